@@ -1,0 +1,1 @@
+"""gmsh sources, installed as the package data of `relaxfem.meshes`."""

@@ -1,0 +1,1 @@
+"""Material laws at a point. Nothing here knows a mesh."""

@@ -1,0 +1,72 @@
+"""What every material has: isotropic elasticity, and the interface that the solver calls.
+
+Strains and stresses are (points, 4) or (points, 6) arrays in the basis of `tensors`.
+"""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from relaxfem.arrays import Floats
+from relaxfem.errors import InputError, finite, positive
+from relaxfem.materials import tensors
+from relaxfem.materials.iteration import Iteration, Response, SmoothIteration
+
+
+@dataclass(frozen=True, kw_only=True)
+class Material:
+    """A law with bulk modulus K and shear modulus μ. On its own it is Hooke's law."""
+
+    bulk_modulus: float
+    shear_modulus: float
+
+    model: ClassVar[str]
+    """The value of `model` in a case file."""
+
+    def __post_init__(self) -> None:
+        positive("bulk_modulus", self.bulk_modulus)
+        positive("shear_modulus", self.shear_modulus)
+
+    @classmethod
+    def from_young(cls, *, young_modulus: float, poisson_ratio: float, **others: Any) -> Self:
+        """Build the material from E and ν in place of K and μ."""
+        young, nu = positive("young_modulus", young_modulus), finite("poisson_ratio", poisson_ratio)
+        if not -1 < nu < 0.5:
+            raise InputError(f"poisson_ratio must lie between -1 and 0.5, exclusive, not {nu:g}.")
+        return cls(bulk_modulus=young / (3 - 6 * nu), shear_modulus=young / (2 + 2 * nu), **others)
+
+    def stiffness(self, size: int) -> Floats:
+        """The elastic tangent, which is diagonal in this basis."""
+        return np.array([3 * self.bulk_modulus] + [2 * self.shear_modulus] * (size - 1), float)
+
+    def virgin_history(self, points: int, size: int) -> Floats:
+        """The internal variables before any load, a row for each point."""
+        return np.zeros((points, 0))
+
+    def respond(self, strain: Floats, history: Floats) -> Response:
+        """The state at `strain`, reached in one increment from `history`, which is not changed."""
+        points, size = strain.shape
+        stiffness = self.stiffness(size)
+        stress = strain * stiffness
+        tangent = np.broadcast_to(np.diag(stiffness), (points, size, size))
+        return Response(tensors.dot(stress, strain) / 2, stress, tangent, history)
+
+    def iteration(self, history: Floats) -> Iteration:
+        """This law's share of Newton's method, for one attempt at one load step."""
+        return SmoothIteration(self.respond, history)
+
+    def cell_fields(self, strain: Floats, stress: Floats, history: Floats) -> dict[str, Floats]:
+        """Named output beyond strain and stress, from each cell's mean state."""
+        return {}
+
+    def notes(self) -> list[str]:
+        """What a user should know about how these parameters act."""
+        return []
+
+
+@dataclass(frozen=True, kw_only=True)
+class Elastic(Material):
+    """Linear elasticity: ψ = K/2 (tr ε)² + μ‖dev ε‖²."""
+
+    model: ClassVar[str] = "elastic"

@@ -1,0 +1,1 @@
+"""Serial meshes: reading, building, searching and refining them."""

@@ -1,0 +1,1 @@
+"""Discretisation, Newton method and load stepping. Nothing here writes a result."""

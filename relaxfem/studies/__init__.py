@@ -1,0 +1,1 @@
+"""Complete investigations, built on the solver."""
