@@ -1,26 +1,186 @@
 """A case bound to its mesh, with every check that needs both."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from relaxfem.arrays import Floats, Indices
-from relaxfem.case import Case
+from relaxfem.case import AXES, Boundary, Case
+from relaxfem.errors import InputError, located
+from relaxfem.inputs import selection, supports
+from relaxfem.meshing import reference, search, summary, topology
 from relaxfem.meshing.data import Group, MeshData
+from relaxfem.meshing.files import read_mesh
+from relaxfem.meshing.validity import cell_text, point_text
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """What the solver needs to know of a case's mesh. It exists on one rank only."""
+class Layout:
+    """All that the solver needs besides the cells themselves. It is small: every rank gets it."""
 
-    mesh: MeshData
-    analysis: str  # plane_strain, axisymmetric or 3d
-    cell_region: Indices  # for each cell, its position in case.regions
-    boundaries: tuple[Group, ...]  # the entities of each of case.boundaries
+    cell_type: str
+    order: int
+    cells: int
+    analysis: str
+    projected: bool  # whether the volumetric strain is projected within each cell
+    boundaries: tuple[Group, ...]  # the entities of each of the case's boundaries
     probe_cells: Indices
     probe_points: Floats  # reference coordinates in those cells
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
+    @property
+    def dim(self) -> int:
+        """2 or 3."""
+        return reference.DIMENSIONS[self.cell_type]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A checked case's mesh, and for each cell its position in the case's regions."""
+
+    mesh: MeshData
+    cell_region: Indices
+    layout: Layout
+
+
+def load_mesh(case: Case) -> MeshData:
+    """The case's mesh, from its file or from memory."""
+    if isinstance(case.mesh, MeshData):
+        return case.mesh
+    return read_mesh(case.mesh, parameters=case.mesh_parameters, facet_file=case.facet_file)
+
+
+def _straightened(mesh: MeshData) -> MeshData:
+    """Linear displacements on curved cells would not even hold a rigid rotation."""
+    vertices = mesh.cells[:, : reference.vertex_count(mesh.cell_type)]
+    straight = topology.connect(vertices, mesh.points[vertices], mesh.cell_type, 1)
+    return replace(straight, groups=mesh.groups, notes=mesh.notes)
+
+
+def _require_length(key: str, vector: object, dim: int) -> None:
+    if vector is not None and np.size(vector) != dim:  # type: ignore[arg-type]
+        raise InputError(f"{key} must have {dim} numbers, because the mesh is {dim}D.")
+
+
+def _cell_regions(case: Case, mesh: MeshData) -> Indices:
+    owner = np.full(len(mesh.cells), -1)
+    for number, region in enumerate(case.regions):
+        with located(f"[[material]] {number + 1}"):
+            _require_length("body_force", region.body_force, mesh.dim)
+            cells: Indices = np.arange(len(owner))
+            if region.where is not None:
+                cells = selection.find_group(mesh, region.where, cells=True).members
+        if len(taken := cells[owner[cells] >= 0]):
+            raise InputError(
+                f"{len(taken):,} cells have two materials, [[material]] {owner[taken[0]] + 1} and "
+                f"{number + 1}. The first is {cell_text(mesh, taken[0])}. Give each material a "
+                "region that overlaps no other."
+            )
+        owner[cells] = number
+    if len(bare := np.flatnonzero(owner < 0)):
+        homes = [g for g in mesh.groups if g.dim == mesh.dim and bare[0] in g.members]
+        home = f" for the region {homes[0].name or homes[0].number!r}" if homes else " for them"
+        raise InputError(
+            f"{len(bare):,} cells have no material. The first is {cell_text(mesh, bare[0])}. Add a "
+            f"[[material]]{home}."
+        )
+    return owner
+
+
+def _boundary(boundary: Boundary, mesh: MeshData, facets: topology.Entities) -> Group:
+    _require_length("traction", boundary.traction, mesh.dim)
+    plane = boundary.where if isinstance(boundary.where, dict) else {}
+    if {*plane, *(boundary.displacement or {})} - set(AXES[: mesh.dim]):
+        raise InputError("the mesh is 2D, so there is no z. Remove it.")
+    if isinstance(boundary.where, str | int):
+        group = selection.find_group(mesh, boundary.where, cells=False)
+    else:
+        group = selection.find_at(mesh, plane)
+    if boundary.loaded and group.dim < mesh.dim - 1:
+        raise InputError(
+            f"a traction or a pressure needs {summary.entity_word(mesh, mesh.dim - 1)}, but this "
+            f"boundary holds {summary.entity_word(mesh, group.dim)}. Spread the load over an area."
+        )
+    if boundary.pressure is not None and facets.uses[facets.of_cells[*group.members.T]].max() > 1:
+        raise InputError(
+            "it has facets inside the mesh, where a pressure has no side to push on. Remove the "
+            "cells on one side, or give a traction."
+        )
+    return group
+
+
+def _probes(case: Case, mesh: MeshData) -> search.Location:
+    for probe in case.probes:
+        with located(f"[[probe]] '{probe.name}'"):
+            _require_length("at", probe.at, mesh.dim)
+    found = search.locate(mesh, np.reshape([probe.at for probe in case.probes], (-1, mesh.dim)))
+    for k in np.flatnonzero(~found.inside):
+        near = search.position(mesh, found.cells[[k]], found.points[[k]])[0]
+        raise InputError(
+            f"[[probe]] '{case.probes[k].name}': at = {list(case.probes[k].at)} lies outside the "
+            f"mesh. Move it inside; the mesh's edge passes through {point_text(near)}."
+        )
+    return found
+
+
+def _warnings(case: Case, mesh: MeshData, projected: bool) -> list[str]:
+    warnings = list(case.notes)
+    if case.degree == 1 and (mesh.cell_type in reference.SIMPLICES or not projected):
+        warnings.append(
+            "These first-order elements lock where the material flows, so the answer is too stiff. "
+            "degree = 2 avoids that."
+        )
+    for schedule in dict.fromkeys(case.schedules):
+        stage = case.stages[case.stage_index(schedule)]
+        corners, multipliers = (np.array(schedule.table) * [stage.steps, 1]).T
+        falling = (multipliers[:-1] * np.diff(multipliers) < 0).any()
+        if falling and any(region.material.forgets for region in case.regions):
+            warnings.append(
+                "A load table unloads the relaxed model, which has no memory: it will retrace its "
+                "loading curve and keep no plastic strain."
+            )
+        if np.abs(corners - corners.round()).max() > 1e-3:
+            warnings.append(
+                f"A load table has rows between the {stage.steps} steps of stage '{stage.name}'. "
+                "It is read only at the steps, so a peak can be missed."
+            )
+    return warnings
+
 
 def prepare(case: Case) -> Problem:
     """Read the mesh and check the case against it."""
-    raise NotImplementedError
+    with located(case.source):
+        mesh = load_mesh(case)
+        if case.degree < mesh.order:
+            mesh = _straightened(mesh)
+        analysis = case.analysis or ("3d" if mesh.dim == 3 else "plane_strain")
+        if (analysis == "3d") != (mesh.dim == 3):
+            raise InputError(f"analysis = '{analysis}' does not suit a {mesh.dim}D mesh. Change one.")
+        cell_region, facets, groups = _cell_regions(case, mesh), topology.facets(mesh), []
+        for boundary in case.boundaries:
+            with located(f"[[boundary]] '{boundary.name}'"):
+                groups.append(_boundary(boundary, mesh, facets))
+        held = supports.supported_nodes(case, mesh, groups)
+        supports.require_agreement(case, mesh, held)
+        if analysis == "axisymmetric":
+            supports.require_fixed_axis(mesh, held)
+        supports.require_held(case, mesh, held, analysis == "axisymmetric")
+        probes = _probes(case, mesh)
+
+    automatic = mesh.cell_type not in reference.SIMPLICES
+    projected = case.dilatation == "projected" or (case.dilatation == "auto" and automatic)
+    notes = [f"Material {k}: {n}" for k, r in enumerate(case.regions, 1) for n in r.material.notes()]
+    layout = Layout(
+        mesh.cell_type,
+        mesh.order,
+        len(mesh.cells),
+        analysis,
+        projected,
+        tuple(groups),
+        probes.cells,
+        probes.points,
+        notes=(*mesh.notes, *notes),
+        warnings=tuple(dict.fromkeys(_warnings(case, mesh, projected))),
+    )
+    return Problem(mesh, cell_region, layout)

@@ -1,1 +1,8 @@
 """Material laws at a point. Nothing here knows a mesh."""
+
+from relaxfem.materials.base import Elastic, Material
+from relaxfem.materials.incremental import Incremental
+from relaxfem.materials.relaxed import Relaxed
+
+MODELS: dict[str, type[Material]] = {law.model: law for law in (Relaxed, Incremental, Elastic)}
+"""The laws that a case file can name."""

@@ -3,6 +3,7 @@
 Strains and stresses are (points, 4) or (points, 6) arrays in the basis of `tensors`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -23,6 +24,9 @@ class Material:
 
     model: ClassVar[str]
     """The value of `model` in a case file."""
+
+    forgets: ClassVar[bool] = False
+    """Whether the law flows but keeps no memory of it, so that unloading it is an error of use."""
 
     def __post_init__(self) -> None:
         positive("bulk_modulus", self.bulk_modulus)
@@ -52,9 +56,25 @@ class Material:
         tangent = np.broadcast_to(np.diag(stiffness), (points, size, size))
         return Response(tensors.dot(stress, strain) / 2, stress, tangent, history)
 
-    def iteration(self, history: Floats) -> Iteration:
-        """This law's share of Newton's method, for one attempt at one load step."""
+    def ufl_energy(self, strain: Any, constant: Callable[[float], Any]) -> Any:
+        """The energy of a 3×3 UFL strain, if the law certifies its steps with one."""
+        return None
+
+    def iteration(self, history: Floats, energy: Callable[[Floats], Floats] | None) -> Iteration:
+        """This law's share of Newton's method. `energy` is `ufl_energy`, compiled, if there is one."""
         return SmoothIteration(self.respond, history)
+
+    def elastic_trial(self, strain: Floats, history: Floats) -> Floats:
+        """The stress at `strain` if nothing flows in this increment."""
+        return strain * self.stiffness(strain.shape[1])
+
+    def forgotten(self, history: Floats) -> Floats:
+        """For each point, the plastic strain that it has lost, and the most that it has had."""
+        return np.zeros((len(history), 2))
+
+    def phase_fractions(self, strain: Floats) -> Floats | None:
+        """The shares of the intact, tension and crushed phases, if the law has phases."""
+        return None
 
     def cell_fields(self, strain: Floats, stress: Floats, history: Floats) -> dict[str, Floats]:
         """Named output beyond strain and stress, from each cell's mean state."""

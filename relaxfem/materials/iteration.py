@@ -1,6 +1,14 @@
-"""The part of Newton's method that happens at the quadrature points."""
+"""The part of Newton's method that happens at the quadrature points.
 
+An iteration linearises, is asked for its stress and told the strain step that equilibrium gives
+(perhaps several times, on one factorisation), and advances along one of those steps.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
+
+import numpy as np
 
 from relaxfem.arrays import Floats
 
@@ -14,7 +22,92 @@ class Response(NamedTuple):
     history: Floats
 
 
-class Iteration: ...
+class Candidate(NamedTuple):
+    """The state that the points would keep if a step ended now, and their duality gap."""
+
+    energy: Floats
+    gap: Floats
+    stress: Floats
+    history: Floats
 
 
-class SmoothIteration(Iteration): ...
+class Direction(NamedTuple):
+    """A Newton step. `stress` is the linear model's at its end; `reach` is its longest safe share."""
+
+    strain: Floats
+    stress: Floats
+    reach: float = np.inf
+    own: tuple[Floats, ...] = ()  # the steps of the law's own unknowns
+
+
+class Iteration(ABC):
+    """One material's points, during one attempt at one load step."""
+
+    needs_line_search = False
+
+    @abstractmethod
+    def settle(self, strain: Floats, stress: Floats) -> Candidate:
+        """Judge a strain, given a stress that is in equilibrium."""
+
+    @abstractmethod
+    def start(self, strain: Floats, stress: Floats, level: float, warm: bool) -> None:
+        """Begin at a guess. `level` is the energy density that the guess may be off by."""
+
+    @abstractmethod
+    def linearise(self, strain: Floats) -> Floats:
+        """The tangent at the current iterate."""
+
+    @abstractmethod
+    def aim(self, level: float, previous: Direction | None) -> Floats:
+        """The model's stress after the previous strain step, corrected and aimed at `level`."""
+
+    @abstractmethod
+    def direction(self, strain_step: Floats) -> Direction:
+        """Complete a strain step, for the last aim."""
+
+    def level(self, direction: Direction | None, share: float) -> Floats | None:
+        """The complementarity at each point after a share of a step. A smooth law has none."""
+        return None
+
+    def stress_along(self, direction: Direction, share: float) -> Floats:
+        """The true stress after a share of a step. Only a law that needs a line search is asked."""
+        return direction.stress
+
+    def advance(self, direction: Direction, share: float) -> None:  # noqa: B027
+        """Move the law's own unknowns."""
+
+
+class SmoothIteration(Iteration):
+    """Plain Newton, for a law whose stress is a function of its strain."""
+
+    needs_line_search = True
+
+    def __init__(self, respond: Callable[[Floats, Floats], Response], history: Floats) -> None:
+        self._law, self._history = respond, history
+        self._last: tuple[Floats, Response] | None = None
+
+    def _respond(self, strain: Floats) -> Response:
+        # A full step asks three times for the same strain.
+        if self._last is None or not np.array_equal(strain, self._last[0]):
+            self._last = strain, self._law(strain, self._history)
+        return self._last[1]
+
+    def settle(self, strain: Floats, stress: Floats) -> Candidate:
+        response = self._respond(strain)
+        return Candidate(response.energy, np.zeros(len(strain)), response.stress, response.history)
+
+    def start(self, strain: Floats, stress: Floats, level: float, warm: bool) -> None:
+        pass
+
+    def linearise(self, strain: Floats) -> Floats:
+        self._strain, self._here = strain, self._respond(strain)
+        return self._here.tangent
+
+    def aim(self, level: float, previous: Direction | None) -> Floats:
+        return self._here.stress if previous is None else previous.stress
+
+    def direction(self, strain_step: Floats) -> Direction:
+        return Direction(strain_step, self._here.stress + np.matvec(self._here.tangent, strain_step))
+
+    def stress_along(self, direction: Direction, share: float) -> Floats:
+        return self._respond(self._strain + share * direction.strain).stress

@@ -1,6 +1,7 @@
 """The relaxed model: the convex envelope of the condensed energy, for small hardening."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -9,23 +10,13 @@ import ufl
 
 from relaxfem.arrays import Floats
 from relaxfem.errors import InputError, positive
-from relaxfem.materials import tensors, theorem
+from relaxfem.materials import microstructure, tensors, theorem
 from relaxfem.materials.base import Material
+from relaxfem.materials.interior_point import InteriorPoint
+from relaxfem.materials.iteration import Candidate, Iteration
 from relaxfem.materials.yield_curves import YieldCurve
 
 _UFL = theorem.Algebra(ufl.conditional, ufl.sqrt)
-
-
-def ufl_energy(strain: Any, two_mu: Any, parameters: theorem.Parameters) -> Any:
-    """ψ_rel = 2μ f_c(c tr ε, ‖dev ε‖) of a 3×3 UFL strain. The values may be UFL constants."""
-    shear = ufl.inner(ufl.dev(strain), ufl.dev(strain))
-    return two_mu * theorem.envelope(parameters.c * ufl.tr(strain), shear, parameters, _UFL)
-
-
-def ufl_stress(strain: Any, two_mu: Any, parameters: theorem.Parameters) -> Any:
-    """σ = ∂ψ_rel/∂ε. Differentiate it again, with `ufl.derivative`, for the tangent."""
-    variable = ufl.variable(strain)
-    return ufl.diff(ufl_energy(variable, two_mu, parameters), variable)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,19 +24,21 @@ class Relaxed(Material):
     """ψ_rel = 2μ f_c(c tr ε, ‖dev ε‖), the first increment from a virgin state. It has no memory.
 
     The closed form needs small hardening: √(β/K) (p_cap + σ_t)/2 ≤ ρ halfway between the two ends
-    of the yield curve.
+    of the yield curve. The history never acts on the stress. It holds the size of the plastic
+    strain and its peak, only so that unloading can be reported.
     """
 
     hardening_modulus: float
     yield_curve: YieldCurve
 
     model: ClassVar[str] = "relaxed"
+    forgets: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not isinstance(self.yield_curve, YieldCurve):
             raise InputError(f"yield_curve must be a yield curve, not {self.yield_curve!r}.")
-        if math.isinf(self.yield_curve.cap_pressure):
+        if math.isinf(self.yield_curve.ends[1]):
             raise InputError(
                 "the relaxed model needs a yield curve that closes in tension and at a cap. A "
                 'constant strength gives a convex energy already: use model = "incremental".'
@@ -64,7 +57,7 @@ class Relaxed(Material):
     @property
     def largest_hardening_modulus(self) -> float:
         """The β at which the peak of r₀ touches the yield curve."""
-        tension, cap = self.yield_curve.tensile_strength, self.yield_curve.cap_pressure
+        tension, cap = self.yield_curve.ends
         middle = float(self.yield_curve.strength(np.array((cap - tension) / 2)))
         return self.bulk_modulus * (2 * middle / (cap + tension)) ** 2
 
@@ -77,18 +70,32 @@ class Relaxed(Material):
     def parameters(self) -> theorem.Parameters:
         """The material in the theorem's dimensionless terms."""
         c = math.sqrt(self.bulk_modulus / self.two_mu)
+        tension, cap = self.yield_curve.ends
         return theorem.Parameters(
             c=c,
             b=self.hardening_modulus / self.two_mu,
-            y_min=-c * self.yield_curve.cap_pressure / self.bulk_modulus,
-            y_max=c * self.yield_curve.tensile_strength / self.bulk_modulus,
+            y_min=-c * cap / self.bulk_modulus,
+            y_max=c * tension / self.bulk_modulus,
         )
+
+    def ufl_energy(self, strain: Any, constant: Callable[[float], Any] = float) -> Any:
+        """ψ_rel of a 3×3 UFL strain. With UFL constants, one compilation serves all parameters."""
+        p = theorem.Parameters(*map(constant, self.parameters))
+        shear = ufl.inner(ufl.dev(strain), ufl.dev(strain))
+        return constant(self.two_mu) * theorem.envelope(p.c * ufl.tr(strain), shear, p, _UFL)
+
+    def ufl_stress(self, strain: Any, constant: Callable[[float], Any] = float) -> Any:
+        """σ = ∂ψ_rel/∂ε. `ufl.derivative` of it is the tangent."""
+        variable = ufl.variable(strain)
+        return ufl.diff(self.ufl_energy(variable, constant), variable)
+
+    def _y(self, strain: Floats) -> tuple[Floats, Floats, theorem.Parameters]:
+        p = self.parameters
+        return p.c * tensors.trace(strain), tensors.shear_squared(strain), p
 
     def energy(self, strain: Floats) -> Floats:
         """ψ_rel at each strain."""
-        p = self.parameters
-        y1 = p.c * tensors.trace(strain)
-        return self.two_mu * theorem.envelope(y1, tensors.shear_squared(strain), p)
+        return self.two_mu * theorem.envelope(*self._y(strain))
 
     def conjugate(self, stress: Floats) -> Floats:
         """The complementary energy ψ* at each stress."""
@@ -97,9 +104,52 @@ class Relaxed(Material):
         tau_squared = tensors.shear_squared(stress) / self.two_mu**2
         return self.two_mu * theorem.conjugate(s1, tau_squared, p)
 
+    def virgin_history(self, points: int, size: int) -> Floats:
+        return np.zeros((points, 2))
+
+    def iteration(self, history: Floats, energy: Callable[[Floats], Floats] | None) -> Iteration:
+        def judge(strain: Floats, stress: Floats) -> Candidate:
+            stored = (energy or self.energy)(strain)
+            gap = stored + self.conjugate(stress) - tensors.dot(stress, strain)
+            plastic = np.sqrt(tensors.shear_squared(strain - stress / self.two_mu))
+            # Below this share of the strain, it is what the solver's tolerance leaves.
+            plastic[plastic**2 < 1e-4 * tensors.dot(strain, strain)] = 0.0
+            peak = np.maximum(plastic, history[:, 1])
+            return Candidate(stored, gap, stress, np.column_stack([plastic, peak]))
+
+        return InteriorPoint(self.two_mu, self.parameters, judge)
+
+    def forgotten(self, history: Floats) -> Floats:
+        return np.column_stack([history[:, 1] - history[:, 0], history[:, 1]])
+
+    def phase_fractions(self, strain: Floats) -> Floats:
+        return theorem.fractions(*self._y(strain))
+
+    def microstructure(self, strain: Floats) -> microstructure.Microstructure:
+        """The phases behind (n, 3, 3) strain tensors. It gives bands for plane strains."""
+        vectors = tensors.from_matrix(np.reshape(strain, (-1, 3, 3)))
+        plane = not vectors[:, 4:].any()
+        return microstructure.decompose(vectors[:, :4] if plane else vectors, self.parameters)
+
+    def cell_fields(self, strain: Floats, stress: Floats, history: Floats) -> dict[str, Floats]:
+        mixture = microstructure.decompose(strain, self.parameters)
+        y1, y2_squared, p = self._y(strain)
+        # A strain on a kink lands on either side of it, within the solver's tolerance.
+        region = theorem.region(y1, y2_squared, p)
+        region[mixture.fractions[:, 1:].max(axis=1) > 1 - microstructure.TRACE_FRACTION] = theorem.OUTSIDE
+        fields = {"region": region.astype(float), "incompatibility": mixture.incompatibility}
+        for k, phase in enumerate(theorem.PHASES):
+            fields[f"{phase}_fraction"] = mixture.fractions[:, k]
+            fields[f"{phase}_strain"] = tensors.entries(mixture.strains[:, k])
+            if k:  # The intact phase has no plastic strain.
+                fields[f"{phase}_plastic_strain"] = tensors.entries(mixture.plastic_strains[:, k])
+        if strain.shape[1] == 4:
+            fields |= {"band_1": mixture.bands[:, 0], "band_2": mixture.bands[:, 1]}
+        return fields
+
     def notes(self) -> list[str]:
         """Say which inputs drop out of the envelope, and which strength is left."""
-        tension, cap = self.yield_curve.tensile_strength, self.yield_curve.cap_pressure
+        tension, cap = self.yield_curve.ends
         slope = math.sqrt(self.hardening_modulus / self.bulk_modulus)
         # The Mohr-Coulomb angle whose triaxial-compression cone has this slope.
         ratio = slope * math.sqrt(1.5)

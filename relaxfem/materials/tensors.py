@@ -38,9 +38,14 @@ def to_matrix(vector: Floats) -> Floats:
     return np.tensordot(vector, BASIS[: vector.shape[-1]], axes=1)
 
 
+def entries(matrix: Floats) -> Floats:
+    """The six entries of (..., 3, 3) tensors, in the order of NAMES. Shears are not doubled."""
+    return matrix[..., _ROWS, _COLUMNS]
+
+
 def cartesian(vector: Floats) -> Floats:
-    """The six tensor components in the order of NAMES. Shears are not doubled."""
-    return vector @ BASIS[: vector.shape[-1], _ROWS, _COLUMNS]
+    """The `entries` of the tensors that (..., 4) or (..., 6) vectors stand for."""
+    return vector @ entries(BASIS[: vector.shape[-1]])
 
 
 def trace(vector: Floats) -> Floats:

@@ -105,12 +105,30 @@ def fractions(y1: Floats, y2_squared: Floats, p: Parameters) -> Floats:
     return np.stack([1 - failed, (failed + lean) / 2, (failed - lean) / 2], axis=-1)
 
 
-def failure_level(tau_squared: Any, distance: Any, b: Any) -> Any:
-    """φ± = (|τ|²/b − d₊²)/2, where d is the mean stress's distance from that phase's kink."""
-    return (tau_squared / b - np.maximum(distance, 0.0) ** 2) / 2
+def gradient(y1: Floats, y2_squared: Floats, p: Parameters) -> tuple[Floats, Floats]:
+    """(s₁, τ) = ∇f_c, which is also the strain of the intact phase. On a kink, s₁ = y₁."""
+    at = _position(y1, y2_squared, p, NUMPY)
+    b, y2 = p.b, at.y2
+    dilated = y1 - np.sign(y1 - p.y_mid) * np.sqrt(b) * (y2 - at.r0) / (b + 1)
+    failed = b / (b + 1) * y2
+    s1 = (y1, y1, dilated, p.y_mid, p.y_mid)
+    tau = (failed, y2, failed + at.r0 / (b + 1), np.sqrt(b) * p.s, failed)
+    return _by_region(at, s1, np.where), _by_region(at, tau, np.where)
+
+
+def phases(y1: Floats, y2_squared: Floats, p: Parameters) -> Floats:
+    """The (y₁, y₂) of each of PHASES, as (..., 3, 2). They all carry the same stress."""
+    s1, tau = gradient(y1, y2_squared, p)
+    volume = np.stack([s1, np.maximum(s1, p.y_max), np.minimum(s1, p.y_min)], axis=-1)
+    shear = tau[..., None] * np.array([1, 1 + 1 / p.b, 1 + 1 / p.b])
+    return np.stack([volume, shear], axis=-1)
 
 
 def conjugate(s1: Floats, tau_squared: Floats, p: Parameters) -> Floats:
-    """f*(s₁, τ) = (s₁² + |τ|²)/2 + max(0, φ₊, φ₋), for the stress σ = 2μ(c s₁ I + τ)."""
-    nearer = np.minimum(p.y_max - s1, s1 - p.y_min)
-    return (s1**2 + tau_squared) / 2 + np.maximum(failure_level(tau_squared, nearer, p.b), 0.0)
+    """f*(s₁, τ), for the stress σ = 2μ(c s₁ I + τ).
+
+    It is (s₁² + |τ|²)/2 + max(0, φ₊, φ₋), with φ± = (|τ|²/b − d±²)/2, where d± is how far s₁ lies
+    on the inner side of y_max or y_min.
+    """
+    nearer = np.maximum(np.minimum(p.y_max - s1, s1 - p.y_min), 0.0)
+    return (s1**2 + tau_squared + np.maximum(tau_squared / p.b - nearer**2, 0.0)) / 2

@@ -1,0 +1,202 @@
+"""The TOML case file, format 1."""
+
+import math
+import re
+import tomllib
+from collections.abc import Callable, Iterable
+from dataclasses import MISSING, fields
+from pathlib import Path
+from typing import Any
+
+from relaxfem import errors, text
+from relaxfem.case import RAMP, Boundary, Case, Probe, Region, Schedule, Solver, Stage
+from relaxfem.errors import InputError, located
+from relaxfem.inputs.tables import read_table
+from relaxfem.materials import MODELS, yield_curves
+from relaxfem.materials.base import Material
+
+FORMAT = 1
+
+_TIMING = ("stage", "table", "hold")
+_BULK, _YOUNG = ("bulk_modulus", "shear_modulus"), ("young_modulus", "poisson_ratio")
+_HINTS = {
+    r"\d,\d": "Write decimals with a point.",
+    r"\\": "Write paths with forward slashes.",
+    "[\u201c\u201d\u2018\u2019\u201e]": "Use straight quotes.",
+    r"^[^=\[]*$": "Start a title or a comment with #.",
+    r"=\s*[^\W\d]": "Put text in quotes.",
+}
+
+
+def _table(value: object, known: Iterable[str] | None, required: Iterable[str] = ()) -> dict:
+    """A TOML table with its keys in our spelling, all of them known."""
+    if not isinstance(value, dict):
+        raise InputError(f"expected a table of keys, not {value!r}.")
+    table: dict[str, Any] = {}
+    for key, entry in value.items():
+        word = errors.keyword(key) if known is None else errors.choice("key", key, list(known))
+        if word in table:
+            raise InputError(f"the key '{word}' is given twice. Remove one.")
+        table[word] = entry
+    if missing := [key for key in required if key not in table]:
+        raise InputError(f"the key '{missing[0]}' is missing. Add it.")
+    return table
+
+
+def _build[T](kind: type[T], value: object) -> T:
+    """A dataclass from the table whose keys are its fields."""
+    listed = fields(kind)  # type: ignore[arg-type]
+    required = [f.name for f in listed if f.default is MISSING and f.default_factory is MISSING]
+    return kind(**_table(value, [f.name for f in listed], required))
+
+
+def _parse(content: str) -> dict:
+    try:
+        return tomllib.loads(content)
+    except (ValueError, RecursionError) as error:
+        number = re.search(r"line (\d+)", str(error))
+        line = content.split("\n")[int(number[1]) - 1].strip()[:100] if number else ""
+        hints = (hint for pattern, hint in _HINTS.items() if line and re.search(pattern, line))
+        hint = next(hints, "Mend that line." if line else "Is the file cut off?")
+        raise InputError(f"it is not valid TOML: {error}{line and ': ' + line}. {hint}") from None
+
+
+class _Reader:
+    """Turns the tables of one file into objects."""
+
+    def __init__(self, path: Path) -> None:
+        self.folder, self.notes = path.parent, list[str]()
+        self.default_table: Any = RAMP
+        self.top = _table(_parse(text.read_text(path, self.notes)), None)
+        version = self.top.get("format", FORMAT)
+        if type(version) is not int or version != FORMAT:
+            raise InputError(
+                f"format = {version!r} is not known. This release reads format = {FORMAT}; a later "
+                "format needs a later relaxfem."
+            )
+
+    def each[T](self, key: str, read: Callable[[object], T]) -> list[T]:
+        entries = self.top.get(key, [])
+        found = []
+        for number, entry in enumerate(entries if isinstance(entries, list) else [entries], 1):
+            name = entry.get("name") or entry.get("region") if isinstance(entry, dict) else None
+            with located(f"[[{key}]] {number}" + (f" ({name!r})" if name else "")):
+                found.append(read(entry))
+        return found
+
+    def file(self, key: str, name: object) -> Path:
+        """A path as Windows would find it: either slash, and any letter case."""
+        if not isinstance(name, str) or "\0" in name or len(name) > 1000:
+            raise InputError(f"{key} must be a file name in quotes, not {name!r}.")
+        path = self.folder
+        try:
+            for part in Path(name.replace("\\", "/")).parts:
+                if not (path / part).exists() and path.is_dir():
+                    alike = [p for p in path.iterdir() if errors.folded(p.name) == errors.folded(part)]
+                    part = alike[0].name if len(alike) == 1 else part
+                path /= part
+        except OSError as error:
+            raise InputError(f"{key} = {name!r} cannot be read: {error.strerror}.") from None
+        return path
+
+    def load_table(self, table: object) -> Any:
+        if isinstance(table, str):
+            return read_table(self.file("table", table), ("load_factor", "multiplier"), self.notes)
+        return table
+
+    def schedule(self, table: dict) -> Schedule:
+        """Take the keys that say when a load acts out of `table`."""
+        hold = table.pop("hold", False)
+        if not isinstance(hold, bool):
+            raise InputError(f"hold must be true or false, not {hold!r}.")
+        if hold and "table" in table:
+            raise InputError("give hold or table, not both.")
+        rows = self.load_table(table.pop("table", ((0, 1), (1, 1)) if hold else self.default_table))
+        return Schedule(table.pop("stage", None), rows)
+
+    def yield_curve(self, value: object, material: dict) -> yield_curves.YieldCurve:
+        table = _table(value, None, ["kind"])
+        kind = errors.choice("kind", table.pop("kind"), yield_curves.KINDS)
+        if kind == "table" and "points" not in table:
+            path = self.file("file", _table(table, ["file", "points"], ["file"])["file"])
+            points = read_table(path, ("pressure", "strength"), self.notes)
+            with located(path):
+                return yield_curves.Tabulated(points)
+        if kind == "r0" and "slope" not in table:
+            beta = errors.positive("hardening_modulus", material.get("hardening_modulus", 0))
+            table["slope"] = math.sqrt(beta / material["bulk_modulus"])
+        return _build(yield_curves.KINDS[kind], table)
+
+    def region(self, value: object) -> Region:
+        everything = {f.name for law in MODELS.values() for f in fields(law)} - {"yield_curve"}
+        general = ["model", "region", "body_force", *_YOUNG, *_TIMING]
+        table = _table(value, [*general, "yield", *sorted(everything)], ["model"])
+        law = MODELS[errors.choice("model", table.pop("model"), MODELS)]
+        given = tuple(key for key in _BULK + _YOUNG if key in table)
+        if given not in (_BULK, _YOUNG):
+            raise InputError(
+                "give bulk_modulus and shear_modulus, or young_modulus and poisson_ratio. Found: "
+                f"{', '.join(given) or 'none of them'}."
+            )
+        moduli = {key: table.pop(key) for key in given}
+        table |= vars(Material(**moduli) if given == _BULK else Material.from_young(**moduli))
+        if "body_force" not in table and (timing := [key for key in _TIMING if key in table]):
+            raise InputError(f"{timing[0]} acts on the body_force, and there is none. Remove it.")
+        place = {"where": table.pop("region", None), "body_force": table.pop("body_force", None)}
+        schedule = self.schedule(table)
+        own = [f.name.removesuffix("_curve") for f in fields(law)]
+        if unused := [key for key in table if key not in own]:
+            raise InputError(f"the {law.model} model takes no '{unused[0]}'. Remove it.")
+        if "yield" in own:
+            curve = _table(table, own, ["yield"])["yield"]
+            with located("[material.yield]"):
+                table["yield_curve"] = self.yield_curve(curve, table)
+            del table["yield"]
+        return Region(_build(law, table), schedule=schedule, **place)
+
+    def boundary(self, value: object) -> Boundary:
+        keys = ["name", "where", "displacement", "traction", "pressure", *_TIMING]
+        table = _table(value, keys, ["name", "where"])
+        schedule = self.schedule(table)
+        return Boundary(schedule=schedule, **table)
+
+    def stages(self) -> list[Stage]:
+        if "stage" in self.top and "loading" in self.top:
+            raise InputError("give [loading] or [[stage]], not both.")
+        with located("[loading]"):
+            loading = _table(self.top.get("loading", {}), ["steps", "table"])
+            self.default_table = Schedule(table=self.load_table(loading.pop("table", RAMP))).table
+            single = Stage(**loading)
+        staged = self.each("stage", lambda v: Stage(**_table(v, ["name", "steps"], ["name"])))
+        return staged or [single]
+
+    def case(self, source: Path) -> Case:
+        sections = ["format", "mesh", "material", "boundary", "loading", "stage", "probe"]
+        top = _table(self.top, [*sections, "solver", "output"], ["mesh", "material"])
+        with located("[mesh]"):
+            keys = ["file", "analysis", "degree", "dilatation", "parameters", "facet_file"]
+            options = _table(top["mesh"], keys, ["file"])
+            options["mesh"] = self.file("file", options.pop("file"))
+            options["mesh_parameters"] = options.pop("parameters", {})
+            if "facet_file" in options:
+                options["facet_file"] = self.file("facet_file", options["facet_file"])
+        with located("[solver]"):
+            options["solver"] = _build(Solver, top.get("solver", {}))
+        with located("[output]"):
+            options |= _table(top.get("output", {}), ["fields_every"])
+        return Case(
+            stages=self.stages(),
+            regions=self.each("material", self.region),
+            boundaries=self.each("boundary", self.boundary),
+            probes=self.each("probe", lambda value: _build(Probe, value)),
+            source=source,
+            notes=tuple(self.notes),
+            **options,
+        )
+
+
+def read_case(path: str | Path) -> Case:
+    """Read and validate a case file. Paths in it are relative to the file."""
+    path = Path(path)
+    with located(path):
+        return _Reader(path).case(path)

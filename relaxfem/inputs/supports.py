@@ -1,0 +1,104 @@
+"""The checks that the supports agree with each other and hold every body."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from relaxfem.arrays import Floats, Indices
+from relaxfem.case import AXES, Boundary, Case
+from relaxfem.errors import InputError
+from relaxfem.meshing import topology
+from relaxfem.meshing.data import Group, MeshData
+from relaxfem.meshing.validity import point_text
+
+Support = tuple[Boundary, Indices]
+
+
+def supported_nodes(case: Case, mesh: MeshData, groups: Sequence[Group]) -> list[Support]:
+    """Each boundary that has a displacement, with its nodes."""
+    pairs = zip(case.boundaries, groups, strict=True)
+    return [(b, np.unique(topology.group_nodes(mesh, g))) for b, g in pairs if b.displacement]
+
+
+def _compatible(case: Case, first: Support, second: Support, axis: str) -> bool:
+    """Whether two supports of the same nodes can both be meant."""
+    earlier, later = sorted((first[0], second[0]), key=lambda b: case.stage_index(b.schedule))
+    one, other = ((b.displacement or {})[axis] for b in (earlier, later))
+    if case.stage_index(earlier.schedule) == case.stage_index(later.schedule):
+        return one == other and (one == 0 or earlier.schedule.table == later.schedule.table)
+    # A later stage may hold what an earlier one left, or take over that very boundary.
+    return other == 0 or np.array_equal(first[1], second[1])
+
+
+def require_agreement(case: Case, mesh: MeshData, supports: list[Support]) -> None:
+    """Refuse two different displacements of one node."""
+    for first, second in itertools.combinations(supports, 2):
+        shared = np.intersect1d(first[1], second[1], assume_unique=True)
+        for axis in sorted(set(first[0].displacement or {}) & set(second[0].displacement or {})):
+            if len(shared) and not _compatible(case, first, second, axis):
+                raise InputError(
+                    f"the supports '{first[0].name}' and '{second[0].name}' conflict: they give "
+                    f"different {axis} displacements at {point_text(mesh.points[shared[0]])}. Make "
+                    "them equal, or shorten one boundary."
+                )
+
+
+def on_axis(points: Floats, extent: float) -> np.ndarray:
+    """Which points lie on the axis of an axisymmetric mesh of radial size `extent`."""
+    return np.abs(points[:, 0]) <= 1e-9 * extent
+
+
+def require_fixed_axis(mesh: MeshData, supports: list[Support]) -> None:
+    """Refuse a negative radius, and a radial displacement of the axis."""
+    axis = on_axis(mesh.points, mesh.points[:, 0].max())
+    if (mesh.points[~axis, 0] < 0).any():
+        raise InputError(
+            f"an axisymmetric mesh has x as its radius, but this one reaches x = "
+            f"{mesh.points[:, 0].min():g}. Move it to x ≥ 0."
+        )
+    for boundary, nodes in supports:
+        if (boundary.displacement or {}).get("x") and axis[nodes].any():
+            raise InputError(f"'{boundary.name}' conflicts with the axis, which cannot move in x.")
+
+
+def rigid_motions(points: Floats, axisymmetric: bool) -> dict[str, Floats]:
+    """The displacement of each point in each motion that causes no strain."""
+    dim = points.shape[1]
+    motions = {f"move in {AXES[k]}": np.tile(np.eye(dim)[k], (len(points), 1)) for k in range(dim)}
+    if axisymmetric:
+        return {"move in y": motions["move in y"]}
+    for i, j in itertools.combinations(range(dim), 2):
+        motions[f"rotate about {AXES[3 - i - j]}"] = turn = np.zeros(points.shape)
+        turn[:, i], turn[:, j] = -points[:, j], points[:, i]
+    return motions
+
+
+def _body_text(mesh: MeshData, cells: np.ndarray) -> str:
+    own = [g for g in mesh.groups if g.dim == mesh.dim and len(g.members) and cells[g.members].all()]
+    points = mesh.points[mesh.cells[cells]].reshape(-1, mesh.dim)
+    names = ", ".join(repr(group.name or group.number) for group in own[:5])
+    box = f"from {point_text(points.min(axis=0))} to {point_text(points.max(axis=0))}"
+    return f"the body {names + ' ' if names else ''}{box}, which shares no facet with the rest,"
+
+
+def require_held(case: Case, mesh: MeshData, supports: list[Support], axisymmetric: bool) -> None:
+    """Refuse a body that the first stage's supports leave free to move."""
+    held = np.zeros(mesh.points.shape, bool)
+    for boundary, nodes in supports:
+        if case.stage_index(boundary.schedule) == 0:
+            held[np.ix_(nodes, [AXES.index(axis) for axis in boundary.displacement or {}])] = True
+    bodies = topology.bodies(mesh)
+    for body in range(bodies.max() + 1):
+        nodes = np.unique(mesh.cells[bodies == body])
+        points = mesh.points[nodes] - mesh.points[nodes].mean(axis=0)
+        motions = rigid_motions(points / np.abs(points).max(), axisymmetric)
+        restraint = np.array([motion[held[nodes]] for motion in motions.values()])
+        for count, name in enumerate(motions, 1):
+            if not restraint.size or np.linalg.matrix_rank(restraint[:count], tol=1e-7) < count:
+                which = _body_text(mesh, bodies == body) if bodies.max() else "the body"
+                when = " in the first stage" if len(case.stages) > 1 else ""
+                raise InputError(
+                    f"{which} is free to {name}{when}. Add a [[boundary]] with a displacement that "
+                    "holds it."
+                )

@@ -1,0 +1,106 @@
+"""The incremental model: pressure-dependent plasticity with kinematic hardening and a history."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from relaxfem.arrays import Floats
+from relaxfem.errors import InputError, non_negative
+from relaxfem.materials import tensors
+from relaxfem.materials.base import Material
+from relaxfem.materials.iteration import Response
+from relaxfem.materials.yield_curves import YieldCurve
+
+
+@dataclass(frozen=True, kw_only=True)
+class Incremental(Material):
+    """ψ = K/2 (tr ε)² + μ‖dev ε − ε_p‖² + ρ(tr ε) p + β/2 ‖ε_p‖², with ṗ = ‖ε̇_p‖.
+
+    A row of the history is (ε_p, p). With a constant ρ this is von Mises plasticity. With any other
+    curve the condensed energy is not convex.
+    """
+
+    yield_curve: YieldCurve
+    hardening_modulus: float = 0.0
+
+    model: ClassVar[str] = "incremental"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        non_negative("hardening_modulus", self.hardening_modulus)
+        if not isinstance(self.yield_curve, YieldCurve):
+            raise InputError(f"yield_curve must be a yield curve, not {self.yield_curve!r}.")
+
+    def virgin_history(self, points: int, size: int) -> Floats:
+        return np.zeros((points, size + 1))
+
+    def _rho(self, strain: Floats, derivative: int = 0) -> Floats:
+        """ρ, or a derivative with respect to tr ε."""
+        pressure = -self.bulk_modulus * tensors.trace(strain)
+        return (-self.bulk_modulus) ** derivative * self.yield_curve.strength(pressure, derivative)
+
+    def _relative_stress(self, strain: Floats, history: Floats) -> Floats:
+        """dev σ minus the back stress β ε_p."""
+        plastic = history[:, :-1]
+        relative = 2 * self.shear_modulus * (strain - plastic) - self.hardening_modulus * plastic
+        relative[:, 0] = 0.0
+        return relative
+
+    def free_energy(self, strain: Floats, history: Floats) -> Floats:
+        """ψ(ε, ε_p, p)."""
+        plastic, p = history[:, :-1], history[:, -1]
+        return (
+            self.bulk_modulus / 2 * tensors.trace(strain) ** 2
+            + self.shear_modulus * tensors.shear_squared(strain - plastic)
+            + self._rho(strain) * p
+            + self.hardening_modulus / 2 * tensors.shear_squared(plastic)
+        )
+
+    def yield_function(self, strain: Floats, history: Floats) -> Floats:
+        """Φ = ‖dev σ − β ε_p‖ − ρ(tr ε), which is negative inside the elastic range."""
+        return np.linalg.norm(self._relative_stress(strain, history), axis=1) - self._rho(strain)
+
+    def elastic_trial(self, strain: Floats, history: Floats) -> Floats:
+        stress = super().elastic_trial(strain - history[:, :-1], history)
+        stress[:, 0] += tensors.ROOT3 * self._rho(strain, 1) * history[:, -1]
+        return stress
+
+    def respond(self, strain: Floats, history: Floats) -> Response:
+        """The radial return. Its energy is the condensed energy, and the stress is its gradient."""
+        size, two_mu = strain.shape[1], 2 * self.shear_modulus
+        resistance = two_mu + self.hardening_modulus
+        trial = self._relative_stress(strain, history)
+        norm = np.maximum(np.linalg.norm(trial, axis=1), 1e-300)
+        direction = trial / norm[:, None]
+        slip = np.maximum(self.yield_function(strain, history), 0.0) / resistance
+        updated = history + np.column_stack([slip[:, None] * direction, slip])
+        p, slope = updated[:, -1], tensors.ROOT3 * self._rho(strain, 1)
+        stress = self.elastic_trial(strain, updated)
+
+        # The tangent: elasticity, less the flow along ∂Φ/∂ε, less the turning of its direction.
+        normal = two_mu * direction
+        normal[:, 0] = -slope
+        turning = two_mu**2 * slip / norm
+        tangent = np.einsum("p,pi,pj->pij", (slip > 0) / -resistance, normal, normal)
+        tangent += np.einsum("p,pi,pj->pij", turning, direction, direction)
+        diagonal = np.einsum("pii->pi", tangent)
+        diagonal += self.stiffness(size)
+        diagonal[:, 0] += 3 * self._rho(strain, 2) * p
+        diagonal[:, 1:] -= turning[:, None]
+        return Response(self.free_energy(strain, updated), stress, tangent, updated)
+
+    def cell_fields(self, strain: Floats, stress: Floats, history: Floats) -> dict[str, Floats]:
+        return {
+            "plastic_strain": tensors.cartesian(history[:, :-1]),
+            "equivalent_plastic_strain": history[:, -1],
+        }
+
+    def notes(self) -> list[str]:
+        if math.isinf(self.yield_curve.ends[1]):
+            return []
+        return [
+            "With a pressure-dependent yield curve the incremental energy is not convex. Once the "
+            "soil yields, results can depend on the mesh and Newton's method can stop."
+        ]

@@ -1,0 +1,215 @@
+"""Compiled point loops of the primal-dual Newton method for the relaxed energy.
+
+In the theorem's variables a point has a strain y, a stress σ = (s₁, τ), and a fraction λᵢ and a
+slack zᵢ for each phase: intact (0), tension (+) and crushed (−). With φ₀ = 0 they solve
+
+    y = σ + Σ λᵢ∇φᵢ,    Σ λᵢ = 1,    zᵢ + φᵢ the same for all i,    λᵢzᵢ = ν.
+
+Here φ± = (|τ|²/b − d±²)/2 and ∇φ± = (±d±, τ/b), with d₊ = (y_max − s₁)₊ and d₋ = (s₁ − y_min)₊.
+`shape` is (b, y_min, y_max). The weights wᵢ = λᵢ/zᵢ span many orders of magnitude, so every sum is
+arranged in pairs of phases, where nothing cancels.
+"""
+
+import numba
+import numpy as np
+
+from relaxfem.arrays import Floats
+
+Shape = tuple[float, float, float]
+Triple = tuple[float, float, float]
+
+_kernel = numba.njit(cache=True, error_model="numpy")
+_inline = numba.njit(inline="always", error_model="numpy")
+
+_SOFTEST = 1e-9
+"""The least volumetric compliance. It bounds the tangent on a kink and leaves the solution alone."""
+
+
+@_inline
+def _shear_product(first: Floats, second: Floats, p: int) -> float:
+    total = 0.0
+    for k in range(1, first.shape[1]):
+        total += first[p, k] * second[p, k]
+    return total
+
+
+@_inline
+def _distances(s1: float, shape: Shape) -> tuple[float, float]:
+    return max(shape[2] - s1, 0.0), max(s1 - shape[1], 0.0)
+
+
+@_inline
+def _pair_weights(fractions: Floats, slacks: Floats, p: int) -> Triple:
+    """wᵢwⱼ/Σw for the pairs (0, +), (0, −) and (+, −)."""
+    intact = fractions[p, 0] / slacks[p, 0]
+    tension = fractions[p, 1] / slacks[p, 1]
+    crushed = fractions[p, 2] / slacks[p, 2]
+    scale = 1 / (intact + tension + crushed)
+    return intact * tension * scale, intact * crushed * scale, tension * crushed * scale
+
+
+@_inline
+def _exchange(pairs: Triple, intact: float, tension: float, crushed: float) -> Triple:
+    """The change of the fractions under a pull on each phase. It sums to zero."""
+    first = pairs[0] * (tension - intact)
+    second = pairs[1] * (crushed - intact)
+    third = pairs[2] * (crushed - tension)
+    return -first - second, first - third, second + third
+
+
+@_kernel
+def centre(
+    stress: Floats, guess: Floats, trust: Floats, level: float, shape: Shape
+) -> tuple[Floats, Floats]:
+    """Fractions and slacks with λᵢzᵢ = `level` that fit `stress` and stay near the fractions `guess`.
+
+    They solve λᵢ − guessᵢ = (zᵢ + φᵢ − t)/trust, with t found by Newton's method so that Σλᵢ = 1.
+    """
+    fractions, drive = np.empty_like(guess), np.empty(3)
+    for p in range(len(stress)):
+        shear = _shear_product(stress, stress, p) / shape[0]
+        up, down = _distances(stress[p, 0], shape)
+        drive[0] = guess[p, 0]
+        drive[1] = guess[p, 1] + (shear - up**2) / (2 * trust[p])
+        drive[2] = guess[p, 2] + (shear - down**2) / (2 * trust[p])
+        shift, smoothing = max(drive[0], drive[1], drive[2]) - 1, 4 * level / trust[p]
+        total = 0.0
+        for _ in range(30):
+            total, slope = 0.0, 0.0
+            for i in range(3):
+                x = drive[i] - shift
+                root = np.sqrt(x * x + smoothing)
+                fractions[p, i] = (x + root) / 2 if x > 0 else smoothing / (2 * (root - x))
+                total += fractions[p, i]
+                slope += fractions[p, i] / root
+            if total < 1 + 1e-3:
+                break
+            shift += (total - 1) / slope
+        for i in range(3):
+            fractions[p, i] /= total
+    return fractions, level / fractions
+
+
+@_kernel
+def linearise(
+    stress: Floats, fractions: Floats, slacks: Floats, shape: Shape, units: Floats, tangent: Floats
+) -> None:
+    """Invert the compliance Σ λᵢ(I + ∇²φᵢ) + Σ wᵢ(∇φᵢ − ḡ)(∇φᵢ − ḡ)ᵀ, and scale it by `units`.
+
+    All ∇φᵢ lie in the plane of the volume and of τ, so only a 2×2 block needs inverting.
+    """
+    size, b = stress.shape[1], shape[0]
+    for p in range(len(stress)):
+        tau_squared = _shear_product(stress, stress, p) + 1e-200
+        up, down = _distances(stress[p, 0], shape)
+        first, second, third = _pair_weights(fractions, slacks, p)
+        volume = fractions[p, 0] + (up == 0) * fractions[p, 1] + (down == 0) * fractions[p, 2]
+        volume += _SOFTEST
+        shear = 1 + (fractions[p, 1] + fractions[p, 2]) / b
+        flow_volume = first * up**2 + second * down**2 + third * (up + down) ** 2
+        flow_shear = (first + second) * tau_squared / b**2
+        flow_determinant = (first * second + (first + second) * third) * (up + down) ** 2
+        inverse = 1 / (
+            volume * (shear + flow_shear)
+            + shear * flow_volume
+            + flow_determinant * tau_squared / b**2
+        )
+        coupling = -(first * up - second * down) / b * inverse
+        along_tau = -(volume * (first + second) + flow_determinant) / b**2 * inverse / shear
+        tangent[p, 0, 0] = (shear + flow_shear) * inverse * units[0, 0]
+        for k in range(1, size):
+            tangent[p, 0, k] = tangent[p, k, 0] = coupling * stress[p, k] * units[0, 1]
+            for j in range(1, size):
+                tangent[p, k, j] = along_tau * stress[p, k] * stress[p, j] * units[1, 1]
+            tangent[p, k, k] += units[1, 1] / shear
+
+
+@_kernel
+def aim(
+    strain: Floats,
+    point: tuple[Floats, Floats, Floats],
+    previous: tuple[Floats, Floats, Floats],
+    level: float,
+    shape: Shape,
+    out: tuple[Floats, Floats, Floats],
+) -> None:
+    """Write the right-hand sides: the strain misfit, the pull on each phase, and the aim of λᵢzᵢ.
+
+    They include all that the linearisation missed along the `previous` step. That is Mehrotra's
+    corrector, extended to the curvature of φ±.
+    """
+    stress, fractions, slacks = point
+    d_stress, d_fractions, d_slacks = previous
+    misfit, pulls, products = out
+    b = shape[0]
+    for p in range(len(stress)):
+        d1 = d_stress[p, 0]
+        up, down = _distances(stress[p, 0], shape)
+        new_up, new_down = _distances(stress[p, 0] + d1, shape)
+        shear = (_shear_product(stress, stress, p) + _shear_product(d_stress, d_stress, p)) / b
+        for i in range(3):
+            products[p, i] = level - d_fractions[p, i] * d_slacks[p, i]
+            pulls[p, i] = products[p, i] / fractions[p, i]
+        pulls[p, 1] += (shear - new_up**2) / 2 - up * d1
+        pulls[p, 2] += (shear - new_down**2) / 2 + down * d1
+        pairs = _pair_weights(fractions, slacks, p)
+        _, tension, crushed = _exchange(pairs, pulls[p, 0], pulls[p, 1], pulls[p, 2])
+        opening = (tension - d_fractions[p, 1]) * up + d_fractions[p, 1] * new_up
+        opening += fractions[p, 1] * (new_up + (up > 0) * d1)
+        closing = (crushed - d_fractions[p, 2]) * down + d_fractions[p, 2] * new_down
+        closing += fractions[p, 2] * (new_down - (down > 0) * d1)
+        misfit[p, 0] = strain[p, 0] - stress[p, 0] - opening + closing
+        softness = 1 + (fractions[p, 1] + fractions[p, 2] + tension + crushed) / b
+        cross = (d_fractions[p, 1] + d_fractions[p, 2]) / b
+        for k in range(1, stress.shape[1]):
+            misfit[p, k] = strain[p, k] - softness * stress[p, k] - cross * d_stress[p, k]
+
+
+@_kernel
+def respond(
+    tangent: Floats, stress: Floats, misfit: Floats, strain_step: Floats, units: Floats
+) -> tuple[Floats, Floats]:
+    """The stress step in the theorem's variables, and the stress after it in physical units.
+
+    `units` has two rows: y over ε, and the physical stress over σ.
+    """
+    size = stress.shape[1]
+    step, after, total = np.empty_like(stress), np.empty_like(stress), np.empty(size)
+    for p in range(len(stress)):
+        for j in range(size):
+            total[j] = misfit[p, j] / units[0, j] + strain_step[p, j]
+        for k in range(size):
+            change = 0.0
+            for j in range(size):
+                change += tangent[p, k, j] * total[j]
+            step[p, k] = change / units[1, k]
+            after[p, k] = stress[p, k] * units[1, k] + change
+    return step, after
+
+
+@_kernel
+def follow(
+    point: tuple[Floats, Floats, Floats],
+    d_stress: Floats,
+    pulls: Floats,
+    products: Floats,
+    shape: Shape,
+) -> tuple[Floats, Floats, float]:
+    """The steps of fractions and slacks, and the share of them at which the first reaches zero."""
+    stress, fractions, slacks = point
+    d_fractions, d_slacks, fastest = np.empty_like(fractions), np.empty_like(slacks), 1e-30
+    for p in range(len(stress)):
+        up, down = _distances(stress[p, 0], shape)
+        shear = _shear_product(stress, d_stress, p) / shape[0]
+        changes = _exchange(
+            _pair_weights(fractions, slacks, p),
+            pulls[p, 0],
+            pulls[p, 1] + shear + up * d_stress[p, 0],
+            pulls[p, 2] + shear - down * d_stress[p, 0],
+        )
+        for i in range(3):
+            relative = changes[i] / fractions[p, i]
+            d_fractions[p, i] = changes[i]
+            d_slacks[p, i] = products[p, i] / fractions[p, i] - slacks[p, i] * (1 + relative)
+            fastest = max(fastest, -relative, -d_slacks[p, i] / slacks[p, i])
+    return d_fractions, d_slacks, 1 / fastest

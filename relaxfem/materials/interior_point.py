@@ -1,0 +1,72 @@
+"""The relaxed energy in Newton's method: stress and phase fractions are unknowns of their own.
+
+On a kink the strain does not determine the stress, so Newton's method on the energy alone stops.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from relaxfem.arrays import Floats
+from relaxfem.materials import interior_kernels as kernels
+from relaxfem.materials import tensors, theorem
+from relaxfem.materials.iteration import Candidate, Direction, Iteration
+
+
+class InteriorPoint(Iteration):
+    """Primal-dual Newton at the points of one relaxed material. `interior_kernels` has the maths."""
+
+    def __init__(
+        self, two_mu: float, p: theorem.Parameters, judge: Callable[[Floats, Floats], Candidate]
+    ) -> None:
+        self._two_mu, self._p, self._judge = two_mu, p, judge
+        self._shape = (float(p.b), float(p.y_min), float(p.y_max))
+
+    def settle(self, strain: Floats, stress: Floats) -> Candidate:
+        return self._judge(strain, stress)
+
+    def start(self, strain: Floats, stress: Floats, level: float, warm: bool) -> None:
+        points, size = strain.shape
+        to_y = np.array([self._p.c * tensors.ROOT3] + [1.0] * (size - 1))
+        self._units = np.array([to_y, self._two_mu * to_y])
+        level /= self._two_mu
+        if warm:
+            y, sigma = strain * to_y, stress / self._units[1]
+            guess = theorem.fractions(y[:, 0], tensors.shear_squared(y), self._p)
+            # φ± changes by about this much between an intact and a failed point.
+            trust = tensors.shear_squared(sigma) / self._p.b + 1e-2 * tensors.dot(sigma, sigma) + level
+        else:
+            sigma, guess = np.zeros_like(strain), np.full((points, 3), 1 / 3)
+            trust = np.full(points, 9 * level)
+        self._point = (sigma, *kernels.centre(sigma, guess, trust, level, self._shape))
+        self._rest = tuple(np.zeros_like(part) for part in self._point)
+        self._misfit, self._pulls, self._products = (np.empty_like(part) for part in self._point)
+        self._tangent = np.empty((points, size, size))
+
+    def linearise(self, strain: Floats) -> Floats:
+        self._y = strain * self._units[0]
+        kernels.linearise(*self._point, self._shape, np.outer(*self._units), self._tangent)
+        return self._tangent
+
+    def _respond(self, strain_step: Floats) -> tuple[Floats, Floats]:
+        return kernels.respond(self._tangent, self._point[0], self._misfit, strain_step, self._units)
+
+    def aim(self, level: float, previous: Direction | None) -> Floats:
+        steps, out = previous.own if previous else self._rest, (self._misfit, self._pulls, self._products)
+        kernels.aim(self._y, self._point, steps, level / self._two_mu, self._shape, out)
+        return self._respond(previous.strain if previous else self._rest[0])[1]
+
+    def direction(self, strain_step: Floats) -> Direction:
+        d_stress, stress = self._respond(strain_step)
+        *steps, reach = kernels.follow(self._point, d_stress, self._pulls, self._products, self._shape)
+        return Direction(strain_step, stress, reach, (d_stress, *steps))
+
+    def level(self, direction: Direction | None, share: float) -> Floats:
+        _, fractions, slacks = self._point
+        if direction is not None:
+            fractions, slacks = fractions + share * direction.own[1], slacks + share * direction.own[2]
+        return self._two_mu / 3 * tensors.dot(fractions, slacks)
+
+    def advance(self, direction: Direction, share: float) -> None:
+        for part, step in zip(self._point, direction.own, strict=True):
+            part += share * step

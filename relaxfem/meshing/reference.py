@@ -1,0 +1,93 @@
+"""The four reference cells, and the map from them to the cells of a mesh.
+
+Every node of a first- or second-order Lagrange cell is the centre of one of the cell's entities,
+so a node is named here by that entity's vertices.
+"""
+
+from functools import cache
+from typing import Any
+
+import basix
+import numpy as np
+
+from relaxfem.arrays import Floats, Indices
+
+DIMENSIONS = {"triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
+SIMPLICES = ("triangle", "tetrahedron")
+
+_VTK_NODES = {
+    "triangle": "0 1 2 01 12 02",
+    "quadrilateral": "0 1 3 2 01 13 23 02 0123",
+    "tetrahedron": "0 1 2 3 01 12 02 03 13 23",
+    "hexahedron": "0 1 3 2 4 5 7 6 01 13 23 02 45 57 67 46 04 15 37 26 "
+    "0246 1357 0145 2367 0123 4567 01234567",
+}
+
+
+@cache
+def entities(cell_type: str, dim: int) -> Indices:
+    """The vertices of each of the cell's entities of one dimension."""
+    return np.array(basix.topology(basix.CellType[cell_type])[dim])
+
+
+def vertex_count(cell_type: str) -> int:
+    """How many vertices the cell has."""
+    return len(entities(cell_type, 0))
+
+
+@cache
+def node_entities(cell_type: str, order: int) -> list[tuple[int, ...]]:
+    """For each node in Basix's order, the vertices of the entity that it sits on."""
+    top = 0 if order == 1 else 1 if cell_type in SIMPLICES else DIMENSIONS[cell_type]
+    return [tuple(row) for dim in range(top + 1) for row in entities(cell_type, dim).tolist()]
+
+
+@cache
+def closure(cell_type: str, order: int, dim: int) -> Indices:
+    """The nodes that lie on each entity of one dimension."""
+    nodes = node_entities(cell_type, order)
+    rows = entities(cell_type, dim).tolist()
+    return np.array([[k for k, on in enumerate(nodes) if set(on) <= set(row)] for row in rows])
+
+
+@cache
+def node_points(cell_type: str, order: int) -> Floats:
+    """The reference coordinates of the nodes."""
+    vertices = basix.geometry(basix.CellType[cell_type])
+    return np.array([vertices[list(on)].mean(axis=0) for on in node_entities(cell_type, order)])
+
+
+@cache
+def vtk_nodes(cell_type: str, order: int) -> Indices:
+    """For each node in VTK's order, its position in Basix's."""
+    nodes = node_entities(cell_type, order)
+    names = _VTK_NODES[cell_type].split()[: len(nodes)]
+    return np.array([nodes.index(tuple(map(int, name))) for name in names])
+
+
+@cache
+def _element(cell_type: str, order: int) -> Any:
+    variant = basix.LagrangeVariant.equispaced
+    return basix.create_element(basix.ElementFamily.P, basix.CellType[cell_type], order, variant)
+
+
+def shape_functions(cell_type: str, order: int, points: Floats) -> Floats:
+    """The (points, nodes) values of the Lagrange basis."""
+    return _element(cell_type, order).tabulate(0, np.ascontiguousarray(points))[0, :, :, 0]
+
+
+def shape_gradients(cell_type: str, order: int, points: Floats) -> Floats:
+    """The (points, dim, nodes) derivatives of the Lagrange basis."""
+    table = _element(cell_type, order).tabulate(1, np.ascontiguousarray(points))
+    return table[1:, :, :, 0].transpose(1, 0, 2)
+
+
+def quadrature(cell_type: str, degree: int) -> tuple[Floats, Floats]:
+    """The points and weights of the stiffness rule: 3 or 4 on a simplex, else full Gauss."""
+    exactness = 2 if cell_type in SIMPLICES else 2 * degree
+    return basix.make_quadrature(basix.CellType[cell_type], exactness)
+
+
+def jacobians(cell_type: str, order: int, nodes: Floats, points: Floats) -> Floats:
+    """The (cells, points) determinants of the map, for (cells, nodes, dim) coordinates."""
+    return np.linalg.det(shape_gradients(cell_type, order, points) @ nodes[:, None])

@@ -1,0 +1,63 @@
+"""Which cell holds a point, and where in it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from relaxfem.arrays import Floats, Indices
+from relaxfem.meshing import reference
+from relaxfem.meshing.data import MeshData
+
+TOLERANCE = 1e-6
+"""How far outside its cell a point may lie, as a share of the cell's size."""
+
+
+class Location(NamedTuple):
+    """Each point's cell and reference coordinates. A point outside gets a nearby place inside."""
+
+    cells: Indices
+    points: Floats
+    inside: np.ndarray
+
+
+def position(mesh: MeshData, cells: Indices, points: Floats) -> Floats:
+    """The physical position of one reference point in each of `cells`."""
+    shapes = reference.shape_functions(mesh.cell_type, mesh.order, points)
+    return np.einsum("pn,pni->pi", shapes, mesh.points[mesh.cells[cells]])
+
+
+def _pull_back(mesh: MeshData, cells: Indices, targets: Floats) -> Floats:
+    """Invert the map of each cell by Newton's method, and clip the result to the cell."""
+    nodes = mesh.points[mesh.cells[cells]]
+    points = np.tile(reference.node_points(mesh.cell_type, 1).mean(axis=0), (len(cells), 1))
+    for _ in range(8):
+        jacobian = (reference.shape_gradients(mesh.cell_type, mesh.order, points) @ nodes).mT
+        jacobian[np.linalg.det(jacobian) == 0] = np.eye(mesh.dim)
+        step = np.linalg.solve(jacobian, (targets - position(mesh, cells, points))[..., None])
+        points = np.clip(points + step[..., 0], -0.2, 1.2)
+    points = np.clip(points, 0.0, 1.0)
+    if mesh.cell_type in reference.SIMPLICES:
+        points /= np.maximum(points.sum(axis=1, keepdims=True), 1.0)
+    return points
+
+
+def locate(mesh: MeshData, targets: Floats, candidates: int = 512) -> Location:
+    """Try the cells in the order of their centres' distance, up to `candidates` of them."""
+    nodes = mesh.points[mesh.cells]
+    tree, sizes = KDTree(nodes.mean(axis=1)), np.ptp(nodes, axis=1).max(axis=1)
+    cells, points = np.zeros(len(targets), np.int64), np.zeros(targets.shape)
+    misses = np.full(len(targets), np.inf)
+    pending, tried = np.arange(len(targets)), 0
+    while len(pending) and tried < min(candidates, len(nodes)):
+        ranks = list(range(tried + 1, min(2 * tried + 1, len(nodes)) + 1))
+        near = np.reshape(tree.query(targets[pending], k=ranks)[1], -1)
+        wanted = np.repeat(targets[pending], len(ranks), axis=0)
+        found = _pull_back(mesh, near, wanted)
+        miss = np.linalg.norm(position(mesh, near, found) - wanted, axis=1)
+        best = miss.reshape(len(pending), -1).argmin(axis=1) + len(ranks) * np.arange(len(pending))
+        better = miss[best] < misses[pending]
+        rows, best = pending[better], best[better]
+        cells[rows], points[rows], misses[rows] = near[best], found[best], miss[best]
+        pending, tried = np.flatnonzero(misses > TOLERANCE * sizes[cells]), ranks[-1]
+    return Location(cells, points, misses <= TOLERANCE * sizes[cells])

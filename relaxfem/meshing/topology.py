@@ -1,0 +1,86 @@
+"""Which cells share which entities."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from relaxfem.arrays import Floats, Indices
+from relaxfem.meshing import reference
+from relaxfem.meshing.data import Group, MeshData
+
+
+def label_sets(rows: Indices) -> tuple[Indices, Indices]:
+    """Number the distinct sets among `rows`. Return each row's number and each set's first row."""
+    keys = np.sort(rows, axis=1)
+    order = np.lexsort(keys.T[::-1])
+    starts = np.ones(len(rows), bool)
+    starts[1:] = (keys[order[1:]] != keys[order[:-1]]).any(axis=1)
+    labels = np.empty(len(rows), np.int64)
+    labels[order] = np.cumsum(starts) - 1
+    return labels, order[starts]
+
+
+def match_sets(known: Indices, wanted: Indices) -> Indices:
+    """For each row of `wanted`, the first row of `known` with the same entries, or −1."""
+    labels, first = label_sets(np.vstack([known, wanted]))
+    found = first[labels[len(known) :]]
+    return np.where(found < len(known), found, -1)
+
+
+@dataclass(frozen=True)
+class Entities:
+    """The entities of one dimension: each cell's, one (cell, local index) for each, and its uses."""
+
+    of_cells: Indices
+    members: Indices
+    uses: Indices
+
+
+def entities(cells: Indices, cell_type: str, dim: int) -> Entities:
+    """Find the distinct vertices, edges or faces."""
+    local = reference.entities(cell_type, dim)
+    labels, first = label_sets(cells[:, local].reshape(-1, local.shape[1]))
+    members = np.column_stack(np.divmod(first, len(local)))
+    return Entities(labels.reshape(len(cells), -1), members, np.bincount(labels))
+
+
+def facets(mesh: MeshData) -> Entities:
+    """The edges of a plane mesh, or the faces of a solid one."""
+    return entities(mesh.cells, mesh.cell_type, mesh.dim - 1)
+
+
+def group_nodes(mesh: MeshData, group: Group) -> Indices:
+    """The nodes of each member of a group, a row for each."""
+    if group.dim == mesh.dim:
+        return mesh.cells[group.members]
+    cells, local = group.members.T
+    return mesh.cells[cells[:, None], reference.closure(mesh.cell_type, mesh.order, group.dim)[local]]
+
+
+def bodies(mesh: MeshData) -> Indices:
+    """Number the sets of cells that facets join. Cells that meet at a hinge are different bodies."""
+    of_cells = facets(mesh).of_cells
+    starts = np.arange(0, of_cells.size + 1, of_cells.shape[1])
+    incidence = sparse.csr_array((np.ones(of_cells.size), of_cells.ravel(), starts))
+    return csgraph.connected_components(incidence @ incidence.T, directed=False)[1]
+
+
+def number_nodes(vertices: Indices, cell_type: str, order: int) -> Indices:
+    """Give consecutive numbers to all nodes of cells that are known by their vertices."""
+    size, blocks, offset = len(reference.node_entities(cell_type, order)), [], 0
+    for dim in range(reference.DIMENSIONS[cell_type] + 1):
+        if sum(block.shape[1] for block in blocks) < size:
+            found = entities(vertices, cell_type, dim)
+            blocks.append(found.of_cells + offset)
+            offset += len(found.members)
+    return np.hstack(blocks)
+
+
+def connect(vertices: Indices, nodes: Floats, cell_type: str, order: int) -> MeshData:
+    """Make a mesh from each cell's vertex numbers and its (cells, nodes, dim) coordinates."""
+    cells = number_nodes(vertices, cell_type, order)
+    points = np.empty((cells.max() + 1, nodes.shape[2]))
+    points[cells] = nodes
+    return MeshData(points, cells, cell_type, order)

@@ -1,0 +1,134 @@
+"""Rank 0, collective errors and progress: the one place that knows about them."""
+
+import os
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+import numpy as np
+from mpi4py import MPI
+from tqdm import tqdm
+
+from relaxfem.arrays import Indices
+from relaxfem.errors import Interrupted, RelaxfemError
+
+Comm = MPI.Intracomm
+
+
+@contextmanager
+def together(comm: Comm) -> Iterator[None]:
+    """Run a block that does not communicate. If it fails on any rank, it fails on all."""
+    failure: Exception | None = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    portable = failure
+    if failure is not None and not isinstance(failure, RelaxfemError):
+        portable = RuntimeError("".join(traceback.format_exception(failure)))
+    for rank, reported in enumerate(comm.allgather(portable)):
+        if reported is not None:
+            raise (failure or reported) if rank == comm.rank else reported
+
+
+def on_root[T](comm: Comm, task: Callable[[], T]) -> T | None:
+    """Run `task` on rank 0, which alone gets the value. The others sleep, and share any error."""
+    value = None
+    with together(comm):
+        try:
+            if comm.rank == 0:
+                value = task()
+        finally:
+            # MPI's own waiting spins, and would take a core from gmsh or from the compiler.
+            arrived, start = comm.Ibarrier(), time.monotonic()
+            while not arrived.Test():
+                if time.monotonic() > start + 0.02:
+                    time.sleep(0.002)
+    return value
+
+
+def from_root[T](comm: Comm, task: Callable[[], T]) -> T:
+    """Run `task` on rank 0, and give its value or its error to every rank."""
+    return comm.bcast(on_root(comm, task))
+
+
+def fetch(comm: Comm, rows_on_root: Any, wanted: Indices) -> np.ndarray:
+    """Get the rows `wanted` of an array that only rank 0 has."""
+    requests = comm.gather(wanted)
+    return comm.scatter(None if requests is None else [rows_on_root[rows] for rows in requests])
+
+
+def total(comm: Comm, values: Any, operation: MPI.Op = MPI.SUM) -> np.ndarray:
+    """Reduce some numbers over the ranks."""
+    reduced = np.array(values, float)
+    comm.Allreduce(MPI.IN_PLACE, reduced, operation)
+    return reduced
+
+
+def say(text: str, comm: Comm = MPI.COMM_WORLD) -> None:
+    """Print once, however many ranks there are."""
+    if comm.rank == 0:
+        print(text, flush=True)
+
+
+def progress_bar(comm: Comm, label: str, steps: int, done: float, show: bool) -> tqdm:
+    """A bar on rank 0. mpirun hides the terminal from us, so it is drawn in any case, but rarely."""
+    layout = "{l_bar}{bar}| {n:.0f}/{total} [{elapsed}<{remaining}{postfix}]"
+    hidden = comm.rank > 0 or not show
+    return tqdm(
+        desc=label, total=steps, initial=done, bar_format=layout, mininterval=0.5, disable=hidden
+    )
+
+
+@contextmanager
+def deferred_signals(comm: Comm) -> Iterator[Callable[[], None]]:
+    """Hold back Ctrl-C and SIGTERM. The function yielded stops all ranks if any of them got one."""
+    caught = [0]
+    held = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    before = {n: signal.signal(n, lambda number, _: caught.append(number)) for n in held}
+
+    def stop_if_signalled() -> None:
+        if number := comm.allreduce(max(caught), MPI.MAX):
+            error = Interrupted(f"stopped by {signal.Signals(number).name}.")
+            error.exit_status = 128 + number
+            raise error
+
+    try:
+        yield stop_if_signalled
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler or signal.SIG_DFL)
+
+
+def _abort(message: str, status: int) -> NoReturn:
+    """End every rank from one that cannot count on the others to follow."""
+    if MPI.COMM_WORLD.rank > 0:
+        time.sleep(2)  # If rank 0 has the same error, let it be the one to tell.
+    print(message, file=sys.stderr, flush=True)
+    if MPI.COMM_WORLD.size > 1:
+        time.sleep(0.2)  # Let mpirun pass the message on.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
+        MPI.COMM_WORLD.Abort(status)
+    sys.exit(status)
+
+
+@contextmanager
+def program() -> Iterator[None]:
+    """Wrap a script, so that an error on any rank ends them all with one message and its status."""
+    try:
+        yield
+    except RelaxfemError as error:
+        if MPI.COMM_WORLD.rank == 0:
+            print(f"relaxfem: {error}", file=sys.stderr, flush=True)
+        sys.exit(error.exit_status)
+    except KeyboardInterrupt:
+        _abort("relaxfem: stopped by SIGINT.", 130)
+    except MemoryError:
+        _abort("relaxfem: out of memory. Use a coarser mesh or more machines.", 1)
+    except Exception:
+        _abort(traceback.format_exc(), 1)

@@ -1,0 +1,57 @@
+"""The finite element system that Newton's method works on."""
+
+from collections.abc import Callable
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from relaxfem.arrays import Floats
+from relaxfem.case import Case
+from relaxfem.materials import tensors
+from relaxfem.materials.base import Material
+from relaxfem.solvers import compiler
+from relaxfem.solvers.discretisation import Discretisation
+from relaxfem.solvers.stiffness import Stiffness
+from relaxfem.timing import Timer
+
+
+class Body:
+    """A discretisation with its materials and its stiffness matrix. It is a `System`."""
+
+    def __init__(self, case: Case, fe: Discretisation, timer: Timer) -> None:
+        self.fe, self.comm, self.size, self.owned = fe, fe.comm, fe.size, fe.owned
+        self.materials = [region.material for region in case.regions]
+        self.regions, self.weights = fe.regions, fe.weights.ravel()
+        rows = fe.operator.reshape(len(self.weights), fe.size * fe.dofs.shape[1])
+        self.gradients = np.sqrt(tensors.dot(rows, rows))
+        self.stiffness = Stiffness(fe, case.solver.petsc_options, timer)
+        self.strain, self.force = fe.strain, fe.force
+        self.factorise, self.solve = self.stiffness.factorise, self.stiffness.solve
+        self._strain, self._fill = fe.point_function((fe.size,))
+        self.energies = [self._compiled_energy(law, k) for k, law in enumerate(self.materials)]
+
+    @property
+    def fixed(self) -> np.ndarray:
+        """The unknowns that the supports prescribe."""
+        return self.stiffness.fixed
+
+    @fixed.setter
+    def fixed(self, fixed: np.ndarray) -> None:
+        self.stiffness.fix(fixed)
+
+    def _compiled_energy(self, law: Material, region: int) -> Callable[[Floats], Floats] | None:
+        """The law's UFL energy, as a function of the strain at its region's points."""
+        fe, mesh = self.fe, self.fe.domain.mesh
+        terms = [self._strain[k] * ufl.as_matrix(tensors.BASIS[k].tolist()) for k in range(fe.size)]
+        energy = law.ufl_energy(sum(terms[1:], terms[0]), lambda value: fem.Constant(mesh, value))
+        if energy is None:
+            return None
+        expression = compiler.expression(fe.comm, energy, fe.rule[0])
+        cells = fe.domain.cells[fe.domain.regions[region]]
+
+        def evaluate(strain: Floats) -> Floats:
+            self._fill(strain, fe.regions[region])
+            return expression.eval(mesh, cells).ravel()
+
+        return evaluate

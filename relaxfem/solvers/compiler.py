@@ -1,0 +1,75 @@
+"""Form compilation, with a cache that a killed run cannot block."""
+
+import contextlib
+import fcntl
+import os
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+from dolfinx import fem
+
+from relaxfem import parallel
+from relaxfem.arrays import Floats
+from relaxfem.errors import RelaxfemError
+
+# Not -march=native: a cache in a shared home folder may serve several kinds of processor.
+_FLAGS = ["-O3", "-g0", "-fno-math-errno"]
+
+
+def cache_folder() -> Path:
+    """RELAXFEM_CACHE, else the user's cache folder, else a temporary one if that is read-only."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    folder = Path(os.environ.get("RELAXFEM_CACHE") or Path(home, "relaxfem"))
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    if not os.access(folder, os.W_OK):
+        os.environ["RELAXFEM_CACHE"] = tempfile.mkdtemp(prefix="relaxfem-")
+        return cache_folder()
+    return folder
+
+
+def _claim(folder: Path) -> IO[str]:
+    """Lock the cache, and clear what dead compilations left. The lock ends with its process.
+
+    FFCx claims a form by creating NAME.c and signals success with NAME.c.cached. After a kill
+    between the two, every later run would wait for that signal and then fail.
+    """
+    lock = (folder / "lock").open("w")
+    with contextlib.suppress(OSError):  # Some cluster file systems have no locks.
+        fcntl.flock(lock, fcntl.LOCK_EX)
+    names = {path.name for path in folder.iterdir()}
+    for stem in {name.partition(".")[0] for name in names if name.startswith("libffcx_")}:
+        if not {f"{stem}.c", f"{stem}.c.cached"} <= names:
+            for path in folder.glob(f"{stem}.*"):
+                path.unlink()
+    return lock
+
+
+@contextlib.contextmanager
+def _options(comm: parallel.Comm) -> Iterator[dict[str, Any]]:
+    folder = parallel.from_root(comm, cache_folder)
+    lock = parallel.on_root(comm, lambda: _claim(folder))
+    try:
+        yield {"cache_dir": folder, "cffi_extra_compile_args": _FLAGS}
+    except Exception as error:
+        raise RelaxfemError(
+            f"a form could not be compiled: {error}. It needs a C compiler, Python's headers, and "
+            f"free space in {folder}."
+        ) from error
+    finally:
+        if lock is not None:
+            lock.close()
+
+
+def form(comm: parallel.Comm, integral: Any) -> Any:
+    """Compile a UFL form, or load it from the cache."""
+    with _options(comm) as options:
+        return fem.form(integral, jit_options=options)
+
+
+def expression(comm: parallel.Comm, value: Any, points: Floats) -> Any:
+    """Compile a UFL expression at reference points, or load it from the cache."""
+    with _options(comm) as options:
+        return fem.Expression(value, points, comm=comm, jit_options=options)

@@ -1,0 +1,43 @@
+"""The mesh, spread over the ranks."""
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import mesh as dolfinx_mesh
+
+from relaxfem import parallel
+from relaxfem.arrays import Indices
+from relaxfem.inputs.problem import Layout, Problem
+from relaxfem.meshing import reference
+
+
+class Domain:
+    """This rank's cells, sorted by region. Every per-cell array of the solver has that order.
+
+    `cells` are their DOLFINx numbers, and `cell_ids` their positions in the input mesh, which are
+    the same on any number of ranks.
+    """
+
+    def __init__(self, comm: parallel.Comm, problem: Problem | None, regions: int) -> None:
+        """Distribute `problem`, which only rank 0 has. No reference to its mesh is kept."""
+        self.comm = comm
+        self.layout: Layout = comm.bcast(problem and problem.layout)
+        cell_type, order, dim = self.layout.cell_type, self.layout.order, self.layout.dim
+        width = len(reference.node_entities(cell_type, order))
+        cells = problem.mesh.cells if problem else np.empty((0, width), np.int64)
+        points = problem.mesh.points if problem else np.empty((0, dim))
+        geometry = ufl.Mesh(basix.ufl.element("Lagrange", cell_type, order, shape=(dim,)))
+        self.mesh = dolfinx_mesh.create_mesh(comm, cells, geometry, points)
+
+        ids = np.array(self.mesh.topology.original_cell_index, np.int64)
+        region = parallel.fetch(comm, problem and problem.cell_region, ids)
+        self.cells = np.argsort(region, kind="stable").astype(np.int32)
+        self.cell_ids, self.cell_region = ids[self.cells], region[self.cells]
+        bounds = np.searchsorted(self.cell_region, np.arange(regions + 1))
+        self.regions = [slice(*bounds[k : k + 2].tolist()) for k in range(regions)]
+
+    def find(self, cell_ids: Indices) -> tuple[Indices, Indices]:
+        """Which of `cell_ids` are on this rank, and where they stand among its cells."""
+        here = np.flatnonzero(np.isin(cell_ids, self.cell_ids))
+        order = np.argsort(self.cell_ids)
+        return here, order[np.searchsorted(self.cell_ids, cell_ids[here], sorter=order)]

@@ -1,0 +1,255 @@
+"""Newton's method for one load step, for any mixture of materials.
+
+After each factorisation comes a predictor, and then correctors on the same factors if some law has
+complementarity conditions. The end of each is a displacement that meets the supports and a stress
+in equilibrium, so each can be tested as the answer: by its duality gap and its residual force.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from relaxfem import parallel
+from relaxfem.arrays import Floats
+from relaxfem.materials import tensors
+from relaxfem.materials.iteration import Direction, Iteration
+from relaxfem.solvers.system import Failure, System
+
+RESIDUAL = 1e-10
+"""The out-of-balance force that is accepted, over the size of the cells' own nodal forces."""
+
+_EXACT = 1e-13  # a gap that is only rounding
+_CORRECTORS = 3
+_TO_BOUNDARY = 0.99
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A displacement, and the stress and each material's history at the points."""
+
+    displacement: Floats
+    stress: Floats
+    histories: Sequence[Floats]
+
+
+class Solution(NamedTuple):
+    """A state with its certificate. `gap` is over the stored energy."""
+
+    state: State
+    strain: Floats
+    residual: Floats  # internal minus external force, which is the reaction where it is fixed
+    energy: float
+    gap: float
+    imbalance: float  # the residual over what is accepted
+
+
+class _Step(NamedTuple):
+    displacement: Floats
+    strain: Floats
+    directions: list[Direction]
+    reach: float
+
+
+def _joined(parts: Sequence[Floats]) -> Floats:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+class Newton:
+    """Solves load steps on one system, and counts the factorisations that they take."""
+
+    def __init__(self, system: System, max_iterations: int) -> None:
+        self.system, self.max_iterations = system, max_iterations
+        self.factorisations = 0
+        self._elastic_for: np.ndarray | None = None  # the supports of the elastic factors in hand
+        self.volume = float(parallel.total(system.comm, system.weights.sum()))
+        self.moduli = _joined(
+            [
+                np.tile(material.stiffness(system.size), (points.stop - points.start, 1))
+                for material, points in zip(system.materials, system.regions, strict=True)
+            ]
+        )
+        stiffness = system.weights * system.gradients**2 * self.moduli.max(axis=1)
+        self.rounding = 1e-16 * math.sqrt(parallel.total(system.comm, stiffness @ stiffness))
+
+    def factorise(self, tangent: Floats) -> None:
+        """Factorise the system for a tangent, and count it."""
+        self._elastic_for = None
+        self.factorisations += 1
+        self.system.factorise(tangent)
+
+    def elastic_guess(self, start: State, prescribed: Floats, force: Floats) -> State:
+        """The answer if nothing flows. Steps that stay elastic share one factorisation."""
+        system = self.system
+        if self._elastic_for is not system.fixed:
+            self.factorise(self.moduli[:, :, None] * np.eye(system.size))
+            self._elastic_for = system.fixed
+        strain = system.strain(start.displacement)
+        laws = zip(system.materials, system.regions, start.histories, strict=True)
+        stress = _joined([law.elastic_trial(strain[points], history) for law, points, history in laws])
+        change = np.where(system.fixed, prescribed - start.displacement, 0.0)
+        for _ in range(2):  # The second pass removes the first one's rounding error.
+            change += system.solve(force - system.force(stress + self.moduli * system.strain(change)))
+        stress = stress + self.moduli * system.strain(change)
+        return State(start.displacement + change, stress, start.histories)
+
+    def solve(
+        self, start: State, guess: State, force: Floats, tolerance: float, goal: float, warm: bool
+    ) -> Solution:
+        """Iterate from `guess` to a gap of `goal`, or at least of `tolerance`. `start` is untouched."""
+        with np.errstate(all="ignore"):  # A diverging attempt is caught by its certificate.
+            return _Attempt(self, start, guess, force).run(tolerance, goal, warm)
+
+
+class _Attempt:
+    """The iterations from one guess."""
+
+    def __init__(self, newton: Newton, start: State, guess: State, force: Floats) -> None:
+        self.newton, self.system, self.force = newton, newton.system, force
+        system = self.system
+        self.displacement, self.guess = guess.displacement, guess
+        self.strain = system.strain(guess.displacement)
+        laws = zip(system.materials, start.histories, system.energies, strict=True)
+        self.laws: list[Iteration] = [law.iteration(history, energy) for law, history, energy in laws]
+        self.parts = list(zip(self.laws, system.regions, strict=True))
+        # The scales come from before the iterations, so that a runaway cannot loosen them.
+        largest = max(np.abs(state.displacement).max(initial=0.0) for state in (start, guess))
+        self.extent = system.comm.allreduce(largest, MPI.MAX)
+        self.least_force = 1e-4 * self._force_size(start.stress)
+        self.least_energy = 1e-12 * self._integral(tensors.dot(start.stress, start.stress / newton.moduli))
+
+    def _integral(self, density: Floats) -> float:
+        return float(parallel.total(self.system.comm, self.system.weights @ density))
+
+    def _force_size(self, stress: Floats) -> float:
+        system = self.system
+        return math.sqrt(self._integral(system.weights * system.gradients**2 * tensors.dot(stress, stress)))
+
+    def _judge(self, displacement: Floats, strain: Floats, stress: Floats) -> Solution:
+        system = self.system
+        settled = [law.settle(strain[points], stress[points]) for law, points in self.parts]
+        energy, gap, stress = (_joined([part[k] for part in settled]) for k in range(3))
+        residual = system.force(stress) - self.force
+        free = np.where(system.fixed, 0.0, residual)[: system.owned]
+        sums = parallel.total(system.comm, [system.weights @ energy, system.weights @ gap, free @ free])
+        if not np.isfinite(sums).all():
+            raise Failure("Newton's method diverged")
+        accepted = RESIDUAL * max(self._force_size(stress), self.least_force)
+        accepted += self.newton.rounding * self.extent
+        state = State(displacement, stress, [part.history for part in settled])
+        relative_gap = abs(sums[1]) / max(sums[0], self.least_energy, 1e-300)
+        imbalance = math.sqrt(sums[2]) / max(accepted, 1e-300)
+        return Solution(state, strain, residual, float(sums[0]), float(relative_gap), imbalance)
+
+    def _level(self, step: _Step | None = None) -> float:
+        """The mean complementarity, as an energy density: now, or at the end of a safe step."""
+        total = np.zeros(2)
+        for k, (law, points) in enumerate(self.parts):
+            level = law.level(step and step.directions[k], min(step.reach, 1.0) if step else 0.0)
+            if level is not None:
+                total += self.system.weights[points] @ level, self.system.weights[points].sum()
+        integral, volume = parallel.total(self.system.comm, total)
+        return float(integral / volume) if volume else 0.0
+
+    def _step(self, level: float, previous: _Step | None) -> _Step:
+        """Solve for the change from the previous step, which also refines that step's rounding."""
+        system = self.system
+        aimed = [law.aim(level, previous and previous.directions[k]) for k, law in enumerate(self.laws)]
+        displacement = system.solve(self.force - system.force(_joined(aimed)))
+        if previous:
+            displacement += previous.displacement
+        strain = system.strain(displacement)
+        directions = [law.direction(strain[points]) for law, points in self.parts]
+        reach = system.comm.allreduce(min(direction.reach for direction in directions), MPI.MIN)
+        return _Step(displacement, strain, directions, reach)
+
+    def _searched(self, step: _Step, share: float, tangents: Sequence[Floats]) -> float:
+        """Shorten a step that passes far beyond the minimum of the energy along it."""
+        pieces = list(zip(self.parts, step.directions, tangents, strict=True))
+        if not any(law.needs_line_search for law in self.laws):
+            return share
+        changes = [np.matvec(tangent, direction.strain) for _, direction, tangent in pieces]
+        descent = self._integral(tensors.dot(_joined(changes), step.strain))
+        if not descent >= 0:
+            raise Failure("the tangent is not positive: the body is collapsing or softening")
+
+        def slope(at: float) -> float:
+            # The stress at the end of the linear model's step balances the load.
+            excess = [
+                law.stress_along(direction, at) - direction.stress
+                if law.needs_line_search
+                else (at - 1) * change
+                for ((law, _), direction, _), change in zip(pieces, changes, strict=True)
+            ]
+            return self._integral(tensors.dot(_joined(excess), step.strain))
+
+        low, high = 0.0, share
+        for _ in range(30):
+            found = slope(share)
+            if found <= 0.5 * descent and (share == high or found >= -0.5 * descent):
+                break
+            low, high = (share, high) if found < 0 else (low, share)
+            share = (low + high) / 2 if low else high / 4
+        return share
+
+    def _start(self, first: Solution, warm: bool) -> None:
+        """A warm start keeps the guess, and a cold one only its size."""
+        work = self._integral(tensors.dot(self.guess.stress, self.guess.stress / self.newton.moduli))
+        level = (0.1 * min(first.gap, 1.0) + _EXACT) * first.energy if warm else work
+        for law, points in self.parts:
+            law.start(self.strain[points], self.guess.stress[points], level / self.newton.volume + 1e-100, warm)
+
+    def _steps(self, level: float, floor: float) -> Iterator[_Step]:
+        """The predictor, then correctors for as long as they let the step go further."""
+        yield (step := self._step(0.0, None))
+        if level:
+            target = max(level * (self._level(step) / level) ** 3, floor)
+            for count in range(_CORRECTORS):
+                corrected = self._step(target, step)
+                if count and min(corrected.reach, 1.0) < min(step.reach, 1.0):
+                    return
+                yield (step := corrected)
+
+    def run(self, tolerance: float, goal: float, warm: bool) -> Solution:
+        """Iterate until a certificate meets `goal`. Where rounding prevents that, `tolerance` does."""
+        latest = self._judge(self.displacement, self.strain, self.guess.stress)
+        if latest.gap <= _EXACT and latest.imbalance <= 1:
+            return latest
+        self._start(latest, warm)
+        acceptable: list[Solution] = []
+        density = latest.energy / self.newton.volume
+        try:
+            for _ in range(self.newton.max_iterations):
+                tangents = [law.linearise(self.strain[points]) for law, points in self.parts]
+                self.newton.factorise(_joined(tangents))
+                level = self._level()
+                for step in self._steps(level, floor=1e-3 * goal * density):
+                    if level < 1e4 * tolerance * density or not level:  # else there is no chance yet
+                        stress = _joined([direction.stress for direction in step.directions])
+                        latest = self._judge(self.displacement + step.displacement, self.strain + step.strain, stress)
+                        density = latest.energy / self.newton.volume
+                        if latest.imbalance <= 1 and latest.gap <= goal:
+                            return latest
+                        if latest.imbalance <= 1 and latest.gap <= tolerance:
+                            acceptable = [min([*acceptable, latest], key=lambda found: found.gap)]
+                self._advance(step, self._searched(step, min(1.0, _TO_BOUNDARY * step.reach), tangents))
+            raise Failure(
+                f"no convergence in {self.newton.max_iterations} iterations (duality gap "
+                f"{latest.gap:.1e}, residual force {latest.imbalance * RESIDUAL:.1e})"
+            )
+        except Failure:
+            if not acceptable:
+                raise
+        return acceptable[0]
+
+    def _advance(self, step: _Step, share: float) -> None:
+        self.displacement = self.displacement + share * step.displacement
+        self.strain = self.strain + share * step.strain
+        for law, direction in zip(self.laws, step.directions, strict=True):
+            law.advance(direction, share)
+        largest = self.system.comm.allreduce(np.abs(self.displacement).max(initial=0.0), MPI.MAX)
+        if self.system.comm.allreduce(not (largest < 1e6 * self.extent and share > 1e-8), MPI.LOR):
+            raise Failure("Newton's method diverged or stalled: the body may be collapsing")

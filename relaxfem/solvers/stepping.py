@@ -1,0 +1,162 @@
+"""Incremental loading: predict, solve, retry, cut."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from relaxfem import parallel
+from relaxfem.arrays import Floats
+from relaxfem.case import Solver, Stage
+from relaxfem.errors import ConvergenceError
+from relaxfem.materials import tensors
+from relaxfem.solvers.newton import Newton, Solution, State
+from relaxfem.solvers.system import Failure, System
+
+SMALL_STRAIN = 0.05
+
+_LAST_STEP_GAP = 1e-2  # over the tolerance: the end of a stage is what users quote
+
+
+class Loading(Protocol):
+    """What acts on a system at a load factor of a stage. `loads.Loads` explains the methods."""
+
+    def multipliers(self, stage: int, factor: float) -> Floats: ...
+
+    def force(self, stage: int, factor: float) -> Floats: ...
+
+    def fixed(self, stage: int) -> np.ndarray: ...
+
+    def displacement(self, stage: int, factor: float, origin: Floats) -> Floats: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """All that the next step depends on, and so all that a checkpoint holds."""
+
+    state: State
+    before: State  # the state one step earlier
+    origin: Floats  # the displacement at the start of the stage
+    step: int = 0
+    stage: int = 0
+    done: float = 0.0  # planned steps of this stage; a fraction after a cut
+    stride: float = 1.0  # the next step, in planned steps
+    multipliers: tuple[float, ...] = ()
+    increment: tuple[float, ...] = ()  # of the multipliers in the last step, if it can be extended
+
+
+class Step(NamedTuple):
+    """A converged step."""
+
+    progress: Progress
+    load_factor: float
+    factorisations: int
+    solution: Solution
+
+
+def unloaded(system: System) -> Progress:
+    """The virgin state."""
+    sizes = [points.stop - points.start for points in system.regions]
+    histories = [law.virgin_history(n, system.size) for law, n in zip(system.materials, sizes, strict=True)]
+    state = State(np.zeros(len(system.fixed)), np.zeros((sum(sizes), system.size)), histories)
+    return Progress(state, state, state.displacement)
+
+
+def _extrapolated(at: Progress, increment: Floats, prescribed: Floats, fixed: np.ndarray) -> State | None:
+    """Extend the last step, if the loads go on in its direction. Equilibrium is kept."""
+    last = np.array(at.increment)
+    if not last.any():
+        return None
+    ratio = increment @ last / (last @ last)
+    if not 0 <= ratio <= 4 or np.abs(increment - ratio * last).max() > 1e-9 * np.abs(last).max():
+        return None
+    displacement = at.state.displacement + ratio * (at.state.displacement - at.before.displacement)
+    stress = at.state.stress + ratio * (at.state.stress - at.before.stress)
+    return State(np.where(fixed, prescribed, displacement), stress, at.state.histories)
+
+
+class Stepper:
+    """Yields the converged steps of a loading, and nothing else."""
+
+    def __init__(self, system: System, loading: Loading, stages: Sequence[Stage], settings: Solver) -> None:
+        self.system, self.loading, self.stages, self.settings = system, loading, stages, settings
+        self.newton = Newton(system, settings.max_iterations)
+
+    def _attempt(self, at: Progress, done: float) -> tuple[Progress, Solution]:
+        """Reach `done` from a warm start if there is one, and failing that from a cold one."""
+        steps, tolerance = self.stages[at.stage].steps, self.settings.tolerance
+        when = at.stage, done / steps
+        force, multipliers = self.loading.force(*when), self.loading.multipliers(*when)
+        prescribed = self.loading.displacement(*when, at.origin)
+        increment = multipliers - (at.multipliers or 0.0)
+        gaps = tolerance, tolerance * (_LAST_STEP_GAP if done == steps else 1.0)
+        solution = None
+        if guess := _extrapolated(at, increment, prescribed, self.system.fixed):
+            with contextlib.suppress(Failure):
+                solution = self.newton.solve(at.state, guess, force, *gaps, warm=True)
+        if solution is None:
+            guess = self.newton.elastic_guess(at.state, prescribed, force)
+            solution = self.newton.solve(at.state, guess, force, *gaps, warm=False)
+        reached = replace(
+            at,
+            state=solution.state,
+            before=at.state,
+            step=at.step + 1,
+            done=done,
+            stride=1.0 if done.is_integer() else at.stride,
+            multipliers=tuple(multipliers),
+            increment=tuple(increment),
+        )
+        return reached, solution
+
+    def _next(self, at: Progress) -> Step:
+        counted, stage = self.newton.factorisations, self.stages[at.stage]
+        while True:
+            try:
+                at, solution = self._attempt(at, at.done + at.stride)
+            except Failure as failure:
+                if at.stride <= 0.5**self.settings.max_cuts:
+                    where = f" of stage '{stage.name}'" if len(self.stages) > 1 else ""
+                    raise ConvergenceError(
+                        f"the step to load factor {(at.done + at.stride) / stage.steps:.6g}{where} "
+                        f"failed after {self.settings.max_cuts} cuts: {failure}. The last load "
+                        f"factor that was carried is {at.done / stage.steps:.6g}."
+                    ) from None
+                at = replace(at, stride=at.stride / 2)
+            else:
+                return Step(at, at.done / stage.steps, self.newton.factorisations - counted, solution)
+
+    def steps(self, at: Progress) -> Iterator[Step]:
+        """Go on from `at` to the end of the last stage."""
+        for number in range(at.stage, len(self.stages)):
+            if number > at.stage:
+                at = replace(at, stage=number, done=0.0, origin=at.state.displacement, increment=())
+            self.system.fixed = self.loading.fixed(number)
+            while at.done < self.stages[number].steps:
+                step = self._next(at)
+                yield step
+                at = step.progress
+
+
+def doubts(system: System, step: Step) -> dict[str, str]:
+    """Reasons not to trust a converged step, by kind."""
+    strain, state = step.solution.strain, step.progress.state
+    sums = np.zeros(4)
+    for law, points, history in zip(system.materials, system.regions, state.histories, strict=True):
+        sums[:2] += system.weights[points] @ law.forgotten(history)
+    sums[2:] = system.weights @ (tensors.dot(strain, strain) > SMALL_STRAIN**2), system.weights.sum()
+    lost, peak, stretched, volume = parallel.total(system.comm, sums)
+    found, number = {}, step.progress.step
+    if lost > 0.02 * peak:
+        found["unloading"] = (
+            f"Step {number} unloads the relaxed model, which has no memory: it gives back plastic "
+            "strain that a real soil would keep."
+        )
+    if stretched > 1e-3 * volume:
+        found["large strain"] = (
+            f"From step {number} on, the strain passes {SMALL_STRAIN:.0%} in part of the body. That "
+            "is beyond the small-strain theory."
+        )
+    return found

@@ -1,0 +1,168 @@
+"""The tangent stiffness matrix, and the PETSc solver that inverts it."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem import petsc as fem_petsc
+from petsc4py import PETSc
+
+from relaxfem.arrays import Floats
+from relaxfem.errors import InputError
+from relaxfem.inputs.supports import rigid_motions
+from relaxfem.solvers import compiler
+from relaxfem.solvers.discretisation import Discretisation
+from relaxfem.solvers.system import Failure
+from relaxfem.timing import Timer
+
+DIRECT: dict[str, Any] = {
+    "ksp_type": "preonly",
+    "pc_type": "cholesky",
+    "pc_factor_mat_solver_type": "mumps",
+}
+_ITERATIVE = {"ksp_type": "cg", "ksp_rtol": 1e-8, "ksp_max_it": 2000}
+_CHUNK = 2**22  # entries of cell matrices that are held at once
+_prefixes = (f"relaxfem{k}_" for k in itertools.count())
+
+
+def create_solver(matrix: Any, options: Mapping[str, Any]) -> tuple[Any, Any]:
+    """A KSP for `matrix`, and its private options. PETSc reads some only when it factorises."""
+    database = PETSc.Options(next(_prefixes))
+    for key, value in options.items():
+        database[key] = value
+    solver = PETSc.KSP().create(matrix.comm)
+    solver.setOptionsPrefix(database.prefix)
+    solver.setOperators(matrix)
+    solver.setFromOptions()
+    return solver, database
+
+
+def _petsc_cause(error: Exception) -> str:
+    lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:]]
+    return " ".join(line for line in lines if line and "() at " not in line) or str(error)
+
+
+class Stiffness:
+    """K = ∫ BᵀC B, with the identity in the rows and columns of fixed unknowns."""
+
+    def __init__(self, fe: Discretisation, options: Mapping[str, Any], timer: Timer) -> None:
+        self.fe, self.timer = fe, timer
+        self.options = {key.lstrip("-"): value for key, value in options.items()}
+        direct = all(self.options.get(key, value) == value for key, value in DIRECT.items() if key != "ksp_type")
+        factorised = self.options.get("pc_type", "cholesky") in ("cholesky", "lu")
+
+        tangent, self._fill = fe.point_function((fe.size, fe.size))
+        trial, test = (fe.ufl_strain(f(fe.space)) for f in (ufl.TrialFunction, ufl.TestFunction))
+        # UFL cannot express the projection, so then the form only gives the sparsity pattern.
+        if fe.domain.layout.projected:
+            integrand = ufl.inner(ufl.TrialFunction(fe.space), ufl.TestFunction(fe.space))
+        else:
+            integrand = ufl.inner(ufl.dot(tangent, trial), test) * fe.thickness
+        self.form = compiler.form(fe.comm, integrand * fe.measure())
+        self.matrix = self._upper_triangle() if direct else self._whole()
+        self._solution, self._load = self.matrix.createVecs()
+        defaults = DIRECT if factorised else _ITERATIVE
+        try:
+            self.solver, self._database = create_solver(self.matrix, defaults | self.options)
+        except PETSc.Error as error:
+            raise InputError(f"[solver] petsc_options: {_petsc_cause(error)}") from None
+        self.fix(np.zeros(len(fe.zeros()), bool))
+
+    def _upper_triangle(self) -> Any:
+        """Symmetric block storage, which halves the cost of insertion. DOLFINx cannot size it."""
+        fe, index_map = self.fe, self.fe.space.dofmap.index_map
+        rows, ghosts = index_map.size_local, index_map.num_ghosts
+        # A node has at most as many neighbours as its cells have nodes.
+        uses = np.bincount(fe.dofs.ravel(), minlength=fe.dim * (rows + ghosts)).astype(float)
+        most = fe.share(uses * fe.nodes.shape[1], add_ghosts=True)[: fe.owned : fe.dim]
+        bounds = np.minimum(most, rows - np.arange(rows)), np.minimum(most, index_map.size_global - rows)
+        sizes = (fe.owned, fe.unknowns)
+        counts = tuple(bound.astype(PETSc.IntType) for bound in bounds)
+        matrix = PETSc.Mat().createSBAIJ((sizes, sizes), fe.dim, nnz=counts, comm=fe.comm)
+        numbers = index_map.local_to_global(np.arange(rows + ghosts, dtype=np.int32))
+        mapping = PETSc.LGMap().create(numbers.astype(PETSc.IntType), fe.dim, fe.comm)
+        matrix.setLGMap(mapping, mapping)
+        matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
+        return matrix
+
+    def _whole(self) -> Any:
+        """General storage, with the rigid motions that a multigrid method needs."""
+        fe, matrix = self.fe, fem_petsc.create_matrix(self.form)
+        points = fe.space.tabulate_dof_coordinates()[: fe.owned // fe.dim, : fe.dim]
+        modes: list[Any] = []
+        for motion in rigid_motions(points, fe.axisymmetric).values():
+            mode = matrix.createVecRight()
+            mode.array[:] = motion.ravel()
+            for earlier in 2 * modes:
+                mode.axpy(-mode.dot(earlier), earlier)
+            mode.normalize()
+            modes.append(mode)
+        matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=modes, comm=fe.comm))
+        return matrix
+
+    def fix(self, fixed: np.ndarray) -> None:
+        """Choose the unknowns that the supports prescribe."""
+        self.fixed, dofs = fixed, np.flatnonzero(fixed).astype(np.int32)
+        space, dim = self.fe.space, self.fe.dim
+        self._conditions = [fem.dirichletbc(0.0, dofs[dofs % dim == k], space.sub(k)) for k in range(dim)]
+
+    def _add_cell_matrices(self, tangent: Floats) -> None:
+        fe = self.fe
+        cells, (rows, width), points = len(fe.nodes), fe.operator.shape[1:], len(fe.rule[1])
+        weighted = tangent.reshape(cells, points, fe.size, fe.size) * fe.weights[..., None, None]
+        for start in range(0, cells, count := _CHUNK // (rows * width)):
+            part = slice(start, start + count)
+            operator = fe.operator[part] * ~self.fixed[fe.dofs[part, None]]
+            stress = weighted[part] @ operator.reshape(-1, points, fe.size, width)
+            matrices = (operator.mT @ stress.reshape(operator.shape)).reshape(len(operator), -1)
+            nodes = fe.nodes[part].astype(PETSc.IntType)
+            self.matrix.setValuesBlockedLocalRCV(nodes, nodes, matrices, PETSc.InsertMode.ADD)
+        if len(fixed := np.flatnonzero(self.fixed[: fe.owned]).astype(PETSc.IntType)[:, None]):
+            self.matrix.setValuesLocalRCV(fixed, fixed, np.ones(fixed.shape), PETSc.InsertMode.ADD)
+
+    def factorise(self, tangent: Floats) -> None:
+        """Assemble K for the (points, size, size) tangent. The ordering is found only once."""
+        with self.timer("assembly"):
+            self.matrix.zeroEntries()
+            if self.fe.domain.layout.projected:
+                self._add_cell_matrices(tangent)
+            else:
+                self._fill(tangent)
+                fem_petsc.assemble_matrix(self.matrix, self.form, bcs=self._conditions)
+            self.matrix.assemble()
+            self.matrix.setOption(PETSc.Mat.Option.SPD, True)
+        with self.timer("factorization"):
+            try:
+                self.solver.setOperators(self.matrix)
+                self.solver.setUp()
+            except PETSc.Error as error:
+                if not self.options:
+                    raise
+                raise InputError(f"[solver] petsc_options: {_petsc_cause(error)}") from None
+        if reason := self.fe.comm.allreduce(self.solver.pc.getFailedReason(), max):
+            self.solver.pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
+            memory = reason == PETSc.PC.FailedReason.FACTOR_OUTMEMORY
+            raise Failure("the factorisation ran out of memory" if memory else "the tangent is singular")
+
+    def solve(self, force: Floats) -> Floats:
+        """The displacement under a nodal force. It is zero where it is fixed."""
+        owned, displacement = self.fe.owned, self.fe.zeros()
+        self._load.array[:] = np.where(self.fixed[:owned], 0.0, force[:owned])
+        with self.timer("solves"):
+            self.solver.solve(self._load, self._solution)
+        if (reason := self.solver.getConvergedReason()) < 0:
+            raise Failure(f"the linear solver stopped with PETSc's reason {reason}")
+        displacement[:owned] = np.where(self.fixed[:owned], 0.0, self._solution.array_r)
+        return self.fe.share(displacement)
+
+    def unused_options(self) -> list[str]:
+        """The user's options that PETSc has not read, which are probably misspelt."""
+        return [key for key in self.options if not self._database.used(key)]
+
+    def close(self) -> None:
+        """Free the factors now. In parallel, PETSc leaves collected objects for later."""
+        for resource in (self.solver, self.matrix, self._solution, self._load):
+            resource.destroy()

@@ -1,0 +1,36 @@
+"""What Newton's method needs from a discretised body."""
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from relaxfem import parallel
+from relaxfem.arrays import Floats
+from relaxfem.materials.base import Material
+
+
+class Failure(Exception):
+    """An attempt at a load step failed. Every rank raises it at the same place."""
+
+
+class System(Protocol):
+    """Points with materials, and the linear algebra that joins them. `regions` slice the points."""
+
+    comm: parallel.Comm
+    materials: Sequence[Material]
+    regions: Sequence[slice]
+    energies: Sequence[Callable[[Floats], Floats] | None]
+    weights: Floats
+    gradients: Floats  # the size of the strain operator at each point
+    size: int  # components of a strain
+    owned: int  # how many leading entries of a nodal vector belong to this rank
+    fixed: np.ndarray
+
+    def strain(self, displacement: Floats) -> Floats: ...
+
+    def force(self, stress: Floats) -> Floats: ...
+
+    def factorise(self, tangent: Floats) -> None: ...
+
+    def solve(self, force: Floats) -> Floats: ...
