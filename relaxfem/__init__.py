@@ -1,4 +1,37 @@
 """Pressure-dependent soil plasticity with a convex relaxed energy."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 # The DOLFINx wheel finds libmpi only after mpi4py has loaded it.
 from mpi4py import MPI  # noqa: F401
+
+from relaxfem.case import Boundary, Case, Probe, Region, Schedule, Solver, Stage
+from relaxfem.errors import ConvergenceError, InputError, RelaxfemError
+from relaxfem.inputs.case_file import read_case
+from relaxfem.materials import Elastic, Incremental, Relaxed
+from relaxfem.materials.scalar_model import ScalarModel
+from relaxfem.materials.yield_curves import R0, DruckerPrager, Parabolic, Tabulated, VonMises
+from relaxfem.meshing.files import read_mesh
+from relaxfem.parallel import program
+from relaxfem.results.result import Result, load
+
+if TYPE_CHECKING:
+    from relaxfem.running import run
+    from relaxfem.studies.element_tests import element_test
+    from relaxfem.studies.refinement import study
+
+# These bring in DOLFINx, PETSc or Matplotlib, which checking a case does without.
+_ON_DEMAND = {"run": "running", "element_test": "studies.element_tests", "study": "studies.refinement"}
+
+__all__ = [
+    "R0", "Boundary", "Case", "ConvergenceError", "DruckerPrager", "Elastic", "Incremental", "InputError",
+    "Parabolic", "Probe", "Region", "Relaxed", "RelaxfemError", "Result", "ScalarModel", "Schedule", "Solver", "Stage",
+    "Tabulated", "VonMises", "element_test", "load", "program", "read_case", "read_mesh", "run", "study",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _ON_DEMAND:
+        raise AttributeError(f"module 'relaxfem' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"relaxfem.{_ON_DEMAND[name]}"), name)

@@ -76,7 +76,7 @@ class Material:
         """The shares of the intact, tension and crushed phases, if the law has phases."""
         return None
 
-    def cell_fields(self, strain: Floats, stress: Floats, history: Floats) -> dict[str, Floats]:
+    def cell_fields(self, strain: Floats, history: Floats) -> dict[str, Floats]:
         """Named output beyond strain and stress, from each cell's mean state."""
         return {}
 

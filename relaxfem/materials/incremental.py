@@ -91,7 +91,7 @@ class Incremental(Material):
         diagonal[:, 1:] -= turning[:, None]
         return Response(self.free_energy(strain, updated), stress, tangent, updated)
 
-    def cell_fields(self, strain: Floats, stress: Floats, history: Floats) -> dict[str, Floats]:
+    def cell_fields(self, strain: Floats, history: Floats) -> dict[str, Floats]:
         return {
             "plastic_strain": tensors.cartesian(history[:, :-1]),
             "equivalent_plastic_strain": history[:, -1],

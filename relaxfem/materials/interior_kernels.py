@@ -145,19 +145,18 @@ def aim(
     for p in range(len(stress)):
         d1 = d_stress[p, 0]
         up, down = _distances(stress[p, 0], shape)
-        new_up, new_down = _distances(stress[p, 0] + d1, shape)
+        # Stay on the branch of d± that was linearised. Crossing it here makes the iterates cycle.
+        d_up, d_down = -d1 * (up > 0), d1 * (down > 0)
         shear = (_shear_product(stress, stress, p) + _shear_product(d_stress, d_stress, p)) / b
         for i in range(3):
             products[p, i] = level - d_fractions[p, i] * d_slacks[p, i]
             pulls[p, i] = products[p, i] / fractions[p, i]
-        pulls[p, 1] += (shear - new_up**2) / 2 - up * d1
-        pulls[p, 2] += (shear - new_down**2) / 2 + down * d1
+        pulls[p, 1] += (shear - up**2 - d_up**2) / 2
+        pulls[p, 2] += (shear - down**2 - d_down**2) / 2
         pairs = _pair_weights(fractions, slacks, p)
         _, tension, crushed = _exchange(pairs, pulls[p, 0], pulls[p, 1], pulls[p, 2])
-        opening = (tension - d_fractions[p, 1]) * up + d_fractions[p, 1] * new_up
-        opening += fractions[p, 1] * (new_up + (up > 0) * d1)
-        closing = (crushed - d_fractions[p, 2]) * down + d_fractions[p, 2] * new_down
-        closing += fractions[p, 2] * (new_down - (down > 0) * d1)
+        opening = (fractions[p, 1] + tension) * up + d_fractions[p, 1] * d_up
+        closing = (fractions[p, 2] + crushed) * down + d_fractions[p, 2] * d_down
         misfit[p, 0] = strain[p, 0] - stress[p, 0] - opening + closing
         softness = 1 + (fractions[p, 1] + fractions[p, 2] + tension + crushed) / b
         cross = (d_fractions[p, 1] + d_fractions[p, 2]) / b

@@ -131,7 +131,7 @@ class Relaxed(Material):
         plane = not vectors[:, 4:].any()
         return microstructure.decompose(vectors[:, :4] if plane else vectors, self.parameters)
 
-    def cell_fields(self, strain: Floats, stress: Floats, history: Floats) -> dict[str, Floats]:
+    def cell_fields(self, strain: Floats, history: Floats) -> dict[str, Floats]:
         mixture = microstructure.decompose(strain, self.parameters)
         y1, y2_squared, p = self._y(strain)
         # A strain on a kink lands on either side of it, within the solver's tolerance.

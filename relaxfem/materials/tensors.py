@@ -61,3 +61,8 @@ def dot(first: Floats, second: Floats) -> Floats:
 def shear_squared(vector: Floats) -> Floats:
     """The squared norm of each deviator."""
     return dot(vector[..., 1:], vector[..., 1:])
+
+
+def norm_squared(six: Floats) -> Floats:
+    """The squared norm of tensors that are given by their six `entries`."""
+    return six**2 @ np.array([1.0, 1.0, 1.0, 2.0, 2.0, 2.0])

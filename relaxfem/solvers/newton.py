@@ -6,7 +6,7 @@ in equilibrium, so each can be tested as the answer: by its duality gap and its 
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -64,6 +64,7 @@ class Newton:
     def __init__(self, system: System, max_iterations: int) -> None:
         self.system, self.max_iterations = system, max_iterations
         self.factorisations = 0
+        self.poll: Callable[[], None] = lambda: None  # may raise, to stop a long step
         self._elastic_for: np.ndarray | None = None  # the supports of the elastic factors in hand
         self.volume = float(parallel.total(system.comm, system.weights.sum()))
         self.moduli = _joined(
@@ -78,6 +79,7 @@ class Newton:
     def factorise(self, tangent: Floats) -> None:
         """Factorise the system for a tangent, and count it."""
         self._elastic_for = None
+        self.poll()
         self.factorisations += 1
         self.system.factorise(tangent)
 

@@ -24,16 +24,16 @@ STEPPING_PHASES = ("assembly", "factorization", "solves", "points")
 class Simulation:
     """Solves a case and writes nothing. Use it in a `with` block, on all ranks at once."""
 
-    def __init__(self, case: Case, comm: parallel.Comm = MPI.COMM_WORLD, problem: Problem | None = None) -> None:
+    def __init__(self, case: Case, comm: parallel.Comm = MPI.COMM_WORLD, problem: Problem | None = None, timer: Timer | None = None) -> None:
         """`problem` is the prepared case, on rank 0, if the caller has it already."""
-        self.case, self.timer = case, Timer()
+        self.case, self.timer = case, timer or Timer()
         with self.timer("mesh"):
             problem = parallel.on_root(comm, lambda: problem or prepare(case))
             domain = Domain(comm, problem, len(case.regions))
         with self.timer("setup"), located(case.source):
             self.fe = Discretisation(domain, case.degree)
             self.body, self.loads = Body(case, self.fe, self.timer), Loads(case, self.fe)
-            self._stepper = stepping.Stepper(self.body, self.loads, case.stages, case.solver)
+            self.stepper = stepping.Stepper(self.body, self.loads, case.stages, case.solver)
 
     def __enter__(self) -> Self:
         # Each rank has one core. Threads inside NumPy would only fight over it.
@@ -48,7 +48,7 @@ class Simulation:
 
     def steps(self, start: stepping.Progress | None = None) -> Iterator[stepping.Step]:
         """The converged steps, from the virgin state or from a checkpoint."""
-        steps = self._stepper.steps(start or stepping.unloaded(self.body))
+        steps = self.stepper.steps(start or stepping.unloaded(self.body))
         while True:
             with self.timer("points"), located(self.case.source):
                 step = next(steps, None)

@@ -1,0 +1,5 @@
+"""`python -m relaxfem` is the `relaxfem` command."""
+
+from relaxfem.cli import main
+
+main()

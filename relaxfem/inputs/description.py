@@ -1,0 +1,113 @@
+"""A case as data and in words: for summary.json, for a resumed run, and for `relaxfem check`."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from relaxfem.case import Case, Region, Schedule
+from relaxfem.inputs.problem import Problem
+from relaxfem.meshing import summary, topology
+from relaxfem.meshing.data import MeshData
+from relaxfem.meshing.validity import point_text
+
+
+def _given(instance: Any, *skipped: str) -> dict[str, Any]:
+    values = {f.name: getattr(instance, f.name) for f in fields(instance) if f.name not in skipped}
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _timing(case: Case, schedule: Schedule) -> dict[str, Any]:
+    return {"stage": case.stages[case.stage_index(schedule)].name, "table": schedule.table}
+
+
+def _material(case: Case, region: Region) -> dict[str, Any]:
+    table = {"region": region.where, "model": region.material.model} | _given(region.material)
+    if curve := table.pop("yield_curve", None):
+        table["yield"] = {"kind": curve.kind} | _given(curve)
+    if region.body_force is not None:
+        table |= {"body_force": region.body_force} | _timing(case, region.schedule)
+    return table
+
+
+def _checksum(problem: Problem) -> str:
+    digest = hashlib.sha256()
+    members = [group.members for group in problem.layout.boundaries]
+    # Rounded, so that another build of gmsh may differ in the last digits.
+    unit = 2.0 ** (np.floor(np.log2(1.1 * np.ptp(problem.mesh.points, axis=0).max())) - 24)
+    digest.update(f"{unit:.3e}".encode())
+    grid = np.round(problem.mesh.points / unit)
+    for array in (grid, problem.mesh.cells, problem.cell_region, *members):
+        digest.update(np.ascontiguousarray(array, "<i8").tobytes())
+    return digest.hexdigest()
+
+
+def resolved_input(case: Case, problem: Problem) -> dict[str, Any]:
+    """The case with every default filled in, as JSON data under the case file's keys."""
+    layout = problem.layout
+    mesh = {
+        "file": None if isinstance(case.mesh, MeshData) else str(case.mesh),
+        "parameters": dict(case.mesh_parameters),
+        "analysis": layout.analysis,
+        "degree": case.degree,
+        "dilatation": "projected" if layout.projected else "pointwise",
+        "checksum": _checksum(problem),
+    }
+    data = {
+        "mesh": mesh,
+        "material": [_material(case, region) for region in case.regions],
+        "boundary": [_given(b, "schedule") | _timing(case, b.schedule) for b in case.boundaries],
+        "stage": [_given(stage) for stage in case.stages],
+        "probe": [_given(probe) for probe in case.probes],
+        "solver": _given(case.solver),
+        "output": {"fields_every": case.fields_every},
+    }
+    return json.loads(json.dumps(data, default=lambda value: value.tolist()))
+
+
+def _changes(old: Any, new: Any, key: str) -> Iterator[str]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        for name in old | new:
+            yield from _changes(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
+    elif isinstance(old, list) and isinstance(new, list) and any(isinstance(e, dict) for e in old + new):
+        if len(old) != len(new):
+            yield f"there were {len(old)} [[{key}]] tables, and now there are {len(new)}"
+        for number, pair in enumerate(zip(old, new, strict=False), 1):
+            yield from _changes(*pair, f"{key}[{number}]")
+    elif old != new and key == "mesh.checksum":
+        yield "the mesh or its groups differ"
+    elif old != new:
+        yield f"{key} was {old!r}, and now it is {new!r}"
+
+
+def differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    """How two resolved inputs differ in the problem that they pose, not in how it is solved."""
+    free = ("solver.", "output.", "mesh.file ")
+    return [change for change in _changes(old, new, "") if not change.startswith(free)]
+
+
+def describe(case: Case, problem: Problem) -> list[str]:
+    """What a run of the case would solve, a line for each thing."""
+    mesh, layout = problem.mesh, problem.layout
+    data = resolved_input(case, problem)
+    unknowns = mesh.dim * (topology.number_nodes(mesh.cells, mesh.cell_type, case.degree).max() + 1)
+
+    def listed(table: dict[str, Any]) -> str:
+        shown = {key: value for key, value in table.items() if key != "name" and value is not None}
+        return ", ".join(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in shown.items())
+
+    lines = [
+        *summary.describe(mesh),
+        f"analysis: {layout.analysis}, degree {case.degree}, {data['mesh']['dilatation']} "
+        f"dilatation, {unknowns:,} unknowns",
+    ]
+    for k, table in enumerate(data["material"]):
+        lines.append(f"material {k + 1} on {np.sum(problem.cell_region == k):,} cells: {listed(table)}")
+    for table, group in zip(data["boundary"], layout.boundaries, strict=True):
+        lines.append(f"boundary '{table['name']}' on {summary.group_text(mesh, group)}: {listed(table)}")
+    lines += [f"stage '{stage.name}': {stage.steps} steps" for stage in case.stages]
+    lines += [f"probe '{probe.name}' at {point_text(np.array(probe.at))}" for probe in case.probes]
+    return lines + [f"note: {n}" for n in layout.notes] + [f"warning: {w}" for w in layout.warnings]

@@ -1,0 +1,148 @@
+"""What is reported of a step: fields on this rank's part of the mesh, and the history's row."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from relaxfem import parallel
+from relaxfem.arrays import Floats, Indices
+from relaxfem.case import AXES
+from relaxfem.materials import tensors
+from relaxfem.meshing import reference
+from relaxfem.results.paraview import Piece
+from relaxfem.results.recovery import Recovery
+from relaxfem.solvers.simulation import Simulation
+from relaxfem.solvers.stepping import Step
+
+
+class Smooth(NamedTuple):
+    """The recovered tensors at the slots of `Recovery`, and the failed fraction at the points."""
+
+    strain: Floats
+    stress: Floats
+    failed: Floats | None
+
+
+def _in_space(vectors: Floats) -> Floats:
+    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
+
+
+class Sampler:
+    """Evaluates steps. A node between two materials appears once for each."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self.simulation, self.fe, self.case = simulation, simulation.fe, simulation.case
+        fe, layout, regions = self.fe, self.fe.domain.layout, len(self.case.regions)
+        self.recovery = Recovery(fe)
+        keys = fe.nodes.astype(np.int64) * regions + fe.domain.cell_region[:, None]
+        keys, first, cells = np.unique(keys, return_index=True, return_inverse=True)
+        self._nodes, region = np.divmod(keys, regions)
+        cell, local = np.divmod(first, fe.nodes.shape[1])
+        at_nodes = reference.node_points(layout.cell_type, fe.degree)[local]
+        self._to_nodes = self._interpolation(cell, at_nodes)
+        node_ids = fe.space.dofmap.index_map.local_to_global(self._nodes.astype(np.int32))
+        self._geometry = Piece(
+            fe.space.tabulate_dof_coordinates()[self._nodes],
+            cells[:, reference.vtk_nodes(layout.cell_type, fe.degree)].astype(np.int32),
+            reference.VTK_TYPES[layout.cell_type][fe.degree - 1],
+            {"node_id": node_ids * regions + region},
+            {"cell_id": fe.domain.cell_ids, "material": fe.domain.cell_region.astype(np.int32) + 1},
+        )
+        # Rank 0 chose each probe's cell, so exactly one rank has it.
+        self._probes, cells = fe.domain.find(layout.probe_cells)
+        at_probes = layout.probe_points[self._probes]
+        self._to_probes = self._interpolation(cells, at_probes)
+        self._probe_nodes = fe.nodes[cells]
+        self._probe_shapes = reference.shape_functions(layout.cell_type, fe.degree, at_probes)
+
+    def _interpolation(self, cells: Indices, points: Floats) -> sparse.csr_array:
+        """From the slots to one reference point in each of `cells`."""
+        shapes = reference.shape_functions(self.fe.domain.layout.cell_type, 1, points)
+        starts = shapes.shape[1] * np.arange(len(cells) + 1)
+        entries = shapes.ravel(), self.recovery.slots[cells].ravel(), starts
+        return sparse.csr_array(entries, (len(cells), self.recovery.count))
+
+    def smooth(self, step: Step, project: bool = True) -> Smooth:
+        """Recover a step's tensors, unless nothing will read them."""
+        body, strain = self.simulation.body, step.solution.strain
+        both = np.hstack([strain, step.progress.state.stress])
+        both = self.recovery.project(both) if project else np.zeros((self.recovery.count, both.shape[1]))
+        failed = None
+        for law, points in zip(body.materials, body.regions, strict=True):
+            if (fractions := law.phase_fractions(strain[points])) is not None:
+                failed = np.zeros(len(strain)) if failed is None else failed
+                failed[points] = 1 - fractions[:, 0]
+        return Smooth(*map(tensors.cartesian, np.hsplit(both, 2)), failed)
+
+    def _displacements(self, step: Step) -> dict[str, Floats]:
+        total = step.progress.state.displacement
+        vectors = {"": total, "stage_": total - step.progress.origin}
+        shown = list(vectors.items())[: min(len(self.case.stages), 2)]
+        return {prefix: vector.reshape(-1, self.fe.dim) for prefix, vector in shown}
+
+    def row(self, step: Step, smooth: Smooth) -> dict[str, float]:
+        """The columns of history.csv."""
+        fe, body, solution = self.fe, self.simulation.body, step.solution
+        row = {
+            "step": step.progress.step,
+            "load_factor": step.load_factor,
+            "factorizations": step.factorisations,
+            "energy": solution.energy,
+            "gap": solution.gap if any(body.energies) else np.nan,
+            "stage": step.progress.stage + 1,
+        }
+        if smooth.failed is not None:
+            failed, volume = parallel.total(fe.comm, [body.weights @ smooth.failed, body.weights.sum()])
+            row["failed_fraction"] = failed / volume
+        for name, force in self.simulation.reactions(step).items():
+            row |= {f"{name}.reaction_{axis}": f for axis, f in zip(AXES, force, strict=False)}
+
+        local = {}
+        for prefix, u in self._displacements(step).items():
+            at_probes = np.einsum("pn,pni->ip", self._probe_shapes, u[self._probe_nodes])
+            local |= {f"{prefix}u_{axis}": v for axis, v in zip(AXES, at_probes, strict=False)}
+        for kind, tensor in (("stress", smooth.stress), ("strain", smooth.strain)):
+            at_probes = (self._to_probes @ tensor).T[: fe.size]
+            local |= {f"{kind}_{name}": v for name, v in zip(tensors.NAMES, at_probes, strict=False)}
+        values = np.zeros((len(self.case.probes), len(local)))
+        values[self._probes] = np.transpose(list(local.values()))
+        for probe, found in zip(self.case.probes, parallel.total(fe.comm, values), strict=True):
+            row |= {f"{probe.name}.{column}": v for column, v in zip(local, found, strict=True)}
+        return row
+
+    def _cell_fields(self, step: Step, smooth: Smooth) -> dict[str, Floats]:
+        """Each law's own fields, which are NaN in the cells of other laws."""
+        fe, state, found = self.fe, step.progress.state, dict[str, Floats]()
+        shares = fe.weights / fe.weights.sum(axis=1, keepdims=True)
+        for region, cells, points, history in zip(
+            self.case.regions, fe.domain.regions, fe.regions, state.histories, strict=True
+        ):
+            means = [
+                np.vecmat(shares[cells], values.reshape(*shares[cells].shape, values.shape[1]))
+                for values in (step.solution.strain[points], history)
+            ]
+            for name, values in region.material.cell_fields(*means).items():
+                found.setdefault(name, np.full((len(shares), *values.shape[1:]), np.nan))[cells] = values
+        shapes = reference.shape_functions(fe.domain.layout.cell_type, 1, fe.rule[0])
+        misfit = shapes @ smooth.stress[self.recovery.slots]
+        misfit -= tensors.cartesian(state.stress).reshape(misfit.shape)
+        return found | {"stress_error": np.sqrt(np.vecdot(shares, tensors.norm_squared(misfit)))}
+
+    def piece(self, step: Step, smooth: Smooth) -> Piece:
+        """The fields for ParaView. All but the displacement are in single precision."""
+        stress = self._to_nodes @ smooth.stress
+        derived = {
+            "strain": self._to_nodes @ smooth.strain,
+            "stress": stress,
+            "pressure": -stress[:, :3].mean(axis=1),
+        }
+        if smooth.failed is not None:
+            derived["failed_fraction"] = self._to_nodes @ self.recovery.average(smooth.failed[:, None])[:, 0]
+        point_data = {f"{p}displacement": _in_space(u[self._nodes]) for p, u in self._displacements(step).items()}
+        point_data |= {name: values.astype(np.float32) for name, values in derived.items()}
+        cell_data = {name: v.astype(np.float32) for name, v in self._cell_fields(step, smooth).items()}
+        geometry = self._geometry
+        return geometry._replace(
+            point_data=point_data | geometry.point_data, cell_data=cell_data | geometry.cell_data
+        )

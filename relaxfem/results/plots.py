@@ -1,0 +1,127 @@
+"""Matplotlib pictures of results. They need neither a display nor OpenGL, so any node can draw them."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, ticker
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from relaxfem.arrays import Floats, Indices
+from relaxfem.results import storage
+
+_VIEW = np.array([[0.82, 0.0, -0.57], [-0.24, 0.91, -0.34], [0.52, 0.42, 0.74]])  # right, up, out
+
+
+def panels(rows: int, columns: int, size: tuple[float, float] = (4.2, 3.3)) -> tuple[Figure, list[Axes]]:
+    """A figure with a grid of axes, each of `size` inches."""
+    figure = Figure(figsize=(columns * size[0], rows * size[1]), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
+
+
+def save(figure: Figure, path: Path) -> None:
+    """Write a PNG file."""
+    with storage.replacing(path) as file:
+        figure.savefig(file, format="png", dpi=110)
+
+
+def curves(axes: Axes, lines: Mapping[str, tuple[Any, Any]], x_label: str, y_label: str) -> None:
+    """Draw labelled (x, y) lines, in styles that stay apart where they coincide."""
+    for k, (label, (x, y)) in enumerate(lines.items()):
+        axes.plot(x, y, ("-", "--", "-.", ":")[k % 4], label=label, marker="." if len(x) < 30 else "")
+    axes.set(xlabel=x_label, ylabel=y_label)
+    axes.grid(alpha=0.3)
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(5))
+    axes.ticklabel_format(scilimits=(-3, 5), useOffset=False)
+    if len(lines) > 1:
+        axes.legend(fontsize="small")
+
+
+def colour_range(values: Floats) -> tuple[float, float]:
+    """Limits that a singular corner cannot wash out, and that do not magnify rounding."""
+    low, high = np.nanpercentile(values, [0.5, 99.5])
+    margin = max(1e-3 * max(abs(low), abs(high)) - (high - low), 0.0) / 2 if low or high else 1.0
+    return float(low - margin), float(high + margin)
+
+
+class Surface:
+    """A result's mesh as flat triangles: all of a plane mesh, or a solid's skin from back to front."""
+
+    def __init__(self, grid: Any) -> None:
+        self.grid, self.solid = grid, bool(np.ptp(grid.points[:, 2]))
+        self.skin = grid.extract_surface(algorithm="dataset_surface", nonlinear_subdivision=1).triangulate()
+        view = self.skin.points @ (_VIEW.T if self.solid else np.eye(3))
+        faces = self.skin.regular_faces
+        self.order: Indices = np.argsort(view[faces, 2].mean(axis=1), kind="stable")
+        self.x, self.y, self.faces = view[:, 0], view[:, 1], faces[self.order]
+
+    @property
+    def panel_size(self) -> tuple[float, float]:
+        """Inches that suit the mesh's shape, with room for a colour bar."""
+        return 5.0, float(np.clip(3.7 * np.ptp(self.y) / np.ptp(self.x), 1.3, 5.0)) + 0.7
+
+    def draw(self, axes: Axes, title: str, values: Floats, limits: tuple[float, float] | None = None, **style: Any) -> None:
+        """Colour by an array of the skin's points or of its cells."""
+        low, high = limits or colour_range(values)
+        if len(values) == len(self.x):
+            coloured = axes.tripcolor(self.x, self.y, self.faces, values, shading="gouraud", **style)
+        else:
+            coloured = axes.tripcolor(self.x, self.y, self.faces, facecolors=values[self.order], **style)
+        coloured.set_clim(low, high)
+        bar = axes.inset_axes((1.03, 0.0, 0.04, 1.0))
+        axes.figure.colorbar(coloured, cax=bar, extend="neither" if limits else "both")
+        axes.set(title=title, aspect="equal")
+        axes.margins(0)
+        if self.solid:
+            axes.set_axis_off()
+
+    def draw_bands(self, axes: Axes, across: int = 30) -> None:
+        """Draw both band directions as crosses, thinned to about `across` in the longer direction."""
+        centres = self.grid.cell_centers().points[:, :2]
+        spacing = np.ptp(centres, axis=0).max() / across
+        boxes = np.round(centres / spacing)
+        nearest = np.argsort(np.linalg.norm(centres / spacing - boxes, axis=1))
+        chosen = nearest[np.unique(boxes[nearest], axis=0, return_index=True)[1]]
+        for name in ("band_1", "band_2"):
+            half = 0.4 * spacing * self.grid.cell_data[name][chosen, :2]
+            segments = np.stack([centres[chosen] - half, centres[chosen] + half], axis=1)
+            shown = segments[np.linalg.norm(half, axis=1) > 0]
+            axes.add_collection(LineCollection(list(shown), colors="black", linewidths=0.8), autolim=False)
+
+
+def contours(surface: Surface) -> Figure:
+    """The displacement, and the stress components that the analysis has."""
+    data = surface.skin.point_data
+    prefix = "stage_" if "stage_displacement" in data else ""
+    title = "|u| in this stage" if prefix else "|u|"
+    fields = {title: np.linalg.norm(data[f"{prefix}displacement"], axis=1), "pressure": data["pressure"]}
+    fields |= {f"σ_{name}": data["stress"][:, k] for k, name in enumerate(("xx", "yy", "zz", "xy"))}
+    figure, grid = panels(3, 2, surface.panel_size)
+    for axes, (name, values) in zip(grid, fields.items(), strict=True):
+        surface.draw(axes, name, values)
+    return figure
+
+
+def microstructure(surface: Surface) -> Figure | None:
+    """Where the material has failed or flowed, with the bands and their incompatibility."""
+    cells = surface.skin.cell_data
+    relaxed, plastic = "incompatibility" in cells, "equivalent_plastic_strain" in cells
+    if not relaxed and not plastic:
+        return None
+    figure, grid = panels(1, 2 * relaxed + plastic, surface.panel_size)
+    if relaxed:
+        title = "failed fraction" + ("" if surface.solid else ", band directions")
+        surface.draw(grid[0], title, surface.skin.point_data["failed_fraction"], (0, 1), cmap="YlOrRd")
+        if not surface.solid:
+            surface.draw_bands(grid[0])
+        mixed = np.where(cells["incompatibility"] > 0, cells["incompatibility"], np.nan)
+        grey = colormaps["viridis"].with_extremes(bad="0.85")
+        limits = 0.0, max(float(np.nan_to_num(mixed).max()), 0.1)
+        surface.draw(grid[1], "incompatibility (grey: one phase)", mixed, limits, cmap=grey)
+    if plastic:
+        p = cells["equivalent_plastic_strain"]
+        surface.draw(grid[-1], "equivalent plastic strain", p, (0, colour_range(p)[1]), cmap="YlOrRd")
+    return figure

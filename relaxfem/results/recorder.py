@@ -1,0 +1,145 @@
+"""The output folder of a run, kept whole and readable after every step."""
+
+import platform
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import dolfinx
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from relaxfem import parallel
+from relaxfem.errors import InputError
+from relaxfem.inputs.description import differences
+from relaxfem.results import checkpoint, paraview, storage
+from relaxfem.results.fields import Sampler
+from relaxfem.results.result import FORMAT, HISTORY, REPORT, SUMMARY
+from relaxfem.solvers import stepping
+from relaxfem.solvers.simulation import Simulation
+
+# In this order, a kill during an overwrite leaves no index of files that are gone.
+ENTRIES = (
+    f"{checkpoint.FOLDER}/manifest.json",
+    HISTORY,
+    paraview.INDEX,
+    REPORT,
+    f"{checkpoint.FOLDER}/*step*.npz*",
+    f"{paraview.FOLDER}/*step*vtu*",
+    SUMMARY,
+)
+
+
+def versions() -> dict[str, str]:
+    """The versions of relaxfem and of what it stands on."""
+    found = {"python": platform.python_version(), "dolfinx": dolfinx.__version__}
+    found["petsc"] = ".".join(map(str, PETSc.Sys.getVersion()))
+    found["mpi"] = " ".join(MPI.Get_library_version().splitlines()[0].strip("\0").split())
+    for name in ("relaxfem", "fenics-ufl", "gmsh", "meshio", "mpi4py", "numba", "numpy", "pyvista"):
+        found[name] = next((dist.version for dist in metadata.distributions(name=name)), "unknown")
+    return found
+
+
+def resumable(folder: storage.Folder, resolved: dict[str, Any]) -> dict[str, Any] | None:
+    """The checkpoint's manifest if there is one. A folder of another case is refused."""
+    if not folder.entries():
+        return None
+    if changes := differences(storage.read_json(folder.path / SUMMARY, FORMAT)["input"], resolved):
+        raise InputError(
+            f"{folder.path} cannot be resumed, because the case has changed: {'; '.join(changes[:5])}. "
+            "Undo that, or run into another folder."
+        )
+    manifest = checkpoint.read_manifest(folder.path)
+    history = folder.path / HISTORY
+    if manifest is None and history.exists() and len(storage.read_csv(history)["step"]) > 1:
+        raise InputError(f"{folder.path} has results but no checkpoint. Pass --overwrite to start again.")
+    return manifest
+
+
+class Recorder:
+    """Writes a step's fields, then its row, then the checkpoint. So every row has its fields."""
+
+    def __init__(self, path: Path, simulation: Simulation, resolved: dict[str, Any]) -> None:
+        self.path, self.simulation, self.resolved = path, simulation, resolved
+        self.comm, self.sampler = simulation.fe.comm, Sampler(simulation)
+        self.warnings = {text: text for text in simulation.fe.domain.layout.warnings}
+        self._filled = [k for k, n in enumerate(self.comm.allgather(len(simulation.fe.dofs))) if n]
+        self._times: dict[int, float] = {}
+        self._earlier_seconds: dict[str, float] = {}
+        self._unwritten: stepping.Step | None = None
+
+    def begin(self, manifest: dict[str, Any] | None) -> stepping.Progress:
+        """Load the checkpoint if there is one, and drop what a kill left beyond it."""
+        start = stepping.unloaded(self.simulation.body)
+        if manifest:
+            start = checkpoint.read(self.path, manifest, self.simulation.fe, start)
+            self.warnings |= manifest["warnings"]
+        self._reached = start
+
+        def rewind() -> None:
+            if manifest:
+                self._earlier_seconds = storage.read_json(self.path / SUMMARY, FORMAT)["seconds"]
+                storage.keep_rows(self.path / HISTORY, start.step)
+                self._times = {k: t for k, t in paraview.read_series(self.path).items() if k <= start.step}
+                paraview.write_series(self.path, self._times)
+            with storage.writing(self.path):
+                for name in (paraview.FOLDER, checkpoint.FOLDER):
+                    (self.path / name).mkdir(exist_ok=True)
+            self.write_summary("running")
+
+        parallel.on_root(self.comm, rewind)
+        return start
+
+    def _write_fields(self, step: stepping.Step, piece: paraview.Piece) -> None:
+        number = step.progress.step
+        with parallel.together(self.comm):
+            if self.comm.rank in self._filled:
+                paraview.write_piece(paraview.step_file(self.path, number, self.comm.rank), piece)
+        self._times[number], self._unwritten = step.progress.stage + step.load_factor, None
+        with parallel.together(self.comm):
+            if self.comm.rank == 0:
+                paraview.write_step_index(self.path, number, piece, self._filled)
+                paraview.write_series(self.path, self._times)
+
+    def record(self, step: stepping.Step) -> None:
+        """Store a converged step."""
+        case, at = self.simulation.case, step.progress
+        due = at.step % case.fields_every == 0 or step.load_factor == 1
+        smooth = self.sampler.smooth(step, project=due or bool(case.probes))
+        row, self._unwritten = self.sampler.row(step, smooth), step
+        if due:
+            self._write_fields(step, self.sampler.piece(step, smooth))
+        with parallel.together(self.comm):
+            checkpoint.write_part(self.path, self.simulation.fe, at)
+        with parallel.together(self.comm):
+            if self.comm.rank == 0:
+                storage.append_csv(self.path / HISTORY, row)
+                checkpoint.commit(self.path, at, self.comm.size, self.warnings)
+        self._reached = at
+
+    def write_last_fields(self) -> None:
+        """Store the fields of the last step, if `fields_every` passed over it."""
+        if step := self._unwritten:
+            self._write_fields(step, self.sampler.piece(step, self.sampler.smooth(step)))
+
+    def write_summary(self, status: str, message: str = "") -> None:
+        """Replace summary.json. Only rank 0 calls this."""
+        simulation, at = self.simulation, self._reached
+        seconds = simulation.timer.seconds
+        summary = {
+            "format": FORMAT,
+            "status": status,
+            "message": message,
+            "steps": at.step,
+            "stage": simulation.case.stages[at.stage].name,
+            "load_factor": at.done / simulation.case.stages[at.stage].steps,
+            "cells": simulation.fe.domain.layout.cells,
+            "unknowns": simulation.fe.unknowns,
+            "ranks": self.comm.size,
+            "seconds": {k: seconds[k] + self._earlier_seconds.get(k, 0.0) for k in self._earlier_seconds | seconds},
+            "notes": simulation.fe.domain.layout.notes,
+            "warnings": list(self.warnings.values()),
+            "input": self.resolved,
+            "versions": versions(),
+        }
+        storage.write_json(self.path / SUMMARY, summary)

@@ -1,0 +1,78 @@
+"""From quadrature-point values to fields that are continuous within each material.
+
+On a kink the raw mean stress oscillates from point to point. Its projection on linear functions
+does not. Materials are kept apart, because the stress really jumps between them.
+"""
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from relaxfem.arrays import Floats, Indices
+from relaxfem.meshing import reference
+from relaxfem.solvers.discretisation import Discretisation
+from relaxfem.solvers.stiffness import create_solver
+
+_MASS_SOLVER = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-11, "ksp_atol": 1e-300}
+
+
+def _number_vertices(fe: Discretisation, vertices: Indices) -> tuple[Indices, int]:
+    """Number each (vertex, material) pair over all ranks. Also count those that this rank owns."""
+    used = []
+    for cells in fe.domain.regions:
+        marks = fe.zeros()
+        marks[fe.dim * vertices[cells]] = 1.0
+        used.append(np.flatnonzero(fe.share(marks, add_ghosts=True)[: fe.owned]))
+    count = sum(map(len, used))
+    start, numbers = fe.comm.exscan(count) or 0, np.empty(vertices.shape, PETSc.IntType)
+    for cells, owned in zip(fe.domain.regions, used, strict=True):
+        labels = fe.zeros()
+        labels[owned] = start + np.arange(len(owned))
+        numbers[cells], start = fe.share(labels)[fe.dim * vertices[cells]], start + len(owned)
+    return numbers, count
+
+
+class Recovery:
+    """Turns (points, k) values into (slots, k) values. `slots` gives each cell's vertices theirs."""
+
+    def __init__(self, fe: Discretisation) -> None:
+        cell_type, comm = fe.domain.layout.cell_type, fe.comm
+        shapes = reference.shape_functions(cell_type, 1, fe.rule[0])
+        numbers, count = _number_vertices(fe, fe.nodes[:, : shapes.shape[1]])
+        local, self.slots = np.unique(numbers, return_inverse=True)
+        self.count = len(local)
+        weighted = fe.weights[..., None] * shapes
+        rows = np.broadcast_to(self.slots[:, None], weighted.shape).ravel()
+        columns = np.repeat(np.arange(fe.weights.size), shapes.shape[1])
+        self._moments = sparse.csr_array((weighted.ravel(), (rows, columns)), (len(local), fe.weights.size))
+
+        mass = PETSc.Mat().createAIJ(((count, None), (count, None)), comm=comm)
+        width = shapes.shape[1]
+        mass.setPreallocationCOO(np.repeat(numbers, width, axis=1).ravel(), np.tile(numbers, width).ravel())
+        mass.setValuesCOO((weighted.mT @ shapes).ravel())
+        self._solver, _ = create_solver(mass, _MASS_SOLVER)
+        self._solution, self._load = mass.createVecs()
+        self._local = PETSc.Vec().createSeq(len(local), comm=PETSc.COMM_SELF)
+        wanted = PETSc.IS().createGeneral(local, comm=PETSc.COMM_SELF)
+        self._scatter = PETSc.Scatter().create(self._load, wanted, self._local, None)
+        self._volumes = self._nodal(np.ones((fe.weights.size, 1)), solve=False)
+
+    def _nodal(self, values: Floats, solve: bool) -> Floats:
+        moments = self._moments @ values
+        for column in moments.T:
+            self._local.array[:] = column
+            self._load.zeroEntries()
+            self._scatter.scatter(self._local, self._load, addv=True, mode=True)
+            if solve:
+                self._solver.solve(self._load, self._solution)
+            self._scatter.scatter(self._solution if solve else self._load, self._local)
+            column[:] = self._local.array_r
+        return moments
+
+    def project(self, values: Floats) -> Floats:
+        """The L² projection."""
+        return self._nodal(values, solve=True)
+
+    def average(self, values: Floats) -> Floats:
+        """A weighted mean around each vertex. Unlike the projection, it never overshoots."""
+        return self._nodal(values, solve=False) / self._volumes
