@@ -4,16 +4,17 @@ DefineConstant[
   side = 1.0,
   radius = 0.2,
   size = 0.04,          // cell size on the outer edges
-  hole_size = size / 2, // cell size on the hole
+  hole_size = size / 2,   // on the hole
+  corner_size = 0.7 * size, // at the two left corners, where a clamp makes the stress singular
   quadrilaterals = 0,
   thickness = 0,        // above zero: a solid slab
   layers = 2            // cells through the slab, if they are hexahedra
 ];
 
-Point(1) = {0, 0, 0, size};
+Point(1) = {0, 0, 0, corner_size};
 Point(2) = {side, 0, 0, size};
 Point(3) = {side, side, 0, size};
-Point(4) = {0, side, 0, size};
+Point(4) = {0, side, 0, corner_size};
 Point(5) = {side / 2, side / 2, 0, hole_size};
 For k In {0:3}
   Point(6 + k) = {side / 2 + radius * Cos(k * Pi / 2), side / 2 + radius * Sin(k * Pi / 2), 0, hole_size};

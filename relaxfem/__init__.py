@@ -22,12 +22,40 @@ if TYPE_CHECKING:
     from relaxfem.studies.refinement import study
 
 # These bring in DOLFINx, PETSc or Matplotlib, which checking a case does without.
-_ON_DEMAND = {"run": "running", "element_test": "studies.element_tests", "study": "studies.refinement"}
+_ON_DEMAND = {
+    "run": "running",
+    "element_test": "studies.element_tests",
+    "study": "studies.refinement",
+}
 
 __all__ = [
-    "R0", "Boundary", "Case", "ConvergenceError", "DruckerPrager", "Elastic", "Incremental", "InputError",
-    "Parabolic", "Probe", "Region", "Relaxed", "RelaxfemError", "Result", "ScalarModel", "Schedule", "Solver", "Stage",
-    "Tabulated", "VonMises", "element_test", "load", "program", "read_case", "read_mesh", "run", "study",
+    "R0",
+    "Boundary",
+    "Case",
+    "ConvergenceError",
+    "DruckerPrager",
+    "Elastic",
+    "Incremental",
+    "InputError",
+    "Parabolic",
+    "Probe",
+    "Region",
+    "Relaxed",
+    "RelaxfemError",
+    "Result",
+    "ScalarModel",
+    "Schedule",
+    "Solver",
+    "Stage",
+    "Tabulated",
+    "VonMises",
+    "element_test",
+    "load",
+    "program",
+    "read_case",
+    "read_mesh",
+    "run",
+    "study",
 ]
 
 

@@ -11,7 +11,8 @@ from mpi4py import MPI
 
 import relaxfem
 from relaxfem import parallel
-from relaxfem.errors import InputError
+from relaxfem.errors import InputError, whole
+from relaxfem.inputs.case_file import read_materials
 
 WORLD = MPI.COMM_WORLD
 
@@ -28,7 +29,9 @@ class Parser(argparse.ArgumentParser):
     def add_output(self, default: str | None = None, resume: bool = True) -> None:
         """Add --out, and the flags that allow a folder that holds results."""
         text = "the output folder" + (f" (default: {default})" if default else "")
-        self.add_argument("--out", type=Path, default=default, required=not default, metavar="DIR", help=text)
+        self.add_argument(
+            "--out", type=Path, default=default, required=not default, metavar="DIR", help=text
+        )
         self.add_argument("--overwrite", action="store_true", help="replace earlier results")
         if resume:
             self.add_argument("--resume", action="store_true", help="go on from the checkpoint")
@@ -44,10 +47,16 @@ def _run(arguments: argparse.Namespace) -> None:
     solver = replace(case.solver, petsc_options={**case.solver.petsc_options, **given})
     flags = {"resume": arguments.resume, "overwrite": arguments.overwrite}
     result = relaxfem.run(
-        replace(case, solver=solver), arguments.out, report=not arguments.no_report, progress=not arguments.quiet, **flags
+        replace(case, solver=solver),
+        arguments.out,
+        report=not arguments.no_report,
+        progress=not arguments.quiet,
+        **flags,
     )
     if not arguments.quiet:
-        parallel.say(f"Done: {result.summary['steps']} steps in {arguments.out}. ParaView opens fields.pvd there.")
+        parallel.say(
+            f"Done: {result.summary['steps']} steps in {arguments.out}. ParaView opens fields.pvd there."
+        )
 
 
 def _check(arguments: argparse.Namespace) -> None:
@@ -70,15 +79,29 @@ def _mesh_info(arguments: argparse.Namespace) -> None:
 
 
 def _study(arguments: argparse.Namespace) -> None:
-    flags = {name: getattr(arguments, name) for name in ("levels", "adaptive", "resume", "overwrite")}
+    flags = {
+        name: getattr(arguments, name) for name in ("levels", "adaptive", "resume", "overwrite")
+    }
     study = relaxfem.study(_case(arguments), arguments.out, **flags)
     parallel.say(study.text())
 
 
 def _element_test(arguments: argparse.Namespace) -> None:
-    from relaxfem.studies.element_tests import write_element_test
+    from relaxfem.studies import element_tests
 
-    parallel.on_root(WORLD, lambda: write_element_test(**{k: v for k, v in vars(arguments).items() if k != "action"}))
+    def test() -> None:
+        materials = read_materials(arguments.case)
+        material = materials[whole("--material", arguments.material, 1, len(materials)) - 1]
+        path = {
+            name: getattr(arguments, name) for name in ("strain", "stress", "confining", "steps")
+        }
+        element_tests.write(
+            element_tests.ElementTest(material, arguments.kind, **path),
+            arguments.out,
+            arguments.overwrite,
+        )
+
+    parallel.on_root(WORLD, test)
     parallel.say(f"Done: see {arguments.kind}.csv and {arguments.kind}.png in {arguments.out}.")
 
 
@@ -95,7 +118,9 @@ def _parser() -> Parser:
 
     run = command("run", _run, "solve a case file")
     run.add_output()
-    run.add_argument("--petsc", action="append", default=[], metavar="KEY=VALUE", help="a PETSc option")
+    run.add_argument(
+        "--petsc", action="append", default=[], metavar="KEY=VALUE", help="a PETSc option"
+    )
     run.add_argument("--no-report", action="store_true", help="skip report.html")
     run.add_argument("--quiet", action="store_true", help="print only warnings and errors")
     command("check", _check, "validate and describe a case file, without solving it")
@@ -108,9 +133,15 @@ def _parser() -> Parser:
     test = command("element-test", _element_test, "load a case file's material at one point")
     test.add_argument("kind", choices=["triaxial", "biaxial", "oedometer", "simple_shear"])
     test.add_output(resume=False)
-    test.add_argument("--strain", type=float, nargs="+", help="strains to pass through, compression positive")
-    test.add_argument("--stress", type=float, nargs="+", help="stresses to pass through, in place of --strain")
-    test.add_argument("--confining", type=float, default=0.0, help="the pressure that is applied first")
+    test.add_argument(
+        "--strain", type=float, nargs="+", help="strains to pass through, compression positive"
+    )
+    test.add_argument(
+        "--stress", type=float, nargs="+", help="stresses to pass through, in place of --strain"
+    )
+    test.add_argument(
+        "--confining", type=float, default=0.0, help="the pressure that is applied first"
+    )
     test.add_argument("--steps", type=int, default=100, help="steps for each leg (default: 100)")
     test.add_argument("--material", type=int, default=1, help="which [[material]] (default: 1)")
     return parser

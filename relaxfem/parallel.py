@@ -52,6 +52,11 @@ def on_root[T](comm: Comm, task: Callable[[], T]) -> T | None:
     return value
 
 
+def once(task: Callable[[], object]) -> None:
+    """Run a script's serial part, such as its plotting, on one rank."""
+    on_root(MPI.COMM_WORLD, task)
+
+
 def from_root[T](comm: Comm, task: Callable[[], T]) -> T:
     """Run `task` on rank 0, and give its value or its error to every rank."""
     return comm.bcast(on_root(comm, task))
@@ -89,7 +94,11 @@ def progress_bar(comm: Comm, label: str, steps: int, done: float, show: bool) ->
 def deferred_signals(comm: Comm) -> Iterator[Callable[[], None]]:
     """Hold back Ctrl-C and SIGTERM. The function yielded stops all ranks if any of them got one."""
     caught = [0]
-    held = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    held = (
+        (signal.SIGINT, signal.SIGTERM)
+        if threading.current_thread() is threading.main_thread()
+        else ()
+    )
     before = {n: signal.signal(n, lambda number, _: caught.append(number)) for n in held}
 
     def stop_if_signalled() -> None:

@@ -41,7 +41,9 @@ def _step_through(record: recorder.Recorder, start: stepping.Progress, show: boo
         for step in simulation.steps(start):
             with simulation.timer("output"):
                 doubts = stepping.doubts(simulation.body, step)
-                for key in simulation.body.stiffness.unused_options() if step.factorisations else ():
+                for key in (
+                    simulation.body.stiffness.unused_options() if step.factorisations else ()
+                ):
                     doubts[key] = f"PETSc did not use the option '{key}'. Is it misspelt?"
                 warn({kind: text for kind, text in doubts.items() if kind not in record.warnings})
                 record.record(step)
@@ -58,7 +60,9 @@ def _finish(record: recorder.Recorder, error: RelaxfemError | None, report: bool
     def close() -> None:
         record.write_summary(status, str(error or ""))
         if report and status in ("done", "not_converged"):
-            from relaxfem.results.report import write_run_report  # It imports the plotting libraries.
+            from relaxfem.results.report import (
+                write_run_report,
+            )  # It imports the plotting libraries.
 
             write_run_report(Result(record.path))
 
@@ -88,10 +92,14 @@ def run(
         with timer("mesh"):
             problem = parallel.on_root(comm, lambda: prepare(case))
         resolved = parallel.from_root(comm, lambda: resolved_input(case, cast(Problem, problem)))
-        folder = parallel.on_root(comm, lambda: storage.Folder(path, recorder.ENTRIES, resume or overwrite))
+        folder = parallel.on_root(
+            comm, lambda: storage.Folder(path, recorder.ENTRIES, resume or overwrite)
+        )
         if folder:
             stack.callback(folder.release)
-        manifest = parallel.from_root(comm, lambda: recorder.resumable(folder, resolved) if folder and resume else None)
+        manifest = parallel.from_root(
+            comm, lambda: recorder.resumable(folder, resolved) if folder and resume else None
+        )
         simulation = stack.enter_context(Simulation(case, comm, problem, timer))
         problem = None  # No rank keeps the whole mesh while solving.
         for note in simulation.fe.domain.layout.notes if progress else ():
@@ -106,7 +114,9 @@ def run(
             with contextlib.suppress(InputError):  # The disk may be full; the first error matters.
                 _finish(record, error, report)
             if not isinstance(error, ConvergenceError):
-                error.args = (f"{error} Finished steps are kept in {path}: --resume goes on from them.",)
+                error.args = (
+                    f"{error} Finished steps are kept in {path}: --resume goes on from them.",
+                )
             raise
         _finish(record, None, report)
     return parallel.from_root(comm, lambda: Result(path))

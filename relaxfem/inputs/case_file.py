@@ -17,6 +17,17 @@ from relaxfem.materials.base import Material
 
 FORMAT = 1
 
+_SECTIONS = (
+    "format",
+    "mesh",
+    "material",
+    "boundary",
+    "loading",
+    "stage",
+    "probe",
+    "solver",
+    "output",
+)
 _TIMING = ("stage", "table", "hold")
 _BULK, _YOUNG = ("bulk_modulus", "shear_modulus"), ("young_modulus", "poisson_ratio")
 _HINTS = {
@@ -92,7 +103,9 @@ class _Reader:
         try:
             for part in Path(name.replace("\\", "/")).parts:
                 if not (path / part).exists() and path.is_dir():
-                    alike = [p for p in path.iterdir() if errors.folded(p.name) == errors.folded(part)]
+                    alike = [
+                        p for p in path.iterdir() if errors.folded(p.name) == errors.folded(part)
+                    ]
                     part = alike[0].name if len(alike) == 1 else part
                 path /= part
         except OSError as error:
@@ -171,8 +184,7 @@ class _Reader:
         return staged or [single]
 
     def case(self, source: Path) -> Case:
-        sections = ["format", "mesh", "material", "boundary", "loading", "stage", "probe"]
-        top = _table(self.top, [*sections, "solver", "output"], ["mesh", "material"])
+        top = _table(self.top, _SECTIONS, ["mesh", "material"])
         with located("[mesh]"):
             keys = ["file", "analysis", "degree", "dilatation", "parameters", "facet_file"]
             options = _table(top["mesh"], keys, ["file"])
@@ -200,3 +212,11 @@ def read_case(path: str | Path) -> Case:
     path = Path(path)
     with located(path):
         return _Reader(path).case(path)
+
+
+def read_materials(path: str | Path) -> list[Material]:
+    """Read only the materials of a case file, which then needs no mesh."""
+    with located(path):
+        reader = _Reader(Path(path))
+        _table(reader.top, _SECTIONS, ["material"])
+        return [region.material for region in reader.each("material", reader.region)]

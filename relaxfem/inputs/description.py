@@ -72,7 +72,11 @@ def _changes(old: Any, new: Any, key: str) -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         for name in old | new:
             yield from _changes(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
-    elif isinstance(old, list) and isinstance(new, list) and any(isinstance(e, dict) for e in old + new):
+    elif (
+        isinstance(old, list)
+        and isinstance(new, list)
+        and any(isinstance(e, dict) for e in old + new)
+    ):
         if len(old) != len(new):
             yield f"there were {len(old)} [[{key}]] tables, and now there are {len(new)}"
         for number, pair in enumerate(zip(old, new, strict=False), 1):
@@ -97,7 +101,9 @@ def describe(case: Case, problem: Problem) -> list[str]:
 
     def listed(table: dict[str, Any]) -> str:
         shown = {key: value for key, value in table.items() if key != "name" and value is not None}
-        return ", ".join(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in shown.items())
+        return ", ".join(
+            f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in shown.items()
+        )
 
     lines = [
         *summary.describe(mesh),
@@ -105,9 +111,13 @@ def describe(case: Case, problem: Problem) -> list[str]:
         f"dilatation, {unknowns:,} unknowns",
     ]
     for k, table in enumerate(data["material"]):
-        lines.append(f"material {k + 1} on {np.sum(problem.cell_region == k):,} cells: {listed(table)}")
+        lines.append(
+            f"material {k + 1} on {np.sum(problem.cell_region == k):,} cells: {listed(table)}"
+        )
     for table, group in zip(data["boundary"], layout.boundaries, strict=True):
-        lines.append(f"boundary '{table['name']}' on {summary.group_text(mesh, group)}: {listed(table)}")
+        lines.append(
+            f"boundary '{table['name']}' on {summary.group_text(mesh, group)}: {listed(table)}"
+        )
     lines += [f"stage '{stage.name}': {stage.steps} steps" for stage in case.stages]
     lines += [f"probe '{probe.name}' at {point_text(np.array(probe.at))}" for probe in case.probes]
     return lines + [f"note: {n}" for n in layout.notes] + [f"warning: {w}" for w in layout.warnings]

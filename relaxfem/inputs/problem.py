@@ -156,7 +156,9 @@ def prepare(case: Case) -> Problem:
             mesh = _straightened(mesh)
         analysis = case.analysis or ("3d" if mesh.dim == 3 else "plane_strain")
         if (analysis == "3d") != (mesh.dim == 3):
-            raise InputError(f"analysis = '{analysis}' does not suit a {mesh.dim}D mesh. Change one.")
+            raise InputError(
+                f"analysis = '{analysis}' does not suit a {mesh.dim}D mesh. Change one."
+            )
         cell_region, facets, groups = _cell_regions(case, mesh), topology.facets(mesh), []
         for boundary in case.boundaries:
             with located(f"[[boundary]] '{boundary.name}'"):
@@ -170,7 +172,9 @@ def prepare(case: Case) -> Problem:
 
     automatic = mesh.cell_type not in reference.SIMPLICES
     projected = case.dilatation == "projected" or (case.dilatation == "auto" and automatic)
-    notes = [f"Material {k}: {n}" for k, r in enumerate(case.regions, 1) for n in r.material.notes()]
+    notes = [
+        f"Material {k}: {n}" for k, r in enumerate(case.regions, 1) for n in r.material.notes()
+    ]
     layout = Layout(
         mesh.cell_type,
         mesh.order,

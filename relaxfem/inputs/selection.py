@@ -33,7 +33,9 @@ def find_group(mesh: MeshData, key: str | int, *, cells: bool) -> Group:
                 "`relaxfem mesh-info` lists the groups."
             )
         if not suitable:
-            remedy = "Leave out `region`." if cells else "Give a plane, such as where = { y = 0.0 }."
+            remedy = (
+                "Leave out `region`." if cells else "Give a plane, such as where = { y = 0.0 }."
+            )
             raise InputError(f"unknown group {key!r}: the mesh has no such groups at all. {remedy}")
         raise unknown("group", key, [group.name or str(group.number) for group in suitable])
     found = [group for group in found if group.dim == max(other.dim for other in found)]
@@ -42,7 +44,9 @@ def find_group(mesh: MeshData, key: str | int, *, cells: bool) -> Group:
         raise InputError(f"{key!r} could mean {names}. Spell one of them exactly.")
     members = np.unique(np.concatenate([group.members for group in found]), axis=0)
     if not len(members):
-        raise InputError(f"the group {key!r} touches no cell of the mesh. Embed it in the geometry.")
+        raise InputError(
+            f"the group {key!r} touches no cell of the mesh. Embed it in the geometry."
+        )
     return Group(found[0].dim, found[0].number, found[0].name, members)
 
 

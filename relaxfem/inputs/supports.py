@@ -75,7 +75,9 @@ def rigid_motions(points: Floats, axisymmetric: bool) -> dict[str, Floats]:
 
 
 def _body_text(mesh: MeshData, cells: np.ndarray) -> str:
-    own = [g for g in mesh.groups if g.dim == mesh.dim and len(g.members) and cells[g.members].all()]
+    own = [
+        g for g in mesh.groups if g.dim == mesh.dim and len(g.members) and cells[g.members].all()
+    ]
     points = mesh.points[mesh.cells[cells]].reshape(-1, mesh.dim)
     names = ", ".join(repr(group.name or group.number) for group in own[:5])
     box = f"from {point_text(points.min(axis=0))} to {point_text(points.max(axis=0))}"

@@ -34,7 +34,9 @@ class InteriorPoint(Iteration):
             y, sigma = strain * to_y, stress / self._units[1]
             guess = theorem.fractions(y[:, 0], tensors.shear_squared(y), self._p)
             # φ± changes by about this much between an intact and a failed point.
-            trust = tensors.shear_squared(sigma) / self._p.b + 1e-2 * tensors.dot(sigma, sigma) + level
+            trust = (
+                tensors.shear_squared(sigma) / self._p.b + 1e-2 * tensors.dot(sigma, sigma) + level
+            )
         else:
             sigma, guess = np.zeros_like(strain), np.full((points, 3), 1 / 3)
             trust = np.full(points, 9 * level)
@@ -49,22 +51,32 @@ class InteriorPoint(Iteration):
         return self._tangent
 
     def _respond(self, strain_step: Floats) -> tuple[Floats, Floats]:
-        return kernels.respond(self._tangent, self._point[0], self._misfit, strain_step, self._units)
+        return kernels.respond(
+            self._tangent, self._point[0], self._misfit, strain_step, self._units
+        )
 
     def aim(self, level: float, previous: Direction | None) -> Floats:
-        steps, out = previous.own if previous else self._rest, (self._misfit, self._pulls, self._products)
+        steps, out = (
+            previous.own if previous else self._rest,
+            (self._misfit, self._pulls, self._products),
+        )
         kernels.aim(self._y, self._point, steps, level / self._two_mu, self._shape, out)
         return self._respond(previous.strain if previous else self._rest[0])[1]
 
     def direction(self, strain_step: Floats) -> Direction:
         d_stress, stress = self._respond(strain_step)
-        *steps, reach = kernels.follow(self._point, d_stress, self._pulls, self._products, self._shape)
+        *steps, reach = kernels.follow(
+            self._point, d_stress, self._pulls, self._products, self._shape
+        )
         return Direction(strain_step, stress, reach, (d_stress, *steps))
 
     def level(self, direction: Direction | None, share: float) -> Floats:
         _, fractions, slacks = self._point
         if direction is not None:
-            fractions, slacks = fractions + share * direction.own[1], slacks + share * direction.own[2]
+            fractions, slacks = (
+                fractions + share * direction.own[1],
+                slacks + share * direction.own[2],
+            )
         return self._two_mu / 3 * tensors.dot(fractions, slacks)
 
     def advance(self, direction: Direction, share: float) -> None:

@@ -107,7 +107,9 @@ class SmoothIteration(Iteration):
         return self._here.stress if previous is None else previous.stress
 
     def direction(self, strain_step: Floats) -> Direction:
-        return Direction(strain_step, self._here.stress + np.matvec(self._here.tangent, strain_step))
+        return Direction(
+            strain_step, self._here.stress + np.matvec(self._here.tangent, strain_step)
+        )
 
     def stress_along(self, direction: Direction, share: float) -> Floats:
         return self._respond(self._strain + share * direction.strain).stress

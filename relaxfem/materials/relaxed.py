@@ -136,7 +136,9 @@ class Relaxed(Material):
         y1, y2_squared, p = self._y(strain)
         # A strain on a kink lands on either side of it, within the solver's tolerance.
         region = theorem.region(y1, y2_squared, p)
-        region[mixture.fractions[:, 1:].max(axis=1) > 1 - microstructure.TRACE_FRACTION] = theorem.OUTSIDE
+        region[mixture.fractions[:, 1:].max(axis=1) > 1 - microstructure.TRACE_FRACTION] = (
+            theorem.OUTSIDE
+        )
         fields = {"region": region.astype(float), "incompatibility": mixture.incompatibility}
         for k, phase in enumerate(theorem.PHASES):
             fields[f"{phase}_fraction"] = mixture.fractions[:, k]
@@ -154,7 +156,11 @@ class Relaxed(Material):
         # The Mohr-Coulomb angle whose triaxial-compression cone has this slope.
         ratio = slope * math.sqrt(1.5)
         sine = 3 * ratio / (6 + ratio)
-        angle = f", a triaxial friction angle of {math.degrees(math.asin(sine)):.1f}°" if sine < 1 else ""
+        angle = (
+            f", a triaxial friction angle of {math.degrees(math.asin(sine)):.1f}°"
+            if sine < 1
+            else ""
+        )
         return [
             f"The relaxed energy keeps only the ends of the yield curve: tensile strength "
             f"{tension:.6g} and cap pressure {cap:.6g}. It ignores the shape between them (peak, "

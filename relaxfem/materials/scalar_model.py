@@ -95,7 +95,9 @@ class ScalarModel:
         phases = phases * mirror[..., None, :]
         hessian = self._hessian(y, region, fractions, phases)
         phases = phases + [0.0, (1 + self.b) * plastic]
-        return Envelope(value + affine, gradient * mirror + slope, hessian, region, fractions, phases)
+        return Envelope(
+            value + affine, gradient * mirror + slope, hessian, region, fractions, phases
+        )
 
     def _on_kink(self, y1: Floats) -> np.ndarray:
         p = self.parameters

@@ -119,12 +119,16 @@ class DruckerPrager(YieldCurve):
         if non_negative("friction_angle", self.friction_angle) >= 90:
             raise InputError(f"friction_angle = {self.friction_angle:g} must be below 90 degrees.")
         if self.cap_onset is not None and positive("cap_onset", self.cap_onset) >= cap:
-            raise InputError(f"cap_onset = {self.cap_onset:g} must be below cap_pressure ({cap:g}).")
+            raise InputError(
+                f"cap_onset = {self.cap_onset:g} must be below cap_pressure ({cap:g})."
+            )
         if self.friction_angle == 0 and (cohesion == 0 or self.tensile_strength is None):
             raise InputError("with friction_angle = 0, give a cohesion and a tensile_strength.")
         if self.tensile_strength is None:
             return
-        tension = (positive if cohesion else non_negative)("tensile_strength", self.tensile_strength)
+        tension = (positive if cohesion else non_negative)(
+            "tensile_strength", self.tensile_strength
+        )
         if tension > self._apex * (1 + 1e-12):
             raise InputError(
                 f"tensile_strength = {tension:g} lies beyond the apex of the cone. It can be at "

@@ -87,7 +87,9 @@ def _assemble(path: Path, notes: list[str]) -> RawMesh:
     for word, options, body in _sections(path, notes):
         if word in ("NODE", "ELEMENT"):
             if word == "NODE":
-                rows = np.loadtxt(re.sub(r"(?m),\s*$", "", body).splitlines(), delimiter=",", ndmin=2)
+                rows = np.loadtxt(
+                    re.sub(r"(?m),\s*$", "", body).splitlines(), delimiter=",", ndmin=2
+                )
                 nodes.append(np.pad(rows[:, :4], ((0, 0), (0, max(4 - rows.shape[1], 0)))))
             else:
                 shape, count = _element(options["TYPE"])
@@ -100,7 +102,9 @@ def _assemble(path: Path, notes: list[str]) -> RawMesh:
         elif word == "SURFACE" and options.get("TYPE", "ELEMENT").upper() == "ELEMENT":
             for owner, *side in map(_words, body.strip().splitlines()):
                 if side and side[0][1:].isdigit():
-                    faces[options["NAME"]].append((sets["ELSET"].resolve(owner), int(side[0][1:]) - 1))
+                    faces[options["NAME"]].append(
+                        (sets["ELSET"].resolve(owner), int(side[0][1:]) - 1)
+                    )
         elif word in ("PART", "INSTANCE"):
             parts.append(word)
             if parts.count(word) > 1 or (word == "INSTANCE" and body.strip()):

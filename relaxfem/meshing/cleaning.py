@@ -199,7 +199,9 @@ def _groups(
             if at[0] < 0:
                 notes.append(f"Elements of group {name or number} that touch no cell are left out.")
             at = at[at >= 0]
-            members = np.flatnonzero(np.isin(parents, at)) if dim == top else spans[dim][0].members[at]
+            members = (
+                np.flatnonzero(np.isin(parents, at)) if dim == top else spans[dim][0].members[at]
+            )
             groups.append(Group(dim, number, name, members))
     for name, nodes in raw.node_sets.items():
         for dim in reversed(range(top)):

@@ -74,13 +74,15 @@ def _require_modest_size(gmsh: Any, dim: int) -> None:
     limits.require_cells(np.prod(np.sort(box[1] - box[0])[-dim:]) / max(size, 1e-30) ** dim)
 
 
-def generate(gmsh: Any) -> RawMesh:
+def generate(gmsh: Any, refinements: int = 0) -> RawMesh:
     """Mesh the model, unless its script did. Cells are of second order, so curves stay curved."""
     dim = gmsh.model.getDimension()
     if dim >= 2:
         if not len(gmsh.model.mesh.getElementTypes(dim)):
             _require_modest_size(gmsh, dim)
             gmsh.model.mesh.generate(dim)
+        for _ in range(refinements):
+            gmsh.model.mesh.refine()
         gmsh.model.mesh.setOrder(2)
     return extract(gmsh)
 
@@ -113,7 +115,9 @@ def extract(gmsh: Any, names: Mapping[tuple[int, int], str] | None = None) -> Ra
             blocks.setdefault(entity, []).append(Block(shape, rows))
     labels = []
     for dim, number in gmsh.model.getPhysicalGroups():
-        name = gmsh.model.getPhysicalName(dim, number) if names is None else names.get((dim, number))
+        name = (
+            gmsh.model.getPhysicalName(dim, number) if names is None else names.get((dim, number))
+        )
         owners = gmsh.model.getEntitiesForPhysicalGroup(dim, number)
         members = [block for tag in owners for block in blocks.get((dim, abs(tag)), [])]
         labels.append(Label(number, name or None, members))

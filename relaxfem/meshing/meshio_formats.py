@@ -26,7 +26,14 @@ _SHAPES = {
     "tetra": ("tetrahedron", (4, 10)),
     "hexahedron": ("hexahedron", (8, 20, 27)),
 }
-_TAG_ARRAYS = ("gmsh:physical", "materialids", "material", "region", "cellentityids", "name_to_read")
+_TAG_ARRAYS = (
+    "gmsh:physical",
+    "materialids",
+    "material",
+    "region",
+    "cellentityids",
+    "name_to_read",
+)
 
 
 def parse(reader: Callable[[Path], Any], path: Path) -> Any:
@@ -41,7 +48,9 @@ def parse(reader: Callable[[Path], Any], path: Path) -> Any:
 
 def _block(cells: meshio.CellBlock) -> Block:
     stem = re.sub(r"^vtk_lagrange_|\d+$", "", cells.type.lower())
-    shape, sizes = _SHAPES.get(stem.replace("rilateral", "").replace("tetrahedron", "tetra"), ("", ()))
+    shape, sizes = _SHAPES.get(
+        stem.replace("rilateral", "").replace("tetrahedron", "tetra"), ("", ())
+    )
     nodes = np.asarray(cells.data, np.int64).reshape(len(cells.data), -1)
     # VTK has changed the node order of its Lagrange hexahedron between versions.
     if nodes.shape[1] not in sizes or (cells.type.startswith("VTK") and nodes.shape[1] > 10):

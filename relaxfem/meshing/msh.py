@@ -12,7 +12,9 @@ from relaxfem.meshing import gmsh_model, meshio_formats
 from relaxfem.meshing.cleaning import RawMesh
 
 
-def _take_names(data: bytes, path: Path, notes: list[str]) -> tuple[bytes, dict[tuple[int, int], str]]:
+def _take_names(
+    data: bytes, path: Path, notes: list[str]
+) -> tuple[bytes, dict[tuple[int, int], str]]:
     """Cut out the group names, which both libraries can only read as UTF-8."""
     section = re.search(rb"\$PhysicalNames\s(.*?)\$EndPhysicalNames\s+", data, re.DOTALL)
     if section is None:

@@ -14,7 +14,12 @@ from relaxfem.arrays import Floats, Indices
 
 DIMENSIONS = {"triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 SIMPLICES = ("triangle", "tetrahedron")
-VTK_TYPES = {"triangle": (5, 22), "quadrilateral": (9, 28), "tetrahedron": (10, 24), "hexahedron": (12, 29)}
+VTK_TYPES = {
+    "triangle": (5, 22),
+    "quadrilateral": (9, 28),
+    "tetrahedron": (10, 24),
+    "hexahedron": (12, 29),
+}
 """VTK's numbers for the first- and second-order cells."""
 
 _VTK_NODES = {

@@ -54,7 +54,9 @@ def commit(folder: Path, at: Progress, ranks: int, warnings: dict[str, str]) -> 
     """Make the archives of this step the checkpoint, and remove all others."""
     counters = {name: getattr(at, name) for name in _COUNTERS}
     manifest = folder / FOLDER / "manifest.json"
-    storage.write_json(manifest, {"format": FORMAT, "ranks": ranks, "warnings": warnings} | counters)
+    storage.write_json(
+        manifest, {"format": FORMAT, "ranks": ranks, "warnings": warnings} | counters
+    )
     current = {_archive(folder, at.step, rank) for rank in range(ranks)}
     with storage.writing(manifest.parent):
         for path in set(manifest.parent.glob("step*.npz")) - current:
@@ -67,7 +69,9 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
     return storage.read_json(path, FORMAT) if path.exists() else None
 
 
-def _gather(folder: Path, manifest: dict[str, Any], fe: Discretisation, arrays: dict[str, Floats]) -> None:
+def _gather(
+    folder: Path, manifest: dict[str, Any], fe: Discretisation, arrays: dict[str, Floats]
+) -> None:
     found = 0
     try:
         for rank in range(manifest["ranks"]):

@@ -67,7 +67,11 @@ class Sampler:
         """Recover a step's tensors, unless nothing will read them."""
         body, strain = self.simulation.body, step.solution.strain
         both = np.hstack([strain, step.progress.state.stress])
-        both = self.recovery.project(both) if project else np.zeros((self.recovery.count, both.shape[1]))
+        both = (
+            self.recovery.project(both)
+            if project
+            else np.zeros((self.recovery.count, both.shape[1]))
+        )
         failed = None
         for law, points in zip(body.materials, body.regions, strict=True):
             if (fractions := law.phase_fractions(strain[points])) is not None:
@@ -93,7 +97,9 @@ class Sampler:
             "stage": step.progress.stage + 1,
         }
         if smooth.failed is not None:
-            failed, volume = parallel.total(fe.comm, [body.weights @ smooth.failed, body.weights.sum()])
+            failed, volume = parallel.total(
+                fe.comm, [body.weights @ smooth.failed, body.weights.sum()]
+            )
             row["failed_fraction"] = failed / volume
         for name, force in self.simulation.reactions(step).items():
             row |= {f"{name}.reaction_{axis}": f for axis, f in zip(AXES, force, strict=False)}
@@ -104,7 +110,9 @@ class Sampler:
             local |= {f"{prefix}u_{axis}": v for axis, v in zip(AXES, at_probes, strict=False)}
         for kind, tensor in (("stress", smooth.stress), ("strain", smooth.strain)):
             at_probes = (self._to_probes @ tensor).T[: fe.size]
-            local |= {f"{kind}_{name}": v for name, v in zip(tensors.NAMES, at_probes, strict=False)}
+            local |= {
+                f"{kind}_{name}": v for name, v in zip(tensors.NAMES, at_probes, strict=False)
+            }
         values = np.zeros((len(self.case.probes), len(local)))
         values[self._probes] = np.transpose(list(local.values()))
         for probe, found in zip(self.case.probes, parallel.total(fe.comm, values), strict=True):
@@ -123,7 +131,9 @@ class Sampler:
                 for values in (step.solution.strain[points], history)
             ]
             for name, values in region.material.cell_fields(*means).items():
-                found.setdefault(name, np.full((len(shares), *values.shape[1:]), np.nan))[cells] = values
+                found.setdefault(name, np.full((len(shares), *values.shape[1:]), np.nan))[cells] = (
+                    values
+                )
         shapes = reference.shape_functions(fe.domain.layout.cell_type, 1, fe.rule[0])
         misfit = shapes @ smooth.stress[self.recovery.slots]
         misfit -= tensors.cartesian(state.stress).reshape(misfit.shape)
@@ -138,10 +148,17 @@ class Sampler:
             "pressure": -stress[:, :3].mean(axis=1),
         }
         if smooth.failed is not None:
-            derived["failed_fraction"] = self._to_nodes @ self.recovery.average(smooth.failed[:, None])[:, 0]
-        point_data = {f"{p}displacement": _in_space(u[self._nodes]) for p, u in self._displacements(step).items()}
+            derived["failed_fraction"] = (
+                self._to_nodes @ self.recovery.average(smooth.failed[:, None])[:, 0]
+            )
+        point_data = {
+            f"{p}displacement": _in_space(u[self._nodes])
+            for p, u in self._displacements(step).items()
+        }
         point_data |= {name: values.astype(np.float32) for name, values in derived.items()}
-        cell_data = {name: v.astype(np.float32) for name, v in self._cell_fields(step, smooth).items()}
+        cell_data = {
+            name: v.astype(np.float32) for name, v in self._cell_fields(step, smooth).items()
+        }
         geometry = self._geometry
         return geometry._replace(
             point_data=point_data | geometry.point_data, cell_data=cell_data | geometry.cell_data

@@ -18,7 +18,12 @@ from relaxfem.results import storage
 INDEX, FOLDER = "fields.pvd", "fields"
 
 _OPEN = '<?xml version="1.0"?>\n<VTKFile type="{}" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
-_ROLES = {"PointData": ' Vectors="displacement" Tensors="stress"', "CellData": "", "Points": "", "Cells": ""}
+_ROLES = {
+    "PointData": ' Vectors="displacement" Tensors="stress"',
+    "CellData": "",
+    "Points": "",
+    "Cells": "",
+}
 
 
 class Piece(NamedTuple):
@@ -33,17 +38,25 @@ class Piece(NamedTuple):
     @property
     def sections(self) -> dict[str, Mapping[str, np.ndarray]]:
         """The arrays that both a piece and its index declare."""
-        return {"PointData": self.point_data, "CellData": self.cell_data, "Points": {"points": self.points}}
+        return {
+            "PointData": self.point_data,
+            "CellData": self.cell_data,
+            "Points": {"points": self.points},
+        }
 
 
 def _attributes(name: str, array: np.ndarray) -> str:
     kind = {"f": "Float", "i": "Int", "u": "UInt"}[array.dtype.kind] + str(8 * array.itemsize)
-    return f'type="{kind}" Name={quoteattr(name)} NumberOfComponents="{int(np.prod(array.shape[1:]))}"'
+    return (
+        f'type="{kind}" Name={quoteattr(name)} NumberOfComponents="{int(np.prod(array.shape[1:]))}"'
+    )
 
 
 def step_file(folder: Path, step: int, rank: int | None = None) -> Path:
     """A step's index, or one rank's piece of it."""
-    return folder / FOLDER / (f"step{step:06}.pvtu" if rank is None else f"step{step:06}_{rank}.vtu")
+    return (
+        folder / FOLDER / (f"step{step:06}.pvtu" if rank is None else f"step{step:06}_{rank}.vtu")
+    )
 
 
 def write_piece(path: Path, piece: Piece) -> None:
@@ -55,7 +68,9 @@ def write_piece(path: Path, piece: Piece) -> None:
         "types": np.full(count, piece.vtk_type, np.uint8),
     }
     text = _OPEN.format("UnstructuredGrid")
-    text += f'<UnstructuredGrid><Piece NumberOfPoints="{len(piece.points)}" NumberOfCells="{count}">\n'
+    text += (
+        f'<UnstructuredGrid><Piece NumberOfPoints="{len(piece.points)}" NumberOfCells="{count}">\n'
+    )
     arrays, offset = [], 0
     for tag, named in (piece.sections | {"Cells": cells}).items():
         text += f"<{tag}{_ROLES[tag]}>\n"

@@ -7,18 +7,23 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
 from relaxfem.arrays import Floats, Indices
+from relaxfem.meshing import reference
 from relaxfem.results import storage
+
+INELASTIC_FIELDS = ("incompatibility", "equivalent_plastic_strain")
 
 _VIEW = np.array([[0.82, 0.0, -0.57], [-0.24, 0.91, -0.34], [0.52, 0.42, 0.74]])  # right, up, out
 
 
-def panels(rows: int, columns: int, size: tuple[float, float] = (4.2, 3.3)) -> tuple[Figure, list[Axes]]:
+def panels(
+    rows: int, columns: int, size: tuple[float, float] = (4.2, 3.3)
+) -> tuple[Figure, list[Axes]]:
     """A figure with a grid of axes, each of `size` inches."""
-    figure = Figure(figsize=(columns * size[0], rows * size[1]), layout="constrained")
+    figure = Figure(figsize=(columns * size[0], rows * size[1]), layout="compressed")
     return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
 
 
@@ -31,7 +36,9 @@ def save(figure: Figure, path: Path) -> None:
 def curves(axes: Axes, lines: Mapping[str, tuple[Any, Any]], x_label: str, y_label: str) -> None:
     """Draw labelled (x, y) lines, in styles that stay apart where they coincide."""
     for k, (label, (x, y)) in enumerate(lines.items()):
-        axes.plot(x, y, ("-", "--", "-.", ":")[k % 4], label=label, marker="." if len(x) < 30 else "")
+        axes.plot(
+            x, y, ("-", "--", "-.", ":")[k % 4], label=label, marker="." if len(x) < 30 else ""
+        )
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.grid(alpha=0.3)
     axes.xaxis.set_major_locator(ticker.MaxNLocator(5))
@@ -52,7 +59,9 @@ class Surface:
 
     def __init__(self, grid: Any) -> None:
         self.grid, self.solid = grid, bool(np.ptp(grid.points[:, 2]))
-        self.skin = grid.extract_surface(algorithm="dataset_surface", nonlinear_subdivision=1).triangulate()
+        self.skin = grid.extract_surface(
+            algorithm="dataset_surface", nonlinear_subdivision=1
+        ).triangulate()
         view = self.skin.points @ (_VIEW.T if self.solid else np.eye(3))
         faces = self.skin.regular_faces
         self.order: Indices = np.argsort(view[faces, 2].mean(axis=1), kind="stable")
@@ -63,18 +72,45 @@ class Surface:
         """Inches that suit the mesh's shape, with room for a colour bar."""
         return 5.0, float(np.clip(3.7 * np.ptp(self.y) / np.ptp(self.x), 1.3, 5.0)) + 0.7
 
-    def draw(self, axes: Axes, title: str, values: Floats, limits: tuple[float, float] | None = None, **style: Any) -> None:
+    def draw(
+        self,
+        axes: Axes,
+        title: str,
+        values: Floats,
+        limits: tuple[float, float] | None = None,
+        **style: Any,
+    ) -> None:
         """Colour by an array of the skin's points or of its cells."""
         low, high = limits or colour_range(values)
         if len(values) == len(self.x):
-            coloured = axes.tripcolor(self.x, self.y, self.faces, values, shading="gouraud", **style)
+            coloured = axes.tripcolor(
+                self.x, self.y, self.faces, values, shading="gouraud", **style
+            )
         else:
-            coloured = axes.tripcolor(self.x, self.y, self.faces, facecolors=values[self.order], **style)
+            coloured = axes.tripcolor(
+                self.x, self.y, self.faces, facecolors=values[self.order], **style
+            )
         coloured.set_clim(low, high)
-        bar = axes.inset_axes((1.03, 0.0, 0.04, 1.0))
-        axes.figure.colorbar(coloured, cax=bar, extend="neither" if limits else "both")
+        axes.figure.colorbar(coloured, ax=axes, extend="neither" if limits else "both")
         axes.set(title=title, aspect="equal")
         axes.margins(0)
+        if self.solid:
+            axes.set_axis_off()
+
+    def draw_cells(self, axes: Axes, title: str) -> None:
+        """Outline the cells of a plane mesh. A solid shows the triangles of its skin."""
+        if self.solid:
+            corners = np.column_stack([self.x, self.y])[self.faces]
+        else:
+            vertices = 3 if self.grid.celltypes[0] in reference.VTK_TYPES["triangle"] else 4
+            nodes = self.grid.cell_connectivity.reshape(self.grid.n_cells, -1)
+            corners = self.grid.points[nodes[:, :vertices], :2]
+        width = min(0.5, 15 / len(corners) ** 0.5)
+        axes.add_collection(
+            PolyCollection(corners, facecolors="white", edgecolors="0.3", linewidths=width)
+        )
+        axes.set(title=title, aspect="equal")
+        axes.autoscale(tight=True)
         if self.solid:
             axes.set_axis_off()
 
@@ -89,7 +125,9 @@ class Surface:
             half = 0.4 * spacing * self.grid.cell_data[name][chosen, :2]
             segments = np.stack([centres[chosen] - half, centres[chosen] + half], axis=1)
             shown = segments[np.linalg.norm(half, axis=1) > 0]
-            axes.add_collection(LineCollection(list(shown), colors="black", linewidths=0.8), autolim=False)
+            axes.add_collection(
+                LineCollection(list(shown), colors="black", linewidths=0.8), autolim=False
+            )
 
 
 def contours(surface: Surface) -> Figure:
@@ -97,7 +135,10 @@ def contours(surface: Surface) -> Figure:
     data = surface.skin.point_data
     prefix = "stage_" if "stage_displacement" in data else ""
     title = "|u| in this stage" if prefix else "|u|"
-    fields = {title: np.linalg.norm(data[f"{prefix}displacement"], axis=1), "pressure": data["pressure"]}
+    fields = {
+        title: np.linalg.norm(data[f"{prefix}displacement"], axis=1),
+        "pressure": data["pressure"],
+    }
     fields |= {f"σ_{name}": data["stress"][:, k] for k, name in enumerate(("xx", "yy", "zz", "xy"))}
     figure, grid = panels(3, 2, surface.panel_size)
     for axes, (name, values) in zip(grid, fields.items(), strict=True):
@@ -105,16 +146,16 @@ def contours(surface: Surface) -> Figure:
     return figure
 
 
-def microstructure(surface: Surface) -> Figure | None:
-    """Where the material has failed or flowed, with the bands and their incompatibility."""
+def microstructure(surface: Surface) -> Figure:
+    """Where a material with phases has failed, with its bands, and where one with a history has flowed."""
     cells = surface.skin.cell_data
-    relaxed, plastic = "incompatibility" in cells, "equivalent_plastic_strain" in cells
-    if not relaxed and not plastic:
-        return None
+    relaxed, plastic = (name in cells for name in INELASTIC_FIELDS)
     figure, grid = panels(1, 2 * relaxed + plastic, surface.panel_size)
     if relaxed:
         title = "failed fraction" + ("" if surface.solid else ", band directions")
-        surface.draw(grid[0], title, surface.skin.point_data["failed_fraction"], (0, 1), cmap="YlOrRd")
+        surface.draw(
+            grid[0], title, surface.skin.point_data["failed_fraction"], (0, 1), cmap="YlOrRd"
+        )
         if not surface.solid:
             surface.draw_bands(grid[0])
         mixed = np.where(cells["incompatibility"] > 0, cells["incompatibility"], np.nan)
@@ -123,5 +164,7 @@ def microstructure(surface: Surface) -> Figure | None:
         surface.draw(grid[1], "incompatibility (grey: one phase)", mixed, limits, cmap=grey)
     if plastic:
         p = cells["equivalent_plastic_strain"]
-        surface.draw(grid[-1], "equivalent plastic strain", p, (0, colour_range(p)[1]), cmap="YlOrRd")
+        surface.draw(
+            grid[-1], "equivalent plastic strain", p, (0, colour_range(p)[1]), cmap="YlOrRd"
+        )
     return figure

@@ -52,7 +52,9 @@ def resumable(folder: storage.Folder, resolved: dict[str, Any]) -> dict[str, Any
     manifest = checkpoint.read_manifest(folder.path)
     history = folder.path / HISTORY
     if manifest is None and history.exists() and len(storage.read_csv(history)["step"]) > 1:
-        raise InputError(f"{folder.path} has results but no checkpoint. Pass --overwrite to start again.")
+        raise InputError(
+            f"{folder.path} has results but no checkpoint. Pass --overwrite to start again."
+        )
     return manifest
 
 
@@ -80,7 +82,9 @@ class Recorder:
             if manifest:
                 self._earlier_seconds = storage.read_json(self.path / SUMMARY, FORMAT)["seconds"]
                 storage.keep_rows(self.path / HISTORY, start.step)
-                self._times = {k: t for k, t in paraview.read_series(self.path).items() if k <= start.step}
+                self._times = {
+                    k: t for k, t in paraview.read_series(self.path).items() if k <= start.step
+                }
                 paraview.write_series(self.path, self._times)
             with storage.writing(self.path):
                 for name in (paraview.FOLDER, checkpoint.FOLDER):
@@ -136,7 +140,10 @@ class Recorder:
             "cells": simulation.fe.domain.layout.cells,
             "unknowns": simulation.fe.unknowns,
             "ranks": self.comm.size,
-            "seconds": {k: seconds[k] + self._earlier_seconds.get(k, 0.0) for k in self._earlier_seconds | seconds},
+            "seconds": {
+                k: seconds[k] + self._earlier_seconds.get(k, 0.0)
+                for k in self._earlier_seconds | seconds
+            },
             "notes": simulation.fe.domain.layout.notes,
             "warnings": list(self.warnings.values()),
             "input": self.resolved,

@@ -44,11 +44,15 @@ class Recovery:
         weighted = fe.weights[..., None] * shapes
         rows = np.broadcast_to(self.slots[:, None], weighted.shape).ravel()
         columns = np.repeat(np.arange(fe.weights.size), shapes.shape[1])
-        self._moments = sparse.csr_array((weighted.ravel(), (rows, columns)), (len(local), fe.weights.size))
+        self._moments = sparse.csr_array(
+            (weighted.ravel(), (rows, columns)), (len(local), fe.weights.size)
+        )
 
         mass = PETSc.Mat().createAIJ(((count, None), (count, None)), comm=comm)
         width = shapes.shape[1]
-        mass.setPreallocationCOO(np.repeat(numbers, width, axis=1).ravel(), np.tile(numbers, width).ravel())
+        mass.setPreallocationCOO(
+            np.repeat(numbers, width, axis=1).ravel(), np.tile(numbers, width).ravel()
+        )
         mass.setValuesCOO((weighted.mT @ shapes).ravel())
         self._solver, _ = create_solver(mass, _MASS_SOLVER)
         self._solution, self._load = mass.createVecs()

@@ -38,12 +38,23 @@ def _cell(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
+def text_table(rows: Sequence[Sequence[object]]) -> str:
+    """The same kind of table for a terminal, with its columns lined up."""
+    cells = [[_cell(value) for value in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
 def write(path: Path, title: str, verdict: str, good: bool, sections: Sequence[Section]) -> None:
     """Fill the page."""
-    environment = jinja2.Environment(loader=jinja2.PackageLoader("relaxfem.results", "."), autoescape=True)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("relaxfem.results", "."), autoescape=True
+    )
     environment.filters.update(png=_png, cell=_cell)
     page = environment.get_template("report.html")
-    storage.write_text(path, page.render(title=title, verdict=verdict, good=good, sections=sections))
+    storage.write_text(
+        path, page.render(title=title, verdict=verdict, good=good, sections=sections)
+    )
 
 
 def _flattened(data: Any, key: str = "") -> Iterator[tuple[str, Any]]:
@@ -90,10 +101,17 @@ def _convergence(result: Result) -> Section:
     figure, grid = plots.panels(1, 2 + certified, (3.7, 2.8))
     time, label = _time(history)
     plots.curves(grid[0], {"": (time, history["energy"])}, label, "stored energy")
-    plots.curves(grid[1], {"": (history["step"], history["factorizations"])}, "step", "factorisations")
+    plots.curves(
+        grid[1], {"": (history["step"], history["factorizations"])}, "step", "factorisations"
+    )
     text = f"{history['factorizations'].sum():.0f} factorisations in {len(time)} steps."
     if certified:
-        plots.curves(grid[2], {"": (history["step"], np.maximum(history["gap"], 1e-16))}, "step", "duality gap / energy")
+        plots.curves(
+            grid[2],
+            {"": (history["step"], np.maximum(history["gap"], 1e-16))},
+            "step",
+            "duality gap / energy",
+        )
         grid[2].set_yscale("log")
         text += f" The largest duality gap is {history['gap'].max():.1e} of the stored energy."
     return Section("Convergence", [text], figures=[("", figure)])
@@ -102,22 +120,33 @@ def _convergence(result: Result) -> Section:
 def run_sections(result: Result) -> list[Section]:
     """All that is reported of one run."""
     summary, history = result.summary, result.history
-    sections = [Section("Warnings", summary["warnings"] or ["None."]), Section("Notes", summary["notes"])]
+    sections = [
+        Section("Warnings", summary["warnings"] or ["None."]),
+        Section("Notes", summary["notes"]),
+    ]
     if history:
         last = [(name, float(column[-1])) for name, column in history.items()]
         sections += [
-            Section("Load curves", ["The force of each support on the body."], figures=_curves(result, "boundary", ["reaction"])),
+            Section(
+                "Load curves",
+                ["The force of each support on the body."],
+                figures=_curves(result, "boundary", ["reaction"]),
+            ),
             Section("Probes", figures=_curves(result, "probe", ["u", "stress"])),
         ]
         if result.field_steps:
             surface = plots.Surface(result.mesh())
             scale = f"Step {result.field_steps[-1]}. The colours leave out the extreme 0.5% at each end."
             sections.append(Section("Contours", [scale], figures=[("", plots.contours(surface))]))
-            if figure := plots.microstructure(surface):
-                sections.append(Section("Microstructure", figures=[("", figure)]))
+            if any(name in surface.grid.cell_data for name in plots.INELASTIC_FIELDS):
+                sections.append(
+                    Section("Microstructure", figures=[("", plots.microstructure(surface))])
+                )
         sections += [_convergence(result), Section("Last step", table=[("column", "value"), *last])]
     size = [(key, summary[key]) for key in ("cells", "unknowns", "ranks")]
-    seconds = [(f"seconds in {phase}", round(time, 2)) for phase, time in summary["seconds"].items()]
+    seconds = [
+        (f"seconds in {phase}", round(time, 2)) for phase, time in summary["seconds"].items()
+    ]
     return [
         *sections,
         Section("Input", table=[("key", "value"), *_flattened(summary["input"])]),
@@ -130,5 +159,7 @@ def write_run_report(result: Result) -> None:
     """Write a run's report into its folder."""
     summary = result.summary
     done = summary["status"] == "done"
-    verdict = f"All {summary['steps']} steps converged." if done else f"Stopped: {summary['message']}"
+    verdict = (
+        f"All {summary['steps']} steps converged." if done else f"Stopped: {summary['message']}"
+    )
     write(result.folder / REPORT, result.folder.resolve().name, verdict, done, run_sections(result))

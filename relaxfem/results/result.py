@@ -51,7 +51,9 @@ class Result:
             raise InputError(f"{path} or one of its pieces is missing or damaged.")
         by_id = np.argsort(pieces.cell_data["cell_id"])
         nodes = pieces.cell_connectivity.reshape(pieces.n_cells, -1)[by_id]
-        _, first, cells = np.unique(pieces.point_data["node_id"][nodes], return_index=True, return_inverse=True)
+        _, first, cells = np.unique(
+            pieces.point_data["node_id"][nodes], return_index=True, return_inverse=True
+        )
         by_use = np.argsort(first)
         kept = nodes.ravel()[first[by_use]]
         cells = np.argsort(by_use)[cells]

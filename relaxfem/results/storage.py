@@ -77,7 +77,9 @@ def _line(cells: Iterable[object]) -> str:
 
 
 def _numbers(row: Iterable[float]) -> str:
-    return _line(value if isinstance(value, int | np.integer) else repr(float(value)) for value in row)
+    return _line(
+        value if isinstance(value, int | np.integer) else repr(float(value)) for value in row
+    )
 
 
 def write_csv(path: Path, columns: Mapping[str, Sequence[float] | np.ndarray]) -> None:
@@ -135,13 +137,15 @@ class Folder:
         try:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(f"another run is writing to {self.path}. Choose another folder.") from None
+            raise InputError(
+                f"another run is writing to {self.path}. Choose another folder."
+            ) from None
         except OSError:
             pass  # Some cluster file systems have no locks.
         if (found := self.entries()) and not may_exist:
             raise InputError(
                 f"{self.path} already holds results ({found[0].name}). Choose another folder, or "
-                "pass --overwrite to replace them, or --resume to go on with an unfinished run."
+                "pass --overwrite to replace them. An unfinished run goes on with --resume."
             )
 
     def entries(self) -> list[Path]:
@@ -152,8 +156,15 @@ class Folder:
         """Remove our entries in the order of their names, and leave the user's own files."""
         for entry in self.entries():
             with writing(entry):
-                shutil.rmtree(entry) if entry.is_dir() and not entry.is_symlink() else entry.unlink()
+                shutil.rmtree(
+                    entry
+                ) if entry.is_dir() and not entry.is_symlink() else entry.unlink()
 
     def release(self) -> None:
         """Let another run have the folder."""
         os.close(self._lock)
+
+
+def require_room(path: Path, names: Sequence[str], overwrite: bool) -> None:
+    """Make a folder for a few files, and refuse one that has them already unless `overwrite`."""
+    Folder(path, names, overwrite).release()

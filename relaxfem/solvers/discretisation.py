@@ -28,7 +28,10 @@ class Discretisation:
         self.axisymmetric = layout.analysis == "axisymmetric"
         self.space = fem.functionspace(mesh, ("Lagrange", degree, (self.dim,)))
         index_map = self.space.dofmap.index_map
-        self.owned, self.unknowns = self.dim * index_map.size_local, self.dim * index_map.size_global
+        self.owned, self.unknowns = (
+            self.dim * index_map.size_local,
+            self.dim * index_map.size_global,
+        )
         self._exchange = la.vector(index_map, self.dim)
         self.nodes = self.space.dofmap.list[domain.cells]
         width = self.nodes.shape[1] * self.dim
@@ -83,7 +86,11 @@ class Discretisation:
     def measure(self, **options: Any) -> Any:
         """The cell measure with this quadrature rule."""
         points, weights = self.rule
-        rule = {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
+        rule = {
+            "quadrature_rule": "custom",
+            "quadrature_points": points,
+            "quadrature_weights": weights,
+        }
         return ufl.Measure("dx", self.domain.mesh, metadata=rule, **options)
 
     def point_function(self, shape: tuple[int, ...]) -> tuple[Any, Callable[..., None]]:

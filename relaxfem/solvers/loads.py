@@ -31,7 +31,9 @@ class Loads:
         self.case, self.fe = case, fe
         pairs = list(zip(case.boundaries, fe.domain.layout.boundaries, strict=True))
         self._supports = [self._support(b, group) for b, group in pairs if b.displacement]
-        self._forces = [(b.schedule, self._surface_force(b, group)) for b, group in pairs if b.loaded]
+        self._forces = [
+            (b.schedule, self._surface_force(b, group)) for b, group in pairs if b.loaded
+        ]
         for region, cells in zip(case.regions, fe.domain.regions, strict=True):
             if region.body_force is not None:
                 self._forces.append((region.schedule, self._body_force(region.body_force, cells)))
@@ -80,7 +82,9 @@ class Loads:
 
     def multipliers(self, stage: int, factor: float) -> Floats:
         """The share of each load and each support's displacement that acts, unless it is zero."""
-        moving = [s.boundary for s in self._supports if any((s.boundary.displacement or {}).values())]
+        moving = [
+            s.boundary for s in self._supports if any((s.boundary.displacement or {}).values())
+        ]
         schedules = [b.schedule for b in moving] + [schedule for schedule, _ in self._forces]
         return np.array([self._multiplier(schedule, stage, factor) for schedule in schedules])
 

@@ -91,10 +91,14 @@ class Newton:
             self._elastic_for = system.fixed
         strain = system.strain(start.displacement)
         laws = zip(system.materials, system.regions, start.histories, strict=True)
-        stress = _joined([law.elastic_trial(strain[points], history) for law, points, history in laws])
+        stress = _joined(
+            [law.elastic_trial(strain[points], history) for law, points, history in laws]
+        )
         change = np.where(system.fixed, prescribed - start.displacement, 0.0)
         for _ in range(2):  # The second pass removes the first one's rounding error.
-            change += system.solve(force - system.force(stress + self.moduli * system.strain(change)))
+            change += system.solve(
+                force - system.force(stress + self.moduli * system.strain(change))
+            )
         stress = stress + self.moduli * system.strain(change)
         return State(start.displacement + change, stress, start.histories)
 
@@ -115,20 +119,26 @@ class _Attempt:
         self.displacement, self.guess = guess.displacement, guess
         self.strain = system.strain(guess.displacement)
         laws = zip(system.materials, start.histories, system.energies, strict=True)
-        self.laws: list[Iteration] = [law.iteration(history, energy) for law, history, energy in laws]
+        self.laws: list[Iteration] = [
+            law.iteration(history, energy) for law, history, energy in laws
+        ]
         self.parts = list(zip(self.laws, system.regions, strict=True))
         # The scales come from before the iterations, so that a runaway cannot loosen them.
         largest = max(np.abs(state.displacement).max(initial=0.0) for state in (start, guess))
         self.extent = system.comm.allreduce(largest, MPI.MAX)
         self.least_force = 1e-4 * self._force_size(start.stress)
-        self.least_energy = 1e-12 * self._integral(tensors.dot(start.stress, start.stress / newton.moduli))
+        self.least_energy = 1e-12 * self._integral(
+            tensors.dot(start.stress, start.stress / newton.moduli)
+        )
 
     def _integral(self, density: Floats) -> float:
         return float(parallel.total(self.system.comm, self.system.weights @ density))
 
     def _force_size(self, stress: Floats) -> float:
         system = self.system
-        return math.sqrt(self._integral(system.weights * system.gradients**2 * tensors.dot(stress, stress)))
+        return math.sqrt(
+            self._integral(system.weights * system.gradients**2 * tensors.dot(stress, stress))
+        )
 
     def _judge(self, displacement: Floats, strain: Floats, stress: Floats) -> Solution:
         system = self.system
@@ -136,7 +146,9 @@ class _Attempt:
         energy, gap, stress = (_joined([part[k] for part in settled]) for k in range(3))
         residual = system.force(stress) - self.force
         free = np.where(system.fixed, 0.0, residual)[: system.owned]
-        sums = parallel.total(system.comm, [system.weights @ energy, system.weights @ gap, free @ free])
+        sums = parallel.total(
+            system.comm, [system.weights @ energy, system.weights @ gap, free @ free]
+        )
         if not np.isfinite(sums).all():
             raise Failure("Newton's method diverged")
         accepted = RESIDUAL * max(self._force_size(stress), self.least_force)
@@ -159,7 +171,9 @@ class _Attempt:
     def _step(self, level: float, previous: _Step | None) -> _Step:
         """Solve for the change from the previous step, which also refines that step's rounding."""
         system = self.system
-        aimed = [law.aim(level, previous and previous.directions[k]) for k, law in enumerate(self.laws)]
+        aimed = [
+            law.aim(level, previous and previous.directions[k]) for k, law in enumerate(self.laws)
+        ]
         displacement = system.solve(self.force - system.force(_joined(aimed)))
         if previous:
             displacement += previous.displacement
@@ -199,10 +213,17 @@ class _Attempt:
 
     def _start(self, first: Solution, warm: bool) -> None:
         """A warm start keeps the guess, and a cold one only its size."""
-        work = self._integral(tensors.dot(self.guess.stress, self.guess.stress / self.newton.moduli))
+        work = self._integral(
+            tensors.dot(self.guess.stress, self.guess.stress / self.newton.moduli)
+        )
         level = (0.1 * min(first.gap, 1.0) + _EXACT) * first.energy if warm else work
         for law, points in self.parts:
-            law.start(self.strain[points], self.guess.stress[points], level / self.newton.volume + 1e-100, warm)
+            law.start(
+                self.strain[points],
+                self.guess.stress[points],
+                level / self.newton.volume + 1e-100,
+                warm,
+            )
 
     def _steps(self, level: float, floor: float) -> Iterator[_Step]:
         """The predictor, then correctors for as long as they let the step go further."""
@@ -229,15 +250,21 @@ class _Attempt:
                 self.newton.factorise(_joined(tangents))
                 level = self._level()
                 for step in self._steps(level, floor=1e-3 * goal * density):
-                    if level < 1e4 * tolerance * density or not level:  # else there is no chance yet
+                    if (
+                        level < 1e4 * tolerance * density or not level
+                    ):  # else there is no chance yet
                         stress = _joined([direction.stress for direction in step.directions])
-                        latest = self._judge(self.displacement + step.displacement, self.strain + step.strain, stress)
+                        latest = self._judge(
+                            self.displacement + step.displacement, self.strain + step.strain, stress
+                        )
                         density = latest.energy / self.newton.volume
                         if latest.imbalance <= 1 and latest.gap <= goal:
                             return latest
                         if latest.imbalance <= 1 and latest.gap <= tolerance:
                             acceptable = [min([*acceptable, latest], key=lambda found: found.gap)]
-                self._advance(step, self._searched(step, min(1.0, _TO_BOUNDARY * step.reach), tangents))
+                self._advance(
+                    step, self._searched(step, min(1.0, _TO_BOUNDARY * step.reach), tangents)
+                )
             raise Failure(
                 f"no convergence in {self.newton.max_iterations} iterations (duality gap "
                 f"{latest.gap:.1e}, residual force {latest.imbalance * RESIDUAL:.1e})"

@@ -24,7 +24,13 @@ STEPPING_PHASES = ("assembly", "factorization", "solves", "points")
 class Simulation:
     """Solves a case and writes nothing. Use it in a `with` block, on all ranks at once."""
 
-    def __init__(self, case: Case, comm: parallel.Comm = MPI.COMM_WORLD, problem: Problem | None = None, timer: Timer | None = None) -> None:
+    def __init__(
+        self,
+        case: Case,
+        comm: parallel.Comm = MPI.COMM_WORLD,
+        problem: Problem | None = None,
+        timer: Timer | None = None,
+    ) -> None:
         """`problem` is the prepared case, on rank 0, if the caller has it already."""
         self.case, self.timer = case, timer or Timer()
         with self.timer("mesh"):

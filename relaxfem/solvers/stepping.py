@@ -59,12 +59,16 @@ class Step(NamedTuple):
 def unloaded(system: System) -> Progress:
     """The virgin state."""
     sizes = [points.stop - points.start for points in system.regions]
-    histories = [law.virgin_history(n, system.size) for law, n in zip(system.materials, sizes, strict=True)]
+    histories = [
+        law.virgin_history(n, system.size) for law, n in zip(system.materials, sizes, strict=True)
+    ]
     state = State(np.zeros(len(system.fixed)), np.zeros((sum(sizes), system.size)), histories)
     return Progress(state, state, state.displacement)
 
 
-def _extrapolated(at: Progress, increment: Floats, prescribed: Floats, fixed: np.ndarray) -> State | None:
+def _extrapolated(
+    at: Progress, increment: Floats, prescribed: Floats, fixed: np.ndarray
+) -> State | None:
     """Extend the last step, if the loads go on in its direction. Equilibrium is kept."""
     last = np.array(at.increment)
     if not last.any():
@@ -80,7 +84,9 @@ def _extrapolated(at: Progress, increment: Floats, prescribed: Floats, fixed: np
 class Stepper:
     """Yields the converged steps of a loading, and nothing else."""
 
-    def __init__(self, system: System, loading: Loading, stages: Sequence[Stage], settings: Solver) -> None:
+    def __init__(
+        self, system: System, loading: Loading, stages: Sequence[Stage], settings: Solver
+    ) -> None:
         self.system, self.loading, self.stages, self.settings = system, loading, stages, settings
         self.newton = Newton(system, settings.max_iterations)
 
@@ -126,7 +132,9 @@ class Stepper:
                     ) from None
                 at = replace(at, stride=at.stride / 2)
             else:
-                return Step(at, at.done / stage.steps, self.newton.factorisations - counted, solution)
+                return Step(
+                    at, at.done / stage.steps, self.newton.factorisations - counted, solution
+                )
 
     def steps(self, at: Progress) -> Iterator[Step]:
         """Go on from `at` to the end of the last stage."""
@@ -146,7 +154,10 @@ def doubts(system: System, step: Step) -> dict[str, str]:
     sums = np.zeros(4)
     for law, points, history in zip(system.materials, system.regions, state.histories, strict=True):
         sums[:2] += system.weights[points] @ law.forgotten(history)
-    sums[2:] = system.weights @ (tensors.dot(strain, strain) > SMALL_STRAIN**2), system.weights.sum()
+    sums[2:] = (
+        system.weights @ (tensors.dot(strain, strain) > SMALL_STRAIN**2),
+        system.weights.sum(),
+    )
     lost, peak, stretched, volume = parallel.total(system.comm, sums)
     found, number = {}, step.progress.step
     if lost > 0.02 * peak:

@@ -51,7 +51,11 @@ class Stiffness:
     def __init__(self, fe: Discretisation, options: Mapping[str, Any], timer: Timer) -> None:
         self.fe, self.timer = fe, timer
         self.options = {key.lstrip("-"): value for key, value in options.items()}
-        direct = all(self.options.get(key, value) == value for key, value in DIRECT.items() if key != "ksp_type")
+        direct = all(
+            self.options.get(key, value) == value
+            for key, value in DIRECT.items()
+            if key != "ksp_type"
+        )
         factorised = self.options.get("pc_type", "cholesky") in ("cholesky", "lu")
 
         tangent, self._fill = fe.point_function((fe.size, fe.size))
@@ -78,7 +82,10 @@ class Stiffness:
         # A node has at most as many neighbours as its cells have nodes.
         uses = np.bincount(fe.dofs.ravel(), minlength=fe.dim * (rows + ghosts)).astype(float)
         most = fe.share(uses * fe.nodes.shape[1], add_ghosts=True)[: fe.owned : fe.dim]
-        bounds = np.minimum(most, rows - np.arange(rows)), np.minimum(most, index_map.size_global - rows)
+        bounds = (
+            np.minimum(most, rows - np.arange(rows)),
+            np.minimum(most, index_map.size_global - rows),
+        )
         sizes = (fe.owned, fe.unknowns)
         counts = tuple(bound.astype(PETSc.IntType) for bound in bounds)
         matrix = PETSc.Mat().createSBAIJ((sizes, sizes), fe.dim, nnz=counts, comm=fe.comm)
@@ -107,7 +114,9 @@ class Stiffness:
         """Choose the unknowns that the supports prescribe."""
         self.fixed, dofs = fixed, np.flatnonzero(fixed).astype(np.int32)
         space, dim = self.fe.space, self.fe.dim
-        self._conditions = [fem.dirichletbc(0.0, dofs[dofs % dim == k], space.sub(k)) for k in range(dim)]
+        self._conditions = [
+            fem.dirichletbc(0.0, dofs[dofs % dim == k], space.sub(k)) for k in range(dim)
+        ]
 
     def _add_cell_matrices(self, tangent: Floats) -> None:
         fe = self.fe
@@ -145,7 +154,9 @@ class Stiffness:
         if reason := self.fe.comm.allreduce(self.solver.pc.getFailedReason(), max):
             self.solver.pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
             memory = reason == PETSc.PC.FailedReason.FACTOR_OUTMEMORY
-            raise Failure("the factorisation ran out of memory" if memory else "the tangent is singular")
+            raise Failure(
+                "the factorisation ran out of memory" if memory else "the tangent is singular"
+            )
 
     def solve(self, force: Floats) -> Floats:
         """The displacement under a nodal force. It is zero where it is fixed."""

@@ -1,0 +1,48 @@
+"""Run the case files in this folder, and draw each one's final state.
+
+mpirun -n 2 python demos/gallery.py [strip_footing] [slope] [circular_footing] [plate_3d]
+"""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import relaxfem as rf
+from relaxfem import parallel
+from relaxfem.cli import Parser
+from relaxfem.errors import choice
+from relaxfem.results import rendering
+
+STRESS_SHOWN = {
+    "strip_footing": rendering.stress("yy", "kPa"),
+    "slope": rendering.stress("xy", "kPa"),
+    "circular_footing": rendering.stress("yy", "kPa"),
+    "plate_3d": rendering.stress("xx", "MPa"),
+}
+
+
+def movement(grid):
+    """How far each point has moved in the last stage, in mm."""
+    name = "stage_displacement" if "stage_displacement" in grid.point_data else "displacement"
+    return 1e3 * np.linalg.norm(grid[name], axis=1)
+
+
+def draw(name: str, result: rf.Result) -> None:
+    fields = [rendering.Field("displacement (mm)", movement), STRESS_SHOWN[name], rendering.FAILED]
+    path = result.folder.with_suffix(".png")
+    rendering.contours(path, {"": result.mesh()}, fields, columns=3)
+    print(f"See {path} and {result.folder / 'report.html'}.")
+
+
+with rf.program():
+    parser = Parser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=list(STRESS_SHOWN))
+    parser.add_output("out/gallery")
+    options = parser.parse_args()
+    for name in [choice("case", name, STRESS_SHOWN) for name in options.cases]:
+        case = rf.read_case(Path(__file__).with_name(f"{name}.toml"))
+        result = rf.run(
+            case, options.out / name, resume=options.resume, overwrite=options.overwrite
+        )
+        parallel.once(partial(draw, name, result))

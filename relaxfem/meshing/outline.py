@@ -1,0 +1,130 @@
+"""A gmsh geometry traced from a plane mesh, so that a mesh without its script can be made again."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from relaxfem.arrays import Floats, Indices
+from relaxfem.meshing import reference, topology
+from relaxfem.meshing.data import MeshData
+
+_SAMPLES = 16  # straight pieces that stand for one curved edge
+_CORNER = np.cos(np.radians(2.0))
+
+
+def _memberships(count: int, members: list[Indices]) -> Indices:
+    """Number the combinations of groups that entities belong to. 0 is none."""
+    table = np.zeros((count + 1, len(members) + 1), bool)
+    for column, rows in enumerate(members):
+        table[rows, column] = True
+    return np.unique(table, axis=0, return_inverse=True)[1][:-1]
+
+
+class _Outline:
+    """The edges where something changes: the boundary, interfaces of groups, and groups of edges."""
+
+    def __init__(self, mesh: MeshData) -> None:
+        self.mesh, edges = mesh, topology.facets(mesh)
+        self.edge_of = edges.of_cells
+        cells = np.repeat(np.arange(len(mesh.cells)), edges.of_cells.shape[1])
+        self.sides = np.column_stack([edges.members[:, 0], edges.members[:, 0]])
+        np.maximum.at(self.sides[:, 1], edges.of_cells.ravel(), cells)
+        kinds = _memberships(len(mesh.cells), [g.members for g in mesh.groups if g.dim == 2])
+        alike = self.sides[kinds[self.sides[:, 0]] == kinds[self.sides[:, 1]]]
+        graph = sparse.coo_array((np.ones(len(alike)), alike.T), (len(kinds), len(kinds)))
+        self.patch = csgraph.connected_components(graph, directed=False)[1]
+        self.outer, patches = edges.uses == 1, np.sort(self.patch[self.sides], axis=1)
+        lines = [edges.of_cells[*g.members.T] for g in mesh.groups if g.dim == 1]
+        grouped = _memberships(len(self.outer), lines)
+        self.kind = np.column_stack([patches, self.outer, grouped])
+        self.kept = np.flatnonzero(self.outer | (patches[:, 0] != patches[:, 1]) | (grouped > 0))
+        cell, local = edges.members.T
+        self.nodes = mesh.cells[
+            cell[:, None], reference.closure(mesh.cell_type, mesh.order, 1)[local]
+        ]
+        self.marked = {int(n) for g in mesh.groups if g.dim == 0 for n in mesh.cells[*g.members.T]}
+        self.at: dict[int, list[int]] = defaultdict(list)
+        for edge in self.kept:
+            for vertex in self.nodes[edge, :2]:
+                self.at[vertex].append(edge)
+
+    def samples(self, edge: int, start: int) -> Floats:
+        """Points along an edge, from the vertex `start` to the other."""
+        first, last, *middle = self.mesh.points[self.nodes[edge]]
+        if self.nodes[edge, 0] != start:
+            first, last = last, first
+        bulge = 4 * middle[0] - 2 * (first + last) if middle else 0 * first
+        curved = np.linalg.norm(bulge) > 1e-8 * np.linalg.norm(last - first)
+        t = np.linspace(0, 1, _SAMPLES + 1 if curved else 2)[:, None]
+        return first + t * (last - first) + t * (1 - t) * bulge
+
+    def is_corner(self, vertex: int) -> bool:
+        edges = self.at[vertex]
+        if (
+            vertex in self.marked
+            or len(edges) != 2
+            or (self.kind[edges[0]] != self.kind[edges[1]]).any()
+        ):
+            return True
+        one, other = (np.diff(self.samples(edge, vertex)[:2], axis=0)[0] for edge in edges)
+        return bool(-one @ other < _CORNER * np.linalg.norm(one) * np.linalg.norm(other))
+
+    def chains(self) -> list[tuple[list[int], list[int]]]:
+        """The edges and vertices of each run from corner to corner. No run closes on itself."""
+        corners = {vertex for vertex in self.at if self.is_corner(vertex)}
+        done, found = set(), []
+        for start in [*sorted(corners), *self.at]:  # A smooth loop has no corner to start from.
+            for first in self.at[start]:
+                edges, vertices = [first], [start]
+                while edges[-1] not in done:
+                    done.add(edges[-1])
+                    vertices.append(int(self.nodes[edges[-1], :2].sum()) - vertices[-1])
+                    if vertices[-1] not in corners and vertices[-1] != start:
+                        edges.append(sum(self.at[vertices[-1]]) - edges[-1])
+                half = len(edges) // 2
+                if len(vertices) > 1 and vertices[-1] == start:
+                    found += [(edges[:half], vertices[: half + 1]), (edges[half:], vertices[half:])]
+                elif len(vertices) > 1:
+                    found.append((edges, vertices))
+        return found
+
+
+def trace(gmsh: Any, mesh: MeshData) -> None:
+    """Build the geometry in gmsh. Group k of the mesh becomes physical group k + 1."""
+    outline, geo = _Outline(mesh), gmsh.model.geo
+    chains = outline.chains()
+    ends = {vertices[k] for _, vertices in chains for k in (0, -1)} | outline.marked
+    point = {vertex: geo.addPoint(*mesh.points[vertex], 0.0) for vertex in sorted(ends)}
+    curve_of, borders, embedded = np.zeros(len(outline.outer), int), defaultdict(list), []
+    for edges, vertices in chains:
+        inner = np.vstack(
+            [outline.samples(e, v)[1:] for e, v in zip(edges, vertices, strict=False)]
+        )[:-1]
+        through = [point[vertices[0]], *(geo.addPoint(*x, 0.0) for x in inner), point[vertices[-1]]]
+        curve_of[edges] = curve = geo.addPolyline(through) if len(inner) else geo.addLine(*through)
+        patches = set(outline.patch[outline.sides[edges[0]]])
+        if len(patches) == 1 and not outline.outer[edges[0]]:
+            embedded.append((1, curve, patches.pop()))
+        for patch in patches:
+            borders[patch].append(curve)
+    surface = {
+        patch: geo.addPlaneSurface(geo.addCurveLoops(curves)) for patch, curves in borders.items()
+    }
+    geo.synchronize()
+    for vertex in outline.marked - {v for _, vertices in chains for v in vertices}:
+        embedded.append((0, point[vertex], outline.patch[np.argwhere(mesh.cells == vertex)[0, 0]]))
+    for dim, tag, patch in embedded:
+        gmsh.model.mesh.embed(dim, [tag], 2, surface[patch])
+    for tag in surface.values() if mesh.cell_type == "quadrilateral" else ():
+        gmsh.model.mesh.setRecombine(2, tag)
+    for number, group in enumerate(mesh.groups, 1):
+        if group.dim == 2:
+            tags = [surface[patch] for patch in np.unique(outline.patch[group.members])]
+        elif group.dim == 1:
+            tags = np.unique(curve_of[outline.edge_of[*group.members.T]]).tolist()
+        else:
+            tags = [point[vertex] for vertex in mesh.cells[*group.members.T]]
+        gmsh.model.addPhysicalGroup(group.dim, tags, number)
