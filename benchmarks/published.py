@@ -82,7 +82,7 @@ def le1(out: Path) -> list[Check]:
 
 def le10(out: Path) -> list[Check]:
     """NAFEMS LE10"""
-    cells = {"across": 10, "around": 14, "layers": 3, "grading": 1.2}
+    cells = {"across": 12, "around": 12, "layers": 6, "grading": 1.25}
     case = Case(
         mesh=MESHES / "ring.geo",
         mesh_parameters=ELLIPSES | cells | {"thickness": 0.6},
@@ -106,7 +106,7 @@ def nl1(out: Path) -> list[Check]:
     )
     history, checks = law.virgin_history(1, 4), []
     for leg in range(1, 9):
-        for x, y in np.linspace(corners[leg - 1], corners[leg], 200):
+        for x, y in np.linspace(corners[leg - 1], corners[leg], 1000):
             strain = tensors.from_matrix(2.5e-5 * np.diag([x, y, 0])[None], 4)
             _, stress, _, history = law.respond(strain, history)
         mises = math.sqrt(1.5 * tensors.shear_squared(stress)[0])

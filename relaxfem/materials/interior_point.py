@@ -10,20 +10,33 @@ import numpy as np
 from relaxfem.arrays import Floats
 from relaxfem.materials import interior_kernels as kernels
 from relaxfem.materials import tensors, theorem
-from relaxfem.materials.iteration import Candidate, Direction, Iteration
+from relaxfem.materials.iteration import Direction, Iteration
 
 
 class InteriorPoint(Iteration):
     """Primal-dual Newton at the points of one relaxed material. `interior_kernels` has the maths."""
 
     def __init__(
-        self, two_mu: float, p: theorem.Parameters, judge: Callable[[Floats, Floats], Candidate]
+        self,
+        two_mu: float,
+        p: theorem.Parameters,
+        energy: Callable[[Floats], Floats],
+        conjugate: Callable[[Floats], Floats],
+        peak_plastic: Floats,
     ) -> None:
-        self._two_mu, self._p, self._judge = two_mu, p, judge
+        self._two_mu, self._p, self._peak_plastic = two_mu, p, peak_plastic
+        self._energy, self._conjugate = energy, conjugate
         self._shape = (float(p.b), float(p.y_min), float(p.y_max))
 
-    def settle(self, strain: Floats, stress: Floats) -> Candidate:
-        return self._judge(strain, stress)
+    def energy_and_gap(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
+        stored = self._energy(strain)
+        return stored, stored + self._conjugate(stress) - tensors.dot(stress, strain)
+
+    def settle(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
+        plastic = np.sqrt(tensors.shear_squared(strain - stress / self._two_mu))
+        # Below this share of the strain, it is what the solver's tolerance leaves.
+        plastic[plastic**2 < 1e-4 * tensors.dot(strain, strain)] = 0.0
+        return stress, np.column_stack([plastic, np.maximum(plastic, self._peak_plastic)])
 
     def start(self, strain: Floats, stress: Floats, level: float, warm: bool) -> None:
         points, size = strain.shape

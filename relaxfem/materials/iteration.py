@@ -22,15 +22,6 @@ class Response(NamedTuple):
     history: Floats
 
 
-class Candidate(NamedTuple):
-    """The state that the points would keep if a step ended now, and their duality gap."""
-
-    energy: Floats
-    gap: Floats
-    stress: Floats
-    history: Floats
-
-
 class Direction(NamedTuple):
     """A Newton step. `stress` is the linear model's at its end; `reach` is its longest safe share."""
 
@@ -46,8 +37,12 @@ class Iteration(ABC):
     needs_line_search = False
 
     @abstractmethod
-    def settle(self, strain: Floats, stress: Floats) -> Candidate:
-        """Judge a strain, given a stress that is in equilibrium."""
+    def energy_and_gap(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
+        """The stored energy density at a strain, and the duality gap between it and a stress."""
+
+    @abstractmethod
+    def settle(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
+        """The stress and the history that the points would keep if the step ended here."""
 
     @abstractmethod
     def start(self, strain: Floats, stress: Floats, level: float, warm: bool) -> None:
@@ -92,9 +87,12 @@ class SmoothIteration(Iteration):
             self._last = strain, self._law(strain, self._history)
         return self._last[1]
 
-    def settle(self, strain: Floats, stress: Floats) -> Candidate:
+    def energy_and_gap(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
+        return self._respond(strain).energy, np.zeros(len(strain))
+
+    def settle(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
         response = self._respond(strain)
-        return Candidate(response.energy, np.zeros(len(strain)), response.stress, response.history)
+        return response.stress, response.history
 
     def start(self, strain: Floats, stress: Floats, level: float, warm: bool) -> None:
         pass

@@ -13,7 +13,7 @@ from relaxfem.errors import InputError, positive
 from relaxfem.materials import microstructure, tensors, theorem
 from relaxfem.materials.base import Material
 from relaxfem.materials.interior_point import InteriorPoint
-from relaxfem.materials.iteration import Candidate, Iteration
+from relaxfem.materials.iteration import Iteration
 from relaxfem.materials.yield_curves import YieldCurve
 
 _UFL = theorem.Algebra(ufl.conditional, ufl.sqrt)
@@ -108,16 +108,9 @@ class Relaxed(Material):
         return np.zeros((points, 2))
 
     def iteration(self, history: Floats, energy: Callable[[Floats], Floats] | None) -> Iteration:
-        def judge(strain: Floats, stress: Floats) -> Candidate:
-            stored = (energy or self.energy)(strain)
-            gap = stored + self.conjugate(stress) - tensors.dot(stress, strain)
-            plastic = np.sqrt(tensors.shear_squared(strain - stress / self.two_mu))
-            # Below this share of the strain, it is what the solver's tolerance leaves.
-            plastic[plastic**2 < 1e-4 * tensors.dot(strain, strain)] = 0.0
-            peak = np.maximum(plastic, history[:, 1])
-            return Candidate(stored, gap, stress, np.column_stack([plastic, peak]))
-
-        return InteriorPoint(self.two_mu, self.parameters, judge)
+        return InteriorPoint(
+            self.two_mu, self.parameters, energy or self.energy, self.conjugate, history[:, 1]
+        )
 
     def forgotten(self, history: Floats) -> Floats:
         return np.column_stack([history[:, 1] - history[:, 0], history[:, 1]])

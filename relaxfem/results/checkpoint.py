@@ -15,7 +15,7 @@ from relaxfem.arrays import Floats
 from relaxfem.errors import InputError
 from relaxfem.results import storage
 from relaxfem.solvers.discretisation import Discretisation
-from relaxfem.solvers.newton import State
+from relaxfem.solvers.certificate import State
 from relaxfem.solvers.stepping import Progress
 
 FORMAT, FOLDER = 1, "checkpoint"

@@ -11,7 +11,7 @@ from dolfinx import fem, la
 from relaxfem.arrays import Floats
 from relaxfem.materials import tensors
 from relaxfem.meshing import reference
-from relaxfem.solvers import compiler
+from relaxfem.solvers import compiler, operator_kernels
 from relaxfem.solvers.domain import Domain
 
 
@@ -123,11 +123,12 @@ class Discretisation:
 
     def strain(self, displacement: Floats) -> Floats:
         """ε = B u."""
-        return np.matvec(self.operator, displacement[self.dofs]).reshape(-1, self.size)
+        return operator_kernels.apply(self.operator, self.dofs, displacement).reshape(-1, self.size)
 
     def force(self, stress: Floats) -> Floats:
         """The internal force ∫ Bᵀσ."""
-        weighted = (stress * self.weights.reshape(-1, 1)).reshape(self.operator.shape[:2])
-        parts = np.vecmat(weighted, self.operator).ravel()
-        force = np.bincount(self.dofs.ravel(), parts, len(self._exchange.array))
-        return self.share(force.astype(float, copy=False), add_ghosts=True)
+        force = self.zeros()
+        operator_kernels.add_transposed(
+            self.operator, self.dofs, self.weights, np.ascontiguousarray(stress), force
+        )
+        return self.share(force, add_ghosts=True)

@@ -5,9 +5,8 @@ complementarity conditions. The end of each is a displacement that meets the sup
 in equilibrium, so each can be tested as the answer: by its duality gap and its residual force.
 """
 
-import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -17,34 +16,14 @@ from relaxfem import parallel
 from relaxfem.arrays import Floats
 from relaxfem.materials import tensors
 from relaxfem.materials.iteration import Direction, Iteration
-from relaxfem.solvers.system import Failure, System
-
-RESIDUAL = 1e-10
-"""The out-of-balance force that is accepted, over the size of the cells' own nodal forces."""
+from relaxfem.solvers.certificate import Examiner, Solution, State
+from relaxfem.solvers.system import Failure, System, integral, joined
 
 _EXACT = 1e-13  # a gap that is only rounding
 _CORRECTORS = 3
+_FAR_ENOUGH = 0.9  # of a full step, after which another corrector is not worth its solve
+_POLISHING = 4  # further iterations towards the goal, once the tolerance is met
 _TO_BOUNDARY = 0.99
-
-
-@dataclass(frozen=True, eq=False)
-class State:
-    """A displacement, and the stress and each material's history at the points."""
-
-    displacement: Floats
-    stress: Floats
-    histories: Sequence[Floats]
-
-
-class Solution(NamedTuple):
-    """A state with its certificate. `gap` is over the stored energy."""
-
-    state: State
-    strain: Floats
-    residual: Floats  # internal minus external force, which is the reaction where it is fixed
-    energy: float
-    gap: float
-    imbalance: float  # the residual over what is accepted
 
 
 class _Step(NamedTuple):
@@ -52,10 +31,6 @@ class _Step(NamedTuple):
     strain: Floats
     directions: list[Direction]
     reach: float
-
-
-def _joined(parts: Sequence[Floats]) -> Floats:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 class Newton:
@@ -67,14 +42,12 @@ class Newton:
         self.poll: Callable[[], None] = lambda: None  # may raise, to stop a long step
         self._elastic_for: np.ndarray | None = None  # the supports of the elastic factors in hand
         self.volume = float(parallel.total(system.comm, system.weights.sum()))
-        self.moduli = _joined(
+        self.moduli = joined(
             [
                 np.tile(material.stiffness(system.size), (points.stop - points.start, 1))
                 for material, points in zip(system.materials, system.regions, strict=True)
             ]
         )
-        stiffness = system.weights * system.gradients**2 * self.moduli.max(axis=1)
-        self.rounding = 1e-16 * math.sqrt(parallel.total(system.comm, stiffness @ stiffness))
 
     def factorise(self, tangent: Floats) -> None:
         """Factorise the system for a tangent, and count it."""
@@ -91,7 +64,7 @@ class Newton:
             self._elastic_for = system.fixed
         strain = system.strain(start.displacement)
         laws = zip(system.materials, system.regions, start.histories, strict=True)
-        stress = _joined(
+        stress = joined(
             [law.elastic_trial(strain[points], history) for law, points, history in laws]
         )
         change = np.where(system.fixed, prescribed - start.displacement, 0.0)
@@ -123,40 +96,7 @@ class _Attempt:
             law.iteration(history, energy) for law, history, energy in laws
         ]
         self.parts = list(zip(self.laws, system.regions, strict=True))
-        # The scales come from before the iterations, so that a runaway cannot loosen them.
-        largest = max(np.abs(state.displacement).max(initial=0.0) for state in (start, guess))
-        self.extent = system.comm.allreduce(largest, MPI.MAX)
-        self.least_force = 1e-4 * self._force_size(start.stress)
-        self.least_energy = 1e-12 * self._integral(
-            tensors.dot(start.stress, start.stress / newton.moduli)
-        )
-
-    def _integral(self, density: Floats) -> float:
-        return float(parallel.total(self.system.comm, self.system.weights @ density))
-
-    def _force_size(self, stress: Floats) -> float:
-        system = self.system
-        return math.sqrt(
-            self._integral(system.weights * system.gradients**2 * tensors.dot(stress, stress))
-        )
-
-    def _judge(self, displacement: Floats, strain: Floats, stress: Floats) -> Solution:
-        system = self.system
-        settled = [law.settle(strain[points], stress[points]) for law, points in self.parts]
-        energy, gap, stress = (_joined([part[k] for part in settled]) for k in range(3))
-        residual = system.force(stress) - self.force
-        free = np.where(system.fixed, 0.0, residual)[: system.owned]
-        sums = parallel.total(
-            system.comm, [system.weights @ energy, system.weights @ gap, free @ free]
-        )
-        if not np.isfinite(sums).all():
-            raise Failure("Newton's method diverged")
-        accepted = RESIDUAL * max(self._force_size(stress), self.least_force)
-        accepted += self.newton.rounding * self.extent
-        state = State(displacement, stress, [part.history for part in settled])
-        relative_gap = abs(sums[1]) / max(sums[0], self.least_energy, 1e-300)
-        imbalance = math.sqrt(sums[2]) / max(accepted, 1e-300)
-        return Solution(state, strain, residual, float(sums[0]), float(relative_gap), imbalance)
+        self.examiner = Examiner(system, newton.moduli, self.laws, force, start, guess)
 
     def _level(self, step: _Step | None = None) -> float:
         """The mean complementarity, as an energy density: now, or at the end of a safe step."""
@@ -174,7 +114,7 @@ class _Attempt:
         aimed = [
             law.aim(level, previous and previous.directions[k]) for k, law in enumerate(self.laws)
         ]
-        displacement = system.solve(self.force - system.force(_joined(aimed)))
+        displacement = system.solve(self.force - system.force(joined(aimed)))
         if previous:
             displacement += previous.displacement
         strain = system.strain(displacement)
@@ -188,7 +128,7 @@ class _Attempt:
         if not any(law.needs_line_search for law in self.laws):
             return share
         changes = [np.matvec(tangent, direction.strain) for _, direction, tangent in pieces]
-        descent = self._integral(tensors.dot(_joined(changes), step.strain))
+        descent = integral(self.system, tensors.dot(joined(changes), step.strain))
         if not descent >= 0:
             raise Failure("the tangent is not positive: the body is collapsing or softening")
 
@@ -200,7 +140,7 @@ class _Attempt:
                 else (at - 1) * change
                 for ((law, _), direction, _), change in zip(pieces, changes, strict=True)
             ]
-            return self._integral(tensors.dot(_joined(excess), step.strain))
+            return integral(self.system, tensors.dot(joined(excess), step.strain))
 
         low, high = 0.0, share
         for _ in range(30):
@@ -211,68 +151,70 @@ class _Attempt:
             share = (low + high) / 2 if low else high / 4
         return share
 
-    def _start(self, first: Solution, warm: bool) -> None:
+    def _start(self, warm: bool) -> None:
         """A warm start keeps the guess, and a cold one only its size."""
-        work = self._integral(
-            tensors.dot(self.guess.stress, self.guess.stress / self.newton.moduli)
-        )
-        level = (0.1 * min(first.gap, 1.0) + _EXACT) * first.energy if warm else work
+        stress, first = self.guess.stress, self.examiner
+        if warm:
+            doubt = (0.1 * min(first.gap, 1.0) + _EXACT) * first.energy
+        else:
+            doubt = integral(self.system, tensors.dot(stress, stress / self.newton.moduli))
+        level = doubt / self.newton.volume + 1e-100
         for law, points in self.parts:
-            law.start(
-                self.strain[points],
-                self.guess.stress[points],
-                level / self.newton.volume + 1e-100,
-                warm,
-            )
+            law.start(self.strain[points], stress[points], level, warm)
 
     def _steps(self, level: float, floor: float) -> Iterator[_Step]:
         """The predictor, then correctors for as long as they let the step go further."""
         yield (step := self._step(0.0, None))
-        if level:
-            target = max(level * (self._level(step) / level) ** 3, floor)
-            for count in range(_CORRECTORS):
-                corrected = self._step(target, step)
-                if count and min(corrected.reach, 1.0) < min(step.reach, 1.0):
-                    return
-                yield (step := corrected)
+        if not level:
+            return
+        target = max(level * (self._level(step) / level) ** 3, floor)
+        for count in range(_CORRECTORS):
+            corrected = self._step(target, step)
+            if count and corrected.reach < step.reach:
+                return
+            yield (step := corrected)
+            if step.reach > _FAR_ENOUGH:
+                return
+
+    def _iterations(self, tolerance: float, goal: float) -> Iterator[Solution | None]:
+        """After each factorisation, the best candidate that it gave within `tolerance`, if any."""
+        while True:
+            tangents = [law.linearise(self.strain[points]) for law, points in self.parts]
+            self.newton.factorise(joined(tangents))
+            level, density = self._level(), self.examiner.energy / self.newton.volume
+            # A step rarely ends with a gap far below the level at which it starts.
+            best, hopeful = None, level <= 1e4 * tolerance * density
+            for step in self._steps(level, floor=1e-3 * goal * density):
+                if hopeful:
+                    stress = joined([direction.stress for direction in step.directions])
+                    ends = self.displacement + step.displacement, self.strain + step.strain
+                    best = (
+                        self.examiner.test(*ends, stress, best.gap if best else tolerance) or best
+                    )
+                    hopeful = self.examiner.gap < 30 * tolerance
+                if best and best.gap <= goal:
+                    break
+            yield best
+            self._advance(step, self._searched(step, min(1.0, _TO_BOUNDARY * step.reach), tangents))
 
     def run(self, tolerance: float, goal: float, warm: bool) -> Solution:
-        """Iterate until a certificate meets `goal`. Where rounding prevents that, `tolerance` does."""
-        latest = self._judge(self.displacement, self.strain, self.guess.stress)
-        if latest.gap <= _EXACT and latest.imbalance <= 1:
-            return latest
-        self._start(latest, warm)
-        acceptable: list[Solution] = []
-        density = latest.energy / self.newton.volume
+        """Iterate until a candidate meets `goal`. Where rounding prevents that, `tolerance` does."""
+        if exact := self.examiner.test(self.displacement, self.strain, self.guess.stress, _EXACT):
+            return exact
+        self._start(warm)
+        passed: list[Solution] = []
         try:
-            for _ in range(self.newton.max_iterations):
-                tangents = [law.linearise(self.strain[points]) for law, points in self.parts]
-                self.newton.factorise(_joined(tangents))
-                level = self._level()
-                for step in self._steps(level, floor=1e-3 * goal * density):
-                    if (
-                        level < 1e4 * tolerance * density or not level
-                    ):  # else there is no chance yet
-                        stress = _joined([direction.stress for direction in step.directions])
-                        latest = self._judge(
-                            self.displacement + step.displacement, self.strain + step.strain, stress
-                        )
-                        density = latest.energy / self.newton.volume
-                        if latest.imbalance <= 1 and latest.gap <= goal:
-                            return latest
-                        if latest.imbalance <= 1 and latest.gap <= tolerance:
-                            acceptable = [min([*acceptable, latest], key=lambda found: found.gap)]
-                self._advance(
-                    step, self._searched(step, min(1.0, _TO_BOUNDARY * step.reach), tangents)
-                )
-            raise Failure(
-                f"no convergence in {self.newton.max_iterations} iterations (duality gap "
-                f"{latest.gap:.1e}, residual force {latest.imbalance * RESIDUAL:.1e})"
-            )
+            for found in islice(self._iterations(tolerance, goal), self.newton.max_iterations):
+                passed += [found] if found else []
+                if found and (found.gap <= goal or len(passed) > _POLISHING):
+                    break
         except Failure:
-            if not acceptable:
+            if not passed:
                 raise
-        return acceptable[0]
+        if not passed:
+            count = self.newton.max_iterations
+            raise Failure(f"no convergence in {count} iterations ({self.examiner.complaint()})")
+        return min(passed, key=lambda solution: solution.gap)
 
     def _advance(self, step: _Step, share: float) -> None:
         self.displacement = self.displacement + share * step.displacement
@@ -280,5 +222,7 @@ class _Attempt:
         for law, direction in zip(self.laws, step.directions, strict=True):
             law.advance(direction, share)
         largest = self.system.comm.allreduce(np.abs(self.displacement).max(initial=0.0), MPI.MAX)
-        if self.system.comm.allreduce(not (largest < 1e6 * self.extent and share > 1e-8), MPI.LOR):
+        if self.system.comm.allreduce(
+            not (largest < 1e6 * self.examiner.extent and share > 1e-8), MPI.LOR
+        ):
             raise Failure("Newton's method diverged or stalled: the body may be collapsing")

@@ -12,7 +12,8 @@ from relaxfem.arrays import Floats
 from relaxfem.case import Solver, Stage
 from relaxfem.errors import ConvergenceError
 from relaxfem.materials import tensors
-from relaxfem.solvers.newton import Newton, Solution, State
+from relaxfem.solvers.certificate import Solution, State
+from relaxfem.solvers.newton import Newton
 from relaxfem.solvers.system import Failure, System
 
 SMALL_STRAIN = 0.05

@@ -34,3 +34,13 @@ class System(Protocol):
     def factorise(self, tangent: Floats) -> None: ...
 
     def solve(self, force: Floats) -> Floats: ...
+
+
+def joined(parts: Sequence[Floats]) -> Floats:
+    """The regions' arrays as one."""
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def integral(system: System, density: Floats) -> float:
+    """The integral over the whole body of a value at the points."""
+    return float(parallel.total(system.comm, system.weights @ density))

@@ -1,0 +1,245 @@
+"""Speed, scaling and memory, as ratios from one run. It needs the `peers` extra and an idle machine.
+
+python benchmarks/performance.py [PART ...]
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import measure
+import numpy as np
+import published
+
+import relaxfem as rf
+from relaxfem.errors import choice
+from relaxfem.meshing import reference
+from relaxfem.solvers.simulation import STEPPING_PHASES, Simulation
+from relaxfem.studies import plate
+
+HERE = Path(__file__).parent
+REFERENCE = HERE.parent / "tests" / "reference"
+SLAB = {"thickness": 0.2}
+
+Row = tuple[str, str, bool | None]
+"""What is measured, the figure, and whether it meets its target, if it has one."""
+
+
+def launch(*arguments: object, ranks: int = 0, **environment: str) -> str:
+    """Run Python afresh. This process has MPI open, which a child must not inherit."""
+    mpirun = Path(sys.executable).with_name("mpirun")
+    launcher = [mpirun if mpirun.exists() else "mpirun", "-n", ranks] if ranks else []
+    command = [str(part) for part in (*launcher, sys.executable, *arguments)]
+    variables = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | environment
+    return subprocess.run(command, env=variables, capture_output=True, text=True, check=True).stdout
+
+
+def fresh(parameters: dict, ranks: int = 1, **options: object) -> dict:
+    return json.loads(
+        launch(HERE / "measure.py", json.dumps(parameters), json.dumps(options), ranks=ranks)
+    )
+
+
+def fastest(case: rf.Case, repeats: int = 3) -> dict:
+    return min((measure.steps(case) for _ in range(repeats)), key=lambda run: run["seconds"][-1])
+
+
+def clarabel() -> Iterator[Row]:
+    import peer_clarabel
+
+    def peer(case: rf.Case, ours: dict, steps: range) -> tuple[float, float]:
+        """Its mean seconds with its faster factorisation, and its worst difference in reaction."""
+        with Simulation(case) as simulation:
+            trials = {m: peer_clarabel.solve(simulation, 1, 1e-7, m) for m in ("qdldl", "faer")}
+            method = min(trials, key=lambda name: trials[name].seconds)
+            found = [peer_clarabel.solve(simulation, k / case.steps, 1e-7, method) for k in steps]
+        misses = [
+            abs(a.reaction / ours["reaction"][k - 1] - 1) for k, a in zip(steps, found, strict=True)
+        ]
+        return float(np.mean([answer.seconds for answer in found])), max(misses)
+
+    curve = rf.read_case(REFERENCE / "plate_2mm.toml")
+    ours, exact = fastest(curve), json.loads((REFERENCE / "plate_2mm.json").read_text())
+    miss = max(
+        abs(ours["energy"][-1] / exact["energy"] - 1),
+        abs(ours["reaction"][-1] / exact["right.reaction_x"] - 1),
+    )
+    mean = np.mean(ours["factorisations"])
+    yield (
+        "plate_2mm: factorisations a step (at most 4.5)",
+        f"{mean:.2f}, {miss:.0e} from the reference",
+        mean <= 4.5 and miss < 1e-5,
+    )
+    for label, case, steps, target in (
+        ("that curve, sampled at every tenth step", curve, range(10, 101, 10), 15),
+        ("the fine mesh in one step", plate.case(plate.CELLS["fine"], steps=1), range(1, 2), 5),
+    ):
+        ours = ours if case is curve else fastest(case)
+        seconds, miss = peer(case, ours, steps)
+        ratio = seconds * case.steps / ours["seconds"][-1]
+        figure = f"{ratio:.1f} ({seconds * case.steps:.1f} s / {ours['seconds'][-1]:.2f} s), reactions {miss:.0e} apart"
+        yield (
+            f"Clarabel's time over ours: {label} (at least {target})",
+            figure,
+            ratio >= target and miss < 1e-5,
+        )
+
+
+def dolfinx() -> Iterator[Row]:
+    import peer_dolfinx
+
+    case = rf.read_case(REFERENCE / "plate_2mm.toml")
+    ours = fastest(case)
+    for line_search in ("none", "bt"):
+        with Simulation(case) as simulation:
+            runs = [peer_dolfinx.solve(simulation, line_search) for _ in range(3)]
+        seconds, energies = min(runs, key=lambda run: sum(run[0]))
+        last = len(seconds) - 1
+        ratio, miss = (
+            sum(seconds) / ours["seconds"][last],
+            abs(energies[last] / ours["energy"][last] - 1),
+        )
+        figure = f"{ratio:.2f} over {last + 1} steps, energies {miss:.0e} apart. It fails at step {last + 2}"
+        yield (
+            f"NonlinearProblem's time over ours, line search {line_search} (at least 1)",
+            figure,
+            ratio >= 1,
+        )
+
+
+def opensees() -> Iterator[Row]:
+    case = replace(
+        published.cylinder_case(0.19, 19, across=32, around=64, quadrilaterals=1), degree=1
+    )
+    with Simulation(case) as simulation, tempfile.TemporaryDirectory() as folder:
+        fe, law = simulation.fe, case.regions[0].material
+        points = fe.space.tabulate_dof_coordinates()[:, :2]
+        watched = np.linalg.norm(points - [100, 0], axis=1).argmin()
+        ours = [step.progress.state.displacement[2 * watched] for step in simulation.steps()]
+        np.savez(
+            model := Path(folder, "model.npz"),
+            points=points,
+            cells=fe.nodes[:, reference.vtk_nodes("quadrilateral", 1)],
+            fixed=simulation.loads.fixed(0).reshape(-1, 2),
+            forces=simulation.loads.force(0, 1.0).reshape(-1, 2),
+            material=[law.bulk_modulus, law.shear_modulus, law.yield_curve.yield_stress],
+            steps=case.steps,
+            watched=watched,
+        )
+        systems = ("BandSPD", "ProfileSPD", "SparseSYM", "UmfPack")
+        runs = {
+            name: json.loads(launch(HERE / "peer_opensees.py", model, name)) for name in systems
+        }
+    name = min(runs, key=lambda system: runs[system]["seconds"])
+    ratio = runs[name]["seconds"] / measure.stepping_seconds(simulation)
+    miss = np.abs(np.divide(runs[name]["displacements"], ours) - 1).max()
+    figure = f"{ratio:.1f} with {name}, displacements {miss:.0e} apart"
+    yield (
+        "OpenSees' time over ours: thick cylinder (at least 1)",
+        figure,
+        ratio >= 1 and miss < 1e-3,
+    )
+
+
+def profile() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        seconds = rf.run(
+            plate.case(plate.CELLS["fine"]), folder, report=False, progress=False
+        ).summary["seconds"]
+    linear, stepping = (
+        seconds["factorization"] + seconds["solves"],
+        sum(seconds[p] for p in STEPPING_PHASES),
+    )
+    figure = f"{linear / stepping:.0%} of {stepping:.1f} s; {linear / (stepping + seconds['output']):.0%} with every step written"
+    yield (
+        "Factorisations and solves in the stepping time, fine mesh (at least 60%)",
+        figure,
+        linear >= 0.6 * stepping,
+    )
+
+
+def scaling() -> Iterator[Row]:
+    small, large = (
+        fresh(plate.mesh_parameters(cells, 1.0, 0.2, False)) for cells in (5_000, 50_000)
+    )
+    sizes = f"{small['cells']:,} to {large['cells']:,} cells"
+    counts = [run["factorisations"][0] for run in (small, large)]
+    yield f"{sizes}: factorisations (at most 25)", f"{counts[0]} and {counts[1]}", max(counts) <= 25
+    ratio = large["seconds"][0] / small["seconds"][0]
+    yield f"{sizes}: time (at most 25)", f"{ratio:.1f}", ratio <= 25
+    whole = large["megabytes"] / small["megabytes"]
+    own = (large["megabytes"] - large["idle_megabytes"]) / (
+        small["megabytes"] - small["idle_megabytes"]
+    )
+    yield (
+        f"{sizes}: memory (at most 12)",
+        f"{whole:.1f}; {own:.1f} beyond the libraries' own",
+        whole <= 12,
+    )
+    two = fresh(plate.mesh_parameters(50_000, 1.0, 0.2, False), ranks=2)
+    ratio = large["seconds"][0] / two["seconds"][0]
+    yield (
+        f"One rank's time over two ranks', {two['unknowns']:,} unknowns (at least 1.5)",
+        f"{ratio:.2f}",
+        ratio >= 1.5,
+    )
+
+
+def large() -> Iterator[Row]:
+    for label, parameters, least in (
+        ("2D", {"size": 0.0041}, 1e6),
+        ("3D", SLAB | {"size": 0.0425}, 1e5),
+    ):
+        run = fresh(parameters, ranks=2)
+        figure = (
+            f"{run['unknowns']:,} unknowns, {run['factorisations'][0]} factorisations, {run['seconds'][0]:.0f} s, "
+            f"{run['megabytes'] / 1024:.1f} GB, {run['kink']:.0%} on the kink, gap {run['gap'][0]:.0e}"
+        )
+        good = run["unknowns"] >= least and run["kink"] > 0 and run["megabytes"] < 16e3
+        yield f"A large {label} case on two ranks (within 16 GB)", figure, good
+
+
+def solvers() -> Iterator[Row]:
+    slab = SLAB | {"size": 0.06}
+    direct = fresh(slab, ranks=2)
+    low_rank = {"mat_mumps_icntl_35": 2, "mat_mumps_cntl_7": 1e-10}
+    for label, options in (
+        ("block low-rank", low_rank),
+        ("GAMG", {"pc_type": "gamg", "ksp_max_it": 500}),
+    ):
+        try:
+            figure = f"{fresh(slab, ranks=2, **options)['seconds'][0] / direct['seconds'][0]:.2f}"
+        except subprocess.CalledProcessError as error:
+            figure = (
+                f"fails: {error.stderr.strip().partition('cuts: ')[2].partition('. The last')[0]}"
+            )
+        yield (
+            f"Time with {label} over the default's, 3D, {direct['unknowns']:,} unknowns",
+            figure,
+            None,
+        )
+
+
+PARTS = {
+    part.__name__: part for part in (clarabel, dolfinx, opensees, profile, scaling, large, solvers)
+}
+
+if __name__ == "__main__":
+    with rf.program():
+        chosen = [PARTS[choice("part", name, PARTS)] for name in sys.argv[1:] or PARTS]
+        measure.steps(plate.case(100, steps=1))  # Load the compiled code first.
+        print("| Measure (target) | Figure | Met |\n|---|---|---|")
+        verdicts = []
+        for part in chosen:
+            for label, figure, met in part():
+                verdicts.append(met is None or met)
+                print(
+                    f"| {label} | {figure} | {'' if met is None else 'yes' if met else 'NO'} |",
+                    flush=True,
+                )
+        sys.exit(0 if all(verdicts) else "Some targets are missed.")

@@ -1,0 +1,108 @@
+"""The test that a step must pass: a small duality gap, and a stress in equilibrium.
+
+With σ in equilibrium, ∫ ψ(ε(u)) + ψ*(σ) − σ:ε(u) bounds how far the energy of u lies above the
+discrete minimum. A law whose stress is a function of its strain has no gap, only a residual.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from relaxfem import parallel
+from relaxfem.arrays import Floats
+from relaxfem.materials import tensors
+from relaxfem.materials.iteration import Iteration
+from relaxfem.solvers.system import Failure, System, integral, joined
+
+RESIDUAL = 1e-10
+"""The out-of-balance force that is accepted, over the size of the cells' own nodal forces."""
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A displacement, and the stress and each material's history at the points."""
+
+    displacement: Floats
+    stress: Floats
+    histories: Sequence[Floats]
+
+
+class Solution(NamedTuple):
+    """A state that has passed. `gap` is over the stored energy."""
+
+    state: State
+    strain: Floats
+    residual: Floats  # internal minus external force, which is the reaction where it is fixed
+    energy: float
+    gap: float
+
+
+class Examiner:
+    """Tests the candidates of one attempt, and remembers how the last one fared."""
+
+    def __init__(
+        self,
+        system: System,
+        moduli: Floats,
+        laws: Sequence[Iteration],
+        force: Floats,
+        start: State,
+        guess: State,
+    ) -> None:
+        self.system, self.force = system, force
+        self.parts = list(zip(laws, system.regions, strict=True))
+        self.energy = self.gap = self.imbalance = math.nan
+        # The floors come from before the iterations, so that a runaway cannot loosen them.
+        largest = max(np.abs(state.displacement).max(initial=0.0) for state in (start, guess))
+        self.extent = system.comm.allreduce(largest, MPI.MAX)
+        self._force_weights = system.weights * system.gradients**2
+        self._least_force = 1e-4 * self._force_size(start.stress)
+        self._least_energy = 1e-12 * integral(
+            system, tensors.dot(start.stress, start.stress / moduli)
+        )
+        # A stiff part that moves far has a force of this size from the last digit of its displacement.
+        stiffness = self._force_weights * np.maximum(moduli[:, 0], moduli[:, 1])
+        self._rounding = (
+            1e-16 * self.extent * math.sqrt(parallel.total(system.comm, stiffness @ stiffness))
+        )
+
+    def _force_size(self, stress: Floats) -> float:
+        return math.sqrt(integral(self.system, self._force_weights * tensors.dot(stress, stress)))
+
+    def test(
+        self, displacement: Floats, strain: Floats, stress: Floats, tolerance: float
+    ) -> Solution | None:
+        """The solution, if the gap is within `tolerance` and the forces balance."""
+        system, sums = self.system, np.zeros(2)
+        for law, points in self.parts:
+            sums += [
+                system.weights[points] @ part
+                for part in law.energy_and_gap(strain[points], stress[points])
+            ]
+        self.energy, gap = parallel.total(system.comm, sums).tolist()
+        if not math.isfinite(self.energy + gap):
+            raise Failure("Newton's method diverged")
+        self.gap = abs(gap) / max(self.energy, self._least_energy, 1e-300)
+        if self.gap > tolerance:
+            return None
+        stresses, histories = zip(
+            *(law.settle(strain[at], stress[at]) for law, at in self.parts), strict=True
+        )
+        state = State(displacement, joined(stresses), histories)
+        residual = system.force(state.stress) - self.force
+        free = np.where(system.fixed, 0.0, residual)[: system.owned]
+        size = max(self._force_size(state.stress), self._least_force, 1e-300)
+        self.imbalance = math.sqrt(parallel.total(system.comm, free @ free)) / size
+        if not self.imbalance <= RESIDUAL + self._rounding / size:
+            return None
+        return Solution(state, strain, residual, self.energy, self.gap)
+
+    def complaint(self) -> str:
+        """What the last candidate lacked."""
+        if self.gap or math.isnan(self.imbalance):
+            return f"duality gap {self.gap:.1e}"
+        return f"relative residual force {self.imbalance:.1e}"
