@@ -193,7 +193,7 @@ def scaling() -> Iterator[Row]:
 def large() -> Iterator[Row]:
     for label, parameters, least in (
         ("2D", {"size": 0.0041}, 1e6),
-        ("3D", SLAB | {"size": 0.0425}, 1e5),
+        ("3D", SLAB | {"size": 0.0485}, 1e5),
     ):
         run = fresh(parameters, ranks=2)
         figure = (
@@ -207,11 +207,11 @@ def large() -> Iterator[Row]:
 def solvers() -> Iterator[Row]:
     slab = SLAB | {"size": 0.06}
     direct = fresh(slab, ranks=2)
-    low_rank = {"mat_mumps_icntl_35": 2, "mat_mumps_cntl_7": 1e-10}
-    for label, options in (
-        ("block low-rank", low_rank),
-        ("GAMG", {"pc_type": "gamg", "ksp_max_it": 500}),
-    ):
+    others = {
+        "exact factors": {"mat_mumps_icntl_35": 0},
+        "GAMG": {"pc_type": "gamg", "ksp_max_it": 500},
+    }
+    for label, options in others.items():
         try:
             figure = f"{fresh(slab, ranks=2, **options)['seconds'][0] / direct['seconds'][0]:.2f}"
         except subprocess.CalledProcessError as error:
@@ -219,7 +219,7 @@ def solvers() -> Iterator[Row]:
                 f"fails: {error.stderr.strip().partition('cuts: ')[2].partition('. The last')[0]}"
             )
         yield (
-            f"Time with {label} over the default's, 3D, {direct['unknowns']:,} unknowns",
+            f"Time with {label} over block low-rank factors', 3D, {direct['unknowns']:,} unknowns",
             figure,
             None,
         )

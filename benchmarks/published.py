@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -40,6 +40,29 @@ def solve(case: Case, out: Path) -> dict[str, np.ndarray]:
     with contextlib.suppress(rf.ConvergenceError):
         rf.run(replace(case, fields_every=1000), out, overwrite=True, report=False, progress=False)
     return rf.load(out).history
+
+
+def in_other_units(case: Case) -> Case:
+    """A reference case in Pa and mm, in place of MPa and m."""
+    mesh, law = rf.read_mesh(case.mesh), case.regions[0].material
+
+    def scaled(instance: object, *skipped: str) -> dict[str, float]:
+        return {
+            f.name: 1e6 * getattr(instance, f.name)
+            for f in fields(instance)
+            if f.name not in skipped
+        }
+
+    law = rf.Relaxed(
+        **scaled(law, "yield_curve"), yield_curve=rf.Parabolic(**scaled(law.yield_curve))
+    )
+    moved = [
+        replace(b, displacement={a: 1e3 * u for a, u in b.displacement.items()})
+        for b in case.boundaries
+    ]
+    return replace(
+        case, mesh=replace(mesh, points=1e3 * mesh.points), regions=[Region(law)], boundaries=moved
+    )
 
 
 def von_mises(young: float, poisson: float, yield_stress: float) -> rf.Incremental:

@@ -193,10 +193,11 @@ def follow(
     pulls: Floats,
     products: Floats,
     shape: Shape,
-) -> tuple[Floats, Floats, float]:
-    """The steps of fractions and slacks, and the share of them at which the first reaches zero."""
+) -> tuple[Floats, Floats, Floats]:
+    """The steps of fractions and slacks, and for each point the share at which one reaches zero."""
     stress, fractions, slacks = point
-    d_fractions, d_slacks, fastest = np.empty_like(fractions), np.empty_like(slacks), 1e-30
+    d_fractions, d_slacks = np.empty_like(fractions), np.empty_like(slacks)
+    reaches = np.empty(len(stress))
     for p in range(len(stress)):
         up, down = _distances(stress[p, 0], shape)
         shear = _shear_product(stress, d_stress, p) / shape[0]
@@ -206,9 +207,21 @@ def follow(
             pulls[p, 1] + shear + up * d_stress[p, 0],
             pulls[p, 2] + shear - down * d_stress[p, 0],
         )
+        fastest = 1e-30
         for i in range(3):
             relative = changes[i] / fractions[p, i]
             d_fractions[p, i] = changes[i]
             d_slacks[p, i] = products[p, i] / fractions[p, i] - slacks[p, i] * (1 + relative)
             fastest = max(fastest, -relative, -d_slacks[p, i] / slacks[p, i])
-    return d_fractions, d_slacks, 1 / fastest
+        reaches[p] = 1 / fastest
+    return d_fractions, d_slacks, reaches
+
+
+@_kernel
+def moved(values: Floats, steps: Floats, shares: Floats) -> Floats:
+    """Each point's values after its own share of its step."""
+    after = np.empty_like(values)
+    for p in range(len(values)):
+        for k in range(values.shape[1]):
+            after[p, k] = values[p, k] + shares[p] * steps[p, k]
+    return after

@@ -10,7 +10,7 @@ import numpy as np
 from relaxfem.arrays import Floats
 from relaxfem.materials import interior_kernels as kernels
 from relaxfem.materials import tensors, theorem
-from relaxfem.materials.iteration import Direction, Iteration
+from relaxfem.materials.iteration import TO_BOUNDARY, Direction, Iteration
 
 
 class InteriorPoint(Iteration):
@@ -78,20 +78,21 @@ class InteriorPoint(Iteration):
 
     def direction(self, strain_step: Floats) -> Direction:
         d_stress, stress = self._respond(strain_step)
-        *steps, reach = kernels.follow(
+        *steps, reaches = kernels.follow(
             self._point, d_stress, self._pulls, self._products, self._shape
         )
-        return Direction(strain_step, stress, reach, (d_stress, *steps))
+        return Direction(strain_step, stress, reaches, (d_stress, *steps))
 
     def level(self, direction: Direction | None, share: float) -> Floats:
         _, fractions, slacks = self._point
         if direction is not None:
-            fractions, slacks = (
-                fractions + share * direction.own[1],
-                slacks + share * direction.own[2],
-            )
+            shares = np.minimum(direction.reaches, share)
+            fractions = kernels.moved(fractions, direction.own[1], shares)
+            slacks = kernels.moved(slacks, direction.own[2], shares)
         return self._two_mu / 3 * tensors.dot(fractions, slacks)
 
     def advance(self, direction: Direction, share: float) -> None:
-        for part, step in zip(self._point, direction.own, strict=True):
-            part += share * step
+        # A point that the common share would take too near its boundary stops well short of it.
+        shares = np.where(share > TO_BOUNDARY * direction.reaches, 0.9 * direction.reaches, share)
+        pairs = zip(self._point, direction.own, strict=True)
+        self._point = tuple(kernels.moved(part, step, shares) for part, step in pairs)

@@ -12,6 +12,9 @@ import numpy as np
 
 from relaxfem.arrays import Floats
 
+TO_BOUNDARY = 0.99
+"""The most of the way to its boundary that a point with bounded unknowns goes in one step."""
+
 
 class Response(NamedTuple):
     """A law's answer to a strain, with a row for each point."""
@@ -23,11 +26,11 @@ class Response(NamedTuple):
 
 
 class Direction(NamedTuple):
-    """A Newton step. `stress` is the linear model's at its end; `reach` is its longest safe share."""
+    """A Newton step at the points. `stress` is the linear model's at its end."""
 
     strain: Floats
     stress: Floats
-    reach: float = np.inf
+    reaches: Floats = np.empty(0)  # the share of it that takes each point to its boundary
     own: tuple[Floats, ...] = ()  # the steps of the law's own unknowns
 
 

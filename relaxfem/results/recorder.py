@@ -18,14 +18,17 @@ from relaxfem.results.result import FORMAT, HISTORY, REPORT, SUMMARY
 from relaxfem.solvers import stepping
 from relaxfem.solvers.simulation import Simulation
 
+_STEP = "step" + 6 * "[0-9]"
 # In this order, a kill during an overwrite leaves no index of files that are gone.
 ENTRIES = (
     f"{checkpoint.FOLDER}/manifest.json",
     HISTORY,
     paraview.INDEX,
     REPORT,
-    f"{checkpoint.FOLDER}/*step*.npz*",
-    f"{paraview.FOLDER}/*step*vtu*",
+    f"{checkpoint.FOLDER}/{_STEP}_*.npz",
+    f"{paraview.FOLDER}/{_STEP}.pvtu",
+    f"{paraview.FOLDER}/{_STEP}_*.vtu",
+    f"*/.{_STEP}*.partial",
     SUMMARY,
 )
 

@@ -27,7 +27,7 @@ class Body:
         self.gradients = np.sqrt(tensors.dot(rows, rows))
         self.stiffness = Stiffness(fe, case.solver.petsc_options, timer)
         self.strain, self.force = fe.strain, fe.force
-        self.factorise, self.solve = self.stiffness.factorise, self.stiffness.solve
+        self.solve, self.exact = self.stiffness.solve, False
         self._strain, self._fill = fe.point_function((fe.size,))
         self.energies = [self._compiled_energy(law, k) for k, law in enumerate(self.materials)]
 
@@ -39,6 +39,10 @@ class Body:
     @fixed.setter
     def fixed(self, fixed: np.ndarray) -> None:
         self.stiffness.fix(fixed)
+
+    def factorise(self, tangent: Floats) -> None:
+        """Assemble and factorise the stiffness matrix."""
+        self.stiffness.factorise(tangent, self.exact)
 
     def _compiled_energy(self, law: Material, region: int) -> Callable[[Floats], Floats] | None:
         """The law's UFL energy, as a function of the strain at its region's points."""

@@ -15,7 +15,7 @@ from mpi4py import MPI
 from relaxfem import parallel
 from relaxfem.arrays import Floats
 from relaxfem.materials import tensors
-from relaxfem.materials.iteration import Direction, Iteration
+from relaxfem.materials.iteration import TO_BOUNDARY, Direction, Iteration
 from relaxfem.solvers.certificate import Examiner, Solution, State
 from relaxfem.solvers.system import Failure, System, integral, joined
 
@@ -23,7 +23,10 @@ _EXACT = 1e-13  # a gap that is only rounding
 _CORRECTORS = 3
 _FAR_ENOUGH = 0.9  # of a full step, after which another corrector is not worth its solve
 _POLISHING = 4  # further iterations towards the goal, once the tolerance is met
-_TO_BOUNDARY = 0.99
+_STRAGGLERS = 0.01  # the share of the points that may fall behind the common step
+_LENIENT = 5  # iterations in which they may; later they would never catch up
+_OVERRUN = 4.0  # how many times further than the worst of them the common step may go
+_BINS = 1000
 
 
 class _Step(NamedTuple):
@@ -76,18 +79,33 @@ class Newton:
         return State(start.displacement + change, stress, start.histories)
 
     def solve(
-        self, start: State, guess: State, force: Floats, tolerance: float, goal: float, warm: bool
+        self,
+        start: State,
+        guess: State,
+        force: Floats,
+        tolerance: float,
+        goal: float,
+        *,
+        warm: bool,
+        careful: bool,
     ) -> Solution:
-        """Iterate from `guess` to a gap of `goal`, or at least of `tolerance`. `start` is untouched."""
+        """Iterate from `guess` to a gap of `goal`, or at least of `tolerance`. `start` is untouched.
+
+        A `careful` attempt takes no short cuts: no point falls behind, and factors are exact.
+        """
+        self.system.exact = careful
         with np.errstate(all="ignore"):  # A diverging attempt is caught by its certificate.
-            return _Attempt(self, start, guess, force).run(tolerance, goal, warm)
+            return _Attempt(self, start, guess, force, careful).run(tolerance, goal, warm)
 
 
 class _Attempt:
     """The iterations from one guess."""
 
-    def __init__(self, newton: Newton, start: State, guess: State, force: Floats) -> None:
+    def __init__(
+        self, newton: Newton, start: State, guess: State, force: Floats, careful: bool
+    ) -> None:
         self.newton, self.system, self.force = newton, newton.system, force
+        self.lenient_iterations = 0 if careful else _LENIENT
         system = self.system
         self.displacement, self.guess = guess.displacement, guess
         self.strain = system.strain(guess.displacement)
@@ -119,8 +137,22 @@ class _Attempt:
             displacement += previous.displacement
         strain = system.strain(displacement)
         directions = [law.direction(strain[points]) for law, points in self.parts]
-        reach = system.comm.allreduce(min(direction.reach for direction in directions), MPI.MIN)
-        return _Step(displacement, strain, directions, reach)
+        return _Step(displacement, strain, directions, self._reach(directions))
+
+    def _reach(self, directions: Sequence[Direction]) -> float:
+        """The share of a step that all points can take, or all but a few stragglers.
+
+        Waiting for the very worst point would take more iterations on every finer mesh.
+        """
+        comm, reaches = self.system.comm, joined([direction.reaches for direction in directions])
+        least = comm.allreduce(float(np.nan_to_num(reaches.min(initial=np.inf))), MPI.MIN)
+        if self.lenient_iterations <= 0 or least > 1 / TO_BOUNDARY:
+            return least
+        # A histogram gives the same quantile on any number of ranks.
+        bins = (np.fmin(TO_BOUNDARY * reaches, 1.0) * _BINS).astype(int)
+        counts = np.cumsum(parallel.total(comm, np.bincount(bins, minlength=_BINS + 1)))
+        most = np.searchsorted(counts, _STRAGGLERS * counts[-1]) / _BINS / TO_BOUNDARY
+        return max(least, min(float(most), _OVERRUN * least))
 
     def _searched(self, step: _Step, share: float, tangents: Sequence[Floats]) -> float:
         """Shorten a step that passes far beyond the minimum of the energy along it."""
@@ -195,7 +227,8 @@ class _Attempt:
                 if best and best.gap <= goal:
                     break
             yield best
-            self._advance(step, self._searched(step, min(1.0, _TO_BOUNDARY * step.reach), tangents))
+            self.lenient_iterations -= 1
+            self._advance(step, self._searched(step, min(1.0, TO_BOUNDARY * step.reach), tangents))
 
     def run(self, tolerance: float, goal: float, warm: bool) -> Solution:
         """Iterate until a candidate meets `goal`. Where rounding prevents that, `tolerance` does."""

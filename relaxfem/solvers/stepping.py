@@ -1,6 +1,5 @@
 """Incremental loading: predict, solve, retry, cut."""
 
-import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
@@ -92,20 +91,22 @@ class Stepper:
         self.newton = Newton(system, settings.max_iterations)
 
     def _attempt(self, at: Progress, done: float) -> tuple[Progress, Solution]:
-        """Reach `done` from a warm start if there is one, and failing that from a cold one."""
+        """Reach `done` from a warm start if there is one. The retry is cold and careful."""
         steps, tolerance = self.stages[at.stage].steps, self.settings.tolerance
         when = at.stage, done / steps
         force, multipliers = self.loading.force(*when), self.loading.multipliers(*when)
         prescribed = self.loading.displacement(*when, at.origin)
         increment = multipliers - (at.multipliers or 0.0)
         gaps = tolerance, tolerance * (_LAST_STEP_GAP if done == steps else 1.0)
-        solution = None
-        if guess := _extrapolated(at, increment, prescribed, self.system.fixed):
-            with contextlib.suppress(Failure):
-                solution = self.newton.solve(at.state, guess, force, *gaps, warm=True)
-        if solution is None:
+        extended = _extrapolated(at, increment, prescribed, self.system.fixed)
+        try:
+            guess = extended or self.newton.elastic_guess(at.state, prescribed, force)
+            solution = self.newton.solve(
+                at.state, guess, force, *gaps, warm=bool(extended), careful=False
+            )
+        except Failure:
             guess = self.newton.elastic_guess(at.state, prescribed, force)
-            solution = self.newton.solve(at.state, guess, force, *gaps, warm=False)
+            solution = self.newton.solve(at.state, guess, force, *gaps, warm=False, careful=True)
         reached = replace(
             at,
             state=solution.state,

@@ -23,6 +23,8 @@ DIRECT: dict[str, Any] = {
     "pc_type": "cholesky",
     "pc_factor_mat_solver_type": "mumps",
 }
+# MUMPS's block low-rank mode pays only on the large fronts of a solid.
+_LOW_RANK_FROM, _LOW_RANK_ACCURACY = 30_000, 1e-10
 _ITERATIVE = {"ksp_type": "cg", "ksp_rtol": 1e-8, "ksp_max_it": 2000}
 _CHUNK = 2**22  # entries of cell matrices that are held at once
 _prefixes = (f"relaxfem{k}_" for k in itertools.count())
@@ -69,8 +71,13 @@ class Stiffness:
         self.matrix = self._upper_triangle() if direct else self._whole()
         self._solution, self._load = self.matrix.createVecs()
         defaults = DIRECT if factorised else _ITERATIVE
+        self._low_rank = fe.dim == 3 and fe.unknowns >= _LOW_RANK_FROM and direct
+        self._low_rank &= not {"mat_mumps_icntl_35", "mat_mumps_cntl_7"} & set(self.options)
+        defaults = defaults | ({"mat_mumps_icntl_35": 2} if self._low_rank else {})
         try:
             self.solver, self._database = create_solver(self.matrix, defaults | self.options)
+            if factorised:  # An unknown solver is reported now, before any output is touched.
+                self.solver.pc.setFactorSetUpSolverType()
         except PETSc.Error as error:
             raise InputError(f"[solver] petsc_options: {_petsc_cause(error)}") from None
         self.fix(np.zeros(len(fe.zeros()), bool))
@@ -132,7 +139,7 @@ class Stiffness:
         if len(fixed := np.flatnonzero(self.fixed[: fe.owned]).astype(PETSc.IntType)[:, None]):
             self.matrix.setValuesLocalRCV(fixed, fixed, np.ones(fixed.shape), PETSc.InsertMode.ADD)
 
-    def factorise(self, tangent: Floats) -> None:
+    def factorise(self, tangent: Floats, exact: bool) -> None:
         """Assemble K for the (points, size, size) tangent. The ordering is found only once."""
         with self.timer("assembly"):
             self.matrix.zeroEntries()
@@ -146,6 +153,10 @@ class Stiffness:
         with self.timer("factorization"):
             try:
                 self.solver.setOperators(self.matrix)
+                if self._low_rank:
+                    self.solver.pc.getFactorMatrix().setMumpsCntl(
+                        7, 0.0 if exact else _LOW_RANK_ACCURACY
+                    )
                 self.solver.setUp()
             except PETSc.Error as error:
                 if not self.options:

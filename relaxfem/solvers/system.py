@@ -26,6 +26,7 @@ class System(Protocol):
     size: int  # components of a strain
     owned: int  # how many leading entries of a nodal vector belong to this rank
     fixed: np.ndarray
+    exact: bool  # whether `factorise` must do without approximations
 
     def strain(self, displacement: Floats) -> Floats: ...
 

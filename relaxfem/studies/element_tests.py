@@ -40,7 +40,7 @@ class _Point:
 
     def __init__(self, material: Material) -> None:
         self.materials, self.fixed = (material,), np.zeros(4, bool)
-        self.weights, self.gradients = np.ones(1), np.ones(1)
+        self.weights, self.gradients, self.exact = np.ones(1), np.ones(1), True
 
     def strain(self, displacement: Floats) -> Floats:
         return (_OPERATOR @ displacement)[None]

@@ -1,0 +1,25 @@
+RANKS ?= 2
+export PATH := $(CURDIR)/.venv/bin:$(PATH)
+
+.PHONY: demo test lint install lock
+
+# --resume keeps what an earlier `make demo` has finished. Remove out/ to solve again.
+demo: install
+	.venv/bin/mpirun -n $(RANKS) .venv/bin/python demos/plate_hole.py --resume
+
+test: install
+	.venv/bin/python -m pytest
+
+lint: install
+	.venv/bin/python -m ruff check .
+	.venv/bin/python -m ruff format --check .
+	.venv/bin/python -m mypy
+
+install:
+	@sh scripts/install.sh
+
+# It needs uv.
+lock:
+	uv pip compile pyproject.toml --extra dev --python-version 3.12 \
+		--python-platform x86_64-manylinux_2_34 --no-annotate \
+		--custom-compile-command "make lock" --output-file requirements.lock

@@ -1,0 +1,42 @@
+"""Open output folders in ParaView: every step, every field, and a warp by the displacement.
+
+pvbatch benchmarks/paraview_check.py FOLDER ...
+"""
+
+import json
+import sys
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+from paraview import servermanager, simple
+from vtkmodules.util.numpy_support import vtk_to_numpy
+
+for folder in map(Path, sys.argv[1:]):
+    summary = json.loads((folder / "summary.json").read_text("utf-8"))
+    index = ElementTree.parse(sorted(folder.glob("fields/*.pvtu"))[-1])
+    written = {array.get("Name") for array in index.iter("PDataArray")} - {"points"}
+    reader = simple.OpenDataFile(str(folder / "fields.pvd"))
+    warp = simple.WarpByVector(Input=reader, Vectors=["POINTS", "displacement"], ScaleFactor=10.0)
+    times = np.atleast_1d(reader.TimestepValues).tolist()
+    assert len(times) == summary["steps"]
+    largest = []
+    for time in times:
+        warp.UpdatePipeline(time)
+        grid, warped = (
+            source.GetClientSideObject().GetOutputDataObject(0) for source in (reader, warp)
+        )
+        assert grid.GetNumberOfCells() == summary["cells"]
+        assert {*reader.PointData.keys(), *reader.CellData.keys()} == written
+        moved = vtk_to_numpy(warped.GetPoints().GetData()) - vtk_to_numpy(
+            grid.GetPoints().GetData()
+        )
+        assert np.allclose(
+            moved, 10 * vtk_to_numpy(grid.GetPointData().GetArray("displacement")), atol=1e-12
+        )
+        largest.append(np.abs(moved).max() / 10)
+    assert len(set(largest)) == len(times), "two steps show the same displacement"
+    version = servermanager.vtkSMProxyManager.GetParaViewSourceVersion()
+    print(
+        f"{version}: {folder}, {summary['ranks']} ranks, {len(times)} steps, {len(written)} fields, largest displacement {largest[-1]:g}"
+    )

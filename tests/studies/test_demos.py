@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+from matplotlib import image
+from support import ROOT, launch, solve
+
+import relaxfem as rf
+from relaxfem.results.comparison import stress_difference
+from relaxfem.studies import condensed, plate
+
+
+def demo(name, *arguments, ranks=1):
+    done = launch(ROOT / "demos" / f"{name}.py", *arguments, ranks=ranks, DISPLAY="")
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def has_content(path):
+    return len(np.unique(image.imread(path)[::3, ::3, 0])) > 20
+
+
+def test_plate_hole_on_two_ranks(tmp_path):
+    assert demo("plate_hole", "--out", tmp_path, ranks=2).count("reaction, worst step") == 1
+    coarse, fine = runs = [rf.load(tmp_path / name) for name in ("coarse", "fine")]
+    assert [run.summary["cells"] for run in runs] == pytest.approx([1793, 4917], rel=0.02)
+    assert coarse.history["right.reaction_x"] == pytest.approx(
+        fine.history["right.reaction_x"], rel=0.0015
+    )
+    assert [run.history["right.reaction_x"][-1] for run in runs] == pytest.approx(
+        [-2.483] * 2, rel=0.002
+    )
+    assert fine.history["right.reaction_x"][[24, 49]] == pytest.approx([-2.036, -2.188], rel=0.002)
+    assert 0.005 < stress_difference(coarse, fine) < 0.03
+    assert fine.field_steps == list(range(1, 101))
+    assert [has_content(path) for path in tmp_path.glob("*.png")] == [True] * 5
+
+
+@pytest.mark.parametrize("cells", plate.CELLS.values())
+def test_the_papers_cell_counts_with_quadrilaterals(cells):
+    mesh = rf.read_mesh(
+        plate.SCRIPT, parameters=plate.case(cells, quadrilaterals=True).mesh_parameters
+    )
+    assert (mesh.cell_type, len(mesh.cells)) == ("quadrilateral", pytest.approx(cells, rel=0.02))
+
+
+def test_gallery(tmp_path):
+    demo("gallery", "strip_footing", "slope", "circular_footing", "--out", tmp_path)
+    strip, slope, circle = (
+        rf.load(tmp_path / name).history for name in ("strip_footing", "slope", "circular_footing")
+    )
+    assert strip["base.reaction_y"][-1] + strip["footing.reaction_y"][-1] == pytest.approx(
+        12 * (2 * 19 + 6 * 17)
+    )
+    assert slope["base.reaction_y"][-1] == pytest.approx(19 * (26 * 5 + 13 * 6))
+    assert circle["base.reaction_y"][-1] == pytest.approx(np.pi * (36 * (3 * 18 + 2 * 20) + 200))
+    assert [has_content(path) for path in tmp_path.glob("*.png")] == [True] * 3
+
+
+@pytest.mark.parametrize(("name", "picture"), [("bar_1d", "bar.png"), ("energies", "energies.png")])
+def test_demos_without_a_mesh(name, picture, tmp_path):
+    demo(name, "--out", tmp_path)
+    assert has_content(tmp_path / picture)
+
+
+def test_the_condensed_energy_stays_above_the_relaxed_one(tmp_path):
+    case = plate.case(200, steps=1)
+    relaxed = solve(case, tmp_path).history["energy"][0]
+    assert relaxed < condensed.minimise(case, 100).energy < 1.2 * relaxed
+    assert "relaxed energy" in demo(
+        "plate_condensed", "--cells", 200, "--iterations", 5, "--out", tmp_path, ranks=2
+    )
