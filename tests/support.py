@@ -101,9 +101,9 @@ def launch(*arguments, ranks=1, **environment):
     beside = Path(sys.executable).with_name("mpirun")
     mpirun = [beside if beside.exists() else "mpirun", "-n", ranks] if ranks > 1 else []
     command = [str(part) for part in (*mpirun, sys.executable, *arguments)]
-    variables = os.environ | {"PYTHONPATH": str(ROOT / "tests")} | environment
+    variables = os.environ | {"MPIEXEC_TIMEOUT": "150"} | environment
     return subprocess.run(
-        command, capture_output=True, text=True, timeout=280, env=variables, check=False
+        command, capture_output=True, text=True, timeout=200, env=variables, check=False
     )
 
 

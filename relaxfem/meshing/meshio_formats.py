@@ -2,8 +2,11 @@
 
 import contextlib
 import copy
+import importlib
 import io
+import os
 import re
+import sys
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -98,6 +101,16 @@ def read_vtu(path: Path) -> RawMesh:
     return convert(parse(meshio.vtu.read, path))
 
 
+def load_h5py() -> None:
+    """Import h5py so that it binds to its own HDF5. PETSc's wheel makes another one global."""
+    flags = sys.getdlopenflags()
+    sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
+    try:
+        importlib.import_module("h5py")
+    finally:
+        sys.setdlopenflags(flags)
+
+
 def _grids(path: Path) -> Iterator[RawMesh]:
     """Each grid of an XDMF file. meshio reads only a file with one, and DOLFINx writes several."""
     root = parse(ElementTree.parse, path).getroot()
@@ -136,6 +149,7 @@ def _adopt_labels(raw: RawMesh, other: RawMesh) -> None:
 
 def read_xdmf(path: Path, facet_file: Path | None) -> RawMesh:
     """Read a mesh with its tag grids, and those of `facet_file`, by default NAME_facets.xdmf."""
+    load_h5py()
     grids = list(_grids(path))
     if not grids:
         raise InputError("it holds no grid with cells. Export the mesh again.")

@@ -14,8 +14,8 @@ from relaxfem import parallel
 from relaxfem.arrays import Floats
 from relaxfem.errors import InputError
 from relaxfem.results import storage
-from relaxfem.solvers.discretisation import Discretisation
 from relaxfem.solvers.certificate import State
+from relaxfem.solvers.discretisation import Discretisation
 from relaxfem.solvers.stepping import Progress
 
 FORMAT, FOLDER = 1, "checkpoint"

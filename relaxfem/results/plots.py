@@ -117,7 +117,7 @@ class Surface:
     def draw_bands(self, axes: Axes, across: int = 30) -> None:
         """Draw both band directions as crosses, thinned to about `across` in the longer direction."""
         centres = self.grid.cell_centers().points[:, :2]
-        spacing = np.ptp(centres, axis=0).max() / across
+        spacing = np.ptp(self.grid.points, axis=0).max() / across
         boxes = np.round(centres / spacing)
         nearest = np.argsort(np.linalg.norm(centres / spacing - boxes, axis=1))
         chosen = nearest[np.unique(boxes[nearest], axis=0, return_index=True)[1]]

@@ -69,6 +69,8 @@ class Stiffness:
             integrand = ufl.inner(ufl.dot(tangent, trial), test) * fe.thickness
         self.form = compiler.form(fe.comm, integrand * fe.measure())
         self.matrix = self._upper_triangle() if direct else self._whole()
+        # MUMPS reads this once, when its factor matrix is made, and then does without pivoting.
+        self.matrix.setOption(PETSc.Mat.Option.SPD, True)
         self._solution, self._load = self.matrix.createVecs()
         defaults = DIRECT if factorised else _ITERATIVE
         self._low_rank = fe.dim == 3 and fe.unknowns >= _LOW_RANK_FROM and direct
@@ -99,6 +101,8 @@ class Stiffness:
         numbers = index_map.local_to_global(np.arange(rows + ghosts, dtype=np.int32))
         mapping = PETSc.LGMap().create(numbers.astype(PETSc.IntType), fe.dim, fe.comm)
         matrix.setLGMap(mapping, mapping)
+        # PETSc sets this only on ranks that have rows, and its assembly hangs if ranks differ in it.
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
         return matrix
 

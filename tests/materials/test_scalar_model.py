@@ -91,6 +91,7 @@ def test_condensed_gradient_matches_differences():
         bar.MODEL.condensed(y + 1e-8 * np.array(step), 0.003)[0]
         for step in ([1, 0], [0, 1], [-1, 0], [0, -1])
     ]
-    assert (np.array(values[:2]) - values[2:]).T / 2e-8 == pytest.approx(
-        bar.MODEL.condensed(y, 0.003)[1], abs=1e-6
+    assert (
+        pytest.approx(bar.MODEL.condensed(y, 0.003)[1], abs=1e-6)
+        == (np.array(values[:2]) - values[2:]).T / 2e-8
     )

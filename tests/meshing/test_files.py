@@ -12,6 +12,7 @@ from support import ELASTIC, ROOT, commands, solve
 import relaxfem as rf
 from relaxfem.meshing import topology
 from relaxfem.meshing.gmsh_model import session
+from relaxfem.meshing.meshio_formats import load_h5py
 
 SQUARE = """$MeshFormat
 2.2 0 8
@@ -196,6 +197,7 @@ def test_vtu_where_zero_is_a_material(tmp_path):
 
 
 def test_xdmf_with_a_facet_file_of_its_own_numbering(tmp_path):
+    load_h5py()
     block = meshio.gmsh.read(save_block(tmp_path / "a.msh", 2, 0))
     meshio.write(
         tmp_path / "a.xdmf",
@@ -222,7 +224,9 @@ def test_xdmf_as_dolfinx_writes_it(cell_type, tmp_path):
     floor = dolfinx_mesh.locate_entities_boundary(mesh, dim - 1, lambda x: x[dim - 1] == 0)
     with io.XDMFFile(MPI.COMM_SELF, tmp_path / "a.xdmf", "w") as file:
         file.write_mesh(mesh)
-        file.write_meshtags(dolfinx_mesh.meshtags(mesh, dim - 1, floor, np.int32(5)), mesh.geometry)
+        file.write_meshtags(
+            dolfinx_mesh.meshtags(mesh, dim - 1, floor, np.full_like(floor, 5)), mesh.geometry
+        )
     weighed(rf.read_mesh(tmp_path / "a.xdmf"), tmp_path, 5)
 
 
@@ -234,6 +238,7 @@ def test_a_cut_off_file_is_refused(kind, tmp_path):
     if kind.endswith(".msh"):
         save_block(path, 2, 0, MshFileVersion=2.2 if "2" in kind else 4.1, Binary="binary" in kind)
     else:
+        load_h5py()
         block = meshio.gmsh.read(save_block(tmp_path / "b.msh", 2, 0))
         meshio.write(path, meshio.Mesh(block.points, [block.cells[-1]]))
     whole = path.read_bytes()
