@@ -164,7 +164,8 @@ def main(folder: Path, small_disk: Path | None) -> bool:
             shutil.move(small_disk / "out", moved)
             differences.append(difference(finish(case, moved, 3 - ranks), alone))
             print(
-                f"{model}, full disk on {ranks} rank(s): {count} steps readable, resumed {differences[-1]:.0e} apart\n  {message}"
+                f"{model}, full disk on {ranks} rank(s): {count} steps readable, "
+                f"resumed {differences[-1]:.0e} apart\n  {message}"
             )
     return max(differences) <= 1e-6
 

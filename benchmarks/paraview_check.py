@@ -38,5 +38,6 @@ for folder in map(Path, sys.argv[1:]):
     assert len(set(largest)) == len(times), "two steps show the same displacement"
     version = servermanager.vtkSMProxyManager.GetParaViewSourceVersion()
     print(
-        f"{version}: {folder}, {summary['ranks']} ranks, {len(times)} steps, {len(written)} fields, largest displacement {largest[-1]:g}"
+        f"{version}: {folder}, {summary['ranks']} ranks, {len(times)} steps, "
+        f"{len(written)} fields, largest displacement {largest[-1]:g}"
     )

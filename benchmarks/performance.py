@@ -82,7 +82,8 @@ def clarabel() -> Iterator[Row]:
         ours = ours if case is curve else fastest(case)
         seconds, miss = peer(case, ours, steps)
         ratio = seconds * case.steps / ours["seconds"][-1]
-        figure = f"{ratio:.1f} ({seconds * case.steps:.1f} s / {ours['seconds'][-1]:.2f} s), reactions {miss:.0e} apart"
+        figure = f"{ratio:.1f} ({seconds * case.steps:.1f} s / {ours['seconds'][-1]:.2f} s), "
+        figure += f"reactions {miss:.0e} apart"
         yield (
             f"Clarabel's time over ours: {label} (at least {target})",
             figure,
@@ -155,7 +156,8 @@ def profile() -> Iterator[Row]:
         seconds["factorization"] + seconds["solves"],
         sum(seconds[p] for p in STEPPING_PHASES),
     )
-    figure = f"{linear / stepping:.0%} of {stepping:.1f} s; {linear / (stepping + seconds['output']):.0%} with every step written"
+    figure = f"{linear / stepping:.0%} of {stepping:.1f} s; "
+    figure += f"{linear / (stepping + seconds['output']):.0%} with every step written"
     yield (
         "Factorisations and solves in the stepping time, fine mesh (at least 60%)",
         figure,
@@ -197,7 +199,8 @@ def large() -> Iterator[Row]:
     ):
         run = fresh(parameters, ranks=2)
         figure = (
-            f"{run['unknowns']:,} unknowns, {run['factorisations'][0]} factorisations, {run['seconds'][0]:.0f} s, "
+            f"{run['unknowns']:,} unknowns, {run['factorisations'][0]} factorisations, "
+            f"{run['seconds'][0]:.0f} s, "
             f"{run['megabytes'] / 1024:.1f} GB, {run['kink']:.0%} on the kink, gap {run['gap'][0]:.0e}"
         )
         good = run["unknowns"] >= least and run["kink"] > 0 and run["megabytes"] < 16e3

@@ -31,7 +31,8 @@ def solve_all() -> None:
             ]
             verdict = "ok" if max(errors) <= 1e-5 and max(run["gap"]) <= 1e-6 else "MISSED"
             parallel.say(
-                f"  {name} ({units}): energy {errors[0]:.0e}, reaction {errors[1]:.0e}, gap {max(run['gap']):.0e}, {verdict}"
+                f"  {name} ({units}): energy {errors[0]:.0e}, reaction {errors[1]:.0e}, "
+                f"gap {max(run['gap']):.0e}, {verdict}"
             )
 
 

@@ -34,7 +34,8 @@ def conclude() -> bool:
     for run, error in errors.items():
         kind = "uniform" if run is rival else "adaptive"
         print(
-            f"{kind}: {run.summary['cells']} cells, {run.summary['unknowns']} unknowns, stress error {error:.3%}"
+            f"{kind}: {run.summary['cells']} cells, {run.summary['unknowns']} unknowns, "
+            f"stress error {error:.3%}"
         )
     needed = min(run.summary["unknowns"] for run, error in errors.items() if error <= errors[rival])
     share = needed / rival.summary["unknowns"]

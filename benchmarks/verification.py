@@ -21,7 +21,8 @@ with tempfile.TemporaryDirectory() as folder:
         for k, check in enumerate(benchmark(Path(folder))):
             missed = check.error > check.tolerance
             misses += missed
-            numbers = f"{check.value:.6g} | {check.expected:.6g} | {check.error:.3%}{' MISSED' * bool(missed)}"
+            numbers = f"{check.value:.6g} | {check.expected:.6g} | {check.error:.3%}"
+            numbers += " MISSED" if missed else ""
             rows.append(
                 f"| {'' if k else benchmark.__doc__} | {check.quantity} | {numbers} | {check.tolerance:.1%} |"
             )

@@ -1,7 +1,6 @@
 """The errors that reach users as one message and an exit status, and the checks that raise them."""
 
 import difflib
-import math
 import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -48,7 +47,7 @@ def finite(key: str, value: Any) -> float:
     """Return `value` as a float, or refuse it by the name `key`."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{key} must be a number, not {value!r}.")
-    if not -1e30 < float(min(max(value, -1e99), 1e99)) < 1e30 or math.isnan(value):
+    if not (value < 1e30 and -value < 1e30):  # NaN fails both
         raise InputError(f"{key} must be a finite number, below 1e30 in size, not {value!r}.")
     return float(value)
 

@@ -85,18 +85,14 @@ def run(
     step has been stored. Either is raised on all ranks.
     """
     path = Path(out)
-    if resume and overwrite:
-        raise InputError("--resume keeps earlier results and --overwrite replaces them. Pass one.")
     with contextlib.ExitStack() as stack:
         timer = Timer()
         with timer("mesh"):
             problem = parallel.on_root(comm, lambda: prepare(case))
         resolved = parallel.from_root(comm, lambda: resolved_input(case, cast(Problem, problem)))
-        folder = parallel.on_root(
-            comm, lambda: storage.Folder(path, recorder.ENTRIES, resume or overwrite)
+        folder = stack.enter_context(
+            storage.claimed(comm, path, recorder.ENTRIES, resume, overwrite)
         )
-        if folder:
-            stack.callback(folder.release)
         manifest = parallel.from_root(
             comm, lambda: recorder.resumable(folder, resolved) if folder and resume else None
         )

@@ -115,7 +115,7 @@ def _probes(case: Case, mesh: MeshData) -> search.Location:
         with located(f"[[probe]] '{probe.name}'"):
             _require_length("at", probe.at, mesh.dim)
     found = search.locate(mesh, np.reshape([probe.at for probe in case.probes], (-1, mesh.dim)))
-    for k in np.flatnonzero(~found.inside):
+    for k in np.flatnonzero(~found.inside).tolist():
         near = search.position(mesh, found.cells[[k]], found.points[[k]])[0]
         raise InputError(
             f"[[probe]] '{case.probes[k].name}': at = {list(case.probes[k].at)} lies outside the "

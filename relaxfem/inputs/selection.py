@@ -4,11 +4,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from relaxfem.arrays import Floats
 from relaxfem.case import AXES
 from relaxfem.errors import InputError, folded, unknown
 from relaxfem.meshing import summary, topology
 from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.validity import point_text
+
+Span = float | Sequence[float]
 
 
 def _matches(groups: Sequence[Group], key: str | int) -> list[Group]:
@@ -50,24 +53,48 @@ def find_group(mesh: MeshData, key: str | int, *, cells: bool) -> Group:
     return Group(found[0].dim, found[0].number, found[0].name, members)
 
 
-def find_at(mesh: MeshData, spans: Mapping[str, float | Sequence[float]]) -> Group:
+def _require_whole(points: Floats, spans: Mapping[str, Span], tolerance: float) -> None:
+    """Refuse a range that ends within one of the (entities, nodes, dim) `points`."""
+    low, high = points.min(axis=1), points.max(axis=1)
+    ranges = {AXES.index(axis): np.array(span) for axis, span in spans.items() if np.ndim(span)}
+    meets = np.ones(len(points), bool)
+    for k, (start, end) in ranges.items():
+        meets &= (high[:, k] > start + tolerance) & (low[:, k] < end - tolerance)
+    for k, ends in ranges.items():
+        for end in ends:
+            for cut in np.flatnonzero(
+                meets & (low[:, k] < end - tolerance) & (high[:, k] > end + tolerance)
+            ):
+                raise InputError(
+                    f"the range ends at {AXES[k]} = {end:g}, between nodes at {low[cut, k]:.9g} and "
+                    f"{high[cut, k]:.9g}. End it at one of them, or put a node there."
+                )
+
+
+def find_at(mesh: MeshData, spans: Mapping[str, Span]) -> Group:
     """The outer facets at some coordinates or within ranges of them; else inner or lower entities."""
     tolerance = 1e-7 * np.ptp(mesh.points, axis=0).max()
-    inside = np.ones(len(mesh.points), bool)
-    for axis, span in spans.items():
-        x = mesh.points[:, AXES.index(axis)]
-        inside &= (x >= np.min(span) - tolerance) & (x <= np.max(span) + tolerance)
-    near = np.flatnonzero(inside[mesh.cells].any(axis=1))
+
+    def within(points: Floats, limits: Mapping[str, Span]) -> np.ndarray:
+        inside = np.ones(points.shape[:-1], bool)
+        for axis, span in limits.items():
+            x = points[..., AXES.index(axis)]
+            inside &= (x >= np.min(span) - tolerance) & (x <= np.max(span) + tolerance)
+        return inside
+
     # A plane means facets, and a line edges. A plane that only cuts through some nodes is a mistake.
-    fixed = sum(np.ndim(span) == 0 for span in spans.values())
-    dim = mesh.dim - max(fixed, 1)
-    if len(near):
+    fixed = {axis: span for axis, span in spans.items() if not np.ndim(span)}
+    dim = mesh.dim - max(len(fixed), 1)
+    if len(near := np.flatnonzero(within(mesh.points, fixed)[mesh.cells].any(axis=1))):
         found = topology.entities(mesh.cells[near], mesh.cell_type, dim)
         members = np.column_stack([near[found.members[:, 0]], found.members[:, 1]])
-        within = inside[topology.group_nodes(mesh, Group(dim, None, None, members))].all(axis=1)
-        outer = within & (found.uses == 1) & (dim == mesh.dim - 1)
-        if within.any():
-            return Group(dim, None, None, members[outer if outer.any() else within])
+        points = mesh.points[topology.group_nodes(mesh, Group(dim, None, None, members))]
+        if fixed:
+            _require_whole(points[within(points, fixed).all(axis=1)], spans, tolerance)
+        chosen = within(points, spans).all(axis=1)
+        outer = chosen & (found.uses == 1) & (dim == mesh.dim - 1)
+        if chosen.any():
+            return Group(dim, None, None, members[outer if outer.any() else chosen])
     raise InputError(
         f"no {summary.entity_word(mesh, dim)} of the mesh lie at {dict(spans)}. The mesh reaches from "
         f"{point_text(mesh.points.min(axis=0))} to {point_text(mesh.points.max(axis=0))}."

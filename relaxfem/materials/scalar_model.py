@@ -94,7 +94,7 @@ class ScalarModel:
         mirror = np.stack([np.ones_like(y1), np.copysign(1.0, y[..., 1])], axis=-1)
         phases = phases * mirror[..., None, :]
         hessian = self._hessian(y, region, fractions, phases)
-        phases = phases + [0.0, (1 + self.b) * plastic]
+        phases[..., 1] += (1 + self.b) * plastic
         return Envelope(
             value + affine, gradient * mirror + slope, hessian, region, fractions, phases
         )

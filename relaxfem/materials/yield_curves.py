@@ -158,7 +158,7 @@ class DruckerPrager(YieldCurve):
 class Tabulated(YieldCurve):
     """Straight lines through rows of (pressure, strength), from zero strength to zero strength."""
 
-    points: Sequence[tuple[float, float]]
+    points: Sequence[Sequence[float]]
 
     kind: ClassVar[str] = "table"
 

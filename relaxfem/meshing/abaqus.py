@@ -82,6 +82,7 @@ class _Sets:
 
 
 def _assemble(path: Path, notes: list[str]) -> RawMesh:
+    rows: np.ndarray
     nodes, elements, faces = [], [], defaultdict(list)
     sets, parts = {"NSET": _Sets(), "ELSET": _Sets()}, list[str]()
     for word, options, body in _sections(path, notes):

@@ -39,11 +39,11 @@ _TAG_ARRAYS = (
 )
 
 
-def parse(reader: Callable[[Path], Any], path: Path) -> Any:
+def parse(reader: Callable[[Any], Any], source: object) -> Any:
     """Call a third-party reader, which can fail in any way on a damaged file."""
     try:
         with contextlib.redirect_stderr(io.StringIO()):
-            return reader(path)
+            return reader(source)
     except Exception as error:
         cause = f" ({type(error).__name__}: {error})" if str(error) else ""
         raise InputError(f"the file is damaged or cut off{cause}. Export it again.") from None

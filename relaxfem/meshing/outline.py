@@ -47,7 +47,7 @@ class _Outline:
         ]
         self.marked = {int(n) for g in mesh.groups if g.dim == 0 for n in mesh.cells[*g.members.T]}
         self.at: dict[int, list[int]] = defaultdict(list)
-        for edge in self.kept:
+        for edge in self.kept.tolist():
             for vertex in self.nodes[edge, :2]:
                 self.at[vertex].append(edge)
 

@@ -71,7 +71,7 @@ def bodies(mesh: MeshData) -> Indices:
 
 def number_nodes(vertices: Indices, cell_type: str, order: int) -> Indices:
     """Give consecutive numbers to all nodes of cells that are known by their vertices."""
-    size, blocks, offset = len(reference.node_entities(cell_type, order)), [], 0
+    size, blocks, offset = len(reference.node_entities(cell_type, order)), list[Indices](), 0
     for dim in range(reference.DIMENSIONS[cell_type] + 1):
         if sum(block.shape[1] for block in blocks) < size:
             found = entities(vertices, cell_type, dim)

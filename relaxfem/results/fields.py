@@ -50,10 +50,10 @@ class Sampler:
             {"cell_id": fe.domain.cell_ids, "material": fe.domain.cell_region.astype(np.int32) + 1},
         )
         # Rank 0 chose each probe's cell, so exactly one rank has it.
-        self._probes, cells = fe.domain.find(layout.probe_cells)
+        self._probes, holders = fe.domain.find(layout.probe_cells)
         at_probes = layout.probe_points[self._probes]
-        self._to_probes = self._interpolation(cells, at_probes)
-        self._probe_nodes = fe.nodes[cells]
+        self._to_probes = self._interpolation(holders, at_probes)
+        self._probe_nodes = fe.nodes[holders]
         self._probe_shapes = reference.shape_functions(layout.cell_type, fe.degree, at_probes)
 
     def _interpolation(self, cells: Indices, points: Floats) -> sparse.csr_array:
@@ -77,7 +77,8 @@ class Sampler:
             if (fractions := law.phase_fractions(strain[points])) is not None:
                 failed = np.zeros(len(strain)) if failed is None else failed
                 failed[points] = 1 - fractions[:, 0]
-        return Smooth(*map(tensors.cartesian, np.hsplit(both, 2)), failed)
+        strains, stresses = map(tensors.cartesian, np.hsplit(both, 2))
+        return Smooth(strains, stresses, failed)
 
     def _displacements(self, step: Step) -> dict[str, Floats]:
         total = step.progress.state.displacement
@@ -104,7 +105,7 @@ class Sampler:
         for name, force in self.simulation.reactions(step).items():
             row |= {f"{name}.reaction_{axis}": f for axis, f in zip(AXES, force, strict=False)}
 
-        local = {}
+        local: dict[str, Floats] = {}
         for prefix, u in self._displacements(step).items():
             at_probes = np.einsum("pn,pni->ip", self._probe_shapes, u[self._probe_nodes])
             local |= {f"{prefix}u_{axis}": v for axis, v in zip(AXES, at_probes, strict=False)}

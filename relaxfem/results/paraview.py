@@ -17,7 +17,10 @@ from relaxfem.results import storage
 
 INDEX, FOLDER = "fields.pvd", "fields"
 
-_OPEN = '<?xml version="1.0"?>\n<VTKFile type="{}" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
+_OPEN = (
+    '<?xml version="1.0"?>\n'
+    '<VTKFile type="{}" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
+)
 _ROLES = {
     "PointData": ' Vectors="displacement" Tensors="stress"',
     "CellData": "",

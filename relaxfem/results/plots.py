@@ -9,6 +9,7 @@ from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.meshing import reference
@@ -82,14 +83,12 @@ class Surface:
     ) -> None:
         """Colour by an array of the skin's points or of its cells."""
         low, high = limits or colour_range(values)
+        cells = Triangulation(self.x, self.y, self.faces)
+        coloured: Any
         if len(values) == len(self.x):
-            coloured = axes.tripcolor(
-                self.x, self.y, self.faces, values, shading="gouraud", **style
-            )
+            coloured = axes.tripcolor(cells, values, shading="gouraud", **style)
         else:
-            coloured = axes.tripcolor(
-                self.x, self.y, self.faces, facecolors=values[self.order], **style
-            )
+            coloured = axes.tripcolor(cells, facecolors=values[self.order], **style)
         coloured.set_clim(low, high)
         axes.figure.colorbar(coloured, ax=axes, extend="neither" if limits else "both")
         axes.set(title=title, aspect="equal")

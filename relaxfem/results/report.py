@@ -76,7 +76,7 @@ def _time(history: Mapping[str, np.ndarray]) -> tuple[np.ndarray, str]:
 
 def _curves(result: Result, kind: str, quantities: Sequence[str]) -> list[tuple[str, Figure]]:
     """A figure for each boundary or probe. Its name is the caption, so any script can be shown."""
-    history, figures = result.history, []
+    history, figures = result.history, list[tuple[str, Figure]]()
     time, label = _time(history)
     for name in [entry["name"] for entry in result.summary["input"][kind]]:
         found = {

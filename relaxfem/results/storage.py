@@ -9,10 +9,11 @@ import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
+from relaxfem import parallel
 from relaxfem.arrays import Floats
 from relaxfem.errors import InputError
 
@@ -32,7 +33,7 @@ def writing(path: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[IO[bytes]]:
+def replacing(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` only once it is complete."""
     partial = path.with_name(f".{path.name}.partial")
     try:
@@ -82,7 +83,7 @@ def _numbers(row: Iterable[float]) -> str:
     )
 
 
-def write_csv(path: Path, columns: Mapping[str, Sequence[float] | np.ndarray]) -> None:
+def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
     """Replace a table. A heading that a spreadsheet would run as a formula gets an apostrophe."""
     header = _line("'" + name if name.startswith(_FORMULA_STARTS) else name for name in columns)
     write_text(path, header + "".join(map(_numbers, zip(*columns.values(), strict=True))))
@@ -163,6 +164,21 @@ class Folder:
     def release(self) -> None:
         """Let another run have the folder."""
         os.close(self._lock)
+
+
+@contextlib.contextmanager
+def claimed(
+    comm: parallel.Comm, path: Path, names: Sequence[str], resume: bool, overwrite: bool
+) -> Iterator[Folder | None]:
+    """Hold an output folder for a block. Only rank 0 gets it."""
+    if resume and overwrite:
+        raise InputError("--resume keeps earlier results and --overwrite replaces them. Pass one.")
+    folder = parallel.on_root(comm, lambda: Folder(path, names, resume or overwrite))
+    try:
+        yield folder
+    finally:
+        if folder:
+            folder.release()
 
 
 def require_room(path: Path, names: Sequence[str], overwrite: bool) -> None:

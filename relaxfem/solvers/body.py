@@ -1,6 +1,6 @@
 """The finite element system that Newton's method works on."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import numpy as np
 import ufl
@@ -13,6 +13,7 @@ from relaxfem.materials.base import Material
 from relaxfem.solvers import compiler
 from relaxfem.solvers.discretisation import Discretisation
 from relaxfem.solvers.stiffness import Stiffness
+from relaxfem.solvers.system import Energy
 from relaxfem.timing import Timer
 
 
@@ -21,15 +22,18 @@ class Body:
 
     def __init__(self, case: Case, fe: Discretisation, timer: Timer) -> None:
         self.fe, self.comm, self.size, self.owned = fe, fe.comm, fe.size, fe.owned
-        self.materials = [region.material for region in case.regions]
-        self.regions, self.weights = fe.regions, fe.weights.ravel()
+        self.materials: Sequence[Material] = [region.material for region in case.regions]
+        self.regions: Sequence[slice] = fe.regions
+        self.weights = fe.weights.ravel()
         rows = fe.operator.reshape(len(self.weights), fe.size * fe.dofs.shape[1])
         self.gradients = np.sqrt(tensors.dot(rows, rows))
         self.stiffness = Stiffness(fe, case.solver.petsc_options, timer)
         self.strain, self.force = fe.strain, fe.force
         self.solve, self.exact = self.stiffness.solve, False
         self._strain, self._fill = fe.point_function((fe.size,))
-        self.energies = [self._compiled_energy(law, k) for k, law in enumerate(self.materials)]
+        self.energies: Sequence[Energy | None] = [
+            self._compiled_energy(law, k) for k, law in enumerate(self.materials)
+        ]
 
     @property
     def fixed(self) -> np.ndarray:
@@ -44,7 +48,7 @@ class Body:
         """Assemble and factorise the stiffness matrix."""
         self.stiffness.factorise(tangent, self.exact)
 
-    def _compiled_energy(self, law: Material, region: int) -> Callable[[Floats], Floats] | None:
+    def _compiled_energy(self, law: Material, region: int) -> Energy | None:
         """The law's UFL energy, as a function of the strain at its region's points."""
         fe, mesh = self.fe, self.fe.domain.mesh
         terms = [self._strain[k] * ufl.as_matrix(tensors.BASIS[k].tolist()) for k in range(fe.size)]

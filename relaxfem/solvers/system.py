@@ -9,6 +9,8 @@ from relaxfem import parallel
 from relaxfem.arrays import Floats
 from relaxfem.materials.base import Material
 
+Energy = Callable[[Floats], Floats]
+
 
 class Failure(Exception):
     """An attempt at a load step failed. Every rank raises it at the same place."""
@@ -20,7 +22,7 @@ class System(Protocol):
     comm: parallel.Comm
     materials: Sequence[Material]
     regions: Sequence[slice]
-    energies: Sequence[Callable[[Floats], Floats] | None]
+    energies: Sequence[Energy | None]
     weights: Floats
     gradients: Floats  # the size of the strain operator at each point
     size: int  # components of a strain

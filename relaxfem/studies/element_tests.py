@@ -20,7 +20,7 @@ from relaxfem.materials import tensors
 from relaxfem.materials.base import Material
 from relaxfem.results import plots, storage
 from relaxfem.solvers import stepping
-from relaxfem.solvers.system import Failure
+from relaxfem.solvers.system import Energy, Failure
 
 # The unknowns are ε_xx, ε_yy, ε_zz and γ_xy. Each kind has the components that carry the confining
 # pressure, and the one that is then driven. All others stay at zero strain.
@@ -36,11 +36,15 @@ _OPERATOR = tensors.cartesian(np.eye(4))[:, :4]
 class _Point:
     """A `System` of one point with unit volume."""
 
-    comm, regions, energies, size, owned = MPI.COMM_SELF, (slice(0, 1),), (None,), 4, 4
+    comm, size, owned = MPI.COMM_SELF, 4, 4
 
     def __init__(self, material: Material) -> None:
-        self.materials, self.fixed = (material,), np.zeros(4, bool)
-        self.weights, self.gradients, self.exact = np.ones(1), np.ones(1), True
+        self.materials: Sequence[Material] = [material]
+        self.regions: Sequence[slice] = [slice(0, 1)]
+        self.energies: Sequence[Energy | None] = [None]
+        self.fixed: np.ndarray = np.zeros(4, bool)
+        self.weights: Floats = np.ones(1)
+        self.gradients, self.exact = self.weights, True
 
     def strain(self, displacement: Floats) -> Floats:
         return (_OPERATOR @ displacement)[None]

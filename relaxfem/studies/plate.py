@@ -95,7 +95,7 @@ def case(
 def compare(coarse: Result, fine: Result) -> list[list[object]]:
     """The closing table of the demo: a row for each quantity, with the relative difference."""
     runs = coarse.history, fine.history
-    _, *common = np.intersect1d(*(run["load_factor"] for run in runs), return_indices=True)
+    _, *common = np.intersect1d(runs[0]["load_factor"], runs[1]["load_factor"], return_indices=True)
     first, second = (run["right.reaction_x"][rows] for run, rows in zip(runs, common, strict=True))
 
     def last(label: str, column: str) -> list[object]:

@@ -1,12 +1,13 @@
 """A case on a series of meshes, and what that says about its discretisation error."""
 
-import contextlib
 import itertools
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 from mpi4py import MPI
@@ -17,74 +18,15 @@ from relaxfem.errors import ConvergenceError, InputError, located
 from relaxfem.inputs.problem import load_mesh, prepare
 from relaxfem.meshing.data import MeshData
 from relaxfem.meshing.remesh import Geometry
-from relaxfem.results import comparison, plots, recorder, report, storage
+from relaxfem.results import comparison, recorder, storage
 from relaxfem.results.result import REPORT, Result
 from relaxfem.running import run
 from relaxfem.studies import adaptivity, extrapolation
-from relaxfem.studies.extrapolation import Estimate
-
-FORMAT = 1
+from relaxfem.studies.refinement_report import Study, write_study
 
 _LEVEL = "level[0-9]*"
 _ENTRIES = ("study.json", "study.csv", REPORT, *(f"{_LEVEL}/{entry}" for entry in recorder.ENTRIES))
 _QUANTITY = re.compile(r"energy$|.*\.(reaction|u|stage_u|stress)_[xyz]+$")
-
-
-@dataclass(frozen=True)
-class Study:
-    """The runs, their `table` by column with a row for each level, and an estimate for each quantity."""
-
-    levels: Sequence[Result]
-    table: dict[str, np.ndarray]
-    estimates: dict[str, Estimate]
-
-    @property
-    def failing(self) -> list[str]:
-        """The quantities whose series does not converge."""
-        return [
-            name
-            for name, found in self.estimates.items()
-            if found.verdict == extrapolation.DIVERGES
-        ]
-
-    @property
-    def verdict(self) -> str:
-        """The conclusion, in a sentence or two."""
-        if len(self.levels) < 3:
-            return "Fewer than three levels cannot show whether the series converges."
-        if self.failing:
-            return (
-                f"The series does not converge for {', '.join(self.failing)}. Do not rely on these "
-                "values: they may lie at a singularity, or need finer meshes."
-            )
-        if loose := [
-            name
-            for name, found in self.estimates.items()
-            if found.verdict == extrapolation.OSCILLATES
-        ]:
-            return f"The changes shrink, but {', '.join(loose)} cannot be extrapolated, because they oscillate."
-        return "The series converges for every quantity."
-
-    def rows(self) -> list[list[object]]:
-        """The table with a row for each quantity, under its heading."""
-        head = [
-            "quantity",
-            *(f"level {k}" for k in range(len(self.levels))),
-            "rate",
-            "limit",
-            "± error",
-            "verdict",
-        ]
-        rows: list[list[object]] = [list(head)]
-        for name, values in self.table.items():
-            found = self.estimates.get(name, Estimate(""))
-            rough = [float(f"{number:.3g}") for number in (found.rate, found.error)]
-            rows.append([name, *values.tolist(), rough[0], found.limit, rough[1], found.verdict])
-        return rows
-
-    def text(self) -> str:
-        """The table and the verdict, for a terminal."""
-        return f"{report.text_table(self.rows())}\n{self.verdict}"
 
 
 def _evaluate(levels: Sequence[Result], case: Case, dim: int) -> Study:
@@ -111,50 +53,6 @@ def _evaluate(levels: Sequence[Result], case: Case, dim: int) -> Study:
     return Study(levels, table, estimates)
 
 
-def _figures(found: Study) -> list[tuple[str, plots.Figure]]:
-    figures = []
-    for name, estimate in found.estimates.items():
-        if estimate.verdict != extrapolation.SETTLED and len(figures) < 15:
-            figure, (axes,) = plots.panels(1, 1, (3.7, 2.8))
-            plots.curves(axes, {"": (found.table["unknowns"], found.table[name])}, "unknowns", "")
-            axes.set_xscale("log")
-            axes.set_xticks(found.table["unknowns"][[0, -1]], found.table["unknowns"][[0, -1]])
-            axes.set_xticks([], minor=True)
-            if not math.isnan(estimate.limit):
-                axes.axhline(estimate.limit, color="black", linestyle=":", label="limit")
-                axes.legend()
-            figures.append((name, figure))
-    return figures
-
-
-def _write(found: Study, path: Path, stopped: str) -> None:
-    storage.write_csv(path / "study.csv", {"level": range(len(found.levels))} | found.table)
-    known = {
-        name: {key: None if value != value else value for key, value in estimate._asdict().items()}
-        for name, estimate in found.estimates.items()
-    }
-    verdict = f"{stopped} {found.verdict}".strip()
-    storage.write_json(
-        path / "study.json", {"format": FORMAT, "verdict": verdict, "estimates": known}
-    )
-    meshes, grid = plots.panels(1, min(len(found.levels), 3), (3.7, 3.7))
-    for axes, (k, level) in zip(grid, list(enumerate(found.levels))[-3:], strict=True):
-        plots.Surface(level.mesh()).draw_cells(axes, f"level {k}: {level.summary['cells']:,} cells")
-    method = (
-        "Values are those of the last step. The rate is the power of the cell size. The error is that "
-        "of the finest level. stress_difference is the relative L² change from the level before."
-    )
-    sections = [
-        report.Section("Levels", [method], found.rows(), _figures(found)),
-        report.Section(
-            "Meshes", ["The sections that follow are for the finest mesh."], figures=[("", meshes)]
-        ),
-        *report.run_sections(found.levels[-1]),
-    ]
-    good = not stopped and not found.failing and len(found.levels) > 2
-    report.write(path / REPORT, f"study {path.resolve().name}", verdict, good, sections)
-
-
 class _Series:
     """The meshes of a study, on rank 0."""
 
@@ -162,7 +60,11 @@ class _Series:
         self.adaptive = adaptive
         with located(case.source):
             mesh = load_mesh(case)
-        prepare(replace(case, mesh=mesh))
+        # As groups, boundaries that were chosen by position keep their ends on a new mesh.
+        chosen = prepare(replace(case, mesh=mesh, degree=2)).layout.boundaries
+        mesh = replace(
+            mesh, groups=mesh.groups + tuple(g for g in chosen if g.name is g.number is None)
+        )
         script = None if isinstance(case.mesh, MeshData) else Path(case.mesh)
         self.geometry = Geometry(
             mesh,
@@ -202,32 +104,23 @@ def study(
     """Run a case on `levels` meshes, each with half the cell size or, if `adaptive`, twice the cells."""
     path, done = Path(out), list[Result]()
     errors.whole("levels", levels, 2, 30)
-    if resume and overwrite:
-        raise InputError("--resume keeps earlier results and --overwrite replaces them. Pass one.")
-    series = parallel.on_root(comm, lambda: _Series(case, levels, adaptive))
-    folder = parallel.on_root(comm, lambda: storage.Folder(path, _ENTRIES, resume or overwrite))
+    series = cast(_Series, parallel.on_root(comm, lambda: _Series(case, levels, adaptive)))
 
     def conclude(stopped: str = "") -> Study:
-        assert series is not None
         found = _evaluate(done, case, series.geometry.mesh.dim)
-        _write(found, path, stopped)
+        write_study(found, path, stopped)
         return found
 
-    with contextlib.ExitStack() as stack:
-        if folder:
-            stack.callback(folder.release)
+    with storage.claimed(comm, path, _ENTRIES, resume, overwrite) as folder:
         parallel.on_root(comm, lambda: folder.clear() if folder and overwrite else None)
         for level in range(levels):
             # Only rank 0 looks at a case's mesh, so the others never get it.
-            level_case = replace(
-                case,
-                mesh=parallel.on_root(comm, lambda: series and series.mesh(done)) or case.mesh,
-                fields_every=limits.STEPS,
-            )
+            mesh = parallel.on_root(comm, lambda: series.mesh(done))
+            on_level = replace(case, mesh=mesh or case.mesh, fields_every=limits.STEPS)
             try:
                 done.append(
                     run(
-                        level_case,
+                        on_level,
                         path / f"level{level}",
                         resume=resume,
                         report=False,
@@ -237,6 +130,7 @@ def study(
                 )
             except ConvergenceError as error:
                 message = f"Level {level} stopped: {error}"
-                parallel.on_root(comm, lambda text=message: done and conclude(text))
+                if done:
+                    parallel.on_root(comm, partial(conclude, message))
                 raise ConvergenceError(message) from None
         return parallel.from_root(comm, conclude)

@@ -3,7 +3,7 @@
 import os
 
 import pytest
-from support import ROOT, commands, launch, write_case
+from support import CASE, ROOT, commands, launch, write_case
 
 import relaxfem as rf
 from relaxfem import limits
@@ -52,7 +52,7 @@ def on(mesh, right="{ x = 1 }"):
     )
 
 
-CURVE = 'kind = "parabolic"\ntensile_strength = 5.0\ncap_pressure = 271.0\npeak_pressure = 180.0\npeak_strength = 89.6'
+CURVE = CASE[CASE.index("kind") : CASE.index("\n[[boundary]]")]
 BAD = {
     "unknown key": (
         ("shear_modulus", "sheer_modulus"),
@@ -134,6 +134,10 @@ BAD = {
         ('where = "left"', "where = { x = 2 }"),
         "no edges",
         "reaches from (0, 0) to (1, 1)",
+    ),
+    "range between nodes": (
+        ('where = "right"', "where = { x = 1, y = [0, 0.5] }"),
+        "y = 0.5, between nodes at 0.4 and 0.6",
     ),
     "z in 2D": (("{ x = -0.002 }", "{ z = -0.002 }"), "no z"),
     "wrong analysis": ((MESH, MESH + '\nanalysis = "3D"'), "does not suit a 2D mesh"),

@@ -51,7 +51,8 @@ def test_letter_case_spaces_and_windows_paths(tmp_path):
     "text",
     [
         "-30.5,0\n0,25\n1200,150.25\n2000,0",
-        "Laboratory results, 2024 series\n\nPressure (kPa),Strength [kPa]\n-30.5,0\n,\n0,25\n\n1200,150.25\n2e3,0\n,\n",
+        "Laboratory results, 2024 series\n\nPressure (kPa),Strength [kPa]\n"
+        "-30.5,0\n,\n0,25\n\n1200,150.25\n2e3,0\n,\n",
         "sep=;\r\nDruck;Festigkeit\r\n-30,5;0\r\n0;25\r\n1.200,0;150,25\r\n2 000;0\r\n",
         "strength\tsample\tpressure\n0\ta\t\u221230,5\n25\tb\t0\n150,25\tc\t1200\n0\td\t2000\n",
         '# made by hand\n"-30.5","0"\n"0","25"\n"1,200.00","150.25"\n"2000","0"\n',

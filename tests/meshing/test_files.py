@@ -260,7 +260,8 @@ def test_a_mesh_file_never_runs_as_a_script(tmp_path):
 
 def test_fewer_cells_than_ranks(tmp_path):
     (tmp_path / "case.toml").write_text(f"""
-        mesh = {{ file = "{ROOT / "meshes" / "block.geo"}", parameters = {{ cells = 1, quadrilaterals = 1 }} }}
+        mesh.file = "{ROOT / "meshes" / "block.geo"}"
+        mesh.parameters = {{ cells = 1, quadrilaterals = 1 }}
         boundary = [{{ name = "base", where.y = 0, displacement = {{ x = 0, y = 0 }} }}]
         probe = [{{ name = "top", at = [1, 1] }}]
         [[material]]

@@ -110,7 +110,6 @@ def test_a_failed_step_is_retried_and_then_cut(tmp_path, monkeypatch):
 def test_a_load_past_collapse_ends_with_status_3(ranks, tmp_path):
     (tmp_path / "case.toml").write_text(f"""
         mesh = {{ file = "{ROOT / "meshes" / "ring.geo"}", parameters = {{ across = 4, around = 8 }} }}
-        material = [{{ model = "incremental", young_modulus = 210, poisson_ratio = 0.3, yield.kind = "von_mises", yield.yield_stress = 0.24 }}]
         boundary = [
             {{ name = "x", where.x = 0, displacement.x = 0 }},
             {{ name = "y", where.y = 0, displacement.y = 0 }},
@@ -118,6 +117,11 @@ def test_a_load_past_collapse_ends_with_status_3(ranks, tmp_path):
         ]
         loading.steps = 10
         output.fields_every = 100
+        [[material]]
+        model = "incremental"
+        young_modulus = 210
+        poisson_ratio = 0.3
+        yield = {{ kind = "von_mises", yield_stress = 0.24 }}
     """)
     done = launch(
         "-m",

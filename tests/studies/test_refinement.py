@@ -84,3 +84,14 @@ def test_study_command_on_two_ranks_resumes_and_does_not_overwrite(tmp_path):
     assert [ranks[0][0] for ranks in outcomes] == [0, 2, 0], outcomes
     assert json.loads((tmp_path / "out" / "study.json").read_text())["format"] == 1
     assert len(storage.read_csv(tmp_path / "out" / "study.csv")["cells"]) == 3
+
+
+def test_remeshing_keeps_a_load_on_part_of_an_edge(tmp_path):
+    boundaries = [
+        rf.Boundary("base", {"y": 0}, displacement={"x": 0, "y": 0}),
+        rf.Boundary("load", {"y": 1, "x": [0.2, 0.6]}, pressure=1),
+    ]
+    case = rf.Case(mesh=block(cells=5), regions=[rf.Region(ELASTIC)], boundaries=boundaries)
+    assert rf.study(case, tmp_path, adaptive=True, progress=False).table[
+        "base.reaction_y"
+    ] == pytest.approx(0.4)

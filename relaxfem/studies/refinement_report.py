@@ -1,0 +1,117 @@
+"""What a refinement study found, as a table, a verdict and files."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from relaxfem.results import plots, report, storage
+from relaxfem.results.result import REPORT, Result
+from relaxfem.studies import extrapolation
+from relaxfem.studies.extrapolation import Estimate
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Study:
+    """The runs, their `table` by column with a row for each level, and an estimate for each quantity."""
+
+    levels: Sequence[Result]
+    table: dict[str, np.ndarray]
+    estimates: dict[str, Estimate]
+
+    @property
+    def failing(self) -> list[str]:
+        """The quantities whose series does not converge."""
+        return [
+            name
+            for name, found in self.estimates.items()
+            if found.verdict == extrapolation.DIVERGES
+        ]
+
+    @property
+    def verdict(self) -> str:
+        """The conclusion, in a sentence or two."""
+        if len(self.levels) < 3:
+            return "Fewer than three levels cannot show whether the series converges."
+        if self.failing:
+            return (
+                f"The series does not converge for {', '.join(self.failing)}. Do not rely on these "
+                "values: they may lie at a singularity, or need finer meshes."
+            )
+        if loose := [
+            name
+            for name, found in self.estimates.items()
+            if found.verdict == extrapolation.OSCILLATES
+        ]:
+            return f"The changes shrink, but these oscillate and get no limit: {', '.join(loose)}."
+        return "The series converges for every quantity."
+
+    def rows(self) -> list[list[object]]:
+        """The table with a row for each quantity, under its heading."""
+        head = [
+            "quantity",
+            *(f"level {k}" for k in range(len(self.levels))),
+            "rate",
+            "limit",
+            "± error",
+            "verdict",
+        ]
+        rows: list[list[object]] = [list(head)]
+        for name, values in self.table.items():
+            found = self.estimates.get(name, Estimate(""))
+            rough = [float(f"{number:.3g}") for number in (found.rate, found.error)]
+            rows.append([name, *values.tolist(), rough[0], found.limit, rough[1], found.verdict])
+        return rows
+
+    def text(self) -> str:
+        """The table and the verdict, for a terminal."""
+        return f"{report.text_table(self.rows())}\n{self.verdict}"
+
+
+def _figures(found: Study) -> list[tuple[str, plots.Figure]]:
+    figures: list[tuple[str, plots.Figure]] = []
+    for name, estimate in found.estimates.items():
+        if estimate.verdict != extrapolation.SETTLED and len(figures) < 15:
+            figure, (axes,) = plots.panels(1, 1, (3.7, 2.8))
+            plots.curves(axes, {"": (found.table["unknowns"], found.table[name])}, "unknowns", "")
+            axes.set_xscale("log")
+            axes.set_xticks(found.table["unknowns"][[0, -1]], found.table["unknowns"][[0, -1]])
+            axes.set_xticks([], minor=True)
+            if not math.isnan(estimate.limit):
+                axes.axhline(estimate.limit, color="black", linestyle=":", label="limit")
+                axes.legend()
+            figures.append((name, figure))
+    return figures
+
+
+def write_study(found: Study, path: Path, stopped: str) -> None:
+    """Write study.csv, study.json and report.html. `stopped` says why levels are missing."""
+    storage.write_csv(path / "study.csv", {"level": np.arange(len(found.levels))} | found.table)
+    known = {
+        name: {key: None if value != value else value for key, value in estimate._asdict().items()}
+        for name, estimate in found.estimates.items()
+    }
+    verdict = f"{stopped} {found.verdict}".strip()
+    storage.write_json(
+        path / "study.json", {"format": FORMAT, "verdict": verdict, "estimates": known}
+    )
+    meshes, grid = plots.panels(1, min(len(found.levels), 3), (3.7, 3.7))
+    for axes, (k, level) in zip(grid, list(enumerate(found.levels))[-3:], strict=True):
+        plots.Surface(level.mesh()).draw_cells(axes, f"level {k}: {level.summary['cells']:,} cells")
+    method = (
+        "Values are those of the last step. The rate is the power of the cell size. The error is that "
+        "of the finest level. stress_difference is the relative L² change from the level before."
+    )
+    sections = [
+        report.Section("Levels", [method], found.rows(), _figures(found)),
+        report.Section(
+            "Meshes", ["The sections that follow are for the finest mesh."], figures=[("", meshes)]
+        ),
+        *report.run_sections(found.levels[-1]),
+    ]
+    good = not stopped and not found.failing and len(found.levels) > 2
+    report.write(path / REPORT, f"study {path.resolve().name}", verdict, good, sections)
