@@ -4,7 +4,7 @@ import difflib
 import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -45,9 +45,9 @@ def located(place: object) -> Iterator[None]:
 
 def finite(key: str, value: Any) -> float:
     """Return `value` as a float, or refuse it by the name `key`."""
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
         raise InputError(f"{key} must be a number, not {value!r}.")
-    if not (value < 1e30 and -value < 1e30):  # NaN fails both
+    if not -1e30 < value < 1e30:  # NaN fails too
         raise InputError(f"{key} must be a finite number, below 1e30 in size, not {value!r}.")
     return float(value)
 

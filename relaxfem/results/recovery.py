@@ -4,6 +4,8 @@ On a kink the raw mean stress oscillates from point to point. Its projection on 
 does not. Materials are kept apart, because the stress really jumps between them.
 """
 
+from contextlib import ExitStack
+
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
@@ -54,7 +56,8 @@ class Recovery:
             np.repeat(numbers, width, axis=1).ravel(), np.tile(numbers, width).ravel()
         )
         mass.setValuesCOO((weighted.mT @ shapes).ravel())
-        self._solver, _ = create_solver(mass, _MASS_SOLVER)
+        with ExitStack() as options:
+            self._solver, _ = create_solver(mass, _MASS_SOLVER, options)
         self._solution, self._load = mass.createVecs()
         self._local = PETSc.Vec().createSeq(len(local), comm=PETSc.COMM_SELF)
         wanted = PETSc.IS().createGeneral(local, comm=PETSc.COMM_SELF)

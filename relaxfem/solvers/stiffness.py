@@ -1,7 +1,8 @@
 """The tangent stiffness matrix, and the PETSc solver that inverts it."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -30,11 +31,22 @@ _CHUNK = 2**22  # entries of cell matrices that are held at once
 _prefixes = (f"relaxfem{k}_" for k in itertools.count())
 
 
-def create_solver(matrix: Any, options: Mapping[str, Any]) -> tuple[Any, Any]:
-    """A KSP for `matrix`, and its private options. PETSc reads some only when it factorises."""
-    database = PETSc.Options(next(_prefixes))
+@contextmanager
+def _options(prefix: str, options: Mapping[str, Any]) -> Iterator[Any]:
+    """Put options into PETSc's database for a block only. It would list leftovers at exit."""
+    database = PETSc.Options(prefix)
     for key, value in options.items():
         database[key] = value
+    try:
+        yield database
+    finally:
+        for key in options:
+            del database[key]
+
+
+def create_solver(matrix: Any, options: Mapping[str, Any], stack: ExitStack) -> tuple[Any, Any]:
+    """A KSP for `matrix`, and its options. They last as long as `stack`, as some are read late."""
+    database = stack.enter_context(_options(next(_prefixes), options))
     solver = PETSc.KSP().create(matrix.comm)
     solver.setOptionsPrefix(database.prefix)
     solver.setOperators(matrix)
@@ -51,7 +63,7 @@ class Stiffness:
     """K = ∫ BᵀC B, with the identity in the rows and columns of fixed unknowns."""
 
     def __init__(self, fe: Discretisation, options: Mapping[str, Any], timer: Timer) -> None:
-        self.fe, self.timer = fe, timer
+        self.fe, self.timer, self._stack = fe, timer, ExitStack()
         self.options = {key.lstrip("-"): value for key, value in options.items()}
         direct = all(
             self.options.get(key, value) == value
@@ -77,10 +89,13 @@ class Stiffness:
         self._low_rank &= not {"mat_mumps_icntl_35", "mat_mumps_cntl_7"} & set(self.options)
         defaults = defaults | ({"mat_mumps_icntl_35": 2} if self._low_rank else {})
         try:
-            self.solver, self._database = create_solver(self.matrix, defaults | self.options)
+            self.solver, self._database = create_solver(
+                self.matrix, defaults | self.options, self._stack
+            )
             if factorised:  # An unknown solver is reported now, before any output is touched.
                 self.solver.pc.setFactorSetUpSolverType()
         except PETSc.Error as error:
+            self._stack.close()
             raise InputError(f"[solver] petsc_options: {_petsc_cause(error)}") from None
         self.fix(np.zeros(len(fe.zeros()), bool))
 
@@ -190,5 +205,6 @@ class Stiffness:
 
     def close(self) -> None:
         """Free the factors now. In parallel, PETSc leaves collected objects for later."""
+        self._stack.close()
         for resource in (self.solver, self.matrix, self._solution, self._load):
             resource.destroy()

@@ -84,12 +84,13 @@ def minimise_condensed(model: ScalarModel, start: Floats) -> Bar:
 
 
 def exchange(model: ScalarModel, bar: Bar) -> Bar:
-    """Leave a local minimum of the condensed energy, for as long as that gains.
+    """Leave a local minimum of the condensed energy, until three moves in a row gain nothing.
 
     A local search cannot carry an element over to another phase. So move the element with the most
     energy under the bar's stress to where the one with the least is, and search again.
     """
-    while True:
+    best, setbacks = bar, 0
+    while setbacks < 3:
         value, gradient = model.condensed(bar.strains)
         p = model.parameters
         smooth = np.abs(np.abs(bar.strains[:, 0] - p.y_mid) / p.s - 1) > 1e-2
@@ -97,10 +98,9 @@ def exchange(model: ScalarModel, bar: Bar) -> Bar:
         moved = bar.strains.copy()
         moved[potential.argmax()] = moved[potential.argmin()]
         moved[smooth] += (bar.strains - moved).sum(axis=0) / smooth.sum()
-        trial = minimise_condensed(model, moved)
-        if trial.excess > bar.excess - 1e-9:
-            return bar
-        bar = trial
+        bar = minimise_condensed(model, moved)
+        best, setbacks = (bar, 0) if bar.excess < best.excess - 1e-9 else (best, setbacks + 1)
+    return best
 
 
 def minimise_relaxed(model: ScalarModel, start: Floats) -> Bar:

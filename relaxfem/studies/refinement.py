@@ -36,13 +36,13 @@ def _evaluate(levels: Sequence[Result], case: Case, dim: int) -> Study:
     sizes = (table["cells"] ** (-1 / dim)).tolist()
     kinds = {name: match[1] for name in levels[0].history if (match := _QUANTITY.match(name))}
     table |= {name: np.array([level.history[name][-1] for level in levels]) for name in kinds}
-    estimates = {}
+    grid, estimates = levels[-1].mesh(), {}
+    typical = dict.fromkeys(("u", "stage_u"), 0.1 * float(np.abs(grid["displacement"]).max()))
+    typical["stress"] = float(np.linalg.norm(grid["stress"], axis=1).mean())
     for name, kind in kinds.items():
-        # What the solver's tolerance leaves, against the largest value that this kind has had.
-        scale = max(
-            np.abs(levels[-1].history[other]).max() for other in kinds if kinds[other] == kind
-        )
-        noise = scale * (1e-6 if kind in (None, "reaction") else 1e-4)
+        # What the solver's tolerance leaves, against the size that this kind of quantity has.
+        alike = [np.abs(levels[-1].history[other]).max() for other in kinds if kinds[other] == kind]
+        noise = max(1e-6 * max(alike), 1e-4 * typical.get(kind, 0.0))
         estimates[name] = extrapolation.extrapolate(
             sizes, table[name].tolist(), noise, 2 * case.degree
         )

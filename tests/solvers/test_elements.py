@@ -144,7 +144,7 @@ def wave_error(cell_type, degree, cells):
 
 @pytest.mark.parametrize(("cell_type", "degree"), ELEMENTS)
 def test_convergence_rate_on_a_manufactured_solution(cell_type, degree):
-    coarse, fine = (8, 16) if reference.DIMENSIONS[cell_type] == 2 else (4, 6)
+    coarse, fine = (8, 16) if degree == 1 or reference.DIMENSIONS[cell_type] == 2 else (4, 6)
     rate = np.log(
         wave_error(cell_type, degree, coarse) / wave_error(cell_type, degree, fine)
     ) / np.log(fine / coarse)

@@ -26,14 +26,12 @@ def check(result, name, energy_unit=1.0, force_unit=1.0):
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_reference_cases(ranks, tmp_path):
-    # Three ranks on two cores wait for each other: benchmarks/references.py has their long case.
-    names = NAMES[1:] if ranks == 3 else NAMES
     runs = [
         ["run", REFERENCE / f"{name}.toml", "--out", tmp_path / name, "--no-report"]
-        for name in names
+        for name in NAMES
     ]
     assert {status for outcome in commands(runs, ranks) for status, _ in outcome} == {0}
-    for name in names:
+    for name in NAMES:
         check(rf.load(tmp_path / name), name)
         assert rf.load(tmp_path / name).summary["ranks"] == ranks
 
