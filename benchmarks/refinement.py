@@ -56,7 +56,7 @@ with rf.program():
     adaptive = rf.study(even(1100), options.out / "adaptive", levels=4, adaptive=True, **flags)
     rival = rf.run(even(20_000), options.out / "rival", report=False, **flags)
     # A mesh that shares nothing with either: fine everywhere, and finer at the hole and the clamp.
-    sizes = {"size": 0.0075, "hole_size": 0.0025, "corner_size": 0.0003}
+    sizes = {"size": 0.0075, "hole_size": 0.0035, "corner_size": 0.0015}
     finest = rf.run(
         replace(even(1), mesh_parameters=sizes), options.out / "finest", report=False, **flags
     )

@@ -31,11 +31,15 @@ def _pull_back(mesh: MeshData, cells: Indices, targets: Floats) -> Floats:
     """Invert the map of each cell by Newton's method, and clip the result to the cell."""
     nodes = mesh.points[mesh.cells[cells]]
     points = np.tile(reference.node_points(mesh.cell_type, 1).mean(axis=0), (len(cells), 1))
-    for _ in range(8):
-        jacobian = (reference.shape_gradients(mesh.cell_type, mesh.order, points) @ nodes).mT
+    active = np.arange(len(cells))
+    for _ in range(10):
+        at = points[active]
+        jacobian = (reference.shape_gradients(mesh.cell_type, mesh.order, at) @ nodes[active]).mT
         jacobian[np.linalg.det(jacobian) == 0] = np.eye(mesh.dim)
-        step = np.linalg.solve(jacobian, (targets - position(mesh, cells, points))[..., None])
-        points = np.clip(points + step[..., 0], -0.2, 1.2)
+        miss = targets[active] - position(mesh, cells[active], at)
+        points[active] = np.clip(at + np.linalg.solve(jacobian, miss[..., None])[..., 0], -0.2, 1.2)
+        if not len(active := active[np.abs(points[active] - at).max(axis=1) > 1e-9]):
+            break
     points = np.clip(points, 0.0, 1.0)
     if mesh.cell_type in reference.SIMPLICES:
         points /= np.maximum(points.sum(axis=1, keepdims=True), 1.0)

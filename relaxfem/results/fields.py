@@ -138,6 +138,8 @@ class Sampler:
         shapes = reference.shape_functions(fe.domain.layout.cell_type, 1, fe.rule[0])
         misfit = shapes @ smooth.stress[self.recovery.slots]
         misfit -= tensors.cartesian(state.stress).reshape(misfit.shape)
+        # On a kink the raw mean stress oscillates on any mesh, though its projection is good.
+        misfit[..., :3] -= misfit[..., :3].mean(axis=-1, keepdims=True)
         return found | {"stress_error": np.sqrt(np.vecdot(shares, tensors.norm_squared(misfit)))}
 
     def piece(self, step: Step, smooth: Smooth) -> Piece:

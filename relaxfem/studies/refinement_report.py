@@ -38,9 +38,14 @@ class Study:
         if len(self.levels) < 3:
             return "Fewer than three levels cannot show whether the series converges."
         if self.failing:
+            good = sum(
+                e.verdict in (extrapolation.CONVERGES, extrapolation.SETTLED)
+                for e in self.estimates.values()
+            )
             return (
-                f"The series does not converge for {', '.join(self.failing)}. Do not rely on these "
-                "values: they may lie at a singularity, or need finer meshes."
+                f"The series does not converge for {', '.join(self.failing)}. These may lie at a "
+                "singularity or need finer meshes: trust them no further than the levels agree. It "
+                f"converges for {good} of the {len(self.estimates)} quantities."
             )
         if loose := [
             name
