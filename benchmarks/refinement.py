@@ -53,7 +53,7 @@ with rf.program():
     uniform = rf.study(
         plate.case(plate.CELLS["coarse"], steps=1), options.out / "uniform", levels=3, **flags
     )
-    adaptive = rf.study(even(1100), options.out / "adaptive", levels=4, adaptive=True, **flags)
+    adaptive = rf.study(even(1100), options.out / "adaptive", levels=3, adaptive=True, **flags)
     rival = rf.run(even(20_000), options.out / "rival", report=False, **flags)
     # A mesh that shares nothing with either: fine everywhere, and finer at the hole and the clamp.
     sizes = {"size": 0.0075, "hole_size": 0.0035, "corner_size": 0.0015}

@@ -1,5 +1,6 @@
 """Rank 0, collective errors and progress: the one place that knows about them."""
 
+import io
 import os
 import signal
 import sys
@@ -129,6 +130,8 @@ def _abort(message: str, status: int) -> NoReturn:
 @contextmanager
 def program() -> Iterator[None]:
     """Wrap a script, so that an error on any rank ends them all with one message and its status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Batch jobs often have an ASCII locale.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         yield
     except RelaxfemError as error:

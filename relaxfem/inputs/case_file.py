@@ -80,7 +80,7 @@ class _Reader:
         self.default_table: Any = RAMP
         self.top = _table(_parse(text.read_text(path, self.notes)), None)
         version = self.top.get("format", FORMAT)
-        if type(version) is not int or version != FORMAT:
+        if errors.whole("format", version, 1, 1000) != FORMAT:
             raise InputError(
                 f"format = {version!r} is not known. This release reads format = {FORMAT}; a later "
                 "format needs a later relaxfem."

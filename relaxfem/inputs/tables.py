@@ -9,6 +9,8 @@ from relaxfem.errors import InputError, keyword, located
 
 Row = tuple[int, list[str]]
 
+_COMMENT = r"\s*#(?!N/?[AV]\b|[A-Z/0]+[!?]|#+[,;\t])"  # but not a spreadsheet's error value
+
 
 def _number(cell: str, decimal: str) -> float | None:
     """Read a cell with the given decimal mark, and the other mark or a space between thousands."""
@@ -27,7 +29,7 @@ def _numeric(cell: str) -> bool:
 def _split(content: str) -> tuple[str, list[Row]]:
     """The delimiter that finds the most rows of numbers, and the rows that are not empty."""
     lines = [(k, line) for k, line in enumerate(content.split("\n"), 1) if line.strip()]
-    lines = [(k, line) for k, line in lines if not line.lstrip().startswith("#")]
+    lines = [(k, line) for k, line in lines if not re.match(_COMMENT, line)]
 
     def rows(delimiter: str) -> list[Row]:
         parsed = [
@@ -90,7 +92,7 @@ def read_table(path: Path, names: tuple[str, str], notes: list[str]) -> list[tup
     with located(path):
         delimiter, rows = _split(text.read_text(path, notes))
         # One number beside other cells starts the data: a mistyped first row is not a title.
-        starts = [any(map(_numeric, row)) and sum(map(bool, row)) > 1 for _, row in rows]
+        starts = [any(map(_numeric, row)) and len(row) > 1 for _, row in rows]
         if not any(starts):
             raise InputError(f"it has no rows of two numbers, for {names[0]} and {names[1]}.")
         headers, data = rows[: starts.index(True)], rows[starts.index(True) :]

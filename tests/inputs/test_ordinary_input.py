@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import CASE, ELASTIC, block, commands, rollers, solve, write_case
+from support import CASE, ELASTIC, block, commands, launch, rollers, solve, write_case
 
 import relaxfem as rf
 from relaxfem import cli
@@ -74,6 +74,9 @@ def test_tables_as_spreadsheets_save_them(text, encoding, tmp_path):
         ("0,0\n1,5,2,5\n", "4 columns.*semicolons"),
         ("-3O,0\n1,5\n2,0\n", "line 1: '-3O' is not a number"),
         ("0,0\n1,\n2,0\n", "line 2"),
+        ("p,s\n,0\n1,5\n2,0\n", "line 2"),
+        ("p,s\n#DIV/0!,0\n1,5\n2,0\n", "line 2: .#DIV"),
+        ("p,s\n0,0\n#N/A,5\n2,0\n", "line 3"),
         ("0,0\n1,nan\n", "line 2"),
         ("strength,p\n0,0\n1,5\n", "head the columns"),
         ("only words\n", "no rows"),
@@ -167,3 +170,8 @@ def test_check_and_mesh_info_describe_without_solving(tmp_path, capsys):
         "(0, 0) to (1, 1)",
     ):
         assert part in printed
+
+
+def test_an_ascii_locale_does_not_stop_the_output(tmp_path):
+    done = launch("-m", "relaxfem", "check", write_case(tmp_path), PYTHONIOENCODING="ascii")
+    assert (done.returncode, done.stdout.splitlines()[-1]) == (0, "The case is valid.")
