@@ -1,6 +1,6 @@
 #!/bin/sh
 # Build and run the Dockerfile without a Docker engine: buildah, on a base that debootstrap makes.
-# It needs root, debootstrap and buildah. Further arguments go to `buildah bud`.
+# It needs root, debootstrap and buildah.
 set -eu
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 scratch=$(mktemp -d)
@@ -9,10 +9,13 @@ export BUILDAH_ISOLATION=chroot
 buildah="buildah --root $scratch/storage --runroot $scratch/run --storage-driver vfs"
 
 debootstrap --variant=minbase trixie "$scratch/root" >"$scratch/debootstrap.log"
+# Trust the certificates that this host has added, in case its package index needs one.
+mkdir -p "$scratch/root/usr/local/share"
+[ ! -d /usr/local/share/ca-certificates ] || cp -r /usr/local/share/ca-certificates "$scratch/root/usr/local/share"
 base=$($buildah from scratch)
 $buildah add --quiet "$base" "$scratch/root" /
 $buildah commit --quiet --rm "$base" bare-debian
-$buildah bud --from localhost/bare-debian --tag relaxfem "$@" "$checkout"
+$buildah bud --from localhost/bare-debian --tag relaxfem "$checkout"
 
 container=$($buildah from relaxfem)
 default=$($buildah inspect --format '{{range .OCIv1.Config.Cmd}}{{.}} {{end}}' "$container")
