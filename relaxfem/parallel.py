@@ -1,6 +1,7 @@
 """Rank 0, collective errors and progress: the one place that knows about them."""
 
 import io
+import math
 import os
 import signal
 import sys
@@ -37,6 +38,17 @@ def together(comm: Comm) -> Iterator[None]:
             raise (failure or reported) if rank == comm.rank else reported
 
 
+def _meet(comm: Comm, patience: float = math.inf) -> bool:
+    """Whether all ranks arrive in time. MPI's own waiting spins, and would take a core from gmsh."""
+    arrived, start = comm.Ibarrier(), time.monotonic()
+    while not arrived.Test():
+        if (waited := time.monotonic() - start) > patience:
+            return False
+        if waited > 0.02:
+            time.sleep(0.002)
+    return True
+
+
 def on_root[T](comm: Comm, task: Callable[[], T]) -> T | None:
     """Run `task` on rank 0, which alone gets the value. The others sleep, and share any error."""
     value = None
@@ -45,11 +57,7 @@ def on_root[T](comm: Comm, task: Callable[[], T]) -> T | None:
             if comm.rank == 0:
                 value = task()
         finally:
-            # MPI's own waiting spins, and would take a core from gmsh or from the compiler.
-            arrived, start = comm.Ibarrier(), time.monotonic()
-            while not arrived.Test():
-                if time.monotonic() > start + 0.02:
-                    time.sleep(0.002)
+            _meet(comm)
     return value
 
 
@@ -132,9 +140,12 @@ def program() -> Iterator[None]:
     """Wrap a script, so that an error on any rank ends them all with one message and its status."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # Batch jobs often have an ASCII locale.
         sys.stdout.reconfigure(errors="backslashreplace")
+    failed = MPI.COMM_WORLD.Dup()
     try:
         yield
     except RelaxfemError as error:
+        if not _meet(failed, patience=5.0):  # A script's own code raised it on some ranks only.
+            _abort(f"relaxfem: {error}", error.exit_status)
         if MPI.COMM_WORLD.rank == 0:
             print(f"relaxfem: {error}", file=sys.stderr, flush=True)
         sys.exit(error.exit_status)

@@ -234,3 +234,15 @@ def test_python_users_get_the_same_checks():
             mesh=ROOT / "meshes" / "block.geo",
             regions=[rf.Elastic(bulk_modulus=1, shear_modulus=1)],
         )
+
+
+def test_bad_input_on_one_rank_of_a_script_does_not_hang():
+    script = """
+import relaxfem as rf
+from mpi4py import MPI
+with rf.program():
+    rf.Stage(steps=1 - MPI.COMM_WORLD.rank)
+    MPI.COMM_WORLD.Barrier()
+"""
+    done = launch("-c", script, ranks=2)
+    assert (done.returncode, done.stderr.count("steps must lie")) == (2, 1)

@@ -1,0 +1,49 @@
+import re
+from dataclasses import fields
+
+import pytest
+from support import ROOT
+
+import relaxfem as rf
+from relaxfem.materials import MODELS, yield_curves
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_the_python_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "meshes").symlink_to(ROOT / "meshes")
+    names = {}
+    for block in re.findall(
+        r"(?s)```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text("utf-8")
+    ):
+        exec(block, names)
+    assert names["result"].history["base.reaction_y"] == pytest.approx(3952)
+
+
+def test_the_reference_pages_list_every_key_and_name():
+    keys, api = (
+        (ROOT / "docs" / name).read_text("utf-8") for name in ("case-file.md", "python.md")
+    )
+    tables = [
+        *MODELS.values(),
+        *yield_curves.KINDS.values(),
+        rf.Boundary,
+        rf.Stage,
+        rf.Probe,
+        rf.Solver,
+    ]
+    wanted = {field.name for table in tables for field in fields(table)} - {
+        "yield_curve",
+        "schedule",
+    }
+    assert [key for key in [*wanted, *MODELS, *yield_curves.KINDS] if f"`{key}`" not in keys] == []
+    assert [
+        name for name in rf.__all__ if not re.search(rf"\b{name}\b", api) or not getattr(rf, name)
+    ] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
