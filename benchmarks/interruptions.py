@@ -2,7 +2,7 @@
 
     python benchmarks/interruptions.py [--small-disk DIR]
 
-DIR is an empty folder on a file system of about 20 MB, such as a tmpfs, which this script fills.
+DIR is an empty folder on a file system of about 4 MB, such as a tmpfs, which this script fills.
 """
 
 import argparse

@@ -81,7 +81,7 @@ def _curves(result: Result, kind: str, quantities: Sequence[str]) -> list[tuple[
     for name in [entry["name"] for entry in result.summary["input"][kind]]:
         found = {
             quantity: {
-                part: (time, history[column])
+                part: (np.r_[0, time], np.r_[0, history[column]])
                 for part in ("x", "y", "z", "xx", "yy", "zz", "xy", "yz", "xz")
                 if (column := f"{name}.{quantity}_{part}") in history
             }

@@ -23,14 +23,16 @@ def _draw(
     plots.curves(axes, lines, x[0], y[0])
 
 
-def _quarter_means(run: Result) -> Floats:
-    """The (steps, 2, 6) mean strain and stress of the upper right quarter, from the unloaded state.
+def _patch_means(run: Result) -> Floats:
+    """The (steps, 2, 6) mean strain and stress on the hole's upper right, out to 1.5 radii.
 
-    Over the whole plate, symmetry would make the mean shear zero.
+    Over the whole plate, symmetry and equilibrium would make both mean stresses nearly zero.
     """
     mesh = comparison.as_mesh(run.mesh())
     shapes, weights = comparison.integration(mesh)
-    inside = (shapes @ mesh.points[mesh.cells] > mesh.points.max(axis=0) / 2).all(axis=-1)
+    shape = run.summary["input"]["mesh"]["parameters"]
+    offsets = (shapes @ mesh.points[mesh.cells] - shape["side"] / 2) / shape["radius"]
+    inside = (offsets > 0).all(axis=-1) & (np.linalg.norm(offsets, axis=-1) < 1.5)
     nodal = np.bincount(mesh.cells.ravel(), ((weights * inside) @ shapes).ravel())
     grids = map(run.mesh, run.field_steps[::-2][::-1])
     means = [[nodal @ grid[name] / nodal.sum() for name in ("strain", "stress")] for grid in grids]
@@ -45,10 +47,10 @@ def _curves(runs: Mapping[str, Result], folder: Path) -> None:
     _draw(grid[1], runs, push, ("σ_yy at 'beside' (MPa)", lambda h: h["beside.stress_yy"]))
     _draw(grid[2], runs, push, ("σ_xy at 'diagonal' (MPa)", lambda h: h["diagonal.stress_xy"]))
     _draw(grid[3], runs, push, ("u_x at 'beside' (mm)", lambda h: 1e3 * h["beside.u_x"]))
-    means = {name: _quarter_means(run) for name, run in runs.items()}
+    means = {name: _patch_means(run) for name, run in runs.items()}
     for axes, part, k in zip(grid[4:], ("yy", "xy"), (1, 3), strict=True):
         paths = {name: (mean[:, 0, k], mean[:, 1, k]) for name, mean in means.items()}
-        plots.curves(axes, paths, f"mean ε_{part}", f"mean σ_{part}, upper right quarter (MPa)")
+        plots.curves(axes, paths, f"mean ε_{part}", f"mean σ_{part} beside the hole (MPa)")
     plots.save(figure, folder / "probes.png")
     figure, (axes,) = plots.panels(1, 1, (6, 4))
     _draw(
