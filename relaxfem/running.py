@@ -41,9 +41,7 @@ def _step_through(record: recorder.Recorder, start: stepping.Progress, show: boo
         for step in simulation.steps(start):
             with simulation.timer("output"):
                 doubts = stepping.doubts(simulation.body, step)
-                for key in (
-                    simulation.body.stiffness.unused_options() if step.factorisations else ()
-                ):
+                for key in simulation.body.stiffness.unused_options():
                     doubts[key] = f"PETSc did not use the option '{key}'. Is it misspelt?"
                 warn({kind: text for kind, text in doubts.items() if kind not in record.warnings})
                 record.record(step)
@@ -60,9 +58,8 @@ def _finish(record: recorder.Recorder, error: RelaxfemError | None, report: bool
     def close() -> None:
         record.write_summary(status, str(error or ""))
         if report and status in ("done", "not_converged"):
-            from relaxfem.results.report import (
-                write_run_report,
-            )  # It imports the plotting libraries.
+            # Not at the top: the plotting libraries are slow to import, and one rank needs them.
+            from relaxfem.results.report import write_run_report
 
             write_run_report(Result(record.path))
 

@@ -122,6 +122,7 @@ class Recorder:
             if self.comm.rank == 0:
                 storage.append_csv(self.path / HISTORY, row)
                 checkpoint.commit(self.path, at, self.comm.size, self.warnings)
+                (self.path / REPORT).unlink(missing_ok=True)  # It would describe an earlier end.
         self._reached = at
 
     def write_last_fields(self) -> None:

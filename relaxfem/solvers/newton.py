@@ -123,8 +123,8 @@ class _Attempt:
             level = law.level(step and step.directions[k], min(step.reach, 1.0) if step else 0.0)
             if level is not None:
                 total += self.system.weights[points] @ level, self.system.weights[points].sum()
-        integral, volume = parallel.total(self.system.comm, total)
-        return float(integral / volume) if volume else 0.0
+        weighted, volume = parallel.total(self.system.comm, total)
+        return float(weighted / volume) if volume else 0.0
 
     def _step(self, level: float, previous: _Step | None) -> _Step:
         """Solve for the change from the previous step, which also refines that step's rounding."""

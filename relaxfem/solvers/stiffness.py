@@ -201,7 +201,8 @@ class Stiffness:
 
     def unused_options(self) -> list[str]:
         """The user's options that PETSc has not read, which are probably misspelt."""
-        return [key for key in self.options if not self._database.used(key)]
+        solved = "solves" in self.timer.seconds  # Some are read only then.
+        return [key for key in self.options if solved and not self._database.used(key)]
 
     def close(self) -> None:
         """Free the factors now. In parallel, PETSc leaves collected objects for later."""

@@ -8,6 +8,7 @@ from support import ELASTIC, MISES, ROOT, block, commands, launch, rollers, solv
 import relaxfem as rf
 from relaxfem.meshing.data import Group
 from relaxfem.solvers.newton import Newton
+from relaxfem.solvers.simulation import Simulation
 from relaxfem.solvers.system import Failure
 from relaxfem.studies import plate
 from relaxfem.studies.plate import SOIL
@@ -207,3 +208,25 @@ def test_petsc_options_reach_the_solver(tmp_path):
     )
     assert "did not use the option 'pc_typo'" in outcomes[2][1]
     assert "nonsense" in outcomes[3][1]
+
+
+def test_the_factors_recover_after_a_singular_tangent():
+    with Simulation(plate.case(200, steps=1)) as simulation:
+        body = simulation.body
+        with pytest.raises(Failure, match="singular"):
+            body.factorise(np.zeros((len(body.weights), 4, 4)))
+        (step,) = simulation.steps()
+    assert step.solution.energy == pytest.approx(0.00398, rel=0.02)
+
+
+def test_low_rank_factors_give_the_exact_answer(tmp_path, monkeypatch):
+    top = rf.Boundary("top", {"z": 1.0}, displacement={"x": 0.002, "y": 0.0, "z": -0.003})
+    case = rf.Case(
+        mesh=block("tetrahedron", 6), regions=[rf.Region(SOIL)], boundaries=[*rollers(3)[1:], top]
+    )
+    exact = solve(case, tmp_path).history
+    monkeypatch.setattr("relaxfem.solvers.stiffness._LOW_RANK_FROM", 0)
+    with Simulation(case) as simulation:
+        (step,) = simulation.steps()
+        assert simulation.body.stiffness.solver.pc.getFactorMatrix().getMumpsIcntl(35) == 2
+    assert step.solution.energy == pytest.approx(exact["energy"][0], rel=1e-8)
