@@ -87,17 +87,21 @@ class Stiffness:
         defaults = DIRECT if factorised else _ITERATIVE
         self._low_rank = fe.dim == 3 and fe.unknowns >= _LOW_RANK_FROM and direct
         self._low_rank &= not {"mat_mumps_icntl_35", "mat_mumps_cntl_7"} & set(self.options)
-        defaults = defaults | ({"mat_mumps_icntl_35": 2} if self._low_rank else {})
+        self._settings = (
+            defaults | ({"mat_mumps_icntl_35": 2} if self._low_rank else {}) | self.options
+        )
+        self._factorised = factorised
+        self._create_solver()
+        self.fix(np.zeros(len(fe.zeros()), bool))
+
+    def _create_solver(self) -> None:
         try:
-            self.solver, self._database = create_solver(
-                self.matrix, defaults | self.options, self._stack
-            )
-            if factorised:  # An unknown solver is reported now, before any output is touched.
+            self.solver, self._database = create_solver(self.matrix, self._settings, self._stack)
+            if self._factorised:  # An unknown solver is reported now, before any output is touched.
                 self.solver.pc.setFactorSetUpSolverType()
         except PETSc.Error as error:
             self._stack.close()
             raise InputError(f"[solver] petsc_options: {_petsc_cause(error)}") from None
-        self.fix(np.zeros(len(fe.zeros()), bool))
 
     def _upper_triangle(self) -> Any:
         """Symmetric block storage, which halves the cost of insertion. DOLFINx cannot size it."""
@@ -182,7 +186,9 @@ class Stiffness:
                     raise
                 raise InputError(f"[solver] petsc_options: {_petsc_cause(error)}") from None
         if reason := self.fe.comm.allreduce(self.solver.pc.getFailedReason(), max):
-            self.solver.pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
+            # A MUMPS instance that has failed once skips every later factorisation.
+            self.solver.destroy()
+            self._create_solver()
             memory = reason == PETSc.PC.FailedReason.FACTOR_OUTMEMORY
             raise Failure(
                 "the factorisation ran out of memory" if memory else "the tangent is singular"

@@ -230,3 +230,19 @@ def test_low_rank_factors_give_the_exact_answer(tmp_path, monkeypatch):
         (step,) = simulation.steps()
         assert simulation.body.stiffness.solver.pc.getFactorMatrix().getMumpsIcntl(35) == 2
     assert step.solution.energy == pytest.approx(exact["energy"][0], rel=1e-8)
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_soil_with_no_strength_left_ends_with_status_3(ranks, tmp_path):
+    edits = (
+        '"relaxed"',
+        '"incremental"',
+        "532.0",
+        "0.0",
+        "displacement = { x = -0.002 }",
+        "pressure = -50",
+    )
+    (((status, message), *_),) = commands(
+        [["run", write_case(tmp_path, *edits), "--out", tmp_path / "out"]], ranks
+    )
+    assert (status, message.count("last load factor that was carried")) == (3, 1)
