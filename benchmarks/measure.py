@@ -14,6 +14,7 @@ from mpi4py import MPI
 import relaxfem as rf
 from relaxfem import parallel
 from relaxfem.solvers.simulation import STEPPING_PHASES, Simulation
+from relaxfem.solvers.stepping import Step
 from relaxfem.studies import plate
 
 
@@ -21,7 +22,7 @@ def stepping_seconds(simulation: Simulation) -> float:
     return sum(simulation.timer.seconds[phase] for phase in STEPPING_PHASES)
 
 
-def on_kink(simulation: Simulation, step) -> float:
+def on_kink(simulation: Simulation, step: Step) -> float:
     """The share of the volume whose y₁ is y_max while its mean stress is clearly below that."""
     law, body = simulation.case.regions[0].material, simulation.body
     p, volume = law.parameters, step.solution.strain[:, 0] * law.parameters.c * np.sqrt(3)

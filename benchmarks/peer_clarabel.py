@@ -4,6 +4,7 @@ f_c is the convex hull of three phases, so it is the least sum of their perspect
 rises with y₂, so one cone y₂ ≥ ‖dev y‖ leaves only scalars: the smallest such programme we know.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import clarabel
@@ -52,7 +53,7 @@ def solve(simulation: Simulation, load_factor: float, tolerance: float, method: 
     strain.eliminate_zeros()
     rows = _rows(p.b, p.y_min / unit, p.y_max / unit, size)
 
-    def table(names) -> np.ndarray:
+    def table(names: Sequence[str]) -> np.ndarray:
         return np.array([[row.get(name, 0.0) for name in names] for row in rows], float)
 
     to_y = table([f"y{k}" for k in range(size)]) * [p.c * np.sqrt(3), *[1] * (size - 1)]

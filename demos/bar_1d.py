@@ -3,6 +3,8 @@
 python demos/bar_1d.py
 """
 
+from argparse import Namespace
+
 import numpy as np
 
 import relaxfem as rf
@@ -15,7 +17,7 @@ from relaxfem.studies import bar, diagrams
 REFINED = (20, 80, 320, 1280)
 
 
-def main(options) -> None:
+def main(options: Namespace) -> None:
     storage.require_room(options.out, ["bar.png"], options.overwrite)
     figure, grid = plots.panels(4, 2, (5.6, 2.9))
     table = [

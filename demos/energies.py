@@ -3,6 +3,8 @@
 python demos/energies.py
 """
 
+from argparse import Namespace
+
 import numpy as np
 
 import relaxfem as rf
@@ -12,7 +14,7 @@ from relaxfem.results import plots, storage
 from relaxfem.studies import bar, diagrams
 
 
-def main(options) -> None:
+def main(options: Namespace) -> None:
     storage.require_room(options.out, ["energies.png"], options.overwrite)
     figure, grid = plots.panels(2, 4, (4.0, 3.8))
     for row, (b, top, points) in enumerate([(0.095, 0.125, 400), (1.5, 0.2, 150)]):

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pyvista
 
 import relaxfem as rf
 from relaxfem import parallel
@@ -22,7 +23,7 @@ STRESS_SHOWN = {
 }
 
 
-def movement(grid):
+def movement(grid: pyvista.UnstructuredGrid) -> np.ndarray:
     """How far each point has moved in the last stage, in mm."""
     name = "stage_displacement" if "stage_displacement" in grid.point_data else "displacement"
     return 1e3 * np.linalg.norm(grid[name], axis=1)

@@ -3,6 +3,8 @@
 mpirun -n 2 python demos/plate_condensed.py
 """
 
+from pathlib import Path
+
 import numpy as np
 
 import relaxfem as rf
@@ -14,7 +16,7 @@ from relaxfem.results.report import text_table
 from relaxfem.studies import condensed, plate
 
 
-def conclude(runs, out) -> None:
+def conclude(runs: list[tuple[rf.Result, condensed.Minimum]], out: Path) -> None:
     table = [
         [
             "cells",

@@ -49,6 +49,8 @@ def session() -> Iterator[Any]:
 def load_script(gmsh: Any, path: Path, parameters: Mapping[str, float]) -> None:
     """Run a .geo script, with values for the constants of its DefineConstant."""
     script = re.sub(r"//.*", "", path.read_text(errors="replace"))
+    if re.search(r"\bExit\s*;", script):
+        raise InputError("its command Exit would end relaxfem too. Remove that line.")
     assigned = set(re.findall(r"([A-Za-z_]\w*)\s*=", script))
     for name, value in parameters.items():
         if name not in assigned:

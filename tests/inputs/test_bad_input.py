@@ -35,6 +35,7 @@ FILES = {
     "huge.msh": msh(CORNERS, HALVES).replace("$Elements\n2", "$Elements\n900000000"),
     "cut.msh": msh(CORNERS, HALVES)[:-30],
     "broken.geo": "Point(1) = {0, 0;",
+    "exit.geo": "Point(1) = {0, 0, 0};\nExit;\n",
     "dip.csv": "p,s\n-1,0\n1,1\n2,1.1\n3,3\n9,0\n",
 }
 
@@ -146,6 +147,7 @@ BAD = {
     "missing mesh": (on("none.msh"), "none.msh", "no such file"),
     "cut-off mesh": (on("cut.msh"), "cut.msh", "cut off"),
     "broken script": (on("broken.geo"), "broken.geo", "syntax error"),
+    "script that exits": (on("exit.geo"), "exit.geo", "Remove that line"),
     "cut-off case": (("[0.5, 0.8]\n", "[0.5,"), "not valid TOML"),
     "too many steps": (("steps = 2", "steps = 1000000000"), "limit of 100,000"),
     "too many cells": (on("huge.msh"), "limit of 20,000,000"),
