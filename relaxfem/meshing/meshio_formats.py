@@ -1,4 +1,4 @@
-"""VTU and XDMF files, read by meshio."""
+"""VTU and XDMF files, by way of meshio."""
 
 import contextlib
 import copy
@@ -96,9 +96,27 @@ def convert(mesh: meshio.Mesh, names: Mapping[tuple[int, int], str] | None = Non
     return raw
 
 
+def _through_vtk(path: Path) -> meshio.Mesh:
+    """meshio's own reader can fail on appended data, ParaView's default, under Python 3.13."""
+    # These are slow to import.
+    import pyvista
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+
+    if not path.read_bytes().rstrip().endswith(b"</VTKFile>"):
+        raise ValueError("its last tag is missing")
+    reader, failures = vtkXMLUnstructuredGridReader(), []
+    reader.AddObserver("ErrorEvent", lambda *_: failures.append(True))
+    reader.SetFileName(str(path))
+    with pyvista.vtk_verbosity("off"):
+        reader.Update()
+    if failures or not reader.GetOutput().GetNumberOfCells():
+        raise ValueError("VTK cannot read its cells")
+    return pyvista.to_meshio(pyvista.wrap(reader.GetOutput()))
+
+
 def read_vtu(path: Path) -> RawMesh:
     """Read an unstructured grid."""
-    return convert(parse(meshio.vtu.read, path))
+    return convert(parse(_through_vtk, path))
 
 
 def load_h5py() -> None:

@@ -198,7 +198,10 @@ def test_bad_commands_on_two_ranks(tmp_path):
 
 @pytest.mark.parametrize(
     ("fault", "status", "words"),
-    [("OSError(28, 'disk is full')", 2, "disk is full"), ("KeyError('a bug')", 1, "a bug")],
+    [
+        ("OSError(28, 'disk is full')", 2, "disk is full"),
+        ("KeyError('a bug')", 1, "KeyError: 'a bug'"),
+    ],
 )
 def test_an_error_on_one_rank_ends_all_with_one_message(fault, status, words, tmp_path):
     script = f"""

@@ -4,10 +4,12 @@ import gmsh
 import meshio
 import numpy as np
 import pytest
+import pyvista
 from dolfinx import io
 from dolfinx import mesh as dolfinx_mesh
 from mpi4py import MPI
 from support import ELASTIC, ROOT, commands, solve
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
 import relaxfem as rf
 from relaxfem.meshing import topology
@@ -194,6 +196,23 @@ def test_vtu_where_zero_is_a_material(tmp_path):
     assert sizes(mesh) == {(2, 0): 6, (2, 1): 2}
     assert "x and z" in mesh.notes[0]
     weighed(mesh, tmp_path, regions=[0, 1])
+
+
+@pytest.mark.parametrize(("dim", "recombine"), [(2, 0), (2, 1), (3, 0), (3, 1)])
+@pytest.mark.parametrize(("compressed", "encoded"), [(0, 0), (0, 1), (1, 1)])
+def test_vtu_with_appended_data_and_boundary_cells(dim, recombine, compressed, encoded, tmp_path):
+    block = meshio.gmsh.read(save_block(tmp_path / "a.msh", dim, recombine, 2, MshFileVersion=2.2))
+    writer = vtkXMLUnstructuredGridWriter(
+        file_name=str(tmp_path / "a.vtu"), encode_appended_data=encoded
+    )
+    writer.SetCompressorType(compressed)
+    writer.SetInputData(pyvista.from_meshio(block))
+    writer.Write()
+    weighed(rf.read_mesh(tmp_path / "a.vtu"), tmp_path, 1, [1])
+    whole = (tmp_path / "a.vtu").read_bytes()
+    (tmp_path / "a.vtu").write_bytes(whole[:-150] + whole[-30:])
+    with pytest.raises(rf.InputError, match="damaged"):
+        rf.read_mesh(tmp_path / "a.vtu")
 
 
 def test_xdmf_with_a_facet_file_of_its_own_numbering(tmp_path):

@@ -2,9 +2,9 @@ import csv
 from dataclasses import replace
 from html.parser import HTMLParser
 
-import meshio
 import numpy as np
 import pytest
+import pyvista
 from support import solve
 
 import relaxfem as rf
@@ -71,12 +71,12 @@ def test_names_stay_text_in_the_history(result):
     assert {f"{name}.u_x" for name in NAMES[1:]} <= set(result.history)
 
 
-def test_another_reader_finds_the_same_fields(result):
-    piece = meshio.read(paraview.step_file(result.folder, 2, 0))
-    assert piece.cells[0].type == "triangle6"
-    assert piece.point_data["displacement"][:, 0].min() == pytest.approx(-0.002, rel=0.02)
-    assert piece.point_data["pressure"].ravel() == pytest.approx(
-        -piece.point_data["stress"][:, :3].mean(axis=1), abs=1e-5
+def test_a_piece_is_plain_vtk(result):
+    piece = pyvista.read(paraview.step_file(result.folder, 2, 0))
+    assert set(piece.celltypes) == {pyvista.CellType.QUADRATIC_TRIANGLE}
+    assert piece["displacement"][:, 0].min() == pytest.approx(-0.002, rel=0.02)
+    assert np.asarray(piece["pressure"]) == pytest.approx(
+        -np.mean(piece["stress"][:, :3], axis=1), abs=1e-5
     )
     assert paraview.read_series(result.folder) == {1: 0.5, 2: 1.0}
 
