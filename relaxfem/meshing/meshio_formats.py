@@ -5,7 +5,9 @@ import copy
 import importlib
 import io
 import os
+import pickle
 import re
+import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
@@ -97,21 +99,13 @@ def convert(mesh: meshio.Mesh, names: Mapping[tuple[int, int], str] | None = Non
 
 
 def _through_vtk(path: Path) -> meshio.Mesh:
-    """meshio's own reader can fail on appended data, ParaView's default, under Python 3.13."""
-    # These are slow to import.
-    import pyvista
-    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
-
     if not path.read_bytes().rstrip().endswith(b"</VTKFile>"):
         raise ValueError("its last tag is missing")
-    reader, failures = vtkXMLUnstructuredGridReader(), []
-    reader.AddObserver("ErrorEvent", lambda *_: failures.append(True))
-    reader.SetFileName(str(path))
-    with pyvista.vtk_verbosity("off"):
-        reader.Update()
-    if failures or not reader.GetOutput().GetNumberOfCells():
+    command = [sys.executable, "-P", str(Path(__file__).with_name("vtu_process.py")), str(path)]
+    done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
+    if done.returncode:
         raise ValueError("VTK cannot read its cells")
-    return pyvista.to_meshio(pyvista.wrap(reader.GetOutput()))
+    return pickle.loads(done.stdout)
 
 
 def read_vtu(path: Path) -> RawMesh:
