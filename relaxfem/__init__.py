@@ -10,22 +10,22 @@ from relaxfem.case import Boundary, Case, Probe, Region, Schedule, Solver, Stage
 from relaxfem.errors import ConvergenceError, InputError, RelaxfemError
 from relaxfem.inputs.case_file import read_case
 from relaxfem.materials import Elastic, Incremental, Relaxed
-from relaxfem.materials.scalar_model import ScalarModel
+from relaxfem.materials.relaxed.scalar_model import ScalarModel
 from relaxfem.materials.yield_curves import R0, DruckerPrager, Parabolic, Tabulated, VonMises
 from relaxfem.meshing.files import read_mesh
 from relaxfem.parallel import program
 from relaxfem.results.result import Result, load
 
 if TYPE_CHECKING:
+    from relaxfem.analyses.element_tests import element_test
+    from relaxfem.analyses.refinement import study
     from relaxfem.running import run
-    from relaxfem.studies.element_tests import element_test
-    from relaxfem.studies.refinement import study
 
 # These bring in DOLFINx, PETSc or Matplotlib, which checking a case does without.
 _ON_DEMAND = {
     "run": "running",
-    "element_test": "studies.element_tests",
-    "study": "studies.refinement",
+    "element_test": "analyses.element_tests",
+    "study": "analyses.refinement",
 }
 
 __all__ = [

@@ -87,7 +87,7 @@ def _study(arguments: argparse.Namespace) -> None:
 
 
 def _element_test(arguments: argparse.Namespace) -> None:
-    from relaxfem.studies import element_tests
+    from relaxfem.analyses import element_tests
 
     def test() -> None:
         materials = read_materials(arguments.case)

@@ -2,7 +2,7 @@
 
 from relaxfem.materials.base import Elastic, Material
 from relaxfem.materials.incremental import Incremental
-from relaxfem.materials.relaxed import Relaxed
+from relaxfem.materials.relaxed.law import Relaxed
 
 MODELS: dict[str, type[Material]] = {law.model: law for law in (Relaxed, Incremental, Elastic)}
 """The laws that a case file can name."""

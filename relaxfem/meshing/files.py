@@ -5,9 +5,9 @@ from pathlib import Path
 
 from relaxfem import limits
 from relaxfem.errors import InputError, located, unknown
-from relaxfem.meshing import abaqus, gmsh_model, meshio_formats, msh
 from relaxfem.meshing.cleaning import RawMesh, clean
 from relaxfem.meshing.data import MeshData
+from relaxfem.meshing.formats import abaqus, gmsh_model, meshio_formats, msh
 
 
 def _raw(path: Path, parameters: Mapping[str, float], facet_file: Path | None) -> RawMesh:

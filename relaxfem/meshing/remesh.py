@@ -10,9 +10,10 @@ import numpy as np
 from relaxfem import limits
 from relaxfem.arrays import Floats
 from relaxfem.errors import InputError
-from relaxfem.meshing import gmsh_model, outline, reference
+from relaxfem.meshing import outline, reference
 from relaxfem.meshing.cleaning import clean
 from relaxfem.meshing.data import MeshData
+from relaxfem.meshing.formats import gmsh_model
 from relaxfem.meshing.refine import refine
 
 _VIEW_TYPES = {"triangle": "ST", "quadrilateral": "SQ", "tetrahedron": "SS", "hexahedron": "SH"}

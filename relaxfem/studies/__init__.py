@@ -1,1 +1,1 @@
-"""Complete investigations, built on the solver."""
+"""The experiments of the paper."""

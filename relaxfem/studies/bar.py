@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from relaxfem.arrays import Floats
-from relaxfem.materials.scalar_model import ScalarModel
+from relaxfem.materials.relaxed.scalar_model import ScalarModel
 from relaxfem.materials.yield_curves import Parabolic
 
 CURVE = Parabolic(

@@ -5,7 +5,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from relaxfem.materials.scalar_model import ScalarModel
+from relaxfem.materials.relaxed.scalar_model import ScalarModel
 from relaxfem.results import plots
 
 _REGIONS = {

@@ -6,7 +6,8 @@ from scipy.optimize import minimize_scalar
 from support import strain_with
 
 import relaxfem as rf
-from relaxfem.materials import tensors, theorem
+from relaxfem.materials import tensors
+from relaxfem.materials.relaxed import theorem
 from relaxfem.studies import bar
 from relaxfem.studies.plate import SOIL
 

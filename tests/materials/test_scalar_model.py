@@ -3,7 +3,7 @@ import pytest
 from support import hull
 
 import relaxfem as rf
-from relaxfem.materials import theorem
+from relaxfem.materials.relaxed import theorem
 from relaxfem.studies import bar
 
 CURVES = {

@@ -13,8 +13,8 @@ from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
 import relaxfem as rf
 from relaxfem.meshing import topology
-from relaxfem.meshing.gmsh_model import session
-from relaxfem.meshing.meshio_formats import load_h5py
+from relaxfem.meshing.formats.gmsh_model import session
+from relaxfem.meshing.formats.meshio_formats import load_h5py
 
 SQUARE = """$MeshFormat
 2.2 0 8

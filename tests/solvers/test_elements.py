@@ -5,7 +5,8 @@ import pytest
 from support import CELL_TYPES, ELASTIC, MISES, block, rollers, solve
 
 import relaxfem as rf
-from relaxfem.materials import tensors, theorem
+from relaxfem.materials import tensors
+from relaxfem.materials.relaxed import theorem
 from relaxfem.meshing import reference
 from relaxfem.solvers import stepping
 from relaxfem.solvers.simulation import Simulation

@@ -6,9 +6,10 @@ import pytest
 from support import ELASTIC, REFERENCE, block, commands, write_case
 
 import relaxfem as rf
+from relaxfem.analyses import extrapolation
 from relaxfem.results import storage
 from relaxfem.results.comparison import as_mesh, integration
-from relaxfem.studies import extrapolation, plate
+from relaxfem.studies import plate
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from relaxfem.arrays import Floats
-from relaxfem.materials import tensors, theorem
+from relaxfem.materials import tensors
+from relaxfem.materials.relaxed import theorem
 
 TRACE_FRACTION = 1e-3
 """A phase with a smaller share is what the solver's tolerance leaves, and forms no band."""

@@ -13,6 +13,8 @@ import numpy as np
 from mpi4py import MPI
 
 from relaxfem import errors, limits, parallel
+from relaxfem.analyses import adaptivity, extrapolation
+from relaxfem.analyses.refinement_report import Study, write_study
 from relaxfem.case import Case
 from relaxfem.errors import ConvergenceError, InputError, located
 from relaxfem.inputs.problem import load_mesh, prepare
@@ -21,8 +23,6 @@ from relaxfem.meshing.remesh import Geometry
 from relaxfem.results import comparison, recorder, storage
 from relaxfem.results.result import REPORT, Result
 from relaxfem.running import run
-from relaxfem.studies import adaptivity, extrapolation
-from relaxfem.studies.refinement_report import Study, write_study
 
 _LEVEL = "level[0-9]*"
 _ENTRIES = ("study.json", "study.csv", REPORT, *(f"{_LEVEL}/{entry}" for entry in recorder.ENTRIES))

@@ -8,8 +8,8 @@ import meshio
 
 from relaxfem import limits, text
 from relaxfem.errors import InputError
-from relaxfem.meshing import gmsh_model, meshio_formats
 from relaxfem.meshing.cleaning import RawMesh
+from relaxfem.meshing.formats import gmsh_model, meshio_formats
 
 
 def _take_names(

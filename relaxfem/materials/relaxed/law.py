@@ -10,10 +10,11 @@ import ufl
 
 from relaxfem.arrays import Floats
 from relaxfem.errors import InputError, positive
-from relaxfem.materials import microstructure, tensors, theorem
+from relaxfem.materials import tensors
 from relaxfem.materials.base import Material
-from relaxfem.materials.interior_point import InteriorPoint
 from relaxfem.materials.iteration import Iteration
+from relaxfem.materials.relaxed import microstructure, theorem
+from relaxfem.materials.relaxed.interior_point import InteriorPoint
 from relaxfem.materials.yield_curves import YieldCurve
 
 _UFL = theorem.Algebra(ufl.conditional, ufl.sqrt)

@@ -8,9 +8,10 @@ from collections.abc import Callable
 import numpy as np
 
 from relaxfem.arrays import Floats
-from relaxfem.materials import interior_kernels as kernels
-from relaxfem.materials import tensors, theorem
+from relaxfem.materials import tensors
 from relaxfem.materials.iteration import TO_BOUNDARY, Direction, Iteration
+from relaxfem.materials.relaxed import interior_kernels as kernels
+from relaxfem.materials.relaxed import theorem
 
 
 class InteriorPoint(Iteration):

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.errors import InputError, positive
-from relaxfem.materials import supporting_phases, theorem
+from relaxfem.materials.relaxed import supporting_phases, theorem
 from relaxfem.materials.yield_curves import YieldCurve
 
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from relaxfem.analyses import extrapolation
+from relaxfem.analyses.extrapolation import Estimate
 from relaxfem.results import plots, report, storage
 from relaxfem.results.result import REPORT, Result
-from relaxfem.studies import extrapolation
-from relaxfem.studies.extrapolation import Estimate
 
 FORMAT = 1
 

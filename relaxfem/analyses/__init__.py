@@ -1,0 +1,1 @@
+"""What users run beyond `run`: refinement studies and element tests."""

@@ -1,0 +1,1 @@
+"""The relaxed model: the theorem, its phases and microstructure, and its point iteration."""
