@@ -16,6 +16,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import launching
 import numpy as np
 
 import relaxfem as rf
@@ -50,21 +51,8 @@ def write_case(folder: Path, model: str, steps: int) -> Path:
 
 
 def start(case: Path, out: Path, ranks: int) -> subprocess.Popen:
-    beside = Path(sys.executable).with_name("mpirun")
-    mpirun = [beside if beside.exists() else "mpirun", "-n", str(ranks)] if ranks > 1 else []
-    command = [
-        *mpirun,
-        sys.executable,
-        "-m",
-        "relaxfem",
-        "run",
-        case,
-        "--out",
-        out,
-        "--resume",
-        "--no-report",
-        "--quiet",
-    ]
+    run = ["run", case, "--out", out, "--resume", "--no-report", "--quiet"]
+    command = launching.command("-m", "relaxfem", *run, ranks=ranks)
     return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
 
 

@@ -7,8 +7,8 @@ import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import NonlinearProblem
 
+from relaxfem.solvers.linear import DIRECT
 from relaxfem.solvers.simulation import Simulation
-from relaxfem.solvers.stiffness import DIRECT
 
 
 def solve(simulation: Simulation, line_search: str) -> tuple[list[float], list[float]]:

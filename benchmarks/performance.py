@@ -4,7 +4,6 @@ python benchmarks/performance.py [PART ...]
 """
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -12,6 +11,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+import launching
 import measure
 import numpy as np
 import published
@@ -30,13 +30,11 @@ Row = tuple[str, str, bool | None]
 """What is measured, the figure, and whether it meets its target, if it has one."""
 
 
-def launch(*arguments: object, ranks: int = 0, **environment: str) -> str:
-    """Run Python afresh. This process has MPI open, which a child must not inherit."""
-    mpirun = Path(sys.executable).with_name("mpirun")
-    launcher = [mpirun if mpirun.exists() else "mpirun", "-n", ranks] if ranks else []
-    command = [str(part) for part in (*launcher, sys.executable, *arguments)]
-    variables = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | environment
-    return subprocess.run(command, env=variables, capture_output=True, text=True, check=True).stdout
+def launch(*arguments: object, ranks: int = 1, **environment: str) -> str:
+    """What a fresh process prints. It has one thread, as each rank of a run does."""
+    done = launching.launch(*arguments, ranks=ranks, OPENBLAS_NUM_THREADS="1", **environment)
+    done.check_returncode()
+    return done.stdout
 
 
 def fresh(parameters: dict, ranks: int = 1, **options: object) -> dict:

@@ -12,17 +12,18 @@ from relaxfem.inputs.case_file import read_case
 from relaxfem.materials import Elastic, Incremental, Relaxed
 from relaxfem.materials.relaxed.scalar_model import ScalarModel
 from relaxfem.materials.yield_curves import R0, DruckerPrager, Parabolic, Tabulated, VonMises
-from relaxfem.meshing.files import read_mesh
 from relaxfem.parallel import program
 from relaxfem.results.result import Result, load
 
 if TYPE_CHECKING:
     from relaxfem.analyses.element_tests import element_test
     from relaxfem.analyses.refinement import study
+    from relaxfem.meshing.files import read_mesh
     from relaxfem.running import run
 
-# These bring in DOLFINx, PETSc or Matplotlib, which checking a case does without.
+# These bring in DOLFINx, PETSc or Matplotlib, which reading a case or a result does without.
 _ON_DEMAND = {
+    "read_mesh": "meshing.files",
     "run": "running",
     "element_test": "analyses.element_tests",
     "study": "analyses.refinement",

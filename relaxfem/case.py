@@ -208,7 +208,7 @@ class Case:
     solver: Solver = Solver()
     fields_every: int = 1
     source: Path | None = field(default=None, compare=False)  # the case file, for messages
-    notes: Sequence[str] = field(default=(), compare=False)  # doubts from reading it
+    notes: Sequence[str] = field(default=(), compare=False)  # warnings from reading it
 
     def __post_init__(self) -> None:
         if not isinstance(self.mesh, str | Path | MeshData):

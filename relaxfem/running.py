@@ -28,8 +28,8 @@ def _step_through(record: recorder.Recorder, start: stepping.Progress, show: boo
     def position(at: stepping.Progress) -> float:
         return sum(stage.steps for stage in case.stages[: at.stage]) + at.done
 
-    def warn(doubts: dict[str, str]) -> None:
-        for kind, text in doubts.items():
+    def warn(found: dict[str, str]) -> None:
+        for kind, text in found.items():
             record.warnings[kind] = text
             if comm.rank == 0:
                 bar.write(f"warning: {text}", file=sys.stderr)
@@ -37,13 +37,13 @@ def _step_through(record: recorder.Recorder, start: stepping.Progress, show: boo
     bar = parallel.progress_bar(comm, record.path.name, case.steps, position(start), show)
     with bar, parallel.deferred_signals(comm) as stop_if_signalled:
         warn(dict(record.warnings))
-        simulation.stepper.newton.poll = stop_if_signalled
+        simulation.stepper.solver.poll = stop_if_signalled
         for step in simulation.steps(start):
             with simulation.timer("output"):
-                doubts = stepping.doubts(simulation.body, step)
-                for key in simulation.body.stiffness.unused_options():
-                    doubts[key] = f"PETSc did not use the option '{key}'. Is it misspelt?"
-                warn({kind: text for kind, text in doubts.items() if kind not in record.warnings})
+                found = stepping.warnings_of(simulation.body, step)
+                for key in simulation.body.linear.unused_options():
+                    found[key] = f"PETSc did not use the option '{key}'. Is it misspelt?"
+                warn({kind: text for kind, text in found.items() if kind not in record.warnings})
                 record.record(step)
             bar.set_postfix_str(f"{step.factorisations} factorisations", refresh=False)
             bar.update(position(step.progress) - bar.n)

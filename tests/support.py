@@ -1,14 +1,12 @@
 """Meshes, cases and launchers that many tests share."""
 
 import json
-import os
 import shutil
-import subprocess
-import sys
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
+import launching
 import numpy as np
 from scipy.spatial import ConvexHull
 
@@ -96,15 +94,7 @@ def solve(case, folder, **options):
     return rf.run(case, folder, **{"report": False, "progress": False, "overwrite": True} | options)
 
 
-def launch(*arguments, ranks=1, **environment):
-    """Run Python in a new process, under mpirun if there are several ranks."""
-    beside = Path(sys.executable).with_name("mpirun")
-    mpirun = [beside if beside.exists() else "mpirun", "-n", ranks] if ranks > 1 else []
-    command = [str(part) for part in (*mpirun, sys.executable, *arguments)]
-    variables = os.environ | {"MPIEXEC_TIMEOUT": "150"} | environment
-    return subprocess.run(
-        command, capture_output=True, text=True, timeout=200, env=variables, check=False
-    )
+launch = partial(launching.launch, timeout=300)
 
 
 def commands(argument_lists, ranks):

@@ -90,7 +90,7 @@ class ElementTest:
         self._sign = 1.0 if self.kind == "simple_shear" else -1.0
         legs = [Stage(name=f"leg {k}", steps=steps) for k in range(1, len(self._path))]
         self._stages = [Stage(name="confining", steps=min(steps, 10) if confining else 1), *legs]
-        self.doubts: dict[str, str] = {}
+        self.warnings: dict[str, str] = {}
 
     def multipliers(self, stage: int, factor: float) -> Floats:
         """The share of the confining pressure, and the position on the path."""
@@ -128,7 +128,7 @@ class ElementTest:
         stepper = stepping.Stepper(point, self, self._stages, Solver(tolerance=1e-10))
         for step in stepper.steps(stepping.unloaded(point)):
             state, confined = step.progress.state, step.progress.stage == 0
-            self.doubts = stepping.doubts(point, step) | self.doubts
+            self.warnings = stepping.warnings_of(point, step) | self.warnings
             if confined:
                 start = state.displacement
             if confined and step.load_factor < 1:
@@ -172,8 +172,8 @@ def element_test(
         material, kind, strain=strain, stress=stress, confining=confining, steps=steps
     )
     rows = list(test.rows())
-    for doubt in test.doubts.values():
-        warnings.warn(doubt, stacklevel=2)
+    for warning in test.warnings.values():
+        warnings.warn(warning, stacklevel=2)
     return _columns(rows)
 
 
@@ -206,5 +206,5 @@ def write(test: ElementTest, folder: Path, overwrite: bool) -> None:
         if rows:
             storage.write_csv(folder / names[0], _columns(rows))
             _draw(test.kind, _columns(rows), folder / names[1])
-        for doubt in test.doubts.values():
-            print(f"warning: {doubt}", file=sys.stderr)
+        for warning in test.warnings.values():
+            print(f"warning: {warning}", file=sys.stderr)

@@ -12,7 +12,7 @@ from relaxfem import errors, text
 from relaxfem.case import RAMP, Boundary, Case, Probe, Region, Schedule, Solver, Stage
 from relaxfem.errors import InputError, located
 from relaxfem.inputs.tables import read_table
-from relaxfem.materials import MODELS, yield_curves
+from relaxfem.materials import MODELS, Elastic, yield_curves
 from relaxfem.materials.base import Material
 
 FORMAT = 1
@@ -152,7 +152,7 @@ class _Reader:
                 f"{', '.join(given) or 'none of them'}."
             )
         moduli = {key: table.pop(key) for key in given}
-        table |= vars(Material(**moduli) if given == _BULK else Material.from_young(**moduli))
+        table |= vars(Elastic(**moduli) if given == _BULK else Elastic.from_young(**moduli))
         if "body_force" not in table and (timing := [key for key in _TIMING if key in table]):
             raise InputError(f"{timing[0]} acts on the body_force, and there is none. Remove it.")
         place = {"where": table.pop("region", None), "body_force": table.pop("body_force", None)}

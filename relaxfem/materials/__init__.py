@@ -1,6 +1,7 @@
 """Material laws at a point. Nothing here knows a mesh."""
 
-from relaxfem.materials.base import Elastic, Material
+from relaxfem.materials.base import Material
+from relaxfem.materials.elastic import Elastic
 from relaxfem.materials.incremental import Incremental
 from relaxfem.materials.relaxed.law import Relaxed
 

@@ -3,6 +3,7 @@
 Strains and stresses are (points, 4) or (points, 6) arrays in the basis of `tensors`.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
@@ -11,19 +12,22 @@ import numpy as np
 
 from relaxfem.arrays import Floats
 from relaxfem.errors import InputError, finite, positive
-from relaxfem.materials import tensors
+from relaxfem.materials.history import Variables
 from relaxfem.materials.iteration import Iteration, Response, SmoothIteration
 
 
 @dataclass(frozen=True, kw_only=True)
-class Material:
-    """A law with bulk modulus K and shear modulus μ. On its own it is Hooke's law."""
+class Material(ABC):
+    """A law that is elastic at first, with bulk modulus K and shear modulus μ."""
 
     bulk_modulus: float
     shear_modulus: float
 
     model: ClassVar[str]
     """The value of `model` in a case file."""
+
+    variables: ClassVar[Variables] = Variables()
+    """What a row of the history holds."""
 
     forgets: ClassVar[bool] = False
     """Whether the law flows but keeps no memory of it, so that unloading it is an error of use."""
@@ -46,23 +50,15 @@ class Material:
 
     def virgin_history(self, points: int, size: int) -> Floats:
         """The internal variables before any load, a row for each point."""
-        return np.zeros((points, 0))
-
-    def respond(self, strain: Floats, history: Floats) -> Response:
-        """The state at `strain`, reached in one increment from `history`, which is not changed."""
-        points, size = strain.shape
-        stiffness = self.stiffness(size)
-        stress = strain * stiffness
-        tangent = np.broadcast_to(np.diag(stiffness), (points, size, size))
-        return Response(tensors.dot(stress, strain) / 2, stress, tangent, history)
+        return self.variables.zeros(points, size)
 
     def ufl_energy(self, strain: Any, constant: Callable[[float], Any]) -> Any:
         """The energy of a 3×3 UFL strain, if the law certifies its steps with one."""
         return None
 
+    @abstractmethod
     def iteration(self, history: Floats, energy: Callable[[Floats], Floats] | None) -> Iteration:
         """This law's share of Newton's method. `energy` is `ufl_energy`, compiled, if there is one."""
-        return SmoothIteration(self.respond, history)
 
     def elastic_trial(self, strain: Floats, history: Floats) -> Floats:
         """The stress at `strain` if nothing flows in this increment."""
@@ -86,7 +82,12 @@ class Material:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Elastic(Material):
-    """Linear elasticity: ψ = K/2 (tr ε)² + μ‖dev ε‖²."""
+class SmoothMaterial(Material):
+    """A law whose stress is a function of its strain, so that plain Newton serves."""
 
-    model: ClassVar[str] = "elastic"
+    @abstractmethod
+    def respond(self, strain: Floats, history: Floats) -> Response:
+        """The state at `strain`, reached in one increment from `history`, which is not changed."""
+
+    def iteration(self, history: Floats, energy: Callable[[Floats], Floats] | None) -> Iteration:
+        return SmoothIteration(self.respond, history)

@@ -9,32 +9,31 @@ import numpy as np
 from relaxfem.arrays import Floats
 from relaxfem.errors import InputError, non_negative
 from relaxfem.materials import tensors
-from relaxfem.materials.base import Material
+from relaxfem.materials.base import SmoothMaterial
+from relaxfem.materials.history import Variables
 from relaxfem.materials.iteration import Response
 from relaxfem.materials.yield_curves import YieldCurve
 
 
 @dataclass(frozen=True, kw_only=True)
-class Incremental(Material):
+class Incremental(SmoothMaterial):
     """ψ = K/2 (tr ε)² + μ‖dev ε − ε_p‖² + ρ(tr ε) p + β/2 ‖ε_p‖², with ṗ = ‖ε̇_p‖.
 
-    A row of the history is (ε_p, p). With a constant ρ this is von Mises plasticity. With any other
-    curve the condensed energy is not convex.
+    With a constant ρ this is von Mises plasticity. With any other curve the condensed energy is not
+    convex.
     """
 
     yield_curve: YieldCurve
     hardening_modulus: float = 0.0
 
     model: ClassVar[str] = "incremental"
+    variables: ClassVar[Variables] = Variables(plastic_strain="tensor", path_length="scalar")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         non_negative("hardening_modulus", self.hardening_modulus)
         if not isinstance(self.yield_curve, YieldCurve):
             raise InputError(f"yield_curve must be a yield curve, not {self.yield_curve!r}.")
-
-    def virgin_history(self, points: int, size: int) -> Floats:
-        return np.zeros((points, size + 1))
 
     def _rho(self, strain: Floats, derivative: int = 0) -> Floats:
         """ρ, or a derivative with respect to tr ε."""
@@ -43,14 +42,15 @@ class Incremental(Material):
 
     def _relative_stress(self, strain: Floats, history: Floats) -> Floats:
         """dev σ minus the back stress β ε_p."""
-        plastic = history[:, :-1]
+        plastic = self.variables.split(history).plastic_strain
         relative = 2 * self.shear_modulus * (strain - plastic) - self.hardening_modulus * plastic
         relative[:, 0] = 0.0
         return relative
 
     def free_energy(self, strain: Floats, history: Floats) -> Floats:
         """ψ(ε, ε_p, p)."""
-        plastic, p = history[:, :-1], history[:, -1]
+        state = self.variables.split(history)
+        plastic, p = state.plastic_strain, state.path_length
         return (
             self.bulk_modulus / 2 * tensors.trace(strain) ** 2
             + self.shear_modulus * tensors.shear_squared(strain - plastic)
@@ -63,8 +63,9 @@ class Incremental(Material):
         return np.linalg.norm(self._relative_stress(strain, history), axis=1) - self._rho(strain)
 
     def elastic_trial(self, strain: Floats, history: Floats) -> Floats:
-        stress = super().elastic_trial(strain - history[:, :-1], history)
-        stress[:, 0] += tensors.ROOT3 * self._rho(strain, 1) * history[:, -1]
+        state = self.variables.split(history)
+        stress = super().elastic_trial(strain - state.plastic_strain, history)
+        stress[:, 0] += tensors.ROOT3 * self._rho(strain, 1) * state.path_length
         return stress
 
     def respond(self, strain: Floats, history: Floats) -> Response:
@@ -75,8 +76,9 @@ class Incremental(Material):
         norm = np.maximum(np.linalg.norm(trial, axis=1), 1e-300)
         direction = trial / norm[:, None]
         slip = np.maximum(self.yield_function(strain, history), 0.0) / resistance
-        updated = history + np.column_stack([slip[:, None] * direction, slip])
-        p, slope = updated[:, -1], tensors.ROOT3 * self._rho(strain, 1)
+        flow = self.variables.join(plastic_strain=slip[:, None] * direction, path_length=slip)
+        updated = history + flow
+        p, slope = self.variables.split(updated).path_length, tensors.ROOT3 * self._rho(strain, 1)
         stress = self.elastic_trial(strain, updated)
 
         # The tangent: elasticity, less the flow along ∂Φ/∂ε, less the turning of its direction.
@@ -92,9 +94,10 @@ class Incremental(Material):
         return Response(self.free_energy(strain, updated), stress, tangent, updated)
 
     def cell_fields(self, strain: Floats, history: Floats) -> dict[str, Floats]:
+        state = self.variables.split(history)
         return {
-            "plastic_strain": tensors.cartesian(history[:, :-1]),
-            "equivalent_plastic_strain": history[:, -1],
+            "plastic_strain": tensors.cartesian(state.plastic_strain),
+            "equivalent_plastic_strain": state.path_length,
         }
 
     def notes(self) -> list[str]:

@@ -1,7 +1,8 @@
 """The part of Newton's method that happens at the quadrature points.
 
 An iteration linearises, is asked for its stress and told the strain step that equilibrium gives
-(perhaps several times, on one factorisation), and advances along one of those steps.
+(perhaps several times, on one factorisation), and advances along one of those steps. A step's
+length is the share of it that is taken.
 """
 
 from abc import ABC, abstractmethod
@@ -30,14 +31,12 @@ class Direction(NamedTuple):
 
     strain: Floats
     stress: Floats
-    reaches: Floats = np.empty(0)  # the share of it that takes each point to its boundary
+    max_lengths: Floats = np.empty(0)  # the length that takes each point to its boundary
     own: tuple[Floats, ...] = ()  # the steps of the law's own unknowns
 
 
 class Iteration(ABC):
     """One material's points, during one attempt at one load step."""
-
-    needs_line_search = False
 
     @abstractmethod
     def energy_and_gap(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
@@ -48,37 +47,36 @@ class Iteration(ABC):
         """The stress and the history that the points would keep if the step ended here."""
 
     @abstractmethod
-    def start(self, strain: Floats, stress: Floats, level: float, warm: bool) -> None:
-        """Begin at a guess. `level` is the energy density that the guess may be off by."""
-
-    @abstractmethod
     def linearise(self, strain: Floats) -> Floats:
         """The tangent at the current iterate."""
 
     @abstractmethod
     def aim(self, level: float, previous: Direction | None) -> Floats:
-        """The model's stress after the previous strain step, corrected and aimed at `level`."""
+        """The model's stress after the previous strain step, aimed at a complementarity `level`."""
 
     @abstractmethod
     def direction(self, strain_step: Floats) -> Direction:
         """Complete a strain step, for the last aim."""
 
-    def level(self, direction: Direction | None, share: float) -> Floats | None:
-        """The complementarity at each point after a share of a step. A smooth law has none."""
-        return None
 
-    def stress_along(self, direction: Direction, share: float) -> Floats:
-        """The true stress after a share of a step. Only a law that needs a line search is asked."""
-        return direction.stress
+class PrimalDualIteration(Iteration):
+    """For a law with bounded unknowns of its own, in pairs whose products must go to zero."""
 
-    def advance(self, direction: Direction, share: float) -> None:  # noqa: B027
+    @abstractmethod
+    def start(self, strain: Floats, stress: Floats, level: float, warm: bool) -> None:
+        """Begin at a guess. `level` is the energy density that the guess may be off by."""
+
+    @abstractmethod
+    def complementarity(self, direction: Direction | None, length: float) -> Floats:
+        """The mean of those products at each point, as an energy density, after a step."""
+
+    @abstractmethod
+    def advance(self, direction: Direction, length: float) -> None:
         """Move the law's own unknowns."""
 
 
 class SmoothIteration(Iteration):
-    """Plain Newton, for a law whose stress is a function of its strain."""
-
-    needs_line_search = True
+    """For a law whose stress is a function of its strain."""
 
     def __init__(self, respond: Callable[[Floats, Floats], Response], history: Floats) -> None:
         self._law, self._history = respond, history
@@ -97,9 +95,6 @@ class SmoothIteration(Iteration):
         response = self._respond(strain)
         return response.stress, response.history
 
-    def start(self, strain: Floats, stress: Floats, level: float, warm: bool) -> None:
-        pass
-
     def linearise(self, strain: Floats) -> Floats:
         self._strain, self._here = strain, self._respond(strain)
         return self._here.tangent
@@ -112,5 +107,6 @@ class SmoothIteration(Iteration):
             strain_step, self._here.stress + np.matvec(self._here.tangent, strain_step)
         )
 
-    def stress_along(self, direction: Direction, share: float) -> Floats:
-        return self._respond(self._strain + share * direction.strain).stress
+    def stress_along(self, direction: Direction, length: float) -> Floats:
+        """The true stress after a step, for the line search."""
+        return self._respond(self._strain + length * direction.strain).stress

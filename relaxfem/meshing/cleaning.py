@@ -179,14 +179,19 @@ def _positions(known: list[Indices], blocks: list[Block]) -> Indices:
 
 
 def _groups(
-    raw: RawMesh, cells: _Cells, originals: list[Indices], parents: Indices, notes: list[str]
+    raw: RawMesh,
+    mesh: MeshData,
+    cells: _Cells,
+    originals: list[Indices],
+    parents: Indices,
+    notes: list[str],
 ) -> list[Group]:
     top = reference.DIMENSIONS[cells.shape]
     dims = {block.dim for label in raw.labels for block in label.blocks}
     spans = {}
     for dim in range(top):
         if dim in dims or raw.node_sets:
-            found = topology.entities(cells.vertices, cells.shape, dim)
+            found = topology.of(mesh, dim)
             cell, local = found.members.T
             rows = cells.vertices[cell[:, None], reference.entities(cells.shape, dim)[local]]
             spans[dim] = found, rows
@@ -234,5 +239,5 @@ def clean(raw: RawMesh) -> MeshData:
         notes.append("The mesh mixes shapes, so each quadrilateral is cut into two triangles.")
     mesh = topology.connect(cells.vertices, cells.nodes, cells.shape, order)
     validity.require_untangled(mesh)
-    groups = _groups(raw, cells, [part.vertices for part in found], parents, notes)
+    groups = _groups(raw, mesh, cells, [part.vertices for part in found], parents, notes)
     return replace(mesh, groups=tuple(groups), notes=tuple(notes))

@@ -1,6 +1,7 @@
 """A mesh in plain arrays, as every reader and builder returns it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from relaxfem.arrays import Floats, Indices
 
@@ -34,6 +35,7 @@ class MeshData:
     order: int
     groups: tuple[Group, ...] = ()
     notes: tuple[str, ...] = ()
+    tables: dict[int, Any] = field(default_factory=dict, repr=False)  # kept by `topology.of`
 
     @property
     def dim(self) -> int:

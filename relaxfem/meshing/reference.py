@@ -5,10 +5,13 @@ so a node is named here by that entity's vertices.
 """
 
 from functools import cache
+from itertools import chain
 from typing import Any
 
 import basix
 import numpy as np
+from dolfinx.io.utils import cell_perm_vtk
+from dolfinx.mesh import CellType
 
 from relaxfem.arrays import Floats, Indices
 
@@ -20,15 +23,7 @@ VTK_TYPES = {
     "tetrahedron": (10, 24),
     "hexahedron": (12, 29),
 }
-"""VTK's numbers for the first- and second-order cells."""
-
-_VTK_NODES = {
-    "triangle": "0 1 2 01 12 02",
-    "quadrilateral": "0 1 3 2 01 13 23 02 0123",
-    "tetrahedron": "0 1 2 3 01 12 02 03 13 23",
-    "hexahedron": "0 1 3 2 4 5 7 6 01 13 23 02 45 57 67 46 04 15 37 26 "
-    "0246 1357 0145 2367 0123 4567 01234567",
-}
+"""VTK's linear and quadratic cells. DOLFINx knows only the Lagrange ones, which fewer filters take."""
 
 
 @cache
@@ -43,39 +38,37 @@ def vertex_count(cell_type: str) -> int:
 
 
 @cache
+def _element(cell_type: str, order: int) -> Any:
+    variant = basix.LagrangeVariant.equispaced
+    return basix.create_element(basix.ElementFamily.P, basix.CellType[cell_type], order, variant)
+
+
+@cache
 def node_entities(cell_type: str, order: int) -> list[tuple[int, ...]]:
     """For each node in Basix's order, the vertices of the entity that it sits on."""
-    top = 0 if order == 1 else 1 if cell_type in SIMPLICES else DIMENSIONS[cell_type]
-    return [tuple(row) for dim in range(top + 1) for row in entities(cell_type, dim).tolist()]
+    pairs = zip(
+        chain(*basix.topology(basix.CellType[cell_type])),
+        chain(*_element(cell_type, order).entity_dofs),
+        strict=True,
+    )
+    return [tuple(vertices) for vertices, nodes in pairs if nodes]
 
 
 @cache
 def closure(cell_type: str, order: int, dim: int) -> Indices:
     """The nodes that lie on each entity of one dimension."""
-    nodes = node_entities(cell_type, order)
-    rows = entities(cell_type, dim).tolist()
-    return np.array([[k for k, on in enumerate(nodes) if set(on) <= set(row)] for row in rows])
+    return np.array(_element(cell_type, order).entity_closure_dofs[dim])
 
 
-@cache
 def node_points(cell_type: str, order: int) -> Floats:
     """The reference coordinates of the nodes."""
-    vertices = basix.geometry(basix.CellType[cell_type])
-    return np.array([vertices[list(on)].mean(axis=0) for on in node_entities(cell_type, order)])
+    return _element(cell_type, order).points
 
 
 @cache
 def vtk_nodes(cell_type: str, order: int) -> Indices:
     """For each node in VTK's order, its position in Basix's."""
-    nodes = node_entities(cell_type, order)
-    names = _VTK_NODES[cell_type].split()[: len(nodes)]
-    return np.array([nodes.index(tuple(map(int, name))) for name in names])
-
-
-@cache
-def _element(cell_type: str, order: int) -> Any:
-    variant = basix.LagrangeVariant.equispaced
-    return basix.create_element(basix.ElementFamily.P, basix.CellType[cell_type], order, variant)
+    return np.argsort(cell_perm_vtk(CellType[cell_type], _element(cell_type, order).dim))
 
 
 def shape_functions(cell_type: str, order: int, points: Floats) -> Floats:

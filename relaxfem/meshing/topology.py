@@ -46,9 +46,16 @@ def entities(cells: Indices, cell_type: str, dim: int) -> Entities:
     return Entities(labels.reshape(len(cells), -1), members, np.bincount(labels))
 
 
+def of(mesh: MeshData, dim: int) -> Entities:
+    """A mesh's entities of one dimension. They are found once, also for its copies by `replace`."""
+    if dim not in mesh.tables or mesh.tables[dim][0] is not mesh.cells:
+        mesh.tables[dim] = mesh.cells, entities(mesh.cells, mesh.cell_type, dim)
+    return mesh.tables[dim][1]
+
+
 def facets(mesh: MeshData) -> Entities:
     """The edges of a plane mesh, or the faces of a solid one."""
-    return entities(mesh.cells, mesh.cell_type, mesh.dim - 1)
+    return of(mesh, mesh.dim - 1)
 
 
 def group_nodes(mesh: MeshData, group: Group) -> Indices:

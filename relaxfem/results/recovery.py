@@ -13,7 +13,7 @@ from scipy import sparse
 from relaxfem.arrays import Floats, Indices
 from relaxfem.meshing import reference
 from relaxfem.solvers.discretisation import Discretisation
-from relaxfem.solvers.stiffness import create_solver
+from relaxfem.solvers.linear import create_solver
 
 _MASS_SOLVER = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-11, "ksp_atol": 1e-300}
 

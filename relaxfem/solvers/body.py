@@ -10,11 +10,14 @@ from relaxfem.arrays import Floats
 from relaxfem.case import Case
 from relaxfem.materials import tensors
 from relaxfem.materials.base import Material
-from relaxfem.solvers import compiler
+from relaxfem.solvers import compiler, linear
+from relaxfem.solvers.assembly import Stiffness
 from relaxfem.solvers.discretisation import Discretisation
-from relaxfem.solvers.stiffness import Stiffness
 from relaxfem.solvers.system import Energy
 from relaxfem.timing import Timer
+
+# MUMPS's block low-rank mode pays only on the large fronts of a solid.
+_LOW_RANK_FROM = 30_000
 
 
 class Body:
@@ -27,9 +30,13 @@ class Body:
         self.weights = fe.weights.ravel()
         rows = fe.operator.reshape(len(self.weights), fe.size * fe.dofs.shape[1])
         self.gradients = np.sqrt(tensors.dot(rows, rows))
-        self.stiffness = Stiffness(fe, case.solver.petsc_options, timer)
+        options = case.solver.petsc_options
+        self.stiffness = Stiffness(fe, upper_triangle=linear.is_direct(options))
+        self.linear = linear.LinearSolver(
+            self.stiffness.matrix, options, low_rank=fe.dim == 3 and fe.unknowns >= _LOW_RANK_FROM
+        )
         self.strain, self.force = fe.strain, fe.force
-        self.solve, self.exact = self.stiffness.solve, False
+        self.timer, self.exact = timer, False
         self._strain, self._fill = fe.point_function((fe.size,))
         self.energies: Sequence[Energy | None] = [
             self._compiled_energy(law, k) for k, law in enumerate(self.materials)
@@ -46,7 +53,18 @@ class Body:
 
     def factorise(self, tangent: Floats) -> None:
         """Assemble and factorise the stiffness matrix."""
-        self.stiffness.factorise(tangent, self.exact)
+        with self.timer("assembly"):
+            self.stiffness.assemble(tangent)
+        with self.timer("factorization"):
+            self.linear.factorise(self.exact)
+
+    def solve(self, force: Floats) -> Floats:
+        """The displacement under a nodal force. It is zero where it is fixed."""
+        fixed, displacement = self.fixed[: self.owned], self.fe.zeros()
+        with self.timer("solves"):
+            solution = self.linear.solve(np.where(fixed, 0.0, force[: self.owned]))
+        displacement[: self.owned] = np.where(fixed, 0.0, solution)
+        return self.fe.share(displacement)
 
     def _compiled_energy(self, law: Material, region: int) -> Energy | None:
         """The law's UFL energy, as a function of the strain at its region's points."""

@@ -18,6 +18,9 @@ from relaxfem.materials import tensors
 from relaxfem.materials.iteration import Iteration
 from relaxfem.solvers.system import Failure, System, integral, joined
 
+EXACT = 1e-13
+"""A gap that is only rounding."""
+
 RESIDUAL = 1e-10
 """The out-of-balance force that is accepted, over the size of the cells' own nodal forces."""
 
@@ -53,7 +56,7 @@ class Examiner:
         start: State,
         guess: State,
     ) -> None:
-        self.system, self.force = system, force
+        self.system, self.moduli, self.force = system, moduli, force
         self.parts = list(zip(laws, system.regions, strict=True))
         self.energy = self.gap = self.imbalance = math.nan
         # The floors come from before the iterations, so that a runaway cannot loosen them.

@@ -50,7 +50,7 @@ class Simulation:
         self._threads.restore_original_limits()
         # Freeing is collective, and after an unforeseen error the other ranks may not come.
         if kind is None or issubclass(kind, RelaxfemError):
-            self.body.stiffness.close()
+            self.body.linear.close()
 
     def steps(self, start: stepping.Progress | None = None) -> Iterator[stepping.Step]:
         """The converged steps, from the virgin state or from a checkpoint."""

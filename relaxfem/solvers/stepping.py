@@ -12,7 +12,7 @@ from relaxfem.case import Solver, Stage
 from relaxfem.errors import ConvergenceError
 from relaxfem.materials import tensors
 from relaxfem.solvers.certificate import Solution, State
-from relaxfem.solvers.newton import Newton
+from relaxfem.solvers.step_solver import StepSolver
 from relaxfem.solvers.system import Failure, System
 
 SMALL_STRAIN = 0.05
@@ -88,7 +88,7 @@ class Stepper:
         self, system: System, loading: Loading, stages: Sequence[Stage], settings: Solver
     ) -> None:
         self.system, self.loading, self.stages, self.settings = system, loading, stages, settings
-        self.newton = Newton(system, settings.max_iterations)
+        self.solver = StepSolver(system, settings.max_iterations)
 
     def _attempt(self, at: Progress, done: float) -> tuple[Progress, Solution]:
         """Reach `done` from a warm start if there is one. The retry is cold and careful."""
@@ -100,13 +100,13 @@ class Stepper:
         gaps = tolerance, tolerance * (_LAST_STEP_GAP if done == steps else 1.0)
         extended = _extrapolated(at, increment, prescribed, self.system.fixed)
         try:
-            guess = extended or self.newton.elastic_guess(at.state, prescribed, force)
-            solution = self.newton.solve(
+            guess = extended or self.solver.elastic_guess(at.state, prescribed, force)
+            solution = self.solver.solve(
                 at.state, guess, force, *gaps, warm=bool(extended), careful=False
             )
         except Failure:
-            guess = self.newton.elastic_guess(at.state, prescribed, force)
-            solution = self.newton.solve(at.state, guess, force, *gaps, warm=False, careful=True)
+            guess = self.solver.elastic_guess(at.state, prescribed, force)
+            solution = self.solver.solve(at.state, guess, force, *gaps, warm=False, careful=True)
         reached = replace(
             at,
             state=solution.state,
@@ -120,7 +120,7 @@ class Stepper:
         return reached, solution
 
     def _next(self, at: Progress) -> Step:
-        counted, stage = self.newton.factorisations, self.stages[at.stage]
+        counted, stage = self.solver.factorisations, self.stages[at.stage]
         while True:
             try:
                 at, solution = self._attempt(at, at.done + at.stride)
@@ -135,7 +135,7 @@ class Stepper:
                 at = replace(at, stride=at.stride / 2)
             else:
                 return Step(
-                    at, at.done / stage.steps, self.newton.factorisations - counted, solution
+                    at, at.done / stage.steps, self.solver.factorisations - counted, solution
                 )
 
     def steps(self, at: Progress) -> Iterator[Step]:
@@ -150,7 +150,7 @@ class Stepper:
                 at = step.progress
 
 
-def doubts(system: System, step: Step) -> dict[str, str]:
+def warnings_of(system: System, step: Step) -> dict[str, str]:
     """Reasons not to trust a converged step, by kind."""
     strain, state = step.solution.strain, step.progress.state
     sums = np.zeros(4)

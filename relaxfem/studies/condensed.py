@@ -1,7 +1,7 @@
 """The non-convex condensed energy of a first increment, minimised by PETSc's TAO."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from mpi4py import MPI
@@ -11,6 +11,7 @@ from relaxfem import parallel
 from relaxfem.arrays import Floats
 from relaxfem.case import Case
 from relaxfem.materials import Incremental, Relaxed, tensors
+from relaxfem.materials.base import SmoothMaterial
 from relaxfem.solvers import stepping
 from relaxfem.solvers.simulation import Simulation
 
@@ -61,7 +62,7 @@ def minimise(case: Case, max_iterations: int, comm: parallel.Comm = MPI.COMM_WOR
         fe, body, loads = simulation.fe, simulation.body, simulation.loads
         body.fixed, force = loads.fixed(0), loads.force(0, 1.0)
         virgin = stepping.unloaded(body).state
-        u = simulation.stepper.newton.elastic_guess(
+        u = simulation.stepper.solver.elastic_guess(
             virgin, loads.displacement(0, 1.0, fe.zeros()), force
         ).displacement
 
@@ -70,10 +71,10 @@ def minimise(case: Case, max_iterations: int, comm: parallel.Comm = MPI.COMM_WOR
             u[: fe.owned] = x.array_r
             strain = body.strain(fe.share(u))
             parts = zip(body.materials, body.regions, virgin.histories, strict=True)
-            found = [law.respond(strain[points], history) for law, points, history in parts]
+            found = [cast(SmoothMaterial, law).respond(strain[at], old) for law, at, old in parts]
             energy, stress = (np.concatenate([part[k] for part in found]) for k in range(2))
             plastic = np.sqrt(
-                tensors.shear_squared(strain - stress / simulation.stepper.newton.moduli)
+                tensors.shear_squared(strain - stress / simulation.stepper.solver.moduli)
             )
             return (
                 float(parallel.total(comm, body.weights @ energy)),

@@ -124,3 +124,21 @@ def test_the_note_gives_the_strength_that_is_left():
     cone = rf.DruckerPrager(cohesion=0, friction_angle=30, cap_pressure=100)
     matched = replace(SOIL, yield_curve=cone, hardening_modulus=0.96 * 3900)
     assert "friction angle of 30.0°" in matched.notes()[0]
+
+
+def test_respond_is_the_envelope_and_not_hookes_law():
+    published = SOIL.respond(
+        tensors.from_matrix(strain_with(-0.01, 0.02))[None], SOIL.virgin_history(1, 6)
+    )
+    assert published.energy == pytest.approx(0.567457, rel=1e-5)
+    assert tensors.trace(published.stress) / 3 == pytest.approx(-61.4916, rel=1e-5)
+
+    rng = np.random.default_rng(3)
+    strain = rng.normal(size=(400, 6)) * rng.uniform(0, 0.06, (400, 1))
+    strain[:, 0] = rng.uniform(-0.05, 0.005, 400)
+    direction, history = rng.normal(size=(400, 6)), SOIL.virgin_history(400, 6)
+    here, ahead, behind = (SOIL.respond(strain + h * direction, history) for h in (0, 1e-8, -1e-8))
+    slope = (ahead.energy - behind.energy) / 2e-8
+    assert tensors.dot(here.stress, direction) == pytest.approx(slope, abs=1e-4)
+    change = (ahead.stress - behind.stress) / 2e-8
+    assert np.matvec(here.tangent, direction) == pytest.approx(change, abs=1e-3)

@@ -7,8 +7,8 @@ from support import ELASTIC, MISES, ROOT, block, commands, launch, rollers, solv
 
 import relaxfem as rf
 from relaxfem.meshing.data import Group
-from relaxfem.solvers.newton import Newton
 from relaxfem.solvers.simulation import Simulation
+from relaxfem.solvers.step_solver import StepSolver
 from relaxfem.solvers.system import Failure
 from relaxfem.studies import plate
 from relaxfem.studies.plate import SOIL
@@ -89,7 +89,7 @@ def test_no_load_is_no_error(tmp_path):
 
 
 def test_a_failed_step_is_retried_and_then_cut(tmp_path, monkeypatch):
-    case, solve_step, calls = plate.case(300, steps=2), Newton.solve, []
+    case, solve_step, calls = plate.case(300, steps=2), StepSolver.solve, []
     expected = solve(case, tmp_path).history
 
     def failing_twice(self, *arguments, warm, careful):
@@ -99,7 +99,7 @@ def test_a_failed_step_is_retried_and_then_cut(tmp_path, monkeypatch):
             raise Failure("for the test")
         return solution
 
-    monkeypatch.setattr(Newton, "solve", failing_twice)
+    monkeypatch.setattr(StepSolver, "solve", failing_twice)
     history = solve(case, tmp_path).history
     assert calls == [False, True, False, True, True]
     assert list(history["load_factor"]) == [0.5, 0.75, 1]
@@ -225,10 +225,10 @@ def test_low_rank_factors_give_the_exact_answer(tmp_path, monkeypatch):
         mesh=block("tetrahedron", 6), regions=[rf.Region(SOIL)], boundaries=[*rollers(3)[1:], top]
     )
     exact = solve(case, tmp_path).history
-    monkeypatch.setattr("relaxfem.solvers.stiffness._LOW_RANK_FROM", 0)
+    monkeypatch.setattr("relaxfem.solvers.body._LOW_RANK_FROM", 0)
     with Simulation(case) as simulation:
         (step,) = simulation.steps()
-        assert simulation.body.stiffness.solver.pc.getFactorMatrix().getMumpsIcntl(35) == 2
+        assert simulation.body.linear.ksp.pc.getFactorMatrix().getMumpsIcntl(35) == 2
     assert step.solution.energy == pytest.approx(exact["energy"][0], rel=1e-8)
 
 

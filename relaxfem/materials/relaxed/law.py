@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,9 +13,10 @@ from relaxfem.arrays import Floats
 from relaxfem.errors import InputError, positive
 from relaxfem.materials import tensors
 from relaxfem.materials.base import Material
-from relaxfem.materials.iteration import Iteration
+from relaxfem.materials.history import Variables
+from relaxfem.materials.iteration import Iteration, Response
 from relaxfem.materials.relaxed import microstructure, theorem
-from relaxfem.materials.relaxed.interior_point import InteriorPoint
+from relaxfem.materials.relaxed.iteration import PhaseIteration
 from relaxfem.materials.yield_curves import YieldCurve
 
 _UFL = theorem.Algebra(ufl.conditional, ufl.sqrt)
@@ -33,6 +35,7 @@ class Relaxed(Material):
     yield_curve: YieldCurve
 
     model: ClassVar[str] = "relaxed"
+    variables: ClassVar[Variables] = Variables(plastic_size="scalar", peak_size="scalar")
     forgets: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -105,16 +108,39 @@ class Relaxed(Material):
         tau_squared = tensors.shear_squared(stress) / self.two_mu**2
         return self.two_mu * theorem.conjugate(s1, tau_squared, p)
 
-    def virgin_history(self, points: int, size: int) -> Floats:
-        return np.zeros((points, 2))
+    def respond(self, strain: Floats, history: Floats) -> Response:
+        """ψ_rel with its first two derivatives. On a kink the mean stress is that just outside."""
+        y1, y2_squared, p = self._y(strain)
+        s1, tau = theorem.gradient(y1, y2_squared, p)
+        y2, size = np.sqrt(np.maximum(y2_squared, 1e-100)), strain.shape[1]
+        # ∂y₁/∂ε and ∂y₂/∂ε, and the projection on the deviators that turn the second.
+        volume, deviator = p.c * tensors.ROOT3 * np.eye(size)[0], np.diag(np.arange(size) > 0)
+        shear = strain @ deviator / y2[:, None]
+        along = shear[:, :, None] * shear[:, None, :]
+        coupling = volume[:, None] * shear[:, None, :]
+        directions = np.outer(volume, volume), coupling + coupling.mT, along, deviator - along
+        curvatures = (*theorem.hessian(y1, y2_squared, p), tau / y2)
+        tangent = sum(h[:, None, None] * d for h, d in zip(curvatures, directions, strict=True))
+        stress = self.two_mu * (s1[:, None] * volume + tau[:, None] * shear)
+        updated = self._settled(strain, stress, history)
+        return Response(self.energy(strain), stress, self.two_mu * tangent, updated)
+
+    def _settled(self, strain: Floats, stress: Floats, history: Floats) -> Floats:
+        plastic = np.sqrt(tensors.shear_squared(strain - stress / self.two_mu))
+        # Below this share of the strain, it is what the solver's tolerance leaves.
+        plastic[plastic**2 < 1e-4 * tensors.dot(strain, strain)] = 0.0
+        peak = np.maximum(plastic, self.variables.split(history).peak_size)
+        return self.variables.join(plastic_size=plastic, peak_size=peak)
 
     def iteration(self, history: Floats, energy: Callable[[Floats], Floats] | None) -> Iteration:
-        return InteriorPoint(
-            self.two_mu, self.parameters, energy or self.energy, self.conjugate, history[:, 1]
+        settled = partial(self._settled, history=history)
+        return PhaseIteration(
+            self.two_mu, self.parameters, energy or self.energy, self.conjugate, settled
         )
 
     def forgotten(self, history: Floats) -> Floats:
-        return np.column_stack([history[:, 1] - history[:, 0], history[:, 1]])
+        state = self.variables.split(history)
+        return np.column_stack([state.peak_size - state.plastic_size, state.peak_size])
 
     def phase_fractions(self, strain: Floats) -> Floats:
         return theorem.fractions(*self._y(strain))

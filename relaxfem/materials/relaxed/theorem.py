@@ -116,6 +116,20 @@ def gradient(y1: Floats, y2_squared: Floats, p: Parameters) -> tuple[Floats, Flo
     return _by_region(at, s1, np.where), _by_region(at, tau, np.where)
 
 
+def hessian(y1: Floats, y2_squared: Floats, p: Parameters) -> tuple[Floats, Floats, Floats]:
+    """(∂s₁/∂y₁, ∂s₁/∂y₂, ∂τ/∂y₂). It is singular in Y2, Y3 and Y4, and one-sided on a kink."""
+    at = _position(y1, y2_squared, p, NUMPY)
+    b = p.b
+    by_volume = (1.0, 1.0, 1 / (b + 1), 0.0, 0.0)
+    mixed = (0.0, 0.0, -np.sign(y1 - p.y_mid) * np.sqrt(b) / (b + 1), 0.0, 0.0)
+    by_shear = (b / (b + 1), 1.0, b / (b + 1), 0.0, b / (b + 1))
+    return (
+        _by_region(at, by_volume, np.where),
+        _by_region(at, mixed, np.where),
+        _by_region(at, by_shear, np.where),
+    )
+
+
 def phases(y1: Floats, y2_squared: Floats, p: Parameters) -> Floats:
     """The (y₁, y₂) of each of PHASES, as (..., 3, 2). They all carry the same stress."""
     s1, tau = gradient(y1, y2_squared, p)

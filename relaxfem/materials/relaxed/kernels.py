@@ -50,7 +50,7 @@ def _pair_weights(fractions: Floats, slacks: Floats, p: int) -> Triple:
 
 @_inline
 def _exchange(pairs: Triple, intact: float, tension: float, crushed: float) -> Triple:
-    """The change of the fractions under a pull on each phase. It sums to zero."""
+    """The change of the fractions under a residual of each phase. It sums to zero."""
     first = pairs[0] * (tension - intact)
     second = pairs[1] * (crushed - intact)
     third = pairs[2] * (crushed - tension)
@@ -59,25 +59,28 @@ def _exchange(pairs: Triple, intact: float, tension: float, crushed: float) -> T
 
 @_kernel
 def centre(
-    stress: Floats, guess: Floats, trust: Floats, level: float, shape: Shape
+    stress: Floats, guess: Floats, stiffness: Floats, level: float, shape: Shape
 ) -> tuple[Floats, Floats]:
     """Fractions and slacks with λᵢzᵢ = `level` that fit `stress` and stay near the fractions `guess`.
 
-    They solve λᵢ − guessᵢ = (zᵢ + φᵢ − t)/trust, with t found by Newton's method so that Σλᵢ = 1.
+    They solve λᵢ − guessᵢ = (zᵢ + φᵢ − t)/stiffness, with t found by Newton's method so that Σλᵢ = 1.
     """
-    fractions, drive = np.empty_like(guess), np.empty(3)
+    fractions, unsmoothed = np.empty_like(guess), np.empty(3)
     for p in range(len(stress)):
         shear = _shear_product(stress, stress, p) / shape[0]
         up, down = _distances(stress[p, 0], shape)
-        drive[0] = guess[p, 0]
-        drive[1] = guess[p, 1] + (shear - up**2) / (2 * trust[p])
-        drive[2] = guess[p, 2] + (shear - down**2) / (2 * trust[p])
-        shift, smoothing = max(drive[0], drive[1], drive[2]) - 1, 4 * level / trust[p]
+        unsmoothed[0] = guess[p, 0]
+        unsmoothed[1] = guess[p, 1] + (shear - up**2) / (2 * stiffness[p])
+        unsmoothed[2] = guess[p, 2] + (shear - down**2) / (2 * stiffness[p])
+        shift, smoothing = (
+            max(unsmoothed[0], unsmoothed[1], unsmoothed[2]) - 1,
+            4 * level / stiffness[p],
+        )
         total = 0.0
         for _ in range(30):
             total, slope = 0.0, 0.0
             for i in range(3):
-                x = drive[i] - shift
+                x = unsmoothed[i] - shift
                 root = np.sqrt(x * x + smoothing)
                 fractions[p, i] = (x + root) / 2 if x > 0 else smoothing / (2 * (root - x))
                 total += fractions[p, i]
@@ -133,14 +136,14 @@ def aim(
     shape: Shape,
     out: tuple[Floats, Floats, Floats],
 ) -> None:
-    """Write the right-hand sides: the strain misfit, the pull on each phase, and the aim of λᵢzᵢ.
+    """Write the right-hand sides: the residuals of the strain and of each phase, and the aim of λᵢzᵢ.
 
     They include all that the linearisation missed along the `previous` step. That is Mehrotra's
     corrector, extended to the curvature of φ±.
     """
     stress, fractions, slacks = point
     d_stress, d_fractions, d_slacks = previous
-    misfit, pulls, products = out
+    strain_residual, phase_residuals, products = out
     b = shape[0]
     for p in range(len(stress)):
         d1 = d_stress[p, 0]
@@ -150,23 +153,25 @@ def aim(
         shear = (_shear_product(stress, stress, p) + _shear_product(d_stress, d_stress, p)) / b
         for i in range(3):
             products[p, i] = level - d_fractions[p, i] * d_slacks[p, i]
-            pulls[p, i] = products[p, i] / fractions[p, i]
-        pulls[p, 1] += (shear - up**2 - d_up**2) / 2
-        pulls[p, 2] += (shear - down**2 - d_down**2) / 2
+            phase_residuals[p, i] = products[p, i] / fractions[p, i]
+        phase_residuals[p, 1] += (shear - up**2 - d_up**2) / 2
+        phase_residuals[p, 2] += (shear - down**2 - d_down**2) / 2
         pairs = _pair_weights(fractions, slacks, p)
-        _, tension, crushed = _exchange(pairs, pulls[p, 0], pulls[p, 1], pulls[p, 2])
+        _, tension, crushed = _exchange(
+            pairs, phase_residuals[p, 0], phase_residuals[p, 1], phase_residuals[p, 2]
+        )
         opening = (fractions[p, 1] + tension) * up + d_fractions[p, 1] * d_up
         closing = (fractions[p, 2] + crushed) * down + d_fractions[p, 2] * d_down
-        misfit[p, 0] = strain[p, 0] - stress[p, 0] - opening + closing
+        strain_residual[p, 0] = strain[p, 0] - stress[p, 0] - opening + closing
         softness = 1 + (fractions[p, 1] + fractions[p, 2] + tension + crushed) / b
         cross = (d_fractions[p, 1] + d_fractions[p, 2]) / b
         for k in range(1, stress.shape[1]):
-            misfit[p, k] = strain[p, k] - softness * stress[p, k] - cross * d_stress[p, k]
+            strain_residual[p, k] = strain[p, k] - softness * stress[p, k] - cross * d_stress[p, k]
 
 
 @_kernel
 def respond(
-    tangent: Floats, stress: Floats, misfit: Floats, strain_step: Floats, units: Floats
+    tangent: Floats, stress: Floats, strain_residual: Floats, strain_step: Floats, units: Floats
 ) -> tuple[Floats, Floats]:
     """The stress step in the theorem's variables, and the stress after it in physical units.
 
@@ -176,7 +181,7 @@ def respond(
     step, after, total = np.empty_like(stress), np.empty_like(stress), np.empty(size)
     for p in range(len(stress)):
         for j in range(size):
-            total[j] = misfit[p, j] / units[0, j] + strain_step[p, j]
+            total[j] = strain_residual[p, j] / units[0, j] + strain_step[p, j]
         for k in range(size):
             change = 0.0
             for j in range(size):
@@ -190,22 +195,22 @@ def respond(
 def follow(
     point: tuple[Floats, Floats, Floats],
     d_stress: Floats,
-    pulls: Floats,
+    phase_residuals: Floats,
     products: Floats,
     shape: Shape,
 ) -> tuple[Floats, Floats, Floats]:
-    """The steps of fractions and slacks, and for each point the share at which one reaches zero."""
+    """The steps of fractions and slacks, and for each point the step length at which one max_lengths zero."""
     stress, fractions, slacks = point
     d_fractions, d_slacks = np.empty_like(fractions), np.empty_like(slacks)
-    reaches = np.empty(len(stress))
+    max_lengths = np.empty(len(stress))
     for p in range(len(stress)):
         up, down = _distances(stress[p, 0], shape)
         shear = _shear_product(stress, d_stress, p) / shape[0]
         changes = _exchange(
             _pair_weights(fractions, slacks, p),
-            pulls[p, 0],
-            pulls[p, 1] + shear + up * d_stress[p, 0],
-            pulls[p, 2] + shear - down * d_stress[p, 0],
+            phase_residuals[p, 0],
+            phase_residuals[p, 1] + shear + up * d_stress[p, 0],
+            phase_residuals[p, 2] + shear - down * d_stress[p, 0],
         )
         fastest = 1e-30
         for i in range(3):
@@ -213,15 +218,15 @@ def follow(
             d_fractions[p, i] = changes[i]
             d_slacks[p, i] = products[p, i] / fractions[p, i] - slacks[p, i] * (1 + relative)
             fastest = max(fastest, -relative, -d_slacks[p, i] / slacks[p, i])
-        reaches[p] = 1 / fastest
-    return d_fractions, d_slacks, reaches
+        max_lengths[p] = 1 / fastest
+    return d_fractions, d_slacks, max_lengths
 
 
 @_kernel
-def moved(values: Floats, steps: Floats, shares: Floats) -> Floats:
-    """Each point's values after its own share of its step."""
+def moved(values: Floats, steps: Floats, lengths: Floats) -> Floats:
+    """Each point's values after a step of its own length."""
     after = np.empty_like(values)
     for p in range(len(values)):
         for k in range(values.shape[1]):
-            after[p, k] = values[p, k] + shares[p] * steps[p, k]
+            after[p, k] = values[p, k] + lengths[p] * steps[p, k]
     return after

@@ -9,13 +9,12 @@ import numpy as np
 
 from relaxfem.arrays import Floats
 from relaxfem.materials import tensors
-from relaxfem.materials.iteration import TO_BOUNDARY, Direction, Iteration
-from relaxfem.materials.relaxed import interior_kernels as kernels
-from relaxfem.materials.relaxed import theorem
+from relaxfem.materials.iteration import TO_BOUNDARY, Direction, PrimalDualIteration
+from relaxfem.materials.relaxed import kernels, theorem
 
 
-class InteriorPoint(Iteration):
-    """Primal-dual Newton at the points of one relaxed material. `interior_kernels` has the maths."""
+class PhaseIteration(PrimalDualIteration):
+    """Primal-dual Newton at the points of one relaxed material. `kernels` has the maths."""
 
     def __init__(
         self,
@@ -23,9 +22,9 @@ class InteriorPoint(Iteration):
         p: theorem.Parameters,
         energy: Callable[[Floats], Floats],
         conjugate: Callable[[Floats], Floats],
-        peak_plastic: Floats,
+        settled: Callable[[Floats, Floats], Floats],
     ) -> None:
-        self._two_mu, self._p, self._peak_plastic = two_mu, p, peak_plastic
+        self._two_mu, self._p, self._settled = two_mu, p, settled
         self._energy, self._conjugate = energy, conjugate
         self._shape = (float(p.b), float(p.y_min), float(p.y_max))
 
@@ -34,10 +33,7 @@ class InteriorPoint(Iteration):
         return stored, stored + self._conjugate(stress) - tensors.dot(stress, strain)
 
     def settle(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
-        plastic = np.sqrt(tensors.shear_squared(strain - stress / self._two_mu))
-        # Below this share of the strain, it is what the solver's tolerance leaves.
-        plastic[plastic**2 < 1e-4 * tensors.dot(strain, strain)] = 0.0
-        return stress, np.column_stack([plastic, np.maximum(plastic, self._peak_plastic)])
+        return stress, self._settled(strain, stress)
 
     def start(self, strain: Floats, stress: Floats, level: float, warm: bool) -> None:
         points, size = strain.shape
@@ -48,15 +44,17 @@ class InteriorPoint(Iteration):
             y, sigma = strain * to_y, stress / self._units[1]
             guess = theorem.fractions(y[:, 0], tensors.shear_squared(y), self._p)
             # φ± changes by about this much between an intact and a failed point.
-            trust = (
+            stiffness = (
                 tensors.shear_squared(sigma) / self._p.b + 1e-2 * tensors.dot(sigma, sigma) + level
             )
         else:
             sigma, guess = np.zeros_like(strain), np.full((points, 3), 1 / 3)
-            trust = np.full(points, 9 * level)
-        self._point = (sigma, *kernels.centre(sigma, guess, trust, level, self._shape))
+            stiffness = np.full(points, 9 * level)
+        self._point = (sigma, *kernels.centre(sigma, guess, stiffness, level, self._shape))
         self._rest = tuple(np.zeros_like(part) for part in self._point)
-        self._misfit, self._pulls, self._products = (np.empty_like(part) for part in self._point)
+        self._strain_residual, self._phase_residuals, self._products = (
+            np.empty_like(part) for part in self._point
+        )
         self._tangent = np.empty((points, size, size))
 
     def linearise(self, strain: Floats) -> Floats:
@@ -66,34 +64,36 @@ class InteriorPoint(Iteration):
 
     def _respond(self, strain_step: Floats) -> tuple[Floats, Floats]:
         return kernels.respond(
-            self._tangent, self._point[0], self._misfit, strain_step, self._units
+            self._tangent, self._point[0], self._strain_residual, strain_step, self._units
         )
 
     def aim(self, level: float, previous: Direction | None) -> Floats:
         steps, out = (
             previous.own if previous else self._rest,
-            (self._misfit, self._pulls, self._products),
+            (self._strain_residual, self._phase_residuals, self._products),
         )
         kernels.aim(self._y, self._point, steps, level / self._two_mu, self._shape, out)
         return self._respond(previous.strain if previous else self._rest[0])[1]
 
     def direction(self, strain_step: Floats) -> Direction:
         d_stress, stress = self._respond(strain_step)
-        *steps, reaches = kernels.follow(
-            self._point, d_stress, self._pulls, self._products, self._shape
+        *steps, max_lengths = kernels.follow(
+            self._point, d_stress, self._phase_residuals, self._products, self._shape
         )
-        return Direction(strain_step, stress, reaches, (d_stress, *steps))
+        return Direction(strain_step, stress, max_lengths, (d_stress, *steps))
 
-    def level(self, direction: Direction | None, share: float) -> Floats:
+    def complementarity(self, direction: Direction | None, length: float) -> Floats:
         _, fractions, slacks = self._point
         if direction is not None:
-            shares = np.minimum(direction.reaches, share)
-            fractions = kernels.moved(fractions, direction.own[1], shares)
-            slacks = kernels.moved(slacks, direction.own[2], shares)
+            lengths = np.minimum(direction.max_lengths, length)
+            fractions = kernels.moved(fractions, direction.own[1], lengths)
+            slacks = kernels.moved(slacks, direction.own[2], lengths)
         return self._two_mu / 3 * tensors.dot(fractions, slacks)
 
-    def advance(self, direction: Direction, share: float) -> None:
-        # A point that the common share would take too near its boundary stops well short of it.
-        shares = np.where(share > TO_BOUNDARY * direction.reaches, 0.9 * direction.reaches, share)
+    def advance(self, direction: Direction, length: float) -> None:
+        # A point that the common step would take too near its boundary stops well short of it.
+        lengths = np.where(
+            length > TO_BOUNDARY * direction.max_lengths, 0.9 * direction.max_lengths, length
+        )
         pairs = zip(self._point, direction.own, strict=True)
-        self._point = tuple(kernels.moved(part, step, shares) for part, step in pairs)
+        self._point = tuple(kernels.moved(part, step, lengths) for part, step in pairs)

@@ -1,0 +1,25 @@
+"""Hooke's law."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from relaxfem.arrays import Floats
+from relaxfem.materials import tensors
+from relaxfem.materials.base import SmoothMaterial
+from relaxfem.materials.iteration import Response
+
+
+@dataclass(frozen=True, kw_only=True)
+class Elastic(SmoothMaterial):
+    """Linear elasticity: ψ = K/2 (tr ε)² + μ‖dev ε‖²."""
+
+    model: ClassVar[str] = "elastic"
+
+    def respond(self, strain: Floats, history: Floats) -> Response:
+        points, size = strain.shape
+        stiffness = self.stiffness(size)
+        stress = strain * stiffness
+        tangent = np.broadcast_to(np.diag(stiffness), (points, size, size))
+        return Response(tensors.dot(stress, strain) / 2, stress, tangent, history)

@@ -1,0 +1,121 @@
+"""The primal-dual driver: Newton's method for laws with complementarity conditions.
+
+Each factorisation serves Mehrotra's predictor and then correctors. Smooth laws in the same body take
+part with their tangent. The driver knows no law.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from mpi4py import MPI
+
+from relaxfem import parallel
+from relaxfem.arrays import Floats
+from relaxfem.materials import tensors
+from relaxfem.materials.iteration import TO_BOUNDARY, PrimalDualIteration
+from relaxfem.solvers.certificate import EXACT, Examiner, Solution, State
+from relaxfem.solvers.newton import Newton, Step
+from relaxfem.solvers.system import integral, joined
+
+_CORRECTORS = 3
+_FAR_ENOUGH = 0.9  # of a full step, after which another corrector is not worth its solve
+_STRAGGLERS = 0.01  # the share of the points that may fall behind the common step
+_LENIENT = 5  # iterations in which they may; later they would never catch up
+_OVERRUN = 4.0  # how many times further than the worst of them the common step may go
+_BINS = 1000
+
+
+def max_length(comm: parallel.Comm, lengths: Floats, lenient: bool) -> float:
+    """The step length that all points can take or, if `lenient`, all but a few stragglers.
+
+    Waiting for the very worst point would take more iterations on every finer mesh.
+    """
+    least = comm.allreduce(float(np.nan_to_num(lengths.min(initial=np.inf))), MPI.MIN)
+    if not lenient or least > 1 / TO_BOUNDARY:
+        return least
+    # A histogram gives the same quantile on any number of ranks.
+    bins = (np.fmin(TO_BOUNDARY * lengths, 1.0) * _BINS).astype(int)
+    counts = np.cumsum(parallel.total(comm, np.bincount(bins, minlength=_BINS + 1)))
+    most = np.searchsorted(counts, _STRAGGLERS * counts[-1]) / _BINS / TO_BOUNDARY
+    return max(least, min(float(most), _OVERRUN * least))
+
+
+class InteriorPoint(Newton):
+    """A `warm` start keeps the guess, a cold one only its size. If `careful`, no point lags."""
+
+    def __init__(
+        self,
+        examiner: Examiner,
+        guess: State,
+        factorise: Callable[[Floats], None],
+        tolerance: float,
+        goal: float,
+        *,
+        warm: bool,
+        careful: bool,
+    ) -> None:
+        super().__init__(examiner, guess, factorise, tolerance, goal)
+        self._warm, self._lenient_iterations = warm, 0 if careful else _LENIENT
+        self._volume = float(parallel.total(self.system.comm, self.system.weights.sum()))
+        self._bounded = [
+            (k, law, points)
+            for k, (law, points) in enumerate(self.parts)
+            if isinstance(law, PrimalDualIteration)
+        ]
+
+    def _start(self) -> None:
+        stress, first = self.guess.stress, self.examiner
+        if self._warm:
+            energy_error = (0.1 * min(first.gap, 1.0) + EXACT) * first.energy
+        else:
+            energy_error = integral(self.system, tensors.dot(stress, stress / first.moduli))
+        level = energy_error / self._volume + 1e-100
+        for _, law, points in self._bounded:
+            law.start(self.strain[points], stress[points], level, self._warm)
+
+    def _complementarity(self, step: Step | None = None, length: float = 0.0) -> float:
+        """Its mean, as an energy density: now, or after a step."""
+        total, weights = np.zeros(2), self.system.weights
+        for k, law, points in self._bounded:
+            products = law.complementarity(step and step.directions[k], length)
+            total += weights[points] @ products, weights[points].sum()
+        weighted, volume = parallel.total(self.system.comm, total)
+        return float(weighted / volume) if volume else 0.0
+
+    def _max_length(self, step: Step) -> float:
+        lengths = joined([direction.max_lengths for direction in step.directions])
+        return max_length(self.system.comm, lengths, self._lenient_iterations > 0)
+
+    def _steps(self, level: float, floor: float) -> Iterator[tuple[Step, float]]:
+        """The predictor, then correctors for as long as they let the step go further."""
+        step = self._step()
+        yield step, (length := self._max_length(step))
+        if not level:
+            return
+        target = max(level * (self._complementarity(step, min(length, 1.0)) / level) ** 3, floor)
+        for count in range(_CORRECTORS):
+            step = self._step(target, step)
+            before, length = length, self._max_length(step)
+            if count and length < before:
+                return
+            yield step, length
+            if length > _FAR_ENOUGH:
+                return
+
+    def _propose(self) -> tuple[Step, float, Solution | None]:
+        level, density = self._complementarity(), self.examiner.energy / self._volume
+        # A step rarely ends with a gap far below the level at which it starts.
+        best, worth_testing = None, level <= 1e4 * self.tolerance * density
+        for step, length in self._steps(level, floor=1e-3 * self.goal * density):  # noqa: B007
+            if worth_testing:
+                best = self._test(step, best.gap if best else self.tolerance) or best
+                worth_testing = self.examiner.gap < 30 * self.tolerance
+            if best and best.gap <= self.goal:
+                break
+        return step, min(1.0, TO_BOUNDARY * length), best
+
+    def _advance(self, step: Step, length: float) -> None:
+        self._lenient_iterations -= 1
+        for k, law, _ in self._bounded:
+            law.advance(step.directions[k], length)
+        super()._advance(step, length)
