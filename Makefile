@@ -1,14 +1,18 @@
 RANKS ?= 2
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: demo test lint install lock
+.PHONY: demo test quick lint install lock
 
 # --resume keeps what an earlier `make demo` has finished. Remove out/ to solve again.
 demo: install
 	.venv/bin/mpirun -n $(RANKS) .venv/bin/python demos/plate_hole.py --resume
 
 test: install
-	.venv/bin/python -m pytest
+	.venv/bin/python -m pytest -n 2 --dist worksteal
+
+# For use between commits: all but the tests that are marked slow.
+quick: install
+	.venv/bin/python -m pytest -n 2 --dist worksteal -m "not slow" -q
 
 lint: install
 	.venv/bin/python -m ruff check .

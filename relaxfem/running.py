@@ -16,6 +16,7 @@ from relaxfem.results import recorder, storage
 from relaxfem.results.result import Result
 from relaxfem.solvers import stepping
 from relaxfem.solvers.simulation import Simulation
+from relaxfem.solvers.step_warnings import warnings_of
 from relaxfem.timing import Timer
 
 _STATUS = {ConvergenceError: "not_converged", Interrupted: "interrupted"}
@@ -40,7 +41,7 @@ def _step_through(record: recorder.Recorder, start: stepping.Progress, show: boo
         simulation.stepper.solver.poll = stop_if_signalled
         for step in simulation.steps(start):
             with simulation.timer("output"):
-                found = stepping.warnings_of(simulation.body, step)
+                found = warnings_of(simulation.body, step)
                 for key in simulation.body.linear.unused_options():
                     found[key] = f"PETSc did not use the option '{key}'. Is it misspelt?"
                 warn({kind: text for kind, text in found.items() if kind not in record.warnings})

@@ -20,6 +20,7 @@ from relaxfem.materials import tensors
 from relaxfem.materials.base import Material
 from relaxfem.results import plots, storage
 from relaxfem.solvers import stepping
+from relaxfem.solvers.step_warnings import warnings_of
 from relaxfem.solvers.system import Energy, Failure
 
 # The unknowns are ε_xx, ε_yy, ε_zz and γ_xy. Each kind has the components that carry the confining
@@ -36,7 +37,7 @@ _OPERATOR = tensors.cartesian(np.eye(4))[:, :4]
 class _Point:
     """A `System` of one point with unit volume."""
 
-    comm, size, owned = MPI.COMM_SELF, 4, 4
+    comm, points_per_cell, size, owned = MPI.COMM_SELF, 1, 4, 4
 
     def __init__(self, material: Material) -> None:
         self.materials: Sequence[Material] = [material]
@@ -90,7 +91,7 @@ class ElementTest:
         self._sign = 1.0 if self.kind == "simple_shear" else -1.0
         legs = [Stage(name=f"leg {k}", steps=steps) for k in range(1, len(self._path))]
         self._stages = [Stage(name="confining", steps=min(steps, 10) if confining else 1), *legs]
-        self.warnings: dict[str, str] = {}
+        self.warnings = {text: text for text in material.warnings()}
 
     def multipliers(self, stage: int, factor: float) -> Floats:
         """The share of the confining pressure, and the position on the path."""
@@ -128,7 +129,7 @@ class ElementTest:
         stepper = stepping.Stepper(point, self, self._stages, Solver(tolerance=1e-10))
         for step in stepper.steps(stepping.unloaded(point)):
             state, confined = step.progress.state, step.progress.stage == 0
-            self.warnings = stepping.warnings_of(point, step) | self.warnings
+            self.warnings = warnings_of(point, step) | self.warnings
             if confined:
                 start = state.displacement
             if confined and step.load_factor < 1:

@@ -119,4 +119,5 @@ def write_study(found: Study, path: Path, stopped: str) -> None:
         *report.run_sections(found.levels[-1]),
     ]
     good = not stopped and not found.failing and len(found.levels) > 2
-    report.write(path / REPORT, f"study {path.resolve().name}", verdict, good, sections)
+    warnings = found.levels[-1].summary["warnings"]
+    report.write(path / REPORT, f"study {path.resolve().name}", verdict, good, sections, warnings)

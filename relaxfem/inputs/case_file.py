@@ -1,6 +1,5 @@
 """The TOML case file, format 1."""
 
-import math
 import re
 import tomllib
 from collections.abc import Callable, Iterable
@@ -127,7 +126,7 @@ class _Reader:
         rows = self.load_table(table.pop("table", ((0, 1), (1, 1)) if hold else self.default_table))
         return Schedule(table.pop("stage", None), rows)
 
-    def yield_curve(self, value: object, material: dict) -> yield_curves.YieldCurve:
+    def yield_curve(self, value: object) -> yield_curves.YieldCurve:
         table = _table(value, None, ["kind"])
         kind = errors.choice("kind", table.pop("kind"), yield_curves.KINDS)
         if kind == "table" and "points" not in table:
@@ -135,9 +134,6 @@ class _Reader:
             points = read_table(path, ("pressure", "strength"), self.notes)
             with located(path):
                 return yield_curves.Tabulated(points)
-        if kind == "r0" and "slope" not in table:
-            beta = errors.positive("hardening_modulus", material.get("hardening_modulus", 0))
-            table["slope"] = math.sqrt(beta / material["bulk_modulus"])
         return _build(yield_curves.KINDS[kind], table)
 
     def region(self, value: object) -> Region:
@@ -163,7 +159,7 @@ class _Reader:
         if "yield" in own:
             curve = _table(table, own, ["yield"])["yield"]
             with located("[material.yield]"):
-                table["yield_curve"] = self.yield_curve(curve, table)
+                table["yield_curve"] = self.yield_curve(curve)
             del table["yield"]
         return Region(_build(law, table), schedule=schedule, **place)
 

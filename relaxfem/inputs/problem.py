@@ -126,6 +126,8 @@ def _probes(case: Case, mesh: MeshData) -> search.Location:
 
 def _warnings(case: Case, mesh: MeshData, projected: bool) -> list[str]:
     warnings = list(case.notes)
+    for number, region in enumerate(case.regions, 1):
+        warnings += [f"Material {number}: {text}" for text in region.material.warnings()]
     if case.degree == 1 and (mesh.cell_type in reference.SIMPLICES or not projected):
         warnings.append(
             "These first-order elements lock where the material flows, so the answer is too stiff. "

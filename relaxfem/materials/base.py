@@ -44,6 +44,11 @@ class Material(ABC):
             raise InputError(f"poisson_ratio must lie between -1 and 0.5, exclusive, not {nu:g}.")
         return cls(bulk_modulus=young / (3 - 6 * nu), shear_modulus=young / (2 + 2 * nu), **others)
 
+    @property
+    def convex(self) -> bool:
+        """Whether a step's energy is convex, so that its tangent is positive and a stop is collapse."""
+        return True
+
     def stiffness(self, size: int) -> Floats:
         """The elastic tangent, which is diagonal in this basis."""
         return np.array([3 * self.bulk_modulus] + [2 * self.shear_modulus] * (size - 1), float)
@@ -68,6 +73,10 @@ class Material(ABC):
         """For each point, the plastic strain that it has lost, and the most that it has had."""
         return np.zeros((len(history), 2))
 
+    def overstressed(self, stress: Floats) -> np.ndarray:
+        """Where a law that never collapses carries a stress well outside its own yield curve."""
+        return np.zeros(len(stress), bool)
+
     def phase_fractions(self, strain: Floats) -> Floats | None:
         """The shares of the intact, tension and crushed phases, if the law has phases."""
         return None
@@ -78,6 +87,10 @@ class Material(ABC):
 
     def notes(self) -> list[str]:
         """What a user should know about how these parameters act."""
+        return []
+
+    def warnings(self) -> list[str]:
+        """Where these parameters do not act as they read."""
         return []
 
 

@@ -7,12 +7,12 @@ from typing import ClassVar
 import numpy as np
 
 from relaxfem.arrays import Floats
-from relaxfem.errors import InputError, non_negative
+from relaxfem.errors import non_negative
 from relaxfem.materials import tensors
 from relaxfem.materials.base import SmoothMaterial
 from relaxfem.materials.history import Variables
 from relaxfem.materials.iteration import Response
-from relaxfem.materials.yield_curves import YieldCurve
+from relaxfem.materials.yield_curves import YieldCurve, curve_for
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,8 +32,12 @@ class Incremental(SmoothMaterial):
     def __post_init__(self) -> None:
         super().__post_init__()
         non_negative("hardening_modulus", self.hardening_modulus)
-        if not isinstance(self.yield_curve, YieldCurve):
-            raise InputError(f"yield_curve must be a yield curve, not {self.yield_curve!r}.")
+        curve = curve_for(self.yield_curve, self.bulk_modulus, self.hardening_modulus)
+        object.__setattr__(self, "yield_curve", curve)
+
+    @property
+    def convex(self) -> bool:
+        return math.isinf(self.yield_curve.ends[1])
 
     def _rho(self, strain: Floats, derivative: int = 0) -> Floats:
         """ρ, or a derivative with respect to tr ε."""
@@ -101,9 +105,10 @@ class Incremental(SmoothMaterial):
         }
 
     def notes(self) -> list[str]:
-        if math.isinf(self.yield_curve.ends[1]):
+        if self.convex:
             return []
         return [
+            *self.yield_curve.notes(),
             "With a pressure-dependent yield curve the incremental energy is not convex. Once the "
-            "soil yields, results can depend on the mesh and Newton's method can stop."
+            "soil yields, results can depend on the mesh and Newton's method can stop.",
         ]

@@ -7,12 +7,14 @@ p = −tensile_strength and p = cap_pressure, and zero at those ends and beyond 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from decimal import Decimal
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 from scipy.interpolate import PPoly
+from scipy.optimize import isotonic_regression
 
 from relaxfem.arrays import Floats
 from relaxfem.errors import InputError, finite, non_negative, number_pairs, positive
@@ -39,6 +41,10 @@ class YieldCurve(ABC):
         tension, cap = self.ends
         inside = (pressure > -tension) & (pressure < cap)
         return np.where(inside, self.pieces(pressure, derivative), 0.0)
+
+    def notes(self) -> list[str]:
+        """What was changed to make the input a yield curve."""
+        return []
 
 
 def _polyline(pressure: Sequence[float], strength: Sequence[float]) -> PPoly:
@@ -77,23 +83,40 @@ class Parabolic(YieldCurve):
 
 @dataclass(frozen=True, kw_only=True)
 class R0(YieldCurve):
-    """A symmetric triangle. With slope = √(β/K) it is the theorem's r₀."""
+    """A symmetric triangle. Without a `slope` it takes its law's √(β/K), and is the theorem's r₀."""
 
     tensile_strength: float
     cap_pressure: float
-    slope: float
+    slope: float | None = None
 
     kind: ClassVar[str] = "r0"
 
     def __post_init__(self) -> None:
         non_negative("tensile_strength", self.tensile_strength)
         positive("cap_pressure", self.cap_pressure)
-        positive("slope", self.slope)
+        if self.slope is not None:
+            positive("slope", self.slope)
 
     @cached_property
     def pieces(self) -> PPoly:
+        if self.slope is None:
+            raise InputError("an r0 curve on its own needs a slope.")
         start, end = -self.tensile_strength, self.cap_pressure
         return _polyline([start, (start + end) / 2, end], [0, self.slope * (end - start) / 2, 0])
+
+
+class _DefaultSlope(float):
+    """A slope that a law chose. A copy of the law with other moduli chooses again."""
+
+
+def curve_for(curve: object, bulk_modulus: float, hardening_modulus: float) -> YieldCurve:
+    """Check a law's curve, and give an r₀ without a slope of its own that of the law."""
+    if not isinstance(curve, YieldCurve):
+        raise InputError(f"yield_curve must be a yield curve, not {curve!r}.")
+    if isinstance(curve, R0) and isinstance(curve.slope, _DefaultSlope | None):
+        slope = math.sqrt(positive("hardening_modulus", hardening_modulus) / bulk_modulus)
+        return replace(curve, slope=_DefaultSlope(slope))
+    return curve
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,11 +163,19 @@ class DruckerPrager(YieldCurve):
         tangent = math.tan(math.radians(self.friction_angle))
         return self.cohesion / tangent if tangent else math.inf
 
+    @property
+    def _scale(self) -> float:
+        return math.sqrt(2 / 3) * 6 / (3 - math.sin(math.radians(self.friction_angle)))
+
+    @property
+    def slope(self) -> float:
+        """dρ/dp on the cone."""
+        return self._scale * math.sin(math.radians(self.friction_angle))
+
     @cached_property
     def pieces(self) -> PPoly:
-        phi = math.radians(self.friction_angle)
-        scale = math.sqrt(2 / 3) * 6 / (3 - math.sin(phi))
-        intercept, slope = scale * self.cohesion * math.cos(phi), scale * math.sin(phi)
+        intercept = self._scale * self.cohesion * math.cos(math.radians(self.friction_angle))
+        slope = self.slope
         onset = self.cap_onset or self.cap_pressure / 2
         width, at_onset = self.cap_pressure - onset, intercept + slope * onset
         knots = [0.0, onset, self.cap_pressure]
@@ -154,9 +185,28 @@ class DruckerPrager(YieldCurve):
         return PPoly(np.array(rows).T, np.array(knots))
 
 
+def _last_digits(values: Floats) -> Floats:
+    """The unit of the last digit with which each number is written, and at most 1."""
+    exponents = [Decimal(repr(value)).normalize().as_tuple().exponent for value in values.tolist()]
+    return 10.0 ** np.minimum(np.array(exponents), 0)
+
+
+def _rounding(pressure: Floats, strength: Floats, concave: Floats) -> Floats:
+    """How far rounding can put each point of a table below its concave hull. At most 1% of the peak."""
+    slopes = np.abs(np.gradient(concave, pressure))
+    # Whole pressures were chosen, and not measured.
+    units = _last_digits(strength) + slopes * _last_digits(pressure) * (pressure % 1 != 0).any()
+    on_hull = concave - strength < 1e-12 * strength.max()
+    of_hull = np.interp(pressure, pressure[on_hull], (units * (strength > 0))[on_hull])
+    return np.minimum(0.501 * (units + of_hull), 0.01 * strength.max())
+
+
 @dataclass(frozen=True)
 class Tabulated(YieldCurve):
-    """Straight lines through rows of (pressure, strength), from zero strength to zero strength."""
+    """Straight lines through rows of (pressure, strength), from zero strength to zero strength.
+
+    A point that only its rounding puts below the line between its neighbours is raised to that line.
+    """
 
     points: Sequence[Sequence[float]]
 
@@ -169,9 +219,8 @@ class Tabulated(YieldCurve):
         self._refuse(1 + np.flatnonzero(steps <= 0), "pressures must increase from row to row")
         self._refuse(np.compress(strength[ends] != 0, ends), "the strength at each end must be 0")
         self._refuse(1 + np.flatnonzero(strength[1:-1] <= 0), "the strength must be positive")
-        slopes = np.diff(strength) / steps
         self._refuse(
-            1 + np.flatnonzero(np.diff(slopes) > 1e-9 * np.abs(slopes).max()),
+            np.flatnonzero(self._concave - strength > _rounding(pressure, strength, self._concave)),
             "the curve must be concave, but this point lies below the line between its "
             "neighbours. Raise it or remove it",
         )
@@ -190,8 +239,24 @@ class Tabulated(YieldCurve):
             )
 
     @cached_property
+    def _concave(self) -> Floats:
+        """The least concave strengths that lie nowhere below the given ones."""
+        pressure, strength = np.array(self.points).T
+        steps = np.diff(pressure)
+        slopes = np.diff(strength) / steps
+        if (np.diff(slopes) <= 1e-9 * np.abs(slopes).max()).all():
+            return strength
+        falling = isotonic_regression(slopes, weights=steps, increasing=False).x
+        return np.concatenate([[0.0], np.cumsum(falling * steps)[:-1], [0.0]])
+
+    @cached_property
     def pieces(self) -> PPoly:
-        return _polyline(*zip(*self.points, strict=True))
+        return _polyline([row[0] for row in self.points], self._concave.tolist())
+
+    def notes(self) -> list[str]:
+        raised = np.max(self._concave - np.array(self.points)[:, 1])
+        text = "The yield table is concave only to its rounding, so strengths are raised by up to"
+        return [f"{text} {raised:.2g}."] if raised > 0 else []
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -57,7 +57,7 @@ class Recovery:
         )
         mass.setValuesCOO((weighted.mT @ shapes).ravel())
         with ExitStack() as options:
-            self._solver, _ = create_solver(mass, _MASS_SOLVER, options)
+            self._solver = create_solver(mass, _MASS_SOLVER, options)
         self._solution, self._load = mass.createVecs()
         self._local = PETSc.Vec().createSeq(len(local), comm=PETSc.COMM_SELF)
         wanted = PETSc.IS().createGeneral(local, comm=PETSc.COMM_SELF)

@@ -45,15 +45,23 @@ def text_table(rows: Sequence[Sequence[object]]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
-def write(path: Path, title: str, verdict: str, good: bool, sections: Sequence[Section]) -> None:
-    """Fill the page."""
+def write(
+    path: Path,
+    title: str,
+    verdict: str,
+    good: bool,
+    sections: Sequence[Section],
+    warnings: Sequence[str],
+) -> None:
+    """Fill the page. The verdict and the warnings stand at its top."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("relaxfem.results", "."), autoescape=True
     )
     environment.filters.update(png=_png, cell=_cell)
     page = environment.get_template("report.html")
     storage.write_text(
-        path, page.render(title=title, verdict=verdict, good=good, sections=sections)
+        path,
+        page.render(title=title, verdict=verdict, good=good, sections=sections, warnings=warnings),
     )
 
 
@@ -120,10 +128,7 @@ def _convergence(result: Result) -> Section:
 def run_sections(result: Result) -> list[Section]:
     """All that is reported of one run."""
     summary, history = result.summary, result.history
-    sections = [
-        Section("Warnings", summary["warnings"] or ["None."]),
-        Section("Notes", summary["notes"]),
-    ]
+    sections = [Section("Notes", summary["notes"])]
     if history:
         last = [(name, float(column[-1])) for name, column in history.items()]
         sections += [
@@ -162,4 +167,7 @@ def write_run_report(result: Result) -> None:
     verdict = (
         f"All {summary['steps']} steps converged." if done else f"Stopped: {summary['message']}"
     )
-    write(result.folder / REPORT, result.folder.resolve().name, verdict, done, run_sections(result))
+    if done and not summary["warnings"]:
+        verdict += " There are no warnings."
+    title, sections = result.folder.resolve().name, run_sections(result)
+    write(result.folder / REPORT, title, verdict, done, sections, summary["warnings"])

@@ -27,13 +27,16 @@ class Body:
         self.fe, self.comm, self.size, self.owned = fe, fe.comm, fe.size, fe.owned
         self.materials: Sequence[Material] = [region.material for region in case.regions]
         self.regions: Sequence[slice] = fe.regions
-        self.weights = fe.weights.ravel()
+        self.weights, self.points_per_cell = fe.weights.ravel(), fe.weights.shape[1]
         rows = fe.operator.reshape(len(self.weights), fe.size * fe.dofs.shape[1])
         self.gradients = np.sqrt(tensors.dot(rows, rows))
         options = case.solver.petsc_options
         self.stiffness = Stiffness(fe, upper_triangle=linear.is_direct(options))
         self.linear = linear.LinearSolver(
-            self.stiffness.matrix, options, low_rank=fe.dim == 3 and fe.unknowns >= _LOW_RANK_FROM
+            self.stiffness.matrix,
+            options,
+            definite=all(law.convex for law in self.materials),
+            low_rank=fe.dim == 3 and fe.unknowns >= _LOW_RANK_FROM,
         )
         self.strain, self.force = fe.strain, fe.force
         self.timer, self.exact = timer, False

@@ -2,8 +2,6 @@
 
 import contextlib
 import fcntl
-import os
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -12,22 +10,11 @@ from dolfinx import fem
 
 from relaxfem import parallel
 from relaxfem.arrays import Floats
+from relaxfem.caches import cache_folder
 from relaxfem.errors import RelaxfemError
 
 # Not -march=native: a cache in a shared home folder may serve several kinds of processor.
 _FLAGS = ["-O3", "-g0", "-fno-math-errno"]
-
-
-def cache_folder() -> Path:
-    """RELAXFEM_CACHE, else the user's cache folder, else a temporary one if that is read-only."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    folder = Path(os.environ.get("RELAXFEM_CACHE") or Path(home, "relaxfem"))
-    with contextlib.suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-    if not os.access(folder, os.W_OK):
-        os.environ["RELAXFEM_CACHE"] = tempfile.mkdtemp(prefix="relaxfem-")
-        return cache_folder()
-    return folder
 
 
 def _claim(folder: Path) -> IO[str]:

@@ -5,10 +5,12 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from relaxfem.arrays import Floats
-from relaxfem.errors import InputError
+from relaxfem.errors import InputError, RelaxfemError
+from relaxfem.solvers import mumps
 from relaxfem.solvers.system import Failure
 
 DIRECT: dict[str, Any] = {
@@ -16,106 +18,164 @@ DIRECT: dict[str, Any] = {
     "pc_type": "cholesky",
     "pc_factor_mat_solver_type": "mumps",
 }
-_LOW_RANK_ACCURACY = 1e-10
-_ITERATIVE = {"ksp_type": "cg", "ksp_rtol": 1e-8, "ksp_max_it": 2000}
+_ITERATIVE = {"ksp_rtol": 1e-8, "ksp_max_it": 2000}
+_LOW_RANK, _ACCURACY, _WORKSPACE = "mat_mumps_icntl_35", "mat_mumps_cntl_7", "mat_mumps_icntl_14"
+_DEFAULT_ACCURACY = 1e-10
+_MOST_WORKSPACE = 5000  # per cent above MUMPS's estimate
+_PETSC_OUT_OF_MEMORY = 55
 _prefixes = (f"relaxfem{k}_" for k in itertools.count())
 
 
 @contextmanager
-def _options(prefix: str, options: Mapping[str, Any]) -> Iterator[Any]:
+def _options(prefix: str, options: Mapping[str, Any]) -> Iterator[None]:
     """Put options into PETSc's database for a block only. It would list leftovers at exit."""
     database = PETSc.Options(prefix)
     for key, value in options.items():
         database[key] = value
     try:
-        yield database
+        yield
     finally:
         for key in options:
             del database[key]
 
 
-def create_solver(matrix: Any, options: Mapping[str, Any], stack: ExitStack) -> tuple[Any, Any]:
-    """A KSP for `matrix`, and its options. They last as long as `stack`, as some are read late."""
-    database = stack.enter_context(_options(next(_prefixes), options))
+def create_solver(matrix: Any, options: Mapping[str, Any], stack: ExitStack) -> Any:
+    """A KSP for `matrix`. Its options last as long as `stack`, because some are read late."""
+    stack.enter_context(_options(prefix := next(_prefixes), options))
     solver = PETSc.KSP().create(matrix.comm)
-    solver.setOptionsPrefix(database.prefix)
+    solver.setOptionsPrefix(prefix)
     solver.setOperators(matrix)
     solver.setFromOptions()
-    return solver, database
+    return solver
 
 
-def _petsc_cause(error: Exception) -> str:
-    lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:]]
-    return " ".join(line for line in lines if line and "() at " not in line) or str(error)
+def _spelt(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {key.lstrip("-").lower(): value for key, value in options.items()}
 
 
 def is_direct(options: Mapping[str, Any]) -> bool:
     """Whether the options leave MUMPS's symmetric factors in place. They need half the matrix."""
-    given = {key.lstrip("-"): value for key, value in options.items()}
-    return all(given.get(key, DIRECT[key]) == DIRECT[key] for key in DIRECT if key != "ksp_type")
+    given = DIRECT | _spelt(options)
+    return all(given[key] == DIRECT[key] for key in ("pc_type", "pc_factor_mat_solver_type"))
 
 
 class LinearSolver:
-    """Factorises a matrix whose values change and whose pattern does not. It orders it once."""
+    """Factorises a matrix whose values change and whose pattern does not. It orders it once.
 
-    def __init__(self, matrix: Any, options: Mapping[str, Any], low_rank: bool) -> None:
-        self.matrix, self._stack, self._solved = matrix, ExitStack(), False
-        self.options = {key.lstrip("-"): value for key, value in options.items()}
-        self._factorised = self.options.get("pc_type", "cholesky") in ("cholesky", "lu")
-        # MUMPS reads this once, when its factor matrix is made, and then does without pivoting.
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
+    A `definite` matrix is factorised without pivoting. `low_rank` makes MUMPS's block low-rank
+    factors the default.
+    """
+
+    def __init__(
+        self, matrix: Any, options: Mapping[str, Any], *, definite: bool, low_rank: bool = False
+    ) -> None:
+        self.matrix, self.options, self._definite = matrix, _spelt(options), definite
+        self._comm, self._stack, self._solved = matrix.comm.tompi4py(), ExitStack(), False
         self._solution, self._load = matrix.createVecs()
-        self._low_rank = low_rank and is_direct(options)
-        self._low_rank &= not {"mat_mumps_icntl_35", "mat_mumps_cntl_7"} & set(self.options)
-        self._settings = (
-            (DIRECT if self._factorised else _ITERATIVE)
-            | ({"mat_mumps_icntl_35": 2} if self._low_rank else {})
-            | self.options
-        )
+        self._factorised = self.options.get("pc_type", "cholesky") in ("cholesky", "lu")
+        krylov = _ITERATIVE | {"ksp_type": "cg" if definite else "gmres"}
+        self._settings = dict(DIRECT if self._factorised else krylov)
+        if self._factorised and (_ACCURACY in self.options or (low_rank and is_direct(options))):
+            self._settings |= {_LOW_RANK: 2, _ACCURACY: _DEFAULT_ACCURACY}
+        if self._factorised and _LOW_RANK in self.options:
+            self._settings[_ACCURACY] = _DEFAULT_ACCURACY
+        self._settings |= self.options
+        self._mumps = self._factorised and self._settings["pc_factor_mat_solver_type"] == "mumps"
         self._create()
 
-    def _create(self) -> None:
-        try:
-            self.ksp, self._database = create_solver(self.matrix, self._settings, self._stack)
-            if self._factorised:  # An unknown solver is reported now, before any output is touched.
-                self.ksp.pc.setFactorSetUpSolverType()
-        except PETSc.Error as error:
-            self._stack.close()
-            raise InputError(f"[solver] petsc_options: {_petsc_cause(error)}") from None
+    def _declare(self) -> None:
+        """Assembly clears these. MUMPS reads them once, when its factor matrix is made."""
+        self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        self.matrix.setOption(PETSc.Mat.Option.SPD, self._definite)
 
-    def factorise(self, exact: bool) -> None:
-        """Factorise the matrix as it now stands."""
-        self.matrix.setOption(PETSc.Mat.Option.SPD, True)
+    @contextmanager
+    def _petsc_errors(self) -> Iterator[None]:
         try:
-            self.ksp.setOperators(self.matrix)
-            if self._low_rank:
-                self.ksp.pc.getFactorMatrix().setMumpsCntl(7, 0.0 if exact else _LOW_RANK_ACCURACY)
-            self.ksp.setUp()
+            yield
         except PETSc.Error as error:
+            if error.ierr == _PETSC_OUT_OF_MEMORY:
+                raise MemoryError from None
             if not self.options:
                 raise
-            raise InputError(f"[solver] petsc_options: {_petsc_cause(error)}") from None
-        if reason := self.matrix.comm.tompi4py().allreduce(self.ksp.pc.getFailedReason(), max):
-            # A MUMPS instance that has failed once skips every later factorisation.
-            self.ksp.destroy()
-            self._create()
-            memory = reason == PETSc.PC.FailedReason.FACTOR_OUTMEMORY
-            raise Failure(
-                "the factorisation ran out of memory" if memory else "the tangent is singular"
-            )
+            lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:]]
+            cause = " ".join(line for line in lines if line and "() at " not in line) or error
+            self._stack.close()
+            raise InputError(f"[solver] petsc_options: {cause}") from None
+
+    def _create(self) -> None:
+        self._declare()
+        with self._petsc_errors():
+            self.ksp = create_solver(self.matrix, self._settings, self._stack)
+            if self._factorised:  # An unknown solver is reported now, before any output is touched.
+                self.ksp.pc.setFactorSetUpSolverType()
+
+    def _recreate(self) -> None:
+        """A MUMPS instance that has failed once skips every later factorisation."""
+        self.ksp.destroy()
+        self._stack.close()
+        self._solved = False
+        self._create()
+
+    def _mumps_error(self) -> mumps.Error | None:
+        return mumps.last_error(self.ksp.pc.getFactorMatrix()) if self._mumps else None
+
+    def _set_up(self, exact: bool) -> mumps.Error | None:
+        self._declare()
+        self.ksp.setOperators(self.matrix)
+        if self._mumps and _ACCURACY in self._settings:
+            accuracy = 0.0 if exact else float(self._settings[_ACCURACY])
+            # MUMPS takes it from the options in its first factorisation, and keeps it afterwards.
+            PETSc.Options(self.ksp.getOptionsPrefix())[_ACCURACY] = accuracy
+            self.ksp.pc.getFactorMatrix().setMumpsCntl(7, accuracy)
+        with self._petsc_errors():
+            try:
+                self.ksp.setUp()
+            except PETSc.Error:
+                if not self._mumps_error():
+                    raise
+        return self._mumps_error()
+
+    def factorise(self, exact: bool) -> None:
+        """Factorise the matrix as it now stands. A singular one is a `Failure`."""
+        while error := self._set_up(exact):
+            workspace = self.ksp.pc.getFactorMatrix().getMumpsIcntl(14)
+            enlarge = error.wants_workspace and workspace < _MOST_WORKSPACE
+            if enlarge:
+                self._settings[_WORKSPACE] = 2 * max(workspace, 20)
+            self._recreate()
+            if error.singular:
+                raise Failure("the tangent is singular")
+            if not enlarge:
+                raise RelaxfemError(error.message)
+        if reason := self._comm.allreduce(self.ksp.pc.getFailedReason(), MPI.MAX):
+            self._recreate()
+            if reason == PETSc.PC.FailedReason.FACTOR_OUTMEMORY:
+                raise RelaxfemError("the factorisation ran out of memory. Use a coarser mesh.")
+            raise Failure("the tangent is singular")
 
     def solve(self, load: Floats) -> Floats:
         """This rank's part of the solution, for its part of the right-hand side."""
         self._load.array[:], self._solved = load, True
-        self.ksp.solve(self._load, self._solution)
+        with self._petsc_errors():
+            try:
+                self.ksp.solve(self._load, self._solution)
+            except PETSc.Error:
+                if not self._mumps_error():
+                    raise
+        if error := self._mumps_error():
+            raise RelaxfemError(error.message)
         if (reason := self.ksp.getConvergedReason()) < 0:
             raise Failure(f"the linear solver stopped with PETSc's reason {reason}")
         return self._solution.array_r.copy()
 
     def unused_options(self) -> list[str]:
-        """The user's options that PETSc has not read, which are probably misspelt."""
-        # Some are read only in a solve.
-        return [key for key in self.options if self._solved and not self._database.used(key)]
+        """The user's options that PETSc has read on no rank, which are probably misspelt."""
+        if not (self._solved and self.options):  # Some are read only in a solve.
+            return []
+        # `used` ignores the prefix of the Options that it is called on.
+        prefix, database = self.ksp.getOptionsPrefix(), PETSc.Options()
+        used = self._comm.allreduce([key for key in self.options if database.used(prefix + key)])
+        return [key for key in self.options if key not in used]
 
     def close(self) -> None:
         """Free the factors and the matrix now. In parallel, PETSc leaves that for later."""

@@ -1,11 +1,11 @@
 """The strain operator and its transpose, compiled. They run several times for each factorisation."""
 
-import numba
 import numpy as np
 
 from relaxfem.arrays import Floats, Indices
+from relaxfem.caches import kernel
 
-_kernel = numba.njit(cache=True, fastmath={"reassoc", "contract"})
+_kernel = kernel(fastmath={"reassoc", "contract"})
 
 
 @_kernel

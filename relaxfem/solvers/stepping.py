@@ -6,16 +6,12 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from relaxfem import parallel
 from relaxfem.arrays import Floats
 from relaxfem.case import Solver, Stage
 from relaxfem.errors import ConvergenceError
-from relaxfem.materials import tensors
 from relaxfem.solvers.certificate import Solution, State
 from relaxfem.solvers.step_solver import StepSolver
 from relaxfem.solvers.system import Failure, System
-
-SMALL_STRAIN = 0.05
 
 _LAST_STEP_GAP = 1e-2  # over the tolerance: the end of a stage is what users quote
 
@@ -119,6 +115,23 @@ class Stepper:
         )
         return reached, solution
 
+    def _stop_message(self, at: Progress, failure: Failure) -> str:
+        stage = self.stages[at.stage]
+        where = f" of stage '{stage.name}'" if len(self.stages) > 1 else ""
+        step = f"the step to load factor {(at.done + at.stride) / stage.steps:.6g}{where}"
+        reached = f"{at.done / stage.steps:.6g}"
+        if all(law.convex for law in self.system.materials):
+            return (
+                f"{step} failed after {self.settings.max_cuts} cuts: {failure}. The last load factor "
+                f"that was carried is {reached}."
+            )
+        return (
+            f"Newton's method stopped in {step}. This is not a collapse load or a bearing capacity: "
+            "the incremental model with a pressure-dependent yield curve is not convex, and can stop "
+            f"far below what the soil holds. The steps up to load factor {reached} are kept. Use "
+            'model = "relaxed", which is convex.'
+        )
+
     def _next(self, at: Progress) -> Step:
         counted, stage = self.solver.factorisations, self.stages[at.stage]
         while True:
@@ -126,12 +139,7 @@ class Stepper:
                 at, solution = self._attempt(at, at.done + at.stride)
             except Failure as failure:
                 if at.stride <= 0.5**self.settings.max_cuts:
-                    where = f" of stage '{stage.name}'" if len(self.stages) > 1 else ""
-                    raise ConvergenceError(
-                        f"the step to load factor {(at.done + at.stride) / stage.steps:.6g}{where} "
-                        f"failed after {self.settings.max_cuts} cuts: {failure}. The last load "
-                        f"factor that was carried is {at.done / stage.steps:.6g}."
-                    ) from None
+                    raise ConvergenceError(self._stop_message(at, failure)) from None
                 at = replace(at, stride=at.stride / 2)
             else:
                 return Step(
@@ -148,28 +156,3 @@ class Stepper:
                 step = self._next(at)
                 yield step
                 at = step.progress
-
-
-def warnings_of(system: System, step: Step) -> dict[str, str]:
-    """Reasons not to trust a converged step, by kind."""
-    strain, state = step.solution.strain, step.progress.state
-    sums = np.zeros(4)
-    for law, points, history in zip(system.materials, system.regions, state.histories, strict=True):
-        sums[:2] += system.weights[points] @ law.forgotten(history)
-    sums[2:] = (
-        system.weights @ (tensors.dot(strain, strain) > SMALL_STRAIN**2),
-        system.weights.sum(),
-    )
-    lost, peak, stretched, volume = parallel.total(system.comm, sums)
-    found, number = {}, step.progress.step
-    if lost > 0.02 * peak:
-        found["unloading"] = (
-            f"Step {number} unloads the relaxed model, which has no memory: it gives back plastic "
-            "strain that a real soil would keep."
-        )
-    if stretched > 1e-3 * volume:
-        found["large strain"] = (
-            f"From step {number} on, the strain passes {SMALL_STRAIN:.0%} in part of the body. That "
-            "is beyond the small-strain theory."
-        )
-    return found

@@ -25,6 +25,7 @@ class System(Protocol):
     energies: Sequence[Energy | None]
     weights: Floats
     gradients: Floats  # the size of the strain operator at each point
+    points_per_cell: int
     size: int  # components of a strain
     owned: int  # how many leading entries of a nodal vector belong to this rank
     fixed: np.ndarray

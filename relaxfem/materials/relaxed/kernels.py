@@ -14,11 +14,12 @@ import numba
 import numpy as np
 
 from relaxfem.arrays import Floats
+from relaxfem.caches import kernel
 
 Shape = tuple[float, float, float]
 Triple = tuple[float, float, float]
 
-_kernel = numba.njit(cache=True, error_model="numpy")
+_kernel = kernel(error_model="numpy")
 _inline = numba.njit(inline="always", error_model="numpy")
 
 _SOFTEST = 1e-9

@@ -17,9 +17,10 @@ from relaxfem.materials.history import Variables
 from relaxfem.materials.iteration import Iteration, Response
 from relaxfem.materials.relaxed import microstructure, theorem
 from relaxfem.materials.relaxed.iteration import PhaseIteration
-from relaxfem.materials.yield_curves import YieldCurve
+from relaxfem.materials.yield_curves import DruckerPrager, YieldCurve, curve_for
 
 _UFL = theorem.Algebra(ufl.conditional, ufl.sqrt)
+_OVERSTRESS = 0.05  # of the size of the stress; less is within the error of a mesh
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,14 +41,15 @@ class Relaxed(Material):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.yield_curve, YieldCurve):
-            raise InputError(f"yield_curve must be a yield curve, not {self.yield_curve!r}.")
+        beta = positive("hardening_modulus", self.hardening_modulus)
+        object.__setattr__(
+            self, "yield_curve", curve_for(self.yield_curve, self.bulk_modulus, beta)
+        )
         if math.isinf(self.yield_curve.ends[1]):
             raise InputError(
                 "the relaxed model needs a yield curve that closes in tension and at a cap. A "
                 'constant strength gives a convex energy already: use model = "incremental".'
             )
-        beta = positive("hardening_modulus", self.hardening_modulus)
         largest = self.largest_hardening_modulus
         if beta > largest * (1 + 1e-12):
             # Rounded down, so that the printed value is itself accepted.
@@ -142,6 +144,13 @@ class Relaxed(Material):
         state = self.variables.split(history)
         return np.column_stack([state.peak_size - state.plastic_size, state.peak_size])
 
+    def overstressed(self, stress: Floats) -> np.ndarray:
+        pressure, shear = -tensors.trace(stress) / 3, np.sqrt(tensors.shear_squared(stress))
+        tension, cap = self.yield_curve.ends
+        beyond_ends = np.maximum(np.maximum(-tension - pressure, pressure - cap), 0.0)
+        excess = np.maximum(shear - self.yield_curve.strength(pressure), beyond_ends)
+        return excess > _OVERSTRESS * np.hypot(pressure, shear)
+
     def phase_fractions(self, strain: Floats) -> Floats:
         return theorem.fractions(*self._y(strain))
 
@@ -169,23 +178,34 @@ class Relaxed(Material):
             fields |= {"band_1": mixture.bands[:, 0], "band_2": mixture.bands[:, 1]}
         return fields
 
+    @property
+    def _friction_angle(self) -> float:
+        """In degrees: of the Mohr-Coulomb soil that first yields alike in triaxial compression."""
+        ratio = math.sqrt(1.5 * self.hardening_modulus / self.bulk_modulus)
+        return math.degrees(math.asin(min(3 * ratio / (6 + ratio), 1.0)))
+
     def notes(self) -> list[str]:
         """Say which inputs drop out of the envelope, and which strength is left."""
         tension, cap = self.yield_curve.ends
         slope = math.sqrt(self.hardening_modulus / self.bulk_modulus)
-        # The Mohr-Coulomb angle whose triaxial-compression cone has this slope.
-        ratio = slope * math.sqrt(1.5)
-        sine = 3 * ratio / (6 + ratio)
-        angle = (
-            f", a triaxial friction angle of {math.degrees(math.asin(sine)):.1f}°"
-            if sine < 1
-            else ""
-        )
+        angle = self._friction_angle
+        friction = f", a triaxial friction angle of {angle:.1f}°" if angle < 90 else ""
         return [
+            *self.yield_curve.notes(),
             f"The relaxed energy keeps only the ends of the yield curve: tensile strength "
             f"{tension:.6g} and cap pressure {cap:.6g}. It ignores the shape between them (peak, "
             f"cohesion, friction angle, table values). Its elastic limit is ‖dev σ‖ = {slope:.4g} "
-            f"(p + {tension:.6g}){angle}, set by √(hardening_modulus / bulk_modulus). That limit "
+            f"(p + {tension:.6g}){friction}, set by √(hardening_modulus / bulk_modulus). That limit "
             f"peaks at {slope * (cap + tension) / 2:.6g}, at p = {(cap - tension) / 2:.6g}. The "
-            "failed material still hardens, so this model has no collapse load."
+            "failed material still hardens, so this model has no collapse load.",
+        ]
+
+    def warnings(self) -> list[str]:
+        curve, acting = self.yield_curve, self._friction_angle
+        if not isinstance(curve, DruckerPrager) or abs(acting - curve.friction_angle) < 0.1:
+            return []
+        return [
+            f"friction_angle = {curve.friction_angle:g} does not act. The relaxed soil first yields "
+            f"at a friction angle of {acting:.1f}°, which comes from hardening_modulus. A "
+            f"hardening_modulus of {self.bulk_modulus * curve.slope**2:.6g} would give yours."
         ]
