@@ -205,6 +205,7 @@ class Case:
     dilatation: str = "auto"
     mesh_parameters: Mapping[str, float] = field(default_factory=dict)
     facet_file: str | Path | None = None
+    merge_nodes: bool | None = None
     solver: Solver = Solver()
     fields_every: int = 1
     source: Path | None = field(default=None, compare=False)  # the case file, for messages
@@ -222,6 +223,8 @@ class Case:
         errors.whole("fields_every", self.fields_every, 1, limits.STEPS)
         if self.analysis is not None:
             _store(self, analysis=errors.choice("analysis", self.analysis, ANALYSES))
+        if self.merge_nodes is not None:
+            errors.flag("merge_nodes", self.merge_nodes)
         modes = ("auto", "pointwise", "projected")
         _store(self, dilatation=errors.choice("dilatation", self.dilatation, modes))
         if not isinstance(self.mesh_parameters, Mapping):

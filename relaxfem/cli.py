@@ -69,11 +69,14 @@ def _check(arguments: argparse.Namespace) -> None:
 
 
 def _mesh_info(arguments: argparse.Namespace) -> None:
+    from relaxfem.meshing import seams
     from relaxfem.meshing.summary import describe
 
     def lines() -> list[str]:
         mesh = relaxfem.read_mesh(arguments.mesh, facet_file=arguments.facet_file)
-        return describe(mesh) + [f"note: {note}" for note in mesh.notes]
+        warnings = [*mesh.warnings, *filter(None, seams.find(mesh))]
+        said = [f"note: {note}" for note in mesh.notes] + [f"warning: {text}" for text in warnings]
+        return describe(mesh) + said
 
     parallel.say("\n".join(parallel.from_root(WORLD, lines)))
 

@@ -66,6 +66,13 @@ def non_negative(key: str, value: object) -> float:
     return number
 
 
+def flag(key: str, value: object) -> bool:
+    """Return `value` if it is true or false."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{key} must be true or false, not {value!r}.")
+    return bool(value)
+
+
 def whole(key: str, value: object, least: int, most: int) -> int:
     """Return `value` as an integer within its limits."""
     if isinstance(value, bool) or not isinstance(value, Integral):

@@ -4,7 +4,7 @@ import codecs
 from pathlib import Path
 
 from relaxfem import limits
-from relaxfem.errors import InputError
+from relaxfem.errors import InputError, folded
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -46,3 +46,14 @@ def read_text(path: Path, notes: list[str], most_bytes: int = limits.TEXT_BYTES)
     """Read and decode a whole file."""
     limits.require_file(path, most_bytes)
     return decode(path.read_bytes(), path.name, notes)
+
+
+def find_file(folder: Path, name: str) -> Path:
+    """A path as Windows would find it: either slash, and any letter case."""
+    path = folder
+    for part in Path(name.replace("\\", "/")).parts:
+        if not (path / part).exists() and path.is_dir():
+            alike = [entry for entry in path.iterdir() if folded(entry.name) == folded(part)]
+            part = alike[0].name if len(alike) == 1 else part
+        path /= part
+    return path

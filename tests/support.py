@@ -8,10 +8,12 @@ from pathlib import Path
 
 import launching
 import numpy as np
+import pytest
 from scipy.spatial import ConvexHull
 
 import relaxfem as rf
 from relaxfem.meshing import reference, topology
+from relaxfem.results.comparison import integration
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
@@ -125,3 +127,32 @@ def strain_with(trace, shear, seed=0):
     raw = np.random.default_rng(seed).normal(size=(3, 3))
     deviator = raw + raw.T - 2 * np.trace(raw) / 3 * np.eye(3)
     return trace / 3 * np.eye(3) + shear * deviator / np.linalg.norm(deviator)
+
+
+def volume(mesh, group=None):
+    return integration(mesh)[1][slice(None) if group is None else group.members].sum()
+
+
+def walls(dim):
+    """Smooth walls around the unit square or cube."""
+    return [
+        rf.Boundary(f"{a}{x}", {a: x}, displacement={a: 0})
+        for a in "xyz"[: dim - 1]
+        for x in (0, 1)
+    ]
+
+
+def weighed(mesh, folder, base=None, regions=(None,)):
+    """Solve a unit block between walls under its weight, and check it against the closed form."""
+    up = "xyz"[mesh.dim - 1]
+    case = rf.Case(
+        mesh=mesh,
+        regions=[rf.Region(ELASTIC, where, body_force=-np.eye(mesh.dim)[-1]) for where in regions],
+        boundaries=[*walls(mesh.dim), rf.Boundary("base", base or {up: 0}, displacement={up: 0})],
+        probes=[rf.Probe("top", np.ones(mesh.dim))],
+    )
+    history = solve(case, folder / "out").history
+    assert history[f"base.reaction_{up}"] == pytest.approx(1, rel=1e-8)
+    assert history[f"top.u_{up}"] == pytest.approx(
+        -0.5 / (ELASTIC.bulk_modulus + 4 * ELASTIC.shear_modulus / 3)
+    )

@@ -19,6 +19,7 @@ from relaxfem.case import Case
 from relaxfem.errors import ConvergenceError, InputError, located
 from relaxfem.inputs.problem import load_mesh, prepare
 from relaxfem.meshing.data import MeshData
+from relaxfem.meshing.formats.geo import Script
 from relaxfem.meshing.remesh import Geometry
 from relaxfem.results import comparison, recorder, storage
 from relaxfem.results.result import REPORT, Result
@@ -65,12 +66,16 @@ class _Series:
         mesh = replace(
             mesh, groups=mesh.groups + tuple(g for g in chosen if g.name is g.number is None)
         )
-        script = None if isinstance(case.mesh, MeshData) else Path(case.mesh)
-        self.geometry = Geometry(
-            mesh,
-            script if script and script.suffix.lower() == ".geo" else None,
-            case.mesh_parameters,
-        )
+        for boundary, group in zip(case.boundaries, chosen, strict=True):
+            if group.of_nodes and len(group.loose):
+                raise InputError(
+                    f"the node set of '{boundary.name}' has single nodes beside whole facets, which "
+                    "mean nothing on another mesh. Give it as a surface, or by a plane."
+                )
+        script = None
+        if not isinstance(case.mesh, MeshData) and Path(case.mesh).suffix.lower() == ".geo":
+            script = Script(Path(case.mesh), case.mesh_parameters, bool(case.merge_nodes))
+        self.geometry = Geometry(mesh, script)
         with located(f"{levels} levels"):
             limits.require_cells(
                 len(mesh.cells) * (adaptivity.GROWTH if adaptive else 2**mesh.dim) ** (levels - 1)

@@ -95,32 +95,23 @@ class _Reader:
         return found
 
     def file(self, key: str, name: object) -> Path:
-        """A path as Windows would find it: either slash, and any letter case."""
         if not isinstance(name, str) or "\0" in name or len(name) > 1000:
             raise InputError(f"{key} must be a file name in quotes, not {name!r}.")
-        path = self.folder
         try:
-            for part in Path(name.replace("\\", "/")).parts:
-                if not (path / part).exists() and path.is_dir():
-                    alike = [
-                        p for p in path.iterdir() if errors.folded(p.name) == errors.folded(part)
-                    ]
-                    part = alike[0].name if len(alike) == 1 else part
-                path /= part
+            return text.find_file(self.folder, name)
         except OSError as error:
             raise InputError(f"{key} = {name!r} cannot be read: {error.strerror}.") from None
-        return path
 
     def load_table(self, table: object) -> Any:
         if isinstance(table, str):
-            return read_table(self.file("table", table), ("load_factor", "multiplier"), self.notes)
+            return read_table(
+                self.file("table", table), ("load_factor", "multiplier"), self.notes
+            ).rows
         return table
 
     def schedule(self, table: dict) -> Schedule:
         """Take the keys that say when a load acts out of `table`."""
-        hold = table.pop("hold", False)
-        if not isinstance(hold, bool):
-            raise InputError(f"hold must be true or false, not {hold!r}.")
+        hold = errors.flag("hold", table.pop("hold", False))
         if hold and "table" in table:
             raise InputError("give hold or table, not both.")
         rows = self.load_table(table.pop("table", ((0, 1), (1, 1)) if hold else self.default_table))
@@ -131,9 +122,16 @@ class _Reader:
         kind = errors.choice("kind", table.pop("kind"), yield_curves.KINDS)
         if kind == "table" and "points" not in table:
             path = self.file("file", _table(table, ["file", "points"], ["file"])["file"])
-            points = read_table(path, ("pressure", "strength"), self.notes)
+            points, scale = read_table(path, ("pressure", "strength"), self.notes)
             with located(path):
-                return yield_curves.Tabulated(points)
+                curve = yield_curves.Tabulated(points)
+            if scale == 1:
+                return curve
+            self.notes.append(
+                f"{path.name} gives the deviator stress q, so the strength is √(2/3) q. If it is "
+                "half the difference of the principal stresses, convert it first."
+            )
+            return curve.scaled(scale)
         return _build(yield_curves.KINDS[kind], table)
 
     def region(self, value: object) -> Region:
@@ -182,7 +180,15 @@ class _Reader:
     def case(self, source: Path) -> Case:
         top = _table(self.top, _SECTIONS, ["mesh", "material"])
         with located("[mesh]"):
-            keys = ["file", "analysis", "degree", "dilatation", "parameters", "facet_file"]
+            keys = [
+                "file",
+                "analysis",
+                "degree",
+                "dilatation",
+                "parameters",
+                "facet_file",
+                "merge_nodes",
+            ]
             options = _table(top["mesh"], keys, ["file"])
             options["mesh"] = self.file("file", options.pop("file"))
             options["mesh_parameters"] = options.pop("parameters", {})

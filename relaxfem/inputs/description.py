@@ -12,7 +12,7 @@ from relaxfem.case import Case, Region, Schedule
 from relaxfem.inputs.problem import Problem
 from relaxfem.meshing import summary, topology
 from relaxfem.meshing.data import MeshData
-from relaxfem.meshing.validity import point_text
+from relaxfem.meshing.places import point_text
 
 
 def _given(instance: Any, *skipped: str) -> dict[str, Any]:
@@ -35,7 +35,7 @@ def _material(case: Case, region: Region) -> dict[str, Any]:
 
 def _checksum(problem: Problem) -> str:
     digest = hashlib.sha256()
-    members = [group.members for group in problem.layout.boundaries]
+    members = [part for group in problem.layout.boundaries for part in (group.members, group.loose)]
     # Rounded, so that another build of gmsh may differ in the last digits.
     unit = 2.0 ** (np.floor(np.log2(1.1 * np.ptp(problem.mesh.points, axis=0).max())) - 24)
     digest.update(f"{unit:.3e}".encode())
@@ -119,5 +119,7 @@ def describe(case: Case, problem: Problem) -> list[str]:
             f"boundary '{table['name']}' on {summary.group_text(mesh, group)}: {listed(table)}"
         )
     lines += [f"stage '{stage.name}': {stage.steps} steps" for stage in case.stages]
-    lines += [f"probe '{probe.name}' at {point_text(np.array(probe.at))}" for probe in case.probes]
+    lines += [
+        f"probe '{probe.name}' at {point_text(mesh, np.array(probe.at))}" for probe in case.probes
+    ]
     return lines + [f"note: {n}" for n in layout.notes] + [f"warning: {w}" for w in layout.warnings]

@@ -1,6 +1,6 @@
 """A case bound to its mesh, with every check that needs both."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,10 +8,10 @@ from relaxfem.arrays import Floats, Indices
 from relaxfem.case import AXES, Boundary, Case
 from relaxfem.errors import InputError, located
 from relaxfem.inputs import selection, supports
-from relaxfem.meshing import reference, search, summary, topology
+from relaxfem.meshing import reference, seams, search, summary, topology
 from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.files import read_mesh
-from relaxfem.meshing.validity import cell_text, point_text
+from relaxfem.meshing.places import cell_text, point_text
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +48,37 @@ def load_mesh(case: Case) -> MeshData:
     """The case's mesh, from its file or from memory."""
     if isinstance(case.mesh, MeshData):
         return case.mesh
-    return read_mesh(case.mesh, parameters=case.mesh_parameters, facet_file=case.facet_file)
+    return read_mesh(
+        case.mesh,
+        parameters=case.mesh_parameters,
+        facet_file=case.facet_file,
+        merge_nodes=bool(case.merge_nodes),
+    )
+
+
+def _splits(case: Case, mesh: MeshData) -> list[str]:
+    """Refuse overlapping bodies. Return the splits in the mesh that the case does not call cracks."""
+    found = seams.find(mesh)
+    if found.overlap:
+        raise InputError(found.overlap)
+    if found.coincident and case.merge_nodes and isinstance(case.mesh, MeshData):
+        raise InputError("merge_nodes acts while a file is read. Pass it to read_mesh.")
+    return [] if case.merge_nodes is False else found.splits
+
+
+def _analysis(case: Case, mesh: MeshData) -> str:
+    by_cells = "3d" if mesh.dim == 3 else "axisymmetric" if mesh.axisymmetric else "plane_strain"
+    analysis = case.analysis or by_cells
+    if (analysis == "3d") != (mesh.dim == 3):
+        raise InputError(f"analysis = '{analysis}' does not suit a {mesh.dim}D mesh. Change one.")
+    return analysis
 
 
 def _straightened(mesh: MeshData) -> MeshData:
     """Linear displacements on curved cells would not even hold a rigid rotation."""
     vertices = mesh.cells[:, : reference.vertex_count(mesh.cell_type)]
     straight = topology.connect(vertices, mesh.points[vertices], mesh.cell_type, 1)
-    return replace(straight, groups=mesh.groups, notes=mesh.notes)
+    return mesh.regridded(straight)
 
 
 def _require_length(key: str, vector: object, dim: int) -> None:
@@ -88,13 +111,30 @@ def _cell_regions(case: Case, mesh: MeshData) -> Indices:
     return owner
 
 
-def _boundary(boundary: Boundary, mesh: MeshData, facets: topology.Entities) -> Group:
+def _require_usable_nodes(case: Case, boundary: Boundary, mesh: MeshData, group: Group) -> None:
+    """Refuse single nodes that a load cannot act on, or that linear elements do not have."""
+    if boundary.loaded:
+        where = point_text(mesh, topology.node_positions(mesh, group.loose[:1])[0])
+        raise InputError(
+            f"a traction or a pressure needs whole facets, but the group also has {len(group.loose):,} "
+            f"single nodes, the first at {where}. Take them out, or give a group of facets."
+        )
+    if case.degree == 1:
+        held = topology.second_order_nodes(mesh, group)
+        sites = reference.node_entities(mesh.cell_type, 2)
+        if any((held[:, k] & ~held[:, site].all(axis=1)).any() for k, site in enumerate(sites)):
+            raise InputError("it holds mid-side nodes without their ends. That needs degree = 2.")
+
+
+def _boundary(case: Case, boundary: Boundary, mesh: MeshData, warnings: list[str]) -> Group:
     _require_length("traction", boundary.traction, mesh.dim)
     plane = boundary.where if isinstance(boundary.where, dict) else {}
     if {*plane, *(boundary.displacement or {})} - set(AXES[: mesh.dim]):
         raise InputError("the mesh is 2D, so there is no z. Remove it.")
     if isinstance(boundary.where, str | int):
         group = selection.find_group(mesh, boundary.where, cells=False)
+        if beyond := selection.require_attached(mesh, group, boundary.loaded):
+            warnings.append(beyond)
     else:
         group = selection.find_at(mesh, plane)
     if boundary.loaded and group.dim < mesh.dim - 1:
@@ -102,6 +142,9 @@ def _boundary(boundary: Boundary, mesh: MeshData, facets: topology.Entities) -> 
             f"a traction or a pressure needs {summary.entity_word(mesh, mesh.dim - 1)}, but this "
             f"boundary holds {summary.entity_word(mesh, group.dim)}. Spread the load over an area."
         )
+    if len(group.loose):
+        _require_usable_nodes(case, boundary, mesh, group)
+    facets = topology.facets(mesh)
     if boundary.pressure is not None and facets.uses[facets.of_cells[*group.members.T]].max() > 1:
         raise InputError(
             "it has facets inside the mesh, where a pressure has no side to push on. Remove the "
@@ -119,13 +162,15 @@ def _probes(case: Case, mesh: MeshData) -> search.Location:
         near = search.position(mesh, found.cells[[k]], found.points[[k]])[0]
         raise InputError(
             f"[[probe]] '{case.probes[k].name}': at = {list(case.probes[k].at)} lies outside the "
-            f"mesh. Move it inside; the mesh's edge passes through {point_text(near)}."
+            f"mesh. Move it inside; the mesh's edge passes through {point_text(mesh, near)}."
         )
     return found
 
 
 def _warnings(case: Case, mesh: MeshData, projected: bool) -> list[str]:
-    warnings = list(case.notes)
+    warnings = [*case.notes, *mesh.warnings]
+    if mesh.axisymmetric and case.analysis == "plane_strain":
+        warnings.append("The mesh has axisymmetric cells (CAX), but analysis is plane_strain.")
     for number, region in enumerate(case.regions, 1):
         warnings += [f"Material {number}: {text}" for text in region.material.warnings()]
     if case.degree == 1 and (mesh.cell_type in reference.SIMPLICES or not projected):
@@ -156,20 +201,16 @@ def prepare(case: Case) -> Problem:
         mesh = load_mesh(case)
         if case.degree < mesh.order:
             mesh = _straightened(mesh)
-        analysis = case.analysis or ("3d" if mesh.dim == 3 else "plane_strain")
-        if (analysis == "3d") != (mesh.dim == 3):
-            raise InputError(
-                f"analysis = '{analysis}' does not suit a {mesh.dim}D mesh. Change one."
-            )
-        cell_region, facets, groups = _cell_regions(case, mesh), topology.facets(mesh), []
+        analysis, splits = _analysis(case, mesh), _splits(case, mesh)
+        cell_region, groups, warnings = _cell_regions(case, mesh), [], list(splits)
         for boundary in case.boundaries:
             with located(f"[[boundary]] '{boundary.name}'"):
-                groups.append(_boundary(boundary, mesh, facets))
+                groups.append(_boundary(case, boundary, mesh, warnings))
         held = supports.supported_nodes(case, mesh, groups)
         supports.require_agreement(case, mesh, held)
         if analysis == "axisymmetric":
             supports.require_fixed_axis(mesh, held)
-        supports.require_held(case, mesh, held, analysis == "axisymmetric")
+        supports.require_held(case, mesh, held, analysis == "axisymmetric", splits)
         probes = _probes(case, mesh)
 
     automatic = mesh.cell_type not in reference.SIMPLICES
@@ -177,6 +218,8 @@ def prepare(case: Case) -> Problem:
     notes = [
         f"Material {k}: {n}" for k, r in enumerate(case.regions, 1) for n in r.material.notes()
     ]
+    if mesh.axisymmetric and case.analysis is None:
+        notes.insert(0, "The mesh's cells are axisymmetric ones (CAX), so the analysis is too.")
     layout = Layout(
         mesh.cell_type,
         mesh.order,
@@ -187,6 +230,6 @@ def prepare(case: Case) -> Problem:
         probes.cells,
         probes.points,
         notes=(*mesh.notes, *notes),
-        warnings=tuple(dict.fromkeys(_warnings(case, mesh, projected))),
+        warnings=tuple(dict.fromkeys(warnings + _warnings(case, mesh, projected))),
     )
     return Problem(mesh, cell_region, layout)

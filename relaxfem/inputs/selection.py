@@ -1,59 +1,111 @@
 """From a name, a number or a plane to the entities that it means."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from relaxfem.arrays import Floats
 from relaxfem.case import AXES
 from relaxfem.errors import InputError, folded, unknown
-from relaxfem.meshing import summary, topology
+from relaxfem.meshing import search, summary, topology
 from relaxfem.meshing.data import Group, MeshData
-from relaxfem.meshing.validity import point_text
+from relaxfem.meshing.places import box_text, coordinate_text, point_text
 
 Span = float | Sequence[float]
 
 
 def _matches(groups: Sequence[Group], key: str | int) -> list[Group]:
-    """By exact name, else by name in any case, else by number."""
+    """By exact name, else in any case, else by an instance's name for it, else by number."""
     named = [group for group in groups if group.name is not None and isinstance(key, str)]
+    wanted = folded(str(key))
     return (
-        [group for group in named if group.name == key]
-        or [group for group in named if folded(str(group.name)) == folded(str(key))]
+        [group for group in named if group.name == key and group.scope is None]
+        or [group for group in named if folded(group.label) == wanted]
+        or [group for group in named if folded(str(group.name)) == wanted]
         or [group for group in groups if group.number is not None and str(group.number) == str(key)]
     )
 
 
-def find_group(mesh: MeshData, key: str | int, *, cells: bool) -> Group:
-    """A group of cells, or of lower entities. Of a name in several dimensions, the highest wins."""
-    suitable = [group for group in mesh.groups if (group.dim == mesh.dim) == cells]
-    found = _matches(suitable, key)
-    if not found:
-        if other := _matches(mesh.groups, key):
-            wanted = "cells" if cells else "boundary entities"
-            raise InputError(
-                f"the group {key!r} holds {summary.entity_word(mesh, other[0].dim)}, not {wanted}. "
-                "`relaxfem mesh-info` lists the groups."
-            )
-        if not suitable:
-            remedy = (
-                "Leave out `region`." if cells else "Give a plane, such as where = { y = 0.0 }."
-            )
-            raise InputError(f"unknown group {key!r}: the mesh has no such groups at all. {remedy}")
-        raise unknown("group", key, [group.name or str(group.number) for group in suitable])
-    found = [group for group in found if group.dim == max(other.dim for other in found)]
-    if len({group.name for group in found}) > 1:
-        names = " and ".join(repr(group.name) for group in found)
-        raise InputError(f"{key!r} could mean {names}. Spell one of them exactly.")
-    members = np.unique(np.concatenate([group.members for group in found]), axis=0)
-    if not len(members):
-        raise InputError(
-            f"the group {key!r} touches no cell of the mesh. Embed it in the geometry."
+def _not_found(
+    mesh: MeshData, key: str | int, suitable: Sequence[Group], cells: bool
+) -> InputError:
+    if other := _matches(mesh.groups, key):
+        wanted = "cells" if cells else "boundary entities"
+        held = "nodes" if other[0].of_nodes else summary.entity_word(mesh, other[0].dim)
+        return InputError(
+            f"the group {key!r} holds {held}, not {wanted}. `relaxfem mesh-info` lists the groups."
         )
-    return Group(found[0].dim, found[0].number, found[0].name, members)
+    if not suitable:
+        remedy = "Leave out `region`." if cells else "Give a plane, such as where = { y = 0.0 }."
+        return InputError(f"unknown group {key!r}: the mesh has no such groups at all. {remedy}")
+    return unknown("group", key, [group.label for group in suitable])
 
 
-def _require_whole(points: Floats, spans: Mapping[str, Span], tolerance: float) -> None:
+def _united(mesh: MeshData, groups: Sequence[Group]) -> Group:
+    """The entities of the highest dimension, with the further nodes of all the others."""
+    highest = [group for group in groups if group.dim == max(other.dim for other in groups)]
+    members = np.unique(np.concatenate([group.members for group in highest]), axis=0)
+    strays = np.vstack([group.strays[:, : mesh.dim] for group in groups])
+    united = replace(highest[0], members=members, strays=strays)
+    if len(groups) == 1 or united.dim == mesh.dim:
+        return united
+    united = replace(united, loose=united.loose[:0])
+    nodes = np.any([topology.second_order_nodes(mesh, group) for group in groups], axis=0)
+    return replace(united, loose=topology.nodes_beyond(mesh, nodes, united))
+
+
+def find_group(mesh: MeshData, key: str | int, *, cells: bool) -> Group:
+    """A group of cells, or of lower entities. Of a number in several dimensions, the highest wins."""
+    suitable = [group for group in mesh.groups if (group.dim == mesh.dim) == cells]
+    if not (found := _matches(suitable, key)):
+        raise _not_found(mesh, key, suitable, cells)
+    highest = [group for group in found if group.dim == max(other.dim for other in found)]
+    found = [g for g in found if g in highest or (g.name and g.label == highest[0].label)]
+    if len(labels := dict.fromkeys(group.label for group in highest)) > 1 and (
+        len({group.of_nodes for group in highest}) == 1 or len({*map(folded, labels)}) > 1
+    ):
+        raise InputError(
+            f"{key!r} could mean {' and '.join(map(repr, labels))}. Spell one of them exactly."
+        )
+    if len({group.of_nodes for group in found}) > 1:
+        raise InputError(f"{key!r} names both a node set and other elements or faces. Rename one.")
+    return _united(mesh, found)
+
+
+def require_attached(mesh: MeshData, group: Group, loaded: bool) -> str | None:
+    """Refuse a boundary of which a part would be lost. Warn of a support's part beyond the mesh."""
+    if not len(group.strays):
+        if not len(group.members) + len(group.loose):
+            raise InputError(
+                f"the group {group.label!r} is empty. `relaxfem mesh-info` lists the groups."
+            )
+        return None
+    found = search.locate(mesh, group.strays, candidates=15)
+    apart = np.linalg.norm(search.position(mesh, found.cells, found.points) - group.strays, axis=1)
+    on_mesh = apart < 0.1 * np.ptp(mesh.points[mesh.cells[found.cells]], axis=1).max(axis=1)
+    what = "nodes" if group.of_nodes else summary.entity_word(mesh, group.dim)
+    place = point_text(mesh, group.strays[on_mesh.argmax()])
+    lost = f"{len(group.strays):,} {what} of the group {group.label!r}, the first near {place},"
+    if on_mesh.any() and not group.of_nodes:
+        raise InputError(
+            f"{lost} lie on the mesh but have nodes of their own, so they touch no cell. Inside the "
+            "body, embed them in the geometry: in gmsh, with `In Surface` or BooleanFragments. On its "
+            "outline, tag the very curve or face that bounds it: OpenCASCADE may have made a copy."
+        )
+    lost += (
+        " belong to no cell, as a reference point does"
+        if group.of_nodes
+        else " lie outside the mesh"
+    )
+    if loaded or not len(group.members) + len(group.loose):
+        raise InputError(f"{lost}. Take them out of the group, or mesh what they belong to.")
+    return f"{lost[0].upper()}{lost[1:]}, and hold nothing."
+
+
+def _require_whole(
+    mesh: MeshData, points: Floats, spans: Mapping[str, Span], tolerance: float
+) -> None:
     """Refuse a range that ends within one of the (entities, nodes, dim) `points`."""
     low, high = points.min(axis=1), points.max(axis=1)
     ranges = {AXES.index(axis): np.array(span) for axis, span in spans.items() if np.ndim(span)}
@@ -65,9 +117,12 @@ def _require_whole(points: Floats, spans: Mapping[str, Span], tolerance: float) 
             for cut in np.flatnonzero(
                 meets & (low[:, k] < end - tolerance) & (high[:, k] > end + tolerance)
             ):
+                at, below, above = (
+                    coordinate_text(mesh, x, 9) for x in (end, low[cut, k], high[cut, k])
+                )
                 raise InputError(
-                    f"the range ends at {AXES[k]} = {end:g}, between nodes at {low[cut, k]:.9g} and "
-                    f"{high[cut, k]:.9g}. End it at one of them, or put a node there."
+                    f"the range ends at {AXES[k]} = {at}, between nodes at "
+                    f"{below} and {above}. End it at one of them, or put a node there."
                 )
 
 
@@ -90,12 +145,12 @@ def find_at(mesh: MeshData, spans: Mapping[str, Span]) -> Group:
         members = np.column_stack([near[found.members[:, 0]], found.members[:, 1]])
         points = mesh.points[topology.group_nodes(mesh, Group(dim, None, None, members))]
         if fixed:
-            _require_whole(points[within(points, fixed).all(axis=1)], spans, tolerance)
+            _require_whole(mesh, points[within(points, fixed).all(axis=1)], spans, tolerance)
         chosen = within(points, spans).all(axis=1)
         outer = chosen & (found.uses == 1) & (dim == mesh.dim - 1)
         if chosen.any():
             return Group(dim, None, None, members[outer if outer.any() else chosen])
     raise InputError(
         f"no {summary.entity_word(mesh, dim)} of the mesh lie at {dict(spans)}. The mesh reaches from "
-        f"{point_text(mesh.points.min(axis=0))} to {point_text(mesh.points.max(axis=0))}."
+        f"{box_text(mesh, mesh.points)}."
     )

@@ -10,15 +10,19 @@ from relaxfem.case import AXES, Boundary, Case
 from relaxfem.errors import InputError
 from relaxfem.meshing import topology
 from relaxfem.meshing.data import Group, MeshData
-from relaxfem.meshing.validity import point_text
+from relaxfem.meshing.places import box_text, coordinate_text, point_text
 
 Support = tuple[Boundary, Indices]
 
 
 def supported_nodes(case: Case, mesh: MeshData, groups: Sequence[Group]) -> list[Support]:
-    """Each boundary that has a displacement, with its nodes."""
-    pairs = zip(case.boundaries, groups, strict=True)
-    return [(b, np.unique(topology.group_nodes(mesh, g))) for b, g in pairs if b.displacement]
+    """Each boundary that has a displacement, with those of its nodes that the mesh has."""
+
+    def nodes(group: Group) -> Indices:
+        loose = group.loose[group.loose[:, 1] < mesh.cells.shape[1]]
+        return np.union1d(topology.group_nodes(mesh, group), mesh.cells[*loose.T])
+
+    return [(b, nodes(g)) for b, g in zip(case.boundaries, groups, strict=True) if b.displacement]
 
 
 def _compatible(case: Case, first: Support, second: Support, axis: str) -> bool:
@@ -39,7 +43,7 @@ def require_agreement(case: Case, mesh: MeshData, supports: list[Support]) -> No
             if len(shared) and not _compatible(case, first, second, axis):
                 raise InputError(
                     f"the supports '{first[0].name}' and '{second[0].name}' conflict: they give "
-                    f"different {axis} displacements at {point_text(mesh.points[shared[0]])}. Make "
+                    f"different {axis} displacements at {point_text(mesh, mesh.points[shared[0]])}. Make "
                     "them equal, or shorten one boundary."
                 )
 
@@ -55,7 +59,7 @@ def require_fixed_axis(mesh: MeshData, supports: list[Support]) -> None:
     if (mesh.points[~axis, 0] < 0).any():
         raise InputError(
             f"an axisymmetric mesh has x as its radius, but this one reaches x = "
-            f"{mesh.points[:, 0].min():g}. Move it to x ≥ 0."
+            f"{coordinate_text(mesh, mesh.points[:, 0].min())}. Move it to x ≥ 0."
         )
     for boundary, nodes in supports:
         if (boundary.displacement or {}).get("x") and axis[nodes].any():
@@ -78,14 +82,15 @@ def _body_text(mesh: MeshData, cells: np.ndarray) -> str:
     own = [
         g for g in mesh.groups if g.dim == mesh.dim and len(g.members) and cells[g.members].all()
     ]
-    points = mesh.points[mesh.cells[cells]].reshape(-1, mesh.dim)
     names = ", ".join(repr(group.name or group.number) for group in own[:5])
-    box = f"from {point_text(points.min(axis=0))} to {point_text(points.max(axis=0))}"
+    box = f"from {box_text(mesh, mesh.points[mesh.cells[cells]])}"
     return f"the body {names + ' ' if names else ''}{box}, which shares no facet with the rest,"
 
 
-def require_held(case: Case, mesh: MeshData, supports: list[Support], axisymmetric: bool) -> None:
-    """Refuse a body that the first stage's supports leave free to move."""
+def require_held(
+    case: Case, mesh: MeshData, supports: list[Support], axisymmetric: bool, splits: Sequence[str]
+) -> None:
+    """Refuse a body that the first stage's supports leave free. `splits` in the mesh may be why."""
     held = np.zeros(mesh.points.shape, bool)
     for boundary, nodes in supports:
         if case.stage_index(boundary.schedule) == 0:
@@ -102,5 +107,5 @@ def require_held(case: Case, mesh: MeshData, supports: list[Support], axisymmetr
                 when = " in the first stage" if len(case.stages) > 1 else ""
                 raise InputError(
                     f"{which} is free to {name}{when}. Add a [[boundary]] with a displacement that "
-                    "holds it."
+                    "holds it." + "".join(f" {split}" for split in splits if bodies.max())
                 )

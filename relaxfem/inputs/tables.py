@@ -1,15 +1,25 @@
 """Two columns of numbers from a CSV file, as spreadsheets in any locale save them."""
 
 import csv
+import itertools
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 from relaxfem import text
-from relaxfem.errors import InputError, keyword, located
+from relaxfem.errors import InputError, located
+from relaxfem.inputs import headings
 
 Row = tuple[int, list[str]]
 
 _COMMENT = r"\s*#(?!N/?[AV]\b|[A-Z/0]+[!?]|#+[,;\t])"  # but not a spreadsheet's error value
+
+
+class Table(NamedTuple):
+    """The rows as they are written, and the factor that turns the second column into ours."""
+
+    rows: list[tuple[float, ...]]
+    scale: float
 
 
 def _number(cell: str, decimal: str) -> float | None:
@@ -47,23 +57,44 @@ def _split(content: str) -> tuple[str, list[Row]]:
         raise InputError(f"it is not a CSV file ({error}).") from None
 
 
-def _columns(headers: list[Row], data: list[Row], names: tuple[str, str]) -> list[int]:
-    """Where the two columns are: by their headings if they have ours, else by position."""
-    # A unit in brackets may follow a heading.
-    headings = {k: [keyword(re.sub(r"[(\[].*", "", cell)) for cell in row] for k, row in headers}
-    for words in headings.values():
-        if all(words.count(name) == 1 for name in names):
-            return [words.index(name) for name in names]
-    filled = sorted({k for _, row in data for k, cell in enumerate(row) if cell})
-    if len(filled) != 2:
+def _has_number(row: Row) -> bool:
+    return any(map(_numeric, row[1]))
+
+
+def _under_headings(
+    rows: list[Row], names: tuple[str, str]
+) -> tuple[list[Row], list[Row], list[int]] | None:
+    """If some row has our headings: it with any row of units, the data, and the two columns."""
+    for exactly, (top, (line, cells)) in itertools.product((True, False), enumerate(rows)):
+        if columns := headings.columns(cells, names, exactly):
+            if any(sum(map(_numeric, row)) == sum(map(bool, row)) > 1 for _, row in rows[:top]):
+                raise InputError(
+                    f"line {line}: rows of numbers stand above these headings. Keep one table."
+                )
+            start = next((k for k in range(top + 1, len(rows)) if _has_number(rows[k])), len(rows))
+            return rows[top:start], rows[start:], columns
+    return None
+
+
+def _by_position(rows: list[Row], names: tuple[str, str]) -> tuple[list[Row], list[Row], list[int]]:
+    """The same for a table of just two columns, whatever their headings.
+
+    Rows of one number just above the data belong to them: a mistyped first row is not a title. A
+    header block must end in headings or in an empty line.
+    """
+    start = next((k for k, row in enumerate(rows) if sum(map(_numeric, row[1])) >= 2), len(rows))
+    while 0 < start < len(rows) and _has_number(above := rows[start - 1]) and len(above[1]) > 1:
+        if rows[start][0] > above[0] + 1 and not _numeric(above[1][0]):
+            break
+        start -= 1
+    filled = sorted({k for _, row in rows[start:] for k, cell in enumerate(row) if cell})
+    if filled and len(filled) != 2:
         raise InputError(
             f"it has {len(filled)} columns. Keep two, or head the right ones '{names[0]}' and "
             f"'{names[1]}'. With decimal commas, separate the columns by semicolons."
         )
-    for line, words in headings.items():
-        if any(words[k : k + 1] == [name] for k, name in zip(filled, names[::-1], strict=True)):
-            raise InputError(f"line {line}: head the columns '{names[0]}' and '{names[1]}'.")
-    return filled
+    heads = itertools.takewhile(lambda row: not _has_number(row), reversed(rows[:start]))
+    return list(heads)[:2], rows[start:], filled
 
 
 def _decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> str:
@@ -87,17 +118,20 @@ def _decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> str:
     return usual
 
 
-def read_table(path: Path, names: tuple[str, str], notes: list[str]) -> list[tuple[float, ...]]:
-    """Read the columns `names`. Titles and headings may stand above the numbers."""
+def read_table(path: Path, names: tuple[str, str], notes: list[str]) -> Table:
+    """Read the columns `names`. Titles, a header block, headings and units may stand above the numbers."""
     with located(path):
         delimiter, rows = _split(text.read_text(path, notes))
-        # One number beside other cells starts the data: a mistyped first row is not a title.
-        starts = [any(map(_numeric, row)) and len(row) > 1 for _, row in rows]
-        if not any(starts):
+        heads, data, columns = _under_headings(rows, names) or _by_position(rows, names)
+        if not data:
             raise InputError(f"it has no rows of two numbers, for {names[0]} and {names[1]}.")
-        headers, data = rows[: starts.index(True)], rows[starts.index(True) :]
-        columns = _columns(headers, data, names)
+        scale = 1.0
+        for line, row in heads:
+            with located(f"line {line}"):
+                scale = min(
+                    scale, headings.scale(["".join(row[k : k + 1]) for k in columns], names, notes)
+                )
         cells = [(line, "".join(row[k : k + 1])) for line, row in data for k in columns]
         mark = _decimal_mark(cells, delimiter)
         values = [_number(cell, mark) or 0.0 for _, cell in cells]
-        return list(zip(values[::2], values[1::2], strict=True))
+        return Table(list(zip(values[::2], values[1::2], strict=True)), scale)

@@ -219,8 +219,9 @@ class Tabulated(YieldCurve):
         self._refuse(1 + np.flatnonzero(steps <= 0), "pressures must increase from row to row")
         self._refuse(np.compress(strength[ends] != 0, ends), "the strength at each end must be 0")
         self._refuse(1 + np.flatnonzero(strength[1:-1] <= 0), "the strength must be positive")
+        dents = self._concave - strength - _rounding(pressure, strength, self._concave)
         self._refuse(
-            np.flatnonzero(self._concave - strength > _rounding(pressure, strength, self._concave)),
+            np.flatnonzero((dents > 0) & (dents == dents.max())),
             "the curve must be concave, but this point lies below the line between its "
             "neighbours. Raise it or remove it",
         )
@@ -252,6 +253,11 @@ class Tabulated(YieldCurve):
     @cached_property
     def pieces(self) -> PPoly:
         return _polyline([row[0] for row in self.points], self._concave.tolist())
+
+    def scaled(self, factor: float) -> "Tabulated":
+        """The curve with its strengths times `factor`. The rounding of these digits is taken out first."""
+        pressure = np.array(self.points)[:, 0]
+        return Tabulated(np.column_stack([pressure, factor * self._concave]).tolist())
 
     def notes(self) -> list[str]:
         raised = np.max(self._concave - np.array(self.points)[:, 1])

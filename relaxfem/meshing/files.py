@@ -3,29 +3,23 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
+
 from relaxfem import limits
-from relaxfem.errors import InputError, located, unknown
-from relaxfem.meshing.cleaning import RawMesh, clean
+from relaxfem.errors import InputError, located
+from relaxfem.meshing.cleaning import clean
 from relaxfem.meshing.data import MeshData
-from relaxfem.meshing.formats import abaqus, gmsh_model, meshio_formats, msh
+from relaxfem.meshing.formats import abaqus, geo, med, msh, unv, vtk, xdmf
 
-
-def _raw(path: Path, parameters: Mapping[str, float], facet_file: Path | None) -> RawMesh:
-    suffix = path.suffix.lower().replace(".xmf", ".xdmf")
-    if parameters and suffix != ".geo":
-        raise InputError("only a .geo file takes parameters. Remove them.")
-    if facet_file and suffix != ".xdmf":
-        raise InputError("only an .xdmf file takes a facet_file. Remove it.")
-    if suffix == ".geo":
-        with gmsh_model.session() as gmsh:
-            gmsh_model.load_script(gmsh, path, parameters)
-            return gmsh_model.generate(gmsh)
-    if suffix == ".xdmf":
-        return meshio_formats.read_xdmf(path, facet_file)
-    readers = {".msh": msh.read, ".vtu": meshio_formats.read_vtu, ".inp": abaqus.read}
-    if suffix not in readers:
-        raise unknown("mesh format", suffix, [".geo", ".xdmf", *readers])
-    return readers[suffix](path)
+_READERS = {
+    ".msh": msh.read,
+    ".inp": abaqus.read,
+    ".vtu": vtk.read,
+    ".pvtu": vtk.read_pieces,
+    ".vtk": vtk.read,
+    ".unv": unv.read,
+    ".med": med.read,
+}
 
 
 def read_mesh(
@@ -33,9 +27,24 @@ def read_mesh(
     *,
     parameters: Mapping[str, float] | None = None,
     facet_file: str | Path | None = None,
+    merge_nodes: bool = False,
 ) -> MeshData:
-    """Read a .msh, .xdmf, .vtu or .inp file, or run a .geo script, which can execute commands."""
+    """Read a mesh file, or run a .geo script, which can execute commands. See docs/meshes.md."""
     path = Path(path)
-    with located(path):
+    suffix = path.suffix.lower().replace(".xmf", ".xdmf")
+    with located(path), np.errstate(all="ignore"):  # Absurd coordinates are refused, by position.
         limits.require_file(path, limits.MESH_BYTES)
-        return clean(_raw(path, parameters or {}, Path(facet_file) if facet_file else None))
+        if parameters and suffix != ".geo":
+            raise InputError("only a .geo file takes parameters. Remove them.")
+        if facet_file and suffix != ".xdmf":
+            raise InputError("only an .xdmf file takes a facet_file. Remove it.")
+        if suffix == ".geo":
+            return geo.Script(path, parameters or {}, merge_nodes).mesh()
+        if suffix == ".xdmf":
+            return clean(xdmf.read(path, Path(facet_file) if facet_file else None), merge_nodes)
+        if suffix not in _READERS:
+            raise InputError(
+                f"unknown mesh format {suffix!r}. Known: .geo, .xdmf, {', '.join(_READERS)}. Convert "
+                f"it, for instance with `gmsh {path.name} -save -o mesh.msh` or with meshio."
+            )
+        return clean(_READERS[suffix](path), merge_nodes)

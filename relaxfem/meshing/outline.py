@@ -92,39 +92,47 @@ class _Outline:
         return found
 
 
-def trace(gmsh: Any, mesh: MeshData) -> None:
-    """Build the geometry in gmsh. Group k of the mesh becomes physical group k + 1."""
-    outline, geo = _Outline(mesh), gmsh.model.geo
+def trace(mesh: MeshData) -> dict[str, Any]:
+    """The geometry as plain data for `gmsh_tasks.mesh_outline`. Group k becomes physical group k + 1.
+
+    Points, curves and surfaces are numbered from 1, in the order of their lists.
+    """
+    outline = _Outline(mesh)
     chains = outline.chains()
-    ends = {vertices[k] for _, vertices in chains for k in (0, -1)} | outline.marked
-    point = {vertex: geo.addPoint(*mesh.points[vertex], 0.0) for vertex in sorted(ends)}
+    ends = sorted({vertices[k] for _, vertices in chains for k in (0, -1)} | outline.marked)
+    point, points = {vertex: k for k, vertex in enumerate(ends, 1)}, list(mesh.points[ends])
     curve_of, borders, embedded = np.zeros(len(outline.outer), int), defaultdict(list), []
+    curves = []
     for edges, vertices in chains:
         inner = np.vstack(
             [outline.samples(e, v)[1:] for e, v in zip(edges, vertices, strict=False)]
         )[:-1]
-        through = [point[vertices[0]], *(geo.addPoint(*x, 0.0) for x in inner), point[vertices[-1]]]
-        curve_of[edges] = curve = geo.addPolyline(through) if len(inner) else geo.addLine(*through)
+        between = range(len(points) + 1, len(points) + len(inner) + 1)
+        points += list(inner)
+        curves.append([point[vertices[0]], *between, point[vertices[-1]]])
+        curve_of[edges] = len(curves)
         patches = set(outline.patch[outline.sides[edges[0]]])
         if len(patches) == 1 and not outline.outer[edges[0]]:
-            embedded.append((1, curve, patches.pop()))
+            embedded.append((1, len(curves), patches.pop()))
         for patch in patches:
-            borders[patch].append(curve)
-    surface = {
-        patch: geo.addPlaneSurface(geo.addCurveLoops(curves)) for patch, curves in borders.items()
-    }
-    geo.synchronize()
+            borders[patch].append(len(curves))
+    surface = {patch: k for k, patch in enumerate(borders, 1)}
     for vertex in outline.marked - {v for _, vertices in chains for v in vertices}:
         embedded.append((0, point[vertex], outline.patch[np.argwhere(mesh.cells == vertex)[0, 0]]))
-    for dim, tag, patch in embedded:
-        gmsh.model.mesh.embed(dim, [tag], 2, surface[patch])
-    for tag in surface.values() if mesh.cell_type == "quadrilateral" else ():
-        gmsh.model.mesh.setRecombine(2, tag)
-    for number, group in enumerate(mesh.groups, 1):
+    groups = []
+    for group in mesh.groups:
         if group.dim == 2:
             tags = [surface[patch] for patch in np.unique(outline.patch[group.members])]
         elif group.dim == 1:
             tags = np.unique(curve_of[outline.edge_of[*group.members.T]]).tolist()
         else:
             tags = [point[vertex] for vertex in mesh.cells[*group.members.T]]
-        gmsh.model.addPhysicalGroup(group.dim, tags, number)
+        groups.append((group.dim, tags))
+    return {
+        "points": np.array(points),
+        "curves": curves,
+        "surfaces": list(borders.values()),
+        "embedded": [(dim, tag, surface[patch]) for dim, tag, patch in embedded],
+        "quadrilaterals": mesh.cell_type == "quadrilateral",
+        "groups": groups,
+    }

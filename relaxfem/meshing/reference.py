@@ -1,4 +1,4 @@
-"""The four reference cells, and the map from them to the cells of a mesh.
+"""The reference cells, and the map from them to the cells of a mesh.
 
 Every node of a first- or second-order Lagrange cell is the centre of one of the cell's entities,
 so a node is named here by that entity's vertices.
@@ -30,6 +30,17 @@ VTK_TYPES = {
 def entities(cell_type: str, dim: int) -> Indices:
     """The vertices of each of the cell's entities of one dimension."""
     return np.array(basix.topology(basix.CellType[cell_type])[dim])
+
+
+@cache
+def outward_facets(shape: str) -> list[Indices]:
+    """Each facet's vertices, in the order that runs anticlockwise as seen from outside."""
+    vertices, cycles = basix.geometry(basix.CellType[shape]), []
+    for facet in map(np.array, basix.topology(basix.CellType[shape])[-2]):
+        cycle = facet[[0, 1, 3, 2]] if len(facet) == 4 else facet
+        inward = np.linalg.det(vertices[cycle[: vertices.shape[1]]] - vertices.mean(axis=0)) < 0
+        cycles.append(cycle[::-1] if inward else cycle)
+    return cycles
 
 
 def vertex_count(cell_type: str) -> int:

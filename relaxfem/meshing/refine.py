@@ -52,7 +52,8 @@ def _refined_group(mesh: MeshData, group: Group) -> Group:
     cells, local = group.members.T
     pieces = _child_entities(mesh.cell_type, group.dim)[local]
     pieces[..., 0] += count * cells[:, None]
-    return replace(group, members=pieces.reshape(-1, 2))
+    # Single nodes mean nothing on another mesh. A study refuses a case that uses them.
+    return replace(group, members=pieces.reshape(-1, 2), loose=group.loose[:0])
 
 
 def refine(mesh: MeshData) -> MeshData:
@@ -70,4 +71,4 @@ def refine(mesh: MeshData) -> MeshData:
         order,
     )
     groups = tuple(_refined_group(mesh, group) for group in mesh.groups)
-    return replace(fine, groups=groups, notes=mesh.notes)
+    return replace(mesh.regridded(fine), groups=groups)

@@ -46,6 +46,38 @@ def _pull_back(mesh: MeshData, cells: Indices, targets: Floats) -> Floats:
     return points
 
 
+def _holds(mesh: MeshData, cells: Indices, targets: Floats, sizes: Floats) -> np.ndarray:
+    miss = position(mesh, cells, _pull_back(mesh, cells, targets)) - targets
+    return np.abs(miss).max(axis=1) <= 1e-8 * sizes + 1e-14 * np.abs(targets).max(axis=1)
+
+
+def other_cell(mesh: MeshData, targets: Floats, own: Indices) -> Indices:
+    """For each target, a cell other than its `own` that holds it, or −1. No cell is passed over."""
+    found = np.full(len(targets), -1)
+    if not len(targets):
+        return found
+    nodes, tree = mesh.points[mesh.cells], KDTree(targets)
+    low, high = nodes.min(axis=1), nodes.max(axis=1)
+    centres, halves = (low + high) / 2, (high - low) / 2
+    # Cells of like size are searched together, so that a large one widens no small one's search.
+    classes = np.floor(np.log2(sizes := halves.max(axis=1)))
+    order = np.argsort(classes, kind="stable")
+    bounds = np.union1d(
+        np.flatnonzero(np.diff(classes[order])) + 1, np.arange(0, len(order), 20_000)
+    )
+    for part in np.split(order, bounds[1:].astype(int)):
+        near = KDTree(centres[part]).sparse_distance_matrix(
+            tree, sizes[part].max(), p=np.inf, output_type="ndarray"
+        )
+        cells, rows = part[near["i"]], near["j"]
+        boxed = (np.abs(targets[rows] - centres[cells]) <= halves[cells]).all(axis=1)
+        cells, rows = (array[boxed & (cells != own[rows])] for array in (cells, rows))
+        if len(rows):
+            inside = _holds(mesh, cells, targets[rows], sizes[cells])
+            found[rows[inside]] = cells[inside]
+    return found
+
+
 def locate(mesh: MeshData, targets: Floats, candidates: int = 512) -> Location:
     """Try the cells in the order of their centres' distance, up to `candidates` of them."""
     nodes = mesh.points[mesh.cells]

@@ -1,8 +1,10 @@
 """A mesh in words, for `relaxfem mesh-info` and `relaxfem check`."""
 
+import numpy as np
+
 from relaxfem.meshing import topology
 from relaxfem.meshing.data import Group, MeshData
-from relaxfem.meshing.validity import point_text
+from relaxfem.meshing.places import box_text
 
 
 def entity_word(mesh: MeshData, dim: int) -> str:
@@ -12,11 +14,12 @@ def entity_word(mesh: MeshData, dim: int) -> str:
 
 def group_text(mesh: MeshData, group: Group) -> str:
     """A group's size and extent."""
-    points = mesh.points[topology.group_nodes(mesh, group)].reshape(-1, mesh.dim)
-    count = f"{len(group.members):,} {entity_word(mesh, group.dim)}"
-    if not len(points):
-        return count
-    return f"{count}, from {point_text(points.min(axis=0))} to {point_text(points.max(axis=0))}"
+    on_members = mesh.points[topology.group_nodes(mesh, group)].reshape(-1, mesh.dim)
+    points = np.vstack([on_members, topology.node_positions(mesh, group.loose)])
+    text = f"{len(group.members):,} {entity_word(mesh, group.dim)}"
+    text += f" and {len(group.loose):,} further nodes" if len(group.loose) else ""
+    text += f", from {box_text(mesh, points)}" if len(points) else ""
+    return text + (f"; {len(group.strays):,} more belong to no cell" if len(group.strays) else "")
 
 
 def describe(mesh: MeshData) -> list[str]:
@@ -25,11 +28,11 @@ def describe(mesh: MeshData) -> list[str]:
         f"cells: {len(mesh.cells):,} of type {mesh.cell_type}, order {mesh.order}",
         f"nodes: {len(mesh.points):,}",
         f"bodies: {topology.bodies(mesh).max() + 1}",
-        f"bounding box: {point_text(mesh.points.min(axis=0))} to {point_text(mesh.points.max(axis=0))}",
+        f"bounding box: {box_text(mesh, mesh.points)}",
         f"groups: {len(mesh.groups) or 'none'}",
     ]
     for group in sorted(mesh.groups, key=lambda group: -group.dim):
-        label = [f'"{group.name}"'] if group.name else []
+        label = [f'"{group.label}"'] if group.name else []
         label += [] if group.number is None else [f"number {group.number}"]
         lines.append(f"  {', '.join(label)}: {group_text(mesh, group)}")
     return lines

@@ -29,6 +29,11 @@ def match_sets(known: Indices, wanted: Indices) -> Indices:
     return np.where(found < len(known), found, -1)
 
 
+def repeats(rows: Indices) -> np.ndarray:
+    """Which rows hold a number twice."""
+    return (np.diff(np.sort(rows, axis=1), axis=1) == 0).any(axis=1)
+
+
 @dataclass(frozen=True)
 class Entities:
     """The entities of one dimension: each cell's, one (cell, local index) for each, and its uses."""
@@ -66,6 +71,36 @@ def group_nodes(mesh: MeshData, group: Group) -> Indices:
     return mesh.cells[
         cells[:, None], reference.closure(mesh.cell_type, mesh.order, group.dim)[local]
     ]
+
+
+def _second_order_numbers(mesh: MeshData) -> Indices:
+    if mesh.order == 2:
+        return mesh.cells
+    if -1 not in mesh.tables or mesh.tables[-1][0] is not mesh.cells:
+        mesh.tables[-1] = mesh.cells, number_nodes(mesh.cells, mesh.cell_type, 2)
+    return mesh.tables[-1][1]
+
+
+def second_order_nodes(mesh: MeshData, group: Group) -> np.ndarray:
+    """Which second-order nodes of each cell belong to a group of facets, edges or vertices."""
+    numbers, (cells, local) = _second_order_numbers(mesh), group.members.T
+    marks = np.zeros(numbers.max() + 1, bool)
+    marks[numbers[cells[:, None], reference.closure(mesh.cell_type, 2, group.dim)[local]]] = True
+    marks[numbers[*group.loose.T]] = True
+    return marks[numbers]
+
+
+def nodes_beyond(mesh: MeshData, marked: np.ndarray, group: Group) -> Indices:
+    """A row (cell, node) for each distinct `marked` second-order node that the group lacks."""
+    rows = np.argwhere(marked & ~second_order_nodes(mesh, group))
+    return rows[np.unique(_second_order_numbers(mesh)[*rows.T], return_index=True)[1]]
+
+
+def node_positions(mesh: MeshData, rows: Indices) -> Floats:
+    """Where some rows (cell, second-order node) lie."""
+    at = reference.node_points(mesh.cell_type, 2)
+    shapes = reference.shape_functions(mesh.cell_type, mesh.order, at)[rows[:, 1]]
+    return np.vecmat(shapes, mesh.points[mesh.cells[rows[:, 0]]])
 
 
 def bodies(mesh: MeshData) -> Indices:

@@ -54,6 +54,9 @@ class Loads:
         marks = fe.zeros()
         given = [(boundary.displacement or {}).get(axis, np.nan) for axis in AXES[: fe.dim]]
         marks.reshape(-1, fe.dim)[fe.nodes[cells[:, None], closure[local]]] = ~np.isnan(given)
+        loose = group.loose[group.loose[:, 1] < fe.nodes.shape[1]]
+        here, cells = fe.domain.find(loose[:, 0])
+        marks.reshape(-1, fe.dim)[fe.nodes[cells, loose[here, 1]]] = ~np.isnan(given)
         dofs = np.flatnonzero(fe.share(marks, add_ghosts=True))
         stage = self.case.stage_index(boundary.schedule)
         return _Support(boundary, stage, dofs, np.array(given)[dofs % fe.dim])

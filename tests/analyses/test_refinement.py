@@ -37,6 +37,7 @@ def test_no_limit_is_claimed_without_a_rate(values, verdict):
     assert np.isnan(found.limit) == (verdict != "settled")
 
 
+@pytest.mark.slow
 def test_the_plate_extrapolates_to_its_limit(tmp_path):
     found = rf.study(plate.case(900, steps=1), tmp_path, progress=False)
     reaction = found.estimates["right.reaction_x"]
@@ -48,6 +49,7 @@ def test_the_plate_extrapolates_to_its_limit(tmp_path):
     assert found.table["stress_difference"][2] < found.table["stress_difference"][1]
 
 
+@pytest.mark.slow
 def test_a_singular_probe_is_called_divergent(tmp_path):
     boundaries = [
         rf.Boundary("wall", {"x": 0}, displacement={"x": 0, "y": 0}),
@@ -66,6 +68,7 @@ def test_a_singular_probe_is_called_divergent(tmp_path):
     assert "does not converge for corner.stress_xx" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_adaptive_study_of_a_mesh_without_a_script_refines_the_clamped_corners(tmp_path):
     case = replace(rf.read_case(REFERENCE / "plate_2mm.toml"), stages=[rf.Stage()])
     found = rf.study(case, tmp_path, levels=2, adaptive=True, progress=False)
@@ -79,6 +82,7 @@ def test_adaptive_study_of_a_mesh_without_a_script_refines_the_clamped_corners(t
     assert areas[corner].max() < np.median(areas) / 2
 
 
+@pytest.mark.slow
 def test_study_command_on_two_ranks_resumes_and_does_not_overwrite(tmp_path):
     study = ["study", write_case(tmp_path), "--out", tmp_path / "out", "--adaptive", "--levels"]
     outcomes = commands([[*study, 2], [*study, 3], [*study, 3, "--resume"]], 2)

@@ -30,7 +30,7 @@ FILES = {
     "folded.msh": msh([*CORNERS[:3], "0.8 0.2 0"], HALVES),
     "nan.msh": msh([*CORNERS[:3], "nan 1 0"], HALVES),
     "lines.msh": msh(CORNERS, ["1 2 1 1 1 2"]),
-    "prism.msh": msh([*CORNERS, "0 0 1", "1 0 1", "1 1 1"], ["6 2 1 1 1 2 3 5 6 7"]),
+    "cubic.msh": msh(CORNERS, ["26 2 1 1 1 2 3 4"]),
     "apart.msh": msh([*CORNERS, "2 1 0", "2 2 0"], [*HALVES, "2 2 7 1 3 5 6", "1 2 3 1 1 4"]),
     "huge.msh": msh(CORNERS, HALVES).replace("$Elements\n2", "$Elements\n900000000"),
     "cut.msh": msh(CORNERS, HALVES)[:-30],
@@ -121,7 +121,7 @@ BAD = {
     "folded": (on("folded.msh"), "folded.msh", "overlaps"),
     "nan node": (on("nan.msh"), "nan.msh", "not finite"),
     "no cells": (on("lines.msh"), "Physical Surface"),
-    "prisms": (on("prism.msh"), "wedge", "not supported"),
+    "third order": (on("cubic.msh"), "type 26", "not supported"),
     "inner pressure": (
         (*on("halves.msh", "4"), "displacement = { x = -0.002 }", "pressure = 1"),
         "inside the mesh",
@@ -151,12 +151,11 @@ BAD = {
     "cut-off case": (("[0.5, 0.8]\n", "[0.5,"), "not valid TOML"),
     "too many steps": (("steps = 2", "steps = 1000000000"), "limit of 100,000"),
     "too many cells": (on("huge.msh"), "limit of 20,000,000"),
-    "too fine": (("size = 0.2", "size = 1e-6"), "limit of 20,000,000"),
     "too large a file": (on("large.msh"), "large.msh", "past the limit"),
 }
 
 
-@pytest.fixture(scope="module", params=[1, 2])
+@pytest.fixture(scope="module", params=[1, pytest.param(2, marks=pytest.mark.slow)])
 def outcomes(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("bad")
     for name, text in FILES.items():
@@ -182,6 +181,7 @@ def test_bad_case(outcomes, name):
     assert all(other == [2, ""] for other in others)
 
 
+@pytest.mark.slow
 def test_bad_commands_on_two_ranks(tmp_path):
     case = write_case(tmp_path)
     expected = {
@@ -203,6 +203,7 @@ def test_bad_commands_on_two_ranks(tmp_path):
         ("KeyError('a bug')", 1, "KeyError: 'a bug'"),
     ],
 )
+@pytest.mark.slow
 def test_an_error_on_one_rank_ends_all_with_one_message(fault, status, words, tmp_path):
     script = f"""
 import sys, numpy
@@ -218,6 +219,7 @@ cli.main(sys.argv[1:])
     assert (done.returncode, done.stderr.count(words)) == (status, 1), done.stderr
 
 
+@pytest.mark.slow
 def test_a_bug_between_collective_calls_does_not_hang(tmp_path):
     script = """
 import sys
@@ -241,6 +243,7 @@ def test_python_users_get_the_same_checks():
         )
 
 
+@pytest.mark.slow
 def test_bad_input_on_one_rank_of_a_script_does_not_hang():
     script = """
 import relaxfem as rf

@@ -62,7 +62,7 @@ def test_letter_case_spaces_and_windows_paths(tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_tables_as_spreadsheets_save_them(text, encoding, tmp_path):
     (tmp_path / "a.csv").write_bytes(text.encode(encoding))
-    assert read_table(tmp_path / "a.csv", ("pressure", "strength"), []) == ROWS
+    assert read_table(tmp_path / "a.csv", ("pressure", "strength"), []).rows == ROWS
 
 
 @pytest.mark.parametrize(
@@ -78,7 +78,7 @@ def test_tables_as_spreadsheets_save_them(text, encoding, tmp_path):
         ("p,s\n#DIV/0!,0\n1,5\n2,0\n", "line 2: .#DIV"),
         ("p,s\n0,0\n#N/A,5\n2,0\n", "line 3"),
         ("0,0\n1,nan\n", "line 2"),
-        ("strength,p\n0,0\n1,5\n", "head the columns"),
+        ("strength,x\n0,0\n1,5\n", "Head the columns"),
         ("only words\n", "no rows"),
     ],
 )
@@ -135,6 +135,7 @@ def test_pressure_on_a_solid_with_a_support_along_a_line(tmp_path):
     assert (history["P.u_z"][0], history["P.u_x"][0]) == pytest.approx((-2e-3, 0.3 * 2e-3))
 
 
+@pytest.mark.slow
 def test_a_probe_on_a_partition_boundary_gives_one_value(tmp_path):
     # Some of the mesh's vertices lie between the ranks, wherever the partition runs.
     mesh = rf.read_mesh(write_case(tmp_path).with_name("plate.geo"), parameters={"size": 0.2})

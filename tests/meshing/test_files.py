@@ -7,14 +7,14 @@ import pytest
 import pyvista
 from dolfinx import io
 from dolfinx import mesh as dolfinx_mesh
+from mesh_formats import session
 from mpi4py import MPI
-from support import ELASTIC, ROOT, commands, solve
+from support import ROOT, commands, weighed
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
 import relaxfem as rf
 from relaxfem.meshing import topology
-from relaxfem.meshing.formats.gmsh_model import session
-from relaxfem.meshing.formats.meshio_formats import load_h5py
+from relaxfem.meshing.formats.xdmf import load_h5py
 
 SQUARE = """$MeshFormat
 2.2 0 8
@@ -81,27 +81,6 @@ left, right
 _S1, S1
 *End Part
 """
-
-
-def weighed(mesh, folder, base=None, regions=(None,)):
-    """Solve a unit block between walls under its weight, and check it against the closed form."""
-    up = "xyz"[mesh.dim - 1]
-    walls = [
-        rf.Boundary(f"{a}{x}", {a: x}, displacement={a: 0})
-        for a in "xyz"[: mesh.dim - 1]
-        for x in (0, 1)
-    ]
-    case = rf.Case(
-        mesh=mesh,
-        regions=[rf.Region(ELASTIC, where, body_force=-np.eye(mesh.dim)[-1]) for where in regions],
-        boundaries=[*walls, rf.Boundary("base", base or {up: 0}, displacement={up: 0})],
-        probes=[rf.Probe("top", np.ones(mesh.dim))],
-    )
-    history = solve(case, folder / "out").history
-    assert history[f"base.reaction_{up}"] == pytest.approx(1, rel=1e-8)
-    assert history[f"top.u_{up}"] == pytest.approx(
-        -0.5 / (ELASTIC.bulk_modulus + 4 * ELASTIC.shear_modulus / 3)
-    )
 
 
 def sizes(mesh):
@@ -277,6 +256,7 @@ def test_a_mesh_file_never_runs_as_a_script(tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
+@pytest.mark.slow
 def test_fewer_cells_than_ranks(tmp_path):
     (tmp_path / "case.toml").write_text(f"""
         mesh.file = "{ROOT / "meshes" / "block.geo"}"
@@ -297,3 +277,74 @@ def test_fewer_cells_than_ranks(tmp_path):
     assert result.history["base.reaction_y"] == pytest.approx(8, rel=1e-8)
     assert result.history["failed_fraction"] > 0
     assert result.mesh().n_cells == 1
+
+
+def test_sections_before_the_format_and_comments_anywhere(tmp_path):
+    names = SQUARE[SQUARE.index("$PhysicalNames") : SQUARE.index("$Nodes")]
+    note = "$Comments\n$Nodes are in m\n$EndComments\n"
+    text = f"\n$Project\nDyke\n$EndProject\n{names}" + SQUARE.replace(names, note) + note
+    (tmp_path / "a.msh").write_text(text, "utf-8")
+    weighed(rf.read_mesh(tmp_path / "a.msh"), tmp_path, "Sohle Süd", ["whole"])
+
+
+def test_an_unknown_format_says_how_to_convert_it(tmp_path):
+    (tmp_path / "a.bdf").write_text("GRID")
+    with pytest.raises(rf.InputError, match=r"gmsh a.bdf -save -o mesh.msh"):
+        rf.read_mesh(tmp_path / "a.bdf")
+
+
+@pytest.mark.parametrize("suffix", [".vtu", ".vtk"])
+def test_text_arrays_name_groups_or_do_no_harm(suffix, tmp_path):
+    grid = pyvista.ImageData(dimensions=(3, 3, 1), spacing=(0.5, 0.5, 1))
+    grid = grid.cast_to_unstructured_grid() if suffix == ".vtu" else grid
+    grid.cell_data["layer"] = ["clay", "clay", "soft sand", "soft sand"]
+    grid.cell_data["MaterialIDs"] = [4, 4, 4, 5]
+    grid.point_data["label"], grid.field_data["title"] = list("abcdefghi"), ["a", "b"]
+    grid.save(tmp_path / f"a{suffix}")
+    mesh = rf.read_mesh(tmp_path / f"a{suffix}")
+    assert sizes(mesh) == {(2, 4): 3, (2, 5): 1, (2, "clay"): 2, (2, "soft sand"): 2}
+    weighed(mesh, tmp_path, regions=["clay", "soft sand"])
+
+
+def test_our_own_pieces_are_a_mesh():
+    run = ROOT / "tests" / "format_1" / "run"
+    mesh = rf.read_mesh(run / "fields" / "step000003.pvtu")
+    assert len(mesh.cells) == rf.load(run).summary["cells"]
+
+
+def test_node_groups_of_salomes_formats(tmp_path):
+    load_h5py()
+    square = meshio.Mesh(
+        [[0, 0], [1, 0], [1, 1], [0, 1.0]],
+        [("triangle", [[0, 1, 2], [0, 2, 3]])],
+        point_data={"point_tags": np.array([1, 1, 0, 0])},
+    )
+    square.point_tags = {1: ["Base"]}
+    meshio.write(tmp_path / "a.med", square)
+    weighed(rf.read_mesh(tmp_path / "a.med"), tmp_path, "base")
+    text = (ROOT / "tests" / "faults" / "other_formats" / "mesh.unv").read_text()
+    group = "    -1\n  2467\n9 0 0 0 0 0 0 3\nfoot\n7 1 0 0 7 5 0 0\n7 2 0 0\n    -1\n"
+    (tmp_path / "a.unv").write_text(text + group)
+    assert sizes(rf.read_mesh(tmp_path / "a.unv"))[1, "foot"] == 2
+    turned = "    -1\n  2420\n1\nPart\n1 0 0\nSite\n0 1 0\n-1 0 0\n0 0 1\n0 0 0\n    -1\n"
+    (tmp_path / "a.unv").write_text(turned + text)
+    with pytest.raises(rf.InputError, match="coordinate system 'Site'"):
+        rf.read_mesh(tmp_path / "a.unv")
+
+
+def test_xdmf_grids_with_points_of_their_own_in_a_folder_with_a_colon(tmp_path):
+    (folder := tmp_path / "run 12:30").mkdir()
+    corners = np.array([[0, 0], [1, 0], [1, 0.5], [0, 0.5]])
+    with load_h5py().File(folder / "a.h5", "w") as file:
+        file["x"] = np.vstack([corners, corners + np.array([0, 0.5])])
+        file["cells"] = [[9] * 8, [4, 0, 1, 2, 4, 0, 2, 3]]
+    points = '<Geometry GeometryType="XY"><DataItem ItemType="HyperSlab"><DataItem>{} 0 1 1 4 2'
+    points += '</DataItem><DataItem Format="HDF">a.h5:/x</DataItem></DataItem></Geometry>'
+    (folder / "a.xdmf").write_text(f"""<Xdmf><Domain><Grid GridType="Collection">
+        <Grid Name="clay">{points.format(0)}<Topology Type="Quadrilateral">
+          <DataItem Dimensions="1 4">0 1 2 3</DataItem></Topology></Grid>
+        <Grid Name="sand">{points.format(4)}<Topology Type="Mixed">
+          <DataItem Format="HDF" Dimensions="8">a.h5:/cells|1 0:1 1:1 8:2 8</DataItem></Topology></Grid>
+        <Grid Name="base">{points.format(0)}<Topology Type="Polyline" NodesPerElement="2">
+          <DataItem>0 1</DataItem></Topology></Grid></Grid></Domain></Xdmf>""")
+    weighed(rf.read_mesh(folder / "a.xdmf"), tmp_path, "base", ["clay", "sand"])

@@ -2,19 +2,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import CELL_TYPES, REFERENCE, ROOT, block
+from support import CELL_TYPES, REFERENCE, ROOT, block, volume
 
 import relaxfem as rf
 from relaxfem.inputs.selection import find_at
 from relaxfem.meshing import search, topology, validity
+from relaxfem.meshing.formats.geo import Script
 from relaxfem.meshing.refine import refine
 from relaxfem.meshing.remesh import Geometry
-from relaxfem.results.comparison import integration
 from relaxfem.studies import plate
-
-
-def measure(mesh, group=None):
-    return integration(mesh)[1][slice(None) if group is None else group.members].sum()
 
 
 @pytest.mark.parametrize("cell_type", CELL_TYPES)
@@ -22,8 +18,8 @@ def test_refinement_keeps_the_volume_and_the_groups(cell_type):
     mesh = block(cell_type, 2, warp=0.2)
     places = [dict.fromkeys("xyz"[:count], 0.0) for count in range(1, mesh.dim + 1)]
     fine = refine(replace(mesh, groups=tuple(find_at(mesh, place) for place in places)))
-    validity.require_untangled(fine)
-    assert (len(fine.points), measure(fine)) == (5**mesh.dim, pytest.approx(1))
+    validity.untangled(fine)
+    assert (len(fine.points), volume(fine)) == (5**mesh.dim, pytest.approx(1))
     for group, place in zip(fine.groups, places, strict=True):
         found, expected = (
             np.sort(topology.group_nodes(fine, g), axis=1).tolist()
@@ -36,7 +32,7 @@ def test_refinement_keeps_the_volume_and_the_groups(cell_type):
 @pytest.mark.parametrize("adaptive", [False, True])
 def test_the_hole_stays_round(script, adaptive):
     mesh = rf.read_mesh(plate.SCRIPT, parameters={"size": 0.1})
-    geometry = Geometry(mesh, script, {"size": 0.1})
+    geometry = Geometry(mesh, script and Script(script, {"size": 0.1}))
     fine = (
         geometry.remeshed(mesh, 0.01 + 0.05 * mesh.points[:, 0])
         if adaptive
@@ -46,7 +42,7 @@ def test_the_hole_stays_round(script, adaptive):
     radii = np.linalg.norm(fine.points[topology.group_nodes(fine, hole)] - 0.5, axis=-1)
     # A chord of the first mesh would be 1e-3 off.
     assert np.abs(radii - 0.2).max() < (1e-8 if script else 1e-5)
-    assert measure(fine) == pytest.approx(1 - np.pi * 0.04, rel=1e-5)
+    assert volume(fine) == pytest.approx(1 - np.pi * 0.04, rel=1e-5)
     assert len(fine.cells) > 4 * len(mesh.cells)
 
 
@@ -55,7 +51,7 @@ def test_the_hole_stays_round(script, adaptive):
 )
 def test_a_traced_outline_keeps_every_group(path, size):
     mesh = rf.read_mesh(path)
-    new = Geometry(mesh, None, {}).remeshed(mesh, np.full(len(mesh.points), size))
+    new = Geometry(mesh, None).remeshed(mesh, np.full(len(mesh.points), size))
     assert len(new.groups) == len(mesh.groups)
     for old in mesh.groups:
         (group,) = (group for group in new.groups if group.name == old.name)
@@ -65,7 +61,7 @@ def test_a_traced_outline_keeps_every_group(path, size):
         )
         assert np.ptp(after, axis=(0, 1)) == pytest.approx(np.ptp(before, axis=(0, 1)), abs=1e-9)
         if old.dim == 2:
-            assert measure(new, group) == pytest.approx(measure(mesh, old), rel=1e-4)
+            assert volume(new, group) == pytest.approx(volume(mesh, old), rel=1e-4)
 
 
 @pytest.mark.parametrize("cell_type", CELL_TYPES)

@@ -16,6 +16,7 @@ from relaxfem.results import storage
 @pytest.mark.parametrize(
     ("model", "gentle"), [("relaxed", signal.SIGTERM), ("incremental", signal.SIGINT)]
 )
+@pytest.mark.slow
 def test_from_one_rank_to_two_and_back(model, gentle, tmp_path):
     case, out = interruptions.write_case(tmp_path, model, steps=15), tmp_path / "out"
     alone = solve(rf.read_case(case), tmp_path / "alone")

@@ -1,6 +1,9 @@
+import pytest
 from support import launch, write_case
 
 import relaxfem as rf
+
+pytestmark = pytest.mark.slow
 
 WATCHED = """
 import sys

@@ -25,6 +25,7 @@ def check(result, name, energy_unit=1.0, force_unit=1.0):
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.slow
 def test_reference_cases(ranks, tmp_path):
     runs = [
         ["run", REFERENCE / f"{name}.toml", "--out", tmp_path / name, "--no-report"]
@@ -37,6 +38,7 @@ def test_reference_cases(ranks, tmp_path):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_pascals_and_millimetres(name, tmp_path):
     check(
         solve(published.in_other_units(rf.read_case(REFERENCE / f"{name}.toml")), tmp_path),
@@ -55,6 +57,7 @@ def test_the_whole_load_in_one_step(cells, displacement, tmp_path):
 
 
 @pytest.mark.parametrize("benchmark", published.ALL)
+@pytest.mark.slow
 def test_published_values(benchmark, tmp_path):
     checks = benchmark(tmp_path)
     assert checks

@@ -108,6 +108,7 @@ def test_a_failed_step_is_retried_and_then_cut(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.slow
 def test_a_load_past_collapse_ends_with_status_3(ranks, tmp_path):
     (tmp_path / "case.toml").write_text(f"""
         mesh = {{ file = "{ROOT / "meshes" / "ring.geo"}", parameters = {{ across = 4, around = 8 }} }}
@@ -194,6 +195,7 @@ def test_random_soils_and_loads_converge_without_a_cut(seed, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_petsc_options_reach_the_solver(tmp_path):
     case = write_case(tmp_path, "-0.002", "-0.0001")
     options = [[], ["pc_type=gamg"], ["pc_typo=lu"], ["pc_type=nonsense"]]
@@ -233,6 +235,7 @@ def test_low_rank_factors_give_the_exact_answer(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.slow
 def test_a_soil_with_no_strength_left_ends_with_status_3(ranks, tmp_path):
     edits = (
         '"relaxed"',
@@ -245,4 +248,5 @@ def test_a_soil_with_no_strength_left_ends_with_status_3(ranks, tmp_path):
     (((status, message), *_),) = commands(
         [["run", write_case(tmp_path, *edits), "--out", tmp_path / "out"]], ranks
     )
-    assert (status, message.count("last load factor that was carried")) == (3, 1)
+    assert (status, message.count("not a collapse load or a bearing capacity")) == (3, 1)
+    assert "carried" not in message

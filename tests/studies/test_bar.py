@@ -3,6 +3,8 @@ import pytest
 
 from relaxfem.studies import bar
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("load", "phases"), list(zip(bar.LOADS.values(), [1, 2, 2, 3], strict=True))

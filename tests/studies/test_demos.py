@@ -7,6 +7,8 @@ import relaxfem as rf
 from relaxfem.results.comparison import stress_difference
 from relaxfem.studies import condensed, plate
 
+pytestmark = pytest.mark.slow
+
 
 def demo(name, *arguments, ranks=1):
     done = launch(ROOT / "demos" / f"{name}.py", *arguments, ranks=ranks, DISPLAY="")

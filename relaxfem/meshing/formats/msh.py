@@ -2,20 +2,23 @@
 
 import re
 import tempfile
+from collections import defaultdict
 from pathlib import Path
 
-import meshio
+import numpy as np
 
 from relaxfem import limits, text
+from relaxfem.arrays import Floats, Indices
 from relaxfem.errors import InputError
-from relaxfem.meshing.cleaning import RawMesh
-from relaxfem.meshing.formats import gmsh_model, meshio_formats
+from relaxfem.meshing.formats import damage, gmsh_data, isolated
+from relaxfem.meshing.raw import RawMesh, positions, tagged
+
+Names = dict[tuple[int, int], str]
+Run = tuple[int, Indices, Indices]  # an element type, its physical tags, and its nodes
 
 
-def _take_names(
-    data: bytes, path: Path, notes: list[str]
-) -> tuple[bytes, dict[tuple[int, int], str]]:
-    """Cut out the group names, which both libraries can only read as UTF-8."""
+def _take_names(data: bytes, path: Path, notes: list[str]) -> tuple[bytes, Names]:
+    """Cut out the group names, which gmsh can only read as UTF-8."""
     section = re.search(rb"\$PhysicalNames\s(.*?)\$EndPhysicalNames\s+", data, re.DOTALL)
     if section is None:
         return data, {}
@@ -35,15 +38,90 @@ def _require_plausible_counts(data: bytes, version: bytes) -> None:
                 raise InputError("it announces more entries than it holds. Export it again.")
 
 
-def read(path: Path) -> RawMesh:
-    """Read version 4 with gmsh, and version 2 with meshio.
+def _section(data: bytes, name: bytes) -> tuple[int, bytes]:
+    """The count that opens a section of version 2, and what follows it."""
+    heads = list(re.finditer(rb"\$" + name + rb"\s+(\d+)[ \t\r]*\n", data))
+    if len(heads) != 1:
+        raise ValueError(f"it has {len(heads)} sections ${name.decode()}, and needs one")
+    return int(heads[0][1]), data[heads[0].end() : data.index(b"$End" + name, heads[0].end())]
 
-    In version 2 each element has its own group. gmsh would spread it over the element's entity.
-    """
+
+def _nodes(data: bytes, byte_order: str | None) -> tuple[Indices, Floats]:
+    count, body = _section(data, b"Nodes")
+    if byte_order:
+        layout = np.dtype([("tag", f"{byte_order}i4"), ("x", f"{byte_order}f8", 3)])
+        records = np.frombuffer(body, layout, count)
+        return records["tag"].astype(np.int64), records["x"].astype(float)
+    rows = np.array(body.split(), float).reshape(count, 4)
+    return rows[:, 0].astype(np.int64), rows[:, 1:]
+
+
+def _text_elements(count: int, body: bytes) -> list[Run]:
+    """Each line has a number, a type, a count of tags, those tags, and the nodes."""
+    lines: dict[tuple[int, int], list[list[bytes]]] = defaultdict(list)
+    for words in filter(None, map(bytes.split, body.splitlines())):
+        lines[int(words[1]), int(words[2])].append(words)
+    if sum(map(len, lines.values())) != count:
+        raise ValueError(f"it does not hold the {count} elements that it announces")
+    runs: list[Run] = []
+    for (kind, tags), alike in lines.items():
+        rows = np.array(alike, np.int64).reshape(len(alike), 3 + tags + gmsh_data.element(kind)[1])
+        runs.append((kind, rows[:, 3] * (tags > 0), rows[:, 3 + tags :]))
+    return runs
+
+
+def _binary_elements(count: int, body: bytes, byte_order: str) -> list[Run]:
+    """Each run has a type, a length and a count of tags, and then a number, tags and nodes a row."""
+    numbers = np.frombuffer(body, f"{byte_order}i4", len(body) // 4).astype(np.int64)
+    alike: dict[tuple[int, int], list[Indices]] = defaultdict(list)
+    at = 0
+    while count > 0:
+        kind, length, tags = numbers[at : at + 3].tolist()
+        if length < 1 or tags < 0:
+            raise ValueError("a run of elements has no length")
+        end = at + 3 + length * (1 + tags + gmsh_data.element(kind)[1])
+        alike[kind, tags].append(numbers[at + 3 : end].reshape(length, -1))
+        at, count = end, count - length
+    stacked = {key: np.vstack(parts) for key, parts in alike.items()}
+    return [(kind, rows[:, 1] * (n > 0), rows[:, 1 + n :]) for (kind, n), rows in stacked.items()]
+
+
+def _version_2(data: bytes, binary: bool, names: Names) -> RawMesh:
+    """Here each element has its own group. gmsh's reader would spread it over the whole entity."""
+    byte_order = None if not binary else ">" if b"\n\0\0\0\1" in data[:60] else "<"
+    numbers, points = _nodes(data, byte_order)
+    section = _section(data, b"Elements")
+    runs = _binary_elements(*section, byte_order) if byte_order else _text_elements(*section)
+    blocks = [gmsh_data.block(kind, positions(numbers, nodes, "node")) for kind, _, nodes in runs]
+    labels = [
+        label._replace(name=names.get((label.blocks[0].dim, label.number)))
+        for label in tagged(blocks, [tags for _, tags, _ in runs])
+        if label.number  # gmsh's 0 means no group
+    ]
+    return RawMesh(points, blocks, labels)
+
+
+def _version_4(data: bytes, names: Names) -> RawMesh:
+    # The copy also keeps gmsh from running a NAME.msh.opt script that lies beside the original.
+    with tempfile.TemporaryDirectory() as folder:
+        (copy := Path(folder) / "mesh.msh").write_bytes(data)
+        # A damaged count inside the file makes gmsh loop or allocate without bound.
+        budget = isolated.Budget(10 + len(data) / 1e6, 1000 + len(data) // 10_000)
+        return gmsh_data.convert(isolated.call("gmsh", "read_msh", budget, path=str(copy)), names)
+
+
+def read(path: Path) -> RawMesh:
+    """Read version 2 or 4."""
     data, notes = path.read_bytes(), list[str]()
     if data.startswith((b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")):
         data = text.decode(data, path.name, notes).encode()
-    # gmsh runs a file without this header as a script, whatever its name.
+    data = (
+        re.sub(rb"(?ms)^\s*?\$(Comments?)\s.*?^\$End\1\s*", b"", data) if b"$Comm" in data else data
+    )
+    # Other sections may come first. gmsh runs a file that opens with anything else as a script.
+    leading = re.match(rb"(?s)\s*(\$(?!MeshFormat)(\w+)\s.*?\$End\2\s+)*+", data)
+    if leading and leading[0]:
+        data = data[leading.end() :] + (leading[0] if b"$PhysicalNames" in leading[0] else b"")
     header = re.match(rb"\$MeshFormat\s+([24]\S*)\s+([01])\s", data)
     if header is None:
         raise InputError("it is not a gmsh mesh of version 2 or 4. Export it as MSH 4.1.")
@@ -51,18 +129,10 @@ def read(path: Path) -> RawMesh:
     if b"$EndElements" not in data or not last_line.startswith(b"$End"):
         raise InputError("the file is cut off before the end of its elements. Export it again.")
     data, names = _take_names(data, path, notes)
-    if header[2] == b"0":
-        data = data.replace(b"\r\n", b"\n")
+    binary = header[2] == b"1"
+    data = data if binary else data.replace(b"\r\n", b"\n")
     _require_plausible_counts(data, header[1])
-    # The copy also keeps gmsh from running a NAME.msh.opt script that lies beside the original.
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder) / "mesh.msh"
-        copy.write_bytes(data)
-        if header[1].startswith(b"2"):
-            raw = meshio_formats.convert(meshio_formats.parse(meshio.gmsh.read, copy), names)
-        else:
-            with gmsh_model.session() as gmsh:
-                gmsh.merge(str(copy))
-                raw = gmsh_model.extract(gmsh, names)
+    with damage.refused():
+        raw = _version_2(data, binary, names) if header[1][:1] == b"2" else _version_4(data, names)
     raw.notes += notes
     return raw

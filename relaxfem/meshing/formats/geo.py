@@ -1,0 +1,119 @@
+"""gmsh's .geo scripts: the mesh that gmsh would save, raised to second order."""
+
+import contextlib
+import signal
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from relaxfem import limits
+from relaxfem.errors import InputError, RelaxfemError, unknown
+from relaxfem.meshing.cleaning import clean
+from relaxfem.meshing.data import MeshData
+from relaxfem.meshing.formats import geo_size, geo_text, gmsh_data, isolated
+from relaxfem.meshing.formats.isolated.server import OUT_OF_MEMORY
+from relaxfem.meshing.raw import RawMesh
+from relaxfem.meshing.validity import Folded
+
+_FIRST_TRY = isolated.Budget(seconds=3.5, megabytes=2000)
+
+
+def _as_saved(content: dict[str, Any]) -> RawMesh:
+    """Scale the nodes, and keep the cells of the physical groups if there are any."""
+    limits.require_cells(content.get("too_many", 0))
+    dim, elements = content["dim"], content["elements"]
+    meshed = {tag for (own, tag), parts in elements.items() if own == dim and parts}
+    wanted = {tag for own, _, _, tags in content["groups"] if own == dim for tag in tags}
+    if not wanted or content["save_all"]:
+        wanted = {tag for own, tag in elements if own == dim}
+    kind = "volume" if dim == 3 else "surface"
+    if empty := sorted(wanted & set(content["empty"]) - meshed):
+        raise InputError(
+            f"gmsh made no cells in {kind} {empty[0]}. Open the file in gmsh to mend it."
+        )
+    kept = {key: parts for key, parts in elements.items() if key[0] < dim or key[1] in wanted}
+    raw = gmsh_data.convert(content | {"elements": kept})
+    raw.points = raw.points * content["scale"]
+    if left_out := sorted(meshed - wanted):
+        listed = ", ".join(map(str, left_out[:10]))
+        raw.notes.append(
+            f"Left out, as gmsh does with what is in no physical group: {kind} {listed}."
+        )
+    if content["scale"] != 1:
+        raw.notes.append(f"Mesh.ScalingFactor multiplies the coordinates by {content['scale']:g}.")
+    raw.warnings += [f"gmsh warns: {line}." for line in dict.fromkeys(content["warnings"])][:10]
+    return raw
+
+
+def _unfolded(generate: Callable[..., dict[str, Any]], merge_nodes: bool) -> MeshData:
+    """Where curved cells fold, gmsh bends their inner edges too. Straightening is the last resort."""
+    raw = _as_saved(generate(untangle=False))
+    with contextlib.suppress(Folded):
+        return clean(raw, merge_nodes, mend=False)
+    with contextlib.suppress(RelaxfemError, isolated.Died):
+        bent = _as_saved(generate(untangle=True))
+        bent.notes.append("Some curved cells folded, so gmsh has moved nodes inside the mesh.")
+        return clean(bent, merge_nodes, mend=False)
+    return clean(raw, merge_nodes)
+
+
+@contextlib.contextmanager
+def _deaths_named() -> Iterator[None]:
+    try:
+        yield
+    except isolated.Died as death:
+        if death.status == 0:
+            raise InputError("its command Exit ends gmsh too early. Remove that line.") from None
+        if death.status in (OUT_OF_MEMORY, -signal.SIGKILL):
+            raise RelaxfemError("gmsh ran out of memory. Use a coarser mesh.") from None
+        raise InputError("gmsh crashed on it. Open the file in gmsh to mend it.") from None
+
+
+@dataclass(frozen=True)
+class Script:
+    """A .geo file, with values for the constants of its DefineConstant."""
+
+    path: Path
+    parameters: Mapping[str, float]
+    merge_nodes: bool = False
+
+    def _require_parameters(self, source: geo_text.Source) -> None:
+        known = source.assigned
+        if set(self.parameters) - known and source.hides_includes:
+            known = set(isolated.call("gmsh", "variables", path=str(self.path)))
+        for name in sorted(set(self.parameters) - known):
+            raise unknown("mesh parameter", name, sorted(known))
+
+    def mesh(self, refinements: int = 0, sizes: dict[str, Any] | None = None) -> MeshData:
+        """Mesh it. `sizes` is a view that replaces its own, and `refinements` halve every edge."""
+        source = geo_text.Source(self.path)
+        with _deaths_named(), tempfile.TemporaryDirectory() as folder:
+            self._require_parameters(source)
+            arguments: dict[str, Any] = {
+                "path": str(source.runnable(Path(folder))),
+                "parameters": dict(self.parameters),
+                "sizes": sizes,
+                "refinements": refinements,
+                "most_cells": limits.CELLS,
+            }
+
+            def generate(untangle: bool) -> dict[str, Any]:
+                run = partial(isolated.call, "gmsh", "mesh_script", untangle=untangle, **arguments)
+                if not (untangle or refinements or sizes):
+                    # Most scripts are done at once. Only a slow one has its size checked first.
+                    with contextlib.suppress(isolated.Died):
+                        return run(budget=_FIRST_TRY)
+                    geo_size.require_modest(source, dict(self.parameters), Path(folder))
+                return run()
+
+            return _unfolded(generate, self.merge_nodes)
+
+
+def mesh_outline(outline: dict[str, Any], sizes: dict[str, Any]) -> MeshData:
+    """Mesh the geometry that `outline.trace` gives, to a view of sizes."""
+    arguments = {"outline": outline, "sizes": sizes, "refinements": 0, "most_cells": limits.CELLS}
+    with _deaths_named():
+        return _unfolded(partial(isolated.call, "gmsh", "mesh_outline", None, **arguments), False)
