@@ -167,7 +167,5 @@ def write_run_report(result: Result) -> None:
     verdict = (
         f"All {summary['steps']} steps converged." if done else f"Stopped: {summary['message']}"
     )
-    if done and not summary["warnings"]:
-        verdict += " There are no warnings."
     title, sections = result.folder.resolve().name, run_sections(result)
     write(result.folder / REPORT, title, verdict, done, sections, summary["warnings"])
