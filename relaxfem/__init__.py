@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 # The DOLFINx wheel finds libmpi only after mpi4py has loaded it.
 from mpi4py import MPI  # noqa: F401
 
-from relaxfem.case import Boundary, Case, Probe, Region, Schedule, Solver, Stage
+from relaxfem.case import Boundary, Case, Probe, Region, Schedule, Solver, Stage, Water
 from relaxfem.errors import ConvergenceError, InputError, RelaxfemError
 from relaxfem.inputs.case_file import read_case
-from relaxfem.materials import Elastic, Incremental, Relaxed
+from relaxfem.materials import Elastic, Incremental, MohrCoulomb, Relaxed
 from relaxfem.materials.relaxed.scalar_model import ScalarModel
 from relaxfem.materials.yield_curves import R0, DruckerPrager, Parabolic, Tabulated, VonMises
 from relaxfem.parallel import program
@@ -38,6 +38,7 @@ __all__ = [
     "Elastic",
     "Incremental",
     "InputError",
+    "MohrCoulomb",
     "Parabolic",
     "Probe",
     "Region",
@@ -50,6 +51,7 @@ __all__ = [
     "Stage",
     "Tabulated",
     "VonMises",
+    "Water",
     "element_test",
     "load",
     "program",

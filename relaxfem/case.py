@@ -2,15 +2,17 @@
 
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from relaxfem import errors, limits
+from relaxfem.arrays import Floats
 from relaxfem.errors import InputError
 from relaxfem.materials.base import Material
+from relaxfem.materials.tensors import NAMES
 from relaxfem.meshing.data import MeshData
 
 AXES = ("x", "y", "z")
@@ -48,6 +50,20 @@ def _by_axis(key: str, value: object) -> dict[str, Any]:
     return found
 
 
+def _components(key: str, value: object) -> dict[str, float]:
+    if not isinstance(value, Mapping) or not value:
+        raise InputError(
+            f"{key} must be a table such as {{ xx = -30.0, yy = -30.0, zz = -30.0 }}, not {value!r}."
+        )
+    found = {
+        errors.choice(f"component of {key}", name, NAMES): errors.finite(f"{key}.{name}", entry)
+        for name, entry in value.items()
+    }
+    if len(found) < len(value):
+        raise InputError(f"{key} names a component twice. Remove one.")
+    return found
+
+
 def _span(key: str, value: object) -> float | tuple[float, ...]:
     if isinstance(value, list | tuple):
         return tuple(sorted(errors.numbers(key, value, (2,))))
@@ -71,16 +87,18 @@ class Schedule:
     """When a load acts: not before `stage`, by `table` during it, and held from its end on.
 
     `stage` is a stage's name, by default the first. `table` has rows (load factor, multiplier) from
-    load factor 0 to 1, joined by straight lines.
+    load factor 0 to 1, joined by straight lines. The stage `until` takes the load away again.
     """
 
     stage: str | None = None
     table: Sequence[Sequence[float]] = RAMP
+    until: str | None = None
 
     def __post_init__(self) -> None:
         _store(self, table=errors.number_pairs("table", self.table, at_least=2))
-        if self.stage is not None:
-            _store(self, stage=_name("stage", self.stage))
+        for key in ("stage", "until"):
+            if getattr(self, key) is not None:
+                _store(self, **{key: _name(key, getattr(self, key))})
         factors = [row[0] for row in self.table]
         if factors[0] != 0 or factors[-1] != 1 or min(np.diff(factors)) <= 0:
             raise InputError("the load factors of a table must rise, row by row, from 0 to 1.")
@@ -92,12 +110,19 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Region:
-    """A material on a group of cells (by default all), with a force per unit volume."""
+    """A material on a group of cells (by default all), with its weight and its initial stress.
+
+    With `k0` or `initial_stress`, the weight acts from the start. Stresses are effective.
+    """
 
     material: Material
     where: str | int | None = None
     _: KW_ONLY
     body_force: Sequence[float] | None = None
+    unit_weight: float | None = None
+    saturated_unit_weight: float | None = None
+    k0: float | None = None
+    initial_stress: Mapping[str, float] | None = None
     schedule: Schedule = Schedule()
 
     def __post_init__(self) -> None:
@@ -107,6 +132,47 @@ class Region:
             _store(self, where=_group("region", self.where))
         if self.body_force is not None:
             _store(self, body_force=errors.numbers("body_force", self.body_force))
+        for key in ("unit_weight", "saturated_unit_weight", "k0"):
+            if getattr(self, key) is not None:
+                _store(self, **{key: errors.non_negative(key, getattr(self, key))})
+        if self.initial_stress is not None:
+            _store(self, initial_stress=_components("initial_stress", self.initial_stress))
+        for first, second in (("body_force", "unit_weight"), ("k0", "initial_stress")):
+            if getattr(self, first) is not None and getattr(self, second) is not None:
+                raise InputError(f"give {first} or {second}, not both.")
+        if self.saturated_unit_weight is not None and self.unit_weight is None:
+            raise InputError("saturated_unit_weight needs the unit_weight above the water. Add it.")
+        if self.k0 is not None and not self.heavy:
+            raise InputError("k0 needs a unit_weight. Add it.")
+        if self.prestressed and self.schedule != Schedule():
+            raise InputError(
+                "with k0 or initial_stress the weight acts from the start. Give it no stage, table or hold."
+            )
+        if self.schedule.until is not None:
+            raise InputError("a weight cannot end. Let a stage remove its cells.")
+
+    @property
+    def prestressed(self) -> bool:
+        """Whether it has a stress, and its weight, before the first stage."""
+        return self.k0 is not None or self.initial_stress is not None
+
+    @property
+    def heavy(self) -> bool:
+        """Whether it has a weight or another body force."""
+        return self.body_force is not None or self.unit_weight is not None
+
+    def force_density(self, dim: int, up: int) -> Floats:
+        """The body force above the water."""
+        return (
+            -(self.unit_weight or 0.0) * np.eye(dim)[up]
+            if self.body_force is None
+            else np.array(self.body_force)
+        )
+
+    def weights(self, dim: int, up: int) -> tuple[float, float]:
+        """The unit weight above the water table and below it."""
+        dry = -float(self.force_density(dim, up)[up])
+        return dry, dry if self.saturated_unit_weight is None else self.saturated_unit_weight
 
 
 @dataclass(frozen=True)
@@ -148,15 +214,79 @@ class Boundary:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Water:
+    """A water table: a `level`, or a `table` of (x, height) that goes on level beyond its ends.
+
+    Below it the pressure is hydrostatic. A stage's water may leave its `unit_weight` as it was.
+    """
+
+    level: float | None = None
+    table: Sequence[Sequence[float]] | None = None
+    unit_weight: float | None = None
+
+    def __post_init__(self) -> None:
+        if (self.level is None) == (self.table is None):
+            raise InputError("give the water a level or a table, one of the two.")
+        if self.level is not None:
+            _store(self, level=errors.finite("level", self.level))
+        else:
+            _store(self, table=errors.number_pairs("table", self.table, at_least=2))
+            if np.diff(self.line[:, 0]).min() <= 0:
+                raise InputError("the x of a water table must rise, row by row.")
+        if self.unit_weight is not None:
+            _store(self, unit_weight=errors.positive("unit_weight", self.unit_weight))
+
+    @property
+    def line(self) -> Floats:
+        """Rows of (x, height)."""
+        return np.array(self.table or [(0.0, self.level or 0.0)], float)
+
+    @property
+    def is_level(self) -> bool:
+        """Whether the water is at rest."""
+        return not np.ptp(self.line[:, 1])
+
+    def height(self, points: Floats, up: int) -> Floats:
+        """Of the table, above or below each point. If x is up, the table's x is y."""
+        return np.interp(points[..., int(up == 0)], *self.line.T)
+
+    def pressure(self, points: Floats, up: int) -> Floats:
+        """The pore pressure, which is zero above the table."""
+        return (self.unit_weight or 0.0) * np.maximum(
+            self.height(points, up) - points[..., up], 0.0
+        )
+
+
+@dataclass(frozen=True)
 class Stage:
-    """A part of the loading, in which the load factor goes from 0 to 1 in equal steps."""
+    """A part of the loading, in which the load factor goes from 0 to 1 in equal steps.
+
+    It can `remove` and then `add` groups of cells, and bring another `water` table.
+    """
 
     name: str = "loading"
     steps: int = 1
+    _: KW_ONLY
+    remove: Sequence[str | int] = ()
+    add: Sequence[str | int] = ()
+    water: Water | None = None
 
     def __post_init__(self) -> None:
         _store(self, name=_name("name", self.name))
         _store(self, steps=errors.whole("steps", self.steps, 1, limits.STEPS))
+        for key in ("remove", "add"):
+            given = getattr(self, key)
+            _store(
+                self,
+                **{
+                    key: tuple(
+                        _group(key, g)
+                        for g in (given if isinstance(given, list | tuple) else [given])
+                    )
+                },
+            )
+        if not isinstance(self.water, Water | None):
+            raise InputError(f"water must be a Water, not {self.water!r}.")
 
 
 @dataclass(frozen=True)
@@ -206,6 +336,8 @@ class Case:
     mesh_parameters: Mapping[str, float] = field(default_factory=dict)
     facet_file: str | Path | None = None
     merge_nodes: bool | None = None
+    up: str | None = None
+    water: Water | None = None
     solver: Solver = Solver()
     fields_every: int = 1
     source: Path | None = field(default=None, compare=False)  # the case file, for messages
@@ -231,8 +363,17 @@ class Case:
             raise InputError("parameters must be a table such as { size = 0.1 }.")
         for name, value in self.mesh_parameters.items():
             errors.finite(f"parameters.{name}", value)
+        if self.up is not None:
+            _store(self, up=errors.choice("up", self.up, AXES))
+        if not isinstance(self.water, Water | None):
+            raise InputError(f"water must be a Water, not {self.water!r}.")
+        if (first := next(filter(None, self._waters), None)) and first.unit_weight is None:
+            raise InputError("the water needs a unit_weight, such as 9.81 in kN and m. Add it.")
         for schedule in self.schedules:
-            self.stage_index(schedule)
+            if self.end_index(schedule) <= self.stage_index(schedule):
+                raise InputError(
+                    f"until = '{schedule.until}' must name a later stage than the load's own."
+                )
 
     @property
     def steps(self) -> int:
@@ -244,11 +385,66 @@ class Case:
         """The schedule of every region and boundary."""
         return [r.schedule for r in self.regions] + [b.schedule for b in self.boundaries]
 
+    def position(self, stage: str) -> int:
+        """Where the stage of this name stands."""
+        names = [errors.folded(other.name) for other in self.stages]
+        if errors.folded(stage) not in names:
+            raise errors.unknown("stage", stage, [other.name for other in self.stages])
+        return names.index(errors.folded(stage))
+
     def stage_index(self, schedule: Schedule) -> int:
         """The position of a load's stage."""
-        if schedule.stage is None:
-            return 0
-        names = [errors.folded(stage.name) for stage in self.stages]
-        if errors.folded(schedule.stage) not in names:
-            raise errors.unknown("stage", schedule.stage, [stage.name for stage in self.stages])
-        return names.index(errors.folded(schedule.stage))
+        return 0 if schedule.stage is None else self.position(schedule.stage)
+
+    def end_index(self, schedule: Schedule) -> int:
+        """The position of the stage that takes a load away, or one past the last."""
+        return len(self.stages) if schedule.until is None else self.position(schedule.until)
+
+    def acts(self, schedule: Schedule, stage: int) -> bool:
+        """Whether a load or a support is there in a stage."""
+        return self.stage_index(schedule) <= stage < self.end_index(schedule)
+
+    def multiplier(self, schedule: Schedule | None, stage: int, factor: float | None) -> float:
+        """The share of a load at a load factor or, without one, before the stage's own loads begin.
+
+        A load without a schedule is always there. So is a held one, in ground with an initial stress.
+        """
+        if schedule is None or not self.acts(schedule, stage):
+            return float(schedule is None)
+        if self.stage_index(schedule) < stage:
+            return schedule.multiplier(1.0)
+        if factor is None and (stage or not self.prestressed):
+            return 0.0
+        return schedule.multiplier(factor or 0.0)
+
+    def up_axis(self, dim: int) -> int:
+        """The position of the axis that points up."""
+        return min(dim - 1 if self.up is None else AXES.index(self.up), dim - 1)
+
+    @property
+    def _waters(self) -> list[Water | None]:
+        return [self.water, *(stage.water for stage in self.stages)]
+
+    @property
+    def prestressed(self) -> bool:
+        """Whether there is any stress before the first stage."""
+        return any(region.prestressed for region in self.regions)
+
+    @property
+    def wet(self) -> bool:
+        """Whether there is water at any time."""
+        return any(self._waters)
+
+    def water_in(self, stage: int) -> Water | None:
+        """The water at the end of a stage, or for −1 at the start."""
+        given = [water for water in self._waters[: max(stage, -1) + 2] if water]
+        weights = [water.unit_weight for water in given if water.unit_weight]
+        return replace(given[-1], unit_weight=weights[-1]) if given else None
+
+    def changes_in(self, stage: int) -> bool:
+        """Whether a stage can start out of balance: cells or water change, or a load or support ends."""
+        own = self.stages[stage]
+        ending = any(self.end_index(schedule) == stage for schedule in self.schedules)
+        return bool(
+            own.remove or own.add or own.water or ending or (self.prestressed and stage == 0)
+        )

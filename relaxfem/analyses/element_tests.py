@@ -21,7 +21,7 @@ from relaxfem.materials.base import Material
 from relaxfem.results import plots, storage
 from relaxfem.solvers import stepping
 from relaxfem.solvers.step_warnings import warnings_of
-from relaxfem.solvers.system import Energy, Failure
+from relaxfem.solvers.system import Energy, Failure, elastic_moduli
 
 # The unknowns are ε_xx, ε_yy, ε_zz and γ_xy. Each kind has the components that carry the confining
 # pressure, and the one that is then driven. All others stay at zero strain.
@@ -45,6 +45,7 @@ class _Point:
         self.energies: Sequence[Energy | None] = [None]
         self.fixed: np.ndarray = np.zeros(4, bool)
         self.weights: Floats = np.ones(1)
+        self.moduli = elastic_moduli(self.materials, self.regions, self.size)
         self.gradients, self.exact = self.weights, True
 
     def strain(self, displacement: Floats) -> Floats:
@@ -87,6 +88,7 @@ class ElementTest:
             0.0,
             *(errors.finite(key, value) for value in np.ravel(np.array(path, object))),
         ]
+        self._point = _Point(material)
         self._pressed, self._driven = KINDS[self.kind]
         self._sign = 1.0 if self.kind == "simple_shear" else -1.0
         legs = [Stage(name=f"leg {k}", steps=steps) for k in range(1, len(self._path))]
@@ -107,12 +109,12 @@ class ElementTest:
         force[self._driven] += 0.0 if self._by_strain else self._sign * position
         return force
 
-    def fixed(self, stage: int) -> np.ndarray:
-        """Which strains are controlled."""
-        fixed = ~np.isin(range(4), self._pressed)
-        if stage:
-            fixed[self._driven] = self._by_strain
-        return fixed
+    def begin(self, at: stepping.Progress) -> tuple[_Point, stepping.Progress]:
+        """Choose the strains that are controlled."""
+        self._point.fixed = ~np.isin(range(4), self._pressed)
+        if at.stage:
+            self._point.fixed[self._driven] = self._by_strain
+        return self._point, at
 
     def displacement(self, stage: int, factor: float, origin: Floats) -> Floats:
         """The strains that are controlled."""
@@ -125,7 +127,7 @@ class ElementTest:
 
     def rows(self) -> Iterator[dict[str, float]]:
         """The state after confining, and after each converged step of the path."""
-        point, start = _Point(self.material), np.zeros(4)
+        point, start = self._point, np.zeros(4)
         stepper = stepping.Stepper(point, self, self._stages, Solver(tolerance=1e-10))
         for step in stepper.steps(stepping.unloaded(point)):
             state, confined = step.progress.state, step.progress.stage == 0

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from relaxfem import errors, text
-from relaxfem.case import RAMP, Boundary, Case, Probe, Region, Schedule, Solver, Stage
+from relaxfem.case import RAMP, Boundary, Case, Probe, Region, Schedule, Solver, Stage, Water
 from relaxfem.errors import InputError, located
 from relaxfem.inputs.tables import read_table
 from relaxfem.materials import MODELS, Elastic, yield_curves
@@ -26,8 +26,20 @@ _SECTIONS = (
     "probe",
     "solver",
     "output",
+    "water",
 )
 _TIMING = ("stage", "table", "hold")
+_MESH = (
+    "file",
+    "analysis",
+    "degree",
+    "dilatation",
+    "parameters",
+    "facet_file",
+    "merge_nodes",
+    "up",
+)
+_SITE = ("body_force", "unit_weight", "saturated_unit_weight", "k0", "initial_stress")
 _BULK, _YOUNG = ("bulk_modulus", "shear_modulus"), ("young_modulus", "poisson_ratio")
 _HINTS = {
     r"\d,\d": "Write decimals with a point.",
@@ -115,7 +127,7 @@ class _Reader:
         if hold and "table" in table:
             raise InputError("give hold or table, not both.")
         rows = self.load_table(table.pop("table", ((0, 1), (1, 1)) if hold else self.default_table))
-        return Schedule(table.pop("stage", None), rows)
+        return Schedule(table.pop("stage", None), rows, table.pop("until", None))
 
     def yield_curve(self, value: object) -> yield_curves.YieldCurve:
         table = _table(value, None, ["kind"])
@@ -132,11 +144,15 @@ class _Reader:
                 "half the difference of the principal stresses, convert it first."
             )
             return curve.scaled(scale)
+        if kind == "drucker_prager" and "cap_pressure" not in table:
+            raise InputError(
+                f"the key 'cap_pressure' is missing. Add it. {yield_curves.WITHOUT_A_CAP}"
+            )
         return _build(yield_curves.KINDS[kind], table)
 
     def region(self, value: object) -> Region:
         everything = {f.name for law in MODELS.values() for f in fields(law)} - {"yield_curve"}
-        general = ["model", "region", "body_force", *_YOUNG, *_TIMING]
+        general = ["model", "region", *_SITE, *_YOUNG, *_TIMING]
         table = _table(value, [*general, "yield", *sorted(everything)], ["model"])
         law = MODELS[errors.choice("model", table.pop("model"), MODELS)]
         given = tuple(key for key in _BULK + _YOUNG if key in table)
@@ -147,13 +163,30 @@ class _Reader:
             )
         moduli = {key: table.pop(key) for key in given}
         table |= vars(Elastic(**moduli) if given == _BULK else Elastic.from_young(**moduli))
-        if "body_force" not in table and (timing := [key for key in _TIMING if key in table]):
-            raise InputError(f"{timing[0]} acts on the body_force, and there is none. Remove it.")
-        place = {"where": table.pop("region", None), "body_force": table.pop("body_force", None)}
-        schedule = self.schedule(table)
+        place = {"where": table.pop("region", None)} | {
+            key: table.pop(key) for key in _SITE if key in table
+        }
+        timing, prestressed = (
+            [key for key in _TIMING if key in table],
+            {"k0", "initial_stress"} & set(place),
+        )
+        if timing and not {"body_force", "unit_weight"} & set(place):
+            raise InputError(
+                f"{timing[0]} acts on the body_force or unit_weight, and there is none. Remove it."
+            )
+        if timing and prestressed:
+            raise InputError(
+                f"with {min(prestressed)} the weight acts from the start. Remove {timing[0]}."
+            )
+        schedule = Schedule() if prestressed else self.schedule(table)
         own = [f.name.removesuffix("_curve") for f in fields(law)]
         if unused := [key for key in table if key not in own]:
-            raise InputError(f"the {law.model} model takes no '{unused[0]}'. Remove it.")
+            remedy = "Remove it."
+            if unused[0] in ("cohesion", "friction_angle", "tensile_strength", "dilation_angle"):
+                remedy = 'Use model = "mohr_coulomb"' + (
+                    ", or put it in [material.yield]." if "yield" in own else "."
+                )
+            raise InputError(f"the {law.model} model takes no '{unused[0]}'. {remedy}")
         if "yield" in own:
             curve = _table(table, own, ["yield"])["yield"]
             with located("[material.yield]"):
@@ -162,10 +195,24 @@ class _Reader:
         return Region(_build(law, table), schedule=schedule, **place)
 
     def boundary(self, value: object) -> Boundary:
-        keys = ["name", "where", "displacement", "traction", "pressure", *_TIMING]
+        keys = ["name", "where", "displacement", "traction", "pressure", "until", *_TIMING]
         table = _table(value, keys, ["name", "where"])
         schedule = self.schedule(table)
         return Boundary(schedule=schedule, **table)
+
+    def water(self, value: object) -> Water:
+        table = _table(value, ["level", "table", "unit_weight"])
+        if isinstance(name := table.get("table"), str):
+            table["table"] = read_table(self.file("table", name), ("x", "height"), self.notes).rows
+        return Water(**table)
+
+    def stage(self, value: object) -> Stage:
+        table = _table(value, ["name", "steps", "remove", "add", "water"], ["name"])
+        if "water" in table:
+            with located("water"):
+                given = table["water"]
+                table["water"] = self.water(given if isinstance(given, dict) else {"level": given})
+        return Stage(**table)
 
     def stages(self) -> list[Stage]:
         if "stage" in self.top and "loading" in self.top:
@@ -174,26 +221,19 @@ class _Reader:
             loading = _table(self.top.get("loading", {}), ["steps", "table"])
             self.default_table = Schedule(table=self.load_table(loading.pop("table", RAMP))).table
             single = Stage(**loading)
-        staged = self.each("stage", lambda v: Stage(**_table(v, ["name", "steps"], ["name"])))
+        staged = self.each("stage", self.stage)
         return staged or [single]
 
     def case(self, source: Path) -> Case:
         top = _table(self.top, _SECTIONS, ["mesh", "material"])
         with located("[mesh]"):
-            keys = [
-                "file",
-                "analysis",
-                "degree",
-                "dilatation",
-                "parameters",
-                "facet_file",
-                "merge_nodes",
-            ]
-            options = _table(top["mesh"], keys, ["file"])
+            options = _table(top["mesh"], _MESH, ["file"])
             options["mesh"] = self.file("file", options.pop("file"))
             options["mesh_parameters"] = options.pop("parameters", {})
             if "facet_file" in options:
                 options["facet_file"] = self.file("facet_file", options["facet_file"])
+        with located("[water]"):
+            options["water"] = self.water(top["water"]) if "water" in top else None
         with located("[solver]"):
             options["solver"] = _build(Solver, top.get("solver", {}))
         with located("[output]"):

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterator
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -17,25 +17,33 @@ from relaxfem.meshing.places import point_text
 
 def _given(instance: Any, *skipped: str) -> dict[str, Any]:
     values = {f.name: getattr(instance, f.name) for f in fields(instance) if f.name not in skipped}
-    return {key: value for key, value in values.items() if value is not None}
+    return {key: value for key, value in values.items() if value is not None and not _empty(value)}
+
+
+def _empty(value: object) -> bool:
+    """What an earlier release could not say is left out, so that its runs still compare equal."""
+    return isinstance(value, tuple) and not value
 
 
 def _timing(case: Case, schedule: Schedule) -> dict[str, Any]:
-    return {"stage": case.stages[case.stage_index(schedule)].name, "table": schedule.table}
+    ending = {"until": case.stages[case.end_index(schedule)].name} if schedule.until else {}
+    return {"stage": case.stages[case.stage_index(schedule)].name, "table": schedule.table} | ending
 
 
 def _material(case: Case, region: Region) -> dict[str, Any]:
     table = {"region": region.where, "model": region.material.model} | _given(region.material)
     if curve := table.pop("yield_curve", None):
         table["yield"] = {"kind": curve.kind} | _given(curve)
-    if region.body_force is not None:
-        table |= {"body_force": region.body_force} | _timing(case, region.schedule)
-    return table
+    table |= _given(region, "material", "where", "schedule")
+    return table | (
+        _timing(case, region.schedule) if region.heavy and not region.prestressed else {}
+    )
 
 
 def _checksum(problem: Problem) -> str:
     digest = hashlib.sha256()
     members = [part for group in problem.layout.boundaries for part in (group.members, group.loose)]
+    members += [p.present for p in problem.layout.phases if not p.present.all()]
     # Rounded, so that another build of gmsh may differ in the last digits.
     unit = 2.0 ** (np.floor(np.log2(1.1 * np.ptp(problem.mesh.points, axis=0).max())) - 24)
     digest.update(f"{unit:.3e}".encode())
@@ -48,7 +56,7 @@ def _checksum(problem: Problem) -> str:
 def resolved_input(case: Case, problem: Problem) -> dict[str, Any]:
     """The case with every default filled in, as JSON data under the case file's keys."""
     layout = problem.layout
-    mesh = {
+    mesh: dict[str, Any] = {
         "file": None if isinstance(case.mesh, MeshData) else str(case.mesh),
         "parameters": dict(case.mesh_parameters),
         "analysis": layout.analysis,
@@ -56,7 +64,8 @@ def resolved_input(case: Case, problem: Problem) -> dict[str, Any]:
         "dilatation": "projected" if layout.projected else "pointwise",
         "checksum": _checksum(problem),
     }
-    data = {
+    mesh |= {"up": case.up} if case.up else {}
+    data: dict[str, Any] = {
         "mesh": mesh,
         "material": [_material(case, region) for region in case.regions],
         "boundary": [_given(b, "schedule") | _timing(case, b.schedule) for b in case.boundaries],
@@ -65,7 +74,10 @@ def resolved_input(case: Case, problem: Problem) -> dict[str, Any]:
         "solver": _given(case.solver),
         "output": {"fields_every": case.fields_every},
     }
-    return json.loads(json.dumps(data, default=lambda value: value.tolist()))
+    data |= {"water": case.water} if case.water else {}
+    return json.loads(
+        json.dumps(data, default=lambda v: _given(v) if is_dataclass(v) else v.tolist())
+    )
 
 
 def _changes(old: Any, new: Any, key: str) -> Iterator[str]:
@@ -118,7 +130,11 @@ def describe(case: Case, problem: Problem) -> list[str]:
         lines.append(
             f"boundary '{table['name']}' on {summary.group_text(mesh, group)}: {listed(table)}"
         )
-    lines += [f"stage '{stage.name}': {stage.steps} steps" for stage in case.stages]
+    lines += [f"water: {listed(data['water'])}"] if case.water else []
+    for table, phase in zip(data["stage"], layout.phases[1:], strict=True):
+        changes = listed(table | {"steps": None})
+        cells = f" on {phase.present.sum():,} cells, {changes}" if changes else ""
+        lines.append(f"stage '{table['name']}': {table['steps']} steps{cells}")
     lines += [
         f"probe '{probe.name}' at {point_text(mesh, np.array(probe.at))}" for probe in case.probes
     ]

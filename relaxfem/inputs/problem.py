@@ -4,19 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relaxfem.arrays import Floats, Indices
+from relaxfem.arrays import Indices
 from relaxfem.case import AXES, Boundary, Case
 from relaxfem.errors import InputError, located
-from relaxfem.inputs import selection, supports
+from relaxfem.inputs import construction, ground, selection, supports
+from relaxfem.inputs.overburden import Overburden, survey
 from relaxfem.meshing import reference, seams, search, summary, topology
 from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.files import read_mesh
-from relaxfem.meshing.places import cell_text, point_text
+from relaxfem.meshing.places import Ruler, cell_text, point_text
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """All that the solver needs besides the cells themselves. It is small: every rank gets it."""
+    """All that the solver needs besides the cells themselves. Every rank gets it."""
 
     cell_type: str
     order: int
@@ -24,8 +25,9 @@ class Layout:
     analysis: str
     projected: bool  # whether the volumetric strain is projected within each cell
     boundaries: tuple[Group, ...]  # the entities of each of the case's boundaries
-    probe_cells: Indices
-    probe_points: Floats  # reference coordinates in those cells
+    phases: tuple[construction.Phase, ...]  # before the first stage, and in each
+    overburden: Overburden | None
+    ruler: Ruler
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -144,12 +146,6 @@ def _boundary(case: Case, boundary: Boundary, mesh: MeshData, warnings: list[str
         )
     if len(group.loose):
         _require_usable_nodes(case, boundary, mesh, group)
-    facets = topology.facets(mesh)
-    if boundary.pressure is not None and facets.uses[facets.of_cells[*group.members.T]].max() > 1:
-        raise InputError(
-            "it has facets inside the mesh, where a pressure has no side to push on. Remove the "
-            "cells on one side, or give a traction."
-        )
     return group
 
 
@@ -168,7 +164,7 @@ def _probes(case: Case, mesh: MeshData) -> search.Location:
 
 
 def _warnings(case: Case, mesh: MeshData, projected: bool) -> list[str]:
-    warnings = [*case.notes, *mesh.warnings]
+    warnings = [*case.notes, *mesh.warnings, *ground.warnings(case, mesh.dim)]
     if mesh.axisymmetric and case.analysis == "plane_strain":
         warnings.append("The mesh has axisymmetric cells (CAX), but analysis is plane_strain.")
     for number, region in enumerate(case.regions, 1):
@@ -210,8 +206,9 @@ def prepare(case: Case) -> Problem:
         supports.require_agreement(case, mesh, held)
         if analysis == "axisymmetric":
             supports.require_fixed_axis(mesh, held)
-        supports.require_held(case, mesh, held, analysis == "axisymmetric", splits)
-        probes = _probes(case, mesh)
+        ground.require_suitable(case, mesh, analysis)
+        phases = construction.phases(case, mesh, groups, _probes(case, mesh))
+        supports.require_held(case, mesh, phases, analysis == "axisymmetric", splits)
 
     automatic = mesh.cell_type not in reference.SIMPLICES
     projected = case.dilatation == "projected" or (case.dilatation == "auto" and automatic)
@@ -220,6 +217,7 @@ def prepare(case: Case) -> Problem:
     ]
     if mesh.axisymmetric and case.analysis is None:
         notes.insert(0, "The mesh's cells are axisymmetric ones (CAX), so the analysis is too.")
+    geostatic = any(region.k0 is not None for region in case.regions)
     layout = Layout(
         mesh.cell_type,
         mesh.order,
@@ -227,8 +225,9 @@ def prepare(case: Case) -> Problem:
         analysis,
         projected,
         tuple(groups),
-        probes.cells,
-        probes.points,
+        tuple(phases),
+        survey(case, mesh, cell_region, phases[0].present) if geostatic else None,
+        Ruler.of(mesh),
         notes=(*mesh.notes, *notes),
         warnings=tuple(dict.fromkeys(warnings + _warnings(case, mesh, projected))),
     )

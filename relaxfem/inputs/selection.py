@@ -10,7 +10,7 @@ from relaxfem.case import AXES
 from relaxfem.errors import InputError, folded, unknown
 from relaxfem.meshing import search, summary, topology
 from relaxfem.meshing.data import Group, MeshData
-from relaxfem.meshing.places import box_text, coordinate_text, point_text
+from relaxfem.meshing.places import Ruler, box_text, point_text
 
 Span = float | Sequence[float]
 
@@ -118,7 +118,7 @@ def _require_whole(
                 meets & (low[:, k] < end - tolerance) & (high[:, k] > end + tolerance)
             ):
                 at, below, above = (
-                    coordinate_text(mesh, x, 9) for x in (end, low[cut, k], high[cut, k])
+                    Ruler.of(mesh).coordinate(x, 9) for x in (end, low[cut, k], high[cut, k])
                 )
                 raise InputError(
                     f"the range ends at {AXES[k]} = {at}, between nodes at "

@@ -8,9 +8,10 @@ import numpy as np
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import AXES, Boundary, Case
 from relaxfem.errors import InputError
+from relaxfem.inputs.construction import Phase
 from relaxfem.meshing import topology
 from relaxfem.meshing.data import Group, MeshData
-from relaxfem.meshing.places import box_text, coordinate_text, point_text
+from relaxfem.meshing.places import Ruler, box_text, point_text
 
 Support = tuple[Boundary, Indices]
 
@@ -29,6 +30,8 @@ def _compatible(case: Case, first: Support, second: Support, axis: str) -> bool:
     """Whether two supports of the same nodes can both be meant."""
     earlier, later = sorted((first[0], second[0]), key=lambda b: case.stage_index(b.schedule))
     one, other = ((b.displacement or {})[axis] for b in (earlier, later))
+    if case.end_index(earlier.schedule) <= case.stage_index(later.schedule):
+        return True
     if case.stage_index(earlier.schedule) == case.stage_index(later.schedule):
         return one == other and (one == 0 or earlier.schedule.table == later.schedule.table)
     # A later stage may hold what an earlier one left, or take over that very boundary.
@@ -59,7 +62,7 @@ def require_fixed_axis(mesh: MeshData, supports: list[Support]) -> None:
     if (mesh.points[~axis, 0] < 0).any():
         raise InputError(
             f"an axisymmetric mesh has x as its radius, but this one reaches x = "
-            f"{coordinate_text(mesh, mesh.points[:, 0].min())}. Move it to x ≥ 0."
+            f"{Ruler.of(mesh).coordinate(mesh.points[:, 0].min())}. Move it to x ≥ 0."
         )
     for boundary, nodes in supports:
         if (boundary.displacement or {}).get("x") and axis[nodes].any():
@@ -87,25 +90,42 @@ def _body_text(mesh: MeshData, cells: np.ndarray) -> str:
     return f"the body {names + ' ' if names else ''}{box}, which shares no facet with the rest,"
 
 
+def _free_motion(
+    mesh: MeshData, cells: np.ndarray, held: np.ndarray, axisymmetric: bool
+) -> str | None:
+    nodes = np.unique(mesh.cells[cells])
+    points = mesh.points[nodes] - mesh.points[nodes].mean(axis=0)
+    motions = rigid_motions(points / np.abs(points).max(), axisymmetric)
+    restraint = np.array([motion[held[nodes]] for motion in motions.values()])
+    for count, name in enumerate(motions, 1):
+        if not restraint.size or np.linalg.matrix_rank(restraint[:count], tol=1e-7) < count:
+            return name
+    return None
+
+
 def require_held(
-    case: Case, mesh: MeshData, supports: list[Support], axisymmetric: bool, splits: Sequence[str]
+    case: Case, mesh: MeshData, phases: Sequence[Phase], axisymmetric: bool, splits: Sequence[str]
 ) -> None:
-    """Refuse a body that the first stage's supports leave free. `splits` in the mesh may be why."""
-    held = np.zeros(mesh.points.shape, bool)
-    for boundary, nodes in supports:
-        if case.stage_index(boundary.schedule) == 0:
-            held[np.ix_(nodes, [AXES.index(axis) for axis in boundary.displacement or {}])] = True
-    bodies = topology.bodies(mesh)
-    for body in range(bodies.max() + 1):
-        nodes = np.unique(mesh.cells[bodies == body])
-        points = mesh.points[nodes] - mesh.points[nodes].mean(axis=0)
-        motions = rigid_motions(points / np.abs(points).max(), axisymmetric)
-        restraint = np.array([motion[held[nodes]] for motion in motions.values()])
-        for count, name in enumerate(motions, 1):
-            if not restraint.size or np.linalg.matrix_rank(restraint[:count], tol=1e-7) < count:
+    """Refuse a body that some stage leaves free to move. `splits` in the mesh may be why."""
+    for number in range(-case.prestressed, len(case.stages)):
+        if number > 0 and not case.changes_in(number):
+            continue
+        phase, held = phases[number + 1], np.zeros(mesh.points.shape, bool)
+        for boundary, nodes in supported_nodes(case, mesh, phase.boundaries):
+            if case.acts(boundary.schedule, max(number, 0)):
+                held[np.ix_(nodes, [AXES.index(axis) for axis in boundary.displacement or {}])] = (
+                    True
+                )
+        bodies = topology.bodies(mesh, phase.present)
+        for body in range(bodies.max() + 1):
+            if motion := _free_motion(mesh, bodies == body, held, axisymmetric):
                 which = _body_text(mesh, bodies == body) if bodies.max() else "the body"
-                when = " in the first stage" if len(case.stages) > 1 else ""
+                when = (
+                    f" in stage '{case.stages[max(number, 0)].name}'"
+                    if len(case.stages) > 1
+                    else ""
+                )
                 raise InputError(
-                    f"{which} is free to {name}{when}. Add a [[boundary]] with a displacement that "
+                    f"{which} is free to {motion}{when}. Add a [[boundary]] with a displacement that "
                     "holds it." + "".join(f" {split}" for split in splits if bodies.max())
                 )

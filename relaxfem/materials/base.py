@@ -29,6 +29,9 @@ class Material(ABC):
     variables: ClassVar[Variables] = Variables()
     """What a row of the history holds."""
 
+    certified: ClassVar[bool] = False
+    """Whether its steps have a duality gap."""
+
     forgets: ClassVar[bool] = False
     """Whether the law flows but keeps no memory of it, so that unloading it is an error of use."""
 
@@ -62,7 +65,9 @@ class Material(ABC):
         return None
 
     @abstractmethod
-    def iteration(self, history: Floats, energy: Callable[[Floats], Floats] | None) -> Iteration:
+    def iteration(
+        self, history: Floats, energy: Callable[[Floats], Floats] | None, size: int
+    ) -> Iteration:
         """This law's share of Newton's method. `energy` is `ufl_energy`, compiled, if there is one."""
 
     def elastic_trial(self, strain: Floats, history: Floats) -> Floats:
@@ -72,6 +77,14 @@ class Material(ABC):
     def forgotten(self, history: Floats) -> Floats:
         """For each point, the plastic strain that it has lost, and the most that it has had."""
         return np.zeros((len(history), 2))
+
+    def dissipated(self, history: Floats, size: int) -> Floats | None:
+        """The energy density that each point has dissipated, if the law keeps count."""
+        return None
+
+    def strength_used(self, stress: Floats) -> Floats:
+        """The share of its elastic range that a stress takes up in the virgin material."""
+        return np.zeros(len(stress))
 
     def overstressed(self, stress: Floats) -> np.ndarray:
         """Where a law that never collapses carries a stress well outside its own yield curve."""
@@ -102,5 +115,7 @@ class SmoothMaterial(Material):
     def respond(self, strain: Floats, history: Floats) -> Response:
         """The state at `strain`, reached in one increment from `history`, which is not changed."""
 
-    def iteration(self, history: Floats, energy: Callable[[Floats], Floats] | None) -> Iteration:
+    def iteration(
+        self, history: Floats, energy: Callable[[Floats], Floats] | None, size: int
+    ) -> Iteration:
         return SmoothIteration(self.respond, history)

@@ -14,24 +14,25 @@ class Variables:
     Checkpoints store those rows as they are, so a released law's order never changes.
     """
 
-    def __init__(self, **kinds: Literal["scalar", "tensor"]) -> None:
+    def __init__(self, **kinds: Literal["scalar", "tensor", "rest"]) -> None:
+        """The last variable may be the `rest` of the columns, however many the law asks for."""
         self._kinds = kinds
-        self._tensors = list(kinds.values()).count("tensor")
-        self._scalars = len(kinds) - self._tensors
+        self._scalars, self._tensors = (list(kinds.values()).count(k) for k in ("scalar", "tensor"))
 
-    def zeros(self, points: int, size: int) -> Floats:
+    def zeros(self, points: int, size: int, rest: int = 0) -> Floats:
         """A history of zeros, for tensors with `size` components."""
-        return np.zeros((points, self._scalars + size * self._tensors))
+        return np.zeros((points, self._scalars + size * self._tensors + rest))
 
-    def split(self, history: Floats) -> SimpleNamespace:
-        """A view of each variable, under its name."""
-        size = (history.shape[1] - self._scalars) // max(self._tensors, 1)
+    def split(self, history: Floats, size: int | None = None) -> SimpleNamespace:
+        """A view of each variable, under its name. Without a `rest`, the width tells the size."""
+        size = size or (history.shape[1] - self._scalars) // max(self._tensors, 1)
         views, start = {}, 0
         for name, kind in self._kinds.items():
-            views[name] = (
-                history[:, start : start + size] if kind == "tensor" else history[:, start]
+            end = start + {"scalar": 1, "tensor": size, "rest": history.shape[1]}[kind]
+            views[name], start = (
+                history[:, start] if kind == "scalar" else history[:, start:end],
+                end,
             )
-            start += size if kind == "tensor" else 1
         return SimpleNamespace(**views)
 
     def join(self, **values: Floats) -> Floats:

@@ -97,6 +97,10 @@ class Incremental(SmoothMaterial):
         diagonal[:, 1:] -= turning[:, None]
         return Response(self.free_energy(strain, updated), stress, tangent, updated)
 
+    def strength_used(self, stress: Floats) -> Floats:
+        limit = self.yield_curve.strength(-tensors.trace(stress) / 3)
+        return tensors.share(np.sqrt(tensors.shear_squared(stress)), limit)
+
     def cell_fields(self, strain: Floats, history: Floats) -> dict[str, Floats]:
         state = self.variables.split(history)
         return {

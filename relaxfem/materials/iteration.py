@@ -34,6 +34,10 @@ class Direction(NamedTuple):
     max_lengths: Floats = np.empty(0)  # the length that takes each point to its boundary
     own: tuple[Floats, ...] = ()  # the steps of the law's own unknowns
 
+    def lengths(self, common: float) -> Floats:
+        """A point that the common length would take too near its boundary stops well short of it."""
+        return np.where(common > TO_BOUNDARY * self.max_lengths, 0.9 * self.max_lengths, common)
+
 
 class Iteration(ABC):
     """One material's points, during one attempt at one load step."""
@@ -73,6 +77,34 @@ class PrimalDualIteration(Iteration):
     @abstractmethod
     def advance(self, direction: Direction, length: float) -> None:
         """Move the law's own unknowns."""
+
+
+class BoundedStressIteration(PrimalDualIteration):
+    """For a law with a strength. Only a shortened step keeps its stress within that."""
+
+    @abstractmethod
+    def expect(self, ratio: float) -> None:
+        """Take the guess to flow `ratio` times as much as the step before."""
+
+    @abstractmethod
+    def emphasise(self, shares: Floats) -> None:
+        """Let each point aim at its own share of a complementarity level."""
+
+    @abstractmethod
+    def recentre(self, level: float, previous: Direction, length: float) -> Floats:
+        """As `aim`, but correct the last aim so that the previous step could be `length` long."""
+
+    @abstractmethod
+    def consider(self, direction: Direction, length: float) -> None:
+        """Say where along a step the next candidate lies."""
+
+    @abstractmethod
+    def violation(self) -> Floats:
+        """The stress by which the last candidate's points lie outside the strength."""
+
+    @abstractmethod
+    def mechanism(self) -> tuple[Floats, Floats]:
+        """The iterate's plastic strain in this step, and the most work that a stress can do on it."""
 
 
 class SmoothIteration(Iteration):

@@ -43,6 +43,13 @@ def entries(matrix: Floats) -> Floats:
     return matrix[..., _ROWS, _COLUMNS]
 
 
+def from_entries(six: Floats) -> Floats:
+    """The 3×3 tensor with these six `entries`."""
+    matrix = np.zeros((3, 3))
+    matrix[_ROWS, _COLUMNS] = matrix[_COLUMNS, _ROWS] = six
+    return matrix
+
+
 def cartesian(vector: Floats) -> Floats:
     """The `entries` of the tensors that (..., 4) or (..., 6) vectors stand for."""
     return vector @ entries(BASIS[: vector.shape[-1]])
@@ -66,3 +73,20 @@ def shear_squared(vector: Floats) -> Floats:
 def norm_squared(six: Floats) -> Floats:
     """The squared norm of tensors that are given by their six `entries`."""
     return six**2 @ np.array([1.0, 1.0, 1.0, 2.0, 2.0, 2.0])
+
+
+def extreme_values(vector: Floats) -> tuple[Floats, Floats]:
+    """The smallest and the largest principal value of (n, 4) or (n, 6) tensors."""
+    if vector.shape[1] == 6:
+        values = np.linalg.eigvalsh(to_matrix(vector))
+        return values[:, 0], values[:, 2]
+    mean, flat = vector[:, 0] / ROOT3, vector[:, 2] / np.sqrt(6.0)
+    radius = np.sqrt((vector[:, 1] ** 2 + vector[:, 3] ** 2) / 2)
+    return mean + np.minimum(flat - radius, -2 * flat), mean + np.maximum(flat + radius, -2 * flat)
+
+
+def share(used: Floats, allowed: Floats) -> Floats:
+    """used / allowed. It is one where both are zero, and infinite where nothing is allowed."""
+    return np.where(
+        allowed > 0, used / np.maximum(allowed, 1e-200), np.where(used > allowed, np.inf, 1.0)
+    )

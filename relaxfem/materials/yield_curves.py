@@ -19,6 +19,8 @@ from scipy.optimize import isotonic_regression
 from relaxfem.arrays import Floats
 from relaxfem.errors import InputError, finite, non_negative, number_pairs, positive
 
+WITHOUT_A_CAP = 'For soil with just a cohesion and a friction angle, use model = "mohr_coulomb".'
+
 
 class YieldCurve(ABC):
     """A piecewise quadratic ρ(p)."""
@@ -146,7 +148,9 @@ class DruckerPrager(YieldCurve):
                 f"cap_onset = {self.cap_onset:g} must be below cap_pressure ({cap:g})."
             )
         if self.friction_angle == 0 and (cohesion == 0 or self.tensile_strength is None):
-            raise InputError("with friction_angle = 0, give a cohesion and a tensile_strength.")
+            raise InputError(
+                f"with friction_angle = 0, give a cohesion and a tensile_strength. {WITHOUT_A_CAP}"
+            )
         if self.tensile_strength is None:
             return
         tension = (positive if cohesion else non_negative)(

@@ -1,6 +1,7 @@
 """Positions in messages, with the digits that tell the points of a mesh apart."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,18 +9,31 @@ from relaxfem.arrays import Floats
 from relaxfem.meshing.data import MeshData
 
 
-def coordinate_text(mesh: MeshData, value: float, digits: int = 6) -> str:
-    """That many digits of the mesh's size or of the value, however far from the origin the mesh lies."""
-    size = float(np.ptp(mesh.points, axis=0).max()) or 1.0
-    if abs(value) < 1e-12 * size:
-        return "0"
-    further = max(math.floor(math.log10(abs(value))) - math.floor(math.log10(size)), 0)
-    return f"{value:.{min(digits + further, 15)}g}"
+class Ruler(NamedTuple):
+    """Writes positions in a mesh of this size."""
+
+    size: float
+
+    @classmethod
+    def of(cls, mesh: MeshData) -> "Ruler":
+        """The ruler for a mesh."""
+        return cls(float(np.ptp(mesh.points, axis=0).max()) or 1.0)
+
+    def coordinate(self, value: float, digits: int = 6) -> str:
+        """That many digits of the size or of the value, however far from the origin the mesh lies."""
+        if abs(value) < 1e-12 * self.size:
+            return "0"
+        further = max(math.floor(math.log10(abs(value))) - math.floor(math.log10(self.size)), 0)
+        return f"{value:.{min(digits + further, 15)}g}"
+
+    def point(self, point: Floats) -> str:
+        """Coordinates in brackets."""
+        return "(" + ", ".join(map(self.coordinate, point)) + ")"
 
 
 def point_text(mesh: MeshData, point: Floats) -> str:
     """Coordinates for a message."""
-    return "(" + ", ".join(coordinate_text(mesh, x) for x in point) + ")"
+    return Ruler.of(mesh).point(point)
 
 
 def box_text(mesh: MeshData, points: Floats) -> str:

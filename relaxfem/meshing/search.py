@@ -1,5 +1,6 @@
 """Which cell holds a point, and where in it."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -51,15 +52,12 @@ def _holds(mesh: MeshData, cells: Indices, targets: Floats, sizes: Floats) -> np
     return np.abs(miss).max(axis=1) <= 1e-8 * sizes + 1e-14 * np.abs(targets).max(axis=1)
 
 
-def other_cell(mesh: MeshData, targets: Floats, own: Indices) -> Indices:
-    """For each target, a cell other than its `own` that holds it, or −1. No cell is passed over."""
-    found = np.full(len(targets), -1)
+def boxes_holding(low: Floats, high: Floats, targets: Floats) -> Iterator[tuple[Indices, Indices]]:
+    """In batches, every pair of a box and a target in it."""
     if not len(targets):
-        return found
-    nodes, tree = mesh.points[mesh.cells], KDTree(targets)
-    low, high = nodes.min(axis=1), nodes.max(axis=1)
-    centres, halves = (low + high) / 2, (high - low) / 2
-    # Cells of like size are searched together, so that a large one widens no small one's search.
+        return
+    tree, centres, halves = KDTree(targets), (low + high) / 2, (high - low) / 2
+    # Boxes of like size are searched together, so that a large one widens no small one's search.
     classes = np.floor(np.log2(sizes := halves.max(axis=1)))
     order = np.argsort(classes, kind="stable")
     bounds = np.union1d(
@@ -67,13 +65,21 @@ def other_cell(mesh: MeshData, targets: Floats, own: Indices) -> Indices:
     )
     for part in np.split(order, bounds[1:].astype(int)):
         near = KDTree(centres[part]).sparse_distance_matrix(
-            tree, sizes[part].max(), p=np.inf, output_type="ndarray"
+            tree, sizes[part].max() * (1 + 1e-9), p=np.inf, output_type="ndarray"
         )
-        cells, rows = part[near["i"]], near["j"]
-        boxed = (np.abs(targets[rows] - centres[cells]) <= halves[cells]).all(axis=1)
-        cells, rows = (array[boxed & (cells != own[rows])] for array in (cells, rows))
+        boxes, rows = part[near["i"]], near["j"]
+        inside = ((targets[rows] >= low[boxes]) & (targets[rows] <= high[boxes])).all(axis=1)
+        yield boxes[inside], rows[inside]
+
+
+def other_cell(mesh: MeshData, targets: Floats, own: Indices) -> Indices:
+    """For each target, a cell other than its `own` that holds it, or −1. No cell is passed over."""
+    found, nodes = np.full(len(targets), -1), mesh.points[mesh.cells]
+    low, high = nodes.min(axis=1), nodes.max(axis=1)
+    for boxes, held in boxes_holding(low, high, targets):
+        cells, rows = (array[boxes != own[held]] for array in (boxes, held))
         if len(rows):
-            inside = _holds(mesh, cells, targets[rows], sizes[cells])
+            inside = _holds(mesh, cells, targets[rows], (high[cells] - low[cells]).max(axis=1))
             found[rows[inside]] = cells[inside]
     return found
 

@@ -103,12 +103,14 @@ def node_positions(mesh: MeshData, rows: Indices) -> Floats:
     return np.vecmat(shapes, mesh.points[mesh.cells[rows[:, 0]]])
 
 
-def bodies(mesh: MeshData) -> Indices:
-    """Number the sets of cells that facets join. Cells that meet at a hinge are different bodies."""
-    of_cells = facets(mesh).of_cells
-    starts = np.arange(0, of_cells.size + 1, of_cells.shape[1])
-    incidence = sparse.csr_array((np.ones(of_cells.size), of_cells.ravel(), starts))
-    return csgraph.connected_components(incidence @ incidence.T, directed=False)[1]
+def bodies(mesh: MeshData, present: np.ndarray | slice = slice(None)) -> Indices:
+    """Number the sets of present cells that facets join; −1 is absent. A hinge joins no bodies."""
+    of_cells, numbers = facets(mesh).of_cells[present], np.full(len(mesh.cells), -1)
+    if len(of_cells):
+        starts = np.arange(0, of_cells.size + 1, of_cells.shape[1])
+        incidence = sparse.csr_array((np.ones(of_cells.size), of_cells.ravel(), starts))
+        numbers[present] = csgraph.connected_components(incidence @ incidence.T, directed=False)[1]
+    return numbers
 
 
 def number_nodes(vertices: Indices, cell_type: str, order: int) -> Indices:

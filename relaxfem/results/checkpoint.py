@@ -1,7 +1,8 @@
-"""Checkpoints, format 1: a NumPy archive for each rank, and a manifest that is written last.
+"""Checkpoints, format 2: a NumPy archive for each rank, and a manifest that is written last.
 
 Every array has a row for each cell, and `cell_id` names the cell in the input mesh. So any number
 of ranks can pick their rows out of the archives of any other number.
+Format 1 is the same without the arrays of a stage that starts out of balance.
 """
 
 import zipfile
@@ -18,7 +19,7 @@ from relaxfem.solvers.certificate import State
 from relaxfem.solvers.discretisation import Discretisation
 from relaxfem.solvers.stepping import Progress
 
-FORMAT, FOLDER = 1, "checkpoint"
+FORMAT, FOLDER = 2, "checkpoint"
 
 _COUNTERS = ("step", "stage", "done", "stride", "multipliers", "increment")
 
@@ -33,7 +34,7 @@ def _by_cell(fe: Discretisation, at: Progress) -> dict[str, Floats]:
     histories = np.zeros((cells * points, widest))
     for rows, history in zip(fe.regions, at.state.histories, strict=True):
         histories[rows, : history.shape[1]] = history
-    return {
+    arrays = {
         "displacement": at.state.displacement[fe.dofs],
         "displacement_before": at.before.displacement[fe.dofs],
         "displacement_origin": at.origin[fe.dofs],
@@ -41,6 +42,9 @@ def _by_cell(fe: Discretisation, at: Progress) -> dict[str, Floats]:
         "stress_before": at.before.stress.reshape(cells, points, fe.size),
         "history": histories.reshape(cells, points, widest),
     }
+    for name, values in (("strain_offset", at.state.offset), ("initial_strain", at.initial_strain)):
+        arrays |= {} if values is None else {name: values.reshape(cells, points, fe.size)}
+    return arrays | ({} if at.release is None else {"release": at.release[fe.dofs]})
 
 
 def write_part(folder: Path, fe: Discretisation, at: Progress) -> None:
@@ -78,8 +82,11 @@ def _gather(
             with np.load(_archive(folder, manifest["step"], rank)) as archive:
                 rows, cells = fe.domain.find(archive["cell_id"])
                 found += len(rows)
-                for name in arrays if len(rows) else ():
-                    arrays[name][cells] = archive[name][rows]
+                for name in {*arrays, *archive.files} - {"cell_id"}:
+                    stored = archive[name]
+                    arrays.setdefault(name, np.zeros((len(fe.dofs), *stored.shape[1:])))[cells] = (
+                        stored[rows]
+                    )
         if found != len(fe.dofs):
             raise ValueError("cells are missing")
     except (OSError, ValueError, LookupError, EOFError, zipfile.BadZipFile) as error:
@@ -95,16 +102,34 @@ def read(folder: Path, manifest: dict[str, Any], fe: Discretisation, virgin: Pro
         _gather(folder, manifest, fe, arrays)
 
     def nodal(name: str) -> Floats:
-        vector = fe.zeros()
-        vector[fe.dofs] = arrays[name]
-        return fe.share(vector)
+        # A node's owner may have none of the node's present cells.
+        vector, holders = fe.zeros(), fe.zeros()
+        vector[fe.dofs], holders[fe.dofs] = arrays[name], 1.0
+        return fe.share(vector, add_ghosts=True) / np.maximum(
+            fe.share(holders, add_ghosts=True), 1.0
+        )
+
+    def at_points(name: str) -> Any:
+        return arrays[name].reshape(-1, fe.size) if name in arrays else None
 
     stored = arrays["history"].reshape(fe.weights.size, arrays["history"].shape[2])
     pairs = zip(fe.regions, virgin.state.histories, strict=True)
     histories = [stored[rows, : blank.shape[1]] for rows, blank in pairs]
     state, before = (
-        State(nodal(f"displacement{when}"), arrays[f"stress{when}"].reshape(-1, fe.size), histories)
+        State(
+            nodal(f"displacement{when}"),
+            at_points(f"stress{when}"),
+            histories,
+            at_points("strain_offset"),
+        )
         for when in ("", "_before")
     )
     counters = {name: manifest[name] for name in _COUNTERS}
-    return Progress(state, before, nodal("displacement_origin"), **counters)
+    return Progress(
+        state,
+        before,
+        nodal("displacement_origin"),
+        release=nodal("release") if "release" in arrays else None,
+        initial_strain=at_points("initial_strain"),
+        **counters,
+    )

@@ -34,12 +34,13 @@ class Sampler:
     def __init__(self, simulation: Simulation) -> None:
         self.simulation, self.fe, self.case = simulation, simulation.fe, simulation.case
         fe, layout, regions = self.fe, self.fe.domain.layout, len(self.case.regions)
-        self.recovery = Recovery(fe)
+        self.recovery, phase = Recovery(fe), simulation.staging.phase
         keys = fe.nodes.astype(np.int64) * regions + fe.domain.cell_region[:, None]
         keys, first, cells = np.unique(keys, return_index=True, return_inverse=True)
         self._nodes, region = np.divmod(keys, regions)
         cell, local = np.divmod(first, fe.nodes.shape[1])
         at_nodes = reference.node_points(layout.cell_type, fe.degree)[local]
+        self._vertex_shapes = cell, reference.shape_functions(layout.cell_type, 1, at_nodes)
         self._to_nodes = self._interpolation(cell, at_nodes)
         node_ids = fe.space.dofmap.index_map.local_to_global(self._nodes.astype(np.int32))
         self._geometry = Piece(
@@ -50,9 +51,14 @@ class Sampler:
             {"cell_id": fe.domain.cell_ids, "material": fe.domain.cell_region.astype(np.int32) + 1},
         )
         # Rank 0 chose each probe's cell, so exactly one rank has it.
-        self._probes, holders = fe.domain.find(layout.probe_cells)
-        at_probes = layout.probe_points[self._probes]
+        self._probes, holders = fe.domain.find(phase.probe_cells)
+        at_probes = phase.probe_points[self._probes]
         self._to_probes = self._interpolation(holders, at_probes)
+        self._absent = phase.probe_cells < 0
+        self._probe_vertex_shapes = (
+            holders,
+            reference.shape_functions(layout.cell_type, 1, at_probes),
+        )
         self._probe_nodes = fe.nodes[holders]
         self._probe_shapes = reference.shape_functions(layout.cell_type, fe.degree, at_probes)
 
@@ -66,7 +72,10 @@ class Sampler:
     def smooth(self, step: Step, project: bool = True) -> Smooth:
         """Recover a step's tensors, unless nothing will read them."""
         body, strain = self.simulation.body, step.solution.strain
-        both = np.hstack([strain, step.progress.state.stress])
+        initial = step.progress.initial_strain
+        both = np.hstack(
+            [strain if initial is None else strain - initial, step.progress.state.stress]
+        )
         both = (
             self.recovery.project(both)
             if project
@@ -86,6 +95,11 @@ class Sampler:
         shown = list(vectors.items())[: min(len(self.case.stages), 2)]
         return {prefix: vector.reshape(-1, self.fe.dim) for prefix, vector in shown}
 
+    def _pore_pressure(self, step: Step, cells: Indices, shapes: Floats) -> dict[str, Floats]:
+        """At one point in each of `cells`, if the case has water."""
+        pressure = self.simulation.staging.pore_pressure(step.load_factor)
+        return {} if pressure is None else {"pore_pressure": np.vecdot(shapes, pressure[cells])}
+
     def row(self, step: Step, smooth: Smooth) -> dict[str, float]:
         """The columns of history.csv."""
         fe, body, solution = self.fe, self.simulation.body, step.solution
@@ -94,7 +108,7 @@ class Sampler:
             "load_factor": step.load_factor,
             "factorizations": step.factorisations,
             "energy": solution.energy,
-            "gap": solution.gap if any(body.energies) else np.nan,
+            "gap": solution.gap if any(law.certified for law in body.materials) else np.nan,
             "stage": step.progress.stage + 1,
         }
         if smooth.failed is not None:
@@ -102,6 +116,10 @@ class Sampler:
                 fe.comm, [body.weights @ smooth.failed, body.weights.sum()]
             )
             row["failed_fraction"] = failed / volume
+        parts = zip(body.materials, body.regions, step.progress.state.histories, strict=True)
+        spent = [(at, law.dissipated(history, fe.size)) for law, at, history in parts]
+        if counted := [body.weights[at] @ values for at, values in spent if values is not None]:
+            row["dissipation"] = float(parallel.total(fe.comm, sum(counted)))
         for name, force in self.simulation.reactions(step).items():
             row |= {f"{name}.reaction_{axis}": f for axis, f in zip(AXES, force, strict=False)}
 
@@ -114,8 +132,9 @@ class Sampler:
             local |= {
                 f"{kind}_{name}": v for name, v in zip(tensors.NAMES, at_probes, strict=False)
             }
+        local |= self._pore_pressure(step, *self._probe_vertex_shapes)
         values = np.zeros((len(self.case.probes), len(local)))
-        values[self._probes] = np.transpose(list(local.values()))
+        values[self._probes], values[self._absent] = np.transpose(list(local.values())), np.nan
         for probe, found in zip(self.case.probes, parallel.total(fe.comm, values), strict=True):
             row |= {f"{probe.name}.{column}": v for column, v in zip(local, found, strict=True)}
         return row
@@ -149,7 +168,7 @@ class Sampler:
             "strain": self._to_nodes @ smooth.strain,
             "stress": stress,
             "pressure": -stress[:, :3].mean(axis=1),
-        }
+        } | self._pore_pressure(step, *self._vertex_shapes)
         if smooth.failed is not None:
             derived["failed_fraction"] = (
                 self._to_nodes @ self.recovery.average(smooth.failed[:, None])[:, 0]

@@ -66,19 +66,35 @@ class Recorder:
 
     def __init__(self, path: Path, simulation: Simulation, resolved: dict[str, Any]) -> None:
         self.path, self.simulation, self.resolved = path, simulation, resolved
-        self.comm, self.sampler = simulation.fe.comm, Sampler(simulation)
+        self.comm = simulation.fe.comm
+        self._sampler: Sampler | None = None
         self.warnings = {text: text for text in simulation.fe.domain.layout.warnings}
-        self._filled = [k for k, n in enumerate(self.comm.allgather(len(simulation.fe.dofs))) if n]
         self._times: dict[int, float] = {}
         self._earlier_seconds: dict[str, float] = {}
         self._unwritten: stepping.Step | None = None
 
+    @property
+    def sampler(self) -> Sampler:
+        """For the cells that are present in the stage in hand."""
+        if self._sampler is None or self._sampler.fe is not self.simulation.fe:
+            self._sampler = Sampler(self.simulation)
+            self._filled = [
+                k for k, n in enumerate(self.comm.allgather(len(self.simulation.fe.dofs))) if n
+            ]
+        return self._sampler
+
     def begin(self, manifest: dict[str, Any] | None) -> stepping.Progress:
         """Load the checkpoint if there is one, and drop what a kill left beyond it."""
-        start = stepping.unloaded(self.simulation.body)
+        staging = self.simulation.staging
         if manifest:
-            start = checkpoint.read(self.path, manifest, self.simulation.fe, start)
+            staging.select(manifest["stage"])
+            start = checkpoint.read(
+                self.path, manifest, staging.body.fe, stepping.unloaded(staging.body)
+            )
             self.warnings |= manifest["warnings"]
+        else:
+            start = staging.start()
+            self.warnings |= staging.warnings
         self._reached = start
 
         def rewind() -> None:
@@ -142,6 +158,9 @@ class Recorder:
             "stage": simulation.case.stages[at.stage].name,
             "load_factor": at.done / simulation.case.stages[at.stage].steps,
             "cells": simulation.fe.domain.layout.cells,
+            "cells_by_stage": [
+                int(p.present.sum()) for p in simulation.fe.domain.layout.phases[1:]
+            ],
             "unknowns": simulation.fe.unknowns,
             "ranks": self.comm.size,
             "seconds": {

@@ -1,5 +1,6 @@
 """A run's output folder as arrays and PyVista meshes."""
 
+import math
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -38,7 +39,8 @@ class Result:
     def mesh(self, step: int | None = None) -> Any:
         """A step's fields, by default the last's, as a `pyvista.UnstructuredGrid`.
 
-        Cells are in the input mesh's order, and points in an order that does not depend on the ranks.
+        The cells that are present are in the input mesh's order. The points' order does not depend
+        on the ranks.
         """
         import pyvista  # It is slow to import, and a run needs it only for its report.
 
@@ -47,7 +49,9 @@ class Result:
             raise InputError(f"{self.folder} has no fields for step {step or 1}. It has {steps}.")
         path = paraview.step_file(self.folder, step or steps[-1])
         pieces = pyvista.read(path) if path.exists() else None
-        if pieces is None or pieces.n_cells != self.summary["cells"]:
+        stage = math.ceil(paraview.read_series(self.folder)[step or steps[-1]]) - 1
+        counts = self.summary.get("cells_by_stage")
+        if pieces is None or pieces.n_cells != (counts[stage] if counts else self.summary["cells"]):
             raise InputError(f"{path} or one of its pieces is missing or damaged.")
         by_id = np.argsort(pieces.cell_data["cell_id"])
         nodes = pieces.cell_connectivity.reshape(pieces.n_cells, -1)[by_id]

@@ -18,7 +18,10 @@ _CHUNK = 2**22  # entries of cell matrices that are held at once
 
 
 class Stiffness:
-    """K = ∫ BᵀC B, with the identity in the rows and columns of fixed unknowns."""
+    """K = ∫ BᵀC B, with the identity in the rows and columns of fixed unknowns.
+
+    DOLFINx assembles absent cells too, with a tangent of zero.
+    """
 
     def __init__(self, fe: Discretisation, upper_triangle: bool) -> None:
         self.fe = fe
@@ -43,7 +46,8 @@ class Stiffness:
         fe, index_map = self.fe, self.fe.space.dofmap.index_map
         rows, ghosts = index_map.size_local, index_map.num_ghosts
         # A node has at most as many neighbours as its cells have nodes.
-        uses = np.bincount(fe.dofs.ravel(), minlength=fe.dim * (rows + ghosts)).astype(float)
+        uses = np.bincount(fe.space.dofmap.list.ravel(), minlength=rows + ghosts)
+        uses = np.repeat(uses, fe.dim).astype(float)
         most = fe.share(uses * fe.nodes.shape[1], add_ghosts=True)[: fe.owned : fe.dim]
         bounds = (
             np.minimum(most, rows - np.arange(rows)),

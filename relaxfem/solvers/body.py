@@ -13,7 +13,7 @@ from relaxfem.materials.base import Material
 from relaxfem.solvers import compiler, linear
 from relaxfem.solvers.assembly import Stiffness
 from relaxfem.solvers.discretisation import Discretisation
-from relaxfem.solvers.system import Energy
+from relaxfem.solvers.system import Energy, elastic_moduli
 from relaxfem.timing import Timer
 
 # MUMPS's block low-rank mode pays only on the large fronts of a solid.
@@ -28,6 +28,7 @@ class Body:
         self.materials: Sequence[Material] = [region.material for region in case.regions]
         self.regions: Sequence[slice] = fe.regions
         self.weights, self.points_per_cell = fe.weights.ravel(), fe.weights.shape[1]
+        self.moduli = elastic_moduli(self.materials, self.regions, self.size)
         rows = fe.operator.reshape(len(self.weights), fe.size * fe.dofs.shape[1])
         self.gradients = np.sqrt(tensors.dot(rows, rows))
         options = case.solver.petsc_options
@@ -80,7 +81,7 @@ class Body:
         cells = fe.domain.cells[fe.domain.regions[region]]
 
         def evaluate(strain: Floats) -> Floats:
-            self._fill(strain, fe.regions[region])
+            self._fill(strain, self.regions[region])
             return expression.eval(mesh, cells).ravel()
 
         return evaluate

@@ -15,7 +15,7 @@ from mpi4py import MPI
 from relaxfem import parallel
 from relaxfem.arrays import Floats
 from relaxfem.materials import tensors
-from relaxfem.materials.iteration import Iteration
+from relaxfem.materials.iteration import BoundedStressIteration, Iteration
 from relaxfem.solvers.system import Failure, System, integral, joined
 
 EXACT = 1e-13
@@ -27,11 +27,21 @@ RESIDUAL = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A displacement, and the stress and each material's history at the points."""
+    """A displacement, and the stress and each material's history at the points.
+
+    The laws see the displacement's strain plus `offset`: the elastic strain of an initial stress, or
+    minus the strain that a cell had when it was added.
+    """
 
     displacement: Floats
     stress: Floats
     histories: Sequence[Floats]
+    offset: Floats | None = None
+
+    def strain(self, system: System) -> Floats:
+        """The strain that the laws see."""
+        strain = system.strain(self.displacement)
+        return strain if self.offset is None else strain + self.offset
 
 
 class Solution(NamedTuple):
@@ -50,15 +60,20 @@ class Examiner:
     def __init__(
         self,
         system: System,
-        moduli: Floats,
         laws: Sequence[Iteration],
         force: Floats,
         start: State,
         guess: State,
+        tolerance: float,
     ) -> None:
-        self.system, self.moduli, self.force = system, moduli, force
+        self.system, self.force, self.start, moduli = system, force, start, system.moduli
+        self.tolerance, self.volume = (
+            tolerance,
+            float(parallel.total(system.comm, system.weights.sum())),
+        )
+        self.bounded = [law for law in laws if isinstance(law, BoundedStressIteration)]
         self.parts = list(zip(laws, system.regions, strict=True))
-        self.energy = self.gap = self.imbalance = math.nan
+        self.energy = self.scale = self.gap = self.imbalance = self.violation = math.nan
         # The floors come from before the iterations, so that a runaway cannot loosen them.
         largest = max(np.abs(state.displacement).max(initial=0.0) for state in (start, guess))
         self.extent = system.comm.allreduce(largest, MPI.MAX)
@@ -67,6 +82,12 @@ class Examiner:
         self._least_energy = 1e-12 * integral(
             system, tensors.dot(start.stress, start.stress / moduli)
         )
+        if self.bounded:
+            # Soil without cohesion can end with no stress at all. Its scale is then the trial stress.
+            trial = start.stress + moduli * system.strain(guess.displacement - start.displacement)
+            self._least_force = max(self._least_force, 1e-4 * self._force_size(trial))
+            self._least_energy += 1e-4 * integral(system, tensors.dot(trial, trial / moduli))
+            self._least_stress = 1e-2 * self._stress_size(trial)
         # A stiff part that moves far has a force of this size from the last digit of its displacement.
         stiffness = self._force_weights * np.maximum(moduli[:, 0], moduli[:, 1])
         self._rounding = (
@@ -76,10 +97,21 @@ class Examiner:
     def _force_size(self, stress: Floats) -> float:
         return math.sqrt(integral(self.system, self._force_weights * tensors.dot(stress, stress)))
 
+    def _stress_size(self, stress: Floats) -> float:
+        return math.sqrt(integral(self.system, tensors.dot(stress, stress)) / self.volume)
+
+    def _within_strength(self, stress: Floats) -> bool:
+        if not self.bounded:
+            return True
+        worst = max(law.violation().max(initial=0.0) for law in self.bounded)
+        size = max(self._stress_size(stress), self._least_stress, 1e-300)
+        self.violation = self.system.comm.allreduce(worst, MPI.MAX) / size
+        return self.violation <= self.tolerance
+
     def test(
         self, displacement: Floats, strain: Floats, stress: Floats, tolerance: float
     ) -> Solution | None:
-        """The solution, if the gap is within `tolerance` and the forces balance."""
+        """The solution, if the gap is within `tolerance`, the strength holds and the forces balance."""
         system, sums = self.system, np.zeros(2)
         for law, points in self.parts:
             sums += [
@@ -89,13 +121,14 @@ class Examiner:
         self.energy, gap = parallel.total(system.comm, sums).tolist()
         if not math.isfinite(self.energy + gap):
             raise Failure("Newton's method diverged")
-        self.gap = abs(gap) / max(self.energy, self._least_energy, 1e-300)
-        if self.gap > tolerance:
+        self.scale = max(self.energy, self._least_energy, 1e-300)
+        self.gap = abs(gap) / self.scale
+        if self.gap > tolerance or not self._within_strength(stress):
             return None
         stresses, histories = zip(
             *(law.settle(strain[at], stress[at]) for law, at in self.parts), strict=True
         )
-        state = State(displacement, joined(stresses), histories)
+        state = State(displacement, joined(stresses), histories, self.start.offset)
         residual = system.force(state.stress) - self.force
         free = np.where(system.fixed, 0.0, residual)[: system.owned]
         size = max(self._force_size(state.stress), self._least_force, 1e-300)
@@ -106,6 +139,8 @@ class Examiner:
 
     def complaint(self) -> str:
         """What the last candidate lacked."""
+        if self.gap <= self.tolerance < self.violation:
+            return f"stress {self.violation:.1e} outside the strength"
         if self.gap or math.isnan(self.imbalance):
             return f"duality gap {self.gap:.1e}"
         return f"relative residual force {self.imbalance:.1e}"

@@ -1,5 +1,6 @@
 """The finite elements: the displacement space, the quadrature rule and the strain operator."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -39,7 +40,6 @@ class Discretisation:
 
         self.rule = reference.quadrature(layout.cell_type, degree)
         count = len(self.rule[1])
-        self.regions = [slice(cells.start * count, cells.stop * count) for cells in domain.regions]
         x = ufl.SpatialCoordinate(mesh)
         self.thickness = 2 * np.pi * x[0] if self.axisymmetric else 1.0
         volume = abs(ufl.JacobianDeterminant(mesh)) * self.thickness
@@ -50,6 +50,33 @@ class Discretisation:
         if layout.projected:
             operator[:, :, 0] = self._projection() @ operator[:, :, 0]
         self.operator = operator.reshape(-1, count * self.size, width)
+
+    @property
+    def regions(self) -> list[slice]:
+        """The points of each region."""
+        count = len(self.rule[1])
+        return [slice(cells.start * count, cells.stop * count) for cells in self.domain.regions]
+
+    def restricted(self, present: np.ndarray) -> "Discretisation":
+        """The same unknowns, with only the cells that `present` marks in the input mesh."""
+        if present.all():
+            return self
+        part, kept = copy.copy(self), present[self.domain.cell_ids]
+        part.domain = self.domain.restricted(kept)
+        for name in ("nodes", "dofs", "weights", "positions", "operator"):
+            setattr(part, name, getattr(self, name)[kept])
+        return part
+
+    def in_use(self, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Which unknowns belong to some of the cells, here or on another rank."""
+        marks = self.zeros()
+        marks[self.dofs[cells]] = 1.0
+        return self.share(marks, add_ghosts=True) > 0
+
+    def geometry(self) -> Floats:
+        """The (cells, nodes, dim) coordinates of the cells' own nodes."""
+        geometry = self.domain.mesh.geometry
+        return geometry.x[geometry.dofmaps[0][self.domain.cells], : self.dim]
 
     def evaluate(self, value: Any) -> Floats:
         """A UFL expression at every quadrature point, as (cells, points, ...)."""
@@ -100,7 +127,9 @@ class Discretisation:
         )
         function = fem.Function(fem.functionspace(self.domain.mesh, element))
         rows = function.function_space.dofmap.list[self.domain.cells].ravel()
-        in_order = (np.diff(rows) == 1).all()
+        in_order = np.array_equal(
+            rows, np.arange(function.x.array.size // np.prod(shape, dtype=int))
+        )
 
         def fill(values: Floats, points: slice = slice(None)) -> None:
             function.x.array.reshape(-1, *shape)[points if in_order else rows[points]] = values

@@ -1,5 +1,7 @@
 """The mesh, spread over the ranks."""
 
+import copy
+
 import basix.ufl
 import numpy as np
 import ufl
@@ -9,6 +11,11 @@ from relaxfem import parallel
 from relaxfem.arrays import Indices
 from relaxfem.inputs.problem import Layout, Problem
 from relaxfem.meshing import reference
+
+
+def _slices(cell_region: Indices, regions: int) -> list[slice]:
+    bounds = np.searchsorted(cell_region, np.arange(regions + 1))
+    return [slice(*bounds[k : k + 2].tolist()) for k in range(regions)]
 
 
 class Domain:
@@ -33,8 +40,18 @@ class Domain:
         region = parallel.fetch(comm, problem and problem.cell_region, ids)
         self.cells = np.argsort(region, kind="stable").astype(np.int32)
         self.cell_ids, self.cell_region = ids[self.cells], region[self.cells]
-        bounds = np.searchsorted(self.cell_region, np.arange(regions + 1))
-        self.regions = [slice(*bounds[k : k + 2].tolist()) for k in range(regions)]
+        self.regions = _slices(self.cell_region, regions)
+
+    def restricted(self, kept: np.ndarray) -> "Domain":
+        """The same mesh, with only some of this rank's cells in use."""
+        part = copy.copy(self)
+        part.cells, part.cell_ids, part.cell_region = (
+            self.cells[kept],
+            self.cell_ids[kept],
+            self.cell_region[kept],
+        )
+        part.regions = _slices(part.cell_region, len(self.regions))
+        return part
 
     def find(self, cell_ids: Indices) -> tuple[Indices, Indices]:
         """Which of `cell_ids` are on this rank, and where they stand among its cells."""

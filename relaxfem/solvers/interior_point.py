@@ -18,7 +18,6 @@ from relaxfem.solvers.newton import Newton, Step
 from relaxfem.solvers.system import integral, joined
 
 _CORRECTORS = 3
-_FAR_ENOUGH = 0.9  # of a full step, after which another corrector is not worth its solve
 _STRAGGLERS = 0.01  # the share of the points that may fall behind the common step
 _LENIENT = 5  # iterations in which they may; later they would never catch up
 _OVERRUN = 4.0  # how many times further than the worst of them the common step may go
@@ -43,40 +42,44 @@ def max_length(comm: parallel.Comm, lengths: Floats, lenient: bool) -> float:
 class InteriorPoint(Newton):
     """A `warm` start keeps the guess, a cold one only its size. If `careful`, no point lags."""
 
+    _floor = 1e-3  # of the goal: the lowest complementarity that is aimed at
+    _far_enough = 0.9  # of a full step, after which another corrector is not worth its solve
+
     def __init__(
         self,
         examiner: Examiner,
         guess: State,
         factorise: Callable[[Floats], None],
-        tolerance: float,
         goal: float,
         *,
         warm: bool,
         careful: bool,
     ) -> None:
-        super().__init__(examiner, guess, factorise, tolerance, goal)
+        super().__init__(examiner, guess, factorise, goal)
         self._warm, self._lenient_iterations = warm, 0 if careful else _LENIENT
-        self._volume = float(parallel.total(self.system.comm, self.system.weights.sum()))
-        self._bounded = [
+        self._volume = examiner.volume
+        self._primal_dual = [
             (k, law, points)
             for k, (law, points) in enumerate(self.parts)
             if isinstance(law, PrimalDualIteration)
         ]
 
-    def _start(self) -> None:
-        stress, first = self.guess.stress, self.examiner
+    def _energy_error(self) -> float:
+        """How far off the guess may be."""
         if self._warm:
-            energy_error = (0.1 * min(first.gap, 1.0) + EXACT) * first.energy
-        else:
-            energy_error = integral(self.system, tensors.dot(stress, stress / first.moduli))
-        level = energy_error / self._volume + 1e-100
-        for _, law, points in self._bounded:
-            law.start(self.strain[points], stress[points], level, self._warm)
+            return (0.1 * min(self.examiner.gap, 1.0) + EXACT) * self.examiner.energy
+        stress = self.guess.stress
+        return integral(self.system, tensors.dot(stress, stress / self.system.moduli))
+
+    def _start(self) -> None:
+        level = self._energy_error() / self._volume + 1e-100
+        for _, law, points in self._primal_dual:
+            law.start(self.strain[points], self.guess.stress[points], level, self._warm)
 
     def _complementarity(self, step: Step | None = None, length: float = 0.0) -> float:
         """Its mean, as an energy density: now, or after a step."""
         total, weights = np.zeros(2), self.system.weights
-        for k, law, points in self._bounded:
+        for k, law, points in self._primal_dual:
             products = law.complementarity(step and step.directions[k], length)
             total += weights[points] @ products, weights[points].sum()
         weighted, volume = parallel.total(self.system.comm, total)
@@ -86,6 +89,12 @@ class InteriorPoint(Newton):
         lengths = joined([direction.max_lengths for direction in step.directions])
         return max_length(self.system.comm, lengths, self._lenient_iterations > 0)
 
+    def _corrected(self, level: float, step: Step, length: float, count: int) -> Step:
+        return self._step(level, step)
+
+    def _candidate(self, step: Step, length: float, tolerance: float) -> Solution | None:
+        return self._test(step, tolerance)
+
     def _steps(self, level: float, floor: float) -> Iterator[tuple[Step, float]]:
         """The predictor, then correctors for as long as they let the step go further."""
         step = self._step()
@@ -94,21 +103,21 @@ class InteriorPoint(Newton):
             return
         target = max(level * (self._complementarity(step, min(length, 1.0)) / level) ** 3, floor)
         for count in range(_CORRECTORS):
-            step = self._step(target, step)
+            step = self._corrected(target, step, length, count)
             before, length = length, self._max_length(step)
             if count and length < before:
                 return
             yield step, length
-            if length > _FAR_ENOUGH:
+            if length > self._far_enough:
                 return
 
     def _propose(self) -> tuple[Step, float, Solution | None]:
-        level, density = self._complementarity(), self.examiner.energy / self._volume
+        level, density = self._complementarity(), self.examiner.scale / self._volume
         # A step rarely ends with a gap far below the level at which it starts.
         best, worth_testing = None, level <= 1e4 * self.tolerance * density
-        for step, length in self._steps(level, floor=1e-3 * self.goal * density):  # noqa: B007
+        for step, length in self._steps(level, floor=self._floor * self.goal * density):
             if worth_testing:
-                best = self._test(step, best.gap if best else self.tolerance) or best
+                best = self._candidate(step, length, best.gap if best else self.tolerance) or best
                 worth_testing = self.examiner.gap < 30 * self.tolerance
             if best and best.gap <= self.goal:
                 break
@@ -116,6 +125,6 @@ class InteriorPoint(Newton):
 
     def _advance(self, step: Step, length: float) -> None:
         self._lenient_iterations -= 1
-        for k, law, _ in self._bounded:
+        for k, law, _ in self._primal_dual:
             law.advance(step.directions[k], length)
         super()._advance(step, length)

@@ -1,6 +1,6 @@
-"""Supports and loads as nodal vectors, and the reactions that answer them."""
+"""Supports and loads on one phase of the body, as nodal vectors, and the reactions that answer them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -9,11 +9,12 @@ from mpi4py import MPI
 
 from relaxfem import parallel
 from relaxfem.arrays import Floats, Indices
-from relaxfem.case import AXES, Boundary, Case, Schedule
+from relaxfem.case import AXES, Boundary, Case, Schedule, Water
+from relaxfem.inputs.construction import Phase
 from relaxfem.inputs.supports import on_axis
 from relaxfem.meshing import reference
 from relaxfem.meshing.data import Group
-from relaxfem.solvers import compiler
+from relaxfem.solvers import compiler, gravity
 from relaxfem.solvers.discretisation import Discretisation
 
 
@@ -22,109 +23,140 @@ class _Support(NamedTuple):
     stage: int
     dofs: Indices
     values: Floats
+    exposed: tuple[Indices, Indices]  # this rank's cells and outer facets, where it holds water in
 
 
 class Loads:
-    """What the case prescribes, at any load factor of any stage."""
+    """What the case prescribes, at any load factor of a stage that has this phase and this water.
 
-    def __init__(self, case: Case, fe: Discretisation) -> None:
+    A schedule of None stands for a weight that acts from the start.
+    """
+
+    def __init__(self, case: Case, fe: Discretisation, phase: Phase, water: Water | None) -> None:
         self.case, self.fe = case, fe
-        pairs = list(zip(case.boundaries, fe.domain.layout.boundaries, strict=True))
-        self._supports = [self._support(b, group) for b, group in pairs if b.displacement]
-        self._forces = [
-            (b.schedule, self._surface_force(b, group)) for b, group in pairs if b.loaded
+        self.pore_pressure = gravity.pore_pressure(case, fe, water)
+        parts = list(zip(case.boundaries, phase.boundaries, phase.exposed, strict=True))
+        self._supports = [self._support(*part) for part in parts if part[0].displacement]
+        self._forces: list[tuple[Schedule | None, Floats]] = [
+            (b.schedule, self._surface_force(b, group)) for b, group, _ in parts if b.loaded
         ]
-        for region, cells in zip(case.regions, fe.domain.regions, strict=True):
-            if region.body_force is not None:
-                self._forces.append((region.schedule, self._body_force(region.body_force, cells)))
-        self._axis = np.zeros(len(fe.zeros()), bool)
+        self._weights = [None if r.prestressed else r.schedule for r in case.regions]
+        for k, region in enumerate(case.regions):
+            if region.heavy or case.wet:
+                force = gravity.nodal_force(case, fe, k, self.pore_pressure, water)
+                self._forces.append((self._weights[k], force))
+        self._idle = ~fe.in_use()
         if fe.axisymmetric:
             points = fe.space.tabulate_dof_coordinates()
             extent = fe.comm.allreduce(points[:, 0].max(initial=0.0), MPI.MAX)
-            self._axis[::2] = on_axis(points, extent)
+            self._idle[::2] |= on_axis(points, extent)
 
-    def _local(self, group: Group) -> tuple[Indices, Indices]:
-        """This rank's members of a group, as cell positions and local entity numbers."""
-        here, cells = self.fe.domain.find(group.members[:, 0])
-        return cells, group.members[here, 1]
+    def _local(self, members: Indices) -> tuple[Indices, Indices]:
+        """This rank's rows of (cell, local number), with positions for the cells."""
+        here, cells = self.fe.domain.find(members[:, 0])
+        return cells, members[here, 1]
 
-    def _support(self, boundary: Boundary, group: Group) -> _Support:
-        fe, (cells, local) = self.fe, self._local(group)
+    def _support(self, boundary: Boundary, group: Group, exposed: np.ndarray) -> _Support:
+        fe, (cells, local) = self.fe, self._local(group.members)
         closure = reference.closure(fe.domain.layout.cell_type, fe.degree, group.dim)
         marks = fe.zeros()
         given = [(boundary.displacement or {}).get(axis, np.nan) for axis in AXES[: fe.dim]]
         marks.reshape(-1, fe.dim)[fe.nodes[cells[:, None], closure[local]]] = ~np.isnan(given)
-        loose = group.loose[group.loose[:, 1] < fe.nodes.shape[1]]
-        here, cells = fe.domain.find(loose[:, 0])
-        marks.reshape(-1, fe.dim)[fe.nodes[cells, loose[here, 1]]] = ~np.isnan(given)
+        cells, local = self._local(group.loose[group.loose[:, 1] < fe.nodes.shape[1]])
+        marks.reshape(-1, fe.dim)[fe.nodes[cells, local]] = ~np.isnan(given)
         dofs = np.flatnonzero(fe.share(marks, add_ghosts=True))
         stage = self.case.stage_index(boundary.schedule)
-        return _Support(boundary, stage, dofs, np.array(given)[dofs % fe.dim])
+        return _Support(
+            boundary,
+            stage,
+            dofs,
+            np.array(given)[dofs % fe.dim],
+            self._local(group.members[exposed]),
+        )
 
     def _surface_force(self, boundary: Boundary, group: Group) -> Floats:
         """Each facet is integrated from one cell, so a traction on an inner facet counts once."""
-        fe, mesh, (cells, local) = self.fe, self.fe.domain.mesh, self._local(group)
+        fe, mesh, (cells, local) = self.fe, self.fe.domain.mesh, self._local(group.members)
         facets = np.column_stack([fe.domain.cells[cells], local]).astype(np.int32).ravel()
         measure = ufl.Measure("ds", mesh, subdomain_data=[(1, facets)])
-        traction = fem.Constant(mesh, np.array(boundary.traction or [0.0] * fe.dim))
+        traction: Any = fem.Constant(mesh, np.array(boundary.traction or [0.0] * fe.dim))
         traction -= fem.Constant(mesh, boundary.pressure or 0.0) * ufl.FacetNormal(mesh)
         work = ufl.dot(traction, ufl.TestFunction(fe.space)) * fe.thickness
         form = compiler.form(fe.comm, work * measure(1, degree=2 * fe.degree))
         return fe.share(fem.assemble_vector(form).array.copy(), add_ghosts=True)
 
-    def _body_force(self, density: object, cells: slice) -> Floats:
-        fe, force = self.fe, self.fe.zeros()
-        shapes = reference.shape_functions(fe.domain.layout.cell_type, fe.degree, fe.rule[0])
-        parts = (fe.weights[cells] @ shapes)[..., None] * np.asarray(density)
-        np.add.at(force, fe.dofs[cells].ravel(), parts.ravel())
-        return fe.share(force, add_ghosts=True)
-
-    def _multiplier(self, schedule: Schedule, stage: int, factor: float) -> float:
-        own = self.case.stage_index(schedule)
-        return 0.0 if own > stage else schedule.multiplier(factor if own == stage else 1.0)
+    def weight_shares(self, stage: int, factor: float | None) -> Floats:
+        """The share of each region's weight, and of its pore pressure, that acts."""
+        return np.array([self.case.multiplier(when, stage, factor) for when in self._weights])
 
     def multipliers(self, stage: int, factor: float) -> Floats:
         """The share of each load and each support's displacement that acts, unless it is zero."""
         moving = [
             s.boundary for s in self._supports if any((s.boundary.displacement or {}).values())
         ]
-        schedules = [b.schedule for b in moving] + [schedule for schedule, _ in self._forces]
-        return np.array([self._multiplier(schedule, stage, factor) for schedule in schedules])
+        schedules = [b.schedule for b in moving] + [when for when, _ in self._forces if when]
+        return np.array([self.case.multiplier(when, stage, factor) for when in schedules])
 
-    def force(self, stage: int, factor: float) -> Floats:
-        """The external nodal force."""
-        parts = (self._multiplier(when, stage, factor) * force for when, force in self._forces)
+    def force(self, stage: int, factor: float | None) -> Floats:
+        """The external nodal force. Without a factor: before the stage's own loads have begun."""
+        parts = (self.case.multiplier(when, stage, factor) * force for when, force in self._forces)
         return sum(parts, self.fe.zeros())
 
+    def standing_weight(self) -> Floats:
+        """The nodal force of the weight that acts from the start."""
+        return sum((force for when, force in self._forces if when is None), self.fe.zeros())
+
+    def _acting(self, stage: int) -> list[_Support]:
+        return [s for s in self._supports if self.case.acts(s.boundary.schedule, stage)]
+
     def fixed(self, stage: int) -> np.ndarray:
-        """Which unknowns are prescribed in a stage."""
-        fixed = self._axis.copy()
-        for support in self._supports:
-            fixed[support.dofs] |= support.stage <= stage
+        """Which unknowns are prescribed in a stage, or belong to no cell that is present."""
+        fixed = self._idle.copy()
+        for support in self._acting(stage):
+            fixed[support.dofs] = True
         return fixed
 
     def displacement(self, stage: int, factor: float, origin: Floats) -> Floats:
         """The values of the fixed unknowns, for a stage that began at the displacement `origin`."""
         values = origin.copy()
-        for boundary, own, dofs, full in self._supports:
+        for boundary, own, dofs, full, _ in self._supports:
             if own == stage:
                 values[dofs] = origin[dofs] + boundary.schedule.multiplier(factor) * full
         return values
 
-    def reactions(self, stage: int, residual: Floats) -> dict[str, Floats]:
-        """The force of each support on the body.
+    def reactions(
+        self, stage: int, residual: Floats, released: Floats, pore_pressure: Floats | None
+    ) -> dict[str, Floats]:
+        """The force of each support on the skeleton and its pore water.
 
         A node's force goes to the latest stage that holds it, in equal parts among that stage's
-        supports, so that the reactions add up to the load.
+        supports, so that the reactions add up to the load. A support that this stage takes away has
+        what is left of the `released` force.
         """
-        fe = self.fe
+        fe, acting = self.fe, self._acting(stage)
+        leaving = [
+            s for s in self._acting(stage - 1) if not self.case.acts(s.boundary.schedule, stage)
+        ]
+        ranked = [(s, s.stage + 1) for s in acting] + [(s, 0) for s in leaving]
         latest, holders = np.full(len(residual), -1), np.zeros(len(residual))
-        for support in self._supports:
-            if support.stage <= stage:
-                latest[support.dofs] = np.maximum(latest[support.dofs], support.stage)
-        held = [s.dofs[(latest[s.dofs] == s.stage) & (s.dofs < fe.owned)] for s in self._supports]
+        for support, rank in ranked:
+            latest[support.dofs] = np.maximum(latest[support.dofs], rank)
+        held = [s.dofs[(latest[s.dofs] == rank) & (s.dofs < fe.owned)] for s, rank in ranked]
         for dofs in held:
             holders[dofs] += 1
-        sums = [np.bincount(dofs % fe.dim, residual[dofs] / holders[dofs], fe.dim) for dofs in held]
+        forces, sums = np.where(latest == 0, released, residual), {}
+        sealed = np.zeros((len(fe.nodes), 2 * fe.dim, fe.dim), bool)
+        for (support, rank), dofs in sorted(
+            zip(ranked, held, strict=True), key=lambda pair: -pair[0][1]
+        ):
+            total = np.bincount(dofs % fe.dim, forces[dofs] / holders[dofs], fe.dim)
+            if pore_pressure is not None and rank:
+                # Each component of a facet's water goes to one support, the latest that holds it.
+                own = [axis in (support.boundary.displacement or {}) for axis in AXES[: fe.dim]]
+                water = gravity.facet_forces(fe, pore_pressure, *support.exposed)
+                total = total + (water * (own & ~sealed[support.exposed])).sum(axis=0)
+                sealed[support.exposed] |= own
+            sums[support.boundary.name] = total
         names = [support.boundary.name for support in self._supports]
-        return dict(zip(names, parallel.total(fe.comm, sums), strict=True))
+        listed = [sums.get(name, np.zeros(fe.dim)) for name in names]
+        return dict(zip(names, parallel.total(fe.comm, listed), strict=True))

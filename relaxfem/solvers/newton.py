@@ -29,30 +29,37 @@ class Step(NamedTuple):
 
 
 class Newton:
-    """The iterations from one guess. A candidate must meet `tolerance`, and should meet `goal`."""
+    """The iterations from one guess. They must reach the tolerance, and should reach `goal`."""
 
     def __init__(
         self,
         examiner: Examiner,
         guess: State,
         factorise: Callable[[Floats], None],
-        tolerance: float,
         goal: float,
     ) -> None:
         self.examiner, self.system, self.parts = examiner, examiner.system, examiner.parts
-        self.guess, self.factorise, self.tolerance, self.goal = guess, factorise, tolerance, goal
-        self.displacement, self.strain = guess.displacement, self.system.strain(guess.displacement)
+        self.guess, self.factorise, self.tolerance, self.goal = (
+            guess,
+            factorise,
+            examiner.tolerance,
+            goal,
+        )
+        self.displacement, self.strain = guess.displacement, guess.strain(self.system)
 
     def _start(self) -> None:
         """Give the points' own unknowns their first values. A smooth law has none."""
 
     def _step(self, level: float = 0.0, previous: Step | None = None) -> Step:
-        """Solve for the change from the previous step, which also refines that step's rounding."""
-        system = self.system
         aimed = [
             law.aim(level, previous and previous.directions[k])
             for k, (law, _) in enumerate(self.parts)
         ]
+        return self._solve(aimed, previous)
+
+    def _solve(self, aimed: list[Floats], previous: Step | None) -> Step:
+        """Solve for the change from the previous step, which also refines that step's rounding."""
+        system = self.system
         displacement = system.solve(self.examiner.force - system.force(joined(aimed)))
         if previous:
             displacement += previous.displacement
@@ -102,6 +109,9 @@ class Newton:
     def _advance(self, step: Step, length: float) -> None:
         self.displacement = self.displacement + length * step.displacement
         self.strain = self.strain + length * step.strain
+        self._require_progress(length)
+
+    def _require_progress(self, length: float) -> None:
         comm = self.system.comm
         largest = comm.allreduce(np.abs(self.displacement).max(initial=0.0), MPI.MAX)
         if comm.allreduce(not (largest < 1e6 * self.examiner.extent and length > 1e-8), MPI.LOR):

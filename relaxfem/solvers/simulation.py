@@ -16,6 +16,7 @@ from relaxfem.solvers.body import Body
 from relaxfem.solvers.discretisation import Discretisation
 from relaxfem.solvers.domain import Domain
 from relaxfem.solvers.loads import Loads
+from relaxfem.solvers.staging import Staging
 from relaxfem.timing import Timer
 
 STEPPING_PHASES = ("assembly", "factorization", "solves", "points")
@@ -37,9 +38,23 @@ class Simulation:
             problem = parallel.on_root(comm, lambda: problem or prepare(case))
             domain = Domain(comm, problem, len(case.regions))
         with self.timer("setup"), located(case.source):
-            self.fe = Discretisation(domain, case.degree)
-            self.body, self.loads = Body(case, self.fe, self.timer), Loads(case, self.fe)
-            self.stepper = stepping.Stepper(self.body, self.loads, case.stages, case.solver)
+            self.staging = Staging(case, Discretisation(domain, case.degree), self.timer)
+            self.stepper = stepping.Stepper(self.body, self.staging, case.stages, case.solver)
+
+    @property
+    def body(self) -> Body:
+        """The cells that are present in the stage in hand."""
+        return self.staging.body
+
+    @property
+    def fe(self) -> Discretisation:
+        """Their finite elements."""
+        return self.body.fe
+
+    @property
+    def loads(self) -> Loads:
+        """Their supports and loads."""
+        return self.staging.loads
 
     def __enter__(self) -> Self:
         # Each rank has one core. Threads inside NumPy would only fight over it.
@@ -53,8 +68,8 @@ class Simulation:
             self.body.linear.close()
 
     def steps(self, start: stepping.Progress | None = None) -> Iterator[stepping.Step]:
-        """The converged steps, from the virgin state or from a checkpoint."""
-        steps = self.stepper.steps(start or stepping.unloaded(self.body))
+        """The converged steps, from the initial state or from a checkpoint."""
+        steps = self.stepper.steps(start or self.staging.start())
         while True:
             with self.timer("points"), located(self.case.source):
                 step = next(steps, None)
@@ -64,4 +79,4 @@ class Simulation:
 
     def reactions(self, step: stepping.Step) -> dict[str, Floats]:
         """The force of each support on the body."""
-        return self.loads.reactions(step.progress.stage, step.solution.residual)
+        return self.staging.reactions(step.load_factor, step.solution.residual)

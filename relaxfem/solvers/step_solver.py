@@ -1,11 +1,13 @@
 """One load step on one system: its elastic guess, and the method that its materials need."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from relaxfem.arrays import Floats
 from relaxfem.materials.iteration import PrimalDualIteration
+from relaxfem.solvers.bounded_stress import BoundedStress
 from relaxfem.solvers.certificate import Examiner, Solution, State
 from relaxfem.solvers.interior_point import InteriorPoint
 from relaxfem.solvers.newton import Newton
@@ -20,12 +22,10 @@ class StepSolver:
         self.factorisations = 0
         self.poll: Callable[[], None] = lambda: None  # may raise, to stop a long step
         self._elastic_for: np.ndarray | None = None  # the supports of the elastic factors in hand
-        self.moduli = joined(
-            [
-                np.tile(material.stiffness(system.size), (points.stop - points.start, 1))
-                for material, points in zip(system.materials, system.regions, strict=True)
-            ]
-        )
+
+    def use(self, system: System) -> None:
+        """Go on with another body, or with this one after its factors have served elsewhere."""
+        self.system, self._elastic_for = system, None
 
     def factorise(self, tangent: Floats) -> None:
         """Factorise the system for a tangent, and count it."""
@@ -38,9 +38,9 @@ class StepSolver:
         """The answer if nothing flows. Steps that stay elastic share one factorisation."""
         system = self.system
         if self._elastic_for is not system.fixed:
-            self.factorise(self.moduli[:, :, None] * np.eye(system.size))
+            self.factorise(system.moduli[:, :, None] * np.eye(system.size))
             self._elastic_for = system.fixed
-        strain = system.strain(start.displacement)
+        strain = start.strain(system)
         laws = zip(system.materials, system.regions, start.histories, strict=True)
         stress = joined(
             [law.elastic_trial(strain[points], history) for law, points, history in laws]
@@ -48,10 +48,10 @@ class StepSolver:
         change = np.where(system.fixed, prescribed - start.displacement, 0.0)
         for _ in range(2):  # The second pass removes the first one's rounding error.
             change += system.solve(
-                force - system.force(stress + self.moduli * system.strain(change))
+                force - system.force(stress + system.moduli * system.strain(change))
             )
-        stress = stress + self.moduli * system.strain(change)
-        return State(start.displacement + change, stress, start.histories)
+        stress = stress + system.moduli * system.strain(change)
+        return replace(start, displacement=start.displacement + change, stress=stress)
 
     def solve(
         self,
@@ -61,20 +61,29 @@ class StepSolver:
         tolerance: float,
         goal: float,
         *,
-        warm: bool,
+        extension: float | None,
         careful: bool,
     ) -> Solution:
         """Iterate from `guess` to a gap of `goal`, or at least of `tolerance`. `start` is untouched.
 
+        The guess is elastic, or it goes on from the step before, by an `extension` of times that step.
         A `careful` attempt takes no short cuts: no point falls behind, and factors are exact.
         """
         self.system.exact = careful
         system = self.system
         materials = zip(system.materials, start.histories, system.energies, strict=True)
-        laws = [material.iteration(history, energy) for material, history, energy in materials]
+        laws = [
+            material.iteration(history, energy, system.size)
+            for material, history, energy in materials
+        ]
         with np.errstate(all="ignore"):  # A diverging attempt is caught by its certificate.
-            examiner = Examiner(system, self.moduli, laws, force, start, guess)
-            attempt = examiner, guess, self.factorise, tolerance, goal
+            examiner = Examiner(system, laws, force, start, guess, tolerance)
+            for law in examiner.bounded:
+                law.expect(extension or 0.0)
+            attempt = examiner, guess, self.factorise, goal
             if any(isinstance(law, PrimalDualIteration) for law in laws):
-                return InteriorPoint(*attempt, warm=warm, careful=careful).run(self.max_iterations)
+                method = BoundedStress if examiner.bounded else InteriorPoint
+                return method(*attempt, warm=extension is not None, careful=careful).run(
+                    self.max_iterations
+                )
             return Newton(*attempt).run(self.max_iterations)

@@ -1,5 +1,6 @@
 """Incremental loading: predict, solve, retry, cut."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
@@ -11,21 +12,10 @@ from relaxfem.case import Solver, Stage
 from relaxfem.errors import ConvergenceError
 from relaxfem.solvers.certificate import Solution, State
 from relaxfem.solvers.step_solver import StepSolver
-from relaxfem.solvers.system import Failure, System
+from relaxfem.solvers.system import Collapse, Failure, System
 
+_NEAR_COLLAPSE = 3  # further attempts, once a mechanism has shown that a step cannot be carried
 _LAST_STEP_GAP = 1e-2  # over the tolerance: the end of a stage is what users quote
-
-
-class Loading(Protocol):
-    """What acts on a system at a load factor of a stage. `loads.Loads` explains the methods."""
-
-    def multipliers(self, stage: int, factor: float) -> Floats: ...
-
-    def force(self, stage: int, factor: float) -> Floats: ...
-
-    def fixed(self, stage: int) -> np.ndarray: ...
-
-    def displacement(self, stage: int, factor: float, origin: Floats) -> Floats: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +31,20 @@ class Progress:
     stride: float = 1.0  # the next step, in planned steps
     multipliers: tuple[float, ...] = ()
     increment: tuple[float, ...] = ()  # of the multipliers in the last step, if it can be extended
+    release: Floats | None = None  # the nodal force that the stage lets fall to zero
+    initial_strain: Floats | None = None  # the part of the laws' strain that is no movement
+
+
+class Loading(Protocol):
+    """What acts at a load factor of a stage. `staging.Staging` explains the methods."""
+
+    def begin(self, at: Progress) -> tuple[System, Progress]: ...
+
+    def multipliers(self, stage: int, factor: float) -> Floats: ...
+
+    def force(self, stage: int, factor: float) -> Floats: ...
+
+    def displacement(self, stage: int, factor: float, origin: Floats) -> Floats: ...
 
 
 class Step(NamedTuple):
@@ -64,8 +68,11 @@ def unloaded(system: System) -> Progress:
 
 def _extrapolated(
     at: Progress, increment: Floats, prescribed: Floats, fixed: np.ndarray
-) -> State | None:
-    """Extend the last step, if the loads go on in its direction. Equilibrium is kept."""
+) -> tuple[State, float] | None:
+    """Extend the last step, if the loads go on in its direction, and say by how much of it.
+
+    Equilibrium is kept.
+    """
     last = np.array(at.increment)
     if not last.any():
         return None
@@ -74,7 +81,9 @@ def _extrapolated(
         return None
     displacement = at.state.displacement + ratio * (at.state.displacement - at.before.displacement)
     stress = at.state.stress + ratio * (at.state.stress - at.before.stress)
-    return State(np.where(fixed, prescribed, displacement), stress, at.state.histories)
+    return replace(
+        at.state, displacement=np.where(fixed, prescribed, displacement), stress=stress
+    ), float(ratio)
 
 
 class Stepper:
@@ -84,7 +93,7 @@ class Stepper:
         self, system: System, loading: Loading, stages: Sequence[Stage], settings: Solver
     ) -> None:
         self.system, self.loading, self.stages, self.settings = system, loading, stages, settings
-        self.solver = StepSolver(system, settings.max_iterations)
+        self.solver, self._counted = StepSolver(system, settings.max_iterations), 0
 
     def _attempt(self, at: Progress, done: float) -> tuple[Progress, Solution]:
         """Reach `done` from a warm start if there is one. The retry is cold and careful."""
@@ -96,13 +105,20 @@ class Stepper:
         gaps = tolerance, tolerance * (_LAST_STEP_GAP if done == steps else 1.0)
         extended = _extrapolated(at, increment, prescribed, self.system.fixed)
         try:
-            guess = extended or self.solver.elastic_guess(at.state, prescribed, force)
-            solution = self.solver.solve(
-                at.state, guess, force, *gaps, warm=bool(extended), careful=False
+            guess, ratio = extended or (
+                self.solver.elastic_guess(at.state, prescribed, force),
+                None,
             )
+            solution = self.solver.solve(
+                at.state, guess, force, *gaps, extension=ratio, careful=False
+            )
+        except Collapse:
+            raise
         except Failure:
             guess = self.solver.elastic_guess(at.state, prescribed, force)
-            solution = self.solver.solve(at.state, guess, force, *gaps, warm=False, careful=True)
+            solution = self.solver.solve(
+                at.state, guess, force, *gaps, extension=None, careful=True
+            )
         reached = replace(
             at,
             state=solution.state,
@@ -115,10 +131,12 @@ class Stepper:
         )
         return reached, solution
 
+    def _where(self, at: Progress) -> str:
+        return f" of stage '{self.stages[at.stage].name}'" if len(self.stages) > 1 else ""
+
     def _stop_message(self, at: Progress, failure: Failure) -> str:
         stage = self.stages[at.stage]
-        where = f" of stage '{stage.name}'" if len(self.stages) > 1 else ""
-        step = f"the step to load factor {(at.done + at.stride) / stage.steps:.6g}{where}"
+        step = f"the step to load factor {(at.done + at.stride) / stage.steps:.6g}{self._where(at)}"
         reached = f"{at.done / stage.steps:.6g}"
         if all(law.convex for law in self.system.materials):
             return (
@@ -129,30 +147,66 @@ class Stepper:
             f"Newton's method stopped in {step}. This is not a collapse load or a bearing capacity: "
             "the incremental model with a pressure-dependent yield curve is not convex, and can stop "
             f"far below what the soil holds. The steps up to load factor {reached} are kept. Use "
-            'model = "relaxed", which is convex.'
+            'model = "mohr_coulomb" for that. It is convex, as the relaxed model is.'
         )
 
-    def _next(self, at: Progress) -> Step:
-        counted, stage = self.solver.factorisations, self.stages[at.stage]
-        while True:
+    def _step(self, at: Progress, done: float) -> Step:
+        at, solution = self._attempt(at, done)
+        count, self._counted = (
+            self.solver.factorisations - self._counted,
+            self.solver.factorisations,
+        )
+        return Step(at, at.done / self.stages[at.stage].steps, count, solution)
+
+    def _near_collapse(self, at: Progress, bound: float) -> Iterator[Step]:
+        """Close in on the collapse from both sides. `bound` is a count of steps that cannot be done."""
+        steps, share = self.stages[at.stage].steps, 0.8
+        for _ in range(min(_NEAR_COLLAPSE, self.settings.max_cuts)):
+            if bound - at.done <= 0.005 * bound:
+                break
+            target = at.done + share * (bound - at.done)
             try:
-                at, solution = self._attempt(at, at.done + at.stride)
+                # A resumed run goes on to the bound, and so does not lose count of its steps.
+                step = self._step(replace(at, stride=bound - target), target)
+            except Collapse as collapse:
+                bound = at.done + collapse.share * (target - at.done)
+            except Failure:
+                share /= 2
+            else:
+                yield step
+                at = step.progress
+        raise ConvergenceError(
+            f"the ground collapses. A mechanism shows that load factor {bound / steps:.4g}"
+            f"{self._where(at)} cannot be carried on this mesh. The last load factor that was carried "
+            f"is {at.done / steps:.6g}."
+        )
+
+    def _advance(self, at: Progress) -> Iterator[Step]:
+        """The next step, which may be cut. Past a collapse, the steps that can be carried."""
+        while True:
+            target = min(at.done + at.stride, math.floor(at.done) + 1.0)
+            try:
+                step = self._step(at, target)
+            except Collapse as collapse:
+                bound = at.done + collapse.share * (target - at.done)
+                break
             except Failure as failure:
                 if at.stride <= 0.5**self.settings.max_cuts:
                     raise ConvergenceError(self._stop_message(at, failure)) from None
                 at = replace(at, stride=at.stride / 2)
             else:
-                return Step(
-                    at, at.done / stage.steps, self.solver.factorisations - counted, solution
-                )
+                yield step
+                return
+        yield from self._near_collapse(at, bound)
 
     def steps(self, at: Progress) -> Iterator[Step]:
         """Go on from `at` to the end of the last stage."""
         for number in range(at.stage, len(self.stages)):
             if number > at.stage:
                 at = replace(at, stage=number, done=0.0, origin=at.state.displacement, increment=())
-            self.system.fixed = self.loading.fixed(number)
+            self.system, at = self.loading.begin(at)
+            self.solver.use(self.system)
             while at.done < self.stages[number].steps:
-                step = self._next(at)
-                yield step
+                for step in self._advance(at):
+                    yield step
                 at = step.progress

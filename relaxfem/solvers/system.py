@@ -16,6 +16,14 @@ class Failure(Exception):
     """An attempt at a load step failed. Every rank raises it at the same place."""
 
 
+class Collapse(Failure):
+    """A mechanism shows that at most this `share` of the step's change of load can be carried."""
+
+    def __init__(self, share: float) -> None:
+        super().__init__("the ground collapses")
+        self.share = share
+
+
 class System(Protocol):
     """Points with materials, and the linear algebra that joins them. `regions` slice the points."""
 
@@ -25,6 +33,7 @@ class System(Protocol):
     energies: Sequence[Energy | None]
     weights: Floats
     gradients: Floats  # the size of the strain operator at each point
+    moduli: Floats  # the diagonal of the elastic tangent at each point
     points_per_cell: int
     size: int  # components of a strain
     owned: int  # how many leading entries of a nodal vector belong to this rank
@@ -43,6 +52,12 @@ class System(Protocol):
 def joined(parts: Sequence[Floats]) -> Floats:
     """The regions' arrays as one."""
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def elastic_moduli(materials: Sequence[Material], regions: Sequence[slice], size: int) -> Floats:
+    """A system's `moduli`."""
+    pairs = zip(materials, regions, strict=True)
+    return joined([np.tile(law.stiffness(size), (at.stop - at.start, 1)) for law, at in pairs])
 
 
 def integral(system: System, density: Floats) -> float:

@@ -73,9 +73,7 @@ def minimise(case: Case, max_iterations: int, comm: parallel.Comm = MPI.COMM_WOR
             parts = zip(body.materials, body.regions, virgin.histories, strict=True)
             found = [cast(SmoothMaterial, law).respond(strain[at], old) for law, at, old in parts]
             energy, stress = (np.concatenate([part[k] for part in found]) for k in range(2))
-            plastic = np.sqrt(
-                tensors.shear_squared(strain - stress / simulation.stepper.solver.moduli)
-            )
+            plastic = np.sqrt(tensors.shear_squared(strain - stress / body.moduli))
             return (
                 float(parallel.total(comm, body.weights @ energy)),
                 body.force(stress) - force,

@@ -9,7 +9,7 @@ import numpy as np
 
 from relaxfem.arrays import Floats
 from relaxfem.materials import tensors
-from relaxfem.materials.iteration import TO_BOUNDARY, Direction, PrimalDualIteration
+from relaxfem.materials.iteration import Direction, PrimalDualIteration
 from relaxfem.materials.relaxed import kernels, theorem
 
 
@@ -91,9 +91,6 @@ class PhaseIteration(PrimalDualIteration):
         return self._two_mu / 3 * tensors.dot(fractions, slacks)
 
     def advance(self, direction: Direction, length: float) -> None:
-        # A point that the common step would take too near its boundary stops well short of it.
-        lengths = np.where(
-            length > TO_BOUNDARY * direction.max_lengths, 0.9 * direction.max_lengths, length
-        )
+        lengths = direction.lengths(length)
         pairs = zip(self._point, direction.own, strict=True)
         self._point = tuple(kernels.moved(part, step, lengths) for part, step in pairs)

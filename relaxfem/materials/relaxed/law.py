@@ -37,6 +37,7 @@ class Relaxed(Material):
 
     model: ClassVar[str] = "relaxed"
     variables: ClassVar[Variables] = Variables(plastic_size="scalar", peak_size="scalar")
+    certified: ClassVar[bool] = True
     forgets: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -48,7 +49,8 @@ class Relaxed(Material):
         if math.isinf(self.yield_curve.ends[1]):
             raise InputError(
                 "the relaxed model needs a yield curve that closes in tension and at a cap. A "
-                'constant strength gives a convex energy already: use model = "incremental".'
+                'constant strength gives a convex energy already: use model = "incremental", or '
+                '"mohr_coulomb" with friction_angle = 0.'
             )
         largest = self.largest_hardening_modulus
         if beta > largest * (1 + 1e-12):
@@ -134,7 +136,9 @@ class Relaxed(Material):
         peak = np.maximum(plastic, self.variables.split(history).peak_size)
         return self.variables.join(plastic_size=plastic, peak_size=peak)
 
-    def iteration(self, history: Floats, energy: Callable[[Floats], Floats] | None) -> Iteration:
+    def iteration(
+        self, history: Floats, energy: Callable[[Floats], Floats] | None, size: int
+    ) -> Iteration:
         settled = partial(self._settled, history=history)
         return PhaseIteration(
             self.two_mu, self.parameters, energy or self.energy, self.conjugate, settled
@@ -143,6 +147,15 @@ class Relaxed(Material):
     def forgotten(self, history: Floats) -> Floats:
         state = self.variables.split(history)
         return np.column_stack([state.peak_size - state.plastic_size, state.peak_size])
+
+    def strength_used(self, stress: Floats) -> Floats:
+        tension, cap = self.yield_curve.ends
+        pressure, slope = (
+            -tensors.trace(stress) / 3,
+            math.sqrt(self.hardening_modulus / self.bulk_modulus),
+        )
+        limit = slope * np.minimum(pressure + tension, cap - pressure)
+        return tensors.share(np.sqrt(tensors.shear_squared(stress)), limit)
 
     def overstressed(self, stress: Floats) -> np.ndarray:
         pressure, shear = -tensors.trace(stress) / 3, np.sqrt(tensors.shear_squared(stress))

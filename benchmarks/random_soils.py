@@ -1,0 +1,110 @@
+"""Seeded random soils under load cycles. Every step must converge without a cut.
+
+python benchmarks/random_soils.py [COUNT]
+"""
+
+import sys
+from functools import cache
+
+import numpy as np
+from published import MESHES
+
+import relaxfem as rf
+from relaxfem.meshing.data import MeshData
+from relaxfem.solvers.simulation import Simulation
+
+STEPS = 8
+
+
+@cache
+def _block(quadrilaterals: int, solid: int) -> MeshData:
+    shape = {"cells": 2 if solid else 6, "quadrilaterals": quadrilaterals, "solid": solid}
+    return rf.read_mesh(MESHES / "block.geo", parameters=shape)
+
+
+def pushed(region: rf.Region, strain: float, rng: np.random.Generator) -> rf.Case:
+    """A block of any cell type, with half of its top moved through a random cycle of that size."""
+    analysis = rng.choice(["plane_strain", "axisymmetric", "3d"], p=[0.6, 0.2, 0.2])
+    mesh = _block(int(rng.integers(2)), int(analysis == "3d"))
+    axes, up = "xyz"[: mesh.dim], "xyz"[mesh.dim - 1]
+    move = {up: -strain} | (
+        {} if analysis == "axisymmetric" or rng.random() < 0.5 else {"x": strain * rng.normal()}
+    )
+    cycle = np.column_stack([np.linspace(0, 1, 5), [0, *rng.uniform([0.2, -0.6, -0.3, -0.6], 1)]])
+    walls = [rf.Boundary(f"{a}1", {a: 1.0}, displacement={a: 0.0}) for a in axes[:-1]]
+    walls += [rf.Boundary("y0", {"y": 0.0}, displacement={"y": 0.0})] if analysis == "3d" else []
+    walls += [rf.Boundary("x0", {"x": 0.0}, displacement={"x": 0.0})] if "x" not in move else []
+    return rf.Case(
+        mesh=mesh,
+        analysis=str(analysis),
+        regions=[region if "x" not in move else rf.Region(region.material)],
+        boundaries=[
+            *walls,
+            rf.Boundary("base", {up: 0.0}, displacement=dict.fromkeys(axes, 0.0)),
+            rf.Boundary(
+                "punch",
+                {up: 1.0, "x": [0.0, 0.5]},
+                displacement=move,
+                schedule=rf.Schedule(table=cycle),
+            ),
+        ],
+        stages=[rf.Stage(steps=STEPS)],
+    )
+
+
+def mohr_coulomb(seed: int) -> rf.Case:
+    """Every fourth has c = 0, every fourth φ = 0, and every third ν = 0.49."""
+    rng = np.random.default_rng(seed)
+    young = 10 ** rng.uniform(0, 9)
+    strength = young * 10 ** rng.uniform(-4.5, -2)
+    law = rf.MohrCoulomb.from_young(
+        young_modulus=young,
+        poisson_ratio=0.49 if seed % 3 == 0 else rng.uniform(0, 0.45),
+        cohesion=0.0 if seed % 4 == 0 else strength,
+        friction_angle=0.0 if seed % 4 == 1 else rng.uniform(5, 50),
+        tensile_strength=rng.choice([None, None, 0.0, strength * rng.random()]),
+    )
+    site = {"unit_weight": 2 * strength, "k0": rng.uniform(0.5, 1.2)} if rng.random() < 0.7 else {}
+    return pushed(rf.Region(law, **site), strength / young * 10 ** rng.uniform(0, 2), rng)
+
+
+def run(case: rf.Case) -> dict[str, np.ndarray]:
+    """Each step's factorisations, and its dissipation as the work on the plastic strain."""
+    rows = []
+    with Simulation(case) as simulation:
+        for step in simulation.steps():
+            body, now, before = simulation.body, step.progress.state, step.progress.before
+            flow = (
+                step.solution.strain
+                - before.strain(body)
+                - (now.stress - before.stress) / body.moduli
+            )
+            work = body.weights @ (now.stress * flow).sum(axis=1)
+            trial = body.weights @ (
+                (step.solution.strain - before.strain(body)) ** 2 * body.moduli
+            ).sum(axis=1)
+            rows.append(
+                (
+                    step.factorisations,
+                    work / (step.solution.energy + 1e-4 * trial + 1e-300),
+                    step.solution.gap,
+                )
+            )
+    return dict(zip(("factorisations", "dissipation", "gap"), np.transpose(rows), strict=True))
+
+
+if __name__ == "__main__":
+    counts, least, missed = [], 0.0, []
+    for number in range(int(sys.argv[1]) if sys.argv[1:] else 300):
+        try:
+            found = run(mohr_coulomb(number))
+        except rf.ConvergenceError as error:
+            print(f"seed {number}: {error}", flush=True)
+            missed.append(number)
+            continue
+        counts, least = [*counts, *found["factorisations"]], min(least, found["dissipation"].min())
+        missed += [number] if len(found["gap"]) > STEPS else []
+    print(f"Cut or stopped: {missed or 'none'}.")
+    print(f"Factorisations a step: mean {np.mean(counts):.1f}, most {max(counts):.0f}.")
+    print(f"The least work on the plastic strain is {least:.1e} of the stored energy.")
+    sys.exit(bool(missed) or least < -1e-6)

@@ -1,0 +1,51 @@
+"""What the point iteration needs of a cone.
+
+Every cone here is its own dual, and has a Jordan product ∘ with a unit e. A slack S and its dual Z
+are on the central path when S ∘ Z = νe. Nesterov and Todd's scaling V maps both to one point,
+λ = V S = V⁻ᵀZ, where Newton's step is symmetric.
+
+Arrays have the layout of `lanes`, and hold all of a point's cones. Each cone works on its own rows.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from relaxfem.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Cone(ABC):
+    """The condition that S = H − Gx lies in a cone. `affine` has a row (H, −G) for each entry of S."""
+
+    affine: Floats
+
+    @property
+    def unit(self) -> Floats:
+        """e. Its squared length is the number of products that must go to zero."""
+        return np.eye(len(self.affine))[0]
+
+    @abstractmethod
+    def scale(self, row: int, slack: Floats, dual: Floats, scaled: Floats, matrix: Floats) -> None:
+        """Write λ into `scaled`, and V into the (chunks, size, size, LANES) `matrix`."""
+
+    @abstractmethod
+    def multiply(self, row: int, first: Floats, second: Floats, out: Floats) -> None:
+        """Write the Jordan product."""
+
+    @abstractmethod
+    def divide(self, row: int, scaled: Floats, values: Floats, out: Floats) -> None:
+        """Write the q of λ ∘ q = values."""
+
+    @abstractmethod
+    def rate(self, row: int, scaled: Floats, step: Floats, out: Floats) -> None:
+        """Raise the (chunks, LANES) `out` to 1/α, where λ + α step reaches the boundary."""
+
+    @abstractmethod
+    def margin(self, row: int, values: Floats, out: Floats) -> None:
+        """Lower the (chunks, LANES) `out` to the smallest eigenvalue of `values`."""
+
+    @abstractmethod
+    def split(self, row: int, values: Floats, product: Floats, plus: Floats, minus: Floats) -> None:
+        """Write the two inner points with plus − minus = values and plus ∘ minus = product e."""

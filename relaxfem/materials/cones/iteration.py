@@ -1,0 +1,132 @@
+"""A conic law in Newton's method.
+
+For any Z in the cones, and a stress within them, a point's duality gap is at most
+
+    ½‖ε − ε_p,n − C⁻¹σ − GᵀZ‖²_C + (H − Gx)·Z,
+
+so the certificate needs no return map. A stress outside the cones has no gap at all.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from relaxfem.arrays import Floats
+from relaxfem.materials import tensors
+from relaxfem.materials.cones import lanes
+from relaxfem.materials.cones.cone import Cone
+from relaxfem.materials.cones.points import Change, ConePoints
+from relaxfem.materials.history import Variables
+from relaxfem.materials.iteration import BoundedStressIteration, Direction
+
+VARIABLES = Variables(
+    plastic_strain="tensor",
+    path_length="scalar",
+    dissipation="scalar",
+    strength_used="scalar",
+    dual="rest",  # the last step's Z, from which the next one starts
+)
+_MODULUS = 0.3  # of 2μ. It weighs a slack against a plastic strain when a guess is centred.
+
+
+class ConicIteration(BoundedStressIteration):
+    """The points of one conic material, during one attempt at one load step."""
+
+    def __init__(
+        self,
+        cones: Sequence[Cone],
+        stiffness: Floats,
+        auxiliary: Callable[[Floats], Floats],
+        strength_used: Callable[[Floats], Floats],
+        history: Floats,
+    ) -> None:
+        self._stiffness, self._auxiliary, self._strength_used = stiffness, auxiliary, strength_used
+        self._count, self._size = len(history), len(stiffness)
+        self._old = VARIABLES.split(history, self._size)
+        self._points = ConePoints(cones, 1 / stiffness, self._count)
+        self._dual = self._points.dual  # the Z of the candidate that is being tested
+        self._violation = np.zeros(self._count)
+
+    def _flat(self, values: Floats) -> Floats:
+        return values.ravel()[: self._count]
+
+    def _unknowns(self, stress: Floats) -> Floats:
+        return lanes.spread(np.hstack([stress, self._auxiliary(stress)]))
+
+    def _flow(self, dual: Floats) -> Floats:
+        """GᵀZ: the plastic strain of the step, and then what the auxiliary unknowns leave over."""
+        return lanes.gather(self._points.matrix.T @ dual, self._count)
+
+    def energy_and_gap(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
+        points, unknowns = self._points, self._unknowns(stress)
+        slack, flow = points.true_slack(unknowns), self._flow(self._dual)
+        excess = np.maximum(-points.margin(slack), 0.0)
+        self._violation, elastic = self._flat(excess), stress / self._stiffness
+        misfit = strain - self._old.plastic_strain - elastic - flow[:, : self._size]
+        # What the iterate still misses of its own conditions counts against it.
+        products = lanes.dot(slack, self._dual) + 2 * excess * (points.unit @ self._dual)
+        left_over = np.abs(flow * lanes.gather(unknowns, self._count))[:, self._size :].sum(axis=1)
+        gap = misfit**2 @ self._stiffness / 2 + self._flat(products) + left_over
+        gap += self._violation**2 / self._stiffness[1]
+        return tensors.dot(stress, elastic) / 2, gap
+
+    def violation(self) -> Floats:
+        return self._violation
+
+    def settle(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
+        old, flowing = self._old, self._dual.any()
+        plastic = strain - stress / self._stiffness if flowing else old.plastic_strain
+        return stress, VARIABLES.join(
+            plastic_strain=plastic,
+            path_length=old.path_length + np.sqrt(tensors.dot(*[plastic - old.plastic_strain] * 2)),
+            dissipation=old.dissipation + self._flat(self._points.constant[:, 0] @ self._dual),
+            strength_used=np.minimum(self._strength_used(stress), 1.0),
+            dual=lanes.gather(self._dual, self._count),
+        )
+
+    def expect(self, ratio: float) -> None:
+        self._dual = ratio * lanes.spread(self._old.dual)
+
+    def emphasise(self, shares: Floats) -> None:
+        self._points.emphasis = lanes.spread(shares)
+
+    def start(self, strain: Floats, stress: Floats, level: float, warm: bool) -> None:
+        points = self._points
+        points.unknowns = self._unknowns(stress)
+        points.centre(
+            points.true_slack(points.unknowns), self._dual, _MODULUS * self._stiffness[1], level
+        )
+
+    def linearise(self, strain: Floats) -> Floats:
+        return self._points.linearise(strain - self._old.plastic_strain)
+
+    def aim(self, level: float, previous: Direction | None) -> Floats:
+        self._points.aim(level, previous and Change(*previous.own))
+        return self._points.stress(self._points.step(previous and previous.strain))
+
+    def recentre(self, level: float, previous: Direction, length: float) -> Floats:
+        self._points.recentre(level, Change(*previous.own), length)
+        return self._points.stress(self._points.step(previous.strain))
+
+    def direction(self, strain_step: Floats) -> Direction:
+        change, max_lengths = self._points.complete(self._points.step(strain_step))
+        return Direction(strain_step, self._points.stress(change.unknowns), max_lengths, change)
+
+    def complementarity(self, direction: Direction | None, length: float) -> Floats:
+        if direction is None:
+            return self._points.complementarity(None, 0.0)
+        return self._points.complementarity(
+            Change(*direction.own), np.minimum(direction.max_lengths, length)
+        )
+
+    def consider(self, direction: Direction, length: float) -> None:
+        self._dual = self._points.dual_after(
+            Change(*direction.own), np.minimum(direction.max_lengths, length)
+        )
+
+    def advance(self, direction: Direction, length: float) -> None:
+        self._points.advance(Change(*direction.own), length, direction.lengths(length))
+
+    def mechanism(self) -> tuple[Floats, Floats]:
+        dual = self._points.dual
+        return self._flow(dual)[:, : self._size], self._flat(self._points.constant[:, 0] @ dual)

@@ -1,0 +1,52 @@
+"""Point values in the layout that the compiled loops take: (chunks, components, LANES).
+
+The innermost loop then runs over neighbouring points, so the processor does several at once,
+whatever the number and the size of a law's cones.
+"""
+
+import numpy as np
+
+from relaxfem.arrays import Floats
+from relaxfem.caches import kernel
+
+LANES = 32
+
+compiled = kernel(error_model="numpy", fastmath={"contract"})
+
+
+@compiled
+def _spread(values: Floats) -> Floats:
+    points, width = values.shape
+    out = np.empty((-(-points // LANES), width, LANES))
+    for c in range(len(out)):
+        for lane in range(LANES):
+            p = min(c * LANES + lane, points - 1)
+            for k in range(width):
+                out[c, k, lane] = values[p, k]
+    return out
+
+
+@compiled
+def _gather(values: Floats, points: int, width: int) -> Floats:
+    out = np.empty((points, width))
+    for p in range(points):
+        for k in range(width):
+            out[p, k] = values[p // LANES, k, p % LANES]
+    return out
+
+
+def spread(values: Floats) -> Floats:
+    """From (points, components) or (points,). Spare lanes repeat the last point."""
+    return _spread(np.ascontiguousarray(values if values.ndim == 2 else values[:, None], float))
+
+
+def gather(values: Floats, points: int, width: int | None = None) -> Floats:
+    """Back to (points, components), or to the first `width` components."""
+    return _gather(
+        np.ascontiguousarray(values), points, values.shape[1] if width is None else width
+    )
+
+
+def dot(first: Floats, second: Floats) -> Floats:
+    """The (chunks, LANES) products over the components."""
+    return np.einsum("ckl,ckl->cl", first, second)

@@ -1,0 +1,173 @@
+"""Primal-dual Newton at many points that have the same cones.
+
+A point has unknowns x = (σ, t), a slack S and a dual Z. With the diagonal compliance A they solve
+
+    Ax + GᵀZ = (ε, 0),    S + Gx = H,    S ∘ Z = νe → 0.
+
+So GᵀZ is the plastic strain, and H·Z its dissipation. Without A, this is a collapse analysis.
+"""
+
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from relaxfem.arrays import Floats
+from relaxfem.materials.cones import condensing, lanes
+from relaxfem.materials.cones.cone import Cone
+from relaxfem.materials.cones.lanes import LANES
+
+
+class Change(NamedTuple):
+    """A step of x, and the scaled steps of S and Z."""
+
+    unknowns: Floats
+    slack: Floats
+    dual: Floats
+
+
+class ConePoints:
+    """`unknowns`, `slack` and `dual` have the layout of `lanes`. Only x must be in equilibrium."""
+
+    def __init__(self, cones: Sequence[Cone], compliance: Floats, points: int) -> None:
+        self.points, self.size = points, len(compliance)
+        self.declare(cones)
+        self.unit = np.concatenate([cone.unit for cone in cones])
+        self.degree = float(self.unit @ self.unit)
+        (rows, count), chunks = self.matrix.shape, -(-points // LANES)
+        self.emphasis = np.ones((chunks, 1, LANES))
+        self.compliance = np.pad(compliance, (0, count - self.size))
+        self.unknowns, self._right = np.zeros((2, chunks, count, LANES))
+        self.slack, self.dual, self._scaled, self._aim, self._scaled_residual, self._rest = (
+            np.zeros((6, chunks, rows, LANES))
+        )
+        self._scalings = [np.empty((chunks, *[len(cone.affine)] * 2, LANES)) for cone in cones]
+        self._scaled_matrix = np.empty((chunks, rows, count, LANES))
+        self._inverse = np.empty((chunks, count, count, LANES))
+        self._tangent = np.empty((points, self.size, self.size))
+
+    def declare(self, cones: Sequence[Cone]) -> None:
+        """Take H and G from these cones. Their kinds and sizes must stay the same."""
+        starts = accumulate((len(cone.affine) for cone in cones), initial=0)
+        self._cones = list(zip(starts, cones, strict=False))
+        affine = np.vstack([cone.affine for cone in cones])
+        self.constant, self.matrix = affine[:, :1], np.ascontiguousarray(-affine[:, 1:])
+
+    def true_slack(self, unknowns: Floats) -> Floats:
+        """H − Gx."""
+        return self.constant - self.matrix @ unknowns
+
+    def margin(self, values: Floats) -> Floats:
+        """Each point's smallest eigenvalue in any cone, as (chunks, LANES)."""
+        least = np.full((len(values), LANES), np.inf)
+        for row, cone in self._cones:
+            cone.margin(row, values, least)
+        return least
+
+    def split(self, values: Floats, product: Floats | float) -> tuple[Floats, Floats]:
+        """The two inner points that differ by `values`, and whose Jordan product is `product` e."""
+        plus, minus = np.empty((2, *values.shape))
+        product = np.ascontiguousarray(np.broadcast_to(product, (len(values), LANES)))
+        for row, cone in self._cones:
+            cone.split(row, values, product, plus, minus)
+        return plus, minus
+
+    def centre(self, slack: Floats, dual: Floats, modulus: float, level: Floats | float) -> None:
+        """Put S and Z on the central path, near guesses that may lie outside the cones."""
+        self.slack, minus = self.split(
+            slack - modulus * dual, modulus * level * self.emphasis[:, 0]
+        )
+        self.dual = minus / modulus
+
+    def _rescaled(self, values: Floats, transposed: bool, out: Floats) -> Floats:
+        for (row, _), scaling in zip(self._cones, self._scalings, strict=True):
+            condensing.scale_vector(row, scaling, values, transposed, out)
+        return out
+
+    def linearise(self, strain: Floats) -> Floats:
+        """The (points, size, size) tangent, where the elastic and plastic strain should be `strain`."""
+        for (row, cone), scaling in zip(self._cones, self._scalings, strict=True):
+            cone.scale(row, self.slack, self.dual, self._scaled, scaling)
+            condensing.scale_matrix(row, scaling, self.matrix, self._scaled_matrix)
+        condensing.factorise(
+            self._scaled_matrix, np.sqrt(self.compliance), self._inverse, self._tangent
+        )
+        self._residual = -self.matrix.T @ self.dual - self.compliance[:, None] * self.unknowns
+        self._residual[:, : self.size] += lanes.spread(strain)
+        self._slack_residual = self.true_slack(self.unknowns) - self.slack
+        self._rescaled(self._slack_residual, False, self._scaled_residual)
+        return self._tangent
+
+    def _product(self, first: Floats, second: Floats) -> Floats:
+        out = np.empty_like(first)
+        for row, cone in self._cones:
+            cone.multiply(row, first, second, out)
+        return out
+
+    def _aim_at(self, products: Floats) -> None:
+        """Make λ ∘ (λ + ΔS + ΔZ) the given products."""
+        self._products = products
+        for row, cone in self._cones:
+            cone.divide(row, self._scaled, products, self._aim)
+        self._aim -= self._scaled
+        condensing.right_side(
+            self._scaled_matrix, self._aim, self._scaled_residual, self._residual, self._right
+        )
+
+    def aim(self, level: float, previous: Change | None) -> None:
+        """Aim the next steps at a complementarity, with Mehrotra's correction for `previous`."""
+        wanted = level * self.emphasis * self.unit[:, None]
+        self._aim_at(wanted - self._product(previous.slack, previous.dual) if previous else wanted)
+
+    def recentre(self, level: float, previous: Change, length: float) -> None:
+        """Gondzio's correction: raise the products that would be too small after a longer step."""
+        ends = self._product(
+            self._scaled + length * previous.slack, self._scaled + length * previous.dual
+        )
+        least = 0.1 * level * self.emphasis * self.unit[:, None]
+        self._aim_at(self._products + self.split(least - ends, (1e-20 * level) ** 2 + 1e-300)[0])
+
+    def step(self, strain_step: Floats | None) -> Floats:
+        """Δx for a strain step, and the last aim."""
+        strain = self._right[:, :0].copy() if strain_step is None else lanes.spread(strain_step)
+        return condensing.solve(self._inverse, self._right, strain)
+
+    def stress(self, step: Floats | float = 0.0) -> Floats:
+        """The (points, size) stress after a step of x."""
+        return lanes.gather(self.unknowns + step, self.points, self.size)
+
+    def complete(self, step: Floats) -> tuple[Change, Floats]:
+        """The change that goes with Δx, and for each point the length at which it leaves a cone."""
+        change = Change(
+            step, *condensing.follow(self._scaled_matrix, step, self._aim, self._scaled_residual)
+        )
+        rates = np.full((len(step), LANES), 1e-30)
+        for row, cone in self._cones:
+            cone.rate(row, self._scaled, change.slack, rates)
+            cone.rate(row, self._scaled, change.dual, rates)
+        return change, 1 / rates.ravel()[: self.points]
+
+    def complementarity(self, change: Change | None, lengths: Floats | float) -> Floats:
+        """Each point's ν, now or after a step of its own length."""
+        products = lanes.dot(self._scaled, self._scaled).ravel()[: self.points]
+        if change:
+            linear = lanes.dot(self._scaled, change.slack + change.dual).ravel()[: self.points]
+            square = lanes.dot(change.slack, change.dual).ravel()[: self.points]
+            products = products + lengths * (linear + lengths * square)
+        return products / self.degree
+
+    def dual_after(self, change: Change, lengths: Floats) -> Floats:
+        """Z after a step of each point's own length."""
+        return self.dual + lanes.spread(lengths) * self._rescaled(
+            change.dual, True, np.empty_like(self.dual)
+        )
+
+    def advance(self, change: Change, length: float, lengths: Floats) -> None:
+        """Move x by the common `length`, which keeps equilibrium, and S and Z by each point's own."""
+        d_slack = self._slack_residual - self.matrix @ change.unknowns
+        self.slack, self.dual = (
+            self.slack + lanes.spread(lengths) * d_slack,
+            self.dual_after(change, lengths),
+        )
+        self.unknowns = self.unknowns + length * change.unknowns

@@ -1,0 +1,106 @@
+"""The stress before the first stage, and how well it suits the strength and the loads."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from relaxfem import parallel
+from relaxfem.arrays import Floats
+from relaxfem.case import Case
+from relaxfem.materials import tensors
+from relaxfem.solvers.body import Body
+from relaxfem.solvers.loads import Loads
+from relaxfem.solvers.system import integral
+
+# The elastic stress that would restore balance, over the initial stress, both in the energy norm.
+_QUADRATURE = 0.03  # In level ground, less than this comes from the cells and not from the ground.
+_NEGLIGIBLE = 1e-3
+
+
+class Initial(NamedTuple):
+    """The stress at the points, with what a user must know of it."""
+
+    stress: Floats
+    warnings: dict[str, str]
+
+
+def _given(case: Case, body: Body) -> Floats:
+    fe, up = body.fe, case.up_axis(body.fe.dim)
+    matrices, positions = np.zeros((len(body.weights), 3, 3)), fe.positions.reshape(-1, fe.dim)
+    for region, points in zip(case.regions, body.regions, strict=True):
+        if region.initial_stress is not None:
+            entries = np.array([region.initial_stress.get(name, 0.0) for name in tensors.NAMES])
+            matrices[points] = tensors.from_entries(entries)
+        elif region.k0 is not None and fe.domain.layout.overburden is not None:
+            at = positions[points]
+            table = case.water.height(at, up) if case.water else np.full(len(at), -np.inf)
+            upright = np.column_stack([np.delete(at, up, axis=1), at[:, up]])
+            vertical = fe.domain.layout.overburden.above(upright, np.maximum(table, at[:, up]))
+            matrices[points] = -vertical[:, None, None] * np.diag(
+                np.where(np.arange(3) == up, 1.0, region.k0)
+            )
+    return tensors.from_matrix(matrices, fe.size)
+
+
+def _worst(body: Body, values: Floats) -> tuple[float, str]:
+    """The largest of the values at the points on any rank, and where it is."""
+    positions, at = (
+        body.fe.positions.reshape(-1, body.fe.dim),
+        int(np.argmax(np.append(values, -np.inf))),
+    )
+    own = (float(values[at]), positions[at].tolist()) if len(values) else (-np.inf, [])
+    value, place = max(body.comm.allgather(own))
+    return value, body.fe.domain.layout.ruler.point(np.array(place))
+
+
+def _outside_the_strength(body: Body, stress: Floats) -> dict[str, str]:
+    found = {}
+    for k, (law, points) in enumerate(zip(body.materials, body.regions, strict=True), 1):
+        used = np.zeros(len(stress))
+        used[points] = law.strength_used(stress[points])
+        part, volume = parallel.total(
+            body.comm, [body.weights @ (used > 1 + 1e-9), body.weights[points].sum()]
+        )
+        if part:
+            most, place = _worst(body, used)
+            how = (
+                f"it takes {most:.0%} of the strength"
+                if most < 1e3
+                else "there is no strength at its pressure"
+            )
+            found[f"initial strength {k}"] = (
+                f"The initial stress lies outside the strength of material {k}, in {part / volume:.1%} of "
+                f"its volume. At {place}, {how}. The soil yields in the first step, and moves."
+            )
+    return found
+
+
+def settle(case: Case, body: Body, loads: Loads) -> Initial:
+    """`body` has the cells that are there at the start, and the first stage's supports."""
+    stress, moduli = _given(case, body), body.moduli
+    size = max(integral(body, tensors.dot(stress, stress / moduli)), 1e-300)
+    body.exact = True
+    body.factorise(moduli[:, :, None] * np.eye(body.size))
+
+    def balancing(force: Floats) -> tuple[Floats, float]:
+        change = np.zeros_like(stress)
+        for _ in range(2):  # The second pass removes the first one's rounding error.
+            change += moduli * body.strain(body.solve(force - body.force(stress + change)))
+        return change, (integral(body, tensors.dot(change, change / moduli)) / size) ** 0.5
+
+    overburden = body.fe.domain.layout.overburden
+    if overburden is not None and overburden.level:
+        # A water table through a cell, or a curved one, makes the quadrature inexact.
+        change, share = balancing(loads.standing_weight())
+        if share < _QUADRATURE and all(region.initial_stress is None for region in case.regions):
+            stress = stress + change
+    warnings = _outside_the_strength(body, stress)
+    change, share = balancing(loads.force(0, None))
+    if share > _NEGLIGIBLE:
+        most, place = _worst(body, np.sqrt(tensors.dot(change, change)))
+        warnings["initial balance"] = (
+            f"The initial stress is out of balance by {share:.1%}, most at {place}, where a stress of "
+            f"{most:.3g} is lacking. The first stage releases that, so its displacements include it. "
+            "An empty first stage keeps them apart. A load that is there from the start needs hold = true."
+        )
+    return Initial(stress, warnings)

@@ -1,0 +1,133 @@
+"""A case's stages on its mesh: the body changes between them, and the state is carried over.
+
+Where cells, water, loads or supports come or go, the body starts a stage out of balance. The force
+that would balance it is added to the loads, and falls linearly to zero over the stage.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from relaxfem.arrays import Floats
+from relaxfem.case import Case
+from relaxfem.solvers import gravity, initial_stress, stepping
+from relaxfem.solvers.body import Body
+from relaxfem.solvers.certificate import State
+from relaxfem.solvers.discretisation import Discretisation
+from relaxfem.solvers.loads import Loads
+from relaxfem.solvers.stepping import Progress
+from relaxfem.timing import Timer
+
+
+class Staging:
+    """A `Loading`. `body` and `loads` are those of the stage in hand; stage −1 is the start."""
+
+    def __init__(self, case: Case, whole: Discretisation, timer: Timer) -> None:
+        self.case, self._whole, self._timer = case, whole, timer
+        self.warnings: dict[str, str] = {}
+        self._stage, self._release = -1, whole.zeros()
+        self._present = np.empty(0, bool)
+        self.select(-1 if case.changes_in(0) else 0)
+
+    def select(self, stage: int) -> None:
+        """Set up the body and the loads of a stage."""
+        phases, case = self._whole.domain.layout.phases, self.case
+        self.phase, water = phases[stage + 1], case.water_in(stage)
+        with self._timer("setup"):
+            changed = not np.array_equal(self.phase.present, self._present)
+            if changed:
+                if len(self._present):
+                    self.body.linear.close()
+                self._present = self.phase.present
+                self.body: Body = Body(case, self._whole.restricted(self._present), self._timer)
+            if changed or water != case.water_in(self._stage):
+                self.loads = Loads(case, self.body.fe, self.phase, water)
+        self._stage, self.body.fixed = stage, self.loads.fixed(max(stage, 0))
+
+    def start(self) -> Progress:
+        """The state before the first stage."""
+        at = stepping.unloaded(self.body)
+        if not self.case.prestressed:
+            return at
+        with self._timer("setup"):
+            stress, self.warnings = initial_stress.settle(self.case, self.body, self.loads)
+        initial = stress / self.body.moduli
+        state = replace(at.state, stress=stress, offset=initial)
+        return replace(at, state=state, before=state, initial_strain=initial)
+
+    def _carried_over(self, at: Progress, old: Body) -> Progress:
+        """The state on the present cells. Those that arrive have no stress, strain or history."""
+        new, blank = self.body.fe, stepping.unloaded(self.body)
+        rows, cells = new.domain.find(old.fe.domain.cell_ids)
+        stay = ~self.phase.replaced[new.domain.cell_ids[cells]]
+        count = self.body.points_per_cell
+        source, target = (
+            (part[stay, None] * count + np.arange(count)).ravel() for part in (rows, cells)
+        )
+
+        def moved(values: Floats | None, fresh: Floats) -> Floats:
+            fresh[target] = 0.0 if values is None else values[source]
+            return fresh
+
+        histories = list(blank.state.histories)
+        for k, (before, now) in enumerate(zip(old.regions, self.body.regions, strict=True)):
+            own = (target >= now.start) & (target < now.stop)
+            histories[k][target[own] - now.start] = at.state.histories[k][
+                source[own] - before.start
+            ]
+        staying = np.zeros(len(new.dofs), bool)
+        staying[cells[stay]] = True
+        displacement = np.where(new.in_use(staying), at.state.displacement, 0.0)
+        stress = moved(at.state.stress, blank.state.stress)
+        state = State(
+            displacement, stress, histories, moved(at.state.offset, -new.strain(displacement))
+        )
+        initial = moved(at.initial_strain, np.zeros_like(stress))
+        return replace(at, state=state, before=state, origin=displacement, initial_strain=initial)
+
+    def begin(self, at: Progress) -> tuple[Body, Progress]:
+        """Enter the stage of `at`, or go on in it."""
+        if at.done == 0 and self.case.changes_in(at.stage):
+            old, held = self.body, self.body.fixed
+            before = self.loads.force(at.stage - 1, 1.0) if at.stage else self.loads.force(0, None)
+            reactions = old.force(at.state.stress) - before
+            self.select(at.stage)
+            if self.body is not old or self.phase.replaced.any():
+                at = self._carried_over(at, old)
+            release = self.body.force(at.state.stress) - self.loads.force(at.stage, None)
+            release -= np.where(held & self.body.fixed & self.body.fe.in_use(), reactions, 0.0)
+            at = replace(at, release=release)
+        else:
+            self.select(at.stage)
+            at = at if at.done else replace(at, release=None)
+        self._release = self._whole.zeros() if at.release is None else at.release
+        return self.body, at
+
+    def multipliers(self, stage: int, factor: float) -> Floats:
+        """Those of the loads. One more runs on through the stages that release a force."""
+        releasing = [self.case.changes_in(number) for number in range(len(self.case.stages))]
+        further = [sum(releasing[:stage]) + factor * releasing[stage]] if any(releasing) else []
+        return np.append(self.loads.multipliers(stage, factor), further)
+
+    def force(self, stage: int, factor: float) -> Floats:
+        """The external nodal force, with what is left to release."""
+        return self.loads.force(stage, factor) + (1 - factor) * self._release
+
+    def displacement(self, stage: int, factor: float, origin: Floats) -> Floats:
+        """The values of the fixed unknowns."""
+        return self.loads.displacement(stage, factor, origin)
+
+    def pore_pressure(self, factor: float) -> Floats | None:
+        """At the (cells, vertices). It goes over from the stage before as the force is released."""
+        fe, case, now = self.body.fe, self.case, self.loads.pore_pressure
+        before = gravity.pore_pressure(case, fe, case.water_in(self._stage - 1))
+        if now is None or before is None:
+            return None
+        shares = self.loads.weight_shares(self._stage, factor)[fe.domain.cell_region, None]
+        return shares * (before + factor * (now - before))
+
+    def reactions(self, factor: float, residual: Floats) -> dict[str, Floats]:
+        """The total force of each support on the body."""
+        return self.loads.reactions(
+            self._stage, residual, (1 - factor) * self._release, self.pore_pressure(factor)
+        )
