@@ -23,8 +23,9 @@ import relaxfem as rf
 from relaxfem.studies import plate
 
 MODELS = {
-    "relaxed": 'yield = { kind = "r0", tensile_strength = 5, cap_pressure = 271 }',
-    "incremental": 'yield = { kind = "von_mises", yield_stress = 4 }',
+    "mohr_coulomb": "cohesion = 2\nfriction_angle = 25",
+    "relaxed": 'hardening_modulus = 532\nyield = { kind = "r0", tensile_strength = 5, cap_pressure = 271 }',
+    "incremental": 'hardening_modulus = 532\nyield = { kind = "von_mises", yield_stress = 4 }',
 }
 CASE = """
 mesh = {{ file = "{mesh}", parameters = {{ size = 0.1 }} }}
@@ -39,7 +40,6 @@ boundary = [
 model = "{model}"
 bulk_modulus = 3900
 shear_modulus = 2800
-hardening_modulus = 532
 {curve}
 """
 
@@ -117,7 +117,7 @@ def difference(resumed: rf.Result, alone: rf.Result) -> float:
             np.array([v[-1] for name, v in run.history.items() if kind in name])
             for run in (resumed, alone)
         )
-        worst = max(worst, np.abs(one - other).max() / np.abs(other).max())
+        worst = max(worst, np.nanmax(np.abs(one - other)) / np.nanmax(np.abs(other)))
     return worst
 
 

@@ -80,7 +80,7 @@ def one_step(parameters: dict, options: dict) -> rf.Case:
     )
 
 
-def _megabytes() -> float:
+def megabytes() -> float:
     return MPI.COMM_WORLD.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
 
 
@@ -88,6 +88,6 @@ if __name__ == "__main__":
     with rf.program():
         given, petsc = (json.loads(text) for text in [*sys.argv[1:], "{}"][:2])
         steps(one_step(given | {"size": 0.3}, {}))  # Load the compiled code first.
-        idle = _megabytes()
+        idle = megabytes()
         result = steps(one_step(given, petsc))
-        parallel.say(json.dumps(result | {"idle_megabytes": idle, "megabytes": _megabytes()}))
+        parallel.say(json.dumps(result | {"idle_megabytes": idle, "megabytes": megabytes()}))

@@ -4,6 +4,7 @@ pvbatch benchmarks/paraview_check.py FOLDER ...
 """
 
 import json
+import math
 import sys
 from pathlib import Path
 from xml.etree import ElementTree
@@ -26,7 +27,7 @@ for folder in map(Path, sys.argv[1:]):
         grid, warped = (
             source.GetClientSideObject().GetOutputDataObject(0) for source in (reader, warp)
         )
-        assert grid.GetNumberOfCells() == summary["cells"]
+        assert grid.GetNumberOfCells() == summary["cells_by_stage"][math.ceil(time) - 1]
         assert {*reader.PointData.keys(), *reader.CellData.keys()} == written
         moved = vtk_to_numpy(warped.GetPoints().GetData()) - vtk_to_numpy(
             grid.GetPoints().GetData()

@@ -11,6 +11,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
+from relaxfem.solvers.discretisation import Discretisation
 from relaxfem.solvers.simulation import Simulation
 
 # At each point: the two failed fractions, each failed phase's fraction times its y₁ and its y₂, the
@@ -39,6 +40,15 @@ def _rows(b: float, y_min: float, y_max: float, size: int) -> list[dict[str, flo
     return rows
 
 
+def strain_matrix(fe: Discretisation) -> sparse.csr_array:
+    """B, with a row for each component at each point."""
+    columns = np.broadcast_to(fe.dofs[:, None], fe.operator.shape).ravel()
+    starts = fe.dofs.shape[1] * np.arange(fe.weights.size * fe.size + 1)
+    strain = sparse.csr_array((fe.operator.ravel().copy(), columns.copy(), starts))
+    strain.eliminate_zeros()
+    return strain
+
+
 def solve(simulation: Simulation, load_factor: float, tolerance: float, method: str) -> Answer:
     """One step of a plate case with one material, on one thread. Only the solver is timed."""
     fe, law = simulation.fe, simulation.case.regions[0].material
@@ -47,10 +57,7 @@ def solve(simulation: Simulation, load_factor: float, tolerance: float, method: 
     prescribed = simulation.loads.displacement(0, load_factor, fe.zeros())
     unit = np.abs(prescribed).max()  # of strain and displacement, so that the unknowns are near 1
 
-    columns = np.broadcast_to(fe.dofs[:, None], fe.operator.shape).ravel()
-    starts = fe.dofs.shape[1] * np.arange(points * size + 1)
-    strain = sparse.csr_array((fe.operator.ravel().copy(), columns.copy(), starts))
-    strain.eliminate_zeros()
+    strain = strain_matrix(fe)
     rows = _rows(p.b, p.y_min / unit, p.y_max / unit, size)
 
     def table(names: Sequence[str]) -> np.ndarray:

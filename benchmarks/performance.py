@@ -7,7 +7,7 @@ import json
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -226,13 +226,11 @@ def solvers() -> Iterator[Row]:
         )
 
 
-PARTS = {
-    part.__name__: part for part in (clarabel, dolfinx, opensees, profile, scaling, large, solvers)
-}
-
-if __name__ == "__main__":
+def main(parts: list[Callable[[], Iterator[Row]]]) -> None:
+    """Print the table of the parts that the command line names, or of all."""
+    named = {part.__name__: part for part in parts}
     with rf.program():
-        chosen = [PARTS[choice("part", name, PARTS)] for name in sys.argv[1:] or PARTS]
+        chosen = [named[choice("part", name, named)] for name in sys.argv[1:] or named]
         measure.steps(plate.case(100, steps=1))  # Load the compiled code first.
         print("| Measure (target) | Figure | Met |\n|---|---|---|")
         verdicts = []
@@ -244,3 +242,7 @@ if __name__ == "__main__":
                     flush=True,
                 )
         sys.exit(0 if all(verdicts) else "Some targets are missed.")
+
+
+if __name__ == "__main__":
+    main([clarabel, dolfinx, opensees, profile, scaling, large, solvers])

@@ -1,4 +1,4 @@
-"""Solve the benchmarks of published.py, and write the table of docs/verification.md.
+"""Solve the benchmarks of published.py and ground_checks.py, and write the table of docs/verification.md.
 
 python benchmarks/verification.py
 """
@@ -8,6 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import ground_checks
 import published
 
 PAGE = Path(__file__).parents[1] / "docs" / "verification.md"
@@ -17,14 +18,15 @@ rows, misses = (
     0,
 )
 with tempfile.TemporaryDirectory() as folder:
-    for benchmark in published.ALL:
+    for benchmark in published.ALL + ground_checks.ALL:
         for k, check in enumerate(benchmark(Path(folder))):
             missed = check.error > check.tolerance
             misses += missed
             numbers = f"{check.value:.6g} | {check.expected:.6g} | {check.error:.3%}"
             numbers += " MISSED" if missed else ""
+            allowed = f"{100 * check.tolerance:g}%"
             rows.append(
-                f"| {'' if k else benchmark.__doc__} | {check.quantity} | {numbers} | {check.tolerance:.1%} |"
+                f"| {'' if k else benchmark.__doc__} | {check.quantity} | {numbers} | {allowed} |"
             )
             print(rows[-1], flush=True)
 table = "\n".join(rows) + "\n"

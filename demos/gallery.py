@@ -1,6 +1,6 @@
 """Run the case files in this folder, and draw each one's final state.
 
-mpirun -n 2 python demos/gallery.py [strip_footing] [slope] [circular_footing] [plate_3d]
+mpirun -n 2 python demos/gallery.py [strip_footing] [slope] [circular_footing] [plate_3d] ...
 """
 
 from functools import partial
@@ -20,6 +20,8 @@ STRESS_SHOWN = {
     "slope": rendering.stress("xy", "kPa"),
     "circular_footing": rendering.stress("yy", "kPa"),
     "plate_3d": rendering.stress("xx", "MPa"),
+    "excavation": rendering.stress("yy", "kPa"),
+    "embankment": rendering.stress("xy", "kPa"),
 }
 
 
@@ -30,9 +32,11 @@ def movement(grid: pyvista.UnstructuredGrid) -> np.ndarray:
 
 
 def draw(name: str, result: rf.Result) -> None:
-    fields = [rendering.Field("displacement (mm)", movement), STRESS_SHOWN[name], rendering.FAILED]
+    grid = result.mesh()
+    state = rendering.FAILED if "failed_fraction" in grid.point_data else rendering.STRENGTH_USED
+    fields = [rendering.Field("displacement (mm)", movement), STRESS_SHOWN[name], state]
     path = result.folder.with_suffix(".png")
-    rendering.contours(path, {"": result.mesh()}, fields, columns=3)
+    rendering.contours(path, {"": grid}, fields, columns=3)
     print(f"See {path} and {result.folder / 'report.html'}.")
 
 

@@ -13,6 +13,7 @@ from scipy.spatial import ConvexHull
 
 import relaxfem as rf
 from relaxfem.meshing import reference, topology
+from relaxfem.meshing.data import Group
 from relaxfem.results.comparison import integration
 
 ROOT = Path(__file__).parents[1]
@@ -156,3 +157,10 @@ def weighed(mesh, folder, base=None, regions=(None,)):
     assert history[f"top.u_{up}"] == pytest.approx(
         -0.5 / (ELASTIC.bulk_modulus + 4 * ELASTIC.shear_modulus / 3)
     )
+
+
+def layered(mesh):
+    """The unit block with the groups lower and upper, which meet at half its height."""
+    high = mesh.points[mesh.cells].mean(axis=1)[:, -1] > 0.5
+    halves = [(1, "lower", np.flatnonzero(~high)), (2, "upper", np.flatnonzero(high))]
+    return replace(mesh, groups=tuple(Group(mesh.dim, *half) for half in halves))

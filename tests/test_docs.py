@@ -32,10 +32,14 @@ def test_the_reference_pages_list_every_key_and_name():
         rf.Stage,
         rf.Probe,
         rf.Solver,
+        rf.Water,
+        rf.Region,
+        rf.Schedule,
     ]
     wanted = {field.name for table in tables for field in fields(table)} - {
         "yield_curve",
         "schedule",
+        "material",
     }
     assert [key for key in [*wanted, *MODELS, *yield_curves.KINDS] if f"`{key}`" not in keys] == []
     assert [

@@ -36,13 +36,18 @@ def _evaluate(levels: Sequence[Result], case: Case, dim: int) -> Study:
     }
     sizes = (table["cells"] ** (-1 / dim)).tolist()
     kinds = {name: match[1] for name in levels[0].history if (match := _QUANTITY.match(name))}
+    kinds = {
+        name: kind for name, kind in kinds.items() if not np.isnan(levels[0].history[name][-1])
+    }
     table |= {name: np.array([level.history[name][-1] for level in levels]) for name in kinds}
     grid, estimates = levels[-1].mesh(), {}
     typical = dict.fromkeys(("u", "stage_u"), 0.1 * float(np.abs(grid["displacement"]).max()))
     typical["stress"] = float(np.linalg.norm(grid["stress"], axis=1).mean())
     for name, kind in kinds.items():
         # What the solver's tolerance leaves, against the size that this kind of quantity has.
-        alike = [np.abs(levels[-1].history[other]).max() for other in kinds if kinds[other] == kind]
+        alike = [
+            np.nanmax(np.abs(levels[-1].history[other])) for other in kinds if kinds[other] == kind
+        ]
         noise = max(1e-6 * max(alike), 1e-4 * typical.get(kind, 0.0))
         estimates[name] = extrapolation.extrapolate(
             sizes, table[name].tolist(), noise, 2 * case.degree
@@ -86,8 +91,8 @@ class _Series:
     def mesh(self, done: Sequence[Result]) -> MeshData:
         if not self.adaptive or not done:
             return self.geometry.refined(len(done))
-        cells = done[-1].summary["cells"]
-        mesh = self.geometry.remeshed(*adaptivity.size_field(done[-1], adaptivity.GROWTH * cells))
+        cells, present = done[-1].summary["cells"], done[-1].mesh().n_cells
+        mesh = self.geometry.remeshed(*adaptivity.size_field(done[-1], adaptivity.GROWTH * present))
         if len(mesh.cells) < 1.1 * cells:
             raise InputError(
                 "gmsh did not refine the mesh. Does the script fix it with Transfinite? Leave out --adaptive."

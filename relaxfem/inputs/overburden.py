@@ -11,7 +11,7 @@ import numpy as np
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Case
 from relaxfem.meshing import reference, search, topology
-from relaxfem.meshing.data import MeshData
+from relaxfem.meshing.data import Group, MeshData
 
 # The flat pieces of a facet, by its nodes: vertices first, then the middles of its edges.
 _PIECES = {
@@ -41,7 +41,7 @@ class Overburden(NamedTuple):
 
     corners: Floats
     steps: Floats
-    level: bool  # whether all layers are horizontal, so that the geostatic stress is in equilibrium
+    level: bool  # horizontal layers between walls, where the geostatic stress is in equilibrium
 
     def above(self, points: Floats, water: Floats) -> Floats:
         """The vertical effective pressure at points whose last coordinate is the height."""
@@ -85,8 +85,18 @@ def _facet_pieces(mesh: MeshData, members: Indices) -> Floats:
     return nodes[:, _PIECES[count if mesh.order == 1 else (count, len(at))]]
 
 
-def survey(case: Case, mesh: MeshData, cell_region: Indices, present: np.ndarray) -> Overburden:
-    """Of the cells whose weight acts from the start."""
+def _supported(mesh: MeshData, members: Indices, edges: Floats, held: np.ndarray) -> np.ndarray:
+    """Which pieces are held in every direction that their normal has."""
+    normals = edges[..., 0, ::-1] if mesh.dim == 2 else np.cross(edges[..., 0, :], edges[..., 1, :])
+    pressed = np.abs(normals) > 1e-9 * np.abs(normals).max(axis=-1, keepdims=True)
+    nodes = topology.group_nodes(mesh, Group(mesh.dim - 1, None, None, members))
+    return (held[nodes].all(axis=1)[:, None] | ~pressed).all(axis=-1)
+
+
+def survey(
+    case: Case, mesh: MeshData, cell_region: Indices, present: np.ndarray, held: np.ndarray
+) -> Overburden:
+    """Of the cells whose weight acts from the start. `held` marks each node's supported components."""
     up, water = case.up_axis(mesh.dim), case.water.unit_weight if case.water else 0.0
     table = np.array(
         [
@@ -119,9 +129,13 @@ def survey(case: Case, mesh: MeshData, cell_region: Indices, present: np.ndarray
     size = np.ptp(corners, axis=2).max(axis=2)
     upright = np.abs(plan) <= 1e-9 * size ** (mesh.dim - 1)
     horizontal = np.ptp(corners[..., -1], axis=2) <= 1e-9 * size
-    tops = corners[~upright & (sense > 0) & (steps[:, 2:] > 0.5) & outer[:, None]][..., -1]
-    level = (horizontal | (outer[:, None] & (upright | (sense < 0)))).all() and (
-        not tops.size or np.ptp(tops) <= 1e-9 * np.ptp(mesh.points, axis=0).max()
+    top = horizontal & (sense > 0)
+    heights = corners[top & outer[:, None]][..., -1]
+    even = not heights.size or np.ptp(heights) <= 1e-9 * np.ptp(mesh.points, axis=0).max()
+    walled = _supported(mesh, members, edges, held[:, axes])
+    level = (
+        even
+        and np.where(outer[:, None], top | (walled & (upright | (sense < 0))), horizontal).all()
     )
     signed = sense[..., None] * steps[:, None, :2]
     used = ~upright & signed.any(axis=2)

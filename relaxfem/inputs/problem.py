@@ -217,7 +217,10 @@ def prepare(case: Case) -> Problem:
     ]
     if mesh.axisymmetric and case.analysis is None:
         notes.insert(0, "The mesh's cells are axisymmetric ones (CAX), so the analysis is too.")
-    geostatic = any(region.k0 is not None for region in case.regions)
+    overburden = None
+    if any(region.k0 is not None for region in case.regions):
+        walls = supports.held_components(case, mesh, phases[0], 0, analysis == "axisymmetric")
+        overburden = survey(case, mesh, cell_region, phases[0].present, walls)
     layout = Layout(
         mesh.cell_type,
         mesh.order,
@@ -226,7 +229,7 @@ def prepare(case: Case) -> Problem:
         projected,
         tuple(groups),
         tuple(phases),
-        survey(case, mesh, cell_region, phases[0].present) if geostatic else None,
+        overburden,
         Ruler.of(mesh),
         notes=(*mesh.notes, *notes),
         warnings=tuple(dict.fromkeys(warnings + _warnings(case, mesh, projected))),

@@ -90,6 +90,18 @@ def _body_text(mesh: MeshData, cells: np.ndarray) -> str:
     return f"the body {names + ' ' if names else ''}{box}, which shares no facet with the rest,"
 
 
+def held_components(
+    case: Case, mesh: MeshData, phase: Phase, stage: int, axisymmetric: bool
+) -> np.ndarray:
+    """Which components of each node's displacement are prescribed in a stage."""
+    held = np.zeros(mesh.points.shape, bool)
+    held[:, 0] = axisymmetric & on_axis(mesh.points, mesh.points[:, 0].max())
+    for boundary, nodes in supported_nodes(case, mesh, phase.boundaries):
+        if case.acts(boundary.schedule, stage):
+            held[np.ix_(nodes, [AXES.index(axis) for axis in boundary.displacement or {}])] = True
+    return held
+
+
 def _free_motion(
     mesh: MeshData, cells: np.ndarray, held: np.ndarray, axisymmetric: bool
 ) -> str | None:
@@ -110,12 +122,8 @@ def require_held(
     for number in range(-case.prestressed, len(case.stages)):
         if number > 0 and not case.changes_in(number):
             continue
-        phase, held = phases[number + 1], np.zeros(mesh.points.shape, bool)
-        for boundary, nodes in supported_nodes(case, mesh, phase.boundaries):
-            if case.acts(boundary.schedule, max(number, 0)):
-                held[np.ix_(nodes, [AXES.index(axis) for axis in boundary.displacement or {}])] = (
-                    True
-                )
+        phase = phases[number + 1]
+        held = held_components(case, mesh, phase, max(number, 0), axisymmetric)
         bodies = topology.bodies(mesh, phase.present)
         for body in range(bodies.max() + 1):
             if motion := _free_motion(mesh, bodies == body, held, axisymmetric):

@@ -7,7 +7,7 @@ length is the share of it that is taken.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class Direction(NamedTuple):
     strain: Floats
     stress: Floats
     max_lengths: Floats = np.empty(0)  # the length that takes each point to its boundary
-    own: tuple[Floats, ...] = ()  # the steps of the law's own unknowns
+    own: Any = ()  # the steps of the law's own unknowns
 
     def lengths(self, common: float) -> Floats:
         """A point that the common length would take too near its boundary stops well short of it."""

@@ -139,6 +139,12 @@ def contours(surface: Surface) -> Figure:
         "pressure": data["pressure"],
     }
     fields |= {f"σ_{name}": data["stress"][:, k] for k, name in enumerate(("xx", "yy", "zz", "xy"))}
+    if "pore_pressure" in data:  # The pressure is the mean of the three stresses that follow.
+        fields = {
+            "pore pressure" if name == "pressure" else name: values
+            for name, values in fields.items()
+        }
+        fields["pore pressure"] = data["pore_pressure"]
     figure, grid = panels(3, 2, surface.panel_size)
     for axes, (name, values) in zip(grid, fields.items(), strict=True):
         surface.draw(axes, name, values)
@@ -149,7 +155,9 @@ def microstructure(surface: Surface) -> Figure:
     """Where a material with phases has failed, with its bands, and where one with a history has flowed."""
     cells = surface.skin.cell_data
     relaxed, plastic = (name in cells for name in INELASTIC_FIELDS)
-    figure, grid = panels(1, 2 * relaxed + plastic, surface.panel_size)
+    conic = "strength_used" in cells
+    count = 2 * relaxed + conic + plastic
+    figure, grid = panels(*((2, 2) if count == 4 else (1, count)), surface.panel_size)
     if relaxed:
         title = "failed fraction" + ("" if surface.solid else ", band directions")
         surface.draw(
@@ -161,9 +169,17 @@ def microstructure(surface: Surface) -> Figure:
         grey = colormaps["viridis"].with_extremes(bad="0.85")
         limits = 0.0, max(float(np.nan_to_num(mixed).max()), 0.1)
         surface.draw(grid[1], "incompatibility (grey: one phase)", mixed, limits, cmap=grey)
+    if conic:
+        surface.draw(
+            grid[-2], "share of the strength in use", cells["strength_used"], (0, 1), cmap="YlOrRd"
+        )
     if plastic:
         p = cells["equivalent_plastic_strain"]
         surface.draw(
-            grid[-1], "equivalent plastic strain", p, (0, colour_range(p)[1]), cmap="YlOrRd"
+            grid[-1],
+            "equivalent plastic strain",
+            p,
+            (0, max(colour_range(p)[1], 1e-4)),
+            cmap="YlOrRd",
         )
     return figure

@@ -24,6 +24,9 @@ class Field(NamedTuple):
 
 
 FAILED = Field("failed fraction", lambda grid: grid["failed_fraction"], (0.0, 1.0), "YlOrRd")
+STRENGTH_USED = Field(
+    "share of the strength in use", lambda grid: grid["strength_used"], (0.0, 1.0), "YlOrRd"
+)
 
 
 def stress(name: str, unit: str) -> Field:

@@ -86,10 +86,17 @@ def _curves(result: Result, kind: str, quantities: Sequence[str]) -> list[tuple[
     """A figure for each boundary or probe. Its name is the caption, so any script can be shown."""
     history, figures = result.history, list[tuple[str, Figure]]()
     time, label = _time(history)
+    # With an initial stress, only displacements start from zero.
+    stressed = any(
+        {"k0", "initial_stress"} & set(table) for table in result.summary["input"]["material"]
+    )
     for name in [entry["name"] for entry in result.summary["input"][kind]]:
         found = {
             quantity: {
-                part: (np.r_[0, time], np.r_[0, history[column]])
+                part: (
+                    np.r_[0, time],
+                    np.r_[np.nan if stressed and quantity != "u" else 0, history[column]],
+                )
                 for part in ("x", "y", "z", "xx", "yy", "zz", "xy", "yz", "xz")
                 if (column := f"{name}.{quantity}_{part}") in history
             }
@@ -144,9 +151,12 @@ def run_sections(result: Result) -> list[Section]:
             scale = f"Step {result.field_steps[-1]}. The colours leave out the extreme 0.5% at each end."
             sections.append(Section("Contours", [scale], figures=[("", plots.contours(surface))]))
             if any(name in surface.grid.cell_data for name in plots.INELASTIC_FIELDS):
-                sections.append(
-                    Section("Microstructure", figures=[("", plots.microstructure(surface))])
+                title = (
+                    "Microstructure"
+                    if "incompatibility" in surface.grid.cell_data
+                    else "Plastic flow"
                 )
+                sections.append(Section(title, figures=[("", plots.microstructure(surface))]))
         sections += [_convergence(result), Section("Last step", table=[("column", "value"), *last])]
     size = [(key, summary[key]) for key in ("cells", "unknowns", "ranks")]
     seconds = [

@@ -5,6 +5,7 @@ stress is a mean of the guess and of the ends of steps, and so it is in equilibr
 """
 
 import numpy as np
+from mpi4py import MPI
 
 from relaxfem import parallel
 from relaxfem.arrays import Floats
@@ -32,7 +33,8 @@ def emphasis(comm: parallel.Comm, weights: Floats) -> Floats:
 class BoundedStress(InteriorPoint):
     """It aims only a little below its goal, so that full steps can bring the last points inside."""
 
-    _floor, _far_enough = 0.1, 1.02
+    _floor = 0.1
+    _lenient = 25  # A straggler keeps the common stress, so it does less harm by lagging.
 
     def _energy_error(self) -> float:
         self._warm = self._warm and self.examiner.gap <= _NEAR
@@ -67,7 +69,11 @@ class BoundedStress(InteriorPoint):
         return self._stress + length * (ends - self._stress)
 
     def _candidate(self, step: Step, length: float, tolerance: float) -> Solution | None:
-        length = min(length, 1.0)
+        length, self._far_enough = min(length, 1.0), 1.02  # Near the end, only a full step will do.
+        # The gap is at least the complementarity, which costs far less to find.
+        self.examiner.gap = self._complementarity(step, length) * self._volume / self.examiner.scale
+        if self.examiner.gap > tolerance:
+            return None
         for (law, _), direction in zip(self.parts, step.directions, strict=True):
             if isinstance(law, BoundedStressIteration):
                 law.consider(direction, length)
@@ -75,11 +81,15 @@ class BoundedStress(InteriorPoint):
         return self.examiner.test(*ends, self._stress_after(step, length), tolerance)
 
     def _advance(self, step: Step, length: float) -> None:
-        if self.examiner.gap < 30 * self.tolerance:  # A straggler would stay outside its strength.
+        if self.examiner.gap < 10 * self.tolerance:  # A straggler would stay outside its strength.
             self._lenient_iterations = 0
         self._stress = self._stress_after(step, length)
         super()._advance(step, length)
 
     def _require_progress(self, length: float) -> None:
-        collapse.require_no_mechanism(self.examiner, self.guess, self.strain - self._first_strain)
+        moved = np.abs(self.displacement - self.guess.displacement).max(initial=0.0)
+        if self.system.comm.allreduce(moved, MPI.MAX) > 3 * self.examiner.extent:
+            collapse.require_no_mechanism(
+                self.examiner, self.guess, self.strain - self._first_strain
+            )
         super()._require_progress(length)

@@ -76,6 +76,10 @@ class Examiner:
         self.energy = self.scale = self.gap = self.imbalance = self.violation = math.nan
         # The floors come from before the iterations, so that a runaway cannot loosen them.
         largest = max(np.abs(state.displacement).max(initial=0.0) for state in (start, guess))
+        if start.offset is not None:  # An initial stress can move the body with no load at all.
+            largest = max(
+                largest, (np.abs(start.offset).max(axis=1) / system.gradients).max(initial=0.0)
+            )
         self.extent = system.comm.allreduce(largest, MPI.MAX)
         self._force_weights = system.weights * system.gradients**2
         self._least_force = 1e-4 * self._force_size(start.stress)

@@ -13,7 +13,6 @@ from relaxfem.solvers.loads import Loads
 from relaxfem.solvers.system import integral
 
 # The elastic stress that would restore balance, over the initial stress, both in the energy norm.
-_QUADRATURE = 0.03  # In level ground, less than this comes from the cells and not from the ground.
 _NEGLIGIBLE = 1e-3
 
 
@@ -89,11 +88,10 @@ def settle(case: Case, body: Body, loads: Loads) -> Initial:
         return change, (integral(body, tensors.dot(change, change / moduli)) / size) ** 0.5
 
     overburden = body.fe.domain.layout.overburden
-    if overburden is not None and overburden.level:
-        # A water table through a cell, or a curved one, makes the quadrature inexact.
-        change, share = balancing(loads.standing_weight())
-        if share < _QUADRATURE and all(region.initial_stress is None for region in case.regions):
-            stress = stress + change
+    uniform = any(region.initial_stress is not None for region in case.regions)
+    if overburden is not None and overburden.level and not uniform:
+        # All that is lacking comes from the quadrature, as where the water table runs through a cell.
+        stress = stress + balancing(loads.standing_weight())[0]
     warnings = _outside_the_strength(body, stress)
     change, share = balancing(loads.force(0, None))
     if share > _NEGLIGIBLE:

@@ -19,7 +19,6 @@ from relaxfem.solvers.system import integral, joined
 
 _CORRECTORS = 3
 _STRAGGLERS = 0.01  # the share of the points that may fall behind the common step
-_LENIENT = 5  # iterations in which they may; later they would never catch up
 _OVERRUN = 4.0  # how many times further than the worst of them the common step may go
 _BINS = 1000
 
@@ -42,6 +41,7 @@ def max_length(comm: parallel.Comm, lengths: Floats, lenient: bool) -> float:
 class InteriorPoint(Newton):
     """A `warm` start keeps the guess, a cold one only its size. If `careful`, no point lags."""
 
+    _lenient = 5  # iterations in which stragglers may lag; later they would never catch up
     _floor = 1e-3  # of the goal: the lowest complementarity that is aimed at
     _far_enough = 0.9  # of a full step, after which another corrector is not worth its solve
 
@@ -56,7 +56,7 @@ class InteriorPoint(Newton):
         careful: bool,
     ) -> None:
         super().__init__(examiner, guess, factorise, goal)
-        self._warm, self._lenient_iterations = warm, 0 if careful else _LENIENT
+        self._warm, self._lenient_iterations = warm, 0 if careful else self._lenient
         self._volume = examiner.volume
         self._primal_dual = [
             (k, law, points)

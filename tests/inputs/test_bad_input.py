@@ -88,6 +88,30 @@ BAD = {
         'use model = "incremental"',
     ),
     "not concave": ((CURVE, 'kind = "table"\nfile = "dip.csv"'), "dip.csv", "point 3", "concave"),
+    "no cap": (
+        (CURVE, 'kind = "drucker_prager"\ncohesion = 1\nfriction_angle = 20'),
+        "cap_pressure",
+        "mohr_coulomb",
+    ),
+    "no friction": (
+        (CURVE, 'kind = "drucker_prager"\ncohesion = 1\nfriction_angle = 0\ncap_pressure = 9'),
+        "mohr_coulomb",
+    ),
+    "cohesion in another model": (
+        ("532.0", "532.0\ncohesion = 3"),
+        "takes no 'cohesion'",
+        "mohr_coulomb",
+    ),
+    "two weights": (("532.0", "532.0\nunit_weight = 1\nbody_force = [0, -1]"), "not both"),
+    "k0 without weight": (("532.0", "532.0\nk0 = 0.5"), "k0 needs a unit_weight"),
+    "k0 with a table": (("532.0", "532.0\nk0 = 0.5\nunit_weight = 1\nhold = true"), "Remove hold"),
+    "unknown component": (("532.0", "532.0\ninitial_stress.xxx = 1"), "Did you mean 'xx'"),
+    "two waters": (
+        ("[loading]", "[water]\nlevel = 1\ntable = [[0, 1], [1, 1]]\n[loading]"),
+        "[water]",
+        "one of the two",
+    ),
+    "until its own stage": ((LEFT, LEFT + '\nuntil = "loading"'), "a later stage"),
     "later format": (("format = 1", "format = 2"), "later relaxfem"),
     "no material": (
         (*on("halves.msh"), "model =", "region = 1\nmodel ="),

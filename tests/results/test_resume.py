@@ -131,15 +131,16 @@ def test_a_damaged_or_newer_checkpoint_is_refused(tmp_path):
     archive.write_bytes(archive.read_bytes()[:-200])
     with pytest.raises(rf.InputError, match="is damaged"):
         solve(case, out, overwrite=False, resume=True)
-    storage.write_json(out / "checkpoint" / "manifest.json", {"format": 2})
+    storage.write_json(out / "checkpoint" / "manifest.json", {"format": 99})
     with pytest.raises(rf.InputError, match="later relaxfem"):
         solve(case, out, overwrite=False, resume=True)
 
 
-def test_what_format_1_stored_still_opens_and_resumes(tmp_path):
-    """tests/format_1 is a case and its unfinished two-rank run. Never write it again."""
-    stored = shutil.copytree(ROOT / "tests" / "format_1", tmp_path / "stored")
+@pytest.mark.parametrize(("version", "steps"), [(1, 3), (2, 6)])
+def test_what_each_format_stored_still_opens_and_resumes(version, steps, tmp_path):
+    """tests/format_N is a case and its unfinished two-rank run. Never write one again."""
+    stored = shutil.copytree(ROOT / "tests" / f"format_{version}", tmp_path / "stored")
     case = rf.read_case(stored / "case.toml")
-    assert interruptions.readable_steps(stored / "run") == 3
+    assert interruptions.readable_steps(stored / "run") == steps
     resumed = solve(case, stored / "run", overwrite=False, resume=True)
     assert interruptions.difference(resumed, solve(case, tmp_path / "alone")) < 1e-6

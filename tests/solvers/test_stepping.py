@@ -3,10 +3,20 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import ELASTIC, MISES, ROOT, block, commands, launch, rollers, solve, write_case
+from support import (
+    ELASTIC,
+    MISES,
+    ROOT,
+    block,
+    commands,
+    launch,
+    layered,
+    rollers,
+    solve,
+    write_case,
+)
 
 import relaxfem as rf
-from relaxfem.meshing.data import Group
 from relaxfem.solvers.simulation import Simulation
 from relaxfem.solvers.step_solver import StepSolver
 from relaxfem.solvers.system import Failure
@@ -92,9 +102,9 @@ def test_a_failed_step_is_retried_and_then_cut(tmp_path, monkeypatch):
     case, solve_step, calls = plate.case(300, steps=2), StepSolver.solve, []
     expected = solve(case, tmp_path).history
 
-    def failing_twice(self, *arguments, warm, careful):
-        calls.append(warm)
-        solution = solve_step(self, *arguments, warm=warm, careful=careful)
+    def failing_twice(self, *arguments, extension, careful):
+        calls.append(extension is not None)
+        solution = solve_step(self, *arguments, extension=extension, careful=careful)
         if len(calls) in (2, 3):
             raise Failure("for the test")
         return solution
@@ -147,12 +157,7 @@ def test_a_load_past_collapse_ends_with_status_3(ranks, tmp_path):
 
 @pytest.mark.parametrize("upper", [rf.Elastic(bulk_modulus=4e9, shear_modulus=3e9), MISES])
 def test_two_models_in_one_body(upper, tmp_path):
-    mesh = block("quadrilateral", 4)
-    high = mesh.points[mesh.cells].mean(axis=1)[:, 1] > 0.5
-    mesh = replace(
-        mesh,
-        groups=(Group(2, 1, None, np.flatnonzero(~high)), Group(2, 2, None, np.flatnonzero(high))),
-    )
+    mesh = layered(block("quadrilateral", 4))
     case = column(
         rf.Region(SOIL, 1),
         [rf.Boundary("top", {"y": 1.0}, pressure=30.0)],

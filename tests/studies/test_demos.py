@@ -70,3 +70,24 @@ def test_the_condensed_energy_stays_above_the_relaxed_one(tmp_path):
     assert "relaxed energy" in demo(
         "plate_condensed", "--cells", 200, "--iterations", 5, "--out", tmp_path, ranks=2
     )
+
+
+def test_the_demos_with_stages(tmp_path):
+    demo("gallery", "excavation", "embankment", "--out", tmp_path, ranks=2)
+    pit, bank = (rf.load(tmp_path / name) for name in ("excavation", "embankment"))
+    assert bank.history["base.reaction_y"][-1] == pytest.approx(17 * 320 + 20 * 8.5 * 4.5 + 15 * 4)
+    wet = 24 * 5 - 7 * 4.5 - 17 * 3.5  # of the upper layer
+    assert pit.history["base.reaction_y"][-1] == pytest.approx(
+        20.5 * 216 + 18 * 96 + 2 * wet, rel=1e-4
+    )
+    assert pit.summary["warnings"] == bank.summary["warnings"] == []
+
+
+def test_the_footing_with_both_models(tmp_path):
+    demo("footing_models", "--steps", 10, "--out", tmp_path)
+    relaxed, classical = (
+        -rf.load(tmp_path / name).history["footing.reaction_y"]
+        for name in ("relaxed", "mohr_coulomb")
+    )
+    assert relaxed[-1] > 1.3 * classical[-1] > 1.3 * classical[-2] > 1.25 * classical[-1]
+    assert has_content(tmp_path / "footing_models.png")

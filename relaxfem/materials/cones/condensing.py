@@ -131,17 +131,25 @@ def solve(inverse: Floats, right: Floats, strain_step: Floats) -> Floats:
 
 @compiled
 def follow(
-    scaled: Floats, step: Floats, aim: Floats, slack_residual: Floats
-) -> tuple[Floats, Floats]:
-    """The scaled steps of slack and dual: r̃ − G̃Δx, and what it leaves of q."""
-    d_slack, d_dual, total = np.empty_like(aim), np.empty_like(aim), np.empty(LANES)
-    for c in range(len(scaled)):
-        for i in range(scaled.shape[1]):
+    matrix: Floats, step: Floats, scaled: Floats, aim: Floats, slack_residual: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The scaled steps ΔS = r̃ − G̃Δx and ΔZ = q − ΔS, and each point's λ·q and ΔS·ΔZ."""
+    d_slack, d_dual, sums = np.empty_like(aim), np.empty_like(aim), np.empty((2, len(aim) * LANES))
+    total, linear, square = np.empty(LANES), np.empty(LANES), np.empty(LANES)
+    for c in range(len(matrix)):
+        for p in range(LANES):
+            linear[p] = square[p] = 0.0
+        for i in range(matrix.shape[1]):
             for p in range(LANES):
                 total[p] = slack_residual[c, i, p]
-            for j in range(scaled.shape[2]):
+            for j in range(matrix.shape[2]):
                 for p in range(LANES):
-                    total[p] -= scaled[c, i, j, p] * step[c, j, p]
+                    total[p] -= matrix[c, i, j, p] * step[c, j, p]
             for p in range(LANES):
                 d_slack[c, i, p], d_dual[c, i, p] = total[p], aim[c, i, p] - total[p]
-    return d_slack, d_dual
+            for p in range(LANES):
+                linear[p] += scaled[c, i, p] * aim[c, i, p]
+                square[p] += total[p] * (aim[c, i, p] - total[p])
+        for p in range(LANES):
+            sums[0, c * LANES + p], sums[1, c * LANES + p] = linear[p], square[p]
+    return d_slack, d_dual, sums

@@ -15,7 +15,7 @@ from relaxfem.arrays import Floats
 from relaxfem.materials import tensors
 from relaxfem.materials.cones import lanes
 from relaxfem.materials.cones.cone import Cone
-from relaxfem.materials.cones.points import Change, ConePoints
+from relaxfem.materials.cones.points import ConePoints
 from relaxfem.materials.history import Variables
 from relaxfem.materials.iteration import BoundedStressIteration, Direction
 
@@ -45,7 +45,7 @@ class ConicIteration(BoundedStressIteration):
         self._old = VARIABLES.split(history, self._size)
         self._points = ConePoints(cones, 1 / stiffness, self._count)
         self._dual = self._points.dual  # the Z of the candidate that is being tested
-        self._violation = np.zeros(self._count)
+        self._margin = np.zeros(self._count)
 
     def _flat(self, values: Floats) -> Floats:
         return values.ravel()[: self._count]
@@ -60,27 +60,32 @@ class ConicIteration(BoundedStressIteration):
     def energy_and_gap(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
         points, unknowns = self._points, self._unknowns(stress)
         slack, flow = points.true_slack(unknowns), self._flow(self._dual)
-        excess = np.maximum(-points.margin(slack), 0.0)
-        self._violation, elastic = self._flat(excess), stress / self._stiffness
+        margin, elastic = points.margin(slack), stress / self._stiffness
+        excess, self._margin = np.maximum(-margin, 0.0), self._flat(margin)
         misfit = strain - self._old.plastic_strain - elastic - flow[:, : self._size]
         # What the iterate still misses of its own conditions counts against it.
         products = lanes.dot(slack, self._dual) + 2 * excess * (points.unit @ self._dual)
         left_over = np.abs(flow * lanes.gather(unknowns, self._count))[:, self._size :].sum(axis=1)
         gap = misfit**2 @ self._stiffness / 2 + self._flat(products) + left_over
-        gap += self._violation**2 / self._stiffness[1]
+        gap += self.violation() ** 2 / self._stiffness[1]
         return tensors.dot(stress, elastic) / 2, gap
 
     def violation(self) -> Floats:
-        return self._violation
+        return np.maximum(-self._margin, 0.0)
 
     def settle(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
         old, flowing = self._old, self._dual.any()
         plastic = strain - stress / self._stiffness if flowing else old.plastic_strain
+        flow = np.sqrt(tensors.dot(plastic - old.plastic_strain, plastic - old.plastic_strain))
+        # At an apex the share is zero over zero. A point that flows is on its yield surface.
+        used = np.where(
+            self._stiffness[1] * flow > 1e3 * self._margin, 1.0, self._strength_used(stress)
+        )
         return stress, VARIABLES.join(
             plastic_strain=plastic,
-            path_length=old.path_length + np.sqrt(tensors.dot(*[plastic - old.plastic_strain] * 2)),
+            path_length=old.path_length + flow,
             dissipation=old.dissipation + self._flat(self._points.constant[:, 0] @ self._dual),
-            strength_used=np.minimum(self._strength_used(stress), 1.0),
+            strength_used=np.minimum(used, 1.0),
             dual=lanes.gather(self._dual, self._count),
         )
 
@@ -88,7 +93,7 @@ class ConicIteration(BoundedStressIteration):
         self._dual = ratio * lanes.spread(self._old.dual)
 
     def emphasise(self, shares: Floats) -> None:
-        self._points.emphasis = lanes.spread(shares)
+        self._points.emphasise(shares)
 
     def start(self, strain: Floats, stress: Floats, level: float, warm: bool) -> None:
         points = self._points
@@ -101,11 +106,11 @@ class ConicIteration(BoundedStressIteration):
         return self._points.linearise(strain - self._old.plastic_strain)
 
     def aim(self, level: float, previous: Direction | None) -> Floats:
-        self._points.aim(level, previous and Change(*previous.own))
+        self._points.aim(level, previous and previous.own)
         return self._points.stress(self._points.step(previous and previous.strain))
 
     def recentre(self, level: float, previous: Direction, length: float) -> Floats:
-        self._points.recentre(level, Change(*previous.own), length)
+        self._points.recentre(level, previous.own, length)
         return self._points.stress(self._points.step(previous.strain))
 
     def direction(self, strain_step: Floats) -> Direction:
@@ -116,16 +121,16 @@ class ConicIteration(BoundedStressIteration):
         if direction is None:
             return self._points.complementarity(None, 0.0)
         return self._points.complementarity(
-            Change(*direction.own), np.minimum(direction.max_lengths, length)
+            direction.own, np.minimum(direction.max_lengths, length)
         )
 
     def consider(self, direction: Direction, length: float) -> None:
         self._dual = self._points.dual_after(
-            Change(*direction.own), np.minimum(direction.max_lengths, length)
+            direction.own, np.minimum(direction.max_lengths, length)
         )
 
     def advance(self, direction: Direction, length: float) -> None:
-        self._points.advance(Change(*direction.own), length, direction.lengths(length))
+        self._points.advance(direction.own, length, direction.lengths(length))
 
     def mechanism(self) -> tuple[Floats, Floats]:
         dual = self._points.dual

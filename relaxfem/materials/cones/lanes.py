@@ -9,7 +9,8 @@ import numpy as np
 from relaxfem.arrays import Floats
 from relaxfem.caches import kernel
 
-LANES = 32
+LANES = 128
+"""With 32, the compiler unrolls the loops and does not vectorise them. Numba's cache misses a change."""
 
 compiled = kernel(error_model="numpy", fastmath={"contract"})
 
@@ -32,6 +33,17 @@ def _gather(values: Floats, points: int, width: int) -> Floats:
     for p in range(points):
         for k in range(width):
             out[p, k] = values[p // LANES, k, p % LANES]
+    return out
+
+
+@compiled
+def gather_sum(first: Floats, second: Floats, points: int, width: int) -> Floats:
+    """`gather` of a sum, without forming it."""
+    out = np.empty((points, width))
+    for c in range(len(first)):
+        for k in range(width):
+            for lane in range(min(LANES, points - c * LANES)):
+                out[c * LANES + lane, k] = first[c, k, lane] + second[c, k, lane]
     return out
 
 

@@ -12,7 +12,8 @@ from relaxfem.materials.cones.lanes import LANES, compiled
 def parts(value: float, product: float) -> tuple[float, float]:
     """The two positive numbers with this difference and this product. Nothing cancels."""
     larger = (abs(value) + np.sqrt(value * value + 4 * product)) / 2
-    return (larger, product / larger) if value > 0 else (product / larger, larger)
+    smaller = product / larger
+    return (larger if value > 0 else smaller), (smaller if value > 0 else larger)
 
 
 @compiled

@@ -25,6 +25,7 @@ class Change(NamedTuple):
     unknowns: Floats
     slack: Floats
     dual: Floats
+    products: tuple[Floats, Floats]  # each point's λ·(ΔS + ΔZ) and ΔS·ΔZ
 
 
 class ConePoints:
@@ -36,7 +37,7 @@ class ConePoints:
         self.unit = np.concatenate([cone.unit for cone in cones])
         self.degree = float(self.unit @ self.unit)
         (rows, count), chunks = self.matrix.shape, -(-points // LANES)
-        self.emphasis = np.ones((chunks, 1, LANES))
+        self.emphasise(np.ones(points))
         self.compliance = np.pad(compliance, (0, count - self.size))
         self.unknowns, self._right = np.zeros((2, chunks, count, LANES))
         self.slack, self.dual, self._scaled, self._aim, self._scaled_residual, self._rest = (
@@ -54,9 +55,15 @@ class ConePoints:
         affine = np.vstack([cone.affine for cone in cones])
         self.constant, self.matrix = affine[:, :1], np.ascontiguousarray(-affine[:, 1:])
 
+    def emphasise(self, shares: Floats) -> None:
+        """Let each point aim at its own share of a complementarity level."""
+        self._shares = lanes.spread(shares)
+        self._targets = self._shares * self.unit[:, None]
+
     def true_slack(self, unknowns: Floats) -> Floats:
         """H − Gx."""
-        return self.constant - self.matrix @ unknowns
+        slack = self.matrix @ unknowns
+        return np.subtract(self.constant, slack, out=slack)
 
     def margin(self, values: Floats) -> Floats:
         """Each point's smallest eigenvalue in any cone, as (chunks, LANES)."""
@@ -75,9 +82,7 @@ class ConePoints:
 
     def centre(self, slack: Floats, dual: Floats, modulus: float, level: Floats | float) -> None:
         """Put S and Z on the central path, near guesses that may lie outside the cones."""
-        self.slack, minus = self.split(
-            slack - modulus * dual, modulus * level * self.emphasis[:, 0]
-        )
+        self.slack, minus = self.split(slack - modulus * dual, modulus * level * self._shares[:, 0])
         self.dual = minus / modulus
 
     def _rescaled(self, values: Floats, transposed: bool, out: Floats) -> Floats:
@@ -93,6 +98,7 @@ class ConePoints:
         condensing.factorise(
             self._scaled_matrix, np.sqrt(self.compliance), self._inverse, self._tangent
         )
+        self._now = lanes.dot(self._scaled, self._scaled).ravel()[: self.points]
         self._residual = -self.matrix.T @ self.dual - self.compliance[:, None] * self.unknowns
         self._residual[:, : self.size] += lanes.spread(strain)
         self._slack_residual = self.true_slack(self.unknowns) - self.slack
@@ -111,13 +117,20 @@ class ConePoints:
         for row, cone in self._cones:
             cone.divide(row, self._scaled, products, self._aim)
         self._aim -= self._scaled
+        self._condense()
+
+    def _condense(self) -> None:
         condensing.right_side(
             self._scaled_matrix, self._aim, self._scaled_residual, self._residual, self._right
         )
 
     def aim(self, level: float, previous: Change | None) -> None:
         """Aim the next steps at a complementarity, with Mehrotra's correction for `previous`."""
-        wanted = level * self.emphasis * self.unit[:, None]
+        wanted = level * self._targets
+        if not level and previous is None:
+            self._products, self._aim = wanted, -self._scaled
+            self._condense()
+            return
         self._aim_at(wanted - self._product(previous.slack, previous.dual) if previous else wanted)
 
     def recentre(self, level: float, previous: Change, length: float) -> None:
@@ -125,7 +138,7 @@ class ConePoints:
         ends = self._product(
             self._scaled + length * previous.slack, self._scaled + length * previous.dual
         )
-        least = 0.1 * level * self.emphasis * self.unit[:, None]
+        least = 0.1 * level * self._targets
         self._aim_at(self._products + self.split(least - ends, (1e-20 * level) ** 2 + 1e-300)[0])
 
     def step(self, strain_step: Floats | None) -> Floats:
@@ -133,15 +146,16 @@ class ConePoints:
         strain = self._right[:, :0].copy() if strain_step is None else lanes.spread(strain_step)
         return condensing.solve(self._inverse, self._right, strain)
 
-    def stress(self, step: Floats | float = 0.0) -> Floats:
+    def stress(self, step: Floats) -> Floats:
         """The (points, size) stress after a step of x."""
-        return lanes.gather(self.unknowns + step, self.points, self.size)
+        return lanes.gather_sum(self.unknowns, step, self.points, self.size)
 
     def complete(self, step: Floats) -> tuple[Change, Floats]:
         """The change that goes with Δx, and for each point the length at which it leaves a cone."""
-        change = Change(
-            step, *condensing.follow(self._scaled_matrix, step, self._aim, self._scaled_residual)
+        slack, dual, sums = condensing.follow(
+            self._scaled_matrix, step, self._scaled, self._aim, self._scaled_residual
         )
+        change = Change(step, slack, dual, (sums[0, : self.points], sums[1, : self.points]))
         rates = np.full((len(step), LANES), 1e-30)
         for row, cone in self._cones:
             cone.rate(row, self._scaled, change.slack, rates)
@@ -150,12 +164,8 @@ class ConePoints:
 
     def complementarity(self, change: Change | None, lengths: Floats | float) -> Floats:
         """Each point's ν, now or after a step of its own length."""
-        products = lanes.dot(self._scaled, self._scaled).ravel()[: self.points]
-        if change:
-            linear = lanes.dot(self._scaled, change.slack + change.dual).ravel()[: self.points]
-            square = lanes.dot(change.slack, change.dual).ravel()[: self.points]
-            products = products + lengths * (linear + lengths * square)
-        return products / self.degree
+        linear, square = change.products if change else (0.0, 0.0)
+        return (self._now + lengths * (linear + lengths * square)) / self.degree
 
     def dual_after(self, change: Change, lengths: Floats) -> Floats:
         """Z after a step of each point's own length."""

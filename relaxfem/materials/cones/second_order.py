@@ -126,7 +126,7 @@ def _margin(row: int, size: int, values: Floats, out: Floats) -> None:
 def _split(
     row: int, size: int, values: Floats, product: Floats, plus: Floats, minus: Floats
 ) -> None:
-    own = np.empty(LANES)
+    own, of_plus, of_minus = np.empty(LANES), np.empty(LANES), np.empty(LANES)
     for c in range(len(values)):
         _tails(values, values, c, row, size, own)
         for p in range(LANES):
@@ -134,9 +134,14 @@ def _split(
             upper = parts(values[c, row, p] + radius, product[c, p])
             lower = parts(values[c, row, p] - radius, product[c, p])
             plus[c, row, p], minus[c, row, p] = (upper[0] + lower[0]) / 2, (upper[1] + lower[1]) / 2
-            for k in range(row + 1, row + size):
-                plus[c, k, p] = (upper[0] - lower[0]) / 2 * (values[c, k, p] / radius)
-                minus[c, k, p] = (upper[1] - lower[1]) / 2 * (values[c, k, p] / radius)
+            half = 0.5 / radius
+            of_plus[p], of_minus[p] = (upper[0] - lower[0]) * half, (upper[1] - lower[1]) * half
+        for k in range(row + 1, row + size):
+            for p in range(LANES):
+                plus[c, k, p], minus[c, k, p] = (
+                    of_plus[p] * values[c, k, p],
+                    of_minus[p] * values[c, k, p],
+                )
 
 
 class SecondOrder(Cone):

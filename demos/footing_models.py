@@ -1,0 +1,65 @@
+"""One strip footing on the same soil, as the relaxed model and as Mohr-Coulomb: pushed, let back, pushed.
+
+mpirun -n 2 python demos/footing_models.py
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+import relaxfem as rf
+from relaxfem import parallel
+from relaxfem.cli import Parser
+from relaxfem.results import plots
+
+# m, kN and kPa
+ELASTICITY = {"bulk_modulus": 25000.0, "shear_modulus": 11500.0}
+STRENGTH = {"cohesion": 12.0, "friction_angle": 22.0}
+CURVE = rf.DruckerPrager(**STRENGTH, cap_pressure=6000.0, cap_onset=4000.0)
+SOILS = {
+    "relaxed": rf.Relaxed(**ELASTICITY, yield_curve=CURVE, hardening_modulus=12200.0),
+    "Mohr–Coulomb": rf.MohrCoulomb(**ELASTICITY, **STRENGTH),
+}
+PATH = rf.Schedule(table=[(0, 0), (0.4, 0.5), (0.5, 0.35), (0.6, 0.5), (1, 1)])
+SETTLEMENT = 0.08
+
+
+def footing(soil: rf.Relaxed | rf.MohrCoulomb, steps: int) -> rf.Case:
+    return rf.Case(
+        mesh=Path(__file__).parents[1] / "meshes" / "footing.geo",
+        mesh_parameters={"size": 1.1, "edge_size": 0.08},
+        regions=[rf.Region(soil, unit_weight=18.0, k0=0.65)],
+        boundaries=[
+            rf.Boundary("base", "base", displacement={"x": 0, "y": 0}),
+            rf.Boundary("sides", "sides", displacement={"x": 0}),
+            rf.Boundary("footing", "footing", displacement={"y": -SETTLEMENT}, schedule=PATH),
+        ],
+        stages=[rf.Stage(steps=steps)],
+    )
+
+
+def draw(results: dict[str, rf.Result], path: Path) -> None:
+    figure, (left, *others) = plots.panels(1, 3, (4.6, 3.2))
+    curves = {}
+    for axes, (name, result) in zip(others, results.items(), strict=True):
+        settlement = [1e3 * SETTLEMENT * PATH.multiplier(f) for f in result.history["load_factor"]]
+        curves[name] = [0, *settlement], [0, *-result.history["footing.reaction_y"]]
+        surface = plots.Surface(result.mesh())
+        moved = 1e3 * np.linalg.norm(surface.skin["displacement"], axis=1)
+        surface.draw(axes, f"{name}: movement in mm", moved, (0, 1e3 * SETTLEMENT))
+    plots.curves(left, curves, "settlement in mm", "pressure in kPa")
+    plots.save(figure, path)
+    print(f"The picture is {path}.")
+
+
+with rf.program():
+    parser = Parser(description=__doc__)
+    parser.add_output("out/footing_models")
+    parser.add_argument("--steps", type=int, default=40, help="a multiple of 10 (default: 40)")
+    options = parser.parse_args()
+    flags = {"resume": options.resume, "overwrite": options.overwrite}
+    runs = {
+        name: rf.run(footing(soil, options.steps), options.out / soil.model, **flags)
+        for name, soil in SOILS.items()
+    }
+    parallel.once(lambda: draw(runs, options.out / "footing_models.png"))
