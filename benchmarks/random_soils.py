@@ -107,4 +107,4 @@ if __name__ == "__main__":
     print(f"Cut or stopped: {missed or 'none'}.")
     print(f"Factorisations a step: mean {np.mean(counts):.1f}, most {max(counts):.0f}.")
     print(f"The least work on the plastic strain is {least:.1e} of the stored energy.")
-    sys.exit(bool(missed) or least < -1e-6)
+    sys.exit(1 if missed or least < -1e-6 else 0)

@@ -16,6 +16,7 @@ from relaxfem.parallel import program
 from relaxfem.results.result import Result, load
 
 if TYPE_CHECKING:
+    from relaxfem.analyses.collapse.running import capacity, safety
     from relaxfem.analyses.element_tests import element_test
     from relaxfem.analyses.refinement import study
     from relaxfem.meshing.files import read_mesh
@@ -26,6 +27,8 @@ _ON_DEMAND = {
     "read_mesh": "meshing.files",
     "run": "running",
     "element_test": "analyses.element_tests",
+    "safety": "analyses.collapse.running",
+    "capacity": "analyses.collapse.running",
     "study": "analyses.refinement",
 }
 
@@ -52,12 +55,14 @@ __all__ = [
     "Tabulated",
     "VonMises",
     "Water",
+    "capacity",
     "element_test",
     "load",
     "program",
     "read_case",
     "read_mesh",
     "run",
+    "safety",
     "study",
 ]
 

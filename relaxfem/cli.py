@@ -89,6 +89,18 @@ def _study(arguments: argparse.Namespace) -> None:
     parallel.say(study.text())
 
 
+def _collapse(arguments: argparse.Namespace) -> None:
+    flags = {
+        name: getattr(arguments, name) for name in ("stage", "width", "max_cells", "overwrite")
+    }
+    flags |= {"report": not arguments.no_report, "progress": not arguments.quiet}
+    if "load" in arguments:
+        found = relaxfem.capacity(_case(arguments), arguments.out, load=arguments.load, **flags)
+    else:
+        found = relaxfem.safety(_case(arguments), arguments.out, **flags)
+    parallel.say(found.verdict)
+
+
 def _element_test(arguments: argparse.Namespace) -> None:
     from relaxfem.analyses import element_tests
 
@@ -133,6 +145,29 @@ def _parser() -> Parser:
     study.add_output()
     study.add_argument("--levels", type=int, default=3, help="the number of meshes (default: 3)")
     study.add_argument("--adaptive", action="store_true", help="remesh from an error indicator")
+    safety = command("safety", _collapse, "find the factor of safety, between bounds")
+    capacity = command("capacity", _collapse, "find the load at collapse, between bounds")
+    capacity.add_argument(
+        "--load", required=True, metavar="NAME", help="the boundary that is loaded"
+    )
+    for collapse in (safety, capacity):
+        collapse.add_output(resume=False)
+        collapse.add_argument(
+            "--stage", metavar="NAME", help="the stage at whose end (default: the last)"
+        )
+        collapse.add_argument(
+            "--width", type=float, default=0.01, help="the aim for upper/lower - 1 (default: 0.01)"
+        )
+        collapse.add_argument(
+            "--max-cells",
+            type=int,
+            metavar="N",
+            help="refine no further (default: 40000, in 3D 12000)",
+        )
+        collapse.add_argument("--no-report", action="store_true", help="skip report.html")
+        collapse.add_argument(
+            "--quiet", action="store_true", help="print only the result and warnings"
+        )
     test = command("element-test", _element_test, "load a case file's material at one point")
     test.add_argument("kind", choices=["triaxial", "biaxial", "oedometer", "simple_shear"])
     test.add_output(resume=False)

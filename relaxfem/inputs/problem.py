@@ -44,6 +44,7 @@ class Problem:
     mesh: MeshData
     cell_region: Indices
     layout: Layout
+    body_warnings: tuple[str, ...] = ()  # those of the layout's that hold without load steps too
 
 
 def load_mesh(case: Case) -> MeshData:
@@ -163,10 +164,15 @@ def _probes(case: Case, mesh: MeshData) -> search.Location:
     return found
 
 
-def _warnings(case: Case, mesh: MeshData, projected: bool) -> list[str]:
+def _body_warnings(case: Case, mesh: MeshData) -> list[str]:
     warnings = [*case.notes, *mesh.warnings, *ground.warnings(case, mesh.dim)]
     if mesh.axisymmetric and case.analysis == "plane_strain":
         warnings.append("The mesh has axisymmetric cells (CAX), but analysis is plane_strain.")
+    return warnings
+
+
+def _step_warnings(case: Case, mesh: MeshData, projected: bool) -> list[str]:
+    warnings = []
     for number, region in enumerate(case.regions, 1):
         warnings += [f"Material {number}: {text}" for text in region.material.warnings()]
     if case.degree == 1 and (mesh.cell_type in reference.SIMPLICES or not projected):
@@ -212,6 +218,7 @@ def prepare(case: Case) -> Problem:
 
     automatic = mesh.cell_type not in reference.SIMPLICES
     projected = case.dilatation == "projected" or (case.dilatation == "auto" and automatic)
+    warnings += _body_warnings(case, mesh)
     notes = [
         f"Material {k}: {n}" for k, r in enumerate(case.regions, 1) for n in r.material.notes()
     ]
@@ -232,6 +239,6 @@ def prepare(case: Case) -> Problem:
         overburden,
         Ruler.of(mesh),
         notes=(*mesh.notes, *notes),
-        warnings=tuple(dict.fromkeys(warnings + _warnings(case, mesh, projected))),
+        warnings=tuple(dict.fromkeys(warnings + _step_warnings(case, mesh, projected))),
     )
-    return Problem(mesh, cell_region, layout)
+    return Problem(mesh, cell_region, layout, tuple(dict.fromkeys(warnings)))

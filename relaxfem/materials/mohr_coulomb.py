@@ -71,6 +71,9 @@ class MohrCoulomb(ConicMaterial):
         return self.tensile_strength if acts else None
 
     def cones(self, size: int) -> list[Cone]:
+        return self.cones_with(size, self.cut_off)
+
+    def cones_with(self, size: int, cut_off: float | None) -> list[Cone]:
         """The condition holds exactly when some t ≥ σ₁ meets it in place of σ₁."""
         (c, phi), x = self.strength, Unknowns(size, auxiliary=1)
         (t,) = x.auxiliary
@@ -78,7 +81,7 @@ class MohrCoulomb(ConicMaterial):
         return [
             *positive_semidefinite(identity(t) - x.stress),
             *positive_semidefinite(x.stress - identity(least)),
-            *(at_least_zero(self.cut_off * x.one - t) if self.cut_off is not None else ()),
+            *(at_least_zero(cut_off * x.one - t) if cut_off is not None else ()),
         ]
 
     def auxiliary(self, stress: Floats) -> Floats:

@@ -17,7 +17,7 @@ from relaxfem.results import storage
 
 INELASTIC_FIELDS = ("incompatibility", "equivalent_plastic_strain")
 
-_VIEW = np.array([[0.82, 0.0, -0.57], [-0.24, 0.91, -0.34], [0.52, 0.42, 0.74]])  # right, up, out
+VIEW = np.array([[0.82, 0.0, -0.57], [-0.24, 0.91, -0.34], [0.52, 0.42, 0.74]])  # right, up, out
 
 
 def panels(
@@ -63,7 +63,7 @@ class Surface:
         self.skin = grid.extract_surface(
             algorithm="dataset_surface", nonlinear_subdivision=1
         ).triangulate()
-        view = self.skin.points @ (_VIEW.T if self.solid else np.eye(3))
+        view = self.skin.points @ (VIEW.T if self.solid else np.eye(3))
         faces = self.skin.regular_faces
         self.order: Indices = np.argsort(view[faces, 2].mean(axis=1), kind="stable")
         self.x, self.y, self.faces = view[:, 0], view[:, 1], faces[self.order]

@@ -65,13 +65,14 @@ def write(
     )
 
 
-def _flattened(data: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+def flattened(data: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """Nested data as rows of a dotted key and a value."""
     if isinstance(data, dict):
         for name, value in data.items():
-            yield from _flattened(value, f"{key}.{name}".lstrip("."))
+            yield from flattened(value, f"{key}.{name}".lstrip("."))
     elif isinstance(data, list) and data and isinstance(data[0], dict):
         for number, value in enumerate(data, 1):
-            yield from _flattened(value, f"{key}[{number}]")
+            yield from flattened(value, f"{key}[{number}]")
     elif data is not None:
         yield key, data
 
@@ -164,7 +165,7 @@ def run_sections(result: Result) -> list[Section]:
     ]
     return [
         *sections,
-        Section("Input", table=[("key", "value"), *_flattened(summary["input"])]),
+        Section("Input", table=[("key", "value"), *flattened(summary["input"])]),
         Section("Size and time", table=[("quantity", "value"), *size, *seconds]),
         Section("Versions", table=[("library", "version"), *summary["versions"].items()]),
     ]

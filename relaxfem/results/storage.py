@@ -121,8 +121,10 @@ def read_csv(path: Path) -> dict[str, Floats]:
 class Folder:
     """An output folder, held by one run. Only the entries `names` are ever replaced."""
 
-    def __init__(self, path: Path, names: Sequence[str], may_exist: bool) -> None:
-        self.path, self.names = path, names
+    def __init__(
+        self, path: Path, names: Sequence[str], may_exist: bool, resumable: bool = False
+    ) -> None:
+        self.path, self.names, self._resumable = path, names, resumable
         with writing(path):
             path.mkdir(parents=True, exist_ok=True)
             if not os.access(path, os.W_OK):
@@ -146,7 +148,9 @@ class Folder:
         if (found := self.entries()) and not may_exist:
             raise InputError(
                 f"{self.path} already holds results ({found[0].name}). Choose another folder, or "
-                "pass --overwrite to replace them. An unfinished run goes on with --resume."
+                "pass --overwrite to replace them."
+                + " An unfinished run goes on with --resume."
+                * self._resumable
             )
 
     def entries(self) -> list[Path]:
@@ -168,12 +172,14 @@ class Folder:
 
 @contextlib.contextmanager
 def claimed(
-    comm: parallel.Comm, path: Path, names: Sequence[str], resume: bool, overwrite: bool
+    comm: parallel.Comm, path: Path, names: Sequence[str], resume: bool | None, overwrite: bool
 ) -> Iterator[Folder | None]:
-    """Hold an output folder for a block. Only rank 0 gets it."""
+    """Hold an output folder for a block. Only rank 0 gets it. `resume` is None without such a flag."""
     if resume and overwrite:
         raise InputError("--resume keeps earlier results and --overwrite replaces them. Pass one.")
-    folder = parallel.on_root(comm, lambda: Folder(path, names, resume or overwrite))
+    folder = parallel.on_root(
+        comm, lambda: Folder(path, names, resume or overwrite, resume is not None)
+    )
     try:
         yield folder
     finally:

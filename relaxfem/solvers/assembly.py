@@ -25,7 +25,7 @@ class Stiffness:
 
     def __init__(self, fe: Discretisation, upper_triangle: bool) -> None:
         self.fe = fe
-        if not fe.domain.layout.projected:
+        if not fe.by_cells:
             tangent, self._fill = fe.point_function((fe.size, fe.size))
             trial = fe.ufl_strain(ufl.TrialFunction(fe.space))
             test = fe.ufl_strain(ufl.TestFunction(fe.space))
@@ -36,7 +36,7 @@ class Stiffness:
 
     @cached_property
     def _form(self) -> Any:
-        """UFL cannot express projected cells. This stands in for them, for its sparsity alone."""
+        """Where UFL cannot express the operator, this stands in for it, for its sparsity alone."""
         fe = self.fe
         mass = ufl.inner(ufl.TrialFunction(fe.space), ufl.TestFunction(fe.space))
         return compiler.form(fe.comm, mass * fe.measure())
@@ -101,12 +101,17 @@ class Stiffness:
         if len(fixed := np.flatnonzero(self.fixed[: fe.owned]).astype(PETSc.IntType)[:, None]):
             self.matrix.setValuesLocalRCV(fixed, fixed, np.ones(fixed.shape), PETSc.InsertMode.ADD)
 
-    def assemble(self, tangent: Floats) -> None:
-        """Fill the matrix for the (points, size, size) tangent."""
+    def assemble(self, tangent: Floats, ridge: float) -> None:
+        """Fill the matrix for the (points, size, size) tangent. The diagonal grows by the share `ridge`."""
         self.matrix.zeroEntries()
-        if self.fe.domain.layout.projected:
+        if self.fe.by_cells:
             self._add_cell_matrices(tangent)
         else:
             self._fill(tangent)
             fem_petsc.assemble_matrix(self.matrix, self._form, bcs=self._conditions)
         self.matrix.assemble()
+        if ridge:
+            diagonal = self.matrix.getDiagonal()
+            diagonal.scale(1 + ridge)
+            self.matrix.setDiagonal(diagonal)
+            diagonal.destroy()

@@ -10,65 +10,32 @@ from relaxfem.arrays import Floats
 from relaxfem.case import Case
 from relaxfem.materials import tensors
 from relaxfem.materials.base import Material
-from relaxfem.solvers import compiler, linear
-from relaxfem.solvers.assembly import Stiffness
+from relaxfem.solvers import compiler
 from relaxfem.solvers.discretisation import Discretisation
+from relaxfem.solvers.structure import Structure
 from relaxfem.solvers.system import Energy, elastic_moduli
 from relaxfem.timing import Timer
 
-# MUMPS's block low-rank mode pays only on the large fronts of a solid.
-_LOW_RANK_FROM = 30_000
 
-
-class Body:
+class Body(Structure):
     """A discretisation with its materials and its stiffness matrix. It is a `System`."""
 
     def __init__(self, case: Case, fe: Discretisation, timer: Timer) -> None:
-        self.fe, self.comm, self.size, self.owned = fe, fe.comm, fe.size, fe.owned
+        self.size = fe.size
         self.materials: Sequence[Material] = [region.material for region in case.regions]
         self.regions: Sequence[slice] = fe.regions
         self.weights, self.points_per_cell = fe.weights.ravel(), fe.weights.shape[1]
         self.moduli = elastic_moduli(self.materials, self.regions, self.size)
         rows = fe.operator.reshape(len(self.weights), fe.size * fe.dofs.shape[1])
         self.gradients = np.sqrt(tensors.dot(rows, rows))
-        options = case.solver.petsc_options
-        self.stiffness = Stiffness(fe, upper_triangle=linear.is_direct(options))
-        self.linear = linear.LinearSolver(
-            self.stiffness.matrix,
-            options,
-            definite=all(law.convex for law in self.materials),
-            low_rank=fe.dim == 3 and fe.unknowns >= _LOW_RANK_FROM,
+        super().__init__(
+            fe, case.solver.petsc_options, timer, all(law.convex for law in self.materials)
         )
         self.strain, self.force = fe.strain, fe.force
-        self.timer, self.exact = timer, False
         self._strain, self._fill = fe.point_function((fe.size,))
         self.energies: Sequence[Energy | None] = [
             self._compiled_energy(law, k) for k, law in enumerate(self.materials)
         ]
-
-    @property
-    def fixed(self) -> np.ndarray:
-        """The unknowns that the supports prescribe."""
-        return self.stiffness.fixed
-
-    @fixed.setter
-    def fixed(self, fixed: np.ndarray) -> None:
-        self.stiffness.fix(fixed)
-
-    def factorise(self, tangent: Floats) -> None:
-        """Assemble and factorise the stiffness matrix."""
-        with self.timer("assembly"):
-            self.stiffness.assemble(tangent)
-        with self.timer("factorization"):
-            self.linear.factorise(self.exact)
-
-    def solve(self, force: Floats) -> Floats:
-        """The displacement under a nodal force. It is zero where it is fixed."""
-        fixed, displacement = self.fixed[: self.owned], self.fe.zeros()
-        with self.timer("solves"):
-            solution = self.linear.solve(np.where(fixed, 0.0, force[: self.owned]))
-        displacement[: self.owned] = np.where(fixed, 0.0, solution)
-        return self.fe.share(displacement)
 
     def _compiled_energy(self, law: Material, region: int) -> Energy | None:
         """The law's UFL energy, as a function of the strain at its region's points."""

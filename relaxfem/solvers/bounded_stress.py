@@ -20,14 +20,14 @@ _NEAR = 1e-4  # From a guess with a larger gap, a cold start is quicker.
 _AMBITION = 0.3  # how much longer Gondzio's corrector tries to make a step
 
 
-def emphasis(comm: parallel.Comm, weights: Floats) -> Floats:
+def emphasis(comm: parallel.Comm, weights: Floats, power: float = 0.5) -> Floats:
     """Each point's share of the complementarity, with a mean of one over the volume.
 
     The small cells at a singular corner flow most. At the level of the others they would hold up
     every step, and at the same level for each point they would be left far from converged.
     """
-    volume, roots = parallel.total(comm, [weights.sum(), np.sqrt(weights).sum()])
-    return volume / roots / np.sqrt(weights)
+    volume, roots = parallel.total(comm, [weights.sum(), (weights ** (1 - power)).sum()])
+    return volume / roots / weights**power
 
 
 class BoundedStress(InteriorPoint):

@@ -22,24 +22,13 @@ class Discretisation:
     A nodal vector holds this rank's `owned` unknowns, then its ghosts.
     """
 
-    def __init__(self, domain: Domain, degree: int) -> None:
-        self.domain, self.comm, self.degree = domain, domain.comm, degree
+    def __init__(
+        self, domain: Domain, degree: int, rule: tuple[Floats, Floats] | None = None
+    ) -> None:
+        self.number(domain, degree)
         mesh, layout = domain.mesh, domain.layout
-        self.dim, self.size = layout.dim, 2 * layout.dim
-        self.axisymmetric = layout.analysis == "axisymmetric"
-        self.space = fem.functionspace(mesh, ("Lagrange", degree, (self.dim,)))
-        index_map = self.space.dofmap.index_map
-        self.owned, self.unknowns = (
-            self.dim * index_map.size_local,
-            self.dim * index_map.size_global,
-        )
-        self._exchange = la.vector(index_map, self.dim)
-        self.nodes = self.space.dofmap.list[domain.cells]
-        width = self.nodes.shape[1] * self.dim
-        self.dofs = (self.nodes[..., None] * self.dim + np.arange(self.dim)).reshape(-1, width)
-
-        self.rule = reference.quadrature(layout.cell_type, degree)
-        count = len(self.rule[1])
+        self.rule = rule or reference.quadrature(layout.cell_type, degree)
+        self.by_cells = layout.projected  # whether UFL cannot express the operator
         x = ufl.SpatialCoordinate(mesh)
         self.thickness = 2 * np.pi * x[0] if self.axisymmetric else 1.0
         volume = abs(ufl.JacobianDeterminant(mesh)) * self.thickness
@@ -49,7 +38,23 @@ class Discretisation:
         operator = self.evaluate(self.ufl_strain(ufl.TrialFunction(self.space)))
         if layout.projected:
             operator[:, :, 0] = self._projection() @ operator[:, :, 0]
-        self.operator = operator.reshape(-1, count * self.size, width)
+        self.operator = operator.reshape(-1, len(self.rule[1]) * self.size, self.dofs.shape[1])
+
+    def number(self, domain: Domain, degree: int) -> None:
+        """Give the cells the unknowns of a vector space of this degree."""
+        self.domain, self.comm, self.degree = domain, domain.comm, degree
+        self.dim, self.size = domain.layout.dim, 2 * domain.layout.dim
+        self.axisymmetric = domain.layout.analysis == "axisymmetric"
+        self.space = fem.functionspace(domain.mesh, ("Lagrange", degree, (self.dim,)))
+        index_map = self.space.dofmap.index_map
+        self.owned, self.unknowns = (
+            self.dim * index_map.size_local,
+            self.dim * index_map.size_global,
+        )
+        self._exchange = la.vector(index_map, self.dim)
+        self.nodes = self.space.dofmap.list[domain.cells]
+        width = self.nodes.shape[1] * self.dim
+        self.dofs = (self.nodes[..., None] * self.dim + np.arange(self.dim)).reshape(-1, width)
 
     @property
     def regions(self) -> list[slice]:

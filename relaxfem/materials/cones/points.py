@@ -33,6 +33,7 @@ class ConePoints:
 
     def __init__(self, cones: Sequence[Cone], compliance: Floats, points: int) -> None:
         self.points, self.size = points, len(compliance)
+        self.shift: Floats | float = 0.0  # added to H
         self.declare(cones)
         self.unit = np.concatenate([cone.unit for cone in cones])
         self.degree = float(self.unit @ self.unit)
@@ -63,7 +64,7 @@ class ConePoints:
     def true_slack(self, unknowns: Floats) -> Floats:
         """H − Gx."""
         slack = self.matrix @ unknowns
-        return np.subtract(self.constant, slack, out=slack)
+        return np.subtract(self.constant + self.shift, slack, out=slack)
 
     def margin(self, values: Floats) -> Floats:
         """Each point's smallest eigenvalue in any cone, as (chunks, LANES)."""
@@ -90,13 +91,17 @@ class ConePoints:
             condensing.scale_vector(row, scaling, values, transposed, out)
         return out
 
-    def linearise(self, strain: Floats) -> Floats:
-        """The (points, size, size) tangent, where the elastic and plastic strain should be `strain`."""
+    def linearise(self, strain: Floats, softness: Floats | None = None) -> Floats:
+        """The (points, size, size) tangent, where the elastic and plastic strain should be `strain`.
+
+        Each point's `softness` is added to the compliance of the step, which leaves the solution alone.
+        """
         for (row, cone), scaling in zip(self._cones, self._scalings, strict=True):
             cone.scale(row, self.slack, self.dual, self._scaled, scaling)
             condensing.scale_matrix(row, scaling, self.matrix, self._scaled_matrix)
+        added = 0 * self._shares if softness is None else lanes.spread(softness)
         condensing.factorise(
-            self._scaled_matrix, np.sqrt(self.compliance), self._inverse, self._tangent
+            self._scaled_matrix, self.compliance, added, self._inverse, self._tangent
         )
         self._now = lanes.dot(self._scaled, self._scaled).ravel()[: self.points]
         self._residual = -self.matrix.T @ self.dual - self.compliance[:, None] * self.unknowns

@@ -1,0 +1,1 @@
+"""Collapse without load steps: factors of safety and limit loads, between bounds."""

@@ -1,0 +1,126 @@
+"""Solves on ever finer meshes, and the best that they have proved."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from relaxfem import parallel
+from relaxfem.analyses.collapse import adapting
+from relaxfem.analyses.collapse.ground import Ground
+from relaxfem.analyses.collapse.level import Answer, Level
+from relaxfem.analyses.collapse.question import Question
+from relaxfem.arrays import Floats
+from relaxfem.timing import Timer
+
+_MOST_LEVELS = 40
+_FINEST_ACCURACY = 2e-5  # Bounds are given with five digits.
+
+
+class Found(NamedTuple):
+    """An answer, with the ground that its fields belong to."""
+
+    answer: Answer
+    ground: Ground
+
+
+class Levels:
+    """`rows` has each level's cells and answers, and `best` the best answer in each role.
+
+    An answer's value is signed here, and not yet rounded.
+    """
+
+    def __init__(self, question: Question, comm: parallel.Comm, timer: Timer) -> None:
+        self.question, self.comm, self.timer = question, comm, timer
+        self.rows: list[tuple[int, dict[str, Answer]]] = []
+        self.best: dict[str, Found] = {}
+
+    def value(self, role: str) -> float | None:
+        """The best so far."""
+        return self.best[role].answer.value if role in self.best else None
+
+    def series(self, role: str) -> list[float]:
+        """The finite values, level by level."""
+        values = [answers[role].value for _, answers in self.rows if role in answers]
+        return [value for value in values if value is not None and math.isfinite(value)]
+
+    @property
+    def width(self) -> float:
+        """upper/lower − 1, or else how far the last three estimates lie apart."""
+        ends = [self.value("lower"), self.value("upper")]
+        if "estimate" in self.best:
+            ends = [*self.series("estimate")[-3:]]
+            ends += [None] * (3 - len(ends))
+        if None in ends:
+            return math.inf
+        sizes = np.array(ends, float) + self.water
+        least = np.abs(sizes).min()
+        return float(np.ptp(sizes) / least) if 0 < least < math.inf else math.inf
+
+    water = 0.0
+    """What the pore water adds to a force."""
+
+    def _keep(self, role: str, answer: Answer, ground: Ground) -> None:
+        before = self.value(role)
+        if answer.value is None:
+            return
+        if before is None or role == "estimate" or (answer.value >= before) == (role == "lower"):
+            self.best[role] = Found(answer, ground)
+
+    def _start(self) -> float:
+        """Without cohesion, Δ is zero for every safe F, so the search must come from above."""
+        known = [v for v in map(self.value, ("estimate", "upper")) if v and math.isfinite(v)]
+        if self.question.kind != "safety":
+            return 1.0
+        sand = any(kind.can_fail and not kind.cohesion for kind in self.question.strengths)
+        return known[0] * (1.03 if sand and "estimate" in self.best else 1) if known else 10.0**sand
+
+    def _errors(self, ground: Ground, answers: dict[str, Answer]) -> Floats:
+        """What decides where to refine: the shares of the bracket, or else of the plastic flow."""
+        fields = {
+            role: a.cone_values
+            for role, a in answers.items()
+            if a.cone_values is not None and a.value != math.inf
+        }
+        if {"lower", "upper"} <= set(fields):
+            return adapting.shares_of_the_bracket(ground, fields["lower"], fields["upper"])
+        flow = fields.get("estimate", fields.get("upper"))
+        if flow is None:
+            return ground.volumes
+        radius = ground.points[ground.cells, 0].mean(axis=1) if self.question.axisymmetric else 1.0
+        return ground.volumes * radius * np.linalg.norm(flow, axis=2).mean(axis=1)
+
+    def refine(
+        self, start: Ground | None, width: float, most_cells: int, poll: Callable[[], None]
+    ) -> Iterator[None]:
+        """Stop after each level. It ends at the cell limit. Only rank 0 has the ground."""
+        question, comm = self.question, self.comm
+        with self.timer("mesh"):
+            first = parallel.on_root(comm, lambda: adapting.first(question, cast(Ground, start)))
+        ground, singular = first or (cast(Ground, None), np.empty(0, int))
+        self.water = parallel.from_root(comm, lambda: question.water_force(ground))
+        for _ in range(_MOST_LEVELS):
+            with self.timer("setup"):
+                level = Level(question, ground, comm, self.timer, poll)
+            accuracy = max(min(self.width, 0.2) / 25, width / 16, _FINEST_ACCURACY)
+            accuracy = min(
+                accuracy, 0.008 if "lower" in level.roles else width / 8 + _FINEST_ACCURACY
+            )
+            answers = {}
+            for role in level.roles:
+                answers[role] = level.solve(role, accuracy, self._start())
+                self._keep(role, answers[role], ground)
+            bare = {role: Answer(a.value, a.factorisations) for role, a in answers.items()}
+            self.rows.append((level.domain.layout.cells, bare))
+            yield
+            with self.timer("mesh"):
+                finer = parallel.on_root(
+                    comm,
+                    lambda g=ground, a=answers: adapting.refined(  # type: ignore[misc]
+                        g, singular, self._errors(g, a), most_cells
+                    ),
+                )
+            if comm.bcast(finer is None):
+                return
+            ground = cast(Ground, finer)

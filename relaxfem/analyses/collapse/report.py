@@ -1,0 +1,62 @@
+"""report.html of a collapse analysis."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from relaxfem.analyses.collapse import files, picture
+from relaxfem.analyses.collapse.ground import Ground
+from relaxfem.analyses.collapse.levels import Levels
+from relaxfem.analyses.collapse.outcome import ROLES, Collapse
+from relaxfem.results import plots, report
+from relaxfem.results.recorder import versions
+from relaxfem.results.result import REPORT
+
+_MEANING = {
+    "lower": "The lower bound comes from a stress field in equilibrium that nowhere exceeds the "
+    "strength. It was checked apart from the solver, and is in stress.vtu.",
+    "upper": "The upper bound comes from a mechanism that obeys the flow rule, and on which the loads "
+    "do more work than it dissipates. It was checked apart from the solver, and is in mechanism.vtu.",
+    "estimate": "The estimate meets the strength at Gauss points only. It may lie on either side.",
+}
+
+
+def _levels(found: Collapse) -> report.Section:
+    roles = [role for role in ROLES if any(row[role] is not None for row in found.levels)]
+    if not roles:
+        return report.Section("Levels")
+    columns = {role: np.array([row[role] for row in found.levels], float) for role in roles}
+    cells = [row["cells"] for row in found.levels]
+    figure, (axes,) = plots.panels(1, 1, (5.5, 3.2))
+    plots.curves(axes, {role: (cells, values) for role, values in columns.items()}, "cells", "")
+    counts = [", ".join(map(str, row["factorizations"])) for row in found.levels]
+    table = zip(cells, *(values.tolist() for values in columns.values()), counts, strict=True)
+    return report.Section(
+        "Levels",
+        [_MEANING[role] for role in roles],
+        [("cells", *roles, "factorisations"), *table],
+        [("", figure)],
+    )
+
+
+def write_report(
+    path: Path, found: Collapse, levels: Levels, ground: Ground, given: dict[str, Any]
+) -> None:
+    """The verdict and the mechanism come first."""
+    question, moving = levels.question, files.mechanism(levels)
+    stage = question.case.stages[question.stage].name
+    sections = [
+        report.Section(
+            "Mechanism" if moving else "Ground",
+            [f"At the end of stage '{stage}'."] * (len(question.case.stages) > 1),
+            figures=[("", picture.draw(question, ground, moving))],
+        ),
+        report.Section("Notes", found.notes),
+        _levels(found),
+        report.Section("Input", table=[("key", "value"), *report.flattened(given)]),
+        report.Section("Versions", table=[("library", "version"), *versions().items()]),
+    ]
+    stands = question.kind != "safety" or (found.lower or found.estimate or 0.0) >= 1
+    good = found.status == "no_collapse" or (found.status in ("done", "cell_limit") and stands)
+    report.write(path / REPORT, path.resolve().name, found.verdict, good, sections, found.warnings)

@@ -1,0 +1,68 @@
+"""Finite elements with their stiffness matrix and its solver."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from relaxfem.arrays import Floats
+from relaxfem.solvers import linear
+from relaxfem.solvers.assembly import Stiffness
+from relaxfem.solvers.discretisation import Discretisation
+from relaxfem.timing import Timer
+
+# MUMPS's block low-rank mode pays only on the large fronts of a solid.
+_LOW_RANK_FROM = 30_000
+
+
+class Structure:
+    """Turns a tangent at the points into the response to a nodal force.
+
+    A `ridge` on the diagonal lets some of the equations repeat others.
+    """
+
+    def __init__(
+        self,
+        fe: Discretisation,
+        options: Mapping[str, Any],
+        timer: Timer,
+        definite: bool,
+        ridge: float = 0.0,
+    ) -> None:
+        self.fe, self.comm, self.owned, self.timer, self._ridge = (
+            fe,
+            fe.comm,
+            fe.owned,
+            timer,
+            ridge,
+        )
+        self.stiffness = Stiffness(fe, upper_triangle=linear.is_direct(options))
+        low_rank = fe.dim == 3 and fe.unknowns >= _LOW_RANK_FROM
+        self.linear = linear.LinearSolver(
+            self.stiffness.matrix, options, definite=definite, low_rank=low_rank
+        )
+        self.exact = False
+
+    @property
+    def fixed(self) -> np.ndarray:
+        """The unknowns that the supports prescribe."""
+        return self.stiffness.fixed
+
+    @fixed.setter
+    def fixed(self, fixed: np.ndarray) -> None:
+        self.stiffness.fix(fixed)
+
+    def factorise(self, tangent: Floats) -> None:
+        """Assemble and factorise the stiffness matrix."""
+        with self.timer("assembly"):
+            self.stiffness.assemble(tangent, self._ridge)
+        with self.timer("factorization"):
+            self.linear.factorise(self.exact)
+
+    def solve(self, force: Floats) -> Floats:
+        """The displacement under a nodal force. It is zero where it is fixed."""
+        fixed, displacement = self.fixed[: self.owned], self.fe.zeros()
+        with self.timer("solves"):
+            solution = self.linear.solve(np.where(fixed, 0.0, force[: self.owned]))
+        displacement[: self.owned] = np.where(fixed, 0.0, solution)
+        return self.fe.share(displacement)
