@@ -57,7 +57,20 @@ def singular_vertices(question: Question, ground: Ground) -> Indices:
         minlength=len(angle),
     )
     inward = (count > 0) & (angle > np.radians(190)) & (angle < np.radians(359))
-    return np.flatnonzero(inward | (((variety > 1) | (count == 1)) & (angle > np.radians(100))))
+    # Sand has no length of its own, so it can fail at a point: where a layer or the water comes out.
+    acting = np.column_stack(
+        [ground.region, np.round(ground.force / (np.abs(ground.force).max() or 1.0), 3)]
+    )
+    zones = np.unique(acting, axis=0, return_inverse=True)[1]
+    met = np.bincount(np.unique([ground.cells.ravel(), np.repeat(zones, 3)], axis=1)[0])
+    free, sand = (
+        ends[(facets.uses == 1) & ~conditions.held.any(axis=1)],
+        ground.cells[question.cohesionless[ground.region]],
+    )
+    outcrop = (met > 1) & np.isin(np.arange(len(angle)), np.intersect1d(free, sand))
+    return np.flatnonzero(
+        inward | outcrop | (((variety > 1) | (count == 1)) & (angle > np.radians(100)))
+    )
 
 
 def _rays(ground: Ground, singular: Indices, chosen: np.ndarray, widest: float) -> Ground:
@@ -138,11 +151,13 @@ def shares_of_the_bracket(ground: Ground, slack: Floats, dual: Floats) -> Floats
     )
 
 
-def refined(ground: Ground, singular: Indices, errors: Floats, most_cells: int) -> Ground | None:
-    """Split the cells that hold most of the `errors`, or as many as the limit allows."""
+def refined(
+    ground: Ground, singular: Indices, errors: Floats, most_cells: int, least: float = 0.05
+) -> Ground | None:
+    """Split the cells that hold most of the `errors`, and the `least` share of all, if the limit allows."""
     order = np.argsort(-errors, kind="stable")
     count = int(np.searchsorted(np.cumsum(errors[order]), _BULK * errors.sum())) + 1
-    count = max(count, len(order) // 20)
+    count = max(count, int(least * len(order)))
     while count > len(order) // 40:
         chosen = np.isin(np.arange(len(order)), order[:count])
         finer = _halved(ground, chosen)

@@ -24,7 +24,7 @@ from relaxfem.solvers.structure import Structure
 from relaxfem.solvers.system import Failure
 from relaxfem.timing import Timer
 
-_ITERATIONS = 60
+_ITERATIONS = 100
 _RIDGE = 1e-14  # Some equations of equilibrium repeat others, as at a free corner.
 _STRICT_FROM = 30  # times the gap to reach. Until then, stragglers may take shorter steps.
 _UNBOUNDED = 1e7  # times the typical stress
@@ -41,7 +41,8 @@ class Answer(NamedTuple):
     factor: float = 1.0  # the F that the solver had reached
     stress: Floats | None = None
     velocity: Floats | None = None
-    cone_values: Floats | None = None  # S of a lower bound, and otherwise Z
+    slack: Floats | None = None
+    dual: Floats | None = None
 
 
 def typical_stress(question: Question, ground: Ground, conditions: Conditions) -> float:
@@ -104,25 +105,26 @@ class Level:
         )
         return Problem(mesh, self.ground.region, layout)
 
-    def _fields(self, search: Search, role: str) -> Answer:
+    def _fields(self, search: Search) -> Answer:
         fe, widest = search.fe, max(len(part.unit) for part in search.parts)
-        values = [
-            lanes.gather(p.true_slack(p.unknowns) if role == "lower" else p.dual, p.points)
-            for p in search.parts
-        ]
-        padded = np.vstack([np.pad(v, ((0, 0), (0, widest - v.shape[1]))) for v in values])
-        rows = (
+        rows = [
             search.stress.reshape(*fe.weights.shape, fe.size),
             search.velocity[fe.dofs].reshape(*fe.nodes.shape, fe.dim),
-            padded.reshape(*fe.weights.shape, widest),
-        )
+        ]
+        for values in (
+            [p.true_slack(p.unknowns) for p in search.parts],
+            [p.dual for p in search.parts],
+        ):
+            parts = [lanes.gather(v, p.points) for v, p in zip(values, search.parts, strict=True)]
+            padded = np.vstack([np.pad(v, ((0, 0), (0, widest - v.shape[1]))) for v in parts])
+            rows.append(padded.reshape(*fe.weights.shape, widest))
         return Answer(
             None, search.factorisations, search.factor, *(elements.whole(fe, part) for part in rows)
         )
 
     def _checked(self, search: Search, role: str) -> Answer:
         """The iterate's fields, with the value that they prove if they prove one."""
-        found, own = self._fields(search, role), search.value
+        found, own = self._fields(search), search.value
 
         def check() -> float | None:
             stress, velocity = cast(Floats, found.stress), cast(Floats, found.velocity)
@@ -149,7 +151,7 @@ class Level:
             > _UNBOUNDED * self.scale
             and value > 0
         ):
-            return self._fields(search, role)._replace(value=math.inf)
+            return self._fields(search)._replace(value=math.inf)
         search.lenient &= search.gap > _STRICT_FROM * accuracy * abs(value)
         if search.gap > accuracy * abs(value) or search.remaining > accuracy:
             return None
@@ -159,7 +161,7 @@ class Level:
     def _out_of_range(self, search: Search, role: str, above: bool) -> Answer | None:
         """That F is out of range needs a proof only from the bound on that side."""
         if role != ("lower" if above else "upper"):
-            return self._fields(search, role)._replace(value=math.inf if above else 0.0)
+            return self._fields(search)._replace(value=math.inf if above else 0.0)
         found = self._checked(search, role)
         if found.value is None or (above and found.value < MOST_FACTOR):
             return None

@@ -68,28 +68,36 @@ class Levels:
         if before is None or role == "estimate" or (answer.value >= before) == (role == "lower"):
             self.best[role] = Found(answer, ground)
 
-    def _start(self) -> float:
+    def _start(self, role: str) -> float:
         """Without cohesion, Δ is zero for every safe F, so the search must come from above."""
-        known = [v for v in map(self.value, ("estimate", "upper")) if v and math.isfinite(v)]
+        known = {r: v for r in self.best if (v := self.value(r)) and math.isfinite(v)}
         if self.question.kind != "safety":
             return 1.0
-        sand = any(kind.can_fail and not kind.cohesion for kind in self.question.strengths)
-        return known[0] * (1.03 if sand and "estimate" in self.best else 1) if known else 10.0**sand
+        if role == "lower" and role in known:
+            return min(known.get("upper", math.inf), 1.3 * known[role])
+        if "upper" in known or "estimate" in known:
+            return known.get("upper") or 1.1 * known["estimate"]
+        return 10.0 if self.question.cohesionless.any() else 1.0
 
-    def _errors(self, ground: Ground, answers: dict[str, Answer]) -> Floats:
-        """What decides where to refine: the shares of the bracket, or else of the plastic flow."""
+    def _errors(self, ground: Ground, answers: dict[str, Answer], slow: bool) -> Floats:
+        """What decides where to refine: the shares of the bracket, or else of the plastic flow.
+
+        A bracket closes slowly if its bounds fail in different places. Then both are refined.
+        """
         fields = {
-            role: a.cone_values
+            role: (a.slack, a.dual)
             for role, a in answers.items()
-            if a.cone_values is not None and a.value != math.inf
+            if a.slack is not None and a.dual is not None and a.value != math.inf
         }
-        if {"lower", "upper"} <= set(fields):
-            return adapting.shares_of_the_bracket(ground, fields["lower"], fields["upper"])
-        flow = fields.get("estimate", fields.get("upper"))
-        if flow is None:
-            return ground.volumes
         radius = ground.points[ground.cells, 0].mean(axis=1) if self.question.axisymmetric else 1.0
-        return ground.volumes * radius * np.linalg.norm(flow, axis=2).mean(axis=1)
+        flows = {
+            role: ground.volumes * radius * np.linalg.norm(dual, axis=2).mean(axis=1)
+            for role, (_, dual) in fields.items()
+        }
+        if not {"lower", "upper"} <= set(fields):
+            return [ground.volumes, *flows.values()][-1]
+        shares = adapting.shares_of_the_bracket(ground, fields["lower"][0], fields["upper"][1])
+        return shares + slow * flows["lower"] * shares.sum() / flows["lower"].sum()
 
     def refine(
         self, start: Ground | None, width: float, most_cells: int, poll: Callable[[], None]
@@ -107,20 +115,21 @@ class Levels:
             accuracy = min(
                 accuracy, 0.008 if "lower" in level.roles else width / 8 + _FINEST_ACCURACY
             )
-            answers = {}
+            answers, before = {}, min(self.width, 0.5)
             for role in level.roles:
-                answers[role] = level.solve(role, accuracy, self._start())
+                answers[role] = level.solve(role, accuracy, self._start(role))
                 self._keep(role, answers[role], ground)
             bare = {role: Answer(a.value, a.factorisations) for role, a in answers.items()}
             self.rows.append((level.domain.layout.cells, bare))
             yield
-            with self.timer("mesh"):
-                finer = parallel.on_root(
-                    comm,
-                    lambda g=ground, a=answers: adapting.refined(  # type: ignore[misc]
-                        g, singular, self._errors(g, a), most_cells
-                    ),
-                )
+            finer = None
+            with self.timer("mesh"), parallel.together(comm):
+                if comm.rank == 0:
+                    slow = "lower" in answers and self.width > 0.8 * before
+                    errors = self._errors(ground, answers, slow)
+                    finer = adapting.refined(
+                        ground, singular, errors, most_cells, 0.15 if slow else 0.05
+                    )
             if comm.bcast(finer is None):
                 return
             ground = cast(Ground, finer)

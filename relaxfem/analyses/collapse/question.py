@@ -45,6 +45,11 @@ class Question:
             return "safety"
         return "force" if self.case.boundaries[self.load].displacement else "multiplier"
 
+    @property
+    def cohesionless(self) -> np.ndarray:
+        """For each region, whether it is such soil."""
+        return np.array([kind.can_fail and not kind.cohesion for kind in self.strengths])
+
     def direction(self, dim: int) -> Floats:
         """The unit vector of the load's displacement."""
         moved = self.case.boundaries[self.load or 0].displacement or {}

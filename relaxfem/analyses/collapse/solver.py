@@ -77,6 +77,7 @@ class Search:
             1.0,
         )  # ∫ S·Z, and the share of the first residual that is left
         self.lenient, self.factorisations, self.softness = not careful, 0, _SOFTNESS
+        self.careful = careful
         self._shares = shares = emphasis(self.comm, self.weights, 0.5)
         for part, at in zip(self.parts, self.regions, strict=True):
             part.emphasise(shares[at])
@@ -155,10 +156,13 @@ class Search:
         )
         # Without friction, or in a part that cannot fail, some stresses meet no cone. A compliance
         # in the step holds them. Its second term caps the condition where the flow is fast.
+        scale = max(
+            self.scale,
+            self._integral([np.abs(p.unknowns[:, : p.size]).max(axis=1) for p in self.parts])
+            / self.volume,
+        )
         softness = (
-            self.softness
-            / self.scale
-            * (level / self.scale * self._shares + np.linalg.norm(strain, axis=1))
+            self.softness / scale * (level / scale * self._shares + np.linalg.norm(strain, axis=1))
         )
         self.structure.factorise(
             joined(
@@ -279,11 +283,18 @@ class Search:
             stress = stress + np.matvec(joined(tangents), strain)
         for part, at in zip(self.parts, self.regions, strict=True):
             part.unknowns[:, : part.size] = lanes.spread(stress[at])
-        if self.kind == "safety":
-            self._renew_rates()
-        self._centre(level)
-        if self.kind == "safety":
-            self._normalise()
+        if self.kind != "safety":
+            self._centre(level)
+            return
+        # Each slack starts at the size of its own stress or strength. A common size would act as a cohesion,
+        # and hide a shallow slide in sand until late.
+        self._renew_rates()
+        for part in self.parts:
+            slack = part.true_slack(part.unknowns)
+            size = np.maximum(part.rate / self.factor, np.abs(slack)).max(axis=1, keepdims=True)
+            size = np.maximum(size, 0.1 * self.scale * self.careful)
+            part.centre(slack, 0 * part.dual, size**2 / level, level)
+        self._normalise()
 
     def iterate(self, accuracy: float) -> Iterator[None]:
         """Stop after each iteration. It aims no lower than a gap of `accuracy` times the value."""

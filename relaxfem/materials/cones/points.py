@@ -81,9 +81,13 @@ class ConePoints:
             cone.split(row, values, product, plus, minus)
         return plus, minus
 
-    def centre(self, slack: Floats, dual: Floats, modulus: float, level: Floats | float) -> None:
+    def centre(
+        self, slack: Floats, dual: Floats, modulus: Floats | float, level: Floats | float
+    ) -> None:
         """Put S and Z on the central path, near guesses that may lie outside the cones."""
-        self.slack, minus = self.split(slack - modulus * dual, modulus * level * self._shares[:, 0])
+        self.slack, minus = self.split(
+            slack - modulus * dual, (modulus * self._shares)[:, 0] * level
+        )
         self.dual = minus / modulus
 
     def _rescaled(self, values: Floats, transposed: bool, out: Floats) -> Floats:
