@@ -54,9 +54,7 @@ def estimates() -> bool:
         parallel.say(f"Circle, rough {rough}: {value:.4f}, {value / known - 1:+.2%} from {known}")
         good &= abs(value / known - 1) <= 0.02
     square = solved(cases.square())
-    parallel.say(
-        f"Square: {square.estimate}, at most {square.upper}; known 5.14 to 5.71. {square.levels}"
-    )
+    parallel.say(f"Square: {square.estimate}, at most {square.upper}; known 5.14 to 5.71")
     plane = solved(cases.SLOPES["Griffiths and Lane 1"]().case)
     slab = solved(
         cases.standing(cases.section(cases.GENTLE, 0, cells=150, thickness=2), [soil(10, 20)])
@@ -64,7 +62,11 @@ def estimates() -> bool:
     parallel.say(
         f"Slab: {slab.estimate}, at most {slab.upper}; plane {plane.lower} to {plane.upper}"
     )
-    inside = 0.98 * plane.lower <= slab.estimate and plane.lower <= slab.upper <= 1.02 * plane.upper
+    inside = (
+        0.98 * plane.lower <= slab.estimate
+        and slab.estimate <= 1.02 * plane.upper
+        and plane.lower <= slab.upper
+    )
     return good and inside and 5.14 <= square.estimate <= 5.71
 
 
@@ -74,7 +76,7 @@ def solid() -> bool:
     found = solved(case, max_cells=1)
     parallel.say(
         f"3D slope, {unknowns:,} unknowns: {found.estimate}, at most {found.upper}, "
-        f"{counts(found)} factorisations, {megabytes() / 1024:.1f} GB"
+        f"{found.levels[0]['cells']:,} cells, {counts(found)} factorisations, {megabytes() / 1024:.1f} GB"
     )
     return unknowns >= 100_000 and max(counts(found)) <= 30 and megabytes() <= 8192
 

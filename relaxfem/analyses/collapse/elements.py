@@ -43,6 +43,9 @@ class Velocities(Discretisation):
         rule = corners, np.full(len(corners), 1 / math.factorial(len(corners)))
         super().__init__(domain, 2, rule if at_vertices else None)
         self.by_cells = True
+        if self.dim == 3 and not at_vertices:  # Four conditions on a tetrahedron's volume lock it.
+            operator = self.operator.reshape(len(self.dofs), 4, self.size, -1)
+            operator[:, :, 0] = operator[:, :, 0].mean(axis=1, keepdims=True)
         if self.dim == 2 and not self.axisymmetric:
             in_plane = np.tensordot(PLANE_BASIS, tensors.BASIS[:4, :2, :2], axes=((1, 2), (1, 2)))
             operator = in_plane @ self.operator.reshape(len(self.dofs), 3, 4, 12)

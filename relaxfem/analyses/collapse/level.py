@@ -24,7 +24,7 @@ from relaxfem.solvers.structure import Structure
 from relaxfem.solvers.system import Failure
 from relaxfem.timing import Timer
 
-_ITERATIONS = 100
+_ITERATIONS = 150
 _RIDGE = 1e-14  # Some equations of equilibrium repeat others, as at a free corner.
 _STRICT_FROM = 30  # times the gap to reach. Until then, stragglers may take shorter steps.
 _UNBOUNDED = 1e7  # times the typical stress
@@ -178,7 +178,10 @@ class Level:
             return None
         if max(search.gap, abs(off)) <= accuracy * k:
             found = self._checked(search, role)
-            if found.value is not None and found.value > search.value * (1 - 2 * accuracy):
+            settled = search.remaining < 1e-12
+            if found.value is not None and (
+                settled or found.value > search.value * (1 - 2 * accuracy)
+            ):
                 return found
             # Without cohesion, a field that needs any Δ > 0 proves nothing where the stress is near zero.
             near = 0.0 if found.value is None and search.border > 0 else near
@@ -188,6 +191,8 @@ class Level:
             search.factor <= LEAST_FACTOR and off > 0
         ):
             return self._out_of_range(search, role, off < 0)
+        if off > 4 * search.gap:
+            off /= float(np.clip(search.leverage, 0.01, 1.0))
         search.refreeze(
             float(np.clip(1 / np.clip(k + off, 0.4 * k, 2.5 * k), LEAST_FACTOR, MOST_FACTOR))
         )
@@ -217,6 +222,8 @@ class Level:
             for careful in (False, True):
                 structure.exact = careful
                 search = Search(structure, loads, self.question, self.scale, factor, careful)
+                if role == "upper":  # What the softness adds to a velocity breaks its flow rule.
+                    search.softness *= 1e-4 if careful or fe.dim == 3 else 1e-2
                 with contextlib.suppress(Failure), self.timer("points"), np.errstate(all="ignore"):
                     for _ in islice(search.iterate(accuracy), _ITERATIONS):
                         self.poll()

@@ -82,7 +82,12 @@ class _Drawing:
             tints = tints + over[:, 3:] * (over[:, :3] - tints)
         edges = 0.85 * tints if self.solid else tints
         axes.add_collection(
-            PolyCollection(list(polygons), facecolors=tints, edgecolors=edges, linewidths=0.3)
+            PolyCollection(
+                list(polygons),
+                facecolors=tints,
+                edgecolors=edges,
+                linewidths=0.3 if self.solid else 0.6,
+            )
         )
         if not self.solid:
             sums = np.bincount(self.facets.of_cells.ravel(), np.repeat(ground.region, 3))
@@ -135,8 +140,12 @@ class _Drawing:
         sizes = self.ground.volumes[cells] * speed
         usual = 1.5 * (sizes @ speed) / (sizes.sum() or 1.0)
         fast = speed > 0.08 * usual
+        places = polygons[fast].mean(axis=1)
+        if len(places) and np.ptp(places, axis=0).max() < self.size / 25:
+            ring = {"marker": "o", "markersize": 22, "markerfacecolor": "none", "linestyle": ""}
+            axes.plot(*places.mean(axis=0), color="#b3261e", label="small slide", **ring)
         arrows = self.flat(velocity[fast] / np.maximum(speed[fast], usual)[:, None])
-        self._arrows(axes, polygons[fast].mean(axis=1), 0.7 * arrows, "motion", "0.15", "tail")
+        self._arrows(axes, places, 0.7 * arrows, "motion", "0.15", "tail")
 
     def surroundings(self, axes: Axes) -> None:
         """The supports, the loads and the water."""
@@ -190,7 +199,9 @@ def draw(question: Question, ground: Ground, moving: Mechanism | None) -> Figure
     figure.legend(
         handles=legend + axes.get_legend_handles_labels()[0],
         loc="outside lower center",
-        ncols=7,
+        ncols=9,
         frameon=False,
+        columnspacing=1.0,
+        handlelength=1.5,
     )
     return figure

@@ -128,6 +128,15 @@ class Search:
         for part, rate in zip(self.parts, rates, strict=True):
             part.rate = np.maximum(rate, floor) * part.unit[:, None]
             part.shift = self.border * part.rate
+        self._true_rates = rates
+
+    @property
+    def leverage(self) -> float:
+        """What a rise of k does for the mechanism, over what Δ does with N's floor."""
+        pairs = zip(self.parts, self._true_rates, strict=True)
+        return self._integral(
+            [lanes.dot(rate * part.unit[:, None], part.dual) for part, rate in pairs]
+        )
 
     def _normalise(self) -> None:
         """Scale the mechanism to ∫ N·Z = 1."""
