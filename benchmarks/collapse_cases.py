@@ -61,7 +61,7 @@ def standing(
     held = [rf.Boundary("base", {"y": low[1]}, displacement=dict.fromkeys(axes, 0.0))]
     for k in range(0, mesh.dim, 2):
         for name, end in (("low", low[k]), ("high", high[k])):
-            if np.sum(np.isclose(mesh.points[:, k], end)) > 1:
+            if np.ptp(mesh.points[np.isclose(mesh.points[:, k], end), 1]) > 1e-6:
                 held.append(
                     rf.Boundary(f"{name} {axes[k]}", {axes[k]: end}, displacement={axes[k]: 0.0})
                 )

@@ -91,9 +91,17 @@ def lower_bound(
 
     if not (imbalance <= allowed and safe(LEAST_FACTOR if question.kind == "safety" else 1.0)):
         return None
-    if question.kind != "safety":
-        return force if question.kind == "force" else multiplier
-    proved, beyond = LEAST_FACTOR, 2 * MOST_FACTOR
+    if question.kind == "force":
+        return force
+    if question.kind == "multiplier":  # A load that the tolerance alone could carry proves nothing.
+        return (
+            multiplier
+            if multiplier * np.abs(conditions.load).max() > 1e3 * allowed
+            else min(multiplier, 0.0)
+        )
+    if safe(MOST_FACTOR):
+        return math.inf
+    proved, beyond = LEAST_FACTOR, MOST_FACTOR
     for _ in range(24):
         middle = math.sqrt(proved * beyond)
         proved, beyond = (middle, beyond) if safe(middle) else (proved, middle)

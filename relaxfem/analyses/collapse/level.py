@@ -163,9 +163,7 @@ class Level:
         if role != ("lower" if above else "upper"):
             return self._fields(search)._replace(value=math.inf if above else 0.0)
         found = self._checked(search, role)
-        if found.value is None or (above and found.value < MOST_FACTOR):
-            return None
-        return found._replace(value=math.inf) if above else found
+        return None if found.value is None or (above and found.value < math.inf) else found
 
     def _safety(self, search: Search, role: str, accuracy: float) -> Answer | None:
         """Move Δ into k when it is known well enough. A bound ends a little to its own side of the answer."""

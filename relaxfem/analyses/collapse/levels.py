@@ -8,6 +8,7 @@ import numpy as np
 
 from relaxfem import parallel
 from relaxfem.analyses.collapse import adapting
+from relaxfem.analyses.collapse.checks import MOST_FACTOR
 from relaxfem.analyses.collapse.ground import Ground
 from relaxfem.analyses.collapse.level import Answer, Level
 from relaxfem.analyses.collapse.question import Question
@@ -73,6 +74,8 @@ class Levels:
         known = {r: v for r in self.best if (v := self.value(r)) and math.isfinite(v)}
         if self.question.kind != "safety":
             return 1.0
+        if self.value("upper") == math.inf:
+            return MOST_FACTOR
         if role == "lower" and role in known:
             return min(known.get("upper", math.inf), 1.3 * known[role])
         if "upper" in known or "estimate" in known:

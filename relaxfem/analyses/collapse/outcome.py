@@ -72,7 +72,7 @@ def line(levels: Levels) -> str:
     """The latest level, for a terminal."""
     known = [f"{role} {v:<#9.5g}" for role, v in best(levels).items() if v is not None]
     word = "spread" if "estimate" in levels.best else "width"
-    spread = f" {word} {width(levels):.2%}" if math.isfinite(width(levels)) else ""
+    spread = f" {word} {width(levels):.2%}" if width(levels) < 10 else ""
     return f"{levels.rows[-1][0]:>8,} cells:  {' '.join(known) or 'no value yet'}{spread}".rstrip()
 
 
@@ -90,9 +90,14 @@ def ending(levels: Levels, aim: float) -> tuple[str, str] | None:
             "no_collapse",
             "The body does not collapse under any size of this load: it is confined.",
         )
+    bare = [a["lower"].value for _, a in levels.rows[-3:] if "lower" in a] == [0.0] * 3
+    if bare and question.kind == "multiplier":
+        return "no_strength", (
+            "No size of this load is shown to be safe: soil without cohesion has no strength where the "
+            "load ends on a free surface. Make the footing rigid, or put a surcharge beside it."
+        )
     if question.kind == "safety":
         value = levels.value("estimate") if upper is None else upper
-        bare = [a["lower"].value for _, a in levels.rows[-3:] if "lower" in a] == [0.0] * 3
         if value is not None and (value <= 2 * LEAST_FACTOR or (bare and value < 1)):
             return "no_strength", (
                 "The body cannot stand, and next to no factor would make it: some soil without "

@@ -1,5 +1,7 @@
 """The mechanism, drawn on the ground with its layers, water, supports and loads."""
 
+from itertools import product
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -32,7 +34,7 @@ def _spread_out(places: Floats, spacing: float) -> Indices:
 class _Drawing:
     """A plane ground as it is, and a solid's skin from above."""
 
-    def __init__(self, question: Question, ground: Ground) -> None:
+    def __init__(self, question: Question, ground: Ground, moving: Mechanism | None) -> None:
         self.question, self.ground, self.facets = question, ground, topology.facets(ground.mesh)
         self.up, self.solid = question.case.up_axis(ground.dim), ground.dim == 3
         self.view = np.roll(plots.VIEW, self.up - 1, axis=1) if self.solid else np.eye(2)
@@ -41,18 +43,15 @@ class _Drawing:
             cells[:, None], reference.entities(ground.mesh.cell_type, ground.dim - 1)[local]
         ]
         self.shown = np.ones(len(cells), bool)
-        if self.solid:  # Look from the side to which the top falls.
-            high = ground.points[
-                ground.points[:, self.up] > np.quantile(ground.points[:, self.up], 0.7)
-            ]
-            away = (ground.points.mean(axis=0) - high.mean(axis=0)) * self.view[2] < -0.05 * np.ptp(
-                ground.points, axis=0
+        if self.solid:  # Look from the corner that shows most of the shearing.
+            areas = ground.volumes[cells, None] * ground.gradients[cells, local]
+            worth = (self.facets.uses == 1) * (moving.shear_rate[cells] if moving else 1.0)
+            flips = [np.insert(signs, self.up, 1) for signs in product((1, -1), repeat=2)]
+            self.view = max(
+                (self.view * flip for flip in flips),
+                key=lambda view: worth @ np.maximum(-areas @ view[2], 0),
             )
-            if away[across := [k for k in range(3) if k != self.up]].any():
-                self.view[:, across] *= -1
-            self.shown = (self.facets.uses == 1) & (
-                ground.gradients[cells, local] @ self.view[2] < 0
-            )
+            self.shown = (self.facets.uses == 1) & (areas @ self.view[2] < 0)
         self.points = self.flat(ground.points)
         self.size = float(np.ptp(self.points, axis=0).max())
 
@@ -142,8 +141,14 @@ class _Drawing:
         fast = speed > 0.08 * usual
         places = polygons[fast].mean(axis=1)
         if len(places) and np.ptp(places, axis=0).max() < self.size / 25:
-            ring = {"marker": "o", "markersize": 22, "markerfacecolor": "none", "linestyle": ""}
-            axes.plot(*places.mean(axis=0), color="#b3261e", label="small slide", **ring)
+            axes.scatter(
+                places[:, 0].mean(),
+                places[:, 1].mean(),
+                s=450,
+                facecolor="none",
+                edgecolor="#b3261e",
+                label="small slide",
+            )
         arrows = self.flat(velocity[fast] / np.maximum(speed[fast], usual)[:, None])
         self._arrows(axes, places, 0.7 * arrows, "motion", "0.15", "tail")
 
@@ -181,7 +186,7 @@ class _Drawing:
 
 def draw(question: Question, ground: Ground, moving: Mechanism | None) -> Figure:
     """The ground alone, if there is no mechanism."""
-    drawing = _Drawing(question, moving.ground if moving else ground)
+    drawing = _Drawing(question, moving.ground if moving else ground, moving)
     width, height = np.ptp(drawing.points, axis=0)
     figure, (axes,) = plots.panels(
         1, 1, (11.0, float(np.clip(10 * height / width, 1.5, 6.0)) + 1.2)

@@ -155,6 +155,25 @@ def test_random_slopes_keep_their_bracket_when_mirrored_in_other_units(seed):
     assert np.maximum(found.lower, other.lower) <= np.minimum(found.upper, other.upper)
 
 
+@pytest.mark.parametrize("seed", [28, 30, 61])
+def test_sand_under_seepage_converges_however_low_its_bound(seed):
+    found = solved(random_slopes.slope(seed), max_cells=1)
+    assert random_slopes.faults(found) == [] and max(found.levels[0]["factorizations"]) < 60
+
+
+def test_a_rough_footing_on_sand_holds_martins_factor():
+    ground = cases.standing(cases.section([(0, 0), (1, 0), (8, 0)], -4), [soil(0, 30)], weight=1)
+    assert holds(
+        solved(cases.footing(ground, {"y": 0, "x": [0, 1]}, rough=True), max_cells=700), 14.75, 1.0
+    )
+
+
+@pytest.mark.slow
+def test_tetrahedra_without_friction_give_a_checked_bound_and_an_estimate_that_does_not_lock():
+    found = solved(cases.square(), max_cells=1)
+    assert 5.14 < found.estimate < 6.2 and found.estimate < found.upper
+
+
 @pytest.mark.slow
 def test_load_steps_agree_with_the_bracket():
     assert random_slopes.against_load_steps(random_slopes.slope(5), 0.06) == (True, False)

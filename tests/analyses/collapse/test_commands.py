@@ -71,6 +71,7 @@ def unit_block(law, *boundaries, weight=None, held=None):
 
 
 LID = rf.Boundary("footing", {"y": 1.0}, pressure=1.0)
+STRIP = replace(LID, where={"y": 1.0, "x": [0, 1 / 3]})
 BOX = [*walls(2), rf.Boundary("base", {"y": 0}, displacement={"y": 0})]
 PLAIN = {
     "elastic": (lambda: unit_block(ELASTIC, LID), "no_collapse", "all of it is elastic"),
@@ -89,6 +90,11 @@ PLAIN = {
     "confined clay": (lambda: unit_block(soil(1, 0), LID, held=BOX), "no_collapse", "confined"),
     "loose": (lambda: unit_block(soil(0, 30), LID), "no_strength", "no strength"),
     "cliff of sand": (lambda: unit_block(soil(0, 30), weight=20), "no_strength", "cannot stand"),
+    "bare sand": (
+        lambda: unit_block(soil(0, 30), STRIP, weight=20, held=BOX),
+        "no_strength",
+        "free surface",
+    ),
     "too heavy": (lambda: unit_block(soil(1, 0), LID, weight=20), "collapsed", "fixed loads alone"),
 }
 
@@ -99,7 +105,7 @@ def test_a_body_without_an_answer_gets_a_sentence_soon(name, tmp_path):
     case, options = make(), {"progress": False}
     found = (
         rf.capacity(case, tmp_path, load="footing", **options)
-        if LID in case.boundaries
+        if case.boundaries[-1].name == "footing"
         else rf.safety(case, tmp_path, **options)
     )
     assert (found.status, words in found.verdict) == (status, True), found
