@@ -71,7 +71,7 @@ def estimates() -> bool:
 
 
 def solid() -> bool:
-    case = cases.standing(cases.section(cases.CHEN, -5, cells=520, thickness=21), [soil(12.38, 20)])
+    case = cases.standing(cases.section(cases.CHEN, -5, cells=570, thickness=21), [soil(12.38, 20)])
     unknowns = case.mesh.points.size  # The mesh is of second order.
     found = solved(case, max_cells=1)
     parallel.say(

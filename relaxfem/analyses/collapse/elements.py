@@ -8,6 +8,8 @@ multipliers of its equilibrium: a vector at each end of each edge, and one in ea
 """
 
 import math
+from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import basix
@@ -36,16 +38,23 @@ class CellLoads(NamedTuple):
 
 
 class Velocities(Discretisation):
-    """Quadratic velocities, with the stress at the vertices or at Gauss points."""
+    """Quadratic velocities, with the stress at the vertices or at Gauss points.
 
-    def __init__(self, domain: Domain, at_vertices: bool) -> None:
+    In the regions that are `averaged`, only a cell's mean change of volume counts. That frees
+    tetrahedra without friction from locking. With friction it would make them too strong.
+    """
+
+    def __init__(self, domain: Domain, at_vertices: bool, averaged: Sequence[bool] = ()) -> None:
         corners = reference.node_points(domain.layout.cell_type, 1)
         rule = corners, np.full(len(corners), 1 / math.factorial(len(corners)))
         super().__init__(domain, 2, rule if at_vertices else None)
         self.by_cells = True
-        if self.dim == 3 and not at_vertices:  # Four conditions on a tetrahedron's volume lock it.
-            operator = self.operator.reshape(len(self.dofs), 4, self.size, -1)
-            operator[:, :, 0] = operator[:, :, 0].mean(axis=1, keepdims=True)
+        operator = self.operator.reshape(len(self.dofs), len(self.rule[1]), self.size, -1)
+        for cells in (
+            slice(at.start // len(self.rule[1]), at.stop // len(self.rule[1]))
+            for at in compress(self.regions, averaged)
+        ):
+            operator[cells, :, 0] = operator[cells, :, 0].mean(axis=1, keepdims=True)
         if self.dim == 2 and not self.axisymmetric:
             in_plane = np.tensordot(PLANE_BASIS, tensors.BASIS[:4, :2, :2], axes=((1, 2), (1, 2)))
             operator = in_plane @ self.operator.reshape(len(self.dofs), 3, 4, 12)

@@ -198,11 +198,13 @@ class Level:
 
     def solve(self, role: str, accuracy: float, factor: float) -> Answer:
         """A lower bound, an upper bound or an estimate, within a relative `accuracy` of this mesh's best."""
+        solid = role == "estimate" and self.domain.layout.dim == 3
+        averaged = [solid and kind.frictionless for kind in self.question.strengths]
         with self.timer("setup"):
             fe = (
                 elements.Equilibrium(self.domain)
                 if role == "lower"
-                else elements.Velocities(self.domain, role == "upper")
+                else elements.Velocities(self.domain, role == "upper", averaged)
             )
             loads = elements.nodal(
                 fe, parallel.on_root(self.comm, lambda: fe.cell_loads(self.ground, self.conditions))

@@ -34,6 +34,8 @@ def _stated(levels: Levels, values: dict[str, float | None]) -> dict[str, float 
         None if (v := values.get(role)) is None or math.isinf(v) else v + levels.water
         for role in ROLES
     )
+    if upper is not None and estimate is not None:
+        estimate = min(estimate, upper)
     if levels.question.kind == "force":
         if upper is not None and upper < 0:
             lower, upper = -upper, None if lower is None else -lower

@@ -26,6 +26,7 @@ class Strength(ABC):
 
     cohesion = 0.0
     can_fail = True
+    frictionless = False
 
     @abstractmethod
     def cones(self, size: int, factor: float, least: float) -> list[Cone]:
@@ -49,6 +50,10 @@ class Soil(Strength):
     @property
     def cohesion(self) -> float:  # type: ignore[override]
         return self.law.cohesion
+
+    @property
+    def frictionless(self) -> bool:  # type: ignore[override]
+        return self.law.friction_angle < 3
 
     def reduced(self, factor: float) -> MohrCoulomb:
         """The soil with its strength divided by `factor`."""
@@ -97,6 +102,7 @@ class Mises(Strength):
     """‖dev σ‖ ≤ √2 k, with the shear strength k as its `cohesion`."""
 
     cohesion: float
+    frictionless = True
 
     def cones(self, size: int, factor: float, least: float) -> list[Cone]:
         x = Unknowns(size)

@@ -175,5 +175,12 @@ def test_tetrahedra_without_friction_give_a_checked_bound_and_an_estimate_that_d
 
 
 @pytest.mark.slow
+def test_with_friction_a_solids_estimate_lies_below_its_upper_bound():
+    mesh = cases.section(cases.GENTLE, 0, cells=100, thickness=2)
+    found = solved(cases.standing(mesh, [soil(10, 20)]), max_cells=1)
+    assert 1.37 < found.estimate < 0.99 * found.upper
+
+
+@pytest.mark.slow
 def test_load_steps_agree_with_the_bracket():
     assert random_slopes.against_load_steps(random_slopes.slope(5), 0.06) == (True, False)
