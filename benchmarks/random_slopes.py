@@ -115,7 +115,11 @@ def sweep(seeds: range, width: float) -> bool:
             good = False
             continue
         wide += found.status != "done"
-        wrong, factors, solves = faults(found), [*factors, found.upper], solves + counts(found)
+        wrong, factors, solves = (
+            faults(found),
+            [*factors, found.upper or math.inf],
+            solves + counts(found),
+        )
         if seed % 10 == 0 and not wrong:
             changes.append(moved(seed, found, width))
             wrong += ["moved"] if changes[-1] > 1 else []

@@ -191,9 +191,10 @@ class Level:
             return self._out_of_range(search, role, off < 0)
         if off > 4 * search.gap:
             off /= float(np.clip(search.leverage, 0.01, 1.0))
-        search.refreeze(
-            float(np.clip(1 / np.clip(k + off, 0.4 * k, 2.5 * k), LEAST_FACTOR, MOST_FACTOR))
-        )
+        factor = float(np.clip(1 / np.clip(k + off, 0.4 * k, 2.5 * k), LEAST_FACTOR, MOST_FACTOR))
+        # N is renewed under Δ. If Δ is large, that puts the iterate far outside its cones.
+        distant = off < -0.6 * k or (search.careful and off > 0.3 * k)
+        (search.restart if distant else search.refreeze)(factor)
         return None
 
     def solve(self, role: str, accuracy: float, factor: float) -> Answer:

@@ -292,9 +292,15 @@ class Search:
             stress = stress + np.matvec(joined(tangents), strain)
         for part, at in zip(self.parts, self.regions, strict=True):
             part.unknowns[:, : part.size] = lanes.spread(stress[at])
-        if self.kind != "safety":
+        if self.kind == "safety":
+            self.restart(self.factor)
+        else:
             self._centre(level)
-            return
+
+    def restart(self, factor: float) -> None:
+        """Go on at a distant F, and keep only the stress."""
+        self.factor, self.border, self.remaining = factor, 0.0, 1.0
+        self.velocity, level = self.fe.zeros(), 1 / self.volume / factor
         # Each slack starts at the size of its own stress or strength. A common size would act as a cohesion,
         # and hide a shallow slide in sand until late.
         self._renew_rates()

@@ -161,6 +161,11 @@ def test_sand_under_seepage_converges_however_low_its_bound(seed):
     assert random_slopes.faults(found) == [] and max(found.levels[0]["factorizations"]) < 60
 
 
+@pytest.mark.parametrize(("seed", "factor"), [(164, 8.7), (189, 13.3)])
+def test_a_factor_far_above_the_start_is_found(seed, factor):
+    assert holds(solved(random_slopes.slope(seed), max_cells=1), factor, 1.0)
+
+
 def test_a_rough_footing_on_sand_holds_martins_factor():
     ground = cases.standing(cases.section([(0, 0), (1, 0), (8, 0)], -4), [soil(0, 30)], weight=1)
     assert holds(
