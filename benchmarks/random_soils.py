@@ -1,15 +1,17 @@
 """Seeded random soils under load cycles. Every step must converge without a cut.
 
-python benchmarks/random_soils.py [COUNT]
+python benchmarks/random_soils.py mohr_coulomb|large_b|memory [COUNT [FIRST SEED]]
 """
 
 import sys
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 from published import MESHES
 
 import relaxfem as rf
+from relaxfem.materials.yield_curves import YieldCurve
 from relaxfem.meshing.data import MeshData
 from relaxfem.solvers.simulation import Simulation
 
@@ -68,6 +70,69 @@ def mohr_coulomb(seed: int) -> rf.Case:
     return pushed(rf.Region(law, **site), strength / young * 10 ** rng.uniform(0, 2), rng)
 
 
+def curve(rng: np.random.Generator, cap: float) -> YieldCurve:
+    """Any kind of yield curve. A third have no tensile strength."""
+    tension = cap * 10 ** rng.uniform(-3, -0.5) * (rng.random() > 1 / 3)
+    kind, ends = rng.integers(4), {"tensile_strength": tension, "cap_pressure": cap}
+    if kind == 0:
+        peak = {
+            "peak_pressure": cap * rng.uniform(0.1, 0.9),
+            "peak_strength": cap * rng.uniform(0.1, 0.8),
+        }
+        return rf.Parabolic(**ends, **peak)
+    if kind == 1:
+        angle = rng.uniform(5, 45)
+        return rf.DruckerPrager(
+            cohesion=tension * np.tan(np.radians(angle)),
+            friction_angle=angle,
+            cap_pressure=cap,
+            cap_onset=rng.choice([None, cap * rng.uniform(0.05, 0.95)]),
+            tensile_strength=rng.choice([None, tension * rng.uniform(0.1, 1)]),
+        )
+    if kind == 2 and rng.random() < 0.5:
+        return rf.R0(**ends, slope=rng.uniform(0.1, 1.5))
+    widths = rng.dirichlet(np.full(rng.integers(2, 14), 2.0)) * (cap + tension)
+    slopes = -np.sort(rng.normal(0, rng.uniform(0.2, 1.5), len(widths)))
+    rises = (slopes - np.average(slopes, weights=widths)) * widths
+    points = np.column_stack([np.cumsum([-tension, *widths]), [0, *np.cumsum(rises)[:-1], 0]])
+    return rf.Tabulated(points.tolist())
+
+
+def _relaxed(seed: int, memory: bool) -> rf.Case:
+    """Every fourth β lies within 1e-3 of the small-b border. Every fifth case is under force control."""
+    rng = np.random.default_rng(seed)
+    young = 10 ** rng.uniform(0, 9)
+    cap = young * 10 ** rng.uniform(-3, -1)
+    law = rf.Relaxed.from_young(
+        young_modulus=young,
+        poisson_ratio=0.49 if seed % 7 == 0 else rng.uniform(0, 0.45),
+        hardening_modulus=young,
+        yield_curve=curve(rng, cap),
+    )
+    ratio = 1 + 10 ** rng.uniform(-11, -3) if seed % 4 == 0 else 10 ** rng.uniform(0, 2)
+    beta = law.largest_hardening_modulus * (1 / ratio if memory else ratio)
+    law = replace(law, hardening_modulus=beta, memory=memory)
+    weight = {"unit_weight": cap * 10 ** rng.uniform(-2, -0.5), "k0": rng.uniform(0.5, 1.2)}
+    size = 10 ** rng.uniform(-2, 0.5)
+    case = pushed(rf.Region(law, **(weight if rng.random() < 0.5 else {})), size * cap / young, rng)
+    if seed % 5 == 0:
+        *held, punch = case.boundaries
+        case = replace(
+            case, boundaries=[*held, replace(punch, displacement=None, pressure=size * cap)]
+        )
+    return case
+
+
+def large_b(seed: int) -> rf.Case:
+    """Relaxed soil with up to 100 times the largest small β."""
+    return _relaxed(seed, memory=False)
+
+
+def memory(seed: int) -> rf.Case:
+    """Relaxed soil with memory, and down to a hundredth of that β."""
+    return _relaxed(seed, memory=True)
+
+
 def run(case: rf.Case) -> dict[str, np.ndarray]:
     """Each step's factorisations, and its dissipation as the work on the plastic strain."""
     rows = []
@@ -95,9 +160,11 @@ def run(case: rf.Case) -> dict[str, np.ndarray]:
 
 if __name__ == "__main__":
     counts, least, missed = [], 0.0, []
-    for number in range(int(sys.argv[1]) if sys.argv[1:] else 300):
+    family = {f.__name__: f for f in (mohr_coulomb, large_b, memory)}[sys.argv[1]]
+    count, first = map(int, [*sys.argv[2:], *["300", "0"][len(sys.argv) - 2 :]])
+    for number in range(first, first + count):
         try:
-            found = run(mohr_coulomb(number))
+            found = run(family(number))
         except rf.ConvergenceError as error:
             print(f"seed {number}: {error}", flush=True)
             missed.append(number)
@@ -106,5 +173,6 @@ if __name__ == "__main__":
         missed += [number] if len(found["gap"]) > STEPS else []
     print(f"Cut or stopped: {missed or 'none'}.")
     print(f"Factorisations a step: mean {np.mean(counts):.1f}, most {max(counts):.0f}.")
-    print(f"The least work on the plastic strain is {least:.1e} of the stored energy.")
-    sys.exit(1 if missed or least < -1e-6 else 0)
+    if plastic := family is mohr_coulomb:
+        print(f"The least work on the plastic strain is {least:.1e} of the stored energy.")
+    sys.exit(1 if missed or (plastic and least < -1e-6) else 0)

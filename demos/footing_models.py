@@ -17,7 +17,7 @@ ELASTICITY = {"bulk_modulus": 25000.0, "shear_modulus": 11500.0}
 STRENGTH = {"cohesion": 12.0, "friction_angle": 22.0}
 CURVE = rf.DruckerPrager(**STRENGTH, cap_pressure=6000.0, cap_onset=4000.0)
 SOILS = {
-    "relaxed": rf.Relaxed(**ELASTICITY, yield_curve=CURVE, hardening_modulus=12200.0),
+    "relaxed": rf.Relaxed(**ELASTICITY, yield_curve=CURVE),
     "Mohr–Coulomb": rf.MohrCoulomb(**ELASTICITY, **STRENGTH),
 }
 PATH = rf.Schedule(table=[(0, 0), (0.4, 0.5), (0.5, 0.35), (0.6, 0.5), (1, 1)])

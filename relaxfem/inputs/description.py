@@ -22,7 +22,7 @@ def _given(instance: Any, *skipped: str) -> dict[str, Any]:
 
 def _empty(value: object) -> bool:
     """What an earlier release could not say is left out, so that its runs still compare equal."""
-    return isinstance(value, tuple) and not value
+    return value is False or (isinstance(value, tuple) and not value)
 
 
 def _timing(case: Case, schedule: Schedule) -> dict[str, Any]:

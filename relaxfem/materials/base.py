@@ -32,9 +32,6 @@ class Material(ABC):
     certified: ClassVar[bool] = False
     """Whether its steps have a duality gap."""
 
-    forgets: ClassVar[bool] = False
-    """Whether the law flows but keeps no memory of it, so that unloading it is an error of use."""
-
     def __post_init__(self) -> None:
         positive("bulk_modulus", self.bulk_modulus)
         positive("shear_modulus", self.shear_modulus)
@@ -52,6 +49,11 @@ class Material(ABC):
         """Whether a step's energy is convex, so that its tangent is positive and a stop is collapse."""
         return True
 
+    @property
+    def forgets(self) -> bool:
+        """Whether the law flows but keeps no memory of it, so that unloading it is an error of use."""
+        return False
+
     def stiffness(self, size: int) -> Floats:
         """The elastic tangent, which is diagonal in this basis."""
         return np.array([3 * self.bulk_modulus] + [2 * self.shear_modulus] * (size - 1), float)
@@ -60,7 +62,7 @@ class Material(ABC):
         """The internal variables before any load, a row for each point."""
         return self.variables.zeros(points, size)
 
-    def ufl_energy(self, strain: Any, constant: Callable[[float], Any]) -> Any:
+    def certifying_energy(self, strain: Any, constant: Callable[[float], Any]) -> Any:
         """The energy of a 3×3 UFL strain, if the law certifies its steps with one."""
         return None
 
@@ -68,7 +70,7 @@ class Material(ABC):
     def iteration(
         self, history: Floats, energy: Callable[[Floats], Floats] | None, size: int
     ) -> Iteration:
-        """This law's share of Newton's method. `energy` is `ufl_energy`, compiled, if there is one."""
+        """This law's share of Newton's method. `energy` is `certifying_energy`, compiled."""
 
     def elastic_trial(self, strain: Floats, history: Floats) -> Floats:
         """The stress at `strain` if nothing flows in this increment."""
@@ -90,8 +92,8 @@ class Material(ABC):
         """Where a law that never collapses carries a stress well outside its own yield curve."""
         return np.zeros(len(stress), bool)
 
-    def phase_fractions(self, strain: Floats) -> Floats | None:
-        """The shares of the intact, tension and crushed phases, if the law has phases."""
+    def phase_fractions(self, strain: Floats, history: Floats) -> Floats | None:
+        """The shares of the phases, the intact one first, if the law has phases."""
         return None
 
     def cell_fields(self, strain: Floats, history: Floats) -> dict[str, Floats]:

@@ -7,7 +7,7 @@ length is the share of it that is taken.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -65,6 +65,13 @@ class Iteration(ABC):
 
 class PrimalDualIteration(Iteration):
     """For a law with bounded unknowns of its own, in pairs whose products must go to zero."""
+
+    guarded: ClassVar[bool] = False
+    """Whether its equations switch branches so often that the driver should watch `own_gap`."""
+
+    def own_gap(self, strain: Floats) -> Floats:
+        """The duality gap between a strain and the iterate's own stress, if the law is `guarded`."""
+        return np.zeros(len(strain))
 
     @abstractmethod
     def start(self, strain: Floats, stress: Floats, level: float, warm: bool) -> None:

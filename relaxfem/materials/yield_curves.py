@@ -49,6 +49,20 @@ class YieldCurve(ABC):
         return []
 
 
+@dataclass(frozen=True)
+class Rescaled(YieldCurve):
+    """A curve with its pressures and its strengths each times a factor."""
+
+    original: YieldCurve
+    pressure_factor: float
+    strength_factor: float
+
+    @cached_property
+    def pieces(self) -> PPoly:
+        given, powers = self.original.pieces, self.pressure_factor ** np.array([[2], [1], [0]])
+        return PPoly(self.strength_factor * given.c / powers, self.pressure_factor * given.x)
+
+
 def _polyline(pressure: Sequence[float], strength: Sequence[float]) -> PPoly:
     slopes = np.diff(strength) / np.diff(pressure)
     return PPoly(np.array([0 * slopes, slopes, strength[:-1]]), np.array(pressure, float))
@@ -107,17 +121,17 @@ class R0(YieldCurve):
         return _polyline([start, (start + end) / 2, end], [0, self.slope * (end - start) / 2, 0])
 
 
-class _DefaultSlope(float):
-    """A slope that a law chose. A copy of the law with other moduli chooses again."""
+class Chosen(float):
+    """A value that a law chose itself. A copy of the law with other parameters chooses again."""
 
 
 def curve_for(curve: object, bulk_modulus: float, hardening_modulus: float) -> YieldCurve:
     """Check a law's curve, and give an r₀ without a slope of its own that of the law."""
     if not isinstance(curve, YieldCurve):
         raise InputError(f"yield_curve must be a yield curve, not {curve!r}.")
-    if isinstance(curve, R0) and isinstance(curve.slope, _DefaultSlope | None):
+    if isinstance(curve, R0) and isinstance(curve.slope, Chosen | None):
         slope = math.sqrt(positive("hardening_modulus", hardening_modulus) / bulk_modulus)
-        return replace(curve, slope=_DefaultSlope(slope))
+        return replace(curve, slope=Chosen(slope))
     return curve
 
 
@@ -176,10 +190,19 @@ class DruckerPrager(YieldCurve):
         """dρ/dp on the cone."""
         return self._scale * math.sin(math.radians(self.friction_angle))
 
+    @property
+    def intercept(self) -> float:
+        """ρ at zero pressure."""
+        return self._scale * self.cohesion * math.cos(math.radians(self.friction_angle))
+
+    @property
+    def steepest_rise(self) -> float:
+        """dρ/dp at the tensile end: that of the cone, or of its cut-off."""
+        return self.intercept / self.tensile_strength if self.tensile_strength else self.slope
+
     @cached_property
     def pieces(self) -> PPoly:
-        intercept = self._scale * self.cohesion * math.cos(math.radians(self.friction_angle))
-        slope = self.slope
+        intercept, slope = self.intercept, self.slope
         onset = self.cap_onset or self.cap_pressure / 2
         width, at_onset = self.cap_pressure - onset, intercept + slope * onset
         knots = [0.0, onset, self.cap_pressure]

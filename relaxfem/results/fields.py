@@ -82,8 +82,9 @@ class Sampler:
             else np.zeros((self.recovery.count, both.shape[1]))
         )
         failed = None
-        for law, points in zip(body.materials, body.regions, strict=True):
-            if (fractions := law.phase_fractions(strain[points])) is not None:
+        histories = step.progress.state.histories
+        for law, points, history in zip(body.materials, body.regions, histories, strict=True):
+            if (fractions := law.phase_fractions(strain[points], history)) is not None:
                 failed = np.zeros(len(strain)) if failed is None else failed
                 failed[points] = 1 - fractions[:, 0]
         strains, stresses = map(tensors.cartesian, np.hsplit(both, 2))

@@ -15,12 +15,13 @@ from relaxfem.materials import tensors
 from relaxfem.materials.iteration import TO_BOUNDARY, PrimalDualIteration
 from relaxfem.solvers.certificate import EXACT, Examiner, Solution, State
 from relaxfem.solvers.newton import Newton, Step
-from relaxfem.solvers.system import integral, joined
+from relaxfem.solvers.system import Failure, integral, joined
 
 _CORRECTORS = 3
 _STRAGGLERS = 0.01  # the share of the points that may fall behind the common step
 _OVERRUN = 4.0  # how many times further than the worst of them the common step may go
 _BINS = 1000
+_UNWATCHED = 5  # iterations of a guarded law; a good warm start needs no more
 
 
 def max_length(comm: parallel.Comm, lengths: Floats, lenient: bool) -> float:
@@ -56,13 +57,15 @@ class InteriorPoint(Newton):
         careful: bool,
     ) -> None:
         super().__init__(examiner, guess, factorise, goal)
-        self._warm, self._lenient_iterations = warm, 0 if careful else self._lenient
-        self._volume = examiner.volume
+        self._warm, self._volume = warm, examiner.volume
+        self._taken = self._short_steps = 0
         self._primal_dual = [
             (k, law, points)
             for k, (law, points) in enumerate(self.parts)
             if isinstance(law, PrimalDualIteration)
         ]
+        self._guarded = [(law, points) for _, law, points in self._primal_dual if law.guarded]
+        self._lenient_iterations = 0 if careful else 25 if self._guarded else self._lenient
 
     def _energy_error(self) -> float:
         """How far off the guess may be."""
@@ -85,6 +88,14 @@ class InteriorPoint(Newton):
         weighted, volume = parallel.total(self.system.comm, total)
         return float(weighted / volume) if volume else 0.0
 
+    def _least_level(self, level: float) -> float:
+        """A level far below the true gap would leave a point no room to change its branch."""
+        if not self._guarded or self._taken < _UNWATCHED:
+            return 0.0
+        weights = self.system.weights
+        gap = sum(weights[at] @ law.own_gap(self.strain[at]) for law, at in self._guarded)
+        return min(0.1 * float(parallel.total(self.system.comm, gap)) / self._volume, 10 * level)
+
     def _max_length(self, step: Step) -> float:
         lengths = joined([direction.max_lengths for direction in step.directions])
         return max_length(self.system.comm, lengths, self._lenient_iterations > 0)
@@ -102,6 +113,7 @@ class InteriorPoint(Newton):
         if not level:
             return
         target = max(level * (self._complementarity(step, min(length, 1.0)) / level) ** 3, floor)
+        target = max(target, self._least_level(level))
         for count in range(_CORRECTORS):
             step = self._corrected(target, step, length, count)
             before, length = length, self._max_length(step)
@@ -125,6 +137,10 @@ class InteriorPoint(Newton):
 
     def _advance(self, step: Step, length: float) -> None:
         self._lenient_iterations -= 1
+        self._taken += 1
+        self._short_steps = self._short_steps + 1 if length < 0.1 else 0
+        if self._guarded and self._warm and self._short_steps >= 5:
+            raise Failure("the warm start stalled")
         for k, law, _ in self._primal_dual:
             law.advance(step.directions[k], length)
         super()._advance(step, length)

@@ -99,7 +99,8 @@ def test_other_models_in_every_analysis(law, cell_type, analysis, tmp_path):
 class PlaneWave:
     """The loading whose exact solution is u = a sin(k·x), on the whole boundary of the block."""
 
-    def __init__(self, fe):
+    def __init__(self, body):
+        self.body, fe = body, body.fe
         self.a, self.k = np.array([1.0, -0.5, 0.7])[: fe.dim], np.array([1.5, 2.0, 1.0])[: fe.dim]
         self.fe, self.points = fe, fe.space.tabulate_dof_coordinates()[:, : fe.dim]
 
@@ -119,8 +120,11 @@ class PlaneWave:
         parts = ((fe.weights * np.sin(fe.positions @ self.k)) @ shapes)[..., None] * amplitude
         return np.bincount(fe.dofs.ravel(), parts.ravel())
 
-    def fixed(self, stage):
-        return np.repeat((np.abs(self.points - 0.5) > 0.5 - 1e-9).any(axis=1), self.fe.dim)
+    def begin(self, at):
+        self.body.fixed = np.repeat(
+            (np.abs(self.points - 0.5) > 0.5 - 1e-9).any(axis=1), self.fe.dim
+        )
+        return self.body, at
 
     def displacement(self, stage, factor, origin):
         return self.exact(self.points).ravel()
@@ -130,7 +134,7 @@ def wave_error(cell_type, degree, cells):
     """The L² error of the displacement."""
     case = stretched(block(cell_type, cells), ELASTIC, [0, 0, 0], degree=degree)
     with Simulation(case) as simulation:
-        fe, wave = simulation.fe, PlaneWave(simulation.fe)
+        fe, wave = simulation.fe, PlaneWave(simulation.body)
         (step,) = stepping.Stepper(simulation.body, wave, case.stages, case.solver).steps(
             stepping.unloaded(simulation.body)
         )

@@ -1,8 +1,8 @@
 """The cone s ≥ 0."""
 
+import numba
 import numpy as np
 
-import numba
 from relaxfem.arrays import Floats
 from relaxfem.materials.cones.cone import Cone
 from relaxfem.materials.cones.lanes import LANES, compiled

@@ -3,9 +3,9 @@
 With three entries it is the cone of positive semidefinite 2×2 matrices.
 """
 
+import numba
 import numpy as np
 
-import numba
 from relaxfem.arrays import Floats
 from relaxfem.materials.cones.cone import Cone
 from relaxfem.materials.cones.lanes import LANES, compiled

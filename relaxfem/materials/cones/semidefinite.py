@@ -3,9 +3,9 @@
 The entries are xx, yy, zz, √2 xy, √2 yz and √2 xz. The scaling makes λ diagonal.
 """
 
+import numba
 import numpy as np
 
-import numba
 from relaxfem.arrays import Floats
 from relaxfem.materials.cones.cone import Cone
 from relaxfem.materials.cones.lanes import LANES, compiled

@@ -11,29 +11,47 @@ from relaxfem.arrays import Floats
 from relaxfem.materials import tensors
 from relaxfem.materials.iteration import Direction, PrimalDualIteration
 from relaxfem.materials.relaxed import kernels, theorem
+from relaxfem.materials.relaxed.form import Form
+
+Steps = tuple[Floats, ...]
+"""Those of the stress, the fractions and the slacks, and of any further unknowns."""
 
 
 class PhaseIteration(PrimalDualIteration):
-    """Primal-dual Newton at the points of one relaxed material. `kernels` has the maths."""
+    """Primal-dual Newton at the points of one relaxed material. `kernels` has the maths.
+
+    A point is its stress, its fractions and their slacks. `energy` is the UFL energy, compiled.
+    """
 
     def __init__(
-        self,
-        two_mu: float,
-        p: theorem.Parameters,
-        energy: Callable[[Floats], Floats],
-        conjugate: Callable[[Floats], Floats],
-        settled: Callable[[Floats, Floats], Floats],
+        self, form: Form, history: Floats, energy: Callable[[Floats], Floats] | None
     ) -> None:
-        self._two_mu, self._p, self._settled = two_mu, p, settled
-        self._energy, self._conjugate = energy, conjugate
-        self._shape = (float(p.b), float(p.y_min), float(p.y_max))
+        self._form, self._history, self._compiled = form, history, energy
+        self._two_mu, self._p = form.two_mu, form.p
+        self._shape = (float(form.p.b), float(form.p.y_min), float(form.p.y_max))
+
+    def _energy(self, strain: Floats) -> Floats:
+        if self._compiled:
+            return self._compiled(strain)
+        return self._two_mu * theorem.envelope(*self._form.y(strain), self._p)
 
     def energy_and_gap(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
-        stored = self._energy(strain)
-        return stored, stored + self._conjugate(stress) - tensors.dot(stress, strain)
+        stored, complementary = self._energy(strain), self._form.conjugate(stress, self._history)
+        return stored, stored + complementary - tensors.dot(stress, strain)
 
     def settle(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
-        return stress, self._settled(strain, stress)
+        return stress, self._form.settled(strain, stress, self._history)
+
+    def _centred(
+        self, strain: Floats | None, sigma: Floats, stiffness: Floats, level: float
+    ) -> Floats:
+        """The first fractions: near those of `strain` or, for a cold start, of none."""
+        return kernels.centre(sigma, self._guess(strain), stiffness, level, self._shape)
+
+    def _guess(self, strain: Floats | None) -> Floats:
+        if strain is None:
+            return np.full((len(self._history), 3), 1 / 3)
+        return self._form.fractions(strain, self._history)
 
     def start(self, strain: Floats, stress: Floats, level: float, warm: bool) -> None:
         points, size = strain.shape
@@ -41,25 +59,32 @@ class PhaseIteration(PrimalDualIteration):
         self._units = np.array([to_y, self._two_mu * to_y])
         level /= self._two_mu
         if warm:
-            y, sigma = strain * to_y, stress / self._units[1]
-            guess = theorem.fractions(y[:, 0], tensors.shear_squared(y), self._p)
+            sigma = stress / self._units[1]
             # φ± changes by about this much between an intact and a failed point.
             stiffness = (
                 tensors.shear_squared(sigma) / self._p.b + 1e-2 * tensors.dot(sigma, sigma) + level
             )
         else:
-            sigma, guess = np.zeros_like(strain), np.full((points, 3), 1 / 3)
-            stiffness = np.full(points, 9 * level)
-        self._point = (sigma, *kernels.centre(sigma, guess, stiffness, level, self._shape))
+            sigma, stiffness = np.zeros_like(strain), np.full(points, 9 * level)
+        fractions = self._centred(strain if warm else None, sigma, stiffness, level)
+        if fractions.shape[1] > 3:
+            beyond = np.column_stack([sigma[:, 0] - self._p.y_max, self._p.y_min - sigma[:, 0]])
+            fractions = np.hstack([fractions, kernels.positive_parts(beyond, level)])
+        self._point = sigma, fractions, level / fractions
         self._rest = tuple(np.zeros_like(part) for part in self._point)
-        self._strain_residual, self._phase_residuals, self._products = (
-            np.empty_like(part) for part in self._point
-        )
         self._tangent = np.empty((points, size, size))
 
+    def _three_phases(self) -> tuple[Floats, Floats, Floats]:
+        """The point as `kernels` sees it, with anything further condensed into its slacks."""
+        return self._point
+
+    def _intact_term(self, steps: Steps) -> Floats:
+        """What anything further adds to φ₀."""
+        return np.zeros(len(self._history))
+
     def linearise(self, strain: Floats) -> Floats:
-        self._y = strain * self._units[0]
-        kernels.linearise(*self._point, self._shape, np.outer(*self._units), self._tangent)
+        self._y, self._phases = strain * self._units[0], self._three_phases()
+        kernels.linearise(*self._phases, self._shape, np.outer(*self._units), self._tangent)
         return self._tangent
 
     def _respond(self, strain_step: Floats) -> tuple[Floats, Floats]:
@@ -67,20 +92,34 @@ class PhaseIteration(PrimalDualIteration):
             self._tangent, self._point[0], self._strain_residual, strain_step, self._units
         )
 
-    def aim(self, level: float, previous: Direction | None) -> Floats:
-        steps, out = (
-            previous.own if previous else self._rest,
-            (self._strain_residual, self._phase_residuals, self._products),
+    def _set_residuals(self, level: float, steps: Steps) -> None:
+        self._targets = kernels.slack_targets(self._point[1], *steps[1:3], level / self._two_mu)
+        self._strain_residual, self._phase_residuals = kernels.aim(
+            self._y, self._phases, steps[:3], self._targets, self._intact_term(steps), self._shape
         )
-        kernels.aim(self._y, self._point, steps, level / self._two_mu, self._shape, out)
+
+    def aim(self, level: float, previous: Direction | None) -> Floats:
+        steps = previous.own if previous else self._rest
+        if previous and self.guarded:
+            # The second-order terms of a step that is far too long would only mislead.
+            trust = np.sqrt(np.minimum(3 * previous.max_lengths, 1.0))
+            steps = tuple((trust * step.T).T.copy() for step in steps)
+        self._set_residuals(level, steps)
         return self._respond(previous.strain if previous else self._rest[0])[1]
+
+    def own_gap(self, strain: Floats) -> Floats:
+        return self.energy_and_gap(strain, self._point[0] * self._units[1])[1]
+
+    def _fraction_steps(self, d_stress: Floats) -> Floats:
+        return kernels.follow(
+            self._phases, d_stress, self._phase_residuals, self._targets, self._shape
+        )
 
     def direction(self, strain_step: Floats) -> Direction:
         d_stress, stress = self._respond(strain_step)
-        *steps, max_lengths = kernels.follow(
-            self._point, d_stress, self._phase_residuals, self._products, self._shape
-        )
-        return Direction(strain_step, stress, max_lengths, (d_stress, *steps))
+        d_fractions = self._fraction_steps(d_stress)
+        d_slacks, max_lengths = kernels.slack_steps(*self._point[1:], d_fractions, self._targets)
+        return Direction(strain_step, stress, max_lengths, (d_stress, d_fractions, d_slacks))
 
     def complementarity(self, direction: Direction | None, length: float) -> Floats:
         _, fractions, slacks = self._point
@@ -88,9 +127,9 @@ class PhaseIteration(PrimalDualIteration):
             lengths = np.minimum(direction.max_lengths, length)
             fractions = kernels.moved(fractions, direction.own[1], lengths)
             slacks = kernels.moved(slacks, direction.own[2], lengths)
-        return self._two_mu / 3 * tensors.dot(fractions, slacks)
+        return self._two_mu / fractions.shape[1] * tensors.dot(fractions, slacks)
 
     def advance(self, direction: Direction, length: float) -> None:
         lengths = direction.lengths(length)
-        pairs = zip(self._point, direction.own, strict=True)
+        pairs = zip(self._point, direction.own, strict=False)
         self._point = tuple(kernels.moved(part, step, lengths) for part, step in pairs)

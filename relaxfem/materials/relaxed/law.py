@@ -1,47 +1,53 @@
-"""The relaxed model: the convex envelope of the condensed energy, for small hardening."""
+"""The relaxed model: the convex envelope of the condensed energy."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 import ufl
 
 from relaxfem.arrays import Floats
-from relaxfem.errors import InputError, positive
+from relaxfem.errors import InputError, flag, positive
 from relaxfem.materials import tensors
 from relaxfem.materials.base import Material
-from relaxfem.materials.history import Variables
 from relaxfem.materials.iteration import Iteration, Response
-from relaxfem.materials.relaxed import microstructure, theorem
-from relaxfem.materials.relaxed.iteration import PhaseIteration
-from relaxfem.materials.yield_curves import DruckerPrager, YieldCurve, curve_for
+from relaxfem.materials.relaxed import microstructure, strength, theorem
+from relaxfem.materials.relaxed.form import Form
+from relaxfem.materials.relaxed.large_b import LargeB
+from relaxfem.materials.relaxed.memory import Memory
+from relaxfem.materials.relaxed.scalar_model import ScalarModel
+from relaxfem.materials.relaxed.small_b import SmallB
+from relaxfem.materials.yield_curves import Chosen, Rescaled, YieldCurve, curve_for
 
 _UFL = theorem.Algebra(ufl.conditional, ufl.sqrt)
 _OVERSTRESS = 0.05  # of the size of the stress; less is within the error of a mesh
+_NOT_GIVEN = Chosen(0.0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Relaxed(Material):
-    """ψ_rel = 2μ f_c(c tr ε, ‖dev ε‖), the first increment from a virgin state. It has no memory.
+    """ψ_rel = 2μ f_c(c tr ε, ‖dev ε‖), the first increment from a virgin state.
 
-    The closed form needs small hardening: √(β/K) (p_cap + σ_t)/2 ≤ ρ halfway between the two ends
-    of the yield curve. The history never acts on the stress. It holds the size of the plastic
-    strain and its peak, only so that unloading can be reported.
+    With `memory`, what has failed stays failed. That needs small b, as the closed form does:
+    √(β/K) (p_cap + σ_t)/2 ≤ ρ halfway between the two ends of the yield curve.
+    With a Drucker-Prager curve, β is by default the least with which the soil first yields on its cone.
     """
 
-    hardening_modulus: float
     yield_curve: YieldCurve
+    hardening_modulus: float = _NOT_GIVEN
+    memory: bool = False
 
     model: ClassVar[str] = "relaxed"
-    variables: ClassVar[Variables] = Variables(plastic_size="scalar", peak_size="scalar")
     certified: ClassVar[bool] = True
-    forgets: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if isinstance(self.hardening_modulus, Chosen | None):
+            chosen = strength.default_hardening(self.yield_curve, self.bulk_modulus)
+            object.__setattr__(self, "hardening_modulus", Chosen(chosen))
         beta = positive("hardening_modulus", self.hardening_modulus)
         object.__setattr__(
             self, "yield_curve", curve_for(self.yield_curve, self.bulk_modulus, beta)
@@ -52,22 +58,30 @@ class Relaxed(Material):
                 'constant strength gives a convex energy already: use model = "incremental", or '
                 '"mohr_coulomb" with friction_angle = 0.'
             )
-        largest = self.largest_hardening_modulus
-        if beta > largest * (1 + 1e-12):
+        if flag("memory", self.memory) and not self.small_b:
             # Rounded down, so that the printed value is itself accepted.
+            largest = self.largest_hardening_modulus
             unit = 10.0 ** (math.floor(math.log10(largest)) - 5)
             raise InputError(
-                f"hardening_modulus = {beta:g} breaks the small-b condition of the relaxed model. "
-                "The largest admissible hardening modulus for this yield curve is "
-                f"{math.floor(largest / unit) * unit:.6g}."
+                f"memory needs the small-b condition, which hardening_modulus = {beta:g} breaks. Give "
+                f'one of at most {math.floor(largest / unit) * unit:.6g}, or use model = "mohr_coulomb".'
             )
 
     @property
     def largest_hardening_modulus(self) -> float:
-        """The β at which the peak of r₀ touches the yield curve."""
+        """The largest β that is small: the peak of r₀ then touches the yield curve."""
         tension, cap = self.yield_curve.ends
         middle = float(self.yield_curve.strength(np.array((cap - tension) / 2)))
         return self.bulk_modulus * (2 * middle / (cap + tension)) ** 2
+
+    @property
+    def small_b(self) -> bool:
+        """Whether the theorem's closed form holds."""
+        return self.hardening_modulus <= self.largest_hardening_modulus * (1 + 1e-12)
+
+    @property
+    def forgets(self) -> bool:
+        return not self.memory
 
     @property
     def two_mu(self) -> float:
@@ -86,8 +100,25 @@ class Relaxed(Material):
             y_max=c * tension / self.bulk_modulus,
         )
 
+    @cached_property
+    def _form(self) -> Form:
+        p = self.parameters
+        if self.small_b:
+            return (Memory if self.memory else SmallB)(self.two_mu, p)
+        curve = Rescaled(self.yield_curve, p.c / self.bulk_modulus, 1 / self.two_mu)
+        model = ScalarModel(p.b, curve)
+        return LargeB(self.two_mu, model.parameters._replace(c=p.c), model)
+
+    def virgin_history(self, points: int, size: int) -> Floats:
+        return self._form.variables.zeros(points, size, self._form.further_columns)
+
     def ufl_energy(self, strain: Any, constant: Callable[[float], Any] = float) -> Any:
-        """ψ_rel of a 3×3 UFL strain. With UFL constants, one compilation serves all parameters."""
+        """ψ_rel of a 3×3 UFL strain, from a virgin state. UFL constants let one compilation serve all."""
+        if not self.small_b:
+            raise InputError(
+                "the energy has a closed form, and so one in UFL, only for a hardening_modulus of at "
+                f"most {self.largest_hardening_modulus:.6g}."
+            )
         p = theorem.Parameters(*map(constant, self.parameters))
         shear = ufl.inner(ufl.dev(strain), ufl.dev(strain))
         return constant(self.two_mu) * theorem.envelope(p.c * ufl.tr(strain), shear, p, _UFL)
@@ -97,64 +128,53 @@ class Relaxed(Material):
         variable = ufl.variable(strain)
         return ufl.diff(self.ufl_energy(variable, constant), variable)
 
-    def _y(self, strain: Floats) -> tuple[Floats, Floats, theorem.Parameters]:
-        p = self.parameters
-        return p.c * tensors.trace(strain), tensors.shear_squared(strain), p
+    def certifying_energy(self, strain: Any, constant: Callable[[float], Any]) -> Any:
+        return self.ufl_energy(strain, constant) if self.small_b else None
 
     def energy(self, strain: Floats) -> Floats:
-        """ψ_rel at each strain."""
-        return self.two_mu * theorem.envelope(*self._y(strain))
+        """ψ_rel at each strain, from a virgin state."""
+        return (
+            self.two_mu * self._form.derivatives(strain, self.virgin_history(*strain.shape)).value
+        )
 
     def conjugate(self, stress: Floats) -> Floats:
-        """The complementary energy ψ* at each stress."""
-        p = self.parameters
-        s1 = tensors.trace(stress) / (3 * p.c * self.two_mu)
-        tau_squared = tensors.shear_squared(stress) / self.two_mu**2
-        return self.two_mu * theorem.conjugate(s1, tau_squared, p)
+        """The complementary energy ψ* at each stress, from a virgin state."""
+        return self._form.conjugate(stress, self.virgin_history(*stress.shape))
 
     def respond(self, strain: Floats, history: Floats) -> Response:
         """ψ_rel with its first two derivatives. On a kink the mean stress is that just outside."""
-        y1, y2_squared, p = self._y(strain)
-        s1, tau = theorem.gradient(y1, y2_squared, p)
-        y2, size = np.sqrt(np.maximum(y2_squared, 1e-100)), strain.shape[1]
+        value, (s1, tau), hessian = self._form.derivatives(strain, history)
+        y2, size = np.sqrt(np.maximum(tensors.shear_squared(strain), 1e-100)), strain.shape[1]
         # ∂y₁/∂ε and ∂y₂/∂ε, and the projection on the deviators that turn the second.
-        volume, deviator = p.c * tensors.ROOT3 * np.eye(size)[0], np.diag(np.arange(size) > 0)
+        volume = self.parameters.c * tensors.ROOT3 * np.eye(size)[0]
+        deviator = np.diag(np.arange(size) > 0)
         shear = strain @ deviator / y2[:, None]
         along = shear[:, :, None] * shear[:, None, :]
         coupling = volume[:, None] * shear[:, None, :]
         directions = np.outer(volume, volume), coupling + coupling.mT, along, deviator - along
-        curvatures = (*theorem.hessian(y1, y2_squared, p), tau / y2)
+        curvatures = (*hessian, np.where(y2 > 1e-50, tau / y2, hessian[2]))
         tangent = sum(h[:, None, None] * d for h, d in zip(curvatures, directions, strict=True))
         stress = self.two_mu * (s1[:, None] * volume + tau[:, None] * shear)
-        updated = self._settled(strain, stress, history)
-        return Response(self.energy(strain), stress, self.two_mu * tangent, updated)
-
-    def _settled(self, strain: Floats, stress: Floats, history: Floats) -> Floats:
-        plastic = np.sqrt(tensors.shear_squared(strain - stress / self.two_mu))
-        # Below this share of the strain, it is what the solver's tolerance leaves.
-        plastic[plastic**2 < 1e-4 * tensors.dot(strain, strain)] = 0.0
-        peak = np.maximum(plastic, self.variables.split(history).peak_size)
-        return self.variables.join(plastic_size=plastic, peak_size=peak)
+        updated = self._form.settled(strain, stress, history)
+        return Response(self.two_mu * value, stress, self.two_mu * tangent, updated)
 
     def iteration(
         self, history: Floats, energy: Callable[[Floats], Floats] | None, size: int
     ) -> Iteration:
-        settled = partial(self._settled, history=history)
-        return PhaseIteration(
-            self.two_mu, self.parameters, energy or self.energy, self.conjugate, settled
-        )
+        return self._form.iteration(history, energy)
 
     def forgotten(self, history: Floats) -> Floats:
-        state = self.variables.split(history)
+        if self.memory:
+            return super().forgotten(history)
+        state = self._form.variables.split(history)
         return np.column_stack([state.peak_size - state.plastic_size, state.peak_size])
 
+    @property
+    def _slope(self) -> float:
+        return math.sqrt(self.hardening_modulus / self.bulk_modulus)
+
     def strength_used(self, stress: Floats) -> Floats:
-        tension, cap = self.yield_curve.ends
-        pressure, slope = (
-            -tensors.trace(stress) / 3,
-            math.sqrt(self.hardening_modulus / self.bulk_modulus),
-        )
-        limit = slope * np.minimum(pressure + tension, cap - pressure)
+        limit = strength.elastic_limit(self.yield_curve, self._slope, -tensors.trace(stress) / 3)
         return tensors.share(np.sqrt(tensors.shear_squared(stress)), limit)
 
     def overstressed(self, stress: Floats) -> np.ndarray:
@@ -164,25 +184,25 @@ class Relaxed(Material):
         excess = np.maximum(shear - self.yield_curve.strength(pressure), beyond_ends)
         return excess > _OVERSTRESS * np.hypot(pressure, shear)
 
-    def phase_fractions(self, strain: Floats) -> Floats:
-        return theorem.fractions(*self._y(strain))
+    def phase_fractions(self, strain: Floats, history: Floats | None = None) -> Floats:
+        return self._form.fractions(strain, self._reached(strain) if history is None else history)
+
+    def _reached(self, strain: Floats) -> Floats:
+        """The history after one step from the virgin state."""
+        return self.respond(strain, self.virgin_history(*strain.shape)).history
 
     def microstructure(self, strain: Floats) -> microstructure.Microstructure:
         """The phases behind (n, 3, 3) strain tensors. It gives bands for plane strains."""
         vectors = tensors.from_matrix(np.reshape(strain, (-1, 3, 3)))
-        plane = not vectors[:, 4:].any()
-        return microstructure.decompose(vectors[:, :4] if plane else vectors, self.parameters)
+        vectors = vectors if vectors[:, 4:].any() else vectors[:, :4]
+        fractions, phases, _ = self._form.mixture(vectors, self._reached(vectors))
+        return microstructure.decompose(vectors, self.parameters.c, fractions, phases)
 
     def cell_fields(self, strain: Floats, history: Floats) -> dict[str, Floats]:
-        mixture = microstructure.decompose(strain, self.parameters)
-        y1, y2_squared, p = self._y(strain)
-        # A strain on a kink lands on either side of it, within the solver's tolerance.
-        region = theorem.region(y1, y2_squared, p)
-        region[mixture.fractions[:, 1:].max(axis=1) > 1 - microstructure.TRACE_FRACTION] = (
-            theorem.OUTSIDE
-        )
+        fractions, phases, region = self._form.mixture(strain, history)
+        mixture = microstructure.decompose(strain, self.parameters.c, fractions, phases)
         fields = {"region": region.astype(float), "incompatibility": mixture.incompatibility}
-        for k, phase in enumerate(theorem.PHASES):
+        for k, phase in enumerate(self._form.phase_names):
             fields[f"{phase}_fraction"] = mixture.fractions[:, k]
             fields[f"{phase}_strain"] = tensors.entries(mixture.strains[:, k])
             if k:  # The intact phase has no plastic strain.
@@ -191,34 +211,15 @@ class Relaxed(Material):
             fields |= {"band_1": mixture.bands[:, 0], "band_2": mixture.bands[:, 1]}
         return fields
 
-    @property
-    def _friction_angle(self) -> float:
-        """In degrees: of the Mohr-Coulomb soil that first yields alike in triaxial compression."""
-        ratio = math.sqrt(1.5 * self.hardening_modulus / self.bulk_modulus)
-        return math.degrees(math.asin(min(3 * ratio / (6 + ratio), 1.0)))
-
     def notes(self) -> list[str]:
-        """Say which inputs drop out of the envelope, and which strength is left."""
-        tension, cap = self.yield_curve.ends
-        slope = math.sqrt(self.hardening_modulus / self.bulk_modulus)
-        angle = self._friction_angle
-        friction = f", a triaxial friction angle of {angle:.1f}°" if angle < 90 else ""
-        return [
-            *self.yield_curve.notes(),
-            f"The relaxed energy keeps only the ends of the yield curve: tensile strength "
-            f"{tension:.6g} and cap pressure {cap:.6g}. It ignores the shape between them (peak, "
-            f"cohesion, friction angle, table values). Its elastic limit is ‖dev σ‖ = {slope:.4g} "
-            f"(p + {tension:.6g}){friction}, set by √(hardening_modulus / bulk_modulus). That limit "
-            f"peaks at {slope * (cap + tension) / 2:.6g}, at p = {(cap - tension) / 2:.6g}. The "
-            "failed material still hardens, so this model has no collapse load.",
-        ]
+        kept = (
+            "With memory, failed soil stays failed and dilated. It unloads along a secant, and keeps no "
+            "shear strain."
+        )
+        limit = strength.note(self.yield_curve, self._slope, self.small_b)
+        return [*self.yield_curve.notes(), limit, *([kept] if self.memory else [])]
 
     def warnings(self) -> list[str]:
-        curve, acting = self.yield_curve, self._friction_angle
-        if not isinstance(curve, DruckerPrager) or abs(acting - curve.friction_angle) < 0.1:
-            return []
-        return [
-            f"friction_angle = {curve.friction_angle:g} does not act. The relaxed soil first yields "
-            f"at a friction angle of {acting:.1f}°, which comes from hardening_modulus. A "
-            f"hardening_modulus of {self.bulk_modulus * curve.slope**2:.6g} would give yours."
-        ]
+        return strength.warnings(
+            self.yield_curve, self.bulk_modulus, self.shear_modulus, self.hardening_modulus
+        )

@@ -6,16 +6,15 @@ import numpy as np
 
 from relaxfem.arrays import Floats
 from relaxfem.materials import tensors
-from relaxfem.materials.relaxed import theorem
 
 TRACE_FRACTION = 1e-3
 """A phase with a smaller share is what the solver's tolerance leaves, and forms no band."""
 
 
 class Microstructure(NamedTuple):
-    """The intact, tension and crushed phases at each of n points.
+    """The intact, tension and crushed phases at each of n points, and for large b the yielded one.
 
-    `fractions` is (n, 3). `strains` and `plastic_strains` are (n, 3, 3, 3): point, phase, tensor.
+    `fractions` is (n, phases). `strains` and `plastic_strains` are (n, phases, 3, 3).
     `bands` is (n, 2, 3): two unit vectors along the layers, in plane problems. `incompatibility` is
     the distance from the strain jump between the two largest phases to the nearest jump a ⊙ n that
     a displacement allows, over the size of the jump. Both are zero where there is one phase.
@@ -45,19 +44,21 @@ def _solid_misfit(jump: Floats) -> Floats:
     return np.maximum(low, 0.0) ** 2 + middle**2 + np.minimum(high, 0.0) ** 2
 
 
-def decompose(strain: Floats, p: theorem.Parameters) -> Microstructure:
-    """Split (n, 4) plane or (n, 6) solid strains. The phases share the deviator's direction."""
-    y1, y2_squared = p.c * tensors.trace(strain), tensors.shear_squared(strain)
-    fractions, phases = theorem.fractions(y1, y2_squared, p), theorem.phases(y1, y2_squared, p)
+def decompose(strain: Floats, c: float, fractions: Floats, phases: Floats) -> Microstructure:
+    """Split (n, 4) plane or (n, 6) solid strains into `phases`, which are rows of (y₁, y₂).
+
+    They share the deviator's direction, and the first has no plastic strain.
+    """
+    y2_squared = tensors.shear_squared(strain)
     direction = strain / np.sqrt(np.maximum(y2_squared, 1e-100))[:, None]
     direction[:, 0] = 0.0
     strains = phases[..., 1:] * direction[:, None]
     plastic = strains - strains[:, :1]
-    strains[..., 0] = phases[..., 0] / (p.c * tensors.ROOT3)
+    strains[..., 0] = phases[..., 0] / (c * tensors.ROOT3)
 
     points, order = np.arange(len(strain)), np.argsort(fractions, axis=1)
-    mixed = fractions[points, order[:, 1]] > TRACE_FRACTION
-    jump = tensors.to_matrix((strains[points, order[:, 2]] - strains[points, order[:, 1]])[mixed])
+    mixed = fractions[points, order[:, -2]] > TRACE_FRACTION
+    jump = tensors.to_matrix((strains[points, order[:, -1]] - strains[points, order[:, -2]])[mixed])
     bands, incompatibility = np.zeros((len(strain), 2, 3)), np.zeros(len(strain))
     if strain.shape[1] == 4:
         bands[mixed], misfit = _plane_bands(jump)

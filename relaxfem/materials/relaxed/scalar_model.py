@@ -84,8 +84,9 @@ class ScalarModel:
         y, affine, slope = self._shift(y, plastic)
         y1, y2, p = y[..., 0], np.abs(y[..., 1]), self.parameters
         if closed_form and self.small_b:
-            gradient = np.stack(theorem.gradient(y1, y2**2, p), axis=-1)
-            fractions, phases = theorem.fractions(y1, y2**2, p), theorem.phases(y1, y2**2, p)
+            stress = theorem.gradient(y1, y2**2, p)
+            gradient = np.stack(stress, axis=-1)
+            fractions, phases = theorem.fractions(y1, y2**2, p), theorem.phases(*stress, p)
             value, region = theorem.envelope(y1, y2**2, p), theorem.region(y1, y2**2, p)
         else:
             gradient, fractions, phases = supporting_phases.search(y1, y2, self.b, self.curve)

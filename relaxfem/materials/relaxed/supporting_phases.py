@@ -36,11 +36,22 @@ def _stationary_points(s1: Floats, tau: Floats, b: float, curve: YieldCurve) -> 
     return points
 
 
-def _best_y1(s1: Floats, tau: Floats, b: float, curve: YieldCurve) -> Floats:
+def candidates(
+    s1: Floats, tau: Floats, b: float, curve: YieldCurve
+) -> tuple[Floats, Floats, Floats]:
+    """Each phase that could be the maximiser, along a new first axis: y₁, plastic strain and φ.
+
+    f* is |σ|²/2 plus the largest φ. The first three are at s₁ and at or beyond the two ends.
+    """
     tension, cap = curve.ends
     corners = [s1, np.maximum(s1, tension), np.minimum(s1, -cap)]
     y1 = np.array(corners + _stationary_points(s1, tau, b, curve))
-    gain = np.maximum(tau - curve.strength(-y1), 0.0) ** 2 / b - (y1 - s1) ** 2
+    plastic = np.maximum(tau - curve.strength(-y1), 0.0) / b
+    return y1, plastic, (b * plastic**2 - (y1 - s1) ** 2) / 2
+
+
+def _best_y1(s1: Floats, tau: Floats, b: float, curve: YieldCurve) -> Floats:
+    y1, _, gain = candidates(s1, tau, b, curve)
     return np.take_along_axis(y1, gain.argmax(axis=0)[None], axis=0)[0]
 
 

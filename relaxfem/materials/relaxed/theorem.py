@@ -130,19 +130,19 @@ def hessian(y1: Floats, y2_squared: Floats, p: Parameters) -> tuple[Floats, Floa
     )
 
 
-def phases(y1: Floats, y2_squared: Floats, p: Parameters) -> Floats:
-    """The (y₁, y₂) of each of PHASES, as (..., 3, 2). They all carry the same stress."""
-    s1, tau = gradient(y1, y2_squared, p)
+def phases(s1: Floats, tau: Floats, p: Parameters) -> Floats:
+    """The (y₁, y₂) of each of PHASES under a stress, as (..., 3, 2)."""
     volume = np.stack([s1, np.maximum(s1, p.y_max), np.minimum(s1, p.y_min)], axis=-1)
     shear = tau[..., None] * np.array([1, 1 + 1 / p.b, 1 + 1 / p.b])
     return np.stack([volume, shear], axis=-1)
 
 
-def conjugate(s1: Floats, tau_squared: Floats, p: Parameters) -> Floats:
-    """f*(s₁, τ), for the stress σ = 2μ(c s₁ I + τ).
-
-    It is (s₁² + |τ|²)/2 + max(0, φ₊, φ₋), with φ± = (|τ|²/b − d±²)/2, where d± is how far s₁ lies
-    on the inner side of y_max or y_min.
-    """
+def gain(s1: Floats, tau_squared: Floats, p: Parameters) -> Floats:
+    """max(φ₊, φ₋), with φ± = (|τ|²/b − d±²)/2. d± is how far s₁ lies inside y_max or y_min."""
     nearer = np.maximum(np.minimum(p.y_max - s1, s1 - p.y_min), 0.0)
-    return (s1**2 + tau_squared + np.maximum(tau_squared / p.b - nearer**2, 0.0)) / 2
+    return (tau_squared / p.b - nearer**2) / 2
+
+
+def conjugate(s1: Floats, tau_squared: Floats, p: Parameters) -> Floats:
+    """f*(s₁, τ) = (s₁² + |τ|²)/2 + max(0, φ₊, φ₋), for the stress σ = 2μ(c s₁ I + τ)."""
+    return (s1**2 + tau_squared) / 2 + np.maximum(gain(s1, tau_squared, p), 0.0)

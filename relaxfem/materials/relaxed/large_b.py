@@ -1,0 +1,199 @@
+"""The relaxed energy past the small-b condition, where the shape of the yield curve counts.
+
+A fourth phase, "yielded", flows on a gentle side of the curve. `sides` puts it into Newton's method,
+and `mixing` gives the certificate. Neither changes the curve.
+"""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import numpy as np
+
+from relaxfem.arrays import Floats, Indices
+from relaxfem.materials import tensors
+from relaxfem.materials.history import Variables
+from relaxfem.materials.iteration import Direction, Iteration
+from relaxfem.materials.relaxed import kernels, mixing, sides, supporting_phases, theorem
+from relaxfem.materials.relaxed.form import Derivatives, Form, Mixture
+from relaxfem.materials.relaxed.iteration import PhaseIteration, Steps
+from relaxfem.materials.relaxed.microstructure import TRACE_FRACTION
+from relaxfem.materials.relaxed.scalar_model import ScalarModel
+
+INTACT, TENSION, CRUSHED, YIELDED = range(4)
+
+
+class LargeB(Form):
+    """The history never acts on the stress. It keeps the phases, which are costly to find again.
+
+    For each phase it has the fraction λ, then λy₁, then λ‖ε_p‖. So a mean of histories is a history.
+    """
+
+    phase_names: ClassVar[tuple[str, ...]] = (*theorem.PHASES, "yielded")
+    variables: ClassVar[Variables] = Variables(
+        plastic_size="scalar", peak_size="scalar", moments="rest"
+    )
+    further_columns: ClassVar[int] = 12
+
+    def __init__(self, two_mu: float, p: theorem.Parameters, model: ScalarModel) -> None:
+        super().__init__(two_mu, p)
+        self.model = model
+        self.sides, self.side_of_piece = sides.table(model.b, model.curve)
+
+    def derivatives(self, strain: Floats, history: Floats) -> Derivatives:
+        y1, y2_squared = self.y(strain)
+        found = self.model.envelope(np.column_stack([y1, np.sqrt(y2_squared)]))
+        hessian = found.hessian[:, 0, 0], found.hessian[:, 0, 1], found.hessian[:, 1, 1]
+        return Derivatives(found.value, (found.gradient[:, 0], found.gradient[:, 1]), hessian)
+
+    def conjugate(self, stress: Floats, history: Floats) -> Floats:
+        s1, tau_squared = self.s(stress)
+        gains = supporting_phases.candidates(s1, np.sqrt(tau_squared), self.p.b, self.model.curve)[
+            2
+        ]
+        return self.two_mu * ((s1**2 + tau_squared) / 2 + gains.max(axis=0))
+
+    def bound(self, strain: Floats, stress: Floats) -> mixing.Bound:
+        """The mixture for `strain` that `stress` points to."""
+        (y1, y2_squared), (s1, tau_squared) = self.y(strain), self.s(stress)
+        return mixing.bound(self.model, y1, np.sqrt(y2_squared), s1, np.sqrt(tau_squared))
+
+    def kinds(self, found: mixing.Bound) -> Indices:
+        """Which of `phase_names` each phase of a mixture is."""
+        ends = [found.y1 >= self.p.y_max, found.y1 <= self.p.y_min]
+        return np.select([*ends, found.plastic > 0], [TENSION, CRUSHED, YIELDED], INTACT)
+
+    def settled(self, strain: Floats, stress: Floats, history: Floats) -> Floats:
+        found = self.bound(strain, stress)
+        terms = np.stack(
+            [found.shares, found.shares * found.y1, found.shares * found.plastic], axis=1
+        )
+        moments = (terms @ np.eye(4)[self.kinds(found)]).reshape(-1, self.further_columns)
+        return self.variables.join(moments=moments, **self.plastic_sizes(strain, stress, history))
+
+    def fractions(self, strain: Floats, history: Floats) -> Floats:
+        return self.variables.split(history).moments[:, :4]
+
+    def mixture(self, strain: Floats, history: Floats) -> Mixture:
+        fractions, volumes, plastic = np.split(self.variables.split(history).moments, 3, axis=1)
+        y1, y2_squared = self.y(strain)
+        tau = np.sqrt(y2_squared) - plastic.sum(axis=1)
+        there, shares = fractions > 0, np.maximum(fractions, 1e-300)
+        phases = np.where(there, volumes / shares, y1[:, None]), tau[:, None] + plastic / shares
+        inner = fractions[:, INTACT] + fractions[:, YIELDED] > TRACE_FRACTION
+        ends = (fractions[:, [TENSION, CRUSHED]] > TRACE_FRACTION).sum(axis=1)
+        region = np.where(
+            inner, theorem.Y1 + ends, np.where(ends == 2, theorem.Y4, theorem.OUTSIDE)
+        )
+        return Mixture(fractions, np.stack(phases, axis=-1), region)
+
+    def iteration(self, history: Floats, energy: Callable[[Floats], Floats] | None) -> Iteration:
+        return SideIteration(self, history, None)
+
+
+class SideIteration(PhaseIteration):
+    """A further pair for each gentle side, and the further unknown u. `sides` has the maths."""
+
+    _form: LargeB
+    guarded = True
+
+    def energy_and_gap(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
+        """The energy is that of a true mixture, so it and the gap are upper bounds."""
+        found, (s1, tau_squared) = self._form.bound(strain, stress), self._form.s(stress)
+        y1, y2_squared = self._form.y(strain)
+        aligned = np.sqrt(y2_squared * tau_squared)
+        stored = s1 * y1 + aligned - (s1**2 + tau_squared) / 2 - found.gain + found.gap
+        misaligned = self._two_mu * aligned - tensors.dot(stress[:, 1:], strain[:, 1:])
+        return self._two_mu * stored, self._two_mu * found.gap + misaligned
+
+    def _warm_guess(self, strain: Floats, sigma: Floats) -> tuple[Floats, Floats, Floats]:
+        """The three fractions, each side's multiplier, and u², from the guess's own mixture."""
+        form, b = self._form, self._p.b
+        found = form.bound(strain, sigma * self._units[1])
+        kinds = form.kinds(found)
+        fractions = np.vecmat(found.shares, np.eye(3)[kinds % YIELDED])
+        flowing = np.where(kinds == YIELDED, found.shares, 0.0)
+        side = form.side_of_piece[np.searchsorted(form.model.curve.pieces.x[1:-1], -found.y1)]
+        flows = np.zeros((len(strain), len(form.sides) + 1))  # The last is for steep pieces.
+        np.add.at(flows, (np.arange(len(strain))[:, None], side), flowing * found.plastic)
+        own = np.vecdot(
+            flowing, np.maximum(b - form.model.r(found.y1, 1) ** 2, 0.0) * found.plastic**2
+        )
+        # With no inner phase left, u² lies midway in its range.
+        midway = sum(self._range_of_u_squared(sigma)) / 2
+        return fractions, flows[:, :-1], own + np.maximum(1 - fractions[:, 0], 0.0) * midway
+
+    def _range_of_u_squared(self, sigma: Floats) -> tuple[Floats, Floats]:
+        """Twice the gain of the best phase on a side, and of the best of all."""
+        tau, curve = np.sqrt(tensors.shear_squared(sigma)), self._form.model.curve
+        gains = supporting_phases.candidates(sigma[:, 0], tau, self._p.b, curve)[2]
+        return 2 * gains[3:].max(axis=0, initial=0.0), 2 * gains.max(axis=0)
+
+    def _centred(
+        self, strain: Floats | None, sigma: Floats, stiffness: Floats, level: float
+    ) -> Floats:
+        guess, flows, u_squared = (
+            (self._guess(None), np.zeros(1), np.zeros(len(sigma)))
+            if strain is None
+            else self._warm_guess(strain, sigma)
+        )
+        self._u = np.sqrt(u_squared + level)
+        guess[:, 0] += self._u**2 / (2 * stiffness)
+        limits = sides.limits(sigma, self._u, self._shape[0], self._form.sides)[..., 0]
+        pulled = flows + np.sqrt(tensors.shear_squared(sigma))[:, None] - limits
+        multipliers = kernels.positive_parts(pulled, level)
+        return np.hstack([kernels.centre(sigma, guess, stiffness, level, self._shape), multipliers])
+
+    def linearise(self, strain: Floats) -> Floats:
+        self._y, self._phases, size = strain * self._units[0], self._point, strain.shape[1]
+        self._x = np.column_stack([self._point[0], self._u])
+        self._x_units = np.column_stack([self._units, [1.0, self._two_mu]])
+        self._limits = sides.limits(self._point[0], self._u, self._shape[0], self._form.sides)
+        self._inverse, self._norms = sides.linearise(
+            self._point, self._u, self._limits, self._shape, np.outer(*self._x_units)
+        )
+        self._tangent[:] = self._inverse[:, :size, :size]
+        return self._tangent
+
+    def _intact_term(self, steps: Steps) -> Floats:
+        return (self._u**2 + steps[3] ** 2) / 2
+
+    def _set_residuals(self, level: float, steps: Steps) -> None:
+        steps = steps if steps is not self._rest else (*steps, np.zeros_like(self._u))
+        super()._set_residuals(level, steps)
+        residuals = self._strain_residual, self._phase_residuals, self._targets
+        self._x_residual, self._side_residuals = sides.aim(
+            self._point, self._u, self._limits, self._norms, steps, residuals
+        )
+
+    def _respond(self, strain_step: Floats) -> tuple[Floats, Floats]:
+        in_x = np.column_stack([strain_step, np.zeros(len(strain_step))])
+        step, after = kernels.respond(self._inverse, self._x, self._x_residual, in_x, self._x_units)
+        self._d_u = step[:, -1].copy()
+        return step[:, :-1].copy(), after[:, :-1].copy()
+
+    def _fraction_steps(self, d_stress: Floats) -> Floats:
+        residuals = self._phase_residuals.copy()
+        residuals[:, 0] += self._u * self._d_u
+        steps = kernels.follow(self._point, d_stress, residuals, self._targets, self._shape)
+        sides.follow(
+            self._point,
+            self._limits,
+            self._norms,
+            (d_stress, self._d_u),
+            self._side_residuals,
+            steps,
+        )
+        return steps
+
+    def direction(self, strain_step: Floats) -> Direction:
+        found = super().direction(strain_step)
+        return found._replace(own=(*found.own, self._d_u))
+
+    def advance(self, direction: Direction, length: float) -> None:
+        """Where no inner phase is left, nothing holds u. So it is kept near its range."""
+        super().advance(direction, length)
+        sigma, _, slacks = self._point
+        least, most = self._range_of_u_squared(sigma)
+        low = np.maximum(0.3 * self._u, 0.5 * np.sqrt(least))
+        high = np.maximum(2 * self._u, np.sqrt(most + 2 * slacks[:, :3].min(axis=1)))
+        self._u = np.clip(self._u + direction.lengths(length) * direction.own[3], low, high)

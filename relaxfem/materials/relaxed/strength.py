@@ -1,0 +1,87 @@
+"""Where the relaxed soil first yields, and how that differs from the strength that the user gave.
+
+`slope` is √(β/K). Where the yield curve is steeper, a mixture with a failed phase is cheaper.
+"""
+
+import math
+
+import numpy as np
+
+from relaxfem.arrays import Floats
+from relaxfem.errors import InputError
+from relaxfem.materials.yield_curves import Chosen, DruckerPrager, YieldCurve
+
+_HARDLY_SOFTER = 0.9  # of the shear modulus
+
+
+def elastic_limit(curve: YieldCurve, slope: float, pressure: Floats) -> Floats:
+    """The yield curve, cut by a line of that slope through each of its ends. Negative beyond them."""
+    tension, cap = curve.ends
+    return np.minimum(
+        curve.strength(pressure), slope * np.minimum(pressure + tension, cap - pressure)
+    )
+
+
+def default_hardening(curve: object, bulk_modulus: float) -> float:
+    """The least β whose line through the tensile end leaves the cone whole."""
+    if not isinstance(curve, DruckerPrager):
+        raise InputError(
+            "'hardening_modulus' is missing. Add it: only a drucker_prager curve has a default."
+        )
+    return bulk_modulus * curve.steepest_rise**2
+
+
+def _friction_angle(slope: float) -> float:
+    """In degrees: of the Mohr-Coulomb soil that first yields alike in triaxial compression."""
+    ratio = math.sqrt(1.5) * slope
+    return math.degrees(math.asin(min(3 * ratio / (6 + ratio), 1.0)))
+
+
+def note(curve: YieldCurve, slope: float, small_b: bool) -> str:
+    """The elastic limit in two lines."""
+    (tension, cap), angle = curve.ends, _friction_angle(slope)
+    line, ending = (
+        f"{slope:.4g} (p + {tension:.6g})",
+        "It then hardens, so it has no collapse load.",
+    )
+    if not small_b:
+        return (
+            f"The relaxed soil first yields on its yield curve, or on ‖dev σ‖ = {line} or {slope:.4g} "
+            f"({cap:.6g} − p) where those lie lower. {ending}"
+        )
+    friction = f", a friction angle of {angle:.1f}°" if angle < 90 else ""
+    return (
+        f"The relaxed soil first yields at ‖dev σ‖ = {line}{friction}. That peaks at "
+        f"{slope * (cap + tension) / 2:.6g}, at p = {(cap - tension) / 2:.6g}, and ignores the curve "
+        f"between its ends. {ending}"
+    )
+
+
+def warnings(
+    curve: YieldCurve, bulk_modulus: float, shear_modulus: float, beta: float
+) -> list[str]:
+    """Where a cohesion and a friction angle do not act as they read."""
+    if not isinstance(curve, DruckerPrager):
+        return []
+    slope = math.sqrt(beta / bulk_modulus)
+    remedy = (
+        "which comes from hardening_modulus. A hardening_modulus of "
+        f"{default_hardening(curve, bulk_modulus):.6g}, the default, would give yours."
+    )
+    if (acting := _friction_angle(slope)) < curve.friction_angle - 0.1:
+        return [
+            f"friction_angle = {curve.friction_angle:g} does not act. The relaxed soil first yields "
+            f"at a friction angle of {acting:.1f}°, {remedy}"
+        ]
+    if (share := slope / curve.steepest_rise) < 0.99 and curve.tensile_strength:
+        return [
+            f"cohesion = {curve.cohesion:g} does not act in full. At zero pressure the relaxed soil "
+            f"first yields at {share:.0%} of that strength, {remedy}"
+        ]
+    kept = beta / (beta + 2 * shear_modulus)
+    if isinstance(beta, Chosen) and kept > _HARDLY_SOFTER:
+        return [
+            f"With the default hardening_modulus, {beta:.6g}, even failed soil keeps {kept:.0%} of its "
+            'shear modulus, so yielding hardly shows. model = "mohr_coulomb" does not harden.'
+        ]
+    return []
