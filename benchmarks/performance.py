@@ -24,6 +24,7 @@ from relaxfem.studies import plate
 
 HERE = Path(__file__).parent
 REFERENCE = HERE.parent / "tests" / "reference"
+RELEASE = "a546adb"
 SLAB = {"thickness": 0.2}
 
 Row = tuple[str, str, bool | None]
@@ -69,9 +70,9 @@ def clarabel() -> Iterator[Row]:
     )
     mean = np.mean(ours["factorisations"])
     yield (
-        "plate_2mm: factorisations a step (at most 4.5)",
+        "plate_2mm: factorisations a step (at most 2.3)",
         f"{mean:.2f}, {miss:.0e} from the reference",
-        mean <= 4.5 and miss < 1e-5,
+        mean <= 2.3 and miss < 1e-5,
     )
     for label, case, steps, target in (
         ("that curve, sampled at every tenth step", curve, range(10, 101, 10), 15),
@@ -142,6 +143,45 @@ def opensees() -> Iterator[Row]:
         "OpenSees' time over ours: thick cylinder (at least 1)",
         figure,
         ratio >= 1 and miss < 1e-3,
+    )
+
+
+def extensions() -> Iterator[Row]:
+    plain = rf.read_case(REFERENCE / "plate_2mm.toml")
+    (region,) = plain.regions
+    stiff = replace(region, material=replace(region.material, hardening_modulus=2200.0))
+    cases = {"the plate with β = 2200 MPa": replace(plain, regions=[stiff])} | {
+        name: replace(rf.read_case(REFERENCE / f"{name}.toml"), stages=plain.stages)
+        for name in ("block_large_b", "plate_cycle")
+    }
+    for label, case in cases.items():
+        mean = np.mean(measure.steps(case)["factorisations"])
+        yield f"Factorisations a step over 100 steps: {label} (at most 4)", f"{mean:.2f}", mean <= 4
+
+
+def release() -> Iterator[Row]:
+    """Small b against the first release, which git unpacks. They take turns, and each keeps its best."""
+    script = "import measure, relaxfem as rf, sys; case = rf.read_case(sys.argv[1]); "
+    script += "print(min(measure.steps(case)['seconds'][-1] for _ in range(3)))"
+    with tempfile.TemporaryDirectory() as old:
+        archive = subprocess.run(
+            ["git", "archive", RELEASE], cwd=HERE.parent, capture_output=True, check=True
+        )
+        subprocess.run(["tar", "-x", "-C", old], input=archive.stdout, check=True)
+        paths = [f"{root}:{root}/benchmarks" for root in (HERE.parent, old)]
+        turns = [
+            [
+                float(launch("-Pc", script, REFERENCE / "plate_2mm.toml", PYTHONPATH=path))
+                for path in paths
+            ]
+            for _ in range(2)
+        ]
+    now, then = np.min(turns, axis=0)
+    figure = f"{now / then:.2f} ({now:.2f} s / {then:.2f} s)"
+    yield (
+        f"plate_2mm: stepping time over that of {RELEASE} (at most 1.1)",
+        figure,
+        now <= 1.1 * then,
     )
 
 
@@ -245,4 +285,4 @@ def main(parts: list[Callable[[], Iterator[Row]]]) -> None:
 
 
 if __name__ == "__main__":
-    main([clarabel, dolfinx, opensees, profile, scaling, large, solvers])
+    main([clarabel, dolfinx, opensees, extensions, release, profile, scaling, large, solvers])

@@ -9,12 +9,16 @@ from pathlib import Path
 import launching
 import numpy as np
 import pytest
+from mpi4py import MPI
 from scipy.spatial import ConvexHull
 
 import relaxfem as rf
 from relaxfem.meshing import reference, topology
 from relaxfem.meshing.data import Group
 from relaxfem.results.comparison import integration
+from relaxfem.solvers import stepping
+from relaxfem.solvers.step_solver import StepSolver
+from relaxfem.solvers.system import elastic_moduli
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
@@ -164,3 +168,25 @@ def layered(mesh):
     high = mesh.points[mesh.cells].mean(axis=1)[:, -1] > 0.5
     halves = [(1, "lower", np.flatnonzero(~high)), (2, "upper", np.flatnonzero(high))]
     return replace(mesh, groups=tuple(Group(mesh.dim, *half) for half in halves))
+
+
+class _Points:
+    """A `System` of points whose strains are all prescribed."""
+
+    comm, points_per_cell, size, exact, energies = MPI.COMM_SELF, 1, 4, True, (None,)
+
+    def __init__(self, law, count):
+        self.materials, self.regions, self.owned = [law], [slice(0, count)], 4 * count
+        self.fixed, self.weights = np.ones(4 * count, bool), np.ones(count)
+        self.moduli, self.gradients = elastic_moduli([law], self.regions, 4), self.weights
+        self.strain, self.force = lambda u: u.reshape(-1, 4), np.ravel
+        self.factorise, self.solve = lambda tangent: None, np.zeros_like
+
+
+def strained(law, strain, history=None):
+    """The solver's answer to one step that ends at these plane strains."""
+    solver = StepSolver(points := _Points(law, len(strain)), 60)
+    start = stepping.unloaded(points).state
+    start = start if history is None else replace(start, histories=[history])
+    guess = solver.elastic_guess(start, strain.ravel(), force := np.zeros(strain.size))
+    return solver.solve(start, guess, force, 1e-10, 1e-12, extension=None, careful=False)

@@ -9,6 +9,7 @@ from relaxfem.case import AXES, Boundary, Case
 from relaxfem.errors import InputError, located
 from relaxfem.inputs import construction, ground, selection, supports
 from relaxfem.inputs.overburden import Overburden, survey
+from relaxfem.materials.base import FORGETTING
 from relaxfem.meshing import reference, seams, search, summary, topology
 from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.files import read_mesh
@@ -185,10 +186,7 @@ def _step_warnings(case: Case, mesh: MeshData, projected: bool) -> list[str]:
         corners, multipliers = (np.array(schedule.table) * [stage.steps, 1]).T
         falling = (multipliers[:-1] * np.diff(multipliers) < 0).any()
         if falling and any(region.material.forgets for region in case.regions):
-            warnings.append(
-                "A load table unloads the relaxed model, which has no memory: it will retrace its "
-                "loading curve and keep no plastic strain."
-            )
+            warnings.append(f"A load table {FORGETTING}")
         if np.abs(corners - corners.round()).max() > 1e-3:
             warnings.append(
                 f"A load table has rows between the {stage.steps} steps of stage '{stage.name}'. "

@@ -15,6 +15,13 @@ from relaxfem.errors import InputError, finite, positive
 from relaxfem.materials.history import Variables
 from relaxfem.materials.iteration import Iteration, Response, SmoothIteration
 
+FORGETTING = (
+    "unloads the relaxed model, which has no memory: it retraces its loading curve. With memory = true, "
+    'failed soil stays failed and keeps its dilation, but no shear strain. model = "mohr_coulomb" keeps '
+    "all its plastic strain."
+)
+"""The end of a warning about a law that `forgets`."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Material(ABC):

@@ -4,6 +4,7 @@ import numpy as np
 
 from relaxfem import parallel
 from relaxfem.materials import tensors
+from relaxfem.materials.base import FORGETTING
 from relaxfem.solvers.stepping import Step
 from relaxfem.solvers.system import System
 
@@ -18,10 +19,7 @@ def _unloading(system: System, step: Step) -> str | None:
     lost, peak = parallel.total(system.comm, sums)
     if lost <= 0.02 * peak:
         return None
-    return (
-        f"Step {step.progress.step} unloads the relaxed model, which has no memory: it gives back "
-        "plastic strain that a real soil would keep."
-    )
+    return f"Step {step.progress.step} {FORGETTING}"
 
 
 def _large_strain(system: System, step: Step) -> str | None:

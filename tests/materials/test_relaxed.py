@@ -1,4 +1,3 @@
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -105,15 +104,6 @@ def test_conjugate_meets_fenchels_equality_and_inequality(compiled):
     assert (
         SOIL.energy(strain)[:, None] + SOIL.conjugate(stress) - strain @ stress.T
     ).min() > -1e-12
-
-
-def test_large_hardening_is_refused_with_the_largest_that_is_not():
-    with pytest.raises(rf.InputError, match="largest admissible hardening modulus") as refusal:
-        replace(SOIL, hardening_modulus=2000.0)
-    largest = float(re.search(r"is ([\d.]+)\.$", str(refusal.value))[1])
-    assert replace(SOIL, hardening_modulus=largest).parameters.b == pytest.approx(0.2569, abs=5e-5)
-    with pytest.raises(rf.InputError):
-        replace(SOIL, hardening_modulus=1.0001 * largest)
 
 
 def test_the_note_gives_the_strength_that_is_left():

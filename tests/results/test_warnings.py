@@ -62,10 +62,11 @@ def test_the_friction_that_acts():
 
 def test_a_default_slope_follows_the_hardening_modulus(tmp_path):
     text = (ROOT / "demos" / "slope.toml").read_text("utf-8").replace('"drucker_prager"', '"r0"')
-    text = text.replace("cohesion = 18.0\nfriction_angle = 22.0", "tensile_strength = 5.0")
+    text = text.replace("cohesion = 9.0\nfriction_angle = 22.0", "tensile_strength = 5.0")
+    text = text.replace('"relaxed"', '"relaxed"\nhardening_modulus = 5000.0')
     (tmp_path / "case.toml").write_text(text, "utf-8")
     soil = rf.read_case(tmp_path / "case.toml").regions[0].material
     stiffer = replace(soil, hardening_modulus=4 * soil.hardening_modulus)
     assert stiffer.yield_curve.slope == pytest.approx(2 * soil.yield_curve.slope)
-    with pytest.raises(rf.InputError, match="small-b"):
-        replace(stiffer, yield_curve=replace(soil.yield_curve, slope=0.1))
+    assert stiffer.small_b
+    assert not replace(stiffer, yield_curve=replace(soil.yield_curve, slope=0.1)).small_b
