@@ -5,12 +5,10 @@ mpirun -n 2 python demos/footing_models.py
 
 from pathlib import Path
 
-import numpy as np
+from matplotlib.figure import Figure
+from mpi4py import MPI
 
 import relaxfem as rf
-from relaxfem import parallel
-from relaxfem.cli import Parser
-from relaxfem.results import plots
 
 # m, kN and kPa
 ELASTICITY = {"bulk_modulus": 25000.0, "shear_modulus": 11500.0}
@@ -39,21 +37,21 @@ def footing(soil: rf.Relaxed | rf.MohrCoulomb, steps: int) -> rf.Case:
 
 
 def draw(results: dict[str, rf.Result], path: Path) -> None:
-    figure, (left, *others) = plots.panels(1, 3, (4.6, 3.2))
-    curves = {}
+    figure = Figure(figsize=(13.8, 3.2), layout="constrained")
+    left, *others = figure.subplots(1, 3)
     for axes, (name, result) in zip(others, results.items(), strict=True):
-        settlement = [1e3 * SETTLEMENT * PATH.multiplier(f) for f in result.history["load_factor"]]
-        curves[name] = [0, *settlement], [0, *-result.history["footing.reaction_y"]]
-        surface = plots.Surface(result.mesh())
-        moved = 1e3 * np.linalg.norm(surface.skin["displacement"], axis=1)
-        surface.draw(axes, f"{name}: movement in mm", moved, (0, 1e3 * SETTLEMENT))
-    plots.curves(left, curves, "settlement in mm", "pressure in kPa")
-    plots.save(figure, path)
+        result.curve(axes=left, label=name)
+        result.contour("displacement", axes=axes, limits=(0, SETTLEMENT))
+        axes.set_title(f"{name}: movement (m)")
+    left.set(
+        xlabel="settlement (m)", ylabel="pressure (kPa)"
+    )  # This half of the footing is 1 m wide.
+    figure.savefig(path)
     print(f"The picture is {path}.")
 
 
 with rf.program():
-    parser = Parser(description=__doc__)
+    parser = rf.Parser(description=__doc__)
     parser.add_output("out/footing_models")
     parser.add_argument("--steps", type=int, default=40, help="a multiple of 10 (default: 40)")
     options = parser.parse_args()
@@ -62,4 +60,5 @@ with rf.program():
         name: rf.run(footing(soil, options.steps), options.out / soil.model, **flags)
         for name, soil in SOILS.items()
     }
-    parallel.once(lambda: draw(runs, options.out / "footing_models.png"))
+    if MPI.COMM_WORLD.rank == 0:
+        draw(runs, options.out / "footing_models.png")

@@ -1,53 +1,36 @@
-"""Run the case files in this folder, and draw each one's final state.
+"""Run the packaged examples, and draw each one's final state.
 
 mpirun -n 2 python demos/gallery.py [strip_footing] [slope] [circular_footing] [plate_3d] ...
 """
 
-from functools import partial
-from pathlib import Path
-
-import numpy as np
-import pyvista
+from matplotlib.figure import Figure
+from mpi4py import MPI
 
 import relaxfem as rf
-from relaxfem import parallel
-from relaxfem.cli import Parser
-from relaxfem.errors import choice
-from relaxfem.results import rendering
 
-STRESS_SHOWN = {
-    "strip_footing": rendering.stress("yy", "kPa"),
-    "slope": rendering.stress("xy", "kPa"),
-    "circular_footing": rendering.stress("yy", "kPa"),
-    "plate_3d": rendering.stress("xx", "MPa"),
-    "excavation": rendering.stress("yy", "kPa"),
-    "embankment": rendering.stress("xy", "kPa"),
+SHOWN = {
+    "strip_footing": ("stage_displacement", "stress_yy", "failed_fraction"),
+    "slope": ("displacement", "stress_xy", "failed_fraction"),
+    "circular_footing": ("stage_displacement", "stress_yy", "failed_fraction"),
+    "plate_3d": ("displacement", "stress_xx", "failed_fraction"),
+    "excavation": ("displacement", "stress_yy", "strength_used"),
+    "embankment": ("stage_displacement", "stress_xy", "strength_used"),
 }
 
-
-def movement(grid: pyvista.UnstructuredGrid) -> np.ndarray:
-    """How far each point has moved in the last stage, in mm."""
-    name = "stage_displacement" if "stage_displacement" in grid.point_data else "displacement"
-    return 1e3 * np.linalg.norm(grid[name], axis=1)
-
-
-def draw(name: str, result: rf.Result) -> None:
-    grid = result.mesh()
-    state = rendering.FAILED if "failed_fraction" in grid.point_data else rendering.STRENGTH_USED
-    fields = [rendering.Field("displacement (mm)", movement), STRESS_SHOWN[name], state]
-    path = result.folder.with_suffix(".png")
-    rendering.contours(path, {"": grid}, fields, columns=3)
-    print(f"See {path} and {result.folder / 'report.html'}.")
-
-
 with rf.program():
-    parser = Parser(description=__doc__)
-    parser.add_argument("cases", nargs="*", default=list(STRESS_SHOWN))
+    parser = rf.Parser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=list(SHOWN))
     parser.add_output("out/gallery")
     options = parser.parse_args()
-    for name in [choice("case", name, STRESS_SHOWN) for name in options.cases]:
-        case = rf.read_case(Path(__file__).with_name(f"{name}.toml"))
-        result = rf.run(
-            case, options.out / name, resume=options.resume, overwrite=options.overwrite
-        )
-        parallel.once(partial(draw, name, result))
+    for name in set(options.cases) - set(SHOWN):
+        parser.error(f"unknown case '{name}'. Known: {', '.join(SHOWN)}")
+    for name in options.cases:
+        folder = options.out / name
+        case = rf.read_case(rf.example(name, folder, overwrite=options.overwrite))
+        result = rf.run(case, folder, resume=options.resume, overwrite=options.overwrite)
+        if MPI.COMM_WORLD.rank == 0:
+            figure = Figure(figsize=(14, 3.4), layout="compressed")
+            for axes, field in zip(figure.subplots(1, 3), SHOWN[name], strict=True):
+                result.contour(field, axes=axes)
+            figure.savefig(folder.with_suffix(".png"), bbox_inches="tight")
+            print(f"See {folder.with_suffix('.png')} and {folder / 'report.html'}.")

@@ -1,34 +1,81 @@
-"""The paper's plate with a hole, on its coarse and its fine mesh.
+"""The paper's plate with a hole, on a coarse and a fine mesh. Units: m, MN and MPa.
 
 mpirun -n 2 python demos/plate_hole.py
 """
 
+import math
+from dataclasses import replace
+
 import relaxfem as rf
-from relaxfem import parallel
-from relaxfem.cli import Parser
-from relaxfem.results import storage
-from relaxfem.results.report import text_table
-from relaxfem.studies import plate, plate_pictures
 
-with rf.program():
-    parser = Parser(description=__doc__)
+with rf.program():  # An error on any rank ends them all, with one message.
+    parser = rf.Parser(description=__doc__)
     parser.add_output("out/plate_hole")
-    parser.add_argument("--quadrilaterals", action="store_true", help="the paper's bilinear cells")
+    parser.add_argument("--hole", type=float, default=0.2, help="its radius (default: 0.2 m)")
+    parser.add_argument("--load", type=float, default=0.002, help="the push (default: 0.002 m)")
+    parser.add_argument("--beta", type=float, default=532.0, help="hardening (default: 532 MPa)")
     parser.add_argument("--steps", type=int, default=100, help="load steps (default: 100)")
+    parser.add_argument("--quadrilaterals", action="store_true", help="the paper's bilinear cells")
+    parser.add_argument("--adaptive", action="store_true", help="adapt both meshes to the stress")
     options = parser.parse_args()
+    if not 0.001 <= options.hole <= 0.49:
+        parser.error("--hole must lie between 0.001 and 0.49, in a plate of side 1")
+    if options.load == 0:
+        parser.error("--load must not be zero")
 
-    runs = {}
-    for name, cells in plate.CELLS.items():
-        case = plate.case(cells, quadrilaterals=options.quadrilaterals, steps=options.steps)
-        runs[name] = rf.run(
-            case, options.out / name, resume=options.resume, overwrite=options.overwrite
-        )
+    # The paper's soil. Its β is small, so the energy has the paper's closed form.
+    curve = rf.Parabolic(
+        tensile_strength=5.00046, cap_pressure=271.053, peak_pressure=179.923, peak_strength=89.6
+    )
+    soil = rf.Relaxed(
+        bulk_modulus=3900.0, shear_modulus=2800.0, hardening_modulus=options.beta, yield_curve=curve
+    )
 
-    def conclude() -> None:
-        table = text_table(plate.compare(*runs.values()))
-        storage.write_text(options.out / "comparison.txt", table + "\n")
-        print(f"\n{table}\n")
-        plate_pictures.draw(runs, options.out)
-        print(f"The pictures are in {options.out}. ParaView opens {options.out}/fine/fields.pvd.")
+    # The left edge is clamped. The right edge is pushed in, and is free to slide.
+    supports = [
+        rf.Boundary("left", "left", displacement={"x": 0.0, "y": 0.0}),
+        rf.Boundary("right", "right", displacement={"x": -options.load}),
+    ]
 
-    parallel.once(conclude)
+    # Three points near the hole, whose centre is (0.5, 0.5).
+    gap = min(0.1 * options.hole, (0.5 - options.hole) / 4)
+    near, diagonal = 0.5 + options.hole + gap, 0.5 + (options.hole + 2.5 * gap) / math.sqrt(2)
+    probes = [
+        rf.Probe("above", (0.5, near)),
+        rf.Probe("beside", (near, 0.5)),
+        rf.Probe("diagonal", (diagonal, diagonal)),
+    ]
+
+    # gmsh meshes the example's script, which names the edges and takes these parameters.
+    script = rf.example("plate_hole", options.out, overwrite=options.overwrite).with_name(
+        "plate_hole.geo"
+    )
+    shape = {"side": 1.0, "radius": options.hole, "quadrilaterals": int(options.quadrilaterals)}
+    plate = rf.Case(
+        script,
+        [rf.Region(soil)],
+        supports,
+        [rf.Stage(steps=options.steps)],
+        probes,
+        degree=1 if options.quadrilaterals else 2,
+        dilatation="pointwise",
+        fields_every=max(options.steps // 25, 1),
+    )
+
+    # The paper's two cell counts, each with a first guess of the cell size that gives it.
+    def solve(name: str, cells: int, size: float) -> rf.Result:
+        guess = replace(plate, mesh_parameters=shape | {"size": size})
+        case = rf.remesh(guess, cells, adaptive=options.adaptive)
+        return rf.run(case, options.out / name, resume=options.resume, overwrite=options.overwrite)
+
+    coarse = solve("coarse", 1793, 0.0511)
+    fine = solve("fine", 4917, 0.03014)
+
+    # A convex energy has one minimum, so the two meshes must agree.
+    forces = [-run.history["right.reaction_x"][-1] for run in (coarse, fine)]
+    rf.say(
+        f"\nThe push takes {forces[0]:.4f} MN/m on the coarse mesh, {forces[1]:.4f} on the fine."
+    )
+    rf.say(f"Their stress fields differ by {coarse.stress_difference(fine):.2%}.\n")
+    rf.say(rf.paper.plate(coarse, fine, options.out))
+    rf.say(f"\nThe pictures are in {options.out}. ParaView opens {fine.folder / 'fields.pvd'}.")

@@ -6,21 +6,25 @@ from typing import TYPE_CHECKING, Any
 # The DOLFINx wheel finds libmpi only after mpi4py has loaded it.
 from mpi4py import MPI  # noqa: F401
 
+from relaxfem.arguments import Parser
 from relaxfem.case import Boundary, Case, Probe, Region, Schedule, Solver, Stage, Water
 from relaxfem.errors import ConvergenceError, InputError, RelaxfemError
 from relaxfem.inputs.case_file import read_case
 from relaxfem.materials import Elastic, Incremental, MohrCoulomb, Relaxed
 from relaxfem.materials.relaxed.scalar_model import ScalarModel
 from relaxfem.materials.yield_curves import R0, DruckerPrager, Parabolic, Tabulated, VonMises
-from relaxfem.parallel import program
+from relaxfem.parallel import program, say
 from relaxfem.results.result import Result, load
 
 if TYPE_CHECKING:
     from relaxfem.analyses.collapse.running import capacity, safety
     from relaxfem.analyses.element_tests import element_test
     from relaxfem.analyses.refinement import study
+    from relaxfem.analyses.sizing import remesh
+    from relaxfem.examples import example
     from relaxfem.meshing.files import read_mesh
     from relaxfem.running import run
+    from relaxfem.studies import paper
 
 # These bring in DOLFINx, PETSc or Matplotlib, which reading a case or a result does without.
 _ON_DEMAND = {
@@ -30,6 +34,8 @@ _ON_DEMAND = {
     "safety": "analyses.collapse.running",
     "capacity": "analyses.collapse.running",
     "study": "analyses.refinement",
+    "remesh": "analyses.sizing",
+    "example": "examples",
 }
 
 __all__ = [
@@ -43,6 +49,7 @@ __all__ = [
     "InputError",
     "MohrCoulomb",
     "Parabolic",
+    "Parser",
     "Probe",
     "Region",
     "Relaxed",
@@ -57,17 +64,23 @@ __all__ = [
     "Water",
     "capacity",
     "element_test",
+    "example",
     "load",
+    "paper",
     "program",
     "read_case",
     "read_mesh",
+    "remesh",
     "run",
     "safety",
+    "say",
     "study",
 ]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "paper":
+        return importlib.import_module("relaxfem.studies.paper")
     if name not in _ON_DEMAND:
         raise AttributeError(f"module 'relaxfem' has no attribute {name!r}")
     return getattr(importlib.import_module(f"relaxfem.{_ON_DEMAND[name]}"), name)

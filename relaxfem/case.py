@@ -213,7 +213,7 @@ class Boundary:
         return self.traction is not None or self.pressure is not None
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Water:
     """A water table: a `level`, or a `table` of (x, height) that goes on level beyond its ends.
 
@@ -221,6 +221,7 @@ class Water:
     """
 
     level: float | None = None
+    _: KW_ONLY
     table: Sequence[Sequence[float]] | None = None
     unit_weight: float | None = None
 
@@ -321,7 +322,7 @@ class Solver:
             raise InputError('petsc_options must be a table such as { pc_type = "gamg" }.')
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Case:
     """Everything that defines a run. docs/case-file.md explains each field under its key."""
 
@@ -330,6 +331,7 @@ class Case:
     boundaries: Sequence[Boundary] = ()
     stages: Sequence[Stage] = (Stage(),)
     probes: Sequence[Probe] = ()
+    _: KW_ONLY
     analysis: str | None = None
     degree: int = 2
     dilatation: str = "auto"

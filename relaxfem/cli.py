@@ -1,44 +1,49 @@
 """The `relaxfem` command. Each command imports what it needs, so that the light ones start fast."""
 
 import argparse
+import shlex
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
-from typing import NoReturn
 
 from mpi4py import MPI
 
 import relaxfem
 from relaxfem import parallel
+from relaxfem.arguments import Parser
 from relaxfem.errors import InputError, whole
 from relaxfem.inputs.case_file import read_materials
+from relaxfem.meshing.formats import isolated
 
 WORLD = MPI.COMM_WORLD
 
 
-class Parser(argparse.ArgumentParser):
-    """Speaks once under mpirun, and treats a wrong flag as any other bad input."""
-
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}. See `{self.prog} --help`.")
-
-    def _print_message(self, message: str, file: object = None) -> None:
-        parallel.say(message.rstrip())
-
-    def add_output(self, default: str | None = None, resume: bool = True) -> None:
-        """Add --out, and the flags that allow a folder that holds results."""
-        text = "the output folder" + (f" (default: {default})" if default else "")
-        self.add_argument(
-            "--out", type=Path, default=default, required=not default, metavar="DIR", help=text
-        )
-        self.add_argument("--overwrite", action="store_true", help="replace earlier results")
-        if resume:
-            self.add_argument("--resume", action="store_true", help="go on from the checkpoint")
-
-
 def _case(arguments: argparse.Namespace) -> "relaxfem.Case":
-    return parallel.from_root(WORLD, lambda: relaxfem.read_case(arguments.case))
+    def read() -> "relaxfem.Case":
+        case = relaxfem.read_case(arguments.case)
+        if Path(str(case.mesh)).suffix.lower() in (".geo", ".msh"):
+            isolated.server_for("gmsh")
+        return case
+
+    return parallel.from_root(WORLD, read)
+
+
+def _example(arguments: argparse.Namespace) -> None:
+    from relaxfem import examples
+
+    if arguments.name is None:
+        listed = [f"{name:18}{text}" for name, text in examples.listing().items()]
+        parallel.say(
+            "\n".join([*listed, "`relaxfem example NAME` copies one into a folder of its name."])
+        )
+        return
+    path = examples.example(arguments.name, arguments.folder, overwrite=arguments.overwrite)
+    case, out = (shlex.quote(str(each)) for each in (path, path.with_name("out")))
+    command = f"mpirun -n 2 relaxfem run {case}"
+    if "[mesh]" not in path.read_text("utf-8"):
+        command = f"relaxfem element-test {case} triaxial --confining 100 --strain 0.03"
+    parallel.say(f"Copied to {path}. Next:\n  {command} --out {out}")
 
 
 def _run(arguments: argparse.Namespace) -> None:
@@ -55,17 +60,33 @@ def _run(arguments: argparse.Namespace) -> None:
     )
     if not arguments.quiet:
         parallel.say(
-            f"Done: {result.summary['steps']} steps in {arguments.out}. ParaView opens fields.pvd there."
+            f"Done: {result.summary['steps']} steps in {arguments.out}. ParaView opens fields.pvd there"
+            + ("." if arguments.no_report else ", and a browser report.html.")
         )
 
 
 def _check(arguments: argparse.Namespace) -> None:
-    from relaxfem.inputs.description import describe
-    from relaxfem.inputs.problem import prepare
-
     case = _case(arguments)
-    lines = parallel.from_root(WORLD, lambda: describe(case, prepare(case)))
-    parallel.say("\n".join([*lines, "The case is valid."]))
+
+    def lines() -> list[str]:
+        from relaxfem.inputs.problem import prepare
+        from relaxfem.inputs.wording import describe
+
+        problem, picture = prepare(case), arguments.picture
+        if picture:
+            from relaxfem.results import plots, sketch
+
+            if picture.suffix.lower() != ".png":
+                raise InputError(
+                    f"--picture writes a PNG file. Give a name that ends in .png, not {picture}."
+                )
+            plots.save(sketch.draw(case, problem), picture)
+        return [
+            *describe(case, problem),
+            "The case is valid." + (f" See {picture}." if picture else ""),
+        ]
+
+    parallel.say("\n".join(parallel.from_root(WORLD, lines)))
 
 
 def _mesh_info(arguments: argparse.Namespace) -> None:
@@ -131,6 +152,12 @@ def _parser() -> Parser:
         added.set_defaults(action=action)
         return added
 
+    text = "list the examples, or copy one with its mesh"
+    example = commands.add_parser("example", help=text, description=text)
+    example.add_argument("name", nargs="?", metavar="NAME")
+    example.add_argument("folder", nargs="?", type=Path, metavar="DIR", help="(default: NAME)")
+    example.add_argument("--overwrite", action="store_true", help="replace files that differ")
+    example.set_defaults(action=_example)
     run = command("run", _run, "solve a case file")
     run.add_output()
     run.add_argument(
@@ -138,7 +165,8 @@ def _parser() -> Parser:
     )
     run.add_argument("--no-report", action="store_true", help="skip report.html")
     run.add_argument("--quiet", action="store_true", help="print only warnings and errors")
-    command("check", _check, "validate and describe a case file, without solving it")
+    check = command("check", _check, "validate and describe a case file, without solving it")
+    check.add_argument("--picture", type=Path, metavar="FILE.png", help="draw the model")
     info = command("mesh-info", _mesh_info, "list a mesh's cells, groups and bounding box", "mesh")
     info.add_argument("--facet-file", type=Path, help="the facet tags of an XDMF mesh")
     study = command("study", _study, "solve a case on a series of refined meshes")

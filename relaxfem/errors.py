@@ -34,6 +34,16 @@ class Interrupted(RelaxfemError):
     exit_status = 130
 
 
+FLAGS: set[str] = set()
+"""Those of the program in hand."""
+
+
+def option(name: str, value: str = "=True") -> str:
+    """An option as this user passes it: as a flag if the program has that, else as an argument."""
+    flag = "--" + name.replace("_", "-")
+    return flag if flag in FLAGS else name + value
+
+
 @contextmanager
 def located(place: object) -> Iterator[None]:
     """Put `place`, such as a file or a key, in front of an input error's message."""

@@ -1,5 +1,7 @@
 """Rank 0, collective errors and progress: the one place that knows about them."""
 
+import atexit
+import gc
 import io
 import math
 import os
@@ -17,7 +19,7 @@ from mpi4py import MPI
 from tqdm import tqdm
 
 from relaxfem.arrays import Indices
-from relaxfem.errors import Interrupted, RelaxfemError
+from relaxfem.errors import FLAGS, Interrupted, RelaxfemError
 
 Comm = MPI.Intracomm
 
@@ -61,6 +63,21 @@ def on_root[T](comm: Comm, task: Callable[[], T]) -> T | None:
     return value
 
 
+def on_two[T](comm: Comm, task: Callable[[int, int], T]) -> list[T]:
+    """Run `task(k, n)` on each of the first n ranks, at most two. Rank 0 gets the values.
+
+    More would each load a whole result, for little gain.
+    """
+    count, value = min(comm.size, 2), None
+    with together(comm):
+        try:
+            if comm.rank < count:
+                value = task(comm.rank, count)
+        finally:
+            _meet(comm)
+    return (comm.gather(value) or [])[:count]
+
+
 def once(task: Callable[[], object]) -> None:
     """Run a script's serial part, such as its plotting, on one rank."""
     on_root(MPI.COMM_WORLD, task)
@@ -84,7 +101,7 @@ def total(comm: Comm, values: Any, operation: MPI.Op = MPI.SUM) -> np.ndarray:
     return reduced
 
 
-def say(text: str, comm: Comm = MPI.COMM_WORLD) -> None:
+def say(text: object, comm: Comm = MPI.COMM_WORLD) -> None:
     """Print once, however many ranks there are."""
     if comm.rank == 0:
         print(text, flush=True)
@@ -140,6 +157,8 @@ def program() -> Iterator[None]:
     """Wrap a script, so that an error on any rank ends them all with one message and its status."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # Batch jobs often have an ASCII locale.
         sys.stdout.reconfigure(errors="backslashreplace")
+    # On its way out, Python would search the libraries' objects for cycles for half a second.
+    atexit.register(gc.freeze)
     failed = MPI.COMM_WORLD.Dup()
     try:
         yield
@@ -155,3 +174,5 @@ def program() -> Iterator[None]:
         _abort("relaxfem: out of memory. Use a coarser mesh or more machines.", 1)
     except Exception:
         _abort(traceback.format_exc(), 1)
+    finally:
+        FLAGS.clear()

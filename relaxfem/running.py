@@ -2,24 +2,28 @@
 
 import contextlib
 import sys
+from collections import ChainMap
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 from mpi4py import MPI
 
 from relaxfem import parallel
 from relaxfem.case import Case
-from relaxfem.errors import ConvergenceError, InputError, Interrupted, RelaxfemError
+from relaxfem.errors import ConvergenceError, InputError, Interrupted, RelaxfemError, option
 from relaxfem.inputs.description import resolved_input
 from relaxfem.inputs.problem import Problem, prepare
 from relaxfem.results import recorder, storage
-from relaxfem.results.result import Result
+from relaxfem.results.result import REPORT, Result
 from relaxfem.solvers import stepping
 from relaxfem.solvers.simulation import Simulation
 from relaxfem.solvers.step_warnings import warnings_of
 from relaxfem.timing import Timer
 
 _STATUS = {ConvergenceError: "not_converged", Interrupted: "interrupted"}
+_said: set[str] = set()  # A note is printed once, however many runs a program makes.
 
 
 def _step_through(record: recorder.Recorder, start: stepping.Progress, show: bool) -> None:
@@ -51,20 +55,32 @@ def _step_through(record: recorder.Recorder, start: stepping.Progress, show: boo
             stop_if_signalled()
 
 
-def _finish(record: recorder.Recorder, error: RelaxfemError | None, report: bool) -> None:
+def _report(path: Path, case: Case, problem: Problem | None, comm: parallel.Comm) -> None:
+    """Two ranks share the pictures. The sketch is the first, so it falls to rank 0, which has the mesh."""
+
+    @cache
+    def page() -> Any:
+        # Not at the top: the plotting libraries are slow to import, and few ranks need them.
+        from relaxfem.results import run_report, sketch
+
+        result = Result(path)
+        return run_report.page(
+            result, run_report.sections(result, partial(sketch.draw, case, cast(Problem, problem)))
+        )
+
+    shares = parallel.on_two(comm, lambda first, stride: page().pictures(first, stride))
+    parallel.on_root(comm, lambda: page().write(path / REPORT, dict(ChainMap(*shares))))
+
+
+def _finish(
+    record: recorder.Recorder, error: RelaxfemError | None, report: Callable[[], None]
+) -> None:
     status = "done" if error is None else _STATUS.get(type(error), "failed")
     if status != "failed":
         record.write_last_fields()
-
-    def close() -> None:
-        record.write_summary(status, str(error or ""))
-        if report and status in ("done", "not_converged"):
-            # Not at the top: the plotting libraries are slow to import, and one rank needs them.
-            from relaxfem.results.report import write_run_report
-
-            write_run_report(Result(record.path))
-
-    parallel.on_root(record.comm, close)
+    parallel.on_root(record.comm, lambda: record.write_summary(status, str(error or "")))
+    if status in ("done", "not_converged"):
+        report()
 
 
 def run(
@@ -95,9 +111,12 @@ def run(
             comm, lambda: recorder.resumable(folder, resolved) if folder and resume else None
         )
         simulation = stack.enter_context(Simulation(case, comm, problem, timer))
-        problem = None  # No rank keeps the whole mesh while solving.
+        conclude = partial(_report, path, case, problem, comm) if report else lambda: None
+        problem = None  # Only a report keeps the whole mesh while solving.
         for note in simulation.fe.domain.layout.notes if progress else ():
-            parallel.say(f"note: {note}", comm)
+            if note not in _said:
+                parallel.say(f"note: {note}", comm)
+                _said.add(note)
         with timer("setup"):
             record = recorder.Recorder(path, simulation, resolved)
         parallel.on_root(comm, lambda: folder.clear() if folder and not manifest else None)
@@ -106,11 +125,11 @@ def run(
             _step_through(record, start, progress)
         except RelaxfemError as error:
             with contextlib.suppress(InputError):  # The disk may be full; the first error matters.
-                _finish(record, error, report)
+                _finish(record, error, conclude)
             if not isinstance(error, ConvergenceError):
                 error.args = (
-                    f"{error} Finished steps are kept in {path}: --resume goes on from them.",
+                    f"{error} Finished steps are kept in {path}: {option('resume')} goes on from them.",
                 )
             raise
-        _finish(record, None, report)
+        _finish(record, None, conclude)
     return parallel.from_root(comm, lambda: Result(path))

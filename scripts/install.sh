@@ -47,4 +47,5 @@ fi
 "$python" -m venv --clear .venv
 .venv/bin/python -m pip install --quiet --no-deps --requirement requirements.lock
 .venv/bin/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+.venv/bin/python -m compileall -q relaxfem # as pip does, also where Python is told to keep no bytecode
 echo "$wanted" > .venv/installed

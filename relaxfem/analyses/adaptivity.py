@@ -6,7 +6,6 @@ from scipy import sparse
 from relaxfem.arrays import Floats
 from relaxfem.meshing.data import MeshData
 from relaxfem.results import comparison
-from relaxfem.results.result import Result
 
 GROWTH = 2.0
 """The cells of each adaptive level over those of the one before."""
@@ -15,16 +14,14 @@ GROWTH = 2.0
 _UNIT_VOLUMES = {"triangle": 3**0.5 / 4, "quadrilateral": 1.0, "tetrahedron": 2**0.5 / 12}
 
 
-def size_field(result: Result, cells: float) -> tuple[MeshData, Floats]:
-    """The result's mesh, and the edge length at each of its points for a mesh of `cells` cells.
+def size_field(mesh: MeshData, errors: Floats, cells: float) -> Floats:
+    """The edge length at each of the mesh's points, for a new mesh of `cells` cells.
 
     The indicator is Zienkiewicz and Zhu's: the field `stress_error`. Taking it to fall in proportion
     to h, each cell's share of the squared error is equal when h ∝ h_old (error² · volume)^(−1/(2+d)).
     """
-    grid = result.mesh()
-    mesh = comparison.as_mesh(grid)
     volumes = comparison.integration(mesh)[1].sum(axis=1)
-    shares = np.asarray(grid.cell_data["stress_error"], float) ** 2 * volumes + 1e-300
+    shares = np.asarray(errors, float) ** 2 * volumes + 1e-300
     shrink = np.clip((shares / shares.mean()) ** (-1 / (2 + mesh.dim)), 1 / 3, 3)
     log_sizes = np.log(shrink * (volumes / _UNIT_VOLUMES[mesh.cell_type]) ** (1 / mesh.dim))
 
@@ -38,4 +35,4 @@ def size_field(result: Result, cells: float) -> tuple[MeshData, Floats]:
     expected = (
         volumes / _UNIT_VOLUMES[mesh.cell_type] * (sizes[mesh.cells] ** -mesh.dim).mean(axis=1)
     ).sum()
-    return mesh, sizes * (expected / cells) ** (1 / mesh.dim)
+    return sizes * (expected / cells) ** (1 / mesh.dim)

@@ -18,7 +18,7 @@ from relaxfem.case import Solver, Stage
 from relaxfem.errors import InputError
 from relaxfem.materials import tensors
 from relaxfem.materials.base import Material
-from relaxfem.results import plots, storage
+from relaxfem.results import storage
 from relaxfem.solvers import stepping
 from relaxfem.solvers.step_warnings import warnings_of
 from relaxfem.solvers.system import Energy, Failure, elastic_moduli
@@ -181,6 +181,8 @@ def element_test(
 
 
 def _draw(kind: str, table: dict[str, Floats], path: Path) -> None:
+    from relaxfem.results import plots  # A test from Python draws nothing.
+
     strain, stress = (
         ("shear strain γ", "shear stress")
         if kind == "simple_shear"

@@ -13,15 +13,12 @@ import numpy as np
 from mpi4py import MPI
 
 from relaxfem import errors, limits, parallel
-from relaxfem.analyses import adaptivity, extrapolation
+from relaxfem.analyses import adaptivity, extrapolation, sizing
 from relaxfem.analyses.refinement_report import Study, write_study
 from relaxfem.case import Case
 from relaxfem.errors import ConvergenceError, InputError, located
-from relaxfem.inputs.problem import load_mesh, prepare
 from relaxfem.meshing.data import MeshData
-from relaxfem.meshing.formats.geo import Script
-from relaxfem.meshing.remesh import Geometry
-from relaxfem.results import comparison, recorder, storage
+from relaxfem.results import comparison, recorder, sketch, storage
 from relaxfem.results.result import REPORT, Result
 from relaxfem.running import run
 
@@ -40,7 +37,7 @@ def _evaluate(levels: Sequence[Result], case: Case, dim: int) -> Study:
         name: kind for name, kind in kinds.items() if not np.isnan(levels[0].history[name][-1])
     }
     table |= {name: np.array([level.history[name][-1] for level in levels]) for name in kinds}
-    grid, estimates = levels[-1].mesh(), {}
+    grid, estimates = levels[-1].fields().point_data, {}
     typical = dict.fromkeys(("u", "stage_u"), 0.1 * float(np.abs(grid["displacement"]).max()))
     typical["stress"] = float(np.linalg.norm(grid["stress"], axis=1).mean())
     for name, kind in kinds.items():
@@ -63,24 +60,8 @@ class _Series:
     """The meshes of a study, on rank 0."""
 
     def __init__(self, case: Case, levels: int, adaptive: bool) -> None:
-        self.adaptive = adaptive
-        with located(case.source):
-            mesh = load_mesh(case)
-        # As groups, boundaries that were chosen by position keep their ends on a new mesh.
-        chosen = prepare(replace(case, mesh=mesh, degree=2)).layout.boundaries
-        mesh = replace(
-            mesh, groups=mesh.groups + tuple(g for g in chosen if g.name is g.number is None)
-        )
-        for boundary, group in zip(case.boundaries, chosen, strict=True):
-            if group.of_nodes and len(group.loose):
-                raise InputError(
-                    f"the node set of '{boundary.name}' has single nodes beside whole facets, which "
-                    "mean nothing on another mesh. Give it as a surface, or by a plane."
-                )
-        script = None
-        if not isinstance(case.mesh, MeshData) and Path(case.mesh).suffix.lower() == ".geo":
-            script = Script(Path(case.mesh), case.mesh_parameters, bool(case.merge_nodes))
-        self.geometry = Geometry(mesh, script)
+        self.adaptive, (self.geometry, self.problem) = adaptive, sizing.geometry_of(case)
+        mesh = self.geometry.mesh
         with located(f"{levels} levels"):
             limits.require_cells(
                 len(mesh.cells) * (adaptivity.GROWTH if adaptive else 2**mesh.dim) ** (levels - 1)
@@ -91,11 +72,15 @@ class _Series:
     def mesh(self, done: Sequence[Result]) -> MeshData:
         if not self.adaptive or not done:
             return self.geometry.refined(len(done))
-        cells, present = done[-1].summary["cells"], done[-1].mesh().n_cells
-        mesh = self.geometry.remeshed(*adaptivity.size_field(done[-1], adaptivity.GROWTH * present))
+        cells, fields = done[-1].summary["cells"], done[-1].fields()
+        old, wanted = comparison.as_mesh(fields), adaptivity.GROWTH * len(fields.cells)
+        mesh = self.geometry.remeshed(
+            old, adaptivity.size_field(old, fields.cell_data["stress_error"], wanted)
+        )
         if len(mesh.cells) < 1.1 * cells:
             raise InputError(
-                "gmsh did not refine the mesh. Does the script fix it with Transfinite? Leave out --adaptive."
+                "gmsh did not refine the mesh. Does the script fix it with Transfinite? "
+                f"Leave out {errors.option('adaptive')}."
             )
         return mesh
 
@@ -118,7 +103,7 @@ def study(
 
     def conclude(stopped: str = "") -> Study:
         found = _evaluate(done, case, series.geometry.mesh.dim)
-        write_study(found, path, stopped)
+        write_study(found, path, stopped, partial(sketch.draw, case, series.problem))
         return found
 
     with storage.claimed(comm, path, _ENTRIES, resume, overwrite) as folder:

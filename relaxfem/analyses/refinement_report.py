@@ -1,15 +1,16 @@
 """What a refinement study found, as a table, a verdict and files."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from relaxfem.analyses import extrapolation
 from relaxfem.analyses.extrapolation import Estimate
-from relaxfem.results import plots, report, storage
+from relaxfem.results import maps, plots, report, run_report, storage
 from relaxfem.results.result import REPORT, Result
 
 FORMAT = 1
@@ -76,24 +77,34 @@ class Study:
         """The table and the verdict, for a terminal."""
         return f"{report.text_table(self.rows())}\n{self.verdict}"
 
-
-def _figures(found: Study) -> list[tuple[str, plots.Figure]]:
-    figures: list[tuple[str, plots.Figure]] = []
-    for name, estimate in found.estimates.items():
-        if estimate.verdict != extrapolation.SETTLED and len(figures) < 15:
-            figure, (axes,) = plots.panels(1, 1, (3.7, 2.8))
-            plots.curves(axes, {"": (found.table["unknowns"], found.table[name])}, "unknowns", "")
-            axes.set_xscale("log")
-            axes.set_xticks(found.table["unknowns"][[0, -1]], found.table["unknowns"][[0, -1]])
-            axes.set_xticks([], minor=True)
-            if not math.isnan(estimate.limit):
-                axes.axhline(estimate.limit, color="black", linestyle=":", label="limit")
-                axes.legend()
-            figures.append((name, figure))
-    return figures
+    def __repr__(self) -> str:
+        return self.text()
 
 
-def write_study(found: Study, path: Path, stopped: str) -> None:
+def _trend(found: Study, name: str) -> plots.Figure:
+    (figure, axes), unknowns, limit = (
+        plots.panel(),
+        found.table["unknowns"],
+        found.estimates[name].limit,
+    )
+    plots.curves(axes, {"": (unknowns, found.table[name])}, "unknowns", "")
+    axes.set_xscale("log")
+    axes.set_xticks(unknowns[[0, -1]], unknowns[[0, -1]])
+    axes.set_xticks([], minor=True)
+    if not math.isnan(limit):
+        axes.axhline(limit, color="black", linestyle=":", label="limit")
+        axes.legend()
+    return figure
+
+
+def _cells(level: Result) -> plots.Figure:
+    surface = maps.surface_of(level)
+    figure, axes = plots.panel(surface.inches(3.6, 3.6), (0.05, 0.05, 0.05, 0.3))
+    surface.draw_cells(axes, f"{level.summary['cells']:,} cells")
+    return figure
+
+
+def write_study(found: Study, path: Path, stopped: str, model: Callable[[], plots.Figure]) -> None:
     """Write study.csv, study.json and report.html. `stopped` says why levels are missing."""
     storage.write_csv(path / "study.csv", {"level": np.arange(len(found.levels))} | found.table)
     known = {
@@ -104,20 +115,26 @@ def write_study(found: Study, path: Path, stopped: str) -> None:
     storage.write_json(
         path / "study.json", {"format": FORMAT, "verdict": verdict, "estimates": known}
     )
-    meshes, grid = plots.panels(1, min(len(found.levels), 3), (3.7, 3.7))
-    for axes, (k, level) in zip(grid, list(enumerate(found.levels))[-3:], strict=True):
-        plots.Surface(level.mesh()).draw_cells(axes, f"level {k}: {level.summary['cells']:,} cells")
+    moving = [name for name, e in found.estimates.items() if e.verdict != extrapolation.SETTLED]
+    meshes = [(f"level {k}", partial(_cells, level)) for k, level in enumerate(found.levels)]
     method = (
         "Values are those of the last step. The rate is the power of the cell size. The error is that "
         "of the finest level. stress_difference is the relative L² change from the level before."
     )
     sections = [
-        report.Section("Levels", [method], found.rows(), _figures(found)),
         report.Section(
-            "Meshes", ["The sections that follow are for the finest mesh."], figures=[("", meshes)]
+            "Levels",
+            [method],
+            found.rows(),
+            [(name, partial(_trend, found, name)) for name in moving[:15]],
         ),
-        *report.run_sections(found.levels[-1]),
+        report.Section(
+            "Meshes", ["The sections that follow are for the finest mesh."], figures=meshes[-3:]
+        ),
+        *run_report.sections(found.levels[-1], model),
     ]
     good = not stopped and not found.failing and len(found.levels) > 2
     warnings = found.levels[-1].summary["warnings"]
-    report.write(path / REPORT, f"study {path.resolve().name}", verdict, good, sections, warnings)
+    report.Page(f"study {path.resolve().name}", verdict, good, sections, warnings).write(
+        path / REPORT
+    )

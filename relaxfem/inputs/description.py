@@ -1,4 +1,4 @@
-"""A case as data and in words: for summary.json, for a resumed run, and for `relaxfem check`."""
+"""A case as data: for summary.json, and to compare with that of a run that is resumed."""
 
 import hashlib
 import json
@@ -10,9 +10,7 @@ import numpy as np
 
 from relaxfem.case import Case, Region, Schedule
 from relaxfem.inputs.problem import Problem
-from relaxfem.meshing import summary, topology
 from relaxfem.meshing.data import MeshData
-from relaxfem.meshing.places import point_text
 
 
 def _given(instance: Any, *skipped: str) -> dict[str, Any]:
@@ -103,39 +101,3 @@ def differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     """How two resolved inputs differ in the problem that they pose, not in how it is solved."""
     free = ("solver.", "output.", "mesh.file ")
     return [change for change in _changes(old, new, "") if not change.startswith(free)]
-
-
-def describe(case: Case, problem: Problem) -> list[str]:
-    """What a run of the case would solve, a line for each thing."""
-    mesh, layout = problem.mesh, problem.layout
-    data = resolved_input(case, problem)
-    unknowns = mesh.dim * (topology.number_nodes(mesh.cells, mesh.cell_type, case.degree).max() + 1)
-
-    def listed(table: dict[str, Any]) -> str:
-        shown = {key: value for key, value in table.items() if key != "name" and value is not None}
-        return ", ".join(
-            f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in shown.items()
-        )
-
-    lines = [
-        *summary.describe(mesh),
-        f"analysis: {layout.analysis}, degree {case.degree}, {data['mesh']['dilatation']} "
-        f"dilatation, {unknowns:,} unknowns",
-    ]
-    for k, table in enumerate(data["material"]):
-        lines.append(
-            f"material {k + 1} on {np.sum(problem.cell_region == k):,} cells: {listed(table)}"
-        )
-    for table, group in zip(data["boundary"], layout.boundaries, strict=True):
-        lines.append(
-            f"boundary '{table['name']}' on {summary.group_text(mesh, group)}: {listed(table)}"
-        )
-    lines += [f"water: {listed(data['water'])}"] if case.water else []
-    for table, phase in zip(data["stage"], layout.phases[1:], strict=True):
-        changes = listed(table | {"steps": None})
-        cells = f" on {phase.present.sum():,} cells, {changes}" if changes else ""
-        lines.append(f"stage '{table['name']}': {table['steps']} steps{cells}")
-    lines += [
-        f"probe '{probe.name}' at {point_text(mesh, np.array(probe.at))}" for probe in case.probes
-    ]
-    return lines + [f"note: {n}" for n in layout.notes] + [f"warning: {w}" for w in layout.warnings]

@@ -10,16 +10,28 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
-from scipy.interpolate import PPoly
-from scipy.optimize import isotonic_regression
 
 from relaxfem.arrays import Floats
 from relaxfem.errors import InputError, finite, non_negative, number_pairs, positive
 
 WITHOUT_A_CAP = 'For soil with just a cohesion and a friction angle, use model = "mohr_coulomb".'
+
+
+class Pieces(NamedTuple):
+    """A piecewise quadratic, laid out as SciPy's `PPoly`, whose import would slow every start."""
+
+    c: Floats  # (3, pieces) coefficients, the highest first, about each piece's left end
+    x: Floats  # the knots
+
+    def __call__(self, at: Floats, derivative: int = 0) -> Floats:
+        piece = np.searchsorted(self.x[1:-1], at, side="right")
+        (bend, slope, start), run = self.c[:, piece], at - self.x[piece]
+        if derivative:
+            return (2 * bend * run + slope, 2 * bend, 0 * bend)[min(derivative, 3) - 1]
+        return (bend * run + slope) * run + start
 
 
 class YieldCurve(ABC):
@@ -30,7 +42,7 @@ class YieldCurve(ABC):
 
     @property
     @abstractmethod
-    def pieces(self) -> PPoly:
+    def pieces(self) -> Pieces:
         """ρ between its two ends."""
 
     @property
@@ -58,14 +70,14 @@ class Rescaled(YieldCurve):
     strength_factor: float
 
     @cached_property
-    def pieces(self) -> PPoly:
+    def pieces(self) -> Pieces:
         given, powers = self.original.pieces, self.pressure_factor ** np.array([[2], [1], [0]])
-        return PPoly(self.strength_factor * given.c / powers, self.pressure_factor * given.x)
+        return Pieces(self.strength_factor * given.c / powers, self.pressure_factor * given.x)
 
 
-def _polyline(pressure: Sequence[float], strength: Sequence[float]) -> PPoly:
+def _polyline(pressure: Sequence[float], strength: Sequence[float]) -> Pieces:
     slopes = np.diff(strength) / np.diff(pressure)
-    return PPoly(np.array([0 * slopes, slopes, strength[:-1]]), np.array(pressure, float))
+    return Pieces(np.array([0 * slopes, slopes, strength[:-1]]), np.array(pressure, float))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,11 +102,11 @@ class Parabolic(YieldCurve):
             )
 
     @cached_property
-    def pieces(self) -> PPoly:
+    def pieces(self) -> Pieces:
         knots = np.array([-self.tensile_strength, self.peak_pressure, self.cap_pressure], float)
         rise, fall = np.diff(knots)
         unit = np.array([[-1 / rise**2, -1 / fall**2], [2 / rise, 0], [0, 1]])
-        return PPoly(self.peak_strength * unit, knots)
+        return Pieces(self.peak_strength * unit, knots)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,7 +126,7 @@ class R0(YieldCurve):
             positive("slope", self.slope)
 
     @cached_property
-    def pieces(self) -> PPoly:
+    def pieces(self) -> Pieces:
         if self.slope is None:
             raise InputError("an r0 curve on its own needs a slope.")
         start, end = -self.tensile_strength, self.cap_pressure
@@ -201,7 +213,7 @@ class DruckerPrager(YieldCurve):
         return self.intercept / self.tensile_strength if self.tensile_strength else self.slope
 
     @cached_property
-    def pieces(self) -> PPoly:
+    def pieces(self) -> Pieces:
         intercept, slope = self.intercept, self.slope
         onset = self.cap_onset or self.cap_pressure / 2
         width, at_onset = self.cap_pressure - onset, intercept + slope * onset
@@ -209,7 +221,7 @@ class DruckerPrager(YieldCurve):
         rows = [(0.0, slope, intercept), (-(at_onset + slope * width) / width**2, slope, at_onset)]
         if tension := self.tensile_strength or self._apex:
             knots, rows = [-tension, *knots], [(0.0, intercept / tension, 0.0), *rows]
-        return PPoly(np.array(rows).T, np.array(knots))
+        return Pieces(np.array(rows).T, np.array(knots))
 
 
 def _last_digits(values: Floats) -> Floats:
@@ -274,11 +286,13 @@ class Tabulated(YieldCurve):
         slopes = np.diff(strength) / steps
         if (np.diff(slopes) <= 1e-9 * np.abs(slopes).max()).all():
             return strength
+        from scipy.optimize import isotonic_regression  # It is slow to import, and rarely needed.
+
         falling = isotonic_regression(slopes, weights=steps, increasing=False).x
         return np.concatenate([[0.0], np.cumsum(falling * steps)[:-1], [0.0]])
 
     @cached_property
-    def pieces(self) -> PPoly:
+    def pieces(self) -> Pieces:
         return _polyline([row[0] for row in self.points], self._concave.tolist())
 
     def scaled(self, factor: float) -> "Tabulated":
@@ -308,7 +322,7 @@ class VonMises(YieldCurve):
         return math.inf, math.inf
 
     @cached_property
-    def pieces(self) -> PPoly:
+    def pieces(self) -> Pieces:
         return _polyline([0.0, 1.0], [math.sqrt(2 / 3) * self.yield_stress] * 2)
 
 

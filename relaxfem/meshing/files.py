@@ -1,7 +1,9 @@
 """One entry point for every mesh format."""
 
 from collections.abc import Mapping
+from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -9,17 +11,22 @@ from relaxfem import limits
 from relaxfem.errors import InputError, located
 from relaxfem.meshing.cleaning import clean
 from relaxfem.meshing.data import MeshData
-from relaxfem.meshing.formats import abaqus, geo, med, msh, unv, vtk, xdmf
 
 _READERS = {
-    ".msh": msh.read,
-    ".inp": abaqus.read,
-    ".vtu": vtk.read,
-    ".pvtu": vtk.read_pieces,
-    ".vtk": vtk.read,
-    ".unv": unv.read,
-    ".med": med.read,
+    ".msh": "msh.read",
+    ".inp": "abaqus.read",
+    ".vtu": "vtk.read",
+    ".pvtu": "vtk.read_pieces",
+    ".vtk": "vtk.read",
+    ".unv": "unv.read",
+    ".med": "med.read",
 }
+
+
+def _reader(name: str) -> Any:
+    """Only the format in use is imported."""
+    module, function = name.split(".")
+    return getattr(import_module(f"relaxfem.meshing.formats.{module}"), function)
 
 
 def read_mesh(
@@ -39,12 +46,14 @@ def read_mesh(
         if facet_file and suffix != ".xdmf":
             raise InputError("only an .xdmf file takes a facet_file. Remove it.")
         if suffix == ".geo":
-            return geo.Script(path, parameters or {}, merge_nodes).mesh()
+            return _reader("geo.Script")(path, parameters or {}, merge_nodes).mesh()
         if suffix == ".xdmf":
-            return clean(xdmf.read(path, Path(facet_file) if facet_file else None), merge_nodes)
+            return clean(
+                _reader("xdmf.read")(path, Path(facet_file) if facet_file else None), merge_nodes
+            )
         if suffix not in _READERS:
             raise InputError(
                 f"unknown mesh format {suffix!r}. Known: .geo, .xdmf, {', '.join(_READERS)}. Convert "
                 f"it, for instance with `gmsh {path.name} -save -o mesh.msh` or with meshio."
             )
-        return clean(_READERS[suffix](path), merge_nodes)
+        return clean(_reader(_READERS[suffix])(path), merge_nodes)

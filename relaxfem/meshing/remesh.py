@@ -7,7 +7,7 @@ import numpy as np
 
 from relaxfem import limits
 from relaxfem.arrays import Floats
-from relaxfem.errors import InputError
+from relaxfem.errors import InputError, option
 from relaxfem.meshing import outline, reference
 from relaxfem.meshing.data import MeshData
 from relaxfem.meshing.formats import geo
@@ -45,7 +45,7 @@ class Geometry:
         if self.mesh.dim == 3 and (self.script is None or self.mesh.cell_type != "tetrahedron"):
             raise InputError(
                 "an adaptive study in 3D needs a .geo file that gives tetrahedra. Give one, or "
-                "leave out --adaptive."
+                f"leave out {option('adaptive')}."
             )
 
     def remeshed(self, background: MeshData, sizes: Floats) -> MeshData:

@@ -13,7 +13,7 @@ import numpy as np
 
 from relaxfem import parallel
 from relaxfem.arrays import Floats
-from relaxfem.errors import InputError
+from relaxfem.errors import InputError, option
 from relaxfem.results import storage
 from relaxfem.solvers.certificate import State
 from relaxfem.solvers.discretisation import Discretisation
@@ -91,7 +91,8 @@ def _gather(
             raise ValueError("cells are missing")
     except (OSError, ValueError, LookupError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(
-            f"the checkpoint in {folder / FOLDER} is damaged ({error}). Run again with --overwrite."
+            f"the checkpoint in {folder / FOLDER} is damaged ({error}). Run again with "
+            f"{option('overwrite')}."
         ) from None
 
 

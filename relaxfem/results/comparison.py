@@ -8,22 +8,20 @@ from relaxfem.arrays import Floats
 from relaxfem.materials import tensors
 from relaxfem.meshing import reference, search
 from relaxfem.meshing.data import MeshData
+from relaxfem.results.paraview import Piece
 from relaxfem.results.result import Result
 
 
 def as_mesh(grid: Any) -> MeshData:
     """The cells of a result's grid, so that they can be searched and integrated over."""
+    piece = Piece.of(grid)
     cell_type, order = next(
-        (name, types.index(grid.celltypes[0]) + 1)
+        (name, types.index(piece.vtk_type) + 1)
         for name, types in reference.VTK_TYPES.items()
-        if grid.celltypes[0] in types
+        if piece.vtk_type in types
     )
-    cells = grid.cell_connectivity.reshape(grid.n_cells, -1)[
-        :, np.argsort(reference.vtk_nodes(cell_type, order))
-    ]
-    return MeshData(
-        np.asarray(grid.points)[:, : reference.DIMENSIONS[cell_type]], cells, cell_type, order
-    )
+    cells = piece.cells[:, np.argsort(reference.vtk_nodes(cell_type, order))]
+    return MeshData(piece.points[:, : reference.DIMENSIONS[cell_type]], cells, cell_type, order)
 
 
 def integration(mesh: MeshData) -> tuple[Floats, Floats]:
@@ -37,16 +35,16 @@ def integration(mesh: MeshData) -> tuple[Floats, Floats]:
 
 def stress_difference(coarse: Result, fine: Result) -> float:
     """‖σ_coarse − σ_fine‖ / ‖σ_fine‖ in L², of the last step's recovered stress, on the fine mesh."""
-    grids = coarse.mesh(), fine.mesh()
+    grids = coarse.fields(), fine.fields()
     other, mesh = map(as_mesh, grids)
     shapes, weights = integration(mesh)
     points = (shapes @ mesh.points[mesh.cells]).reshape(-1, mesh.dim)
     weights = weights.ravel() * (
         points[:, 0] if fine.summary["input"]["mesh"]["analysis"] == "axisymmetric" else 1
     )
-    exact = (shapes @ np.asarray(grids[1]["stress"])[mesh.cells]).reshape(-1, 6)
+    exact = (shapes @ grids[1].point_data["stress"][mesh.cells]).reshape(-1, 6)
     found = search.locate(other, points, candidates=63)
     at = reference.shape_functions(other.cell_type, other.order, found.points)
-    misfit = np.vecmat(at, np.asarray(grids[0]["stress"])[other.cells[found.cells]]) - exact
+    misfit = np.vecmat(at, grids[0].point_data["stress"][other.cells[found.cells]]) - exact
     size = weights @ tensors.norm_squared(exact)
     return float(np.sqrt(weights @ tensors.norm_squared(misfit) / size)) if size else 0.0

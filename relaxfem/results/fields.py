@@ -121,8 +121,14 @@ class Sampler:
         spent = [(at, law.dissipated(history, fe.size)) for law, at, history in parts]
         if counted := [body.weights[at] @ values for at, values in spent if values is not None]:
             row["dissipation"] = float(parallel.total(fe.comm, sum(counted)))
-        for name, force in self.simulation.reactions(step).items():
+        reactions, at = self.simulation.reactions(step), step.progress
+        for name, force in reactions.items():
             row |= {f"{name}.reaction_{axis}": f for axis, f in zip(AXES, force, strict=False)}
+        driven = self.simulation.loads.settlements(
+            at.stage, step.load_factor, at.state.displacement, reactions
+        )
+        for name, (load, settlement) in driven.items():
+            row |= {f"{name}.load": load, f"{name}.settlement": settlement}
 
         local: dict[str, Floats] = {}
         for prefix, u in self._displacements(step).items():
@@ -155,12 +161,18 @@ class Sampler:
                 found.setdefault(name, np.full((len(shares), *values.shape[1:]), np.nan))[cells] = (
                     values
                 )
+        return found | {"stress_error": self.stress_error(step, smooth)}
+
+    def stress_error(self, step: Step, smooth: Smooth) -> Floats:
+        """In each cell, the root mean square of the projected minus the raw stress deviator."""
+        fe, state = self.fe, step.progress.state
+        shares = fe.weights / fe.weights.sum(axis=1, keepdims=True)
         shapes = reference.shape_functions(fe.domain.layout.cell_type, 1, fe.rule[0])
         misfit = shapes @ smooth.stress[self.recovery.slots]
         misfit -= tensors.cartesian(state.stress).reshape(misfit.shape)
         # On a kink the raw mean stress oscillates on any mesh, though its projection is good.
         misfit[..., :3] -= misfit[..., :3].mean(axis=-1, keepdims=True)
-        return found | {"stress_error": np.sqrt(np.vecdot(shares, tensors.norm_squared(misfit)))}
+        return np.sqrt(np.vecdot(shares, tensors.norm_squared(misfit)))
 
     def piece(self, step: Step, smooth: Smooth) -> Piece:
         """The fields for ParaView. All but the displacement are in single precision."""

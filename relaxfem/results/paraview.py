@@ -1,12 +1,13 @@
 """The time series for ParaView: a .vtu for each rank and step, under .pvtu and .pvd indexes.
 
 A single growing file would be lost if a run were killed while writing. VTK's own writers are not
-used because they do not raise on a full disk, and meshio's cannot write raw binary data.
+used because they do not raise on a full disk, and meshio's cannot write raw binary data. Reading the
+files back here spares a report the import of VTK.
 """
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 from xml.sax.saxutils import quoteattr
 
@@ -37,6 +38,20 @@ class Piece(NamedTuple):
     vtk_type: int
     point_data: dict[str, np.ndarray]
     cell_data: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, grid: Any) -> "Piece":
+        """A piece as it is, or a view of a PyVista grid with one type of cell."""
+        if isinstance(grid, Piece):
+            return grid
+        cells = grid.cell_connectivity.reshape(grid.n_cells, -1)
+        return cls(
+            np.asarray(grid.points),
+            cells,
+            int(grid.celltypes[0]),
+            dict(grid.point_data),
+            dict(grid.cell_data),
+        )
 
     @property
     def sections(self) -> dict[str, Mapping[str, np.ndarray]]:
@@ -98,6 +113,62 @@ def write_step_index(folder: Path, step: int, piece: Piece, ranks: Sequence[int]
         text += f"<P{tag}{_ROLES[tag]}>\n{declared}</P{tag}>\n"
     text += "".join(f'<Piece Source="{step_file(folder, step, rank).name}"/>\n' for rank in ranks)
     storage.write_text(step_file(folder, step), text + "</PUnstructuredGrid></VTKFile>\n")
+
+
+def _read_piece(path: Path) -> Piece:
+    head, _, data = path.read_bytes().partition(b'<AppendedData encoding="raw">_')
+    arrays: dict[str, dict[str, np.ndarray]] = {tag: {} for tag in _ROLES}
+    for section in ElementTree.fromstring(head + b"</VTKFile>").iterfind(".//Piece/*"):
+        for entry in (array.attrib for array in section):
+            start, kind = (
+                int(entry["offset"]) + 8,
+                np.dtype(entry["type"].lower()).newbyteorder("<"),
+            )
+            count, width = (
+                int.from_bytes(data[start - 8 : start], "little") // kind.itemsize,
+                int(entry["NumberOfComponents"]),
+            )
+            values = np.frombuffer(data, kind, count, start)
+            arrays[section.tag][entry["Name"]] = values.reshape(-1, width) if width > 1 else values
+    types, nodes = arrays["Cells"]["types"], arrays["Cells"]["connectivity"]
+    return Piece(
+        arrays["Points"]["points"],
+        nodes.reshape(len(types), -1),
+        int(types[0]),
+        arrays["PointData"],
+        arrays["CellData"],
+    )
+
+
+def read_step(folder: Path, step: int) -> Piece:
+    """The ranks' pieces as one, with the cells in the input's order and the points in that of their use."""
+    index = step_file(folder, step)
+    try:
+        sources = ElementTree.parse(index).iterfind(".//Piece")
+        pieces = [_read_piece(index.with_name(source.attrib["Source"])) for source in sources]
+        at_points, at_cells = (
+            {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+            for parts in ([p.point_data for p in pieces], [p.cell_data for p in pieces])
+        )
+        starts = np.cumsum([0, *(len(piece.points) for piece in pieces)])
+        by_id = np.argsort(at_cells["cell_id"])
+        nodes = np.concatenate([p.cells + start for p, start in zip(pieces, starts, strict=False)])[
+            by_id
+        ]
+        _, first, cells = np.unique(
+            at_points.pop("node_id")[nodes], return_index=True, return_inverse=True
+        )
+    except (OSError, ElementTree.ParseError, LookupError, ValueError, TypeError):
+        raise InputError(f"{index} or one of its pieces is missing or damaged.") from None
+    by_use = np.argsort(first)
+    kept = nodes.ravel()[first[by_use]]
+    return Piece(
+        np.concatenate([piece.points for piece in pieces])[kept],
+        np.argsort(by_use)[cells],
+        pieces[0].vtk_type,
+        {name: values[kept] for name, values in at_points.items()},
+        {name: values[by_id] for name, values in at_cells.items()},
+    )
 
 
 def write_series(folder: Path, times: Mapping[int, float]) -> None:

@@ -1,6 +1,7 @@
 """The output folder of a run, kept whole and readable after every step."""
 
 import platform
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from relaxfem import parallel
-from relaxfem.errors import InputError
+from relaxfem.errors import InputError, option
 from relaxfem.inputs.description import differences
 from relaxfem.results import checkpoint, paraview, storage
 from relaxfem.results.fields import Sampler
@@ -33,12 +34,13 @@ ENTRIES = (
 )
 
 
+@cache
 def versions() -> dict[str, str]:
     """The versions of relaxfem and of what it stands on."""
     found = {"python": platform.python_version(), "dolfinx": dolfinx.__version__}
     found["petsc"] = ".".join(map(str, PETSc.Sys.getVersion()))
     found["mpi"] = " ".join(MPI.Get_library_version().splitlines()[0].strip("\0").split())
-    for name in ("relaxfem", "fenics-ufl", "gmsh", "meshio", "mpi4py", "numba", "numpy", "pyvista"):
+    for name in ("relaxfem", "fenics-ufl", "gmsh", "mpi4py", "numba", "numpy", "pyvista"):
         found[name] = next((dist.version for dist in metadata.distributions(name=name)), "unknown")
     return found
 
@@ -56,7 +58,7 @@ def resumable(folder: storage.Folder, resolved: dict[str, Any]) -> dict[str, Any
     history = folder.path / HISTORY
     if manifest is None and history.exists() and len(storage.read_csv(history)["step"]) > 1:
         raise InputError(
-            f"{folder.path} has results but no checkpoint. Pass --overwrite to start again."
+            f"{folder.path} has results but no checkpoint. Pass {option('overwrite')} to start again."
         )
     return manifest
 

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyvista
 from matplotlib import image
+from matplotlib.colors import ListedColormap
 from vtkmodules.vtkCommonCore import vtkLogger
 
 from relaxfem.arrays import Floats
 from relaxfem.materials import tensors
-from relaxfem.results import plots, storage
+from relaxfem.results import scales, storage
 
 
 class Field(NamedTuple):
@@ -20,12 +21,11 @@ class Field(NamedTuple):
     title: str
     values: Callable[[Any], Floats]
     limits: tuple[float, float] | None = None
-    colours: str = "viridis"
+    colours: str | None = None
 
 
-FAILED = Field("failed fraction", lambda grid: grid["failed_fraction"], (0.0, 1.0), "YlOrRd")
-STRENGTH_USED = Field(
-    "share of the strength in use", lambda grid: grid["strength_used"], (0.0, 1.0), "YlOrRd"
+FAILED = Field(
+    "failed fraction", lambda grid: grid["failed_fraction"], (0.0, 1.0), scales.INELASTIC
 )
 
 
@@ -42,9 +42,9 @@ def _frame(plotter: Any, grid: Any, aspect: float) -> None:
     plotter.enable_parallel_projection()
     plotter.view_vector((0.45, 0.3, 1.0) if depth else (0.0, 0.0, 1.0), viewup=(0, 1, 0))
     plotter.camera.parallel_scale = max(
-        0.72 * (height + 0.3 * depth), 0.53 * (width + depth) / aspect
+        0.76 * (height + 0.3 * depth), 0.53 * (width + depth) / aspect
     ) * (1.12 if depth else 1)
-    plotter.camera.SetWindowCenter(0.0, -0.1)
+    plotter.camera.SetWindowCenter(0.0, -0.04)
 
 
 def contours(path: Path, grids: Mapping[str, Any], fields: list[Field], columns: int = 0) -> None:
@@ -66,36 +66,42 @@ def contours(path: Path, grids: Mapping[str, Any], fields: list[Field], columns:
     )
     panel = 0
     for field in fields:
-        limits = field.limits or plots.colour_range(
-            np.concatenate([field.values(g) for g in grids.values()])
-        )
+        values = np.concatenate([field.values(grid) for grid in grids.values()])
+        scale = scales.scale(values, field.limits, field.colours)
         for name, grid in grids.items():
             plotter.subplot(*divmod(panel, columns))
             panel += 1
             # PyVista shares scales that have the same title.
-            scale = {
+            bar = {
                 "title": " " * panel,
                 "position_x": 0.12,
                 "position_y": 0.04,
                 "width": 0.76,
                 "height": 0.1,
             }
-            scale |= {"label_font_size": 15, "title_font_size": 2, "n_labels": 5, "fmt": "%.3g"}
+            bar |= {"label_font_size": 15, "title_font_size": 2, "fmt": "%g"}
             plotter.add_mesh(
                 grid.copy(),
                 scalars=np.array(field.values(grid)),
-                clim=limits,
-                cmap=field.colours,
-                n_colors=16,
+                clim=scale.levels[[0, -1]],
+                cmap=ListedColormap(scale.colours),
+                n_colors=len(scale.colours),
                 ambient=0.35,
                 diffuse=0.7,
                 lighting=bool(np.ptp(grid.points[:, 2])),
-                scalar_bar_args=scale,
+                scalar_bar_args=bar,
             )
-            plotter.add_text(
-                ", ".join(filter(None, (field.title, name))), position="upper_edge", font_size=10
-            )
+            plotter.scalar_bars[bar["title"]].SetCustomLabels(pyvista.convert_array(scale.ticks))
+            plotter.scalar_bars[bar["title"]].UseCustomLabelsOn()
+            title = ", ".join(filter(None, (field.title, name)))
+            text = plotter.add_text(title, position=(0.5, 0.88), viewport=True, font_size=10)
+            text.prop.justification_horizontal = "center"
             _frame(plotter, grid, size[0] / size[1])
     with storage.replacing(path) as file:
-        image.imsave(file, plotter.screenshot(return_img=True), format="png")
+        image.imsave(
+            file,
+            plotter.screenshot(return_img=True),
+            format="png",
+            pil_kwargs={"compress_level": 3},
+        )
     plotter.close()

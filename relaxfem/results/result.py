@@ -1,11 +1,11 @@
-"""A run's output folder as arrays and PyVista meshes."""
+"""A run's output folder as arrays, PyVista meshes and pictures.
 
-import math
+PyVista and Matplotlib are slow to import, so each method imports what it needs.
+"""
+
 from functools import cached_property
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from relaxfem.arrays import Floats
 from relaxfem.errors import InputError
@@ -36,35 +36,78 @@ class Result:
         """The numbers of the steps whose fields are stored."""
         return list(paraview.read_series(self.folder))
 
+    @property
+    def verdict(self) -> str:
+        """How the run has ended, in a sentence."""
+        steps, status = self.summary["steps"], self.summary["status"]
+        if status == "done":
+            return f"All {steps} steps converged." if steps > 1 else "Its one step converged."
+        return f"Stopped: {self.summary['message']}" if status != "running" else "It has not ended."
+
+    def fields(self, step: int | None = None) -> paraview.Piece:
+        """What `mesh` holds, as plain arrays."""
+        steps = self.field_steps
+        if not steps or (step is not None and step not in steps):
+            raise InputError(f"{self.folder} has no fields for step {step or 1}. It has {steps}.")
+        return paraview.read_step(self.folder, step or steps[-1])
+
     def mesh(self, step: int | None = None) -> Any:
         """A step's fields, by default the last's, as a `pyvista.UnstructuredGrid`.
 
         The cells that are present are in the input mesh's order. The points' order does not depend
         on the ranks.
         """
-        import pyvista  # It is slow to import, and a run needs it only for its report.
+        import pyvista
 
-        steps = self.field_steps
-        if not steps or (step is not None and step not in steps):
-            raise InputError(f"{self.folder} has no fields for step {step or 1}. It has {steps}.")
-        path = paraview.step_file(self.folder, step or steps[-1])
-        pieces = pyvista.read(path) if path.exists() else None
-        stage = math.ceil(paraview.read_series(self.folder)[step or steps[-1]]) - 1
-        counts = self.summary.get("cells_by_stage")
-        if pieces is None or pieces.n_cells != (counts[stage] if counts else self.summary["cells"]):
-            raise InputError(f"{path} or one of its pieces is missing or damaged.")
-        by_id = np.argsort(pieces.cell_data["cell_id"])
-        nodes = pieces.cell_connectivity.reshape(pieces.n_cells, -1)[by_id]
-        _, first, cells = np.unique(
-            pieces.point_data["node_id"][nodes], return_index=True, return_inverse=True
-        )
-        by_use = np.argsort(first)
-        kept = nodes.ravel()[first[by_use]]
-        cells = np.argsort(by_use)[cells]
-        grid = pyvista.UnstructuredGrid({int(pieces.celltypes[0]): cells}, pieces.points[kept])
-        grid.point_data.update({k: v[kept] for k, v in pieces.point_data.items() if k != "node_id"})
-        grid.cell_data.update({k: v[by_id] for k, v in pieces.cell_data.items()})
+        piece = self.fields(step)
+        grid = pyvista.UnstructuredGrid({piece.vtk_type: piece.cells}, piece.points)
+        grid.point_data.update(piece.point_data)
+        grid.cell_data.update(piece.cell_data)
         return grid
+
+    def curve(
+        self,
+        x: str | None = None,
+        y: str | None = None,
+        *,
+        axes: Any = None,
+        label: str | None = None,
+    ) -> Any:
+        """Plot the column `y` against `x`, one column against the load factor, or load against settlement.
+
+        It draws on Matplotlib `axes` if there are any, and returns the figure.
+        """
+        from relaxfem.results import charts
+
+        return charts.curve(self, x, y, axes, label)
+
+    def contour(
+        self,
+        field: str = "displacement",
+        step: int | None = None,
+        *,
+        axes: Any = None,
+        limits: tuple[float, float] | None = None,
+    ) -> Any:
+        """Draw a field, such as "failed_fraction", or a component, such as "stress_xx". Return the figure."""
+        from relaxfem.results import maps
+
+        return maps.contour(maps.surface_of(self, step), field, axes, limits)
+
+    def stress_difference(self, other: "Result") -> float:
+        """The L² distance between the last stress fields, over the size of the other's."""
+        from relaxfem.results import comparison
+
+        return comparison.stress_difference(self, other)
+
+    def __repr__(self) -> str:
+        cells, warnings = self.summary["cells"], len(self.summary["warnings"])
+        return f"<Result in {self.folder}, {cells:,} cells. {self.verdict} Warnings: {warnings}>"
+
+    def _repr_html_(self) -> str:
+        from relaxfem.results import run_report
+
+        return run_report.glance(self)
 
 
 def load(folder: str | Path) -> Result:

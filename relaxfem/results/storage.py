@@ -15,7 +15,7 @@ import numpy as np
 
 from relaxfem import parallel
 from relaxfem.arrays import Floats
-from relaxfem.errors import InputError
+from relaxfem.errors import InputError, option
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 
@@ -90,11 +90,12 @@ def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
 
 
 def append_csv(path: Path, row: Mapping[str, float]) -> None:
-    """Add a row, or nothing if the disk fills up on the way."""
+    """Add a row, or nothing if the disk fills up on the way. An older table keeps its own columns."""
     if not path.exists():
         write_csv(path, {name: [value] for name, value in row.items()})
         return
-    line = _numbers(row.values()).encode()
+    with writing(path), path.open(encoding="utf-8", newline="") as table:
+        line = _numbers(row[name.removeprefix("'")] for name in next(csv.reader(table))).encode()
     with writing(path), path.open("ab", buffering=0) as file:
         size = file.tell()
         if file.write(line) != len(line):
@@ -107,7 +108,9 @@ def keep_rows(path: Path, count: int) -> None:
     with writing(path):
         lines = path.read_bytes().splitlines(keepends=True)
         if len(lines) <= count:
-            raise InputError(f"{path} has lost rows: it should have {count}. Use --overwrite.")
+            raise InputError(
+                f"{path} has lost rows: it should have {count}. Use {option('overwrite')}."
+            )
         os.truncate(path, sum(map(len, lines[: count + 1])))
 
 
@@ -148,9 +151,12 @@ class Folder:
         if (found := self.entries()) and not may_exist:
             raise InputError(
                 f"{self.path} already holds results ({found[0].name}). Choose another folder, or "
-                "pass --overwrite to replace them."
-                + " An unfinished run goes on with --resume."
-                * self._resumable
+                f"pass {option('overwrite')} to replace them."
+                + (
+                    f" An unfinished run goes on with {option('resume')}."
+                    if self._resumable
+                    else ""
+                )
             )
 
     def entries(self) -> list[Path]:
@@ -176,7 +182,9 @@ def claimed(
 ) -> Iterator[Folder | None]:
     """Hold an output folder for a block. Only rank 0 gets it. `resume` is None without such a flag."""
     if resume and overwrite:
-        raise InputError("--resume keeps earlier results and --overwrite replaces them. Pass one.")
+        raise InputError(
+            f"{option('resume')} keeps earlier results and {option('overwrite')} replaces them. Pass one."
+        )
     folder = parallel.on_root(
         comm, lambda: Folder(path, names, resume or overwrite, resume is not None)
     )

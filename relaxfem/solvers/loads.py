@@ -37,8 +37,9 @@ class Loads:
         self.pore_pressure = gravity.pore_pressure(case, fe, water)
         parts = list(zip(case.boundaries, phase.boundaries, phase.exposed, strict=True))
         self._supports = [self._support(*part) for part in parts if part[0].displacement]
+        self._surface = [(b, self._surface_force(b, group)) for b, group, _ in parts if b.loaded]
         self._forces: list[tuple[Schedule | None, Floats]] = [
-            (b.schedule, self._surface_force(b, group)) for b, group, _ in parts if b.loaded
+            (boundary.schedule, force) for boundary, force in self._surface
         ]
         self._weights = [None if r.prestressed else r.schedule for r in case.regions]
         for k, region in enumerate(case.regions):
@@ -123,6 +124,37 @@ class Loads:
             if own == stage:
                 values[dofs] = origin[dofs] + boundary.schedule.multiplier(factor) * full
         return values
+
+    def settlements(
+        self, stage: int, factor: float, displacement: Floats, reactions: dict[str, Floats]
+    ) -> dict[str, tuple[float, float]]:
+        """The size of each moved or loaded boundary's force, and its mean movement the same way."""
+        fe, owned, found = self.fe, self.fe.owned, {}
+        for boundary, _, dofs, _, _ in self._supports:
+            given = np.array(
+                [(boundary.displacement or {}).get(axis, 0.0) for axis in AXES[: fe.dim]]
+            )
+            if given.any():
+                along, nodes = (
+                    given / np.linalg.norm(given),
+                    np.unique(dofs[dofs < owned] // fe.dim),
+                )
+                moved = displacement.reshape(-1, fe.dim)[nodes] @ along
+                total, count = parallel.total(fe.comm, [moved.sum(), len(moved)])
+                found[boundary.name] = reactions[boundary.name] @ along, total / (count or np.nan)
+        for boundary, force in self._surface:
+            nodal, when = (
+                np.linalg.norm(force[:owned].reshape(-1, fe.dim), axis=1),
+                boundary.schedule,
+            )
+            size, work = parallel.total(
+                fe.comm, [nodal.sum(), force[:owned] @ displacement[:owned]]
+            )
+            share = self.case.multiplier(when, stage, factor)
+            if self.case.end_index(when) == stage:
+                share = (1 - factor) * when.multiplier(1.0)
+            found[boundary.name] = share * size, work / (size or np.nan)
+        return found
 
     def reactions(
         self, stage: int, residual: Floats, released: Floats, pore_pressure: Floats | None

@@ -14,9 +14,9 @@ from mpi4py import MPI
 
 import relaxfem
 from relaxfem import parallel
+from relaxfem.analyses.sizing import fitted
 from relaxfem.case import Boundary, Case, Probe, Region, Stage
 from relaxfem.errors import InputError, positive
-from relaxfem.results import comparison
 from relaxfem.results.result import Result
 
 CELLS = {"coarse": 1793, "fine": 4917}
@@ -46,15 +46,10 @@ def mesh_parameters(
     size = math.sqrt(
         (1 if quadrilaterals else 2.3) * (side**2 - math.pi * radius**2) / positive("cells", cells)
     )
-    misses = {}
-    for attempt in range(20):
-        count = len(relaxfem.read_mesh(SCRIPT, parameters=shape | {"size": size}).cells)
-        misses[size] = abs(count / cells - 1)
-        if misses[size] < 0.01:
-            break
-        # The count jumps with the size, so full corrections would circle the target for ever.
-        size *= (count / cells) ** (0.5 / (1 + attempt / 3))
-    return shape | {"size": min(misses, key=misses.__getitem__)}
+    found = fitted(
+        lambda h: relaxfem.read_mesh(SCRIPT, parameters=shape | {"size": h}), size, cells, 0.01
+    )
+    return shape | {"size": found[0]}
 
 
 def case(
@@ -93,33 +88,45 @@ def case(
 
 
 def compare(coarse: Result, fine: Result) -> list[list[object]]:
-    """The closing table of the demo: a row for each quantity, with the relative difference."""
+    """The closing table of the demo: a row for each quantity, with the relative difference.
+
+    A curve may pass zero, so no step's difference is taken over less than a tenth of its peak.
+    """
     runs = coarse.history, fine.history
     _, *common = np.intersect1d(runs[0]["load_factor"], runs[1]["load_factor"], return_indices=True)
-    first, second = (run["right.reaction_x"][rows] for run, rows in zip(runs, common, strict=True))
 
     def last(label: str, column: str) -> list[object]:
         one, other = (float(run[column][-1]) for run in runs)
         return [label, one, other, f"{abs(one / other - 1):.3%}"]
 
+    def worst(label: str, column: str) -> list[object]:
+        one, other = (run[column][rows] for run, rows in zip(runs, common, strict=True))
+        apart = np.abs(one - other) / np.maximum(np.abs(other), 0.1 * np.abs(other).max())
+        at = apart.argmax()
+        return [
+            f"{label}, worst step ({common[1][at] + 1})",
+            one[at],
+            other[at],
+            f"{apart[at]:.3%}",
+        ]
+
+    def first_failure(run: dict[str, np.ndarray]) -> object:
+        return next((int(k) for k in run["step"][run["failed_fraction"] > 0]), "none")
+
     return [
         ["", "coarse", "fine", "difference"],
         *([key, coarse.summary[key], fine.summary[key], ""] for key in ("cells", "unknowns")),
         last("reaction (MN/m)", "right.reaction_x"),
-        ["reaction, worst step", "", "", f"{np.abs(first / second - 1).max():.3%}"],
+        worst("reaction", "right.reaction_x"),
         last("stored energy (MJ/m)", "energy"),
         last("σ_xx above the hole (MPa)", "above.stress_xx"),
+        worst("σ_xx above", "above.stress_xx"),
         last("σ_yy beside the hole (MPa)", "beside.stress_yy"),
+        worst("σ_yy beside", "beside.stress_yy"),
         last("σ_xy on the diagonal (MPa)", "diagonal.stress_xy"),
-        ["stress field, L²", "", "", f"{comparison.stress_difference(coarse, fine):.3%}"],
-        [
-            "first step outside Y1",
-            *(
-                next((int(k) for k in run["step"][run["failed_fraction"] > 0]), "none")
-                for run in runs
-            ),
-            "",
-        ],
+        worst("σ_xy diagonal", "diagonal.stress_xy"),
+        ["stress field, L²", "", "", f"{coarse.stress_difference(fine):.3%}"],
+        ["first step outside Y1", *map(first_failure, runs), ""],
         ["largest duality gap", *(f"{run['gap'].max():.1e}" for run in runs), ""],
         ["factorisations a step", *(f"{run['factorizations'].mean():.2f}" for run in runs), ""],
     ]

@@ -1,26 +1,27 @@
 """The pictures that compare runs of the plate on several meshes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
 from relaxfem.arrays import Floats
-from relaxfem.results import comparison, plots, rendering
+from relaxfem.results import comparison, maps, plots
 from relaxfem.results.result import Result
 
-Column = Callable[[Mapping[str, Floats]], Floats]
+Runs = Mapping[str, Result]
 
 
-def _draw(
-    axes: plots.Axes, runs: Mapping[str, Result], x: tuple[str, Column], y: tuple[str, Column]
-) -> None:
+def _draw(axes: plots.Axes, runs: Runs, label: str, column: str, factor: float = 1.0) -> None:
     """One line for each run, from the unloaded state."""
-    lines = {
-        name: (np.r_[0, x[1](run.history)], np.r_[0, y[1](run.history)])
-        for name, run in runs.items()
-    }
-    plots.curves(axes, lines, x[0], y[0])
+    lines = {}
+    for name, run in runs.items():
+        moved = run.summary["input"]["boundary"][1]["displacement"]["x"]
+        lines[name] = (
+            np.r_[0, -1e3 * moved * run.history["load_factor"]],
+            np.r_[0, factor * run.history[column]],
+        )
+    plots.curves(axes, lines, "boundary displacement −u_x (mm)", label)
 
 
 def _patch_means(run: Result) -> Floats:
@@ -28,44 +29,51 @@ def _patch_means(run: Result) -> Floats:
 
     Over the whole plate, symmetry and equilibrium would make both mean stresses nearly zero.
     """
-    mesh = comparison.as_mesh(run.mesh())
+    mesh = comparison.as_mesh(run.fields())
     shapes, weights = comparison.integration(mesh)
-    shape = run.summary["input"]["mesh"]["parameters"]
-    offsets = (shapes @ mesh.points[mesh.cells] - shape["side"] / 2) / shape["radius"]
+    offsets = mesh.points - mesh.points.max(axis=0) / 2
+    offsets = shapes @ offsets[mesh.cells] / np.linalg.norm(offsets, axis=1).min()
     inside = (offsets > 0).all(axis=-1) & (np.linalg.norm(offsets, axis=-1) < 1.5)
     nodal = np.bincount(mesh.cells.ravel(), ((weights * inside) @ shapes).ravel())
-    grids = map(run.mesh, run.field_steps[::-2][::-1])
-    means = [[nodal @ grid[name] / nodal.sum() for name in ("strain", "stress")] for grid in grids]
+    steps = run.field_steps[:: -max(len(run.field_steps) // 25, 1)][::-1]
+    fields = (run.fields(step).point_data for step in steps)
+    means = [[nodal @ data[name] / nodal.sum() for name in ("strain", "stress")] for data in fields]
     return np.array([np.zeros((2, 6)), *means])
 
 
-def _curves(runs: Mapping[str, Result], folder: Path) -> None:
-    moved = next(iter(runs.values())).summary["input"]["boundary"][1]["displacement"]["x"]
-    push = "boundary displacement −u_x (mm)", lambda history: -1e3 * moved * history["load_factor"]
-    figure, grid = plots.panels(2, 3)
-    _draw(grid[0], runs, push, ("σ_xx at 'above' (MPa)", lambda h: h["above.stress_xx"]))
-    _draw(grid[1], runs, push, ("σ_yy at 'beside' (MPa)", lambda h: h["beside.stress_yy"]))
-    _draw(grid[2], runs, push, ("σ_xy at 'diagonal' (MPa)", lambda h: h["diagonal.stress_xy"]))
-    _draw(grid[3], runs, push, ("u_x at 'beside' (mm)", lambda h: 1e3 * h["beside.u_x"]))
+def curves(runs: Runs, folder: Path) -> None:
+    """probes.png and load_curve.png."""
+    figure = plots.Figure(figsize=(12.6, 6.6))
+    spacing = {
+        "left": 0.06,
+        "right": 0.985,
+        "bottom": 0.08,
+        "top": 0.97,
+        "wspace": 0.28,
+        "hspace": 0.27,
+    }
+    grid = list(figure.subplots(2, 3, gridspec_kw=spacing).ravel())
+    _draw(grid[0], runs, "σ_xx at 'above' (MPa)", "above.stress_xx")
+    _draw(grid[1], runs, "σ_yy at 'beside' (MPa)", "beside.stress_yy")
+    _draw(grid[2], runs, "σ_xy at 'diagonal' (MPa)", "diagonal.stress_xy")
+    _draw(grid[3], runs, "u_x at 'beside' (mm)", "beside.u_x", 1e3)
     means = {name: _patch_means(run) for name, run in runs.items()}
     for axes, part, k in zip(grid[4:], ("yy", "xy"), (1, 3), strict=True):
         paths = {name: (mean[:, 0, k], mean[:, 1, k]) for name, mean in means.items()}
         plots.curves(axes, paths, f"mean ε_{part}", f"mean σ_{part} beside the hole (MPa)")
     plots.save(figure, folder / "probes.png")
-    figure, (axes,) = plots.panels(1, 1, (6, 4))
-    _draw(
-        axes, runs, push, ("force on the right edge, −R_x (MN/m)", lambda h: -h["right.reaction_x"])
-    )
+    figure, axes = plots.panel((5.0, 3.3))
+    _draw(axes, runs, "force on the right edge, −R_x (MN/m)", "right.reaction_x", -1.0)
     plots.save(figure, folder / "load_curve.png")
 
 
-def draw(runs: Mapping[str, Result], folder: Path) -> None:
-    """Write the meshes, curves, contours and bands into `folder`."""
-    _curves(runs, folder)
-    grids = {name: run.mesh() for name, run in runs.items()}
-    figure, panels = plots.panels(1, len(runs), (5.5, 5.5))
+def meshes(runs: Runs, folder: Path) -> None:
+    """meshes.png, and microstructure.png of the last run."""
+    figure = plots.Figure(figsize=(5.5 * len(runs), 5.7))
+    spacing = {"left": 0.01, "right": 0.99, "bottom": 0.01, "top": 0.94, "wspace": 0.04}
+    panels = figure.subplots(1, len(runs), squeeze=False, gridspec_kw=spacing)[0]
     for axes, (name, run) in zip(panels, runs.items(), strict=True):
-        plots.Surface(grids[name]).draw_cells(axes, f"{name}: {run.summary['cells']} cells")
+        (surface := maps.surface_of(run)).draw_cells(axes, f"{name}: {run.summary['cells']} cells")
         for probe in run.summary["input"]["probe"]:
             axes.plot(*probe["at"], "o", color="red")
             box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
@@ -78,8 +86,28 @@ def draw(runs: Mapping[str, Result], folder: Path) -> None:
                 bbox=box,
             )
     plots.save(figure, folder / "meshes.png")
-    plots.save(
-        plots.microstructure(plots.Surface(list(grids.values())[-1])), folder / "microstructure.png"
-    )
+    figure = plots.Figure(figsize=(10.0, 4.3))
+    spacing = {"left": 0.0, "right": 0.98, "bottom": 0.07, "top": 0.92, "wspace": 0.05}
+    for axes, field in zip(
+        figure.subplots(1, 2, gridspec_kw=spacing),
+        ("failed_fraction", "incompatibility"),
+        strict=True,
+    ):
+        maps.contour(surface, field, axes)
+    plots.save(figure, folder / "microstructure.png")
+
+
+def contours(runs: Runs, folder: Path) -> None:
+    """contours.png."""
+    from relaxfem.results import rendering  # Only the rank that draws this one needs PyVista.
+
+    grids = {name: run.mesh() for name, run in runs.items()}
     fields = [*(rendering.stress(part, "MPa") for part in ("xx", "yy", "xy")), rendering.FAILED]
     rendering.contours(folder / "contours.png", grids, fields, columns=2 * len(grids))
+
+
+def draw(runs: Runs, folder: Path, first: int = 0, stride: int = 1) -> None:
+    """Write the pictures into `folder`: all, or one of two ranks' shares."""
+    for share in [[curves, meshes], [contours]][first::stride]:
+        for picture in share:
+            picture(runs, folder)

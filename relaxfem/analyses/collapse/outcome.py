@@ -27,6 +27,9 @@ class Collapse:
     notes: list[str]
     warnings: list[str]
 
+    def __repr__(self) -> str:
+        return "\n".join([self.verdict, *(f"warning: {text}" for text in self.warnings)])
+
 
 def _stated(levels: Levels, values: dict[str, float | None]) -> dict[str, float | None]:
     """With the water's force, as a size, and rounded outwards."""

@@ -28,7 +28,7 @@ def _levels(found: Collapse) -> report.Section:
         return report.Section("Levels")
     columns = {role: np.array([row[role] for row in found.levels], float) for role in roles}
     cells = [row["cells"] for row in found.levels]
-    figure, (axes,) = plots.panels(1, 1, (5.5, 3.2))
+    figure, axes = plots.panel((3.9, 2.4))
     plots.curves(axes, {role: (cells, values) for role, values in columns.items()}, "cells", "")
     counts = [", ".join(map(str, row["factorizations"])) for row in found.levels]
     table = zip(cells, *(values.tolist() for values in columns.values()), counts, strict=True)
@@ -36,7 +36,7 @@ def _levels(found: Collapse) -> report.Section:
         "Levels",
         [_MEANING[role] for role in roles],
         [("cells", *roles, "factorisations"), *table],
-        [("", figure)],
+        [("", lambda: figure)],
     )
 
 
@@ -50,7 +50,7 @@ def write_report(
         report.Section(
             "Mechanism" if moving else "Ground",
             [f"At the end of stage '{stage}'."] * (len(question.case.stages) > 1),
-            figures=[("", picture.draw(question, ground, moving))],
+            figures=[("", lambda: picture.draw(question, ground, moving))],
         ),
         report.Section("Notes", found.notes),
         _levels(found),
@@ -59,4 +59,6 @@ def write_report(
     ]
     stands = question.kind != "safety" or (found.lower or found.estimate or 0.0) >= 1
     good = found.status == "no_collapse" or (found.status in ("done", "cell_limit") and stands)
-    report.write(path / REPORT, path.resolve().name, found.verdict, good, sections, found.warnings)
+    report.Page(path.resolve().name, found.verdict, good, sections, found.warnings).write(
+        path / REPORT
+    )

@@ -18,7 +18,7 @@ from relaxfem.analyses.collapse.levels import Levels
 from relaxfem.analyses.collapse.outcome import Collapse
 from relaxfem.analyses.collapse.question import Question, pose
 from relaxfem.case import Case
-from relaxfem.errors import ConvergenceError, InputError, RelaxfemError
+from relaxfem.errors import ConvergenceError, InputError, RelaxfemError, option
 from relaxfem.inputs.description import resolved_input
 from relaxfem.inputs.problem import prepare
 from relaxfem.results import storage
@@ -154,7 +154,7 @@ class _Analysis:
         what = "last three estimates agree" if "estimate" in self.levels.best else "bounds agree"
         return "cell_limit", (
             f"The limit of {most_cells:,} cells came before the {what} within {100 * width:g}%. "
-            "Raise --max-cells for more."
+            f"Raise {option('max_cells', '')} for more."
         )
 
 

@@ -42,16 +42,16 @@ def note(curve: YieldCurve, slope: float, small_b: bool) -> str:
     (tension, cap), angle = curve.ends, _friction_angle(slope)
     line, ending = (
         f"{slope:.4g} (p + {tension:.6g})",
-        "It then hardens, so it has no collapse load.",
+        "It never collapses.",
     )
     if not small_b:
         return (
-            f"The relaxed soil first yields on its yield curve, or on ‖dev σ‖ = {line} or {slope:.4g} "
+            f"It first yields on its yield curve, or on ‖dev σ‖ = {line} or {slope:.4g} "
             f"({cap:.6g} − p) where those lie lower. {ending}"
         )
     friction = f", a friction angle of {angle:.1f}°" if angle < 90 else ""
     return (
-        f"The relaxed soil first yields at ‖dev σ‖ = {line}{friction}. That peaks at "
+        f"It first yields at ‖dev σ‖ = {line}{friction}. That peaks at "
         f"{slope * (cap + tension) / 2:.6g}, at p = {(cap - tension) / 2:.6g}, and ignores the curve "
         f"between its ends. {ending}"
     )

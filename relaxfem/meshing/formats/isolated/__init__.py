@@ -57,12 +57,17 @@ def _stop_all() -> None:
         _stop(library)
 
 
-def _ask(library: str, request: tuple) -> int:
+def server_for(library: str) -> Any:
+    """The library's process. One that is started early loads while the caller does."""
     if library in _servers and _servers[library].poll() is not None:
         _stop(library)
     if library not in _servers:
         _servers[library] = _start(library)
-    server: Any = _servers[library]
+    return _servers[library]
+
+
+def _ask(library: str, request: tuple) -> int:
+    server = server_for(library)
     try:
         pickle.dump(request, server.stdin)
         server.stdin.flush()

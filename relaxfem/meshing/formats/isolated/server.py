@@ -70,3 +70,4 @@ def _serve() -> None:
 
 if __name__ == "__main__":
     _serve()
+    os._exit(0)  # The caller waits for this end, and nothing here needs tidying.

@@ -1,0 +1,132 @@
+"""A case on a mesh with a given number of cells: its own grading scaled, or adapted to its stress."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+from mpi4py import MPI
+
+from relaxfem import errors, limits, parallel
+from relaxfem.analyses import adaptivity
+from relaxfem.arrays import Floats
+from relaxfem.case import Case
+from relaxfem.errors import InputError, located
+from relaxfem.inputs.problem import Problem, load_mesh, prepare
+from relaxfem.materials import tensors
+from relaxfem.meshing.data import MeshData
+from relaxfem.meshing.formats.geo import Script
+from relaxfem.meshing.remesh import Geometry
+from relaxfem.results.fields import Sampler
+from relaxfem.solvers.simulation import Simulation
+from relaxfem.solvers.system import integral
+
+_NEAR = 0.02  # of the cell count
+_ROUNDS = 3  # of solving and meshing again
+_TRIAL_STEPS = 10
+
+
+def geometry_of(case: Case) -> tuple[Geometry, Problem]:
+    """What new meshes of the case are made from, and the case on its own mesh."""
+    with located(case.source):
+        mesh = load_mesh(case)
+    problem = prepare(replace(case, mesh=mesh, degree=2))
+    # As groups, boundaries that were chosen by position keep their ends on a new mesh.
+    chosen = problem.layout.boundaries
+    mesh = replace(
+        mesh, groups=mesh.groups + tuple(g for g in chosen if g.name is g.number is None)
+    )
+    for boundary, group in zip(case.boundaries, chosen, strict=True):
+        if group.of_nodes and len(group.loose):
+            raise InputError(
+                f"the node set of '{boundary.name}' has single nodes beside whole facets, which "
+                "mean nothing on another mesh. Give it as a surface, or by a plane."
+            )
+    script = None
+    if not isinstance(case.mesh, MeshData) and Path(case.mesh).suffix.lower() == ".geo":
+        script = Script(Path(case.mesh), case.mesh_parameters, bool(case.merge_nodes))
+    return Geometry(mesh, script), problem
+
+
+def fitted(
+    mesh_of: Callable[[float], MeshData], size: float, cells: int, near: float
+) -> tuple[float, MeshData]:
+    """The size, from a first guess, whose mesh has `cells` cells. If gmsh gives none, the nearest."""
+    best = None
+    for attempt in range(20):
+        mesh = mesh_of(size)
+        miss = abs(len(mesh.cells) / cells - 1)
+        best = min(best or (miss, size, mesh), (miss, size, mesh), key=lambda found: found[0])
+        if miss < near:
+            break
+        # The count jumps with the size, so full corrections would circle the target for ever.
+        size *= (len(mesh.cells) / cells) ** (1 / mesh.dim / (1 + attempt / 3))
+    miss, size, mesh = cast(tuple, best)
+    if miss > 0.25:
+        raise InputError(f"gmsh comes no nearer to {cells:,} cells than {len(mesh.cells):,}.")
+    return size, mesh
+
+
+def _stress_errors(case: Case, comm: parallel.Comm) -> Floats:
+    """For each cell, the root sum of squares over a few steps of its error, over the mean stress."""
+    stages = [replace(stage, steps=min(stage.steps, _TRIAL_STEPS)) for stage in case.stages]
+    with Simulation(replace(case, stages=stages), comm) as simulation:
+        squares, sampler = np.zeros(simulation.fe.domain.layout.cells), None
+        for step in simulation.steps():
+            sampler = sampler if sampler and sampler.fe is simulation.fe else Sampler(simulation)
+            stress = step.progress.state.stress
+            size = integral(simulation.body, tensors.dot(stress, stress)) or np.inf
+            squares[simulation.fe.domain.cell_ids] += (
+                sampler.stress_error(step, sampler.smooth(step)) ** 2 / size
+            )
+    return np.sqrt(parallel.total(comm, squares))
+
+
+def _scaled(case: Case, cells: int, parameter: str) -> dict[str, float]:
+    given = dict(case.mesh_parameters)
+    if parameter not in given:
+        raise InputError(
+            f"to scale a mesh, give its .geo file a first cell size as mesh_parameters['{parameter}']. "
+            "Or pass adaptive=True."
+        )
+
+    def mesh_of(size: float) -> MeshData:
+        return load_mesh(replace(case, mesh_parameters=given | {parameter: size}))
+
+    return given | {parameter: fitted(mesh_of, given[parameter], cells, _NEAR)[0]}
+
+
+def remesh(
+    case: Case,
+    cells: int,
+    *,
+    adaptive: bool = False,
+    parameter: str = "size",
+    comm: parallel.Comm = MPI.COMM_WORLD,
+) -> Case:
+    """The case on about `cells` cells: by its .geo file's `parameter` or, if `adaptive`, by trial runs."""
+    errors.whole("cells", cells, 1, limits.CELLS)
+    if not adaptive:
+        return replace(
+            case, mesh_parameters=parallel.from_root(comm, lambda: _scaled(case, cells, parameter))
+        )
+
+    def remeshable() -> Geometry:
+        found = geometry_of(case)[0]
+        found.require_remeshable()
+        return found
+
+    geometry = cast(Geometry, parallel.on_root(comm, remeshable))
+    mesh = parallel.from_root(comm, lambda: geometry.mesh)
+    for _ in range(_ROUNDS):
+        found = _stress_errors(replace(case, mesh=mesh), comm)
+
+        def adapted(old: MeshData = mesh, found: Floats = found) -> MeshData:
+            sizes = adaptivity.size_field(old, found, cells)
+            return fitted(lambda factor: geometry.remeshed(old, factor * sizes), 1.0, cells, _NEAR)[
+                1
+            ]
+
+        mesh = parallel.from_root(comm, adapted)
+    return replace(case, mesh=mesh)

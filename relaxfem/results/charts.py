@@ -1,0 +1,115 @@
+"""Curves from a result's history."""
+
+from typing import Any
+
+import numpy as np
+
+from relaxfem import errors
+from relaxfem.arrays import Floats
+from relaxfem.errors import InputError
+from relaxfem.results import plots
+from relaxfem.results.result import Result
+
+Lines = dict[str, tuple[Floats, Floats]]
+
+_FROM_ZERO = ("u", "stage_u", "strain", "load_factor", "step", "settlement")
+
+
+def _column(result: Result, name: str | None) -> Floats:
+    """With the state before the first step in front, which is NaN unless it is known to be zero."""
+    history, given = result.history, result.summary["input"]
+    if name is None:
+        return np.r_[0, history["stage"] - 1 + history["load_factor"]]
+    if name not in history:
+        raise errors.unknown("column", name, history)
+    quantity = name.rpartition(".")[2]
+    stressed = any({"k0", "initial_stress"} & set(table) for table in given["material"])
+    known = {quantity, quantity.rpartition("_")[0]} & set(_FROM_ZERO) or not stressed
+    return np.r_[
+        0 if known and name not in ("gap", "factorizations", "stage") else np.nan, history[name]
+    ]
+
+
+def _time_label(result: Result) -> str:
+    return (
+        "finished stages + load factor"
+        if len(result.summary["input"]["stage"]) > 1
+        else "load factor"
+    )
+
+
+def loaded(result: Result) -> list[str]:
+    """The boundaries that are moved or loaded in a finished step."""
+    history, names = (
+        result.history,
+        [table["name"] for table in result.summary["input"]["boundary"]],
+    )
+    return [name for name in names if np.nan_to_num(history.get(f"{name}.load", 0.0)).any()]
+
+
+def settlement(result: Result, name: str) -> Lines:
+    """A line for each stage from the boundary's own on. The settlement counts from that one's start."""
+    given, stage = result.summary["input"], np.r_[0, result.history["stage"]]
+    names = [table["name"] for table in given["stage"]]
+    first = 1 + names.index(next(t["stage"] for t in given["boundary"] if t["name"] == name))
+    moved, load = (_column(result, f"{name}.{quantity}") for quantity in ("settlement", "load"))
+    moved = moved - np.nan_to_num(moved[stage < first][-1])
+    lines = {}
+    for number in range(first, int(stage.max()) + 1):
+        rows = slice((stage < number).sum() - 1, (stage <= number).sum())
+        if np.nan_to_num(load[rows]).any():
+            lines[names[number - 1]] = moved[rows], load[rows]
+    return lines
+
+
+def load_settlement(result: Result, name: str) -> plots.Figure:
+    """One boundary's curve, with its stages named."""
+    figure, axes = plots.panel((3.9, 2.7))
+    plots.curves(
+        axes, settlement(result, name), "settlement: the mean movement along the load", "load"
+    )
+    if len(result.summary["input"]["stage"]) > 1:
+        axes.legend(title="stage", fontsize="small", title_fontsize="small")
+    return figure
+
+
+def components(result: Result, name: str, quantity: str) -> plots.Figure:
+    """All components of a support's or a probe's quantity, along the loading."""
+    prefix = f"{name}.{quantity}_"
+    lines = {
+        column.removeprefix(prefix): (_column(result, None), _column(result, column))
+        for column in result.history
+        if column.startswith(prefix)
+    }
+    figure, axes = plots.panel()
+    plots.curves(axes, lines, _time_label(result), "displacement" if quantity == "u" else quantity)
+    return figure
+
+
+def curve(
+    result: Result, x: str | None, y: str | None, axes: Any = None, label: str | None = None
+) -> Any:
+    """`Result.curve`."""
+    if not result.history:
+        raise InputError(f"{result.folder} has no finished step to plot.")
+    x, y = (None, x) if y is None else (x, y)
+    if y is None and (names := loaded(result)):
+        lines = {
+            ", ".join(
+                filter(None, (label, name * (len(names) > 1), stage * (len(stages) > 1)))
+            ): line
+            for name in names
+            for stages in [settlement(result, name)]
+            for stage, line in stages.items()
+        }
+        x, y = "settlement", "load"
+    else:
+        y = y or "energy"
+        lines = {label or "": (_column(result, x), _column(result, y))}
+    axes = axes or plots.panel()[1]
+    if y == "gap":
+        lines = {name: (time, np.maximum(gap, 1e-16)) for name, (time, gap) in lines.items()}
+    plots.curves(axes, lines, x or _time_label(result), y)
+    if y == "gap":
+        axes.set_yscale("log")
+    return axes.figure

@@ -1,0 +1,99 @@
+"""Pictures of a result's fields: contours, microstructure and the deformed shape."""
+
+from typing import Any
+
+import numpy as np
+
+from relaxfem import errors
+from relaxfem.arrays import Floats
+from relaxfem.case import AXES
+from relaxfem.materials import tensors
+from relaxfem.results import plots, scales, view
+from relaxfem.results.result import Result
+from relaxfem.results.surface import Surface
+
+_SHARES = ("_fraction", "strength_used")
+
+
+def up_axis(given: dict[str, Any]) -> int:
+    """From the resolved input. A solid with no weight is shown with y up."""
+    heavy = any({"unit_weight", "body_force"} & set(table) for table in given["material"])
+    solid = given["mesh"]["analysis"] == "3d"
+    return AXES.index(given["mesh"].get("up", "z" if heavy and solid else "y"))
+
+
+def surface_of(result: Result, step: int | None = None) -> Surface:
+    """A step's fields, the right way up."""
+    return Surface(result.fields(step), up_axis(result.summary["input"]))
+
+
+def _scalars(surface: Surface) -> dict[str, tuple[Floats, int | None, bool]]:
+    """By name: an array, the component or None for the size, and whether it is on the cells."""
+    found: dict[str, tuple[Floats, int | None, bool]] = {}
+    for on_cells, arrays in ((False, surface.skin.point_data), (True, surface.skin.cell_data)):
+        for name, array in arrays.items():
+            parts = {3: AXES, 6: tensors.NAMES}[array.shape[1]] if array.ndim > 1 else ()
+            found[name] = array, None, on_cells
+            found |= {f"{name}_{part}": (array, k, on_cells) for k, part in enumerate(parts)}
+    return found
+
+
+def _panel(surface: Surface, below: float = 0.1) -> tuple[plots.Figure, plots.Axes, plots.Axes]:
+    """A figure of one width for any mesh, with axes for the picture and for its scale."""
+    width, height = surface.inches(3.9, 3.4)
+    figure, axes = plots.panel(
+        (width, height), (0.05 + (3.9 - width) / 2, below, 1.1 + (3.9 - width) / 2, 0.35)
+    )
+    box = axes.get_position()
+    return figure, axes, figure.add_axes((box.x1 + 0.025, box.y0, 0.025, box.height))
+
+
+def contour(
+    surface: Surface, field: str, axes: Any = None, limits: tuple[float, float] | None = None
+) -> Any:
+    """One field, or the size of a vector or a tensor. A failed fraction in a plane gets its bands."""
+    known = _scalars(surface)
+    field = errors.choice("field", field, known)
+    (array, part, on_cells), title = known[field], field.replace("_", " ")
+    if part is not None:
+        array = array[:, part]
+    elif array.ndim > 1:
+        squares = tensors.norm_squared(array) if array.shape[1] == 6 else (array**2).sum(axis=1)
+        array, title = np.sqrt(squares), f"size of the {title}"
+    if limits is not None and np.diff(errors.numbers("limits", limits, (2,)))[0] <= 0:
+        raise errors.InputError(
+            f"limits must be the lowest and then the highest value, not {limits!r}."
+        )
+    if field == "incompatibility":
+        array, title = np.where(array > 0, array, np.nan), f"{title} (grey: one phase)"
+        limits = limits or (0.0, max(float(np.nan_to_num(array).max()), 0.1))
+    elif field == "equivalent_plastic_strain":
+        limits = limits or (
+            0.0,
+            max(scales.colour_range(array)[1] * np.nan_to_num(array).any(), 1e-4),
+        )
+    share, banded = field.endswith(_SHARES), field == "failed_fraction" and not surface.solid
+    colours = scales.INELASTIC if share or field.endswith("plastic_strain") else None
+    bar = None
+    if axes is None:
+        _, axes, bar = _panel(surface, 0.3 if banded else 0.1)
+    surface.draw(axes, title, array, limits or ((0, 1) if share else None), colours, bar, on_cells)
+    if banded and np.nan_to_num(surface.skin.cell_data["band_1"]).any():
+        surface.draw_bands(axes)
+    return axes.figure
+
+
+def deformed(surface: Surface) -> plots.Figure:
+    """The displacement, magnified by a round factor, over the outline before it."""
+    moved = surface.skin.point_data["displacement"][:, : surface.mesh.dim]
+    size = np.linalg.norm(moved, axis=1)
+    wanted = np.clip(0.06 * surface.size / max(size.max(), 1e-300), 1.0, 1e6)
+    unit = 10 ** np.floor(np.log10(wanted))
+    factor = unit * max(digit for digit in (1, 2, 5) if digit * unit <= wanted * (1 + 1e-9))
+    after = Surface(surface.skin, surface.up, factor * moved)
+    figure, axes, bar = _panel(after)
+    if not surface.solid:
+        view.lines(axes, surface.borders(), "#d84315", 0.9, zorder=3)
+        axes.update_datalim(surface.points)
+    after.draw(axes, f"displacement, drawn × {factor:,.0f}", size, bar=bar, on_cells=False)
+    return figure

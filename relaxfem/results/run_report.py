@@ -1,0 +1,124 @@
+"""The report of a run. It opens with what was asked: the model, its load curves and its deformed shape."""
+
+from collections.abc import Callable
+from functools import cache, partial
+
+import numpy as np
+
+from relaxfem.results import charts, maps, plots, report
+from relaxfem.results.report import Section
+from relaxfem.results.result import Result
+from relaxfem.results.surface import Surface
+
+_MOST_CURVES = 12
+
+
+def _answers(result: Result, surface: Callable[[], Surface]) -> list[Section]:
+    curves = [
+        (name, partial(charts.load_settlement, result, name)) for name in charts.loaded(result)
+    ]
+    shape = [("", lambda: maps.deformed(surface()))] if result.field_steps else []
+    return [
+        Section("Load against settlement", figures=curves[:_MOST_CURVES]),
+        Section("Deformed shape", figures=shape),
+    ]
+
+
+def _curves(result: Result, kind: str, quantities: tuple[str, ...]) -> list[report.Picture]:
+    """A picture for each support or probe. Its name is the caption, so any script can be shown."""
+    names = [entry["name"] for entry in result.summary["input"][kind]]
+    names = [name for name in names if f"{name}.{quantities[0]}_x" in result.history][:_MOST_CURVES]
+    return [
+        (name, partial(charts.components, result, name, q)) for name in names for q in quantities
+    ]
+
+
+def _maps(result: Result, surface: Callable[[], Surface]) -> list[Section]:
+    given = result.summary["input"]
+    wet = "water" in given or any("water" in stage for stage in given["stage"])
+    models = {table["model"] for table in given["material"]}
+    # With water, the pressure makes room. It is the mean of the three stresses that follow.
+    elastic = ["stage_displacement"] * (len(given["stage"]) > 1) + [
+        "pore_pressure" if wet else "pressure"
+    ]
+    elastic += [f"stress_{part}" for part in ("xx", "yy", "zz", "xy")]
+    inelastic = ["failed_fraction", "incompatibility"] * ("relaxed" in models)
+    inelastic += ["strength_used"] * ("mohr_coulomb" in models)
+    inelastic += ["equivalent_plastic_strain"] * bool(models & {"mohr_coulomb", "incremental"})
+
+    def pictures(fields: list[str]) -> list[report.Picture]:
+        return [
+            ("", partial(lambda field: maps.contour(surface(), field), name)) for name in fields
+        ]
+
+    scale = f"Step {result.field_steps[-1]}. The colours leave out the extreme 0.5% at each end."
+    return [
+        Section("Contours", [scale], figures=pictures(elastic)),
+        Section(
+            "Microstructure" if "relaxed" in models else "Plastic flow", figures=pictures(inelastic)
+        ),
+    ]
+
+
+def _convergence(result: Result) -> Section:
+    history, columns = result.history, [(None, "energy"), ("step", "factorizations")]
+    text = f"Factorisations: {history['factorizations'].sum():.0f}. Steps: {len(history['step'])}."
+    if not np.isnan(history["gap"]).all():
+        columns.append(("step", "gap"))
+        text += f" The largest duality gap is {history['gap'].max():.1e} of the stored energy."
+    curves = [("", partial(charts.curve, result, *pair)) for pair in columns]
+    return Section("Convergence", [text], figures=curves if len(history["step"]) > 1 else [])
+
+
+def sections(result: Result, model: Callable[[], plots.Figure]) -> list[Section]:
+    """All that is reported of one run. `model` draws its sketch."""
+    summary, history, surface = (
+        result.summary,
+        result.history,
+        cache(partial(maps.surface_of, result)),
+    )
+    found = [
+        Section("Model", figures=[("", model)]),
+        *_answers(result, surface),
+        Section("Notes", summary["notes"]),
+    ]
+    if history:
+        last = [(name, float(column[-1])) for name, column in history.items()]
+        found += [
+            Section(
+                "Reactions",
+                ["The force of each support on the body."],
+                figures=_curves(result, "boundary", ("reaction",)),
+            ),
+            Section("Probes", figures=_curves(result, "probe", ("u", "stress"))),
+            *(_maps(result, surface) if result.field_steps else []),
+            _convergence(result),
+            Section("Last step", table=[("column", "value"), *last]),
+        ]
+    size = [(key, summary[key]) for key in ("cells", "unknowns", "ranks")]
+    seconds = [
+        (f"seconds in {phase}", round(time, 2)) for phase, time in summary["seconds"].items()
+    ]
+    return [
+        *found,
+        Section("Input", table=[("key", "value"), *report.flattened(summary["input"])]),
+        Section("Size and time", table=[("quantity", "value"), *size, *seconds]),
+        Section("Versions", table=[("library", "version"), *summary["versions"].items()]),
+    ]
+
+
+def page(result: Result, parts: list[Section]) -> report.Page:
+    """These sections, under the run's verdict and warnings."""
+    summary = result.summary
+    return report.Page(
+        result.folder.resolve().name,
+        result.verdict,
+        summary["status"] == "done",
+        parts,
+        summary["warnings"],
+    )
+
+
+def glance(result: Result) -> str:
+    """The verdict, the warnings and the first pictures, as HTML for a notebook."""
+    return page(result, _answers(result, partial(maps.surface_of, result))).html("glance.html")

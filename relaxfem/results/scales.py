@@ -1,0 +1,53 @@
+"""Colour scales: bands between round numbers, with a neutral colour at zero if a field has both signs."""
+
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib import colormaps, ticker
+
+from relaxfem.arrays import Floats, Indices
+
+INELASTIC = "YlOrRd"
+
+
+class Scale(NamedTuple):
+    """The edges of equal bands, their RGBA colours, and the edges that get a label."""
+
+    levels: Floats
+    colours: Floats
+    ticks: Floats
+
+    def bands(self, values: Floats) -> Indices:
+        """The band of each value. One beyond the scale is in the band at that end."""
+        return np.searchsorted(self.levels[1:-1], values)
+
+
+def colour_range(values: Floats) -> tuple[float, float]:
+    """Limits that a singular corner cannot wash out, and that do not magnify rounding."""
+    if not np.isfinite(values).any():
+        return 0.0, 1.0
+    low, high = np.nanpercentile(values, [0.5, 99.5])
+    if high - low < 1e-3 * max(abs(low), abs(high)) or low == high:
+        margin = 5e-4 * max(abs(low), abs(high))
+        return float(low - margin), float(high + margin) if margin else 1.0
+    # A trace of the other sign is noise, and would cost a band.
+    return (float(low) * (abs(low) > 0.005 * high), float(high) * (abs(high) > -0.005 * low))
+
+
+def scale(
+    values: Floats, limits: tuple[float, float] | None = None, colours: str | None = None
+) -> Scale:
+    """About fifteen bands that cover `limits`, or else all but the extremes of `values`."""
+    low, high = limits or colour_range(values)
+    levels = np.asarray(ticker.MaxNLocator(20, steps=[1, 2, 5, 10]).tick_values(low, high))
+    width, middles = levels[1] - levels[0], (levels[1:] + levels[:-1]) / 2
+    if colours is None and levels[0] < 0 <= levels[-1]:
+        shares = middles / np.abs(levels).max()
+        shown = colormaps["RdBu_r"](0.5 + 0.48 * np.sign(shares) * np.abs(shares) ** 0.8)
+    else:
+        shown = colormaps[colours or "viridis"](np.linspace(0, 1, len(middles)))
+    steps = np.round(levels / width)
+    digit = round(width / 10 ** np.floor(np.log10(width) + 1e-9))
+    wanted = {1: (1, 2, 5), 2: (1, 2, 5), 5: (1, 2, 4)}[digit]
+    every = next((k for k in wanted if (steps % k == 0).sum() <= 6), wanted[-1])
+    return Scale(steps * width, shown, steps[steps % every == 0] * width + 0.0)

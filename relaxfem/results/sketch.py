@@ -1,0 +1,229 @@
+"""The model as a drawing: its layers, water, supports, loads and probes."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import to_rgba_array
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from relaxfem.arrays import Floats, Indices
+from relaxfem.case import AXES, Boundary, Case, Water
+from relaxfem.inputs.description import resolved_input
+from relaxfem.inputs.problem import Problem
+from relaxfem.meshing import reference, topology
+from relaxfem.meshing.data import Group
+from relaxfem.results import maps, plots, view
+
+SOILS = to_rgba_array(["#f1e4c3", "#cdd8b4", "#d0d0d0", "#dfc2a5", "#c5d9e2", "#dfcbdf"])
+_LOADS = ("#2e7d32", "#6a1b9a", "#c62828", "#ef6c00", "#00838f")
+_SUPPORTS = (("0.15", "s"), ("#00695c", "o"), ("#5d4037", "^"), ("#283593", "D"), ("#827717", "v"))
+_MOST_NAMED = 8  # of each kind, in the legend
+
+
+class Sketch:
+    """A figure on which a `View` is drawn, and the entries of its legend."""
+
+    def __init__(self, case: Case, seen: view.View) -> None:
+        self.case, self.view, self.legend = case, seen, list[Any]()
+        width, height = seen.inches(6.2, 4.2)
+        side = (6.2 - width) / 2
+        self.axes: Any
+        self.figure, self.axes = plots.panel((width, height), (0.7 + side, 0.3, 0.1 + side, 0.1))
+
+    def layers(self, regions: Indices, colours: Floats = SOILS, shades: Indices | int = 0) -> None:
+        """Tint each cell by its region. `colours` may hold further rows of all tints, for the `shades`."""
+        self.view.fill(
+            self.axes, colours, (regions % len(SOILS) + len(SOILS) * shades)[self.view.cells]
+        )
+        if not self.view.solid:
+            view.lines(self.axes, self.view.borders(regions), "0.3", 0.8)
+        for k in np.unique(regions)[:_MOST_NAMED]:
+            region = self.case.regions[k]
+            name = f"{k + 1}" if region.where is None else f"{k + 1}, {region.where}"
+            self.legend.append(
+                Patch(
+                    color=SOILS[k % len(SOILS)], label=f"material {name}: {region.material.model}"
+                )
+            )
+
+    def arrows(self, places: Floats, vectors: Floats, label: str, colour: str, pivot: str) -> None:
+        """Some of the arrows at `places`. A vector of length one gets the standard length."""
+        if len(places):
+            chosen = view.spread_out(places, self.view.size / 32)
+            places, vectors = places[chosen], vectors[chosen] * self.view.size / 22
+            style = {
+                "angles": "xy",
+                "scale_units": "xy",
+                "scale": 1,
+                "units": "inches",
+                "width": 0.014,
+            }
+            self.axes.quiver(*places.T, *vectors.T, color=colour, pivot=pivot, zorder=4, **style)
+            self.axes.update_datalim(places + (vectors if pivot == "tail" else -vectors))
+            self.legend.append(
+                Line2D(
+                    [],
+                    [],
+                    color=colour,
+                    linestyle="",
+                    marker=r"$\rightarrow$",
+                    markersize=12,
+                    label=label,
+                )
+            )
+
+    def water(self, water: Water, label: str, style: str = "--") -> None:
+        """The table, which on a solid is drawn on the near side."""
+        points, up = self.view.mesh.points, self.case.up_axis(self.view.mesh.dim)
+        low, high, along = points.min(axis=0), points.max(axis=0), int(up == 0)
+        line = np.tile(np.where(self.view.axes[-1] > 0, high, low), (200, 1))
+        line[:, along] = np.linspace(low[along], high[along], 200)
+        line[:, up] = water.height(line, up)
+        self.legend += self.axes.plot(
+            *self.view.flat(line).T, color="#1565c0", linestyle=style, label=label
+        )
+
+    def finished(self) -> plots.Figure:
+        """The figure, made taller for its legend."""
+        self.view.frame(self.axes, 0.02)
+        self.axes.spines[["top", "right"]].set_visible(False)
+        self.axes.ticklabel_format(useOffset=False, scilimits=(-4, 9))
+        self.axes.locator_params(nbins=6)
+        if self.view.solid:
+            self.axes.set_axis_off()
+        (width, height), box = self.figure.get_size_inches(), self.axes.get_position()
+        below = 0.1 + 0.21 * -(-len(self.legend) // 2)
+        self.figure.set_size_inches(width, height + below)
+        self.axes.set_position(
+            (
+                box.x0,
+                (box.y0 * height + below) / (height + below),
+                box.width,
+                box.height * height / (height + below),
+            )
+        )
+        labels = [plots.literal(entry.get_label()[:44]) for entry in self.legend]
+        self.figure.legend(
+            self.legend, labels, loc="lower center", ncols=2, frameon=False, borderaxespad=0.1
+        )
+        return self.figure
+
+
+def _places(seen: view.View, group: Group) -> tuple[Floats, Floats]:
+    """The middle of each of a group's members, and its inward unit normal if it is a facet."""
+    mesh, (cells, local) = seen.mesh, group.members.T
+    middles = mesh.points[topology.group_nodes(mesh, group)].mean(axis=1)
+    inward = np.zeros_like(middles)
+    if group.dim == mesh.dim - 1:
+        corners = mesh.points[
+            mesh.cells[cells[:, None], np.array(reference.outward_facets(mesh.cell_type))[local]]
+        ]
+        first = corners[:, 1] - corners[:, 0]
+        normals = (
+            np.cross(corners[:, 2] - corners[:, 0], first)
+            if seen.solid
+            else first @ [[0, 1], [-1, 0]]
+        )
+        inward = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+    loose = topology.node_positions(mesh, group.loose)
+    return np.vstack([middles, loose]), np.vstack([inward, 0 * loose])
+
+
+def _boundary(sketch: Sketch, boundary: Boundary, group: Group, counts: list[int]) -> None:
+    """Arrows if it is loaded or moved, else marks. `counts` has how many of each were drawn before."""
+    seen, when = sketch.view, boundary.schedule.stage
+    places, inward = _places(seen, group)
+    held = boundary.displacement or {}
+    vectors = (boundary.pressure or 0.0) * inward + np.array(boundary.traction or 0.0)
+    if not vectors.any():
+        vectors = vectors + [held.get(axis, 0.0) for axis in AXES[: seen.mesh.dim]]
+    name = boundary.name + (f" (from {when})" if when not in (None, boundary.name) else "")
+    if vectors.any():
+        vectors /= np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
+        pivot = "tip" if (vectors * inward).sum() >= 0 else "tail"
+        label = f"{name}: {'loaded' if boundary.loaded else 'moved'}"
+        sketch.arrows(
+            seen.flat(places), seen.flat(vectors), label, _LOADS[counts[0] % len(_LOADS)], pivot
+        )
+        counts[0] += 1
+    elif held and len(places):
+        (colour, marker), chosen = (
+            _SUPPORTS[counts[1] % len(_SUPPORTS)],
+            view.spread_out(seen.flat(places), seen.size / (14 if seen.solid else 32)),
+        )
+        behind = seen.solid and (inward @ seen.axes[2]).mean() > 0
+        sketch.legend += sketch.axes.plot(
+            *seen.flat(places[chosen]).T,
+            linestyle="",
+            marker=marker,
+            markersize=4,
+            color=colour,
+            fillstyle="none" if behind else "full",
+            alpha=0.45 if behind else 1.0,
+            label=f"{name}: held in {', '.join(held)}" + " (hidden side)" * bool(behind),
+        )
+        counts[1] += 1
+
+
+def _construction(sketch: Sketch, problem: Problem) -> None:
+    """Outline the cells that each stage removes or adds, and name the stage in them."""
+    phases, seen = problem.layout.phases, sketch.view
+    for stage, before, now in zip(sketch.case.stages, phases, phases[1:], strict=False):
+        for sign, cells in (("−", before.present & ~now.present), ("+", now.replaced)):
+            if cells.any():
+                if not seen.solid:
+                    view.lines(sketch.axes, seen.borders(cells.astype(int)), "0.3", 0.8)
+                shown = seen.centres[cells]
+                middle = shown[
+                    np.linalg.norm(
+                        shown - (shown.min(axis=0) + shown.max(axis=0)) / 2, axis=1
+                    ).argmin()
+                ]
+                text = plots.literal(f"{sign} {stage.name}")
+                sketch.axes.text(
+                    *middle, text, ha="center", va="center", fontsize=9, style="italic"
+                )
+    if any(stage.remove or stage.add for stage in sketch.case.stages):
+        sketch.legend.append(
+            Patch(facecolor="none", edgecolor="0.3", label="− removed, + added, by that stage")
+        )
+
+
+def draw(case: Case, problem: Problem) -> plots.Figure:
+    """All that any stage has."""
+    sketch = Sketch(
+        case, seen := view.View(problem.mesh, maps.up_axis(resolved_input(case, problem)))
+    )
+    sketch.layers(problem.cell_region)
+    _construction(sketch, problem)
+    waters = [("water table", case.water)] if case.water else []
+    waters += [(f"water after {s.name}", s.water) for s in case.stages if s.water]
+    for k, (label, water) in enumerate(waters[:_MOST_NAMED]):
+        sketch.water(water, label, ("--", ":", "-.")[k % 3])
+    counts = [0, 0]
+    for boundary, group in zip(case.boundaries, problem.layout.boundaries, strict=True):
+        _boundary(sketch, boundary, group, counts)
+    if case.probes:
+        places = seen.flat(np.array([probe.at for probe in case.probes]))
+        sketch.legend += sketch.axes.plot(
+            *places.T, "o", color="#d50000", mec="white", zorder=5, label="probe"
+        )
+        for probe, place in zip(case.probes[: 2 * _MOST_NAMED], places, strict=False):
+            box = {"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.8}
+            side = 1 if place[0] < seen.points[:, 0].max() - 0.15 * seen.size else -1
+            style = {
+                "ha": "left" if side > 0 else "right",
+                "va": "top",
+                "color": "#d50000",
+                "bbox": box,
+                "zorder": 5,
+            }
+            sketch.axes.annotate(
+                plots.literal(probe.name),
+                place,
+                (5 * side, -4),
+                textcoords="offset points",
+                **style,
+            )
+    return sketch.finished()

@@ -1,0 +1,102 @@
+"""A step's fields on a `View` of its mesh."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.lines import Line2D
+from matplotlib.tri import Triangulation
+
+from relaxfem.arrays import Floats
+from relaxfem.meshing import reference
+from relaxfem.results import comparison, scales, view
+from relaxfem.results.paraview import Piece
+
+_NO_VALUE = (0.85, 0.85, 0.85, 1.0)
+
+
+class Surface(view.View):
+    """`skin` has the fields, from a `Piece` or a PyVista grid. `moved` is added to the points."""
+
+    def __init__(self, grid: Any, up: int = 1, moved: Floats | float = 0.0) -> None:
+        self.skin, self.up = Piece.of(grid), up
+        mesh = comparison.as_mesh(self.skin)
+        super().__init__(replace(mesh, points=mesh.points + moved), up)
+
+    def draw(
+        self,
+        axes: Any,
+        title: str,
+        values: Floats,
+        limits: tuple[float, float] | None = None,
+        cmap: str | None = None,
+        bar: Any = None,
+        on_cells: bool | None = None,
+    ) -> None:
+        """Colour by an array of the points or of the cells, and grey for NaN. `bar` is the scale's axes."""
+        values = np.asarray(values, float)
+        on_cells = len(values) != len(self.points) if on_cells is None else on_cells
+        shown = values[self.cells] if on_cells else values[self.faces].mean(axis=1)
+        scale = scales.scale(shown, limits, cmap)
+        if on_cells or self.solid:
+            bands = np.where(np.isnan(shown), len(scale.colours), scale.bands(shown))
+            self.fill(axes, np.vstack([scale.colours, _NO_VALUE]), bands)
+        else:
+            margin = 1e-6 * (scale.levels[1] - scale.levels[0])
+            inside = values.clip(scale.levels[0] + margin, scale.levels[-1] - margin)
+            triangles = Triangulation(self.points[:, 0], self.points[:, 1], self.faces)
+            axes.tricontourf(triangles, inside, scale.levels, colors=scale.colours)
+        if not self.solid:
+            view.lines(axes, self.borders(), "0.35", 0.6)
+        colours = ScalarMappable(
+            BoundaryNorm(scale.levels, len(scale.colours)), ListedColormap(scale.colours)
+        )
+        numbers = ticker.ScalarFormatter(useOffset=False)
+        numbers.set_powerlimits((-4, 5))
+        bar = axes.figure.colorbar(
+            colours, bar, None if bar else axes, ticks=scale.ticks, format=numbers
+        )
+        bar.minorticks_off()
+        bar.ax.yaxis.set_offset_position("left")
+        self._finish(axes, title)
+
+    def _finish(self, axes: Any, title: str) -> None:
+        axes.set_title(title, fontsize=11, y=1.0)
+        axes.set_axis_off()
+        self.frame(axes)
+
+    def draw_cells(self, axes: Any, title: str) -> None:
+        """Outline the cells of a plane mesh. A solid shows each cell in a tint of its own."""
+        if self.solid:
+            tints = np.linspace(0.75, 1, 7)[:, None] * np.ones(3)
+            self.fill(
+                axes,
+                tints,
+                np.random.default_rng(0).integers(7, size=len(self.mesh.cells))[self.cells],
+            )
+        else:
+            edges = self.mesh.cells[:, reference.entities(self.mesh.cell_type, 1)].reshape(-1, 2)
+            view.lines(axes, self.points[edges], "0.3", min(0.5, 15 / len(self.mesh.cells) ** 0.5))
+        self._finish(axes, title)
+
+    def draw_bands(self, axes: Any, across: int = 26) -> None:
+        """Draw both band directions, thinned to about `across` in the longer direction."""
+        spacing, handles = self.size / across, []
+        chosen = view.spread_out(self.centres, spacing)
+        for k, colour in enumerate(("black", "#1565c0"), 1):
+            half = 0.4 * spacing * np.nan_to_num(self.skin.cell_data[f"band_{k}"][chosen, :2])
+            segments = np.stack([self.centres[chosen] - half, self.centres[chosen] + half], axis=1)
+            view.lines(axes, segments[half.any(axis=1)], colour, 0.9)
+            handles.append(Line2D([], [], color=colour, linewidth=0.9, label=f"band {k}"))
+        axes.legend(
+            handles=handles,
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0.0),
+            ncols=2,
+            frameon=False,
+            borderaxespad=0,
+            fontsize="small",
+        )

@@ -1,0 +1,127 @@
+"""A mesh as a picture shows it: a plane one as it is, and a solid's skin from above."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import PathCollection, PolyCollection
+from matplotlib.path import Path
+
+from relaxfem.arrays import Floats, Indices
+from relaxfem.meshing import reference, topology
+from relaxfem.meshing.data import MeshData
+
+_VIEW = np.array([[0.82, 0.0, -0.57], [-0.24, 0.91, -0.34], [0.52, 0.42, 0.74]])  # right, up, out
+_LIGHT = np.array([-0.25, 0.55, 0.8])
+
+
+def _triangles(mesh: MeshData, cycle: Indices) -> list[list[int]]:
+    """The local nodes of the flat triangles that cover one face."""
+    node = {
+        frozenset(on): k for k, on in enumerate(reference.node_entities(mesh.cell_type, mesh.order))
+    }
+    if mesh.order == 1:
+        return [[cycle[0], cycle[k], cycle[k + 1]] for k in range(1, len(cycle) - 1)]
+    middles = [node[frozenset(edge)] for edge in zip(cycle, np.roll(cycle, -1), strict=True)]
+    corners = [[middles[k - 1], cycle[k], middles[k]] for k in range(len(cycle))]
+    if len(cycle) == 3:
+        return [*corners, middles]
+    return corners + [[middles[k - 1], middles[k], node[frozenset(cycle)]] for k in range(4)]
+
+
+def joined(polygons: Floats) -> Path:
+    """Many (n, corners, 2) polygons or segments as one path, which is drawn at once and has no seams."""
+    if polygons.shape[1] > 2:
+        return Path.make_compound_path_from_polys(polygons)
+    return Path(polygons.reshape(-1, 2), np.tile([Path.MOVETO, Path.LINETO], len(polygons)))
+
+
+def lines(axes: Any, segments: Floats, colour: str, width: float, **style: Any) -> None:
+    """Draw (n, 2, 2) segments."""
+    if len(segments):
+        path = PathCollection(
+            [joined(segments)], facecolors="none", edgecolors=colour, linewidths=width, **style
+        )
+        axes.add_collection(path, autolim=False)
+
+
+class View:
+    """Flat triangles, from back to front. `cells` has the cell of each. `flip` turns a solid's corners."""
+
+    def __init__(self, mesh: MeshData, up: int = 1, flip: Floats | float = 1.0) -> None:
+        self.mesh, self.solid = mesh, mesh.dim == 3
+        self.axes = np.roll(_VIEW, up - 1, axis=1) * flip if self.solid else np.eye(2)
+        self.points = self.flat(mesh.points)
+        if self.solid:
+            facets = topology.facets(mesh)
+            cells, local = facets.members[facets.uses == 1].T
+            table = np.array(
+                [_triangles(mesh, cycle) for cycle in reference.outward_facets(mesh.cell_type)]
+            )
+        else:
+            cells, local = np.arange(len(mesh.cells)), np.zeros(len(mesh.cells), int)
+            table = np.array([_triangles(mesh, reference.vtk_nodes(mesh.cell_type, 1))])
+        self.faces = mesh.cells[cells[:, None, None], table[local]].reshape(-1, 3)
+        self.cells, self.shade = np.repeat(cells, table.shape[1]), np.ones(len(self.faces))
+        if self.solid:
+            corners = mesh.points[self.faces]
+            normals = (
+                np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) @ self.axes.T
+            )
+            order = np.argsort(corners.mean(axis=1) @ self.axes[2], kind="stable")
+            order = order[normals[order, 2] > 0]
+            self.faces, self.cells, normals = self.faces[order], self.cells[order], normals[order]
+            self.shade = 0.68 + 0.32 * (normals @ _LIGHT / np.linalg.norm(normals, axis=1)).clip(
+                0, 1
+            )
+        self.extent = np.ptp(self.points, axis=0)
+        self.size = float(self.extent.max())
+
+    def flat(self, vectors: Floats) -> Floats:
+        """As they are seen."""
+        return vectors @ self.axes[:2].T
+
+    def inches(self, width: float, height: float) -> tuple[float, float]:
+        """The largest size within these that has the mesh's shape, or nearly so for a sliver."""
+        fitted = self.extent * min(width / self.extent[0], height / self.extent[1])
+        return max(float(fitted[0]), 0.4 * width), max(float(fitted[1]), 0.3 * height)
+
+    def fill(self, axes: Any, colours: Floats, chosen: Indices) -> None:
+        """Paint each triangle in its `chosen` row of the RGB or RGBA `colours`."""
+        polygons = self.points[self.faces]
+        if self.solid:
+            shaded = colours[chosen, :3] * self.shade[:, None]
+            axes.add_collection(
+                PolyCollection(polygons, facecolors=shaded, edgecolors=shaded, linewidths=0.4)
+            )
+            return
+        used = np.unique(chosen)
+        paths = [joined(polygons[chosen == k]) for k in used]
+        axes.add_collection(
+            PathCollection(paths, facecolors=colours[used], edgecolors="face", linewidths=0.3)
+        )
+
+    def borders(self, parts: Indices | None = None) -> Floats:
+        """The segments of a plane mesh's outline, and of the lines between the `parts` of its cells."""
+        edges = np.stack([self.faces, np.roll(self.faces, -1, axis=1)], axis=-1).reshape(-1, 2)
+        part = np.zeros(len(edges), int) if parts is None else np.repeat(parts[self.cells], 3)
+        labels, _ = topology.label_sets(np.column_stack([edges, -1 - part]))
+        return self.points[edges[np.bincount(labels)[labels] == 1]]
+
+    @cached_property
+    def centres(self) -> Floats:
+        """Of the cells."""
+        return self.points[self.mesh.cells].mean(axis=1)
+
+    def frame(self, axes: Any, margin: float = 0.01) -> None:
+        """Show all that has been drawn, at its true shape."""
+        axes.update_datalim([self.points.min(axis=0), self.points.max(axis=0)])
+        low, high = axes.dataLim.get_points() + margin * self.size * np.array([[-1], [1]])
+        axes.set(aspect="equal", xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+
+
+def spread_out(places: Floats, spacing: float) -> Indices:
+    """One of the places in each box of a grid."""
+    boxes = np.round(places / spacing)
+    nearest = np.argsort(np.linalg.norm(places / spacing - boxes, axis=1))
+    return nearest[np.unique(boxes[nearest], axis=0, return_index=True)[1]]

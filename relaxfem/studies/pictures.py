@@ -1,0 +1,156 @@
+"""The pictures and tables of the paper's experiments, other than the relaxed plate's."""
+
+import numpy as np
+
+from relaxfem.materials import tensors
+from relaxfem.materials.relaxed.scalar_model import ScalarModel
+from relaxfem.results import plots
+from relaxfem.results.result import Result
+from relaxfem.studies import bar, condensed, diagrams
+from relaxfem.studies.bar import LOADS, MODEL
+
+REFINED = (20, 80, 320, 1280)
+
+Table = list[list[object]]
+
+
+def energies() -> plots.Figure:
+    """The yield curve, both energies and the phase diagram, for a small and a large b."""
+    figure, grid = plots.panels(2, 4, (4.0, 3.8))
+    for row, (b, top, points) in enumerate([(0.095, 0.125, 400), (1.5, 0.2, 150)]):
+        model = ScalarModel(b, bar.CURVE)
+        curve, level, section, diagram = grid[4 * row : 4 * row + 4]
+        size = "small" if model.small_b else "large"
+
+        y1, p = diagrams.grid(model, top, 300)[0, :, 0], model.parameters
+        r0 = np.sqrt(b) * np.maximum(p.s - np.abs(y1 - p.y_mid), 0)
+        plots.curves(curve, {"r": (y1, model.r(y1)), "r₀": (y1, r0)}, "y₁", "y₂")
+        curve.set_title(f"b = {b} ({size}): yield curve")
+
+        y = diagrams.grid(model, top, points // 2)
+        lines = level.contour(y[..., 0], y[..., 1], model.condensed(y)[0], 10, colors="tab:blue")
+        level.contour(
+            y[..., 0],
+            y[..., 1],
+            model.envelope(y).value,
+            lines.levels,
+            colors="tab:orange",
+            linestyles="--",
+        )
+        level.set(title="f (solid) and f_c (dashed)", xlabel="y₁", ylabel="y₂")
+        level.locator_params(axis="x", nbins=4)
+
+        y = np.column_stack([y1, np.full_like(y1, top / 2)])
+        energies = {
+            "condensed f": (y1, model.condensed(y)[0]),
+            "envelope f_c": (y1, model.envelope(y).value),
+        }
+        plots.curves(section, energies, "y₁", "energy")
+        section.set_title(f"both energies at y₂ = {top / 2}")
+
+        diagrams.phase_diagram(diagram, model, top, points)
+        diagram.set_title("phase diagram with tie lines")
+    figure.legend(handles=diagrams.region_key(), loc="outside right center")
+    return figure
+
+
+def bar_experiment(seed: int) -> tuple[plots.Figure, Table]:
+    """The bar's strains from a random start, and each minimum's energy above f_c."""
+    figure, grid = plots.panels(4, 2, (5.6, 2.9))
+    table: Table = [
+        [
+            "load case",
+            "f_c",
+            "relaxed",
+            "condensed",
+            "exchanged",
+            "affine",
+            *(f"laminate {n}" for n in REFINED),
+        ]
+    ]
+    for row, (name, load) in enumerate(LOADS.items()):
+        start = bar.random_start(load, seed=seed)
+        found = {
+            "relaxed": bar.minimise_relaxed(MODEL, start),
+            "condensed": bar.minimise_condensed(MODEL, start),
+        }
+        exchanged = bar.exchange(MODEL, found["condensed"])
+        predicted = MODEL.envelope(load)
+
+        along, diagram = grid[2 * row : 2 * row + 2]
+        diagrams.phase_diagram(diagram, MODEL, top=0.125)
+        for (label, run), colour in zip(found.items(), ("tab:blue", "tab:red"), strict=True):
+            along.stairs(run.strains[:, 1], np.linspace(0, 1, 81), baseline=None, color=colour)
+            diagram.plot(*run.strains.T, ".", color=colour, label=label)
+        diagram.plot(*exchanged.strains.T, "k+", label="exchanged")
+        phases = predicted.phases[predicted.fractions > 0]
+        diagram.plot(
+            *phases.T, "ko", markerfacecolor="none", markersize=11, label="predicted phases"
+        )
+        along.set(title=name, xlabel="x", ylabel="y₂ = v′")
+        along.set_ylim(min(along.get_ylim()[0], 0), max(along.get_ylim()[1], 2 * load[1]))
+
+        affine = MODEL.condensed(load)[0] / predicted.value - 1
+        laminates = [
+            bar.minimise_condensed(MODEL, bar.laminate_start(MODEL, load, n)).excess
+            for n in REFINED
+        ]
+        excess = [
+            found["relaxed"].excess,
+            found["condensed"].excess,
+            exchanged.excess,
+            affine,
+            *laminates,
+        ]
+        table.append([name, float(predicted.value), *(f"{value:.1e}" for value in excess)])
+
+    handles = diagram.get_legend_handles_labels()[0] + diagrams.region_key()
+    figure.legend(handles=handles, loc="outside upper center", ncols=9, columnspacing=1)
+    return figure, table
+
+
+def condensed_plates(runs: list[tuple[Result, condensed.Minimum]]) -> tuple[plots.Figure, Table]:
+    """The plastic strain and the energy of the relaxed and the condensed plate, on each mesh."""
+    table: Table = [
+        [
+            "cells",
+            "relaxed energy",
+            "condensed",
+            "excess",
+            "imbalance",
+            "iterations",
+            "TAO's reason",
+        ]
+    ]
+    figure, grid = plots.panels(2, len(runs), (4.4, 3.8))
+    for column, (relaxed, found) in enumerate(runs):
+        energy = relaxed.history["energy"][-1]
+        excess, cells = f"{found.energy / energy - 1:.1%}", relaxed.summary["cells"]
+        table.append(
+            [
+                cells,
+                energy,
+                found.energy,
+                excess,
+                f"{found.imbalance:.2g}",
+                found.iterations,
+                found.reason,
+            ]
+        )
+
+        data = (surface := plots.Surface(relaxed.fields())).skin.cell_data
+        mixed = sum(
+            data[f"{phase}_fraction"][:, None] * data[f"{phase}_plastic_strain"]
+            for phase in ("tension", "crushed")
+        )
+        data["relaxed"], data["condensed"] = np.sqrt(tensors.norm_squared(mixed)), found.plastic
+        for axes, name in zip(grid[column :: len(runs)], ("relaxed", "condensed"), strict=True):
+            surface.draw(
+                axes,
+                f"{name}, {cells} cells",
+                data[name],
+                (0, 0.012),
+                cmap="YlOrRd",
+            )
+    figure.suptitle("the size of the plastic strain, at 2 mm")
+    return figure, table
