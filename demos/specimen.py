@@ -20,18 +20,17 @@ B_VALUES = (0.095, 0.25, 0.5, 1.0)  # The small-b condition holds up to 0.257.
 
 def specimen(b: float, steps: int) -> rf.Case:
     """A square in plane strain. It is confined by 30 MPa, and then shortened by 2.5%."""
-    soil, push = replace(SOIL, hardening_modulus=b * 2 * SOIL.shear_modulus), rf.Schedule("push")
+    soil = replace(SOIL, hardening_modulus=b * 2 * SOIL.shear_modulus)
     return rf.Case(
         BLOCK,
         [rf.Region(soil, initial_stress=dict.fromkeys(("xx", "yy", "zz"), -30.0))],
         [
             rf.Boundary("base", {"y": 0}, displacement={"x": 0, "y": 0}),
-            rf.Boundary("rest", {"y": 1}, displacement={"x": 0, "y": 0}),
-            rf.Boundary("platen", {"y": 1}, displacement={"x": 0, "y": -0.025}, schedule=push),
+            rf.Boundary("platen", {"y": 1}, displacement={"x": 0, "y": -0.025}),
             *(rf.Boundary(f"side {x}", {"x": x}, pressure=30.0, schedule=HELD) for x in (0, 1)),
         ],
-        [rf.Stage("confined"), rf.Stage("push", steps)],
-        mesh_parameters={"cells": 16},
+        [rf.Stage("push", steps)],
+        mesh_parameters={"cells": 24},
         fields_every=steps,
     )
 
@@ -51,7 +50,7 @@ with rf.program():
         for (b, run), (top, bottom) in zip(runs.items(), right.subplots(2, 4).T, strict=True):
             run.curve("platen.settlement", "platen.load", axes=curves, label=f"b = {b}")
             run.contour("tension_fraction", axes=top)
-            top.set_title(f"b = {b}: failed in tension")
+            top.set_title(f"b = {b}\nfailed in tension")
             if "yielded_fraction" in run.mesh().cell_data:
                 run.contour("yielded_fraction", axes=bottom)
                 bottom.set_title("yielded on the curve")

@@ -20,11 +20,11 @@ from relaxfem.meshing.formats.geo import Script
 from relaxfem.meshing.remesh import Geometry
 from relaxfem.results.fields import Sampler
 from relaxfem.solvers.simulation import Simulation
-from relaxfem.solvers.system import integral
 
 _NEAR = 0.02  # of the cell count
 _ROUNDS = 3  # of solving and meshing again
 _TRIAL_STEPS = 10
+_LEAST_STRESS = 0.25  # of the mean: unstressed cells must not draw all the others
 
 
 def geometry_of(case: Case) -> tuple[Geometry, Problem]:
@@ -69,16 +69,18 @@ def fitted(
 
 
 def _stress_errors(case: Case, comm: parallel.Comm) -> Floats:
-    """For each cell, the root sum of squares over a few steps of its error, over the mean stress."""
+    """For each cell, the root sum of squares over a few steps of its error over its own stress."""
     stages = [replace(stage, steps=min(stage.steps, _TRIAL_STEPS)) for stage in case.stages]
     with Simulation(replace(case, stages=stages), comm) as simulation:
         squares, sampler = np.zeros(simulation.fe.domain.layout.cells), None
         for step in simulation.steps():
-            sampler = sampler if sampler and sampler.fe is simulation.fe else Sampler(simulation)
-            stress = step.progress.state.stress
-            size = integral(simulation.body, tensors.dot(stress, stress)) or np.inf
-            squares[simulation.fe.domain.cell_ids] += (
-                sampler.stress_error(step, sampler.smooth(step)) ** 2 / size
+            fe, stress = simulation.fe, step.progress.state.stress
+            sampler = sampler if sampler and sampler.fe is fe else Sampler(simulation)
+            sizes = tensors.dot(stress, stress).reshape(fe.weights.shape)
+            total, volume = parallel.total(comm, [(fe.weights * sizes).sum(), fe.weights.sum()])
+            own = sizes.mean(axis=1) + _LEAST_STRESS**2 * (total or np.inf) / volume
+            squares[fe.domain.cell_ids] += (
+                sampler.stress_error(step, sampler.smooth(step)) ** 2 / own
             )
     return np.sqrt(parallel.total(comm, squares))
 

@@ -1,5 +1,6 @@
 """A case in words, for `relaxfem check` and the report."""
 
+import re
 import textwrap
 from typing import Any
 
@@ -28,25 +29,29 @@ def plain(value: Any, key: str = "") -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def _entries(table: dict[str, Any], staged: bool) -> list[str]:
-    """An indented line for the table's numbers, and one for each table within it."""
-    skipped = {"name", "model", "region", "steps"} | (set() if staged else {"stage"})
-    shown = {key: value for key, value in table.items() if key not in skipped}
-    if np.array_equal(shown.get("table", RAMP), RAMP):
-        shown.pop("table", None)
+def _entries(table: dict[str, Any], first_stage: str) -> list[str]:
+    """An indented line for the table's values, and one for each table within it. Defaults are left out."""
+    shown = {
+        key: value
+        for key, value in table.items()
+        if key not in ("name", "model", "region", "steps")
+    }
+    for key, default in (("table", RAMP), ("stage", first_stage)):
+        if key in shown and np.array_equal(shown[key], default):
+            del shown[key]
     inner = {key: shown.pop(key) for key in list(shown) if isinstance(shown[key], dict)}
     lines = [plain(shown), *(f"{key}: {plain(value, key)}" for key, value in inner.items())]
-    # The no-break spaces keep each key on the line of its value.
-    wrapped = (
-        textwrap.wrap(line.replace(" = ", "\xa0=\xa0"), 96, subsequent_indent="  ")
-        for line in lines
+    # No-break spaces keep a key with its value, and a bracket whole.
+    whole = (
+        re.sub(r" = |\(.*?\)", lambda found: found[0].replace(" ", "\xa0"), line) for line in lines
     )
+    wrapped = (textwrap.wrap(line, 96, subsequent_indent="  ") for line in whole)
     return ["  " + line.replace("\xa0", " ") for part in wrapped for line in part]
 
 
 def describe(case: Case, problem: Problem) -> list[str]:
     """What a run of the case would solve."""
-    mesh, layout, staged = problem.mesh, problem.layout, len(case.stages) > 1
+    mesh, layout, first = problem.mesh, problem.layout, case.stages[0].name
     data = resolved_input(case, problem)
     unknowns = mesh.dim * (topology.number_nodes(mesh.cells, mesh.cell_type, case.degree).max() + 1)
     lines = [
@@ -64,19 +69,19 @@ def describe(case: Case, problem: Problem) -> list[str]:
         cells = f"{np.sum(problem.cell_region == k):,} cells{where}"
         lines += [
             f"material {k + 1} on {cells}: {table['model']}, {plain(young)}",
-            *_entries(table, staged),
+            *_entries(table, first),
         ]
     for table, group in zip(data["boundary"], layout.boundaries, strict=True):
         lines += [
             f"boundary '{table['name']}' on {summary.group_text(mesh, group)}",
-            *_entries(table, staged),
+            *_entries(table, first),
         ]
     lines += [f"water: {plain(data['water'], 'water')}"] if case.water else []
     for table, phase in zip(data["stage"], layout.phases[1:], strict=True):
         steps = f"{table['steps']} step{'s' * (table['steps'] > 1)}"
         lines += [
             f"stage '{table['name']}': {steps} on {phase.present.sum():,} cells",
-            *_entries(table, staged),
+            *_entries(table, first),
         ]
     lines += [
         f"probe '{probe.name}' at {point_text(mesh, np.array(probe.at))}" for probe in case.probes

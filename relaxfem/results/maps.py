@@ -91,9 +91,10 @@ def deformed(surface: Surface) -> plots.Figure:
     unit = 10 ** np.floor(np.log10(wanted))
     factor = unit * max(digit for digit in (1, 2, 5) if digit * unit <= wanted * (1 + 1e-9))
     after = Surface(surface.skin, surface.up, factor * moved)
-    figure, axes, bar = _panel(after)
+    figure, axes, bar = _panel(after, 0.25)
     if not surface.solid:
         view.lines(axes, surface.borders(), "#d84315", 0.9, zorder=3)
         axes.update_datalim(surface.points)
+        figure.text(0.4, 0.02, "the outline before", color="#d84315", ha="center", fontsize="small")
     after.draw(axes, f"displacement, drawn × {factor:,.0f}", size, bar=bar, on_cells=False)
     return figure

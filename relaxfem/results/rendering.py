@@ -64,6 +64,13 @@ def contours(path: Path, grids: Mapping[str, Any], fields: list[Field], columns:
         off_screen=True,
         border=False,
     )
+    skins = {
+        name: grid.extract_surface(algorithm="dataset_surface") for name, grid in grids.items()
+    }
+    outlines = {
+        name: skin.extract_feature_edges(manifold_edges=False, clear_data=True)
+        for name, skin in skins.items()
+    }
     panel = 0
     for field in fields:
         values = np.concatenate([field.values(grid) for grid in grids.values()])
@@ -93,6 +100,7 @@ def contours(path: Path, grids: Mapping[str, Any], fields: list[Field], columns:
             )
             plotter.scalar_bars[bar["title"]].SetCustomLabels(pyvista.convert_array(scale.ticks))
             plotter.scalar_bars[bar["title"]].UseCustomLabelsOn()
+            plotter.add_mesh(outlines[name], color="dimgrey", line_width=1)
             title = ", ".join(filter(None, (field.title, name)))
             text = plotter.add_text(title, position=(0.5, 0.88), viewport=True, font_size=10)
             text.prop.justification_horizontal = "center"
