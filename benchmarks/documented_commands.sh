@@ -1,6 +1,12 @@
 #!/bin/sh
-# Run every shell example of the tutorial and of the page on commands, into a new out/.
+# Run the shell examples of the README and the manual in the current folder, which should be empty.
+# Those of the demos need a clone, and run only with the argument "demos".
 set -eu
-cd "$(dirname "$0")/.."
-[ ! -e out ] || { echo "Move out/ away first." >&2; exit 2; }
-sh -exc "$(awk '/^```/ { shell = /^```sh/; next } shell' docs/running.md docs/tutorial.md)"
+checkout=$(cd "$(dirname "$0")/.." && pwd)
+commands=$(awk '/^```/ { shell = /^```sh/; next } shell' "$checkout/README.md" "$checkout"/docs/*.md)
+if [ "${1:-}" = demos ]; then
+    ln -s "$checkout/demos" "$checkout/meshes" .
+    sh -exc "$(echo "$commands" | grep demos/)"
+else
+    sh -exc "$(echo "$commands" | grep -v demos/)"
+fi

@@ -18,7 +18,7 @@ from relaxfem import parallel
 from relaxfem.solvers.simulation import Simulation
 from relaxfem.solvers.step_solver import StepSolver
 
-DEMOS = REFERENCE.parents[1] / "demos"
+EXAMPLES = REFERENCE.parents[1] / "relaxfem" / "examples"
 
 
 def steps(case: rf.Case) -> dict:
@@ -112,7 +112,7 @@ def clarabel() -> Iterator[Row]:
 
 def pit_in_3d(size: float) -> rf.Case:
     """The demo's ground and a quarter of a pit, dug at once."""
-    case = rf.read_case(DEMOS / "excavation.toml")
+    case = rf.read_case(EXAMPLES / "excavation.toml")
     walls = [rf.Boundary(f"{a} = {x}", {a: x}, displacement={a: 0}) for a in "xy" for x in (0, 24)]
     return replace(
         case,

@@ -20,7 +20,7 @@ for folder in map(Path, sys.argv[1:]):
     reader = simple.OpenDataFile(str(folder / "fields.pvd"))
     warp = simple.WarpByVector(Input=reader, Vectors=["POINTS", "displacement"], ScaleFactor=10.0)
     times = np.atleast_1d(reader.TimestepValues).tolist()
-    assert len(times) == summary["steps"]
+    assert len(times) == len(list(folder.glob("fields/*.pvtu"))) > 0
     largest = []
     for time in times:
         warp.UpdatePipeline(time)

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -159,15 +160,20 @@ def extensions() -> Iterator[Row]:
         yield f"Factorisations a step over 100 steps: {label} (at most 4)", f"{mean:.2f}", mean <= 4
 
 
+@contextmanager
+def released() -> Iterator[Path]:
+    """A folder with the first release, which git unpacks."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=HERE.parent)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield Path(folder)
+
+
 def release() -> Iterator[Row]:
-    """Small b against the first release, which git unpacks. They take turns, and each keeps its best."""
+    """Small b against the first release. They take turns, and each keeps its best."""
     script = "import measure, relaxfem as rf, sys; case = rf.read_case(sys.argv[1]); "
     script += "print(min(measure.steps(case)['seconds'][-1] for _ in range(3)))"
-    with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.run(
-            ["git", "archive", RELEASE], cwd=HERE.parent, capture_output=True, check=True
-        )
-        subprocess.run(["tar", "-x", "-C", old], input=archive.stdout, check=True)
+    with released() as old:
         paths = [f"{root}:{root}/benchmarks" for root in (HERE.parent, old)]
         turns = [
             [

@@ -54,7 +54,7 @@ def in_other_units(case: Case) -> Case:
         }
 
     law = rf.Relaxed(
-        **scaled(law, "yield_curve"), yield_curve=rf.Parabolic(**scaled(law.yield_curve))
+        **scaled(law, "yield_curve", "memory"), yield_curve=rf.Parabolic(**scaled(law.yield_curve))
     )
     moved = [
         replace(b, displacement={a: 1e3 * u for a, u in b.displacement.items()})

@@ -19,7 +19,9 @@ with rf.program():
     parser.add_argument("--steps", type=int, default=60, help="a multiple of 10 (default: 60)")
     options = parser.parse_args()
 
-    plate = rf.read_case(rf.example("plate_hole", options.out, overwrite=options.overwrite))
+    plate = rf.read_case(
+        rf.example("plate_hole", options.out / "example", overwrite=options.overwrite)
+    )
     (left, right), soil = plate.boundaries, replace(plate.regions[0].material, memory=True)
     plate = replace(
         plate,

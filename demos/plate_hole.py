@@ -8,6 +8,12 @@ from dataclasses import replace
 
 import relaxfem as rf
 
+# The paper's two cell counts, and the sizes of triangles and of quadrilaterals that give them.
+MESHES = {
+    "coarse": (1793, 0.051091990649100374, 0.03538944737131583),
+    "fine": (4917, 0.03014488877121775, 0.02112353257143469),
+}
+
 with rf.program():  # An error on any rank ends them all, with one message.
     parser = rf.Parser(description=__doc__)
     parser.add_output("out/plate_hole")
@@ -47,12 +53,10 @@ with rf.program():  # An error on any rank ends them all, with one message.
     ]
 
     # gmsh meshes the example's script, which names the edges and takes these parameters.
-    script = rf.example("plate_hole", options.out, overwrite=options.overwrite).with_name(
-        "plate_hole.geo"
-    )
+    example = rf.example("plate_hole", options.out / "example", overwrite=options.overwrite)
     shape = {"side": 1.0, "radius": options.hole, "quadrilaterals": int(options.quadrilaterals)}
     plate = rf.Case(
-        script,
+        example.with_name("plate_hole.geo"),
         [rf.Region(soil)],
         supports,
         [rf.Stage(steps=options.steps)],
@@ -62,14 +66,14 @@ with rf.program():  # An error on any rank ends them all, with one message.
         fields_every=max(options.steps // 25, 1),
     )
 
-    # The paper's two cell counts, each with a first guess of the cell size that gives it.
-    def solve(name: str, cells: int, size: float) -> rf.Result:
-        guess = replace(plate, mesh_parameters=shape | {"size": size})
+    # For another hole, `remesh` finds the size that gives the count.
+    def solve(name: str) -> rf.Result:
+        cells, *sizes = MESHES[name]
+        guess = replace(plate, mesh_parameters=shape | {"size": sizes[options.quadrilaterals]})
         case = rf.remesh(guess, cells, adaptive=options.adaptive)
         return rf.run(case, options.out / name, resume=options.resume, overwrite=options.overwrite)
 
-    coarse = solve("coarse", 1793, 0.0511)
-    fine = solve("fine", 4917, 0.03014)
+    coarse, fine = solve("coarse"), solve("fine")
 
     # A convex energy has one minimum, so the two meshes must agree.
     forces = [-run.history["right.reaction_x"][-1] for run in (coarse, fine)]

@@ -1,10 +1,8 @@
 """The validated description of a problem: mesh, materials, boundaries, stages and probes."""
 
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -12,74 +10,20 @@ from relaxfem import errors, limits
 from relaxfem.arrays import Floats
 from relaxfem.errors import InputError
 from relaxfem.materials.base import Material
-from relaxfem.materials.tensors import NAMES
 from relaxfem.meshing.data import MeshData
+from relaxfem.values import (
+    AXES,
+    by_axis,
+    components_of,
+    group_of,
+    items_of,
+    name_of,
+    span_of,
+    store,
+)
 
-AXES = ("x", "y", "z")
 ANALYSES = ("plane_strain", "axisymmetric", "3d")
 RAMP = ((0.0, 0.0), (1.0, 1.0))
-
-
-def _store(frozen: object, **values: object) -> None:
-    for name, value in values.items():
-        object.__setattr__(frozen, name, value)
-
-
-def _name(key: str, value: object) -> str:
-    if not isinstance(value, str) or not value.strip():
-        raise InputError(f"{key} must be some text in quotes, not {value!r}.")
-    if any(unicodedata.category(letter) in ("Cc", "Cs", "Cn") for letter in value):
-        raise InputError(f"{key} {value!r} holds a control character. Remove it.")
-    return unicodedata.normalize("NFC", value).strip()
-
-
-def _group(key: str, value: object) -> str | int:
-    if isinstance(value, int | np.integer) and not isinstance(value, bool):
-        return int(value)
-    if not isinstance(value, str):
-        raise InputError(f"{key} must be a group's name or its number, not {value!r}.")
-    return _name(key, value)
-
-
-def _by_axis(key: str, value: object) -> dict[str, Any]:
-    if not isinstance(value, Mapping) or not value:
-        raise InputError(f"{key} must be a table by axis, such as {{ x = 0.0 }}, not {value!r}.")
-    found = {errors.choice(f"axis of {key}", axis, AXES): entry for axis, entry in value.items()}
-    if len(found) < len(value):
-        raise InputError(f"{key} names an axis twice. Remove one.")
-    return found
-
-
-def _components(key: str, value: object) -> dict[str, float]:
-    if not isinstance(value, Mapping) or not value:
-        raise InputError(
-            f"{key} must be a table such as {{ xx = -30.0, yy = -30.0, zz = -30.0 }}, not {value!r}."
-        )
-    found = {
-        errors.choice(f"component of {key}", name, NAMES): errors.finite(f"{key}.{name}", entry)
-        for name, entry in value.items()
-    }
-    if len(found) < len(value):
-        raise InputError(f"{key} names a component twice. Remove one.")
-    return found
-
-
-def _span(key: str, value: object) -> float | tuple[float, ...]:
-    if isinstance(value, list | tuple):
-        return tuple(sorted(errors.numbers(key, value, (2,))))
-    return errors.finite(key, value)
-
-
-def _items(key: str, values: Any, kind: type) -> tuple:
-    """Check a list's entries, and that those with names can be told apart."""
-    if not isinstance(values, list | tuple) or not all(isinstance(v, kind) for v in values):
-        raise InputError(f"{key} must be a list of {kind.__name__} objects.")
-    seen = set()
-    for name in (value.name for value in values if hasattr(value, "name")):
-        if errors.folded(name) in seen:
-            raise InputError(f"two {key} have the name '{name}'. Rename one.")
-        seen.add(errors.folded(name))
-    return tuple(values)
 
 
 @dataclass(frozen=True)
@@ -95,10 +39,10 @@ class Schedule:
     until: str | None = None
 
     def __post_init__(self) -> None:
-        _store(self, table=errors.number_pairs("table", self.table, at_least=2))
+        store(self, table=errors.number_pairs("table", self.table, at_least=2))
         for key in ("stage", "until"):
             if getattr(self, key) is not None:
-                _store(self, **{key: _name(key, getattr(self, key))})
+                store(self, **{key: name_of(key, getattr(self, key))})
         factors = [row[0] for row in self.table]
         if factors[0] != 0 or factors[-1] != 1 or min(np.diff(factors)) <= 0:
             raise InputError("the load factors of a table must rise, row by row, from 0 to 1.")
@@ -129,14 +73,14 @@ class Region:
         if not isinstance(self.material, Material):
             raise InputError(f"material must be a material, not {self.material!r}.")
         if self.where is not None:
-            _store(self, where=_group("region", self.where))
+            store(self, where=group_of("region", self.where))
         if self.body_force is not None:
-            _store(self, body_force=errors.numbers("body_force", self.body_force))
+            store(self, body_force=errors.numbers("body_force", self.body_force))
         for key in ("unit_weight", "saturated_unit_weight", "k0"):
             if getattr(self, key) is not None:
-                _store(self, **{key: errors.non_negative(key, getattr(self, key))})
+                store(self, **{key: errors.non_negative(key, getattr(self, key))})
         if self.initial_stress is not None:
-            _store(self, initial_stress=_components("initial_stress", self.initial_stress))
+            store(self, initial_stress=components_of("initial_stress", self.initial_stress))
         for first, second in (("body_force", "unit_weight"), ("k0", "initial_stress")):
             if getattr(self, first) is not None and getattr(self, second) is not None:
                 raise InputError(f"give {first} or {second}, not both.")
@@ -191,21 +135,21 @@ class Boundary:
     schedule: Schedule = Schedule()
 
     def __post_init__(self) -> None:
-        _store(self, name=_name("name", self.name))
+        store(self, name=name_of("name", self.name))
         if isinstance(self.where, Mapping):
-            spans = _by_axis("where", self.where).items()
-            _store(self, where={axis: _span(f"where.{axis}", span) for axis, span in spans})
+            spans = by_axis("where", self.where).items()
+            store(self, where={axis: span_of(f"where.{axis}", span) for axis, span in spans})
         else:
-            _store(self, where=_group("where", self.where))
+            store(self, where=group_of("where", self.where))
         if self.displacement is not None:
-            given = _by_axis("displacement", self.displacement).items()
-            _store(self, displacement={a: errors.finite(f"displacement.{a}", u) for a, u in given})
+            given = by_axis("displacement", self.displacement).items()
+            store(self, displacement={a: errors.finite(f"displacement.{a}", u) for a, u in given})
         elif not self.loaded:
             raise InputError("give a displacement, a traction or a pressure.")
         if self.traction is not None:
-            _store(self, traction=errors.numbers("traction", self.traction))
+            store(self, traction=errors.numbers("traction", self.traction))
         if self.pressure is not None:
-            _store(self, pressure=errors.finite("pressure", self.pressure))
+            store(self, pressure=errors.finite("pressure", self.pressure))
 
     @property
     def loaded(self) -> bool:
@@ -229,13 +173,13 @@ class Water:
         if (self.level is None) == (self.table is None):
             raise InputError("give the water a level or a table, one of the two.")
         if self.level is not None:
-            _store(self, level=errors.finite("level", self.level))
+            store(self, level=errors.finite("level", self.level))
         else:
-            _store(self, table=errors.number_pairs("table", self.table, at_least=2))
+            store(self, table=errors.number_pairs("table", self.table, at_least=2))
             if np.diff(self.line[:, 0]).min() <= 0:
                 raise InputError("the x of a water table must rise, row by row.")
         if self.unit_weight is not None:
-            _store(self, unit_weight=errors.positive("unit_weight", self.unit_weight))
+            store(self, unit_weight=errors.positive("unit_weight", self.unit_weight))
 
     @property
     def line(self) -> Floats:
@@ -273,15 +217,15 @@ class Stage:
     water: Water | None = None
 
     def __post_init__(self) -> None:
-        _store(self, name=_name("name", self.name))
-        _store(self, steps=errors.whole("steps", self.steps, 1, limits.STEPS))
+        store(self, name=name_of("name", self.name))
+        store(self, steps=errors.whole("steps", self.steps, 1, limits.STEPS))
         for key in ("remove", "add"):
             given = getattr(self, key)
-            _store(
+            store(
                 self,
                 **{
                     key: tuple(
-                        _group(key, g)
+                        group_of(key, g)
                         for g in (given if isinstance(given, list | tuple) else [given])
                     )
                 },
@@ -298,7 +242,7 @@ class Probe:
     at: Sequence[float]
 
     def __post_init__(self) -> None:
-        _store(self, name=_name("name", self.name), at=errors.numbers("at", self.at))
+        store(self, name=name_of("name", self.name), at=errors.numbers("at", self.at))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -349,24 +293,24 @@ class Case:
         if not isinstance(self.mesh, str | Path | MeshData):
             raise InputError(f"mesh must be a file name or a mesh, not {self.mesh!r}.")
         kinds = {"regions": Region, "boundaries": Boundary, "stages": Stage, "probes": Probe}
-        _store(self, **{key: _items(key, getattr(self, key), kind) for key, kind in kinds.items()})
+        store(self, **{key: items_of(key, getattr(self, key), kind) for key, kind in kinds.items()})
         if not self.regions or not self.stages:
             raise InputError("a case needs at least one material and one stage.")
         errors.whole("the sum of all steps", self.steps, 1, limits.STEPS)
         errors.whole("degree", self.degree, 1, 2)
         errors.whole("fields_every", self.fields_every, 1, limits.STEPS)
         if self.analysis is not None:
-            _store(self, analysis=errors.choice("analysis", self.analysis, ANALYSES))
+            store(self, analysis=errors.choice("analysis", self.analysis, ANALYSES))
         if self.merge_nodes is not None:
             errors.flag("merge_nodes", self.merge_nodes)
         modes = ("auto", "pointwise", "projected")
-        _store(self, dilatation=errors.choice("dilatation", self.dilatation, modes))
+        store(self, dilatation=errors.choice("dilatation", self.dilatation, modes))
         if not isinstance(self.mesh_parameters, Mapping):
             raise InputError("parameters must be a table such as { size = 0.1 }.")
         for name, value in self.mesh_parameters.items():
             errors.finite(f"parameters.{name}", value)
         if self.up is not None:
-            _store(self, up=errors.choice("up", self.up, AXES))
+            store(self, up=errors.choice("up", self.up, AXES))
         if not isinstance(self.water, Water | None):
             raise InputError(f"water must be a Water, not {self.water!r}.")
         if (first := next(filter(None, self._waters), None)) and first.unit_weight is None:

@@ -10,15 +10,16 @@ from relaxfem.materials import MODELS, yield_curves
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+@pytest.mark.slow
 def test_the_python_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "meshes").symlink_to(ROOT / "meshes")
     names = {}
     for block in re.findall(
         r"(?s)```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text("utf-8")
     ):
         exec(block, names)
-    assert names["result"].history["base.reaction_y"] == pytest.approx(3952)
+    assert names["result"].history["base.reaction_y"][-1] == pytest.approx(3952)
+    assert 2 < names["load"] < 40  # where plain Newton stops
 
 
 def test_the_reference_pages_list_every_key_and_name():

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relaxfem.arrays import Indices
-from relaxfem.case import AXES, Boundary, Case
+from relaxfem.case import Boundary, Case
 from relaxfem.errors import InputError, located
 from relaxfem.inputs import construction, ground, selection, supports
 from relaxfem.inputs.overburden import Overburden, survey
@@ -14,6 +14,7 @@ from relaxfem.meshing import reference, seams, search, summary, topology
 from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.files import read_mesh
 from relaxfem.meshing.places import Ruler, cell_text, point_text
+from relaxfem.values import AXES
 
 
 @dataclass(frozen=True, eq=False)

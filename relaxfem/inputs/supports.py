@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from relaxfem.arrays import Floats, Indices
-from relaxfem.case import AXES, Boundary, Case
+from relaxfem.case import Boundary, Case
 from relaxfem.errors import InputError
 from relaxfem.inputs.construction import Phase
 from relaxfem.meshing import topology
 from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.places import Ruler, box_text, point_text
+from relaxfem.values import AXES
 
 Support = tuple[Boundary, Indices]
 

@@ -65,9 +65,7 @@ def settlement(result: Result, name: str) -> Lines:
 def load_settlement(result: Result, name: str) -> plots.Figure:
     """One boundary's curve, with its stages named."""
     figure, axes = plots.panel((3.9, 2.7))
-    plots.curves(
-        axes, settlement(result, name), "settlement: the mean movement along the load", "load"
-    )
+    plots.curves(axes, settlement(result, name), "settlement", "load")
     if len(result.summary["input"]["stage"]) > 1:
         axes.legend(title="stage", fontsize="small", title_fontsize="small")
     return figure

@@ -6,11 +6,11 @@ import numpy as np
 
 from relaxfem import errors
 from relaxfem.arrays import Floats
-from relaxfem.case import AXES
 from relaxfem.materials import tensors
 from relaxfem.results import plots, scales, view
 from relaxfem.results.result import Result
 from relaxfem.results.surface import Surface
+from relaxfem.values import AXES
 
 _SHARES = ("_fraction", "strength_used")
 

@@ -11,6 +11,9 @@ from relaxfem.results.result import Result
 from relaxfem.results.surface import Surface
 
 _MOST_CURVES = 12
+_SETTLEMENT = (
+    "Each boundary's total force, against its mean movement the same way since its stage began."
+)
 
 
 def _answers(result: Result, surface: Callable[[], Surface]) -> list[Section]:
@@ -19,7 +22,9 @@ def _answers(result: Result, surface: Callable[[], Surface]) -> list[Section]:
     ]
     shape = [("", lambda: maps.deformed(surface()))] if result.field_steps else []
     return [
-        Section("Load against settlement", figures=curves[:_MOST_CURVES]),
+        Section(
+            "Load against settlement", [_SETTLEMENT] * bool(curves), figures=curves[:_MOST_CURVES]
+        ),
         Section("Deformed shape", figures=shape),
     ]
 
@@ -86,7 +91,7 @@ def sections(result: Result, model: Callable[[], plots.Figure]) -> list[Section]
         last = [(name, float(column[-1])) for name, column in history.items()]
         found += [
             Section(
-                "Reactions",
+                "Load curves",
                 ["The force of each support on the body."],
                 figures=_curves(result, "boundary", ("reaction",)),
             ),

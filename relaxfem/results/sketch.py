@@ -8,17 +8,18 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from relaxfem.arrays import Floats, Indices
-from relaxfem.case import AXES, Boundary, Case, Water
+from relaxfem.case import Boundary, Case, Water
 from relaxfem.inputs.description import resolved_input
 from relaxfem.inputs.problem import Problem
 from relaxfem.meshing import reference, topology
 from relaxfem.meshing.data import Group
 from relaxfem.results import maps, plots, view
+from relaxfem.values import AXES
 
 SOILS = to_rgba_array(["#f1e4c3", "#cdd8b4", "#d0d0d0", "#dfc2a5", "#c5d9e2", "#dfcbdf"])
 _LOADS = ("#2e7d32", "#6a1b9a", "#c62828", "#ef6c00", "#00838f")
 _SUPPORTS = (("0.15", "s"), ("#00695c", "o"), ("#5d4037", "^"), ("#283593", "D"), ("#827717", "v"))
-_MOST_NAMED = 8  # of each kind, in the legend
+_MOST_NAMED = 8  # materials and water tables in the legend; twice as many probes get their names
 
 
 class Sketch:
@@ -93,7 +94,9 @@ class Sketch:
         if self.view.solid:
             self.axes.set_axis_off()
         (width, height), box = self.figure.get_size_inches(), self.axes.get_position()
-        below = 0.1 + 0.21 * -(-len(self.legend) // 2)
+        labels = [plots.literal(entry.get_label()[:70]) for entry in self.legend]
+        columns = 2 if max(map(len, labels)) <= 36 else 1
+        below = 0.1 + 0.235 * -(-len(labels) // columns)
         self.figure.set_size_inches(width, height + below)
         self.axes.set_position(
             (
@@ -103,9 +106,14 @@ class Sketch:
                 box.height * height / (height + below),
             )
         )
-        labels = [plots.literal(entry.get_label()[:44]) for entry in self.legend]
         self.figure.legend(
-            self.legend, labels, loc="lower center", ncols=2, frameon=False, borderaxespad=0.1
+            self.legend,
+            labels,
+            loc="lower center",
+            ncols=columns,
+            fontsize=11,
+            frameon=False,
+            borderaxespad=0.1,
         )
         return self.figure
 

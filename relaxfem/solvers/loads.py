@@ -9,13 +9,14 @@ from mpi4py import MPI
 
 from relaxfem import parallel
 from relaxfem.arrays import Floats, Indices
-from relaxfem.case import AXES, Boundary, Case, Schedule, Water
+from relaxfem.case import Boundary, Case, Schedule, Water
 from relaxfem.inputs.construction import Phase
 from relaxfem.inputs.supports import on_axis
 from relaxfem.meshing import reference
 from relaxfem.meshing.data import Group
 from relaxfem.solvers import compiler, gravity
 from relaxfem.solvers.discretisation import Discretisation
+from relaxfem.values import AXES
 
 
 class _Support(NamedTuple):

@@ -82,7 +82,7 @@ BAD = {
         "between -1 and 0.5",
     ),
     "mixed moduli": (("shear_modulus", "young_modulus"), "give bulk_modulus and shear_modulus, or"),
-    "large b": (("532.0", "5320.0"), "largest admissible hardening modulus"),
+    "memory with large b": (("532.0", "5320.0\nmemory = true"), "memory needs the small-b"),
     "constant curve": (
         (CURVE, 'kind = "von_mises"\nyield_stress = 1'),
         'use model = "incremental"',

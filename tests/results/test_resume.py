@@ -99,7 +99,7 @@ def test_results_are_replaced_only_on_request_and_the_users_files_never(tmp_path
     mine = [out / "notes.txt", out / "fields" / "view.pvsm", out / "fields" / "my_step.vtu"]
     for path in mine:
         path.write_text("mine")
-    with pytest.raises(rf.InputError, match="--overwrite"):
+    with pytest.raises(rf.InputError, match="overwrite=True"):
         solve(case, out, overwrite=False)
     with pytest.raises(rf.InputError, match="outside the mesh"):
         solve(replace(case, probes=[rf.Probe("far", [9, 9])]), out)
@@ -136,7 +136,7 @@ def test_a_damaged_or_newer_checkpoint_is_refused(tmp_path):
         solve(case, out, overwrite=False, resume=True)
 
 
-@pytest.mark.parametrize(("version", "steps"), [(1, 3), (2, 6)])
+@pytest.mark.parametrize(("version", "steps"), [(1, 3), (2, 6), ("2_relaxed", 3)])
 def test_what_each_format_stored_still_opens_and_resumes(version, steps, tmp_path):
     """tests/format_N is a case and its unfinished two-rank run. Never write one again."""
     stored = shutil.copytree(ROOT / "tests" / f"format_{version}", tmp_path / "stored")

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import random_soils
-from support import REFERENCE, ROOT, commands, solve
+from support import REFERENCE, commands, solve
 
 import relaxfem as rf
+from relaxfem.solvers import stepping
 from relaxfem.studies import plate
 
 NAMES = ["plate_cycle", "block_large_b"]
@@ -79,9 +80,7 @@ def test_the_four_phases_are_written_and_mix_to_the_strain(tmp_path):
 @pytest.mark.parametrize("changes", [{"memory": True}, {"hardening_modulus": 9e4}])
 @pytest.mark.slow
 def test_an_excavation_beside_mohr_coulomb_resumes(changes, tmp_path, monkeypatch):
-    from relaxfem.solvers import stepping
-
-    case = rf.read_case(ROOT / "demos" / "excavation.toml")
+    case = rf.read_case(rf.example("excavation", tmp_path))
     upper, *others = case.regions
     cone = rf.DruckerPrager(cohesion=3, friction_angle=20, cap_pressure=2e3)
     soil = rf.Relaxed.from_young(young_modulus=3e4, poisson_ratio=0.3, yield_curve=cone, **changes)

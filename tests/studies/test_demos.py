@@ -21,7 +21,7 @@ def has_content(path):
 
 
 def test_plate_hole_on_two_ranks(tmp_path):
-    assert demo("plate_hole", "--out", tmp_path, ranks=2).count("reaction, worst step") == 1
+    assert demo("plate_hole", "--out", tmp_path, ranks=2).count("worst step") == 4
     coarse, fine = runs = [rf.load(tmp_path / name) for name in ("coarse", "fine")]
     assert [run.summary["cells"] for run in runs] == pytest.approx([1793, 4917], rel=0.02)
     assert coarse.history["right.reaction_x"] == pytest.approx(
@@ -32,7 +32,8 @@ def test_plate_hole_on_two_ranks(tmp_path):
     )
     assert fine.history["right.reaction_x"][[24, 49]] == pytest.approx([-2.036, -2.188], rel=0.002)
     assert 0.005 < stress_difference(coarse, fine) < 0.03
-    assert fine.field_steps == list(range(1, 101))
+    assert fine.field_steps == list(range(4, 101, 4))
+    assert sum(path.stat().st_size for path in tmp_path.rglob("*")) < 100e6
     assert [has_content(path) for path in tmp_path.glob("*.png")] == [True] * 5
 
 
@@ -91,3 +92,27 @@ def test_the_footing_with_both_models(tmp_path):
     )
     assert relaxed[-1] > 1.3 * classical[-1] > 1.3 * classical[-2] > 1.25 * classical[-1]
     assert has_content(tmp_path / "footing_models.png")
+
+
+def test_the_plate_takes_another_hole_load_and_hardening(tmp_path):
+    options = ["--hole", 0.1, "--load", 0.001, "--beta", 2000, "--steps", 1]
+    demo("plate_hole", *options, "--out", tmp_path, ranks=2)
+    coarse = rf.load(tmp_path / "coarse")
+    assert coarse.summary["cells"] == pytest.approx(1793, rel=0.03)
+    assert coarse.history["right.settlement"] == pytest.approx(0.001)
+    assert np.linalg.norm(coarse.mesh().points[:, :2] - 0.5, axis=1).min() == pytest.approx(0.1)
+    assert "yielded_fraction" in coarse.mesh().cell_data
+
+
+def test_the_specimen_gets_stronger_with_b(tmp_path):
+    demo("specimen", "--steps", 1, "--out", tmp_path)
+    loads = [rf.load(path).history["platen.load"][-1] for path in sorted(tmp_path.glob("b*"))]
+    assert len(loads) == 4 and (np.diff(loads) > 0).all()
+    assert has_content(tmp_path / "specimen.png")
+
+
+def test_both_plates_agree_over_load_cycles(tmp_path):
+    demo("plate_cycles", "--steps", 10, "--out", tmp_path, ranks=2)
+    coarse, fine = (rf.load(tmp_path / name).history["right.load"] for name in ("coarse", "fine"))
+    assert coarse == pytest.approx(fine, abs=0.003 * fine.max())
+    assert fine[6] == pytest.approx(0.336, abs=0.003)

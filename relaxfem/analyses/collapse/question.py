@@ -9,11 +9,12 @@ from relaxfem import errors
 from relaxfem.analyses.collapse import strength
 from relaxfem.analyses.collapse.ground import Ground, weight_shares
 from relaxfem.arrays import Floats
-from relaxfem.case import AXES, Boundary, Case
+from relaxfem.case import Boundary, Case
 from relaxfem.errors import InputError, located
 from relaxfem.inputs.problem import Problem
 from relaxfem.inputs.supports import on_axis
 from relaxfem.meshing import topology
+from relaxfem.values import AXES
 
 
 class Conditions(NamedTuple):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -58,7 +58,10 @@ class Relaxed(Material):
                 'constant strength gives a convex energy already: use model = "incremental", or '
                 '"mohr_coulomb" with friction_angle = 0.'
             )
-        if flag("memory", self.memory) and not self.small_b:
+        if not flag("memory", self.memory):
+            # The class has the default, so `Incremental(**vars(soil))` gives the unrelaxed twin.
+            del vars(self)["memory"]
+        elif not self.small_b:
             # Rounded down, so that the printed value is itself accepted.
             largest = self.largest_hardening_modulus
             unit = 10.0 ** (math.floor(math.log10(largest)) - 5)
@@ -100,14 +103,9 @@ class Relaxed(Material):
             y_max=c * tension / self.bulk_modulus,
         )
 
-    @cached_property
+    @property
     def _form(self) -> Form:
-        p = self.parameters
-        if self.small_b:
-            return (Memory if self.memory else SmallB)(self.two_mu, p)
-        curve = Rescaled(self.yield_curve, p.c / self.bulk_modulus, 1 / self.two_mu)
-        model = ScalarModel(p.b, curve)
-        return LargeB(self.two_mu, model.parameters._replace(c=p.c), model)
+        return _form_of(self)
 
     def virgin_history(self, points: int, size: int) -> Floats:
         return self._form.variables.zeros(points, size, self._form.further_columns)
@@ -223,3 +221,12 @@ class Relaxed(Material):
         return strength.warnings(
             self.yield_curve, self.bulk_modulus, self.shear_modulus, self.hardening_modulus
         )
+
+
+@lru_cache(maxsize=64)
+def _form_of(law: Relaxed) -> Form:
+    p = law.parameters
+    if law.small_b:
+        return (Memory if law.memory else SmallB)(law.two_mu, p)
+    model = ScalarModel(p.b, Rescaled(law.yield_curve, p.c / law.bulk_modulus, 1 / law.two_mu))
+    return LargeB(law.two_mu, model.parameters._replace(c=p.c), model)

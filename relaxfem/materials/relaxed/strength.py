@@ -66,7 +66,7 @@ def warnings(
     slope = math.sqrt(beta / bulk_modulus)
     remedy = (
         "which comes from hardening_modulus. A hardening_modulus of "
-        f"{default_hardening(curve, bulk_modulus):.6g}, the default, would give yours."
+        f"{default_hardening(curve, bulk_modulus):.6g} would give yours: leave it out for that."
     )
     if (acting := _friction_angle(slope)) < curve.friction_angle - 0.1:
         return [

@@ -51,7 +51,7 @@ def test_the_tutorials_slope_and_bad_flags(ranks, tmp_path):
     } <= set(stored)
     assert (stored["format"], stored["estimate"], stored["status"]) == (1, None, "done")
     assert set(stored["levels"][0]) == {"cells", "lower", "upper", "estimate", "factorizations"}
-    assert 1.65 < stored["lower"] < 1.72 < stored["upper"] <= 1.05 * stored["lower"]
+    assert 1.14 < stored["lower"] < 1.185 < stored["upper"] <= 1.05 * stored["lower"]
     assert stored["verdict"] in (tmp_path / "out" / "report.html").read_text()
 
     stress, moving = (

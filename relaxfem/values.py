@@ -1,0 +1,81 @@
+"""Checks of the names, groups and tables that a case is made of. `errors` has those of numbers."""
+
+import unicodedata
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from relaxfem import errors
+from relaxfem.errors import InputError
+from relaxfem.materials.tensors import NAMES
+
+AXES = ("x", "y", "z")
+
+
+def store(frozen: object, **values: object) -> None:
+    """Set attributes of a frozen dataclass."""
+    for name, value in values.items():
+        object.__setattr__(frozen, name, value)
+
+
+def name_of(key: str, value: object) -> str:
+    """A name, without padding and in one Unicode form."""
+    if not isinstance(value, str) or not value.strip():
+        raise InputError(f"{key} must be some text in quotes, not {value!r}.")
+    if any(unicodedata.category(letter) in ("Cc", "Cs", "Cn") for letter in value):
+        raise InputError(f"{key} {value!r} holds a control character. Remove it.")
+    return unicodedata.normalize("NFC", value).strip()
+
+
+def group_of(key: str, value: object) -> str | int:
+    """A group's name or number."""
+    if isinstance(value, int | np.integer) and not isinstance(value, bool):
+        return int(value)
+    if not isinstance(value, str):
+        raise InputError(f"{key} must be a group's name or its number, not {value!r}.")
+    return name_of(key, value)
+
+
+def by_axis(key: str, value: object) -> dict[str, Any]:
+    """A table whose keys are axes."""
+    if not isinstance(value, Mapping) or not value:
+        raise InputError(f"{key} must be a table by axis, such as {{ x = 0.0 }}, not {value!r}.")
+    found = {errors.choice(f"axis of {key}", axis, AXES): entry for axis, entry in value.items()}
+    if len(found) < len(value):
+        raise InputError(f"{key} names an axis twice. Remove one.")
+    return found
+
+
+def components_of(key: str, value: object) -> dict[str, float]:
+    """A table of a tensor's components."""
+    if not isinstance(value, Mapping) or not value:
+        raise InputError(
+            f"{key} must be a table such as {{ xx = -30.0, yy = -30.0, zz = -30.0 }}, not {value!r}."
+        )
+    found = {
+        errors.choice(f"component of {key}", name, NAMES): errors.finite(f"{key}.{name}", entry)
+        for name, entry in value.items()
+    }
+    if len(found) < len(value):
+        raise InputError(f"{key} names a component twice. Remove one.")
+    return found
+
+
+def span_of(key: str, value: object) -> float | tuple[float, ...]:
+    """A coordinate, or a sorted range of them."""
+    if isinstance(value, list | tuple):
+        return tuple(sorted(errors.numbers(key, value, (2,))))
+    return errors.finite(key, value)
+
+
+def items_of(key: str, values: Any, kind: type) -> tuple:
+    """Check a list's entries, and that those with names can be told apart."""
+    if not isinstance(values, list | tuple) or not all(isinstance(v, kind) for v in values):
+        raise InputError(f"{key} must be a list of {kind.__name__} objects.")
+    seen = set()
+    for name in (value.name for value in values if hasattr(value, "name")):
+        if errors.folded(name) in seen:
+            raise InputError(f"two {key} have the name '{name}'. Rename one.")
+        seen.add(errors.folded(name))
+    return tuple(values)
