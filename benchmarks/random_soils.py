@@ -91,7 +91,8 @@ def curve(rng: np.random.Generator, cap: float) -> YieldCurve:
         )
     if kind == 2 and rng.random() < 0.5:
         return rf.R0(**ends, slope=rng.uniform(0.1, 1.5))
-    widths = rng.dirichlet(np.full(rng.integers(2, 14), 2.0)) * (cap + tension)
+    sides = rng.integers(2, 14) if rng.random() < 0.75 else rng.integers(14, 150)
+    widths = rng.dirichlet(np.full(sides, 2.0)) * (cap + tension)
     slopes = -np.sort(rng.normal(0, rng.uniform(0.2, 1.5), len(widths)))
     rises = (slopes - np.average(slopes, weights=widths)) * widths
     points = np.column_stack([np.cumsum([-tension, *widths]), [0, *np.cumsum(rises)[:-1], 0]])

@@ -70,7 +70,7 @@ class PrimalDualIteration(Iteration):
     """Whether its equations switch branches so often that the driver should watch `own_gap`."""
 
     def own_gap(self, strain: Floats) -> Floats:
-        """The duality gap between a strain and the iterate's own stress, if the law is `guarded`."""
+        """If the law is `guarded`: the duality gap of a strain and the iterate's stress, for each pair."""
         return np.zeros(len(strain))
 
     @abstractmethod

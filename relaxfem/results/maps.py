@@ -15,16 +15,9 @@ from relaxfem.values import AXES
 _SHARES = ("_fraction", "strength_used")
 
 
-def up_axis(given: dict[str, Any]) -> int:
-    """From the resolved input. A solid with no weight is shown with y up."""
-    heavy = any({"unit_weight", "body_force"} & set(table) for table in given["material"])
-    solid = given["mesh"]["analysis"] == "3d"
-    return AXES.index(given["mesh"].get("up", "z" if heavy and solid else "y"))
-
-
 def surface_of(result: Result, step: int | None = None) -> Surface:
     """A step's fields, the right way up."""
-    return Surface(result.fields(step), up_axis(result.summary["input"]))
+    return Surface(result.fields(step), AXES.index(result.summary["input"]["mesh"].get("up", "z")))
 
 
 def _scalars(surface: Surface) -> dict[str, tuple[Floats, int | None, bool]]:

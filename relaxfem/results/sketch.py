@@ -9,11 +9,10 @@ from matplotlib.patches import Patch
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Boundary, Case, Water
-from relaxfem.inputs.description import resolved_input
 from relaxfem.inputs.problem import Problem
 from relaxfem.meshing import reference, topology
 from relaxfem.meshing.data import Group
-from relaxfem.results import maps, plots, view
+from relaxfem.results import plots, view
 from relaxfem.values import AXES
 
 SOILS = to_rgba_array(["#f1e4c3", "#cdd8b4", "#d0d0d0", "#dfc2a5", "#c5d9e2", "#dfcbdf"])
@@ -200,9 +199,7 @@ def _construction(sketch: Sketch, problem: Problem) -> None:
 
 def draw(case: Case, problem: Problem) -> plots.Figure:
     """All that any stage has."""
-    sketch = Sketch(
-        case, seen := view.View(problem.mesh, maps.up_axis(resolved_input(case, problem)))
-    )
+    sketch = Sketch(case, seen := view.View(problem.mesh, case.up_axis(problem.mesh.dim)))
     sketch.layers(problem.cell_region)
     _construction(sketch, problem)
     waters = [("water table", case.water)] if case.water else []

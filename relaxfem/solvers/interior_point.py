@@ -94,7 +94,7 @@ class InteriorPoint(Newton):
             return 0.0
         weights = self.system.weights
         gap = sum(weights[at] @ law.own_gap(self.strain[at]) for law, at in self._guarded)
-        return min(0.1 * float(parallel.total(self.system.comm, gap)) / self._volume, 10 * level)
+        return min(0.6 * float(parallel.total(self.system.comm, gap)) / self._volume, 10 * level)
 
     def _max_length(self, step: Step) -> float:
         lengths = joined([direction.max_lengths for direction in step.directions])

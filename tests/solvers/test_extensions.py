@@ -101,3 +101,14 @@ def test_an_excavation_beside_mohr_coulomb_resumes(changes, tmp_path, monkeypatc
     resumed = solve(case, tmp_path / "parts", resume=True, overwrite=False).history
     for column in ("energy", "failed_fraction"):
         assert resumed[column] == pytest.approx(whole[column], rel=1e-6)
+
+
+def test_a_long_table_gives_what_its_smooth_curve_does(tmp_path):
+    case, pressures = (
+        with_law(plate.case(100, displacement=-0.02, steps=1), hardening_modulus=8e3),
+        np.linspace(-5.00046, 271.053, 120),
+    )
+    table = rf.Tabulated(np.column_stack([pressures, plate.SOIL.yield_curve.strength(pressures)]))
+    smooth, sides = (solve(c, tmp_path).history for c in (case, with_law(case, yield_curve=table)))
+    assert sides["right.reaction_x"] == pytest.approx(smooth["right.reaction_x"], rel=1e-3)
+    assert sides["factorizations"][0] < 30

@@ -108,7 +108,10 @@ class PhaseIteration(PrimalDualIteration):
         return self._respond(previous.strain if previous else self._rest[0])[1]
 
     def own_gap(self, strain: Floats) -> Floats:
-        return self.energy_and_gap(strain, self._point[0] * self._units[1])[1]
+        return (
+            self.energy_and_gap(strain, self._point[0] * self._units[1])[1]
+            / self._point[1].shape[1]
+        )
 
     def _fraction_steps(self, d_stress: Floats) -> Floats:
         return kernels.follow(

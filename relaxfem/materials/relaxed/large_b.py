@@ -96,6 +96,11 @@ class SideIteration(PhaseIteration):
     _form: LargeB
     guarded = True
 
+    def start(self, strain: Floats, stress: Floats, level: float, warm: bool) -> None:
+        """On a long table a point changes its side in most steps, so a warm start needs more room."""
+        room = max(1.0, len(self._form.sides) / 8) if warm else 1.0
+        super().start(strain, stress, room * level, warm)
+
     def energy_and_gap(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
         """The energy is that of a true mixture, so it and the gap are upper bounds."""
         found, (s1, tau_squared) = self._form.bound(strain, stress), self._form.s(stress)

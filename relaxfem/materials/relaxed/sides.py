@@ -20,7 +20,7 @@ from relaxfem.materials.relaxed.kernels import Shape, compiled, inlined
 from relaxfem.materials.yield_curves import YieldCurve
 
 _FLAT = 1e-9  # Nearer than this to the slope √b, a side changes the envelope only by rounding.
-_RAISE = 3.0
+_RAISE = 3.0  # times its height above the tangent plane, for a side whose phase is held
 _ROUNDING = 0.1  # |τ| becomes √(τ² + this · bν), which is smooth and fades with the level ν.
 
 
@@ -98,7 +98,7 @@ def _limit(s1: float, u: float, b: float, side: Floats) -> tuple[float, float, f
     return (
         plane + _RAISE * (r + b / scale - plane),
         slope + _RAISE * (scale * away - slope),
-        root + _RAISE * (scale * u - root),
+        max(root + _RAISE * (scale * u - root), 0.0),  # Below zero, it would ask for a negative u.
         0.0,
     )
 
