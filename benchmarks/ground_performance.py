@@ -18,7 +18,7 @@ from relaxfem import parallel
 from relaxfem.solvers.simulation import Simulation
 from relaxfem.solvers.step_solver import StepSolver
 
-EXAMPLES = REFERENCE.parents[1] / "relaxfem" / "examples"
+ROOT = REFERENCE.parents[1]
 
 
 def steps(case: rf.Case) -> dict:
@@ -112,10 +112,11 @@ def clarabel() -> Iterator[Row]:
 
 def pit_in_3d(size: float) -> rf.Case:
     """The demo's ground and a quarter of a pit, dug at once."""
-    case = rf.read_case(EXAMPLES / "excavation.toml")
+    case = rf.read_case(ROOT / "relaxfem" / "examples" / "excavation.toml")
     walls = [rf.Boundary(f"{a} = {x}", {a: x}, displacement={a: 0}) for a in "xy" for x in (0, 24)]
     return replace(
         case,
+        mesh=ROOT / "meshes" / "excavation.geo",
         mesh_parameters={"length": 16, "size": size},
         boundaries=[*walls, rf.Boundary("base", {"z": -14}, displacement=dict.fromkeys("xyz", 0))],
         water=replace(case.water, level=-4.5),

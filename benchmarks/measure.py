@@ -4,9 +4,10 @@
 """
 
 import json
-import resource
+import re
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
@@ -81,7 +82,9 @@ def one_step(parameters: dict, options: dict) -> rf.Case:
 
 
 def megabytes() -> float:
-    return MPI.COMM_WORLD.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+    """The peak resident size. That of `getrusage` would start at the parent process's."""
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return MPI.COMM_WORLD.allreduce(int(peak[1]) / 1024)
 
 
 if __name__ == "__main__":

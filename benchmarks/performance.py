@@ -95,11 +95,14 @@ def dolfinx() -> Iterator[Row]:
     import peer_dolfinx
 
     case = rf.read_case(REFERENCE / "plate_2mm.toml")
-    ours = fastest(case)
     for line_search in ("none", "bt"):
-        with Simulation(case) as simulation:
-            runs = [peer_dolfinx.solve(simulation, line_search) for _ in range(3)]
-        seconds, energies = min(runs, key=lambda run: sum(run[0]))
+        mine, theirs = [], []
+        for _ in range(3):  # They take turns, because the machine's speed drifts.
+            mine.append(measure.steps(case))
+            with Simulation(case) as simulation:
+                theirs.append(peer_dolfinx.solve(simulation, line_search))
+        seconds, energies = min(theirs, key=lambda run: sum(run[0]))
+        ours = min(mine, key=lambda run: run["seconds"][len(seconds) - 1])
         last = len(seconds) - 1
         ratio, miss = (
             sum(seconds) / ours["seconds"][last],

@@ -29,7 +29,7 @@ with rf.program():  # An error on any rank ends them all, with one message.
     if options.load == 0:
         parser.error("--load must not be zero")
 
-    # The paper's soil. Its β is small, so the energy has the paper's closed form.
+    # The paper's soil. Up to β = 1438, the energy has the paper's closed form.
     curve = rf.Parabolic(
         tensile_strength=5.00046, cap_pressure=271.053, peak_pressure=179.923, peak_strength=89.6
     )
@@ -75,7 +75,7 @@ with rf.program():  # An error on any rank ends them all, with one message.
 
     coarse, fine = solve("coarse"), solve("fine")
 
-    # A convex energy has one minimum, so the two meshes must agree.
+    # A convex energy has no false minima for a mesh to find, so the two must agree.
     forces = [-run.history["right.reaction_x"][-1] for run in (coarse, fine)]
     rf.say(
         f"\nThe push takes {forces[0]:.4f} MN/m on the coarse mesh, {forces[1]:.4f} on the fine."

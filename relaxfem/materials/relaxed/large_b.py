@@ -47,9 +47,8 @@ class LargeB(Form):
 
     def conjugate(self, stress: Floats, history: Floats) -> Floats:
         s1, tau_squared = self.s(stress)
-        gains = supporting_phases.candidates(s1, np.sqrt(tau_squared), self.p.b, self.model.curve)[
-            2
-        ]
+        tau = np.sqrt(tau_squared)
+        gains = supporting_phases.candidates(s1, tau, self.p.b, self.model.curve)[2]
         return self.two_mu * ((s1**2 + tau_squared) / 2 + gains.max(axis=0))
 
     def bound(self, strain: Floats, stress: Floats) -> mixing.Bound:

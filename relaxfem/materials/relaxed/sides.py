@@ -7,7 +7,7 @@ Write the gain φ₀ of the phases inside the two ends as u²/2. It is the large
 Each piece of the curve that is somewhere flatter than √b gives one such condition, with a multiplier
 m and a slack. They follow the three phases of `kernels` as further columns. On a straight side of
 slope α, R = r(s₁) + √(b − α²) u: plasticity with the hardening variable u. The unknowns of a point are
-x = (s₁, τ, u), and those of its `frame` are (s₁, |τ|, u).
+x = (s₁, τ, u). Its compliance couples only s₁, |τ| and u, so a 3×3 block is all that needs inverting.
 """
 
 import math
