@@ -92,12 +92,12 @@ def curve() -> Iterator[Row]:
 def clarabel() -> Iterator[Row]:
     import peer_conic
 
-    case, peers = heavy_footing(1), []
-    ours = min((steps(case) for _ in range(3)), key=lambda run: run["seconds"])
-    for method in ("qdldl", "faer"):
+    case, peers, runs = heavy_footing(1), [], []
+    for method in 3 * ("qdldl", "faer"):  # They take turns, because the machine's speed drifts.
+        runs.append(steps(case))
         with Simulation(case) as simulation:
             peers.append(peer_conic.solve(simulation, "footing", 1e-7, method))
-    peer = min(peers)
+    peer, ours = min(peers), min(runs, key=lambda run: run["seconds"])
     ratio, apart = peer.seconds / ours["seconds"], abs(peer.reaction / ours["reaction"][0] - 1)
     figure = (
         f"{ratio:.1f} ({peer.seconds:.1f} s / {ours['seconds']:.2f} s), reactions {apart:.0e} apart"

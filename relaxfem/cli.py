@@ -60,7 +60,7 @@ def _run(arguments: argparse.Namespace) -> None:
     )
     if not arguments.quiet:
         parallel.say(
-            f"Done: {result.summary['steps']} steps in {arguments.out}. ParaView opens fields.pvd there"
+            f"Done. {result.verdict} In {arguments.out}, ParaView opens fields.pvd"
             + ("." if arguments.no_report else ", and a browser report.html.")
         )
 
