@@ -44,8 +44,7 @@ class BoundedStress(InteriorPoint):
 
     def _start(self) -> None:
         # The stored energy holds that of the initial stress, and errors add up in the history.
-        # Far below the tolerance, the last points come inside only by short steps.
-        self.goal = float(np.clip(self.goal, 0.03 * self.tolerance, 0.2 * self.tolerance))
+        self.goal = min(self.goal, 0.2 * self.tolerance)
         self._stress, self._first_strain = self.guess.stress, self.strain
         shares = emphasis(self.system.comm, self.system.weights)
         for law, points in self.parts:

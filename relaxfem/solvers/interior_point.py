@@ -72,7 +72,9 @@ class InteriorPoint(Newton):
         if self._warm:
             return (0.1 * min(self.examiner.gap, 1.0) + EXACT) * self.examiner.energy
         stress = self.guess.stress
-        return integral(self.system, tensors.dot(stress, stress / self.system.moduli))
+        elastic = integral(self.system, tensors.dot(stress, stress / self.system.moduli))
+        # Soil with a memory stores energy even where the elastic guess has no stress.
+        return max(elastic, self.examiner.energy)
 
     def _start(self) -> None:
         level = self._energy_error() / self._volume + 1e-100

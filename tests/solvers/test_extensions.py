@@ -112,3 +112,15 @@ def test_a_long_table_gives_what_its_smooth_curve_does(tmp_path):
     smooth, sides = (solve(c, tmp_path).history for c in (case, with_law(case, yield_curve=table)))
     assert sides["right.reaction_x"] == pytest.approx(smooth["right.reaction_x"], rel=1e-3)
     assert sides["factorizations"][0] < 30
+
+
+@pytest.mark.parametrize("moved", [True, False])
+def test_one_step_takes_the_whole_load_away(moved, tmp_path):
+    case = with_law(plate.case(200, steps=2), memory=True)
+    left, right = case.boundaries
+    right = right if moved else replace(right, displacement=None, pressure=2.4)
+    right = replace(right, schedule=rf.Schedule(table=[(0, 0), (0.5, 1), (1, 0)]))
+    history = solve(replace(case, boundaries=[left, right]), tmp_path).history
+    assert list(history["load_factor"]) == [0.5, 1]
+    assert history["factorizations"].max() < 20
+    assert history["right.load" if moved else "right.settlement"][-1] != pytest.approx(0, abs=1e-5)

@@ -27,12 +27,13 @@ def check(result, name, energy_unit=1.0, force_unit=1.0):
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 @pytest.mark.slow
 def test_reference_cases(ranks, tmp_path):
+    names = NAMES if ranks == 2 else NAMES[1:]  # benchmarks/references.py has the long one on all.
     runs = [
         ["run", REFERENCE / f"{name}.toml", "--out", tmp_path / name, "--no-report"]
-        for name in NAMES
+        for name in names
     ]
     assert {status for outcome in commands(runs, ranks) for status, _ in outcome} == {0}
-    for name in NAMES:
+    for name in names:
         check(rf.load(tmp_path / name), name)
         assert rf.load(tmp_path / name).summary["ranks"] == ranks
 

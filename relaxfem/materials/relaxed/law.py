@@ -131,13 +131,15 @@ class Relaxed(Material):
 
     def energy(self, strain: Floats) -> Floats:
         """ψ_rel at each strain, from a virgin state."""
-        return (
-            self.two_mu * self._form.derivatives(strain, self.virgin_history(*strain.shape)).value
-        )
+        rows = strain.reshape(-1, strain.shape[-1])
+        found = self._form.derivatives(rows, self.virgin_history(*rows.shape)).value
+        return self.two_mu * found.reshape(strain.shape[:-1])
 
     def conjugate(self, stress: Floats) -> Floats:
         """The complementary energy ψ* at each stress, from a virgin state."""
-        return self._form.conjugate(stress, self.virgin_history(*stress.shape))
+        rows = stress.reshape(-1, stress.shape[-1])
+        found = self._form.conjugate(rows, self.virgin_history(*rows.shape))
+        return found.reshape(stress.shape[:-1])[()]
 
     def respond(self, strain: Floats, history: Floats) -> Response:
         """ψ_rel with its first two derivatives. On a kink the mean stress is that just outside."""
