@@ -3,6 +3,7 @@
 PyVista and Matplotlib are slow to import, so each method imports what it needs.
 """
 
+import math
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -49,7 +50,14 @@ class Result:
         steps = self.field_steps
         if not steps or (step is not None and step not in steps):
             raise InputError(f"{self.folder} has no fields for step {step or 1}. It has {steps}.")
-        return paraview.read_step(self.folder, step or steps[-1])
+        step = step or steps[-1]
+        piece = paraview.read_step(self.folder, step)
+        stage = math.ceil(paraview.read_series(self.folder)[step]) - 1
+        counts = self.summary.get("cells_by_stage")
+        if len(piece.cells) != (counts[stage] if counts else self.summary["cells"]):
+            path = paraview.step_file(self.folder, step)
+            raise InputError(f"{path} or one of its pieces is missing or damaged.")
+        return piece
 
     def mesh(self, step: int | None = None) -> Any:
         """A step's fields, by default the last's, as a `pyvista.UnstructuredGrid`.

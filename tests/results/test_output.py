@@ -1,4 +1,5 @@
 import csv
+import shutil
 from dataclasses import replace
 from html.parser import HTMLParser
 
@@ -100,3 +101,11 @@ def test_loading_what_is_not_there(result, tmp_path):
         rf.load(tmp_path)
     with pytest.raises(rf.InputError, match="no fields for step 7"):
         result.mesh(7)
+
+
+def test_a_step_that_lacks_some_of_its_cells_is_refused(result, tmp_path):
+    copy = rf.load(shutil.copytree(result.folder, tmp_path / "copy"))
+    assert copy.mesh().n_cells == copy.summary["cells"]
+    copy.summary["cells_by_stage"] = [copy.summary["cells"] + 1]
+    with pytest.raises(rf.InputError, match="one of its pieces is missing or damaged"):
+        copy.mesh()
