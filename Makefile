@@ -18,6 +18,7 @@ lint: install
 	.venv/bin/python -m ruff check .
 	.venv/bin/python -m ruff format --check .
 	.venv/bin/python -m mypy
+	.venv/bin/lint-imports --no-logo
 
 install:
 	@sh scripts/install.sh

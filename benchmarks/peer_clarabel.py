@@ -11,7 +11,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from relaxfem.solvers.discretisation import Discretisation
+from relaxfem.elements.discretisation import Discretisation
 from relaxfem.solvers.simulation import Simulation
 
 # At each point: the two failed fractions, each failed phase's fraction times its y₁ and its y₂, the

@@ -6,30 +6,30 @@ from typing import TYPE_CHECKING, Any
 # The DOLFINx wheel finds libmpi only after mpi4py has loaded it.
 from mpi4py import MPI  # noqa: F401
 
+from relaxfem.analyses.result import Result, load
 from relaxfem.arguments import Parser
 from relaxfem.case import Boundary, Case, Probe, Region, Schedule, Solver, Stage, Water
+from relaxfem.case.reading import read_case
 from relaxfem.errors import ConvergenceError, InputError, RelaxfemError
-from relaxfem.inputs.case_file import read_case
 from relaxfem.materials import Elastic, Incremental, MohrCoulomb, Relaxed
 from relaxfem.materials.relaxed.scalar_model import ScalarModel
 from relaxfem.materials.yield_curves import R0, DruckerPrager, Parabolic, Tabulated, VonMises
 from relaxfem.parallel import program, say
-from relaxfem.results.result import Result, load
 
 if TYPE_CHECKING:
     from relaxfem.analyses.collapse.running import capacity, safety
     from relaxfem.analyses.element_tests import element_test
+    from relaxfem.analyses.load_steps import run
     from relaxfem.analyses.refinement import study
     from relaxfem.analyses.sizing import remesh
     from relaxfem.examples import example
     from relaxfem.meshing.files import read_mesh
-    from relaxfem.running import run
     from relaxfem.studies import paper
 
 # These bring in DOLFINx, PETSc or Matplotlib, which reading a case or a result does without.
 _ON_DEMAND = {
     "read_mesh": "meshing.files",
-    "run": "running",
+    "run": "analyses.load_steps",
     "element_test": "analyses.element_tests",
     "safety": "analyses.collapse.running",
     "capacity": "analyses.collapse.running",

@@ -12,8 +12,8 @@ from mpi4py import MPI
 import relaxfem
 from relaxfem import parallel
 from relaxfem.arguments import Parser
+from relaxfem.case.reading import read_materials
 from relaxfem.errors import InputError, whole
-from relaxfem.inputs.case_file import read_materials
 from relaxfem.meshing.formats import isolated
 
 WORLD = MPI.COMM_WORLD
@@ -69,12 +69,12 @@ def _check(arguments: argparse.Namespace) -> None:
     case = _case(arguments)
 
     def lines() -> list[str]:
-        from relaxfem.inputs.problem import prepare
-        from relaxfem.inputs.wording import describe
+        from relaxfem.model.problem import prepare
+        from relaxfem.model.wording import describe
 
         problem, picture = prepare(case), arguments.picture
         if picture:
-            from relaxfem.results import plots, sketch
+            from relaxfem.pictures import plots, sketch
 
             if picture.suffix.lower() != ".png":
                 raise InputError(

@@ -8,8 +8,8 @@ from support import ROOT, commands, solve
 
 import relaxfem as rf
 from relaxfem import cli, examples
-from relaxfem.inputs.case_file import read_materials
-from relaxfem.inputs.problem import prepare
+from relaxfem.case.reading import read_materials
+from relaxfem.model.problem import prepare
 from relaxfem.studies import plate
 
 

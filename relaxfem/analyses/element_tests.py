@@ -181,7 +181,7 @@ def element_test(
 
 
 def _draw(kind: str, table: dict[str, Floats], path: Path) -> None:
-    from relaxfem.results import plots  # A test from Python draws nothing.
+    from relaxfem.pictures import plots  # A test from Python draws nothing.
 
     strain, stress = (
         ("shear strain γ", "shear stress")

@@ -14,13 +14,15 @@ from mpi4py import MPI
 
 from relaxfem import errors, limits, parallel
 from relaxfem.analyses import adaptivity, extrapolation, sizing
+from relaxfem.analyses.load_steps import run
 from relaxfem.analyses.refinement_report import Study, write_study
+from relaxfem.analyses.result import Result
 from relaxfem.case import Case
 from relaxfem.errors import ConvergenceError, InputError, located
 from relaxfem.meshing.data import MeshData
-from relaxfem.results import comparison, recorder, sketch, storage
-from relaxfem.results.result import REPORT, Result
-from relaxfem.running import run
+from relaxfem.pictures import sketch
+from relaxfem.results import comparison, recorder, storage
+from relaxfem.results.stored import REPORT
 
 _LEVEL = "level[0-9]*"
 _ENTRIES = ("study.json", "study.csv", REPORT, *(f"{_LEVEL}/{entry}" for entry in recorder.ENTRIES))

@@ -10,8 +10,10 @@ import numpy as np
 
 from relaxfem.analyses import extrapolation
 from relaxfem.analyses.extrapolation import Estimate
-from relaxfem.results import maps, plots, report, run_report, storage
-from relaxfem.results.result import REPORT, Result
+from relaxfem.analyses.result import Result
+from relaxfem.pictures import maps, plots, report, run_report
+from relaxfem.results import storage
+from relaxfem.results.stored import REPORT
 
 FORMAT = 1
 

@@ -13,11 +13,11 @@ from relaxfem.analyses import adaptivity
 from relaxfem.arrays import Floats
 from relaxfem.case import Case
 from relaxfem.errors import InputError, located
-from relaxfem.inputs.problem import Problem, load_mesh, prepare
 from relaxfem.materials import tensors
 from relaxfem.meshing.data import MeshData
 from relaxfem.meshing.formats.geo import Script
 from relaxfem.meshing.remesh import Geometry
+from relaxfem.model.problem import Problem, load_mesh, prepare
 from relaxfem.results.fields import Sampler
 from relaxfem.solvers.simulation import Simulation
 

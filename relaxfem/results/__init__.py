@@ -1,1 +1,1 @@
-"""What a run leaves behind: fields, history, checkpoints, plots and the report."""
+"""Writing and reading what an analysis leaves behind: fields, history and checkpoints."""

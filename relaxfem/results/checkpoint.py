@@ -13,10 +13,10 @@ import numpy as np
 
 from relaxfem import parallel
 from relaxfem.arrays import Floats
+from relaxfem.elements.discretisation import Discretisation
 from relaxfem.errors import InputError, option
 from relaxfem.results import storage
 from relaxfem.solvers.certificate import State
-from relaxfem.solvers.discretisation import Discretisation
 from relaxfem.solvers.stepping import Progress
 
 FORMAT, FOLDER = 2, "checkpoint"

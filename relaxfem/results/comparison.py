@@ -9,7 +9,7 @@ from relaxfem.materials import tensors
 from relaxfem.meshing import reference, search
 from relaxfem.meshing.data import MeshData
 from relaxfem.results.paraview import Piece
-from relaxfem.results.result import Result
+from relaxfem.results.stored import StoredRun
 
 
 def as_mesh(grid: Any) -> MeshData:
@@ -33,7 +33,7 @@ def integration(mesh: MeshData) -> tuple[Floats, Floats]:
     return reference.shape_functions(mesh.cell_type, mesh.order, points), volumes
 
 
-def stress_difference(coarse: Result, fine: Result) -> float:
+def stress_difference(coarse: StoredRun, fine: StoredRun) -> float:
     """‖σ_coarse − σ_fine‖ / ‖σ_fine‖ in L², of the last step's recovered stress, on the fine mesh."""
     grids = coarse.fields(), fine.fields()
     other, mesh = map(as_mesh, grids)

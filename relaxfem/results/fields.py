@@ -7,13 +7,13 @@ from scipy import sparse
 
 from relaxfem import parallel
 from relaxfem.arrays import Floats, Indices
+from relaxfem.case.values import AXES
 from relaxfem.materials import tensors
 from relaxfem.meshing import reference
 from relaxfem.results.paraview import Piece
 from relaxfem.results.recovery import Recovery
 from relaxfem.solvers.simulation import Simulation
 from relaxfem.solvers.stepping import Step
-from relaxfem.values import AXES
 
 
 class Smooth(NamedTuple):

@@ -12,10 +12,10 @@ from petsc4py import PETSc
 
 from relaxfem import parallel
 from relaxfem.errors import InputError, option
-from relaxfem.inputs.description import differences
+from relaxfem.model.description import differences
 from relaxfem.results import checkpoint, paraview, storage
 from relaxfem.results.fields import Sampler
-from relaxfem.results.result import FORMAT, HISTORY, REPORT, SUMMARY
+from relaxfem.results.stored import FORMAT, HISTORY, REPORT, SUMMARY
 from relaxfem.solvers import stepping
 from relaxfem.solvers.simulation import Simulation
 

@@ -11,8 +11,8 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from relaxfem.arrays import Floats, Indices
+from relaxfem.elements.discretisation import Discretisation
 from relaxfem.meshing import reference
-from relaxfem.solvers.discretisation import Discretisation
 from relaxfem.solvers.linear import create_solver
 
 _MASS_SOLVER = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-11, "ksp_atol": 1e-300}

@@ -1,1 +1,1 @@
-"""Discretisation, Newton method and load stepping. Nothing here writes a result."""
+"""Newton's method, the primal-dual driver and linear solvers. Nothing here writes a result."""

@@ -8,10 +8,10 @@ from dolfinx import fem
 
 from relaxfem.arrays import Floats
 from relaxfem.case import Case
+from relaxfem.elements import compiler
+from relaxfem.elements.discretisation import Discretisation
 from relaxfem.materials import tensors
 from relaxfem.materials.base import Material
-from relaxfem.solvers import compiler
-from relaxfem.solvers.discretisation import Discretisation
 from relaxfem.solvers.structure import Structure
 from relaxfem.solvers.system import Energy, elastic_moduli
 from relaxfem.timing import Timer

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from relaxfem import parallel
 from relaxfem.arrays import Floats
 from relaxfem.materials.iteration import BoundedStressIteration
-from relaxfem.solvers import collapse
+from relaxfem.solvers import runaway
 from relaxfem.solvers.certificate import EXACT, Solution
 from relaxfem.solvers.interior_point import InteriorPoint
 from relaxfem.solvers.newton import Step
@@ -89,7 +89,7 @@ class BoundedStress(InteriorPoint):
     def _require_progress(self, length: float) -> None:
         moved = np.abs(self.displacement - self.guess.displacement).max(initial=0.0)
         if self.system.comm.allreduce(moved, MPI.MAX) > 3 * self.examiner.extent:
-            collapse.require_no_mechanism(
+            runaway.require_no_mechanism(
                 self.examiner, self.guess, self.strain - self._first_strain
             )
         super()._require_progress(length)

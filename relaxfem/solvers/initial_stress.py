@@ -7,9 +7,9 @@ import numpy as np
 from relaxfem import parallel
 from relaxfem.arrays import Floats
 from relaxfem.case import Case
+from relaxfem.elements.loads import Loads
 from relaxfem.materials import tensors
 from relaxfem.solvers.body import Body
-from relaxfem.solvers.loads import Loads
 from relaxfem.solvers.system import integral
 
 # The elastic stress that would restore balance, over the initial stress, both in the energy norm.

@@ -9,13 +9,13 @@ from threadpoolctl import threadpool_limits
 from relaxfem import parallel
 from relaxfem.arrays import Floats
 from relaxfem.case import Case
+from relaxfem.elements.discretisation import Discretisation
+from relaxfem.elements.domain import Domain
+from relaxfem.elements.loads import Loads
 from relaxfem.errors import RelaxfemError, located
-from relaxfem.inputs.problem import Problem, prepare
+from relaxfem.model.problem import Problem, prepare
 from relaxfem.solvers import stepping
 from relaxfem.solvers.body import Body
-from relaxfem.solvers.discretisation import Discretisation
-from relaxfem.solvers.domain import Domain
-from relaxfem.solvers.loads import Loads
 from relaxfem.solvers.staging import Staging
 from relaxfem.timing import Timer
 

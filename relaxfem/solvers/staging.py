@@ -10,11 +10,12 @@ import numpy as np
 
 from relaxfem.arrays import Floats
 from relaxfem.case import Case
-from relaxfem.solvers import gravity, initial_stress, stepping
+from relaxfem.elements import gravity
+from relaxfem.elements.discretisation import Discretisation
+from relaxfem.elements.loads import Loads
+from relaxfem.solvers import initial_stress, stepping
 from relaxfem.solvers.body import Body
 from relaxfem.solvers.certificate import State
-from relaxfem.solvers.discretisation import Discretisation
-from relaxfem.solvers.loads import Loads
 from relaxfem.solvers.stepping import Progress
 from relaxfem.timing import Timer
 

@@ -12,7 +12,7 @@ from relaxfem.case import Solver, Stage
 from relaxfem.errors import ConvergenceError
 from relaxfem.solvers.certificate import Solution, State
 from relaxfem.solvers.step_solver import StepSolver
-from relaxfem.solvers.system import Collapse, Failure, System
+from relaxfem.solvers.system import Failure, Overload, System
 
 _NEAR_COLLAPSE = 3  # further attempts, once a mechanism has shown that a step cannot be carried
 _LAST_STEP_GAP = 1e-2  # over the tolerance: the end of a stage is what users quote
@@ -112,7 +112,7 @@ class Stepper:
             solution = self.solver.solve(
                 at.state, guess, force, *gaps, extension=ratio, careful=False
             )
-        except Collapse:
+        except Overload:
             raise
         except Failure:
             guess = self.solver.elastic_guess(at.state, prescribed, force)
@@ -168,8 +168,8 @@ class Stepper:
             try:
                 # A resumed run goes on to the bound, and so does not lose count of its steps.
                 step = self._step(replace(at, stride=bound - target), target)
-            except Collapse as collapse:
-                bound = at.done + collapse.share * (target - at.done)
+            except Overload as overload:
+                bound = at.done + overload.share * (target - at.done)
             except Failure:
                 share /= 2
             else:
@@ -187,8 +187,8 @@ class Stepper:
             target = min(at.done + at.stride, math.floor(at.done) + 1.0)
             try:
                 step = self._step(at, target)
-            except Collapse as collapse:
-                bound = at.done + collapse.share * (target - at.done)
+            except Overload as overload:
+                bound = at.done + overload.share * (target - at.done)
                 break
             except Failure as failure:
                 if at.stride <= 0.5**self.settings.max_cuts:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from relaxfem.arrays import Floats
+from relaxfem.elements.assembly import Stiffness
+from relaxfem.elements.discretisation import Discretisation
 from relaxfem.solvers import linear
-from relaxfem.solvers.assembly import Stiffness
-from relaxfem.solvers.discretisation import Discretisation
 from relaxfem.timing import Timer
 
 # MUMPS's block low-rank mode pays only on the large fronts of a solid.

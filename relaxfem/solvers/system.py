@@ -16,7 +16,7 @@ class Failure(Exception):
     """An attempt at a load step failed. Every rank raises it at the same place."""
 
 
-class Collapse(Failure):
+class Overload(Failure):
     """A mechanism shows that at most this `share` of the step's change of load can be carried."""
 
     def __init__(self, share: float) -> None:

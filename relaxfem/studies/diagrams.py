@@ -6,7 +6,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from relaxfem.materials.relaxed.scalar_model import ScalarModel
-from relaxfem.results import plots
+from relaxfem.pictures import plots
 
 _REGIONS = {
     "outside": "#eeeeee",

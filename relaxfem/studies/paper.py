@@ -9,10 +9,11 @@ from pathlib import Path
 from mpi4py import MPI
 
 from relaxfem import parallel
-from relaxfem.results import plots, storage
-from relaxfem.results.report import text_table
-from relaxfem.results.result import Result
-from relaxfem.running import run
+from relaxfem.analyses.load_steps import run
+from relaxfem.analyses.result import Result
+from relaxfem.pictures import plots
+from relaxfem.pictures.report import text_table
+from relaxfem.results import storage
 from relaxfem.studies import plate as _plate
 from relaxfem.studies import plate_pictures
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from relaxfem.analyses.result import Result
 from relaxfem.materials import tensors
 from relaxfem.materials.relaxed.scalar_model import ScalarModel
-from relaxfem.results import plots
-from relaxfem.results.result import Result
+from relaxfem.pictures import plots
+from relaxfem.pictures.surface import Surface
 from relaxfem.studies import bar, condensed, diagrams
 from relaxfem.studies.bar import LOADS, MODEL
 
@@ -138,7 +139,7 @@ def condensed_plates(runs: list[tuple[Result, condensed.Minimum]]) -> tuple[plot
             ]
         )
 
-        data = (surface := plots.Surface(relaxed.fields())).skin.cell_data
+        data = (surface := Surface(relaxed.fields())).skin.cell_data
         mixed = sum(
             data[f"{phase}_fraction"][:, None] * data[f"{phase}_plastic_strain"]
             for phase in ("tension", "crushed")

@@ -12,21 +12,23 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-import relaxfem
 from relaxfem import parallel
+from relaxfem.analyses.result import Result
 from relaxfem.analyses.sizing import fitted
 from relaxfem.case import Boundary, Case, Probe, Region, Stage
 from relaxfem.errors import InputError, positive
-from relaxfem.results.result import Result
+from relaxfem.materials import Relaxed
+from relaxfem.materials.yield_curves import Parabolic
+from relaxfem.meshing.files import read_mesh
 
 CELLS = {"coarse": 1793, "fine": 4917}
 """The cell counts of the paper's two meshes."""
 
-SOIL = relaxfem.Relaxed(
+SOIL = Relaxed(
     bulk_modulus=3900.0,
     shear_modulus=2800.0,
     hardening_modulus=532.0,
-    yield_curve=relaxfem.Parabolic(
+    yield_curve=Parabolic(
         tensile_strength=5.00046, cap_pressure=271.053, peak_pressure=179.923, peak_strength=89.6
     ),
 )
@@ -46,9 +48,7 @@ def mesh_parameters(
     size = math.sqrt(
         (1 if quadrilaterals else 2.3) * (side**2 - math.pi * radius**2) / positive("cells", cells)
     )
-    found = fitted(
-        lambda h: relaxfem.read_mesh(SCRIPT, parameters=shape | {"size": h}), size, cells, 0.01
-    )
+    found = fitted(lambda h: read_mesh(SCRIPT, parameters=shape | {"size": h}), size, cells, 0.01)
     return shape | {"size": found[0]}
 
 

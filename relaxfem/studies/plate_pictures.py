@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from relaxfem.analyses.result import Result
 from relaxfem.arrays import Floats
-from relaxfem.results import comparison, maps, plots
-from relaxfem.results.result import Result
+from relaxfem.pictures import maps, plots
+from relaxfem.results import comparison
 
 Runs = Mapping[str, Result]
 
@@ -99,7 +100,7 @@ def meshes(runs: Runs, folder: Path) -> None:
 
 def contours(runs: Runs, folder: Path) -> None:
     """contours.png."""
-    from relaxfem.results import rendering  # Only the rank that draws this one needs PyVista.
+    from relaxfem.pictures import rendering  # Only the rank that draws this one needs PyVista.
 
     grids = {name: run.mesh() for name, run in runs.items()}
     fields = [*(rendering.stress(part, "MPa") for part in ("xx", "yy", "xy")), rendering.FAILED]

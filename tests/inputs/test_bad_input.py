@@ -248,7 +248,7 @@ def test_a_bug_between_collective_calls_does_not_hang(tmp_path):
     script = """
 import sys
 from relaxfem import cli
-from relaxfem.solvers.discretisation import Discretisation
+from relaxfem.elements.discretisation import Discretisation
 if cli.WORLD.rank == 1:
     Discretisation.force = None
 cli.main(sys.argv[1:])

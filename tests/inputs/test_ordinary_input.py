@@ -7,7 +7,7 @@ from support import CASE, ELASTIC, block, commands, launch, rollers, solve, writ
 
 import relaxfem as rf
 from relaxfem import cli
-from relaxfem.inputs.tables import read_table
+from relaxfem.case.tables import read_table
 
 ROWS = [(-30.5, 0.0), (0.0, 25.0), (1200.0, 150.25), (2000.0, 0.0)]
 

@@ -7,9 +7,9 @@ import pytest
 from support import ELASTIC, solve, volume, weighed
 
 import relaxfem as rf
-from relaxfem.inputs.problem import prepare
-from relaxfem.inputs.selection import find_group
 from relaxfem.meshing import topology
+from relaxfem.model.problem import prepare
+from relaxfem.model.selection import find_group
 
 
 def grid(nx=2, ny=2, width=1.0, height=1.0, kind="CPE4"):

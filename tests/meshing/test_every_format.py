@@ -7,8 +7,8 @@ from mesh_formats import FORMATS, SHAPES
 from support import ELASTIC, solve, volume, walls
 
 import relaxfem as rf
-from relaxfem.inputs.selection import find_group
 from relaxfem.meshing import seams
+from relaxfem.model.selection import find_group
 
 CASES = [
     (name, shape, order)

@@ -5,11 +5,11 @@ import pytest
 from support import CELL_TYPES, REFERENCE, ROOT, block, volume
 
 import relaxfem as rf
-from relaxfem.inputs.selection import find_at
 from relaxfem.meshing import search, topology, validity
 from relaxfem.meshing.formats.geo import Script
 from relaxfem.meshing.refine import refine
 from relaxfem.meshing.remesh import Geometry
+from relaxfem.model.selection import find_at
 from relaxfem.studies import plate
 
 

@@ -7,7 +7,7 @@ from cell_limit import OCC
 from support import ELASTIC, solve, walls
 
 import relaxfem as rf
-from relaxfem.inputs.problem import prepare
+from relaxfem.model.problem import prepare
 
 LAYERS = "Box(1) = {0, 0, 0, 1, 1, 0.5}; Box(2) = {0, 0, 0.5, 1, 1, 0.5};"
 LAYERS += (

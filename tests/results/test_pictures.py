@@ -12,8 +12,8 @@ from support import CELL_TYPES, ELASTIC, block, rollers, solve, write_case
 
 import relaxfem as rf
 from relaxfem import cli
-from relaxfem.inputs.problem import prepare
-from relaxfem.results import maps, scales, sketch, view
+from relaxfem.model.problem import prepare
+from relaxfem.pictures import maps, scales, sketch, view
 
 YOUNG = 1000 / (1 - 0.3**2)  # in plane strain
 

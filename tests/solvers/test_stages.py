@@ -20,7 +20,7 @@ from support import (
 )
 
 import relaxfem as rf
-from relaxfem.inputs.problem import prepare
+from relaxfem.model.problem import prepare
 from relaxfem.solvers.step_solver import StepSolver
 from relaxfem.studies.plate import SOIL
 

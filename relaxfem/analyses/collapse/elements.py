@@ -20,10 +20,10 @@ from relaxfem.analyses.collapse.ground import Ground
 from relaxfem.analyses.collapse.question import Conditions
 from relaxfem.analyses.collapse.strength import PLANE
 from relaxfem.arrays import Floats
+from relaxfem.elements.discretisation import Discretisation
+from relaxfem.elements.domain import Domain
 from relaxfem.materials import tensors
 from relaxfem.meshing import reference, topology
-from relaxfem.solvers.discretisation import Discretisation
-from relaxfem.solvers.domain import Domain
 
 PLANE_BASIS = np.array([np.diag([1, 1]), np.diag([1, -1]), [[0, 1], [1, 0]]]) / math.sqrt(2)
 

@@ -15,7 +15,7 @@ from relaxfem.arrays import Floats
 from relaxfem.meshing import reference, topology
 from relaxfem.results import paraview, storage
 from relaxfem.results.recorder import versions
-from relaxfem.results.result import REPORT
+from relaxfem.results.stored import REPORT
 
 MECHANISM, STRESS = "mechanism.vtu", "stress.vtu"
 ENTRIES = ("safety.json", "capacity.json", MECHANISM, STRESS, REPORT)

@@ -9,10 +9,10 @@ import numpy as np
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Case, Water
-from relaxfem.inputs.problem import Problem
 from relaxfem.meshing import bisection, cutting, reference, topology
 from relaxfem.meshing.cells import Cells, oriented
 from relaxfem.meshing.data import Group, MeshData
+from relaxfem.model.problem import Problem
 
 _FLAT = (
     0.004  # A curved edge is split until its middle lies this share of its length off its chord.

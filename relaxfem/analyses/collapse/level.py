@@ -16,10 +16,10 @@ from relaxfem.analyses.collapse.ground import Ground
 from relaxfem.analyses.collapse.question import Conditions, Question
 from relaxfem.analyses.collapse.solver import Search
 from relaxfem.arrays import Floats
-from relaxfem.inputs.problem import Layout, Problem
+from relaxfem.elements.domain import Domain
 from relaxfem.materials.cones import lanes
 from relaxfem.meshing.places import Ruler
-from relaxfem.solvers.domain import Domain
+from relaxfem.model.problem import Layout, Problem
 from relaxfem.solvers.structure import Structure
 from relaxfem.solvers.system import Failure
 from relaxfem.timing import Timer

@@ -11,8 +11,8 @@ from relaxfem.analyses.collapse.files import Mechanism
 from relaxfem.analyses.collapse.ground import Ground
 from relaxfem.analyses.collapse.question import Question
 from relaxfem.meshing import reference, topology
-from relaxfem.results import plots, scales, view
-from relaxfem.results.sketch import SOILS, Sketch
+from relaxfem.pictures import plots, scales, view
+from relaxfem.pictures.sketch import SOILS, Sketch
 
 _LEVELS = np.linspace(0, 1, 17)
 _SHEAR = colormaps[scales.INELASTIC](0.35 + 0.65 * _LEVELS)

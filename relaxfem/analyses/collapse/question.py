@@ -10,11 +10,11 @@ from relaxfem.analyses.collapse import strength
 from relaxfem.analyses.collapse.ground import Ground, weight_shares
 from relaxfem.arrays import Floats
 from relaxfem.case import Boundary, Case
+from relaxfem.case.values import AXES
 from relaxfem.errors import InputError, located
-from relaxfem.inputs.problem import Problem
-from relaxfem.inputs.supports import on_axis
 from relaxfem.meshing import topology
-from relaxfem.values import AXES
+from relaxfem.model.problem import Problem
+from relaxfem.model.supports import on_axis
 
 
 class Conditions(NamedTuple):

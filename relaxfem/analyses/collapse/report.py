@@ -9,9 +9,9 @@ from relaxfem.analyses.collapse import files, picture
 from relaxfem.analyses.collapse.ground import Ground
 from relaxfem.analyses.collapse.levels import Levels
 from relaxfem.analyses.collapse.outcome import ROLES, Collapse
-from relaxfem.results import plots, report
+from relaxfem.pictures import plots, report
 from relaxfem.results.recorder import versions
-from relaxfem.results.result import REPORT
+from relaxfem.results.stored import REPORT
 
 _MEANING = {
     "lower": "The lower bound comes from a stress field in equilibrium that nowhere exceeds the "

@@ -19,8 +19,8 @@ from relaxfem.analyses.collapse.outcome import Collapse
 from relaxfem.analyses.collapse.question import Question, pose
 from relaxfem.case import Case
 from relaxfem.errors import ConvergenceError, InputError, RelaxfemError, option
-from relaxfem.inputs.description import resolved_input
-from relaxfem.inputs.problem import prepare
+from relaxfem.model.description import resolved_input
+from relaxfem.model.problem import prepare
 from relaxfem.results import storage
 from relaxfem.timing import Timer
 

@@ -8,8 +8,8 @@ from support import block, rollers
 import relaxfem as rf
 from relaxfem.analyses.collapse import adapting, checks, ground
 from relaxfem.analyses.collapse.question import pose
-from relaxfem.inputs.problem import prepare
 from relaxfem.meshing import reference, topology
+from relaxfem.model.problem import prepare
 
 
 def posed(cell_type="triangle", angle=0):

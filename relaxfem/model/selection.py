@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from relaxfem.arrays import Floats
+from relaxfem.case.values import AXES
 from relaxfem.errors import InputError, folded, unknown
 from relaxfem.meshing import search, summary, topology
 from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.places import Ruler, box_text, point_text
-from relaxfem.values import AXES
 
 Span = float | Sequence[float]
 

@@ -12,7 +12,8 @@ from matplotlib.tri import Triangulation
 
 from relaxfem.arrays import Floats
 from relaxfem.meshing import reference
-from relaxfem.results import comparison, scales, view
+from relaxfem.pictures import scales, view
+from relaxfem.results import comparison
 from relaxfem.results.paraview import Piece
 
 _NO_VALUE = (0.85, 0.85, 0.85, 1.0)

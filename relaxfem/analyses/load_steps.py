@@ -11,12 +11,13 @@ from typing import Any, cast
 from mpi4py import MPI
 
 from relaxfem import parallel
+from relaxfem.analyses.result import Result
 from relaxfem.case import Case
 from relaxfem.errors import ConvergenceError, InputError, Interrupted, RelaxfemError, option
-from relaxfem.inputs.description import resolved_input
-from relaxfem.inputs.problem import Problem, prepare
+from relaxfem.model.description import resolved_input
+from relaxfem.model.problem import Problem, prepare
 from relaxfem.results import recorder, storage
-from relaxfem.results.result import REPORT, Result
+from relaxfem.results.stored import REPORT
 from relaxfem.solvers import stepping
 from relaxfem.solvers.simulation import Simulation
 from relaxfem.solvers.step_warnings import warnings_of
@@ -61,7 +62,7 @@ def _report(path: Path, case: Case, problem: Problem | None, comm: parallel.Comm
     @cache
     def page() -> Any:
         # Not at the top: the plotting libraries are slow to import, and few ranks need them.
-        from relaxfem.results import run_report, sketch
+        from relaxfem.pictures import run_report, sketch
 
         result = Result(path)
         return run_report.page(

@@ -9,11 +9,11 @@ from matplotlib.patches import Patch
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Boundary, Case, Water
-from relaxfem.inputs.problem import Problem
+from relaxfem.case.values import AXES
 from relaxfem.meshing import reference, topology
 from relaxfem.meshing.data import Group
-from relaxfem.results import plots, view
-from relaxfem.values import AXES
+from relaxfem.model.problem import Problem
+from relaxfem.pictures import plots, view
 
 SOILS = to_rgba_array(["#f1e4c3", "#cdd8b4", "#d0d0d0", "#dfc2a5", "#c5d9e2", "#dfcbdf"])
 _LOADS = ("#2e7d32", "#6a1b9a", "#c62828", "#ef6c00", "#00838f")

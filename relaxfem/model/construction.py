@@ -7,10 +7,10 @@ import numpy as np
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Boundary, Case
 from relaxfem.errors import InputError, located
-from relaxfem.inputs import selection
 from relaxfem.meshing import search, topology
 from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.places import point_text
+from relaxfem.model import selection
 
 
 @dataclass(frozen=True, eq=False)

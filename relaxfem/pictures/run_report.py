@@ -5,10 +5,10 @@ from functools import cache, partial
 
 import numpy as np
 
-from relaxfem.results import charts, maps, plots, report
-from relaxfem.results.report import Section
-from relaxfem.results.result import Result
-from relaxfem.results.surface import Surface
+from relaxfem.pictures import charts, maps, plots, report
+from relaxfem.pictures.report import Section
+from relaxfem.pictures.surface import Surface
+from relaxfem.results.stored import StoredRun
 
 _MOST_CURVES = 12
 _SETTLEMENT = (
@@ -16,7 +16,7 @@ _SETTLEMENT = (
 )
 
 
-def _answers(result: Result, surface: Callable[[], Surface]) -> list[Section]:
+def _answers(result: StoredRun, surface: Callable[[], Surface]) -> list[Section]:
     curves = [
         (name, partial(charts.load_settlement, result, name)) for name in charts.loaded(result)
     ]
@@ -29,7 +29,7 @@ def _answers(result: Result, surface: Callable[[], Surface]) -> list[Section]:
     ]
 
 
-def _curves(result: Result, kind: str, quantities: tuple[str, ...]) -> list[report.Picture]:
+def _curves(result: StoredRun, kind: str, quantities: tuple[str, ...]) -> list[report.Picture]:
     """A picture for each support or probe. Its name is the caption, so any script can be shown."""
     names = [entry["name"] for entry in result.summary["input"][kind]]
     names = [name for name in names if f"{name}.{quantities[0]}_x" in result.history][:_MOST_CURVES]
@@ -38,7 +38,7 @@ def _curves(result: Result, kind: str, quantities: tuple[str, ...]) -> list[repo
     ]
 
 
-def _maps(result: Result, surface: Callable[[], Surface]) -> list[Section]:
+def _maps(result: StoredRun, surface: Callable[[], Surface]) -> list[Section]:
     given = result.summary["input"]
     wet = "water" in given or any("water" in stage for stage in given["stage"])
     models = {table["model"] for table in given["material"]}
@@ -65,7 +65,7 @@ def _maps(result: Result, surface: Callable[[], Surface]) -> list[Section]:
     ]
 
 
-def _convergence(result: Result) -> Section:
+def _convergence(result: StoredRun) -> Section:
     history, columns = result.history, [(None, "energy"), ("step", "factorizations")]
     text = f"Factorisations: {history['factorizations'].sum():.0f}. Steps: {len(history['step'])}."
     if not np.isnan(history["gap"]).all():
@@ -75,7 +75,7 @@ def _convergence(result: Result) -> Section:
     return Section("Convergence", [text], figures=curves if len(history["step"]) > 1 else [])
 
 
-def sections(result: Result, model: Callable[[], plots.Figure]) -> list[Section]:
+def sections(result: StoredRun, model: Callable[[], plots.Figure]) -> list[Section]:
     """All that is reported of one run. `model` draws its sketch."""
     summary, history, surface = (
         result.summary,
@@ -112,7 +112,7 @@ def sections(result: Result, model: Callable[[], plots.Figure]) -> list[Section]
     ]
 
 
-def page(result: Result, parts: list[Section]) -> report.Page:
+def page(result: StoredRun, parts: list[Section]) -> report.Page:
     """These sections, under the run's verdict and warnings."""
     summary = result.summary
     return report.Page(
@@ -124,6 +124,6 @@ def page(result: Result, parts: list[Section]) -> report.Page:
     )
 
 
-def glance(result: Result) -> str:
+def glance(result: StoredRun) -> str:
     """The verdict, the warnings and the first pictures, as HTML for a notebook."""
     return page(result, _answers(result, partial(maps.surface_of, result))).html("glance.html")

@@ -7,15 +7,15 @@ import numpy as np
 from relaxfem import errors
 from relaxfem.arrays import Floats
 from relaxfem.errors import InputError
-from relaxfem.results import plots
-from relaxfem.results.result import Result
+from relaxfem.pictures import plots
+from relaxfem.results.stored import StoredRun
 
 Lines = dict[str, tuple[Floats, Floats]]
 
 _FROM_ZERO = ("u", "stage_u", "strain", "load_factor", "step", "settlement")
 
 
-def _column(result: Result, name: str | None) -> Floats:
+def _column(result: StoredRun, name: str | None) -> Floats:
     """With the state before the first step in front, which is NaN unless it is known to be zero."""
     history, given = result.history, result.summary["input"]
     if name is None:
@@ -30,7 +30,7 @@ def _column(result: Result, name: str | None) -> Floats:
     ]
 
 
-def _time_label(result: Result) -> str:
+def _time_label(result: StoredRun) -> str:
     return (
         "finished stages + load factor"
         if len(result.summary["input"]["stage"]) > 1
@@ -38,7 +38,7 @@ def _time_label(result: Result) -> str:
     )
 
 
-def loaded(result: Result) -> list[str]:
+def loaded(result: StoredRun) -> list[str]:
     """The boundaries that are moved or loaded in a finished step."""
     history, names = (
         result.history,
@@ -47,7 +47,7 @@ def loaded(result: Result) -> list[str]:
     return [name for name in names if np.nan_to_num(history.get(f"{name}.load", 0.0)).any()]
 
 
-def settlement(result: Result, name: str) -> Lines:
+def settlement(result: StoredRun, name: str) -> Lines:
     """A line for each stage from the boundary's own on. The settlement counts from that one's start."""
     given, stage = result.summary["input"], np.r_[0, result.history["stage"]]
     names = [table["name"] for table in given["stage"]]
@@ -62,7 +62,7 @@ def settlement(result: Result, name: str) -> Lines:
     return lines
 
 
-def load_settlement(result: Result, name: str) -> plots.Figure:
+def load_settlement(result: StoredRun, name: str) -> plots.Figure:
     """One boundary's curve, with its stages named."""
     figure, axes = plots.panel((3.9, 2.7))
     plots.curves(axes, settlement(result, name), "settlement", "load")
@@ -71,7 +71,7 @@ def load_settlement(result: Result, name: str) -> plots.Figure:
     return figure
 
 
-def components(result: Result, name: str, quantity: str) -> plots.Figure:
+def components(result: StoredRun, name: str, quantity: str) -> plots.Figure:
     """All components of a support's or a probe's quantity, along the loading."""
     prefix = f"{name}.{quantity}_"
     lines = {
@@ -85,7 +85,7 @@ def components(result: Result, name: str, quantity: str) -> plots.Figure:
 
 
 def curve(
-    result: Result, x: str | None, y: str | None, axes: Any = None, label: str | None = None
+    result: StoredRun, x: str | None, y: str | None, axes: Any = None, label: str | None = None
 ) -> Any:
     """`Result.curve`."""
     if not result.history:

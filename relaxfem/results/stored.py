@@ -1,7 +1,4 @@
-"""A run's output folder as arrays, PyVista meshes and pictures.
-
-PyVista and Matplotlib are slow to import, so each method imports what it needs.
-"""
+"""A run's output folder as arrays and PyVista meshes."""
 
 import math
 from functools import cached_property
@@ -16,7 +13,7 @@ FORMAT = 1
 HISTORY, SUMMARY, REPORT = "history.csv", "summary.json", "report.html"
 
 
-class Result:
+class StoredRun:
     """The steps that a run has finished, whether or not it reached its end."""
 
     def __init__(self, folder: str | Path) -> None:
@@ -65,7 +62,7 @@ class Result:
         The cells that are present are in the input mesh's order. The points' order does not depend
         on the ranks.
         """
-        import pyvista
+        import pyvista  # It is slow to import.
 
         piece = self.fields(step)
         grid = pyvista.UnstructuredGrid({piece.vtk_type: piece.cells}, piece.points)
@@ -73,51 +70,6 @@ class Result:
         grid.cell_data.update(piece.cell_data)
         return grid
 
-    def curve(
-        self,
-        x: str | None = None,
-        y: str | None = None,
-        *,
-        axes: Any = None,
-        label: str | None = None,
-    ) -> Any:
-        """Plot the column `y` against `x`, one column against the load factor, or load against settlement.
-
-        It draws on Matplotlib `axes` if there are any, and returns the figure.
-        """
-        from relaxfem.results import charts
-
-        return charts.curve(self, x, y, axes, label)
-
-    def contour(
-        self,
-        field: str = "displacement",
-        step: int | None = None,
-        *,
-        axes: Any = None,
-        limits: tuple[float, float] | None = None,
-    ) -> Any:
-        """Draw a field, such as "failed_fraction", or a component, such as "stress_xx". Return the figure."""
-        from relaxfem.results import maps
-
-        return maps.contour(maps.surface_of(self, step), field, axes, limits)
-
-    def stress_difference(self, other: "Result") -> float:
-        """The L² distance between the last stress fields, over the size of the other's."""
-        from relaxfem.results import comparison
-
-        return comparison.stress_difference(self, other)
-
     def __repr__(self) -> str:
         cells, warnings = self.summary["cells"], len(self.summary["warnings"])
         return f"<Result in {self.folder}, {cells:,} cells. {self.verdict} Warnings: {warnings}>"
-
-    def _repr_html_(self) -> str:
-        from relaxfem.results import run_report
-
-        return run_report.glance(self)
-
-
-def load(folder: str | Path) -> Result:
-    """Open the output folder of a run."""
-    return Result(folder)

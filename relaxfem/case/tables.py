@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from relaxfem import text
+from relaxfem.case import headings
 from relaxfem.errors import InputError, located
-from relaxfem.inputs import headings
 
 Row = tuple[int, list[str]]
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from relaxfem import errors, text
 from relaxfem.case import RAMP, Boundary, Case, Probe, Region, Schedule, Solver, Stage, Water
+from relaxfem.case.tables import read_table
 from relaxfem.errors import InputError, located
-from relaxfem.inputs.tables import read_table
 from relaxfem.materials import MODELS, Elastic, yield_curves
 from relaxfem.materials.base import Material
 

@@ -10,9 +10,9 @@ from dolfinx.fem import petsc as fem_petsc
 from petsc4py import PETSc
 
 from relaxfem.arrays import Floats
-from relaxfem.inputs.supports import rigid_motions
-from relaxfem.solvers import compiler
-from relaxfem.solvers.discretisation import Discretisation
+from relaxfem.elements import compiler
+from relaxfem.elements.discretisation import Discretisation
+from relaxfem.model.supports import rigid_motions
 
 _CHUNK = 2**22  # entries of cell matrices that are held at once
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Case, Water
+from relaxfem.elements.discretisation import Discretisation
 from relaxfem.meshing import reference
-from relaxfem.solvers.discretisation import Discretisation
 
 
 def pore_pressure(case: Case, fe: Discretisation, water: Water | None) -> Floats | None:

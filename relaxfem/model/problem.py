@@ -6,15 +6,15 @@ import numpy as np
 
 from relaxfem.arrays import Indices
 from relaxfem.case import Boundary, Case
+from relaxfem.case.values import AXES
 from relaxfem.errors import InputError, located
-from relaxfem.inputs import construction, ground, selection, supports
-from relaxfem.inputs.overburden import Overburden, survey
 from relaxfem.materials.base import FORGETTING
 from relaxfem.meshing import reference, seams, search, summary, topology
 from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.files import read_mesh
 from relaxfem.meshing.places import Ruler, cell_text, point_text
-from relaxfem.values import AXES
+from relaxfem.model import construction, selection, suitability, supports
+from relaxfem.model.overburden import Overburden, survey
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +167,7 @@ def _probes(case: Case, mesh: MeshData) -> search.Location:
 
 
 def _body_warnings(case: Case, mesh: MeshData) -> list[str]:
-    warnings = [*case.notes, *mesh.warnings, *ground.warnings(case, mesh.dim)]
+    warnings = [*case.notes, *mesh.warnings, *suitability.warnings(case, mesh.dim)]
     if mesh.axisymmetric and case.analysis == "plane_strain":
         warnings.append("The mesh has axisymmetric cells (CAX), but analysis is plane_strain.")
     return warnings
@@ -211,7 +211,7 @@ def prepare(case: Case) -> Problem:
         supports.require_agreement(case, mesh, held)
         if analysis == "axisymmetric":
             supports.require_fixed_axis(mesh, held)
-        ground.require_suitable(case, mesh, analysis)
+        suitability.require_suitable(case, mesh, analysis)
         phases = construction.phases(case, mesh, groups, _probes(case, mesh))
         supports.require_held(case, mesh, phases, analysis == "axisymmetric", splits)
 

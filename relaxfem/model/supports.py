@@ -7,12 +7,12 @@ import numpy as np
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Boundary, Case
+from relaxfem.case.values import AXES
 from relaxfem.errors import InputError
-from relaxfem.inputs.construction import Phase
 from relaxfem.meshing import topology
 from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.places import Ruler, box_text, point_text
-from relaxfem.values import AXES
+from relaxfem.model.construction import Phase
 
 Support = tuple[Boundary, Indices]
 

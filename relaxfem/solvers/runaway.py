@@ -13,13 +13,13 @@ from relaxfem.arrays import Floats
 from relaxfem.materials import tensors
 from relaxfem.materials.iteration import BoundedStressIteration
 from relaxfem.solvers.certificate import Examiner, State
-from relaxfem.solvers.system import Collapse
+from relaxfem.solvers.system import Overload
 
 _ABSURD = 100.0  # times the guess, in the energy norm
 
 
 def require_no_mechanism(examiner: Examiner, guess: State, strain: Floats) -> None:
-    """Raise `Collapse` if the iterate, which lies `strain` beyond the guess, is such a mechanism."""
+    """Raise `Overload` if the iterate, which lies `strain` beyond the guess, is such a mechanism."""
     system, elastic, dissipation = examiner.system, strain.copy(), np.zeros(len(strain))
     for law, points in examiner.parts:
         if isinstance(law, BoundedStressIteration):
@@ -38,6 +38,6 @@ def require_no_mechanism(examiner: Examiner, guess: State, strain: Floats) -> No
     elastic_work = _ABSURD * np.sqrt(rest * size)
     if work - most > 10 * elastic_work:  # The margin keeps the bound on the load sharp.
         most += elastic_work
-        raise Collapse(
+        raise Overload(
             float(np.clip((most - before) / (work - before), 0.0, 1.0)) if work > before else 0.0
         )

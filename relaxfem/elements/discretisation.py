@@ -10,10 +10,10 @@ import ufl
 from dolfinx import fem, la
 
 from relaxfem.arrays import Floats
+from relaxfem.elements import compiler, operator_kernels
+from relaxfem.elements.domain import Domain
 from relaxfem.materials import tensors
 from relaxfem.meshing import reference
-from relaxfem.solvers import compiler, operator_kernels
-from relaxfem.solvers.domain import Domain
 
 
 class Discretisation:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from relaxfem.case import Case, Region, Schedule
-from relaxfem.inputs.problem import Problem
 from relaxfem.meshing.data import MeshData
+from relaxfem.model.problem import Problem
 
 
 def _given(instance: Any, *skipped: str) -> dict[str, Any]:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from relaxfem.case import RAMP, Case
-from relaxfem.inputs.description import resolved_input
-from relaxfem.inputs.problem import Problem
 from relaxfem.meshing import summary, topology
 from relaxfem.meshing.places import point_text
+from relaxfem.model.description import resolved_input
+from relaxfem.model.problem import Problem
 
 _PLACES = ("where", "at", "level", "table", "water")  # Survey coordinates need all their digits.
 

@@ -6,16 +6,16 @@ import numpy as np
 
 from relaxfem import errors
 from relaxfem.arrays import Floats
+from relaxfem.case.values import AXES
 from relaxfem.materials import tensors
-from relaxfem.results import plots, scales, view
-from relaxfem.results.result import Result
-from relaxfem.results.surface import Surface
-from relaxfem.values import AXES
+from relaxfem.pictures import plots, scales, view
+from relaxfem.pictures.surface import Surface
+from relaxfem.results.stored import StoredRun
 
 _SHARES = ("_fraction", "strength_used")
 
 
-def surface_of(result: Result, step: int | None = None) -> Surface:
+def surface_of(result: StoredRun, step: int | None = None) -> Surface:
     """A step's fields, the right way up."""
     return Surface(result.fields(step), AXES.index(result.summary["input"]["mesh"].get("up", "z")))
 

@@ -10,13 +10,13 @@ from mpi4py import MPI
 from relaxfem import parallel
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Boundary, Case, Schedule, Water
-from relaxfem.inputs.construction import Phase
-from relaxfem.inputs.supports import on_axis
+from relaxfem.case.values import AXES
+from relaxfem.elements import compiler, gravity
+from relaxfem.elements.discretisation import Discretisation
 from relaxfem.meshing import reference
 from relaxfem.meshing.data import Group
-from relaxfem.solvers import compiler, gravity
-from relaxfem.solvers.discretisation import Discretisation
-from relaxfem.values import AXES
+from relaxfem.model.construction import Phase
+from relaxfem.model.supports import on_axis
 
 
 class _Support(NamedTuple):

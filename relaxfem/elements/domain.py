@@ -9,8 +9,8 @@ from dolfinx import mesh as dolfinx_mesh
 
 from relaxfem import parallel
 from relaxfem.arrays import Indices
-from relaxfem.inputs.problem import Layout, Problem
 from relaxfem.meshing import reference
+from relaxfem.model.problem import Layout, Problem
 
 
 def _slices(cell_region: Indices, regions: int) -> list[slice]:

@@ -1,0 +1,1 @@
+"""Blocks of points, each with a strain operator and weights; their loads and their assembly."""

@@ -1,1 +1,0 @@
-"""Case files and tables, and their check against the mesh."""

@@ -1,0 +1,1 @@
+"""Charts, maps, the sketch and the reports."""

@@ -1,0 +1,116 @@
+"""Contour pictures through PyVista. They need EGL or OSMesa, but no display."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyvista
+from matplotlib import image
+from matplotlib.colors import ListedColormap
+from vtkmodules.vtkCommonCore import vtkLogger
+
+from relaxfem.arrays import Floats
+from relaxfem.materials import tensors
+from relaxfem.pictures import scales
+from relaxfem.results import storage
+
+
+class Field(NamedTuple):
+    """A title, how to get the values at a grid's points, and optionally a fixed scale."""
+
+    title: str
+    values: Callable[[Any], Floats]
+    limits: tuple[float, float] | None = None
+    colours: str | None = None
+
+
+FAILED = Field(
+    "failed fraction", lambda grid: grid["failed_fraction"], (0.0, 1.0), scales.INELASTIC
+)
+
+
+def stress(name: str, unit: str) -> Field:
+    """One Cartesian component of the stress."""
+    return Field(
+        f"stress {name} ({unit})", lambda grid: grid["stress"][:, tensors.NAMES.index(name)]
+    )
+
+
+def _frame(plotter: Any, grid: Any, aspect: float) -> None:
+    """Look at the grid so that it leaves room for the title above and the scale below."""
+    width, height, depth = np.ptp(grid.points, axis=0)
+    plotter.enable_parallel_projection()
+    plotter.view_vector((0.45, 0.3, 1.0) if depth else (0.0, 0.0, 1.0), viewup=(0, 1, 0))
+    plotter.camera.parallel_scale = max(
+        0.76 * (height + 0.3 * depth), 0.53 * (width + depth) / aspect
+    ) * (1.12 if depth else 1)
+    plotter.camera.SetWindowCenter(0.0, -0.04)
+
+
+def contours(path: Path, grids: Mapping[str, Any], fields: list[Field], columns: int = 0) -> None:
+    """Draw each field on each named grid, side by side and on one scale."""
+    # VTK warns that it found no X display before it turns to EGL or OSMesa.
+    vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_ERROR)
+    columns = columns or len(grids)
+    rows = -(-len(fields) * len(grids) // columns)
+    width, height, _ = np.ptp(next(iter(grids.values())).points, axis=0)
+    size = (
+        int(np.clip(380 * width / height, 420, 640)),
+        int(np.clip(900 * height / width, 360, 480)),
+    )
+    plotter = pyvista.Plotter(
+        shape=(rows, columns),
+        window_size=(columns * size[0], rows * size[1]),
+        off_screen=True,
+        border=False,
+    )
+    skins = {
+        name: grid.extract_surface(algorithm="dataset_surface") for name, grid in grids.items()
+    }
+    outlines = {
+        name: skin.extract_feature_edges(manifold_edges=False, clear_data=True)
+        for name, skin in skins.items()
+    }
+    panel = 0
+    for field in fields:
+        values = np.concatenate([field.values(grid) for grid in grids.values()])
+        scale = scales.scale(values, field.limits, field.colours)
+        for name, grid in grids.items():
+            plotter.subplot(*divmod(panel, columns))
+            panel += 1
+            # PyVista shares scales that have the same title.
+            bar = {
+                "title": " " * panel,
+                "position_x": 0.12,
+                "position_y": 0.04,
+                "width": 0.76,
+                "height": 0.1,
+            }
+            bar |= {"label_font_size": 15, "title_font_size": 2, "fmt": "%g"}
+            plotter.add_mesh(
+                grid.copy(),
+                scalars=np.array(field.values(grid)),
+                clim=scale.levels[[0, -1]],
+                cmap=ListedColormap(scale.colours),
+                n_colors=len(scale.colours),
+                ambient=0.35,
+                diffuse=0.7,
+                lighting=bool(np.ptp(grid.points[:, 2])),
+                scalar_bar_args=bar,
+            )
+            plotter.scalar_bars[bar["title"]].SetCustomLabels(pyvista.convert_array(scale.ticks))
+            plotter.scalar_bars[bar["title"]].UseCustomLabelsOn()
+            plotter.add_mesh(outlines[name], color="dimgrey", line_width=1)
+            title = ", ".join(filter(None, (field.title, name)))
+            text = plotter.add_text(title, position=(0.5, 0.88), viewport=True, font_size=10)
+            text.prop.justification_horizontal = "center"
+            _frame(plotter, grid, size[0] / size[1])
+    with storage.replacing(path) as file:
+        image.imsave(
+            file,
+            plotter.screenshot(return_img=True),
+            format="png",
+            pil_kwargs={"compress_level": 3},
+        )
+    plotter.close()

@@ -1,0 +1,89 @@
+"""report.html: one file, with no script and nothing to fetch. Jinja escapes every name in it."""
+
+import base64
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+import numpy as np
+
+from relaxfem.model.wording import plain
+from relaxfem.pictures import plots
+from relaxfem.results import storage
+
+Picture = tuple[str, Callable[[], plots.Figure]]
+"""A caption, and what draws the figure."""
+
+
+class Section(NamedTuple):
+    """A part of a report: sentences, a table whose first row is its head, and pictures."""
+
+    title: str
+    text: Sequence[str] = ()
+    table: Sequence[Sequence[object]] = ()
+    figures: Sequence[Picture] = ()
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return "–" if np.isnan(value) else f"{value:.6g}"
+    return plain(value)
+
+
+def text_table(rows: Sequence[Sequence[object]]) -> str:
+    """The same kind of table for a terminal, with its columns lined up."""
+    cells = [[_cell(value) for value in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+class Page(NamedTuple):
+    """The verdict and the warnings stand at the top."""
+
+    title: str
+    verdict: str
+    good: bool
+    sections: Sequence[Section]
+    warnings: Sequence[str]
+
+    def pictures(self, first: int = 0, stride: int = 1) -> dict[int, bytes]:
+        """A share of the pictures as PNG data, by their position on the page."""
+        drawers = [draw for section in self.sections for _, draw in section.figures]
+        with (
+            warnings.catch_warnings()
+        ):  # A name in a script that the font lacks is also in the text.
+            warnings.filterwarnings("ignore", "Glyph .* missing from font")
+            return {k: drawers[k]()._repr_png_() for k in range(first, len(drawers), stride)}
+
+    def html(self, template: str = "report.html", pictures: dict[int, bytes] | None = None) -> str:
+        """Fill a template, and draw the pictures unless they are given."""
+        environment = jinja2.Environment(
+            loader=jinja2.PackageLoader("relaxfem.pictures", "."), autoescape=True
+        )
+        environment.filters.update(cell=_cell)
+        drawn = (
+            base64.b64encode(png).decode()
+            for _, png in sorted((pictures or self.pictures()).items())
+        )
+        shown = [s for s in self.sections if s.text or s.table or s.figures]
+        return environment.get_template(template).render(
+            self._replace(sections=shown)._asdict(), png=drawn.__next__
+        )
+
+    def write(self, path: Path, pictures: dict[int, bytes] | None = None) -> None:
+        """Replace the file."""
+        storage.write_text(path, self.html(pictures=pictures))
+
+
+def flattened(data: Any, key: str = "") -> Iterator[tuple[str, str]]:
+    """Nested data as rows of a dotted key and a value."""
+    if isinstance(data, dict):
+        for name, value in data.items():
+            yield from flattened(value, f"{key}.{name}".lstrip("."))
+    elif isinstance(data, list) and data and isinstance(data[0], dict):
+        for number, value in enumerate(data, 1):
+            yield from flattened(value, f"{key}[{number}]")
+    elif data is not None:
+        yield key, plain(data, key.split(".")[min(1, key.count("."))])
