@@ -13,6 +13,7 @@ from relaxfem.results.stored import StoredRun
 Lines = dict[str, tuple[Floats, Floats]]
 
 _FROM_ZERO = ("u", "stage_u", "strain", "load_factor", "step", "settlement")
+_LEAST_GAP = 1e-16  # A logarithmic axis cannot show a gap that is zero to rounding.
 
 
 def _column(result: StoredRun, name: str | None) -> Floats:
@@ -25,25 +26,22 @@ def _column(result: StoredRun, name: str | None) -> Floats:
     quantity = name.rpartition(".")[2]
     stressed = any({"k0", "initial_stress"} & set(table) for table in given["material"])
     known = {quantity, quantity.rpartition("_")[0]} & set(_FROM_ZERO) or not stressed
-    return np.r_[
-        0 if known and name not in ("gap", "factorizations", "stage") else np.nan, history[name]
-    ]
+    start = 0 if known and name not in ("gap", "factorizations", "stage") else np.nan
+    return np.r_[start, history[name]]
+
+
+def _staged(result: StoredRun) -> bool:
+    return len(result.summary["input"]["stage"]) > 1
 
 
 def _time_label(result: StoredRun) -> str:
-    return (
-        "finished stages + load factor"
-        if len(result.summary["input"]["stage"]) > 1
-        else "load factor"
-    )
+    return "finished stages + load factor" if _staged(result) else "load factor"
 
 
 def loaded(result: StoredRun) -> list[str]:
     """The boundaries that are moved or loaded in a finished step."""
-    history, names = (
-        result.history,
-        [table["name"] for table in result.summary["input"]["boundary"]],
-    )
+    history = result.history
+    names = [table["name"] for table in result.summary["input"]["boundary"]]
     return [name for name in names if np.nan_to_num(history.get(f"{name}.load", 0.0)).any()]
 
 
@@ -66,7 +64,7 @@ def load_settlement(result: StoredRun, name: str) -> plots.Figure:
     """One boundary's curve, with its stages named."""
     figure, axes = plots.panel((3.9, 2.7))
     plots.curves(axes, settlement(result, name), "settlement", "load")
-    if len(result.summary["input"]["stage"]) > 1:
+    if _staged(result):
         axes.legend(title="stage", fontsize="small", title_fontsize="small")
     return figure
 
@@ -92,21 +90,19 @@ def curve(
         raise InputError(f"{result.folder} has no finished step to plot.")
     x, y = (None, x) if y is None else (x, y)
     if y is None and (names := loaded(result)):
-        lines = {
-            ", ".join(
-                filter(None, (label, name * (len(names) > 1), stage * (len(stages) > 1)))
-            ): line
-            for name in names
-            for stages in [settlement(result, name)]
-            for stage, line in stages.items()
-        }
+        lines = {}
+        for name in names:
+            stages = settlement(result, name)
+            for stage, line in stages.items():
+                parts = label, name if len(names) > 1 else "", stage if len(stages) > 1 else ""
+                lines[", ".join(filter(None, parts))] = line
         x, y = "settlement", "load"
     else:
         y = y or "energy"
         lines = {label or "": (_column(result, x), _column(result, y))}
     axes = axes or plots.panel()[1]
     if y == "gap":
-        lines = {name: (time, np.maximum(gap, 1e-16)) for name, (time, gap) in lines.items()}
+        lines = {name: (time, np.maximum(gap, _LEAST_GAP)) for name, (time, gap) in lines.items()}
     plots.curves(axes, lines, x or _time_label(result), y)
     if y == "gap":
         axes.set_yscale("log")

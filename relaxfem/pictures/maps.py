@@ -34,9 +34,8 @@ def _scalars(surface: Surface) -> dict[str, tuple[Floats, int | None, bool]]:
 def _panel(surface: Surface, below: float = 0.1) -> tuple[plots.Figure, plots.Axes, plots.Axes]:
     """A figure of one width for any mesh, with axes for the picture and for its scale."""
     width, height = surface.inches(3.9, 3.4)
-    figure, axes = plots.panel(
-        (width, height), (0.05 + (3.9 - width) / 2, below, 1.1 + (3.9 - width) / 2, 0.35)
-    )
+    side = (3.9 - width) / 2
+    figure, axes = plots.panel((width, height), (0.05 + side, below, 1.1 + side, 0.35))
     box = axes.get_position()
     return figure, axes, figure.add_axes((box.x1 + 0.025, box.y0, 0.025, box.height))
 
@@ -47,7 +46,8 @@ def contour(
     """One field, or the size of a vector or a tensor. A failed fraction in a plane gets its bands."""
     known = _scalars(surface)
     field = errors.choice("field", field, known)
-    (array, part, on_cells), title = known[field], field.replace("_", " ")
+    array, part, on_cells = known[field]
+    title = field.replace("_", " ")
     if part is not None:
         array = array[:, part]
     elif array.ndim > 1:
@@ -61,11 +61,10 @@ def contour(
         array, title = np.where(array > 0, array, np.nan), f"{title} (grey: one phase)"
         limits = limits or (0.0, max(float(np.nan_to_num(array).max()), 0.1))
     elif field == "equivalent_plastic_strain":
-        limits = limits or (
-            0.0,
-            max(scales.colour_range(array)[1] * np.nan_to_num(array).any(), 1e-4),
-        )
-    share, banded = field.endswith(_SHARES), field == "failed_fraction" and not surface.solid
+        highest = scales.colour_range(array)[1] * np.nan_to_num(array).any()
+        limits = limits or (0.0, max(highest, 1e-4))
+    share = field.endswith(_SHARES)
+    banded = field == "failed_fraction" and not surface.solid
     colours = scales.INELASTIC if share or field.endswith("plastic_strain") else None
     bar = None
     if axes is None:

@@ -36,11 +36,11 @@ def panel(
     size: tuple[float, float] = (2.7, 2.0), margins: Margins = (0.85, 0.5, 0.2, 0.25)
 ) -> tuple[Figure, Axes]:
     """One axes of `size` inches. Fixed margins halve the time that it takes to draw."""
-    width, height = size[0] + margins[0] + margins[2], size[1] + margins[1] + margins[3]
+    left, bottom, right, top = margins
+    width, height = size[0] + left + right, size[1] + bottom + top
     figure = Figure(figsize=(width, height))
-    return figure, figure.add_axes(
-        (margins[0] / width, margins[1] / height, size[0] / width, size[1] / height)
-    )
+    box = left / width, bottom / height, size[0] / width, size[1] / height
+    return figure, figure.add_axes(box)
 
 
 def save(figure: mpl_figure.Figure, path: Path) -> None:

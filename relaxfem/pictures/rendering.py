@@ -32,9 +32,8 @@ FAILED = Field(
 
 def stress(name: str, unit: str) -> Field:
     """One Cartesian component of the stress."""
-    return Field(
-        f"stress {name} ({unit})", lambda grid: grid["stress"][:, tensors.NAMES.index(name)]
-    )
+    column = tensors.NAMES.index(name)
+    return Field(f"stress {name} ({unit})", lambda grid: grid["stress"][:, column])
 
 
 def _frame(plotter: Any, grid: Any, aspect: float) -> None:
@@ -42,9 +41,8 @@ def _frame(plotter: Any, grid: Any, aspect: float) -> None:
     width, height, depth = np.ptp(grid.points, axis=0)
     plotter.enable_parallel_projection()
     plotter.view_vector((0.45, 0.3, 1.0) if depth else (0.0, 0.0, 1.0), viewup=(0, 1, 0))
-    plotter.camera.parallel_scale = max(
-        0.76 * (height + 0.3 * depth), 0.53 * (width + depth) / aspect
-    ) * (1.12 if depth else 1)
+    half_height = max(0.76 * (height + 0.3 * depth), 0.53 * (width + depth) / aspect)
+    plotter.camera.parallel_scale = half_height * (1.12 if depth else 1)
     plotter.camera.SetWindowCenter(0.0, -0.04)
 
 
@@ -55,23 +53,16 @@ def contours(path: Path, grids: Mapping[str, Any], fields: list[Field], columns:
     columns = columns or len(grids)
     rows = -(-len(fields) * len(grids) // columns)
     width, height, _ = np.ptp(next(iter(grids.values())).points, axis=0)
-    size = (
-        int(np.clip(380 * width / height, 420, 640)),
-        int(np.clip(900 * height / width, 360, 480)),
-    )
+    wide = int(np.clip(380 * width / height, 420, 640))
+    tall = int(np.clip(900 * height / width, 360, 480))
+    window = columns * wide, rows * tall
     plotter = pyvista.Plotter(
-        shape=(rows, columns),
-        window_size=(columns * size[0], rows * size[1]),
-        off_screen=True,
-        border=False,
+        shape=(rows, columns), window_size=window, off_screen=True, border=False
     )
-    skins = {
-        name: grid.extract_surface(algorithm="dataset_surface") for name, grid in grids.items()
-    }
-    outlines = {
-        name: skin.extract_feature_edges(manifold_edges=False, clear_data=True)
-        for name, skin in skins.items()
-    }
+    outlines = {}
+    for name, grid in grids.items():
+        skin = grid.extract_surface(algorithm="dataset_surface")
+        outlines[name] = skin.extract_feature_edges(manifold_edges=False, clear_data=True)
     panel = 0
     for field in fields:
         values = np.concatenate([field.values(grid) for grid in grids.values()])
@@ -79,14 +70,8 @@ def contours(path: Path, grids: Mapping[str, Any], fields: list[Field], columns:
         for name, grid in grids.items():
             plotter.subplot(*divmod(panel, columns))
             panel += 1
-            # PyVista shares scales that have the same title.
-            bar = {
-                "title": " " * panel,
-                "position_x": 0.12,
-                "position_y": 0.04,
-                "width": 0.76,
-                "height": 0.1,
-            }
+            bar: dict[str, Any] = {"title": " " * panel}  # PyVista shares scales of the same title.
+            bar |= {"position_x": 0.12, "position_y": 0.04, "width": 0.76, "height": 0.1}
             bar |= {"label_font_size": 15, "title_font_size": 2, "fmt": "%g"}
             plotter.add_mesh(
                 grid.copy(),
@@ -105,12 +90,8 @@ def contours(path: Path, grids: Mapping[str, Any], fields: list[Field], columns:
             title = ", ".join(filter(None, (field.title, name)))
             text = plotter.add_text(title, position=(0.5, 0.88), viewport=True, font_size=10)
             text.prop.justification_horizontal = "center"
-            _frame(plotter, grid, size[0] / size[1])
+            _frame(plotter, grid, wide / tall)
     with storage.replacing(path) as file:
-        image.imsave(
-            file,
-            plotter.screenshot(return_img=True),
-            format="png",
-            pil_kwargs={"compress_level": 3},
-        )
+        pixels = plotter.screenshot(return_img=True)
+        image.imsave(file, pixels, format="png", pil_kwargs={"compress_level": 3})
     plotter.close()

@@ -51,26 +51,21 @@ class Page(NamedTuple):
     def pictures(self, first: int = 0, stride: int = 1) -> dict[int, bytes]:
         """A share of the pictures as PNG data, by their position on the page."""
         drawers = [draw for section in self.sections for _, draw in section.figures]
-        with (
-            warnings.catch_warnings()
-        ):  # A name in a script that the font lacks is also in the text.
+        with warnings.catch_warnings():
+            # A name in a script that the font lacks is also in the text.
             warnings.filterwarnings("ignore", "Glyph .* missing from font")
             return {k: drawers[k]()._repr_png_() for k in range(first, len(drawers), stride)}
 
     def html(self, template: str = "report.html", pictures: dict[int, bytes] | None = None) -> str:
         """Fill a template, and draw the pictures unless they are given."""
-        environment = jinja2.Environment(
-            loader=jinja2.PackageLoader("relaxfem.pictures", "."), autoescape=True
-        )
+        loader = jinja2.PackageLoader("relaxfem.pictures", ".")
+        environment = jinja2.Environment(loader=loader, autoescape=True)
         environment.filters.update(cell=_cell)
-        drawn = (
-            base64.b64encode(png).decode()
-            for _, png in sorted((pictures or self.pictures()).items())
-        )
+        pictures = pictures or self.pictures()
+        drawn = (base64.b64encode(pictures[k]).decode() for k in sorted(pictures))
         shown = [s for s in self.sections if s.text or s.table or s.figures]
-        return environment.get_template(template).render(
-            self._replace(sections=shown)._asdict(), png=drawn.__next__
-        )
+        content = self._replace(sections=shown)._asdict()
+        return environment.get_template(template).render(content, png=drawn.__next__)
 
     def write(self, path: Path, pictures: dict[int, bytes] | None = None) -> None:
         """Replace the file."""

@@ -17,14 +17,11 @@ _SETTLEMENT = (
 
 
 def _answers(result: StoredRun, surface: Callable[[], Surface]) -> list[Section]:
-    curves = [
-        (name, partial(charts.load_settlement, result, name)) for name in charts.loaded(result)
-    ]
+    names = charts.loaded(result)[:_MOST_CURVES]
+    curves = [(name, partial(charts.load_settlement, result, name)) for name in names]
     shape = [("", lambda: maps.deformed(surface()))] if result.field_steps else []
     return [
-        Section(
-            "Load against settlement", [_SETTLEMENT] * bool(curves), figures=curves[:_MOST_CURVES]
-        ),
+        Section("Load against settlement", [_SETTLEMENT] if curves else [], figures=curves),
         Section("Deformed shape", figures=shape),
     ]
 
@@ -42,26 +39,22 @@ def _maps(result: StoredRun, surface: Callable[[], Surface]) -> list[Section]:
     given = result.summary["input"]
     wet = "water" in given or any("water" in stage for stage in given["stage"])
     models = {table["model"] for table in given["material"]}
+    elastic = ["stage_displacement"] * (len(given["stage"]) > 1)
     # With water, the pressure makes room. It is the mean of the three stresses that follow.
-    elastic = ["stage_displacement"] * (len(given["stage"]) > 1) + [
-        "pore_pressure" if wet else "pressure"
-    ]
+    elastic += ["pore_pressure" if wet else "pressure"]
     elastic += [f"stress_{part}" for part in ("xx", "yy", "zz", "xy")]
     inelastic = ["failed_fraction", "incompatibility"] * ("relaxed" in models)
     inelastic += ["strength_used"] * ("mohr_coulomb" in models)
     inelastic += ["equivalent_plastic_strain"] * bool(models & {"mohr_coulomb", "incremental"})
 
-    def pictures(fields: list[str]) -> list[report.Picture]:
-        return [
-            ("", partial(lambda field: maps.contour(surface(), field), name)) for name in fields
-        ]
+    def contour(field: str) -> plots.Figure:
+        return maps.contour(surface(), field)
 
     scale = f"Step {result.field_steps[-1]}. The colours leave out the extreme 0.5% at each end."
+    title = "Microstructure" if "relaxed" in models else "Plastic flow"
     return [
-        Section("Contours", [scale], figures=pictures(elastic)),
-        Section(
-            "Microstructure" if "relaxed" in models else "Plastic flow", figures=pictures(inelastic)
-        ),
+        Section("Contours", [scale], figures=[("", partial(contour, name)) for name in elastic]),
+        Section(title, figures=[("", partial(contour, name)) for name in inelastic]),
     ]
 
 
@@ -77,11 +70,8 @@ def _convergence(result: StoredRun) -> Section:
 
 def sections(result: StoredRun, model: Callable[[], plots.Figure]) -> list[Section]:
     """All that is reported of one run. `model` draws its sketch."""
-    summary, history, surface = (
-        result.summary,
-        result.history,
-        cache(partial(maps.surface_of, result)),
-    )
+    summary, history = result.summary, result.history
+    surface = cache(partial(maps.surface_of, result))
     found = [
         Section("Model", figures=[("", model)]),
         *_answers(result, surface),
@@ -89,39 +79,29 @@ def sections(result: StoredRun, model: Callable[[], plots.Figure]) -> list[Secti
     ]
     if history:
         last = [(name, float(column[-1])) for name, column in history.items()]
+        reactions = _curves(result, "boundary", ("reaction",))
         found += [
-            Section(
-                "Load curves",
-                ["The force of each support on the body."],
-                figures=_curves(result, "boundary", ("reaction",)),
-            ),
+            Section("Load curves", ["The force of each support on the body."], figures=reactions),
             Section("Probes", figures=_curves(result, "probe", ("u", "stress"))),
             *(_maps(result, surface) if result.field_steps else []),
             _convergence(result),
             Section("Last step", table=[("column", "value"), *last]),
         ]
     size = [(key, summary[key]) for key in ("cells", "unknowns", "ranks")]
-    seconds = [
-        (f"seconds in {phase}", round(time, 2)) for phase, time in summary["seconds"].items()
-    ]
+    size += [(f"seconds in {phase}", round(time, 2)) for phase, time in summary["seconds"].items()]
     return [
         *found,
         Section("Input", table=[("key", "value"), *report.flattened(summary["input"])]),
-        Section("Size and time", table=[("quantity", "value"), *size, *seconds]),
+        Section("Size and time", table=[("quantity", "value"), *size]),
         Section("Versions", table=[("library", "version"), *summary["versions"].items()]),
     ]
 
 
 def page(result: StoredRun, parts: list[Section]) -> report.Page:
     """These sections, under the run's verdict and warnings."""
-    summary = result.summary
-    return report.Page(
-        result.folder.resolve().name,
-        result.verdict,
-        summary["status"] == "done",
-        parts,
-        summary["warnings"],
-    )
+    title = result.folder.resolve().name
+    good = result.summary["status"] == "done"
+    return report.Page(title, result.verdict, good, parts, result.summary["warnings"])
 
 
 def glance(result: StoredRun) -> str:

@@ -18,6 +18,7 @@ from relaxfem.pictures import plots, view
 SOILS = to_rgba_array(["#f1e4c3", "#cdd8b4", "#d0d0d0", "#dfc2a5", "#c5d9e2", "#dfcbdf"])
 _LOADS = ("#2e7d32", "#6a1b9a", "#c62828", "#ef6c00", "#00838f")
 _SUPPORTS = (("0.15", "s"), ("#00695c", "o"), ("#5d4037", "^"), ("#283593", "D"), ("#827717", "v"))
+_PROBE = "#d50000"
 _MOST_NAMED = 8  # materials and water tables in the legend; twice as many probes get their names
 
 
@@ -33,45 +34,27 @@ class Sketch:
 
     def layers(self, regions: Indices, colours: Floats = SOILS, shades: Indices | int = 0) -> None:
         """Tint each cell by its region. `colours` may hold further rows of all tints, for the `shades`."""
-        self.view.fill(
-            self.axes, colours, (regions % len(SOILS) + len(SOILS) * shades)[self.view.cells]
-        )
+        tints = regions % len(SOILS) + len(SOILS) * shades
+        self.view.fill(self.axes, colours, tints[self.view.cells])
         if not self.view.solid:
             view.lines(self.axes, self.view.borders(regions), "0.3", 0.8)
         for k in np.unique(regions)[:_MOST_NAMED]:
             region = self.case.regions[k]
             name = f"{k + 1}" if region.where is None else f"{k + 1}, {region.where}"
-            self.legend.append(
-                Patch(
-                    color=SOILS[k % len(SOILS)], label=f"material {name}: {region.material.model}"
-                )
-            )
+            label = f"material {name}: {region.material.model}"
+            self.legend.append(Patch(color=SOILS[k % len(SOILS)], label=label))
 
     def arrows(self, places: Floats, vectors: Floats, label: str, colour: str, pivot: str) -> None:
         """Some of the arrows at `places`. A vector of length one gets the standard length."""
-        if len(places):
-            chosen = view.spread_out(places, self.view.size / 32)
-            places, vectors = places[chosen], vectors[chosen] * self.view.size / 22
-            style = {
-                "angles": "xy",
-                "scale_units": "xy",
-                "scale": 1,
-                "units": "inches",
-                "width": 0.014,
-            }
-            self.axes.quiver(*places.T, *vectors.T, color=colour, pivot=pivot, zorder=4, **style)
-            self.axes.update_datalim(places + (vectors if pivot == "tail" else -vectors))
-            self.legend.append(
-                Line2D(
-                    [],
-                    [],
-                    color=colour,
-                    linestyle="",
-                    marker=r"$\rightarrow$",
-                    markersize=12,
-                    label=label,
-                )
-            )
+        if not len(places):
+            return
+        chosen = view.spread_out(places, self.view.size / 32)
+        places, vectors = places[chosen], vectors[chosen] * self.view.size / 22
+        style = {"angles": "xy", "scale_units": "xy", "scale": 1, "units": "inches", "width": 0.014}
+        self.axes.quiver(*places.T, *vectors.T, color=colour, pivot=pivot, zorder=4, **style)
+        self.axes.update_datalim(places + (vectors if pivot == "tail" else -vectors))
+        key = Line2D([], [], color=colour, ls="", marker=r"$\rightarrow$", ms=12, label=label)
+        self.legend.append(key)
 
     def water(self, water: Water, label: str, style: str = "--") -> None:
         """The table, which on a solid is drawn on the near side."""
@@ -92,28 +75,17 @@ class Sketch:
         self.axes.locator_params(nbins=6)
         if self.view.solid:
             self.axes.set_axis_off()
-        (width, height), box = self.figure.get_size_inches(), self.axes.get_position()
+        width, height = self.figure.get_size_inches()
+        box = self.axes.get_position()
         labels = [plots.literal(entry.get_label()[:70]) for entry in self.legend]
         columns = 2 if max(map(len, labels)) <= 36 else 1
         below = 0.1 + 0.235 * -(-len(labels) // columns)
-        self.figure.set_size_inches(width, height + below)
-        self.axes.set_position(
-            (
-                box.x0,
-                (box.y0 * height + below) / (height + below),
-                box.width,
-                box.height * height / (height + below),
-            )
-        )
-        self.figure.legend(
-            self.legend,
-            labels,
-            loc="lower center",
-            ncols=columns,
-            fontsize=11,
-            frameon=False,
-            borderaxespad=0.1,
-        )
+        taller = height + below
+        self.figure.set_size_inches(width, taller)
+        bottom = (box.y0 * height + below) / taller
+        self.axes.set_position((box.x0, bottom, box.width, box.height * height / taller))
+        style: dict[str, Any] = {"fontsize": 11, "frameon": False, "borderaxespad": 0.1}
+        self.figure.legend(self.legend, labels, loc="lower center", ncols=columns, **style)
         return self.figure
 
 
@@ -123,15 +95,11 @@ def _places(seen: view.View, group: Group) -> tuple[Floats, Floats]:
     middles = mesh.points[topology.group_nodes(mesh, group)].mean(axis=1)
     inward = np.zeros_like(middles)
     if group.dim == mesh.dim - 1:
-        corners = mesh.points[
-            mesh.cells[cells[:, None], np.array(reference.outward_facets(mesh.cell_type))[local]]
-        ]
-        first = corners[:, 1] - corners[:, 0]
-        normals = (
-            np.cross(corners[:, 2] - corners[:, 0], first)
-            if seen.solid
-            else first @ [[0, 1], [-1, 0]]
-        )
+        cycles = np.array(reference.outward_facets(mesh.cell_type))[local]
+        corners = mesh.points[mesh.cells[cells[:, None], cycles]]
+        edges = corners[:, 1:] - corners[:, :1]
+        first = edges[:, 0]
+        normals = np.cross(edges[:, 1], first) if seen.solid else first @ [[0, 1], [-1, 0]]
         inward = normals / np.linalg.norm(normals, axis=1, keepdims=True)
     loose = topology.node_positions(mesh, group.loose)
     return np.vstack([middles, loose]), np.vstack([inward, 0 * loose])
@@ -150,15 +118,12 @@ def _boundary(sketch: Sketch, boundary: Boundary, group: Group, counts: list[int
         vectors /= np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
         pivot = "tip" if (vectors * inward).sum() >= 0 else "tail"
         label = f"{name}: {'loaded' if boundary.loaded else 'moved'}"
-        sketch.arrows(
-            seen.flat(places), seen.flat(vectors), label, _LOADS[counts[0] % len(_LOADS)], pivot
-        )
+        colour = _LOADS[counts[0] % len(_LOADS)]
+        sketch.arrows(seen.flat(places), seen.flat(vectors), label, colour, pivot)
         counts[0] += 1
     elif held and len(places):
-        (colour, marker), chosen = (
-            _SUPPORTS[counts[1] % len(_SUPPORTS)],
-            view.spread_out(seen.flat(places), seen.size / (14 if seen.solid else 32)),
-        )
+        colour, marker = _SUPPORTS[counts[1] % len(_SUPPORTS)]
+        chosen = view.spread_out(seen.flat(places), seen.size / (14 if seen.solid else 32))
         behind = seen.solid and (inward @ seen.axes[2]).mean() > 0
         sketch.legend += sketch.axes.plot(
             *seen.flat(places[chosen]).T,
@@ -178,28 +143,36 @@ def _construction(sketch: Sketch, problem: Problem) -> None:
     phases, seen = problem.layout.phases, sketch.view
     for stage, before, now in zip(sketch.case.stages, phases, phases[1:], strict=False):
         for sign, cells in (("−", before.present & ~now.present), ("+", now.replaced)):
-            if cells.any():
-                if not seen.solid:
-                    view.lines(sketch.axes, seen.borders(cells.astype(int)), "0.3", 0.8)
-                shown = seen.centres[cells]
-                middle = shown[
-                    np.linalg.norm(
-                        shown - (shown.min(axis=0) + shown.max(axis=0)) / 2, axis=1
-                    ).argmin()
-                ]
-                text = plots.literal(f"{sign} {stage.name}")
-                sketch.axes.text(
-                    *middle, text, ha="center", va="center", fontsize=9, style="italic"
-                )
+            if not cells.any():
+                continue
+            if not seen.solid:
+                view.lines(sketch.axes, seen.borders(cells.astype(int)), "0.3", 0.8)
+            shown = seen.centres[cells]
+            middle = (shown.min(axis=0) + shown.max(axis=0)) / 2
+            nearest = shown[np.linalg.norm(shown - middle, axis=1).argmin()]
+            text = plots.literal(f"{sign} {stage.name}")
+            sketch.axes.text(*nearest, text, ha="center", va="center", fontsize=9, style="italic")
     if any(stage.remove or stage.add for stage in sketch.case.stages):
-        sketch.legend.append(
-            Patch(facecolor="none", edgecolor="0.3", label="− removed, + added, by that stage")
-        )
+        label = "− removed, + added, by that stage"
+        sketch.legend.append(Patch(facecolor="none", edgecolor="0.3", label=label))
+
+
+def _probes(sketch: Sketch) -> None:
+    """A dot for each probe. Its name lies to the right, unless that is near the picture's edge."""
+    seen, axes, probes = sketch.view, sketch.axes, sketch.case.probes
+    places = seen.flat(np.array([probe.at for probe in probes]))
+    sketch.legend += axes.plot(*places.T, "o", color=_PROBE, mec="white", zorder=5, label="probe")
+    box = {"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.8}
+    style = {"textcoords": "offset points", "va": "top", "color": _PROBE, "bbox": box, "zorder": 5}
+    for probe, place in zip(probes[: 2 * _MOST_NAMED], places, strict=False):
+        has_room = place[0] < seen.points[:, 0].max() - 0.15 * seen.size
+        offset, anchor = (5, "left") if has_room else (-5, "right")
+        axes.annotate(plots.literal(probe.name), place, (offset, -4), ha=anchor, **style)
 
 
 def draw(case: Case, problem: Problem) -> plots.Figure:
     """All that any stage has."""
-    sketch = Sketch(case, seen := view.View(problem.mesh, case.up_axis(problem.mesh.dim)))
+    sketch = Sketch(case, view.View(problem.mesh, case.up_axis(problem.mesh.dim)))
     sketch.layers(problem.cell_region)
     _construction(sketch, problem)
     waters = [("water table", case.water)] if case.water else []
@@ -210,25 +183,5 @@ def draw(case: Case, problem: Problem) -> plots.Figure:
     for boundary, group in zip(case.boundaries, problem.layout.boundaries, strict=True):
         _boundary(sketch, boundary, group, counts)
     if case.probes:
-        places = seen.flat(np.array([probe.at for probe in case.probes]))
-        sketch.legend += sketch.axes.plot(
-            *places.T, "o", color="#d50000", mec="white", zorder=5, label="probe"
-        )
-        for probe, place in zip(case.probes[: 2 * _MOST_NAMED], places, strict=False):
-            box = {"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.8}
-            side = 1 if place[0] < seen.points[:, 0].max() - 0.15 * seen.size else -1
-            style = {
-                "ha": "left" if side > 0 else "right",
-                "va": "top",
-                "color": "#d50000",
-                "bbox": box,
-                "zorder": 5,
-            }
-            sketch.axes.annotate(
-                plots.literal(probe.name),
-                place,
-                (5 * side, -4),
-                textcoords="offset points",
-                **style,
-            )
+        _probes(sketch)
     return sketch.finished()

@@ -52,9 +52,8 @@ class Surface(view.View):
             axes.tricontourf(triangles, inside, scale.levels, colors=scale.colours)
         if not self.solid:
             view.lines(axes, self.borders(), "0.35", 0.6)
-        colours = ScalarMappable(
-            BoundaryNorm(scale.levels, len(scale.colours)), ListedColormap(scale.colours)
-        )
+        norm = BoundaryNorm(scale.levels, len(scale.colours))
+        colours = ScalarMappable(norm, ListedColormap(scale.colours))
         numbers = ticker.ScalarFormatter(useOffset=False)
         numbers.set_powerlimits((-4, 5))
         bar = axes.figure.colorbar(
@@ -73,11 +72,8 @@ class Surface(view.View):
         """Outline the cells of a plane mesh. A solid shows each cell in a tint of its own."""
         if self.solid:
             tints = np.linspace(0.75, 1, 7)[:, None] * np.ones(3)
-            self.fill(
-                axes,
-                tints,
-                np.random.default_rng(0).integers(7, size=len(self.mesh.cells))[self.cells],
-            )
+            chosen = np.random.default_rng(0).integers(7, size=len(self.mesh.cells))
+            self.fill(axes, tints, chosen[self.cells])
         else:
             edges = self.mesh.cells[:, reference.entities(self.mesh.cell_type, 1)].reshape(-1, 2)
             view.lines(axes, self.points[edges], "0.3", min(0.5, 15 / len(self.mesh.cells) ** 0.5))
@@ -92,12 +88,5 @@ class Surface(view.View):
             segments = np.stack([self.centres[chosen] - half, self.centres[chosen] + half], axis=1)
             view.lines(axes, segments[half.any(axis=1)], colour, 0.9)
             handles.append(Line2D([], [], color=colour, linewidth=0.9, label=f"band {k}"))
-        axes.legend(
-            handles=handles,
-            loc="upper center",
-            bbox_to_anchor=(0.5, 0.0),
-            ncols=2,
-            frameon=False,
-            borderaxespad=0,
-            fontsize="small",
-        )
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0.0), "borderaxespad": 0}
+        axes.legend(handles=handles, ncols=2, frameon=False, fontsize="small", **below)

@@ -17,9 +17,8 @@ _LIGHT = np.array([-0.25, 0.55, 0.8])
 
 def _triangles(mesh: MeshData, cycle: Indices) -> list[list[int]]:
     """The local nodes of the flat triangles that cover one face."""
-    node = {
-        frozenset(on): k for k, on in enumerate(reference.node_entities(mesh.cell_type, mesh.order))
-    }
+    sites = reference.node_entities(mesh.cell_type, mesh.order)
+    node = {frozenset(on): k for k, on in enumerate(sites)}
     if mesh.order == 1:
         return [[cycle[0], cycle[k], cycle[k + 1]] for k in range(1, len(cycle) - 1)]
     middles = [node[frozenset(edge)] for edge in zip(cycle, np.roll(cycle, -1), strict=True)]
@@ -55,25 +54,23 @@ class View:
         if self.solid:
             facets = topology.facets(mesh)
             cells, local = facets.members[facets.uses == 1].T
-            table = np.array(
-                [_triangles(mesh, cycle) for cycle in reference.outward_facets(mesh.cell_type)]
-            )
+            cycles = reference.outward_facets(mesh.cell_type)
         else:
             cells, local = np.arange(len(mesh.cells)), np.zeros(len(mesh.cells), int)
-            table = np.array([_triangles(mesh, reference.vtk_nodes(mesh.cell_type, 1))])
+            cycles = [reference.vtk_nodes(mesh.cell_type, 1)]
+        table = np.array([_triangles(mesh, cycle) for cycle in cycles])
         self.faces = mesh.cells[cells[:, None, None], table[local]].reshape(-1, 3)
-        self.cells, self.shade = np.repeat(cells, table.shape[1]), np.ones(len(self.faces))
+        self.cells = np.repeat(cells, table.shape[1])
+        self.shade = np.ones(len(self.faces))
         if self.solid:
             corners = mesh.points[self.faces]
-            normals = (
-                np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) @ self.axes.T
-            )
+            normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+            normals = normals @ self.axes.T
             order = np.argsort(corners.mean(axis=1) @ self.axes[2], kind="stable")
             order = order[normals[order, 2] > 0]
             self.faces, self.cells, normals = self.faces[order], self.cells[order], normals[order]
-            self.shade = 0.68 + 0.32 * (normals @ _LIGHT / np.linalg.norm(normals, axis=1)).clip(
-                0, 1
-            )
+            lit = normals @ _LIGHT / np.linalg.norm(normals, axis=1)
+            self.shade = 0.68 + 0.32 * lit.clip(0, 1)
         self.extent = np.ptp(self.points, axis=0)
         self.size = float(self.extent.max())
 
@@ -91,15 +88,13 @@ class View:
         polygons = self.points[self.faces]
         if self.solid:
             shaded = colours[chosen, :3] * self.shade[:, None]
-            axes.add_collection(
-                PolyCollection(polygons, facecolors=shaded, edgecolors=shaded, linewidths=0.4)
-            )
+            skin = PolyCollection(polygons, facecolors=shaded, edgecolors=shaded, linewidths=0.4)
+            axes.add_collection(skin)
             return
         used = np.unique(chosen)
         paths = [joined(polygons[chosen == k]) for k in used]
-        axes.add_collection(
-            PathCollection(paths, facecolors=colours[used], edgecolors="face", linewidths=0.3)
-        )
+        areas = PathCollection(paths, facecolors=colours[used], edgecolors="face", linewidths=0.3)
+        axes.add_collection(areas)
 
     def borders(self, parts: Indices | None = None) -> Floats:
         """The segments of a plane mesh's outline, and of the lines between the `parts` of its cells."""
