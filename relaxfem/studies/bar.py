@@ -72,9 +72,10 @@ def _minimise(model: ScalarModel, density: Density, start: Floats) -> Bar:
     best = objective(x)[0]
     for _ in range(50):
         found = minimize(objective, x, jac=True, **method)
-        if objective(found.x)[0] >= best - 1e-15:
+        reached = objective(found.x)[0]
+        if reached >= best - 1e-15:
             break
-        x, best = found.x, objective(found.x)[0]
+        x, best = found.x, reached
     return Bar(strains(x), float(best))
 
 

@@ -62,9 +62,8 @@ def minimise(case: Case, max_iterations: int, comm: parallel.Comm = MPI.COMM_WOR
         fe, body, loads = simulation.fe, simulation.body, simulation.loads
         body.fixed, force = loads.fixed(0), loads.force(0, 1.0)
         virgin = stepping.unloaded(body).state
-        u = simulation.stepper.solver.elastic_guess(
-            virgin, loads.displacement(0, 1.0, fe.zeros()), force
-        ).displacement
+        moved = loads.displacement(0, 1.0, fe.zeros())
+        u = simulation.stepper.solver.elastic_guess(virgin, moved, force).displacement
 
         def state(x: PETSc.Vec) -> tuple[float, Floats, Floats]:
             """The stored energy, the residual force and the plastic strain."""
@@ -74,11 +73,8 @@ def minimise(case: Case, max_iterations: int, comm: parallel.Comm = MPI.COMM_WOR
             found = [cast(SmoothMaterial, law).respond(strain[at], old) for law, at, old in parts]
             energy, stress = (np.concatenate([part[k] for part in found]) for k in range(2))
             plastic = np.sqrt(tensors.shear_squared(strain - stress / body.moduli))
-            return (
-                float(parallel.total(comm, body.weights @ energy)),
-                body.force(stress) - force,
-                plastic,
-            )
+            stored = float(parallel.total(comm, body.weights @ energy))
+            return stored, body.force(stress) - force, plastic
 
         x = body.stiffness.matrix.createVecRight()
         x.array[:] = u[: fe.owned]
@@ -109,17 +105,14 @@ def minimise(case: Case, max_iterations: int, comm: parallel.Comm = MPI.COMM_WOR
             if tao.getConvergedReason() > 0 or tao.getObjectiveValue() > best - 1e-12:
                 break
             best = tao.getObjectiveValue()
-        reason = next(
-            k for k, v in vars(PETSc.TAO.ConvergedReason).items() if v == tao.getConvergedReason()
-        )
+        reasons = vars(PETSc.TAO.ConvergedReason)
+        reason = next(name for name, code in reasons.items() if code == tao.getConvergedReason())
 
         energy, residual, plastic = state(x)
         own, held = residual[: fe.owned], body.fixed[: fe.owned]
         free, fixed = parallel.total(comm, [own[~held] @ own[~held], own[held] @ own[held]])
+        imbalance = float(np.sqrt(free / fixed))
+        at_points = plastic.reshape(fe.weights.shape)
         by_cell = np.zeros(fe.domain.layout.cells)
-        by_cell[fe.domain.cell_ids] = np.average(
-            plastic.reshape(fe.weights.shape), axis=1, weights=fe.weights
-        )
-        return Minimum(
-            energy, float(np.sqrt(free / fixed)), iterations, reason, parallel.total(comm, by_cell)
-        )
+        by_cell[fe.domain.cell_ids] = np.average(at_points, axis=1, weights=fe.weights)
+        return Minimum(energy, imbalance, iterations, reason, parallel.total(comm, by_cell))

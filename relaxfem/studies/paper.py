@@ -22,14 +22,12 @@ __all__ = ["bar", "condensed_plate", "energies", "plate"]
 _WORLD = MPI.COMM_WORLD
 
 
-def _drawn(path: Path, overwrite: bool, draw: Callable[..., tuple[plots.Figure, list]]) -> str:
-    """`draw` gets the module of pictures, whose optimisers the plate does without."""
+def _drawn(path: Path, overwrite: bool, draw: Callable[[], tuple[plots.Figure, list]]) -> str:
+    """Save the figure that `draw` gives on rank 0, and return its table as text on all."""
 
     def save() -> str:
-        from relaxfem.studies import pictures
-
         storage.require_room(path.parent, [path.name], overwrite)
-        figure, table = draw(pictures)
+        figure, table = draw()
         plots.save(figure, path)
         return text_table(table)
 
@@ -55,12 +53,16 @@ def plate(coarse: Result, fine: Result, out: str | Path) -> str:
 
 def energies(out: str | Path, *, overwrite: bool = False) -> str:
     """The yield curve, both energies and the phase diagram, for a small and a large b. It has no table."""
-    return _drawn(Path(out, "energies.png"), overwrite, lambda pictures: (pictures.energies(), []))
+    from relaxfem.studies import pictures  # Its optimisers would slow the start of `plate`.
+
+    return _drawn(Path(out, "energies.png"), overwrite, lambda: (pictures.energies(), []))
 
 
 def bar(out: str | Path, *, seed: int = 0, overwrite: bool = False) -> str:
     """The bar of 80 elements from a random start, with the condensed and the relaxed energy."""
-    return _drawn(Path(out, "bar.png"), overwrite, lambda pictures: pictures.bar_experiment(seed))
+    from relaxfem.studies import pictures
+
+    return _drawn(Path(out, "bar.png"), overwrite, lambda: pictures.bar_experiment(seed))
 
 
 def condensed_plate(
@@ -71,13 +73,11 @@ def condensed_plate(
     overwrite: bool = False,
 ) -> str:
     """The plate with the condensed energy, after TAO's `iterations`, beside the relaxed one."""
-    from relaxfem.studies import condensed
+    from relaxfem.studies import condensed, pictures
 
     runs = []
     for count in cells:
         case, folder = _plate.case(count, steps=1), Path(out, f"relaxed_{count}")
         relaxed = run(case, folder, overwrite=overwrite, report=False, progress=False)
         runs.append((relaxed, condensed.minimise(case, iterations)))
-    return _drawn(
-        Path(out, "condensed.png"), True, lambda pictures: pictures.condensed_plates(runs)
-    )
+    return _drawn(Path(out, "condensed.png"), True, lambda: pictures.condensed_plates(runs))

@@ -29,15 +29,9 @@ def energies() -> plots.Figure:
         curve.set_title(f"b = {b} ({size}): yield curve")
 
         y = diagrams.grid(model, top, points // 2)
-        lines = level.contour(y[..., 0], y[..., 1], model.condensed(y)[0], 10, colors="tab:blue")
-        level.contour(
-            y[..., 0],
-            y[..., 1],
-            model.envelope(y).value,
-            lines.levels,
-            colors="tab:orange",
-            linestyles="--",
-        )
+        mesh = y[..., 0], y[..., 1]
+        heights = level.contour(*mesh, model.condensed(y)[0], 10, colors="tab:blue").levels
+        level.contour(*mesh, model.envelope(y).value, heights, colors="tab:orange", linestyles="--")
         level.set(title="f (solid) and f_c (dashed)", xlabel="y₁", ylabel="y₂")
         level.locator_params(axis="x", nbins=4)
 
@@ -58,17 +52,8 @@ def energies() -> plots.Figure:
 def bar_experiment(seed: int) -> tuple[plots.Figure, Table]:
     """The bar's strains from a random start, and each minimum's energy above f_c."""
     figure, grid = plots.panels(4, 2, (5.6, 2.9))
-    table: Table = [
-        [
-            "load case",
-            "f_c",
-            "relaxed",
-            "condensed",
-            "exchanged",
-            "affine",
-            *(f"laminate {n}" for n in REFINED),
-        ]
-    ]
+    head = ["load case", "f_c", "relaxed", "condensed", "exchanged", "affine"]
+    table: Table = [[*head, *(f"laminate {n}" for n in REFINED)]]
     for row, (name, load) in enumerate(LOADS.items()):
         start = bar.random_start(load, seed=seed)
         found = {
@@ -92,17 +77,9 @@ def bar_experiment(seed: int) -> tuple[plots.Figure, Table]:
         along.set_ylim(min(along.get_ylim()[0], 0), max(along.get_ylim()[1], 2 * load[1]))
 
         affine = MODEL.condensed(load)[0] / predicted.value - 1
-        laminates = [
-            bar.minimise_condensed(MODEL, bar.laminate_start(MODEL, load, n)).excess
-            for n in REFINED
-        ]
-        excess = [
-            found["relaxed"].excess,
-            found["condensed"].excess,
-            exchanged.excess,
-            affine,
-            *laminates,
-        ]
+        starts = [bar.laminate_start(MODEL, load, n) for n in REFINED]
+        excess = [found["relaxed"].excess, found["condensed"].excess, exchanged.excess, affine]
+        excess += [bar.minimise_condensed(MODEL, laminate).excess for laminate in starts]
         table.append([name, float(predicted.value), *(f"{value:.1e}" for value in excess)])
 
     handles = diagram.get_legend_handles_labels()[0] + diagrams.region_key()
@@ -112,46 +89,24 @@ def bar_experiment(seed: int) -> tuple[plots.Figure, Table]:
 
 def condensed_plates(runs: list[tuple[Result, condensed.Minimum]]) -> tuple[plots.Figure, Table]:
     """The plastic strain and the energy of the relaxed and the condensed plate, on each mesh."""
-    table: Table = [
-        [
-            "cells",
-            "relaxed energy",
-            "condensed",
-            "excess",
-            "imbalance",
-            "iterations",
-            "TAO's reason",
-        ]
-    ]
+    head = ["cells", "relaxed energy", "condensed", "excess"]
+    table: Table = [[*head, "imbalance", "iterations", "TAO's reason"]]
     figure, grid = plots.panels(2, len(runs), (4.4, 3.8))
     for column, (relaxed, found) in enumerate(runs):
         energy = relaxed.history["energy"][-1]
-        excess, cells = f"{found.energy / energy - 1:.1%}", relaxed.summary["cells"]
-        table.append(
-            [
-                cells,
-                energy,
-                found.energy,
-                excess,
-                f"{found.imbalance:.2g}",
-                found.iterations,
-                found.reason,
-            ]
-        )
+        cells = relaxed.summary["cells"]
+        excess = f"{found.energy / energy - 1:.1%}"
+        search = f"{found.imbalance:.2g}", found.iterations, found.reason
+        table.append([cells, energy, found.energy, excess, *search])
 
-        data = (surface := Surface(relaxed.fields())).skin.cell_data
+        surface = Surface(relaxed.fields())
+        data = surface.skin.cell_data
         mixed = sum(
             data[f"{phase}_fraction"][:, None] * data[f"{phase}_plastic_strain"]
             for phase in ("tension", "crushed")
         )
         data["relaxed"], data["condensed"] = np.sqrt(tensors.norm_squared(mixed)), found.plastic
         for axes, name in zip(grid[column :: len(runs)], ("relaxed", "condensed"), strict=True):
-            surface.draw(
-                axes,
-                f"{name}, {cells} cells",
-                data[name],
-                (0, 0.012),
-                cmap="YlOrRd",
-            )
+            surface.draw(axes, f"{name}, {cells} cells", data[name], (0, 0.012), cmap="YlOrRd")
     figure.suptitle("the size of the plastic strain, at 2 mm")
     return figure, table

@@ -45,9 +45,9 @@ def mesh_parameters(
     if not positive("radius", radius) < positive("side", side) / 2:
         raise InputError(f"a hole of radius {radius:g} does not fit a plate of side {side:g}.")
     shape = {"side": side, "radius": radius, "quadrilaterals": int(quadrilaterals)}
-    size = math.sqrt(
-        (1 if quadrilaterals else 2.3) * (side**2 - math.pi * radius**2) / positive("cells", cells)
-    )
+    area = side**2 - math.pi * radius**2
+    per_square = 1 if quadrilaterals else 2.3  # An equilateral triangle covers size²/2.3.
+    size = math.sqrt(per_square * area / positive("cells", cells))
     found = fitted(lambda h: read_mesh(SCRIPT, parameters=shape | {"size": h}), size, cells, 0.01)
     return shape | {"size": found[0]}
 
@@ -103,12 +103,8 @@ def compare(coarse: Result, fine: Result) -> list[list[object]]:
         one, other = (run[column][rows] for run, rows in zip(runs, common, strict=True))
         apart = np.abs(one - other) / np.maximum(np.abs(other), 0.1 * np.abs(other).max())
         at = apart.argmax()
-        return [
-            f"{label}, worst step ({common[1][at] + 1})",
-            one[at],
-            other[at],
-            f"{apart[at]:.3%}",
-        ]
+        step = common[1][at] + 1
+        return [f"{label}, worst step ({step})", one[at], other[at], f"{apart[at]:.3%}"]
 
     def first_failure(run: dict[str, np.ndarray]) -> object:
         return next((int(k) for k in run["step"][run["failed_fraction"] > 0]), "none")

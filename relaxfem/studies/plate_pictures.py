@@ -18,10 +18,8 @@ def _draw(axes: plots.Axes, runs: Runs, label: str, column: str, factor: float =
     lines = {}
     for name, run in runs.items():
         moved = run.summary["input"]["boundary"][1]["displacement"]["x"]
-        lines[name] = (
-            np.r_[0, -1e3 * moved * run.history["load_factor"]],
-            np.r_[0, factor * run.history[column]],
-        )
+        millimetres = -1e3 * moved * run.history["load_factor"]
+        lines[name] = np.r_[0, millimetres], np.r_[0, factor * run.history[column]]
     plots.curves(axes, lines, "boundary displacement −u_x (mm)", label)
 
 
@@ -45,14 +43,8 @@ def _patch_means(run: Result) -> Floats:
 def curves(runs: Runs, folder: Path) -> None:
     """probes.png and load_curve.png."""
     figure = plots.Figure(figsize=(12.6, 6.6))
-    spacing = {
-        "left": 0.06,
-        "right": 0.985,
-        "bottom": 0.08,
-        "top": 0.97,
-        "wspace": 0.28,
-        "hspace": 0.27,
-    }
+    spacing = {"left": 0.06, "right": 0.985, "bottom": 0.08, "top": 0.97}
+    spacing |= {"wspace": 0.28, "hspace": 0.27}
     grid = list(figure.subplots(2, 3, gridspec_kw=spacing).ravel())
     _draw(grid[0], runs, "σ_xx at 'above' (MPa)", "above.stress_xx")
     _draw(grid[1], runs, "σ_yy at 'beside' (MPa)", "beside.stress_yy")
@@ -73,28 +65,20 @@ def meshes(runs: Runs, folder: Path) -> None:
     figure = plots.Figure(figsize=(5.5 * len(runs), 5.7))
     spacing = {"left": 0.01, "right": 0.99, "bottom": 0.01, "top": 0.94, "wspace": 0.04}
     panels = figure.subplots(1, len(runs), squeeze=False, gridspec_kw=spacing)[0]
+    box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
     for axes, (name, run) in zip(panels, runs.items(), strict=True):
-        (surface := maps.surface_of(run)).draw_cells(axes, f"{name}: {run.summary['cells']} cells")
+        surface = maps.surface_of(run)
+        surface.draw_cells(axes, f"{name}: {run.summary['cells']} cells")
         for probe in run.summary["input"]["probe"]:
-            axes.plot(*probe["at"], "o", color="red")
-            box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-            axes.annotate(
-                probe["name"],
-                probe["at"],
-                (7, 5),
-                textcoords="offset points",
-                color="red",
-                bbox=box,
-            )
+            label, at = probe["name"], probe["at"]
+            axes.plot(*at, "o", color="red")
+            axes.annotate(label, at, (7, 5), textcoords="offset points", color="red", bbox=box)
     plots.save(figure, folder / "meshes.png")
     figure = plots.Figure(figsize=(10.0, 4.3))
     spacing = {"left": 0.0, "right": 0.98, "bottom": 0.07, "top": 0.92, "wspace": 0.05}
-    for axes, field in zip(
-        figure.subplots(1, 2, gridspec_kw=spacing),
-        ("failed_fraction", "incompatibility"),
-        strict=True,
-    ):
-        maps.contour(surface, field, axes)
+    left, right = figure.subplots(1, 2, gridspec_kw=spacing)
+    maps.contour(surface, "failed_fraction", left)
+    maps.contour(surface, "incompatibility", right)
     plots.save(figure, folder / "microstructure.png")
 
 
