@@ -29,10 +29,8 @@ class Variables:
         views, start = {}, 0
         for name, kind in self._kinds.items():
             end = start + {"scalar": 1, "tensor": size, "rest": history.shape[1]}[kind]
-            views[name], start = (
-                history[:, start] if kind == "scalar" else history[:, start:end],
-                end,
-            )
+            views[name] = history[:, start] if kind == "scalar" else history[:, start:end]
+            start = end
         return SimpleNamespace(**views)
 
     def join(self, **values: Floats) -> Floats:

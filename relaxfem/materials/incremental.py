@@ -82,12 +82,12 @@ class Incremental(SmoothMaterial):
         slip = np.maximum(self.yield_function(strain, history), 0.0) / resistance
         flow = self.variables.join(plastic_strain=slip[:, None] * direction, path_length=slip)
         updated = history + flow
-        p, slope = self.variables.split(updated).path_length, tensors.ROOT3 * self._rho(strain, 1)
+        p = self.variables.split(updated).path_length
         stress = self.elastic_trial(strain, updated)
 
         # The tangent: elasticity, less the flow along ∂Φ/∂ε, less the turning of its direction.
         normal = two_mu * direction
-        normal[:, 0] = -slope
+        normal[:, 0] = -tensors.ROOT3 * self._rho(strain, 1)
         turning = two_mu**2 * slip / norm
         tangent = np.einsum("p,pi,pj->pij", (slip > 0) / -resistance, normal, normal)
         tangent += np.einsum("p,pi,pj->pij", turning, direction, direction)

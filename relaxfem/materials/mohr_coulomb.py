@@ -35,23 +35,17 @@ class MohrCoulomb(ConicMaterial):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        cohesion, phi = (
-            non_negative("cohesion", self.cohesion),
-            non_negative("friction_angle", self.friction_angle),
-        )
+        cohesion = non_negative("cohesion", self.cohesion)
+        phi = non_negative("friction_angle", self.friction_angle)
         if phi >= 90:
             raise InputError(f"friction_angle = {phi:g} must be below 90 degrees.")
         if cohesion == phi == 0:
             raise InputError("with no cohesion and no friction_angle the soil has no strength.")
         if self.tensile_strength is not None:
             non_negative("tensile_strength", self.tensile_strength)
-        if (
-            self.dilation_angle is not None
-            and non_negative("dilation_angle", self.dilation_angle) > phi
-        ):
-            raise InputError(
-                f"dilation_angle = {self.dilation_angle:g} cannot exceed friction_angle."
-            )
+        psi = self.dilation_angle
+        if psi is not None and non_negative("dilation_angle", psi) > phi:
+            raise InputError(f"dilation_angle = {psi:g} cannot exceed friction_angle.")
 
     @property
     def strength(self) -> tuple[float, float]:
@@ -75,7 +69,8 @@ class MohrCoulomb(ConicMaterial):
 
     def cones_with(self, size: int, cut_off: float | None) -> list[Cone]:
         """The condition holds exactly when some t ≥ σ₁ meets it in place of σ₁."""
-        (c, phi), x = self.strength, Unknowns(size, auxiliary=1)
+        c, phi = self.strength
+        x = Unknowns(size, auxiliary=1)
         (t,) = x.auxiliary
         least = ((1 + math.sin(phi)) * t - 2 * c * math.cos(phi) * x.one) / (1 - math.sin(phi))
         return [
@@ -85,15 +80,17 @@ class MohrCoulomb(ConicMaterial):
         ]
 
     def auxiliary(self, stress: Floats) -> Floats:
-        (c, phi), (low, high) = self.strength, tensors.extreme_values(stress)
+        c, phi = self.strength
+        low, high = tensors.extreme_values(stress)
         most = ((1 - math.sin(phi)) * low + 2 * c * math.cos(phi)) / (1 + math.sin(phi))
-        return (high + np.minimum(most, math.inf if self.cut_off is None else self.cut_off))[
-            :, None
-        ] / 2
+        if self.cut_off is not None:
+            most = np.minimum(most, self.cut_off)
+        return (high + most)[:, None] / 2
 
     def strength_used(self, stress: Floats) -> Floats:
         """The radius of Mohr's circle over the largest that its centre allows."""
-        (c, phi), (low, high) = self.strength, tensors.extreme_values(stress)
+        c, phi = self.strength
+        low, high = tensors.extreme_values(stress)
         centre = (high + low) / 2
         allowed = c * math.cos(phi) - centre * math.sin(phi)
         if self.cut_off is not None:

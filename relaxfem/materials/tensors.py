@@ -87,6 +87,5 @@ def extreme_values(vector: Floats) -> tuple[Floats, Floats]:
 
 def share(used: Floats, allowed: Floats) -> Floats:
     """used / allowed. It is one where both are zero, and infinite where nothing is allowed."""
-    return np.where(
-        allowed > 0, used / np.maximum(allowed, 1e-200), np.where(used > allowed, np.inf, 1.0)
-    )
+    without_room = np.where(used > allowed, np.inf, 1.0)
+    return np.where(allowed > 0, used / np.maximum(allowed, 1e-200), without_room)

@@ -28,7 +28,8 @@ class Pieces(NamedTuple):
 
     def __call__(self, at: Floats, derivative: int = 0) -> Floats:
         piece = np.searchsorted(self.x[1:-1], at, side="right")
-        (bend, slope, start), run = self.c[:, piece], at - self.x[piece]
+        bend, slope, start = self.c[:, piece]
+        run = at - self.x[piece]
         if derivative:
             return (2 * bend * run + slope, 2 * bend, 0 * bend)[min(derivative, 3) - 1]
         return (bend * run + slope) * run + start
@@ -169,19 +170,17 @@ class DruckerPrager(YieldCurve):
         cap = positive("cap_pressure", self.cap_pressure)
         if non_negative("friction_angle", self.friction_angle) >= 90:
             raise InputError(f"friction_angle = {self.friction_angle:g} must be below 90 degrees.")
-        if self.cap_onset is not None and positive("cap_onset", self.cap_onset) >= cap:
-            raise InputError(
-                f"cap_onset = {self.cap_onset:g} must be below cap_pressure ({cap:g})."
-            )
+        onset = self.cap_onset
+        if onset is not None and positive("cap_onset", onset) >= cap:
+            raise InputError(f"cap_onset = {onset:g} must be below cap_pressure ({cap:g}).")
         if self.friction_angle == 0 and (cohesion == 0 or self.tensile_strength is None):
             raise InputError(
                 f"with friction_angle = 0, give a cohesion and a tensile_strength. {WITHOUT_A_CAP}"
             )
         if self.tensile_strength is None:
             return
-        tension = (positive if cohesion else non_negative)(
-            "tensile_strength", self.tensile_strength
-        )
+        check = positive if cohesion else non_negative
+        tension = check("tensile_strength", self.tensile_strength)
         if tension > self._apex * (1 + 1e-12):
             raise InputError(
                 f"tensile_strength = {tension:g} lies beyond the apex of the cone. It can be at "

@@ -86,9 +86,8 @@ def _divide(row: int, size: int, scaled: Floats, values: Floats, out: Floats) ->
         _tails(scaled, values, c, row, size, head)
         for p in range(LANES):
             first = scaled[c, row, p]
-            out[c, row, p] = head[p] = (first * values[c, row, p] - head[p]) / (
-                first * first - own[p]
-            )
+            determinant = first * first - own[p]
+            out[c, row, p] = head[p] = (first * values[c, row, p] - head[p]) / determinant
             own[p] = 1 / first
         for k in range(row + 1, row + size):
             for p in range(LANES):
@@ -105,11 +104,9 @@ def _rate(row: int, size: int, scaled: Floats, step: Floats, out: Floats) -> Non
         _tails(step, step, c, row, size, other)
         for p in range(LANES):
             first, change = scaled[c, row, p], step[c, row, p]
-            a, half, last = (
-                first * first - own[p],
-                first * change - cross[p],
-                change * change - other[p],
-            )
+            a = first * first - own[p]
+            half = first * change - cross[p]
+            last = change * change - other[p]
             out[c, p] = max(out[c, p], (np.sqrt(max(half * half - a * last, 0.0)) - half) / a)
 
 
@@ -138,10 +135,8 @@ def _split(
             of_plus[p], of_minus[p] = (upper[0] - lower[0]) * half, (upper[1] - lower[1]) * half
         for k in range(row + 1, row + size):
             for p in range(LANES):
-                plus[c, k, p], minus[c, k, p] = (
-                    of_plus[p] * values[c, k, p],
-                    of_minus[p] * values[c, k, p],
-                )
+                value = values[c, k, p]
+                plus[c, k, p], minus[c, k, p] = of_plus[p] * value, of_minus[p] * value
 
 
 class SecondOrder(Cone):

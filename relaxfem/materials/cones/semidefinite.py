@@ -13,6 +13,7 @@ from relaxfem.materials.cones.non_negative import parts
 
 ROWS, COLUMNS = (0, 1, 2, 0, 1, 0), (0, 1, 2, 1, 2, 2)
 WEIGHTS = (1.0, 1.0, 1.0, 2**0.5, 2**0.5, 2**0.5)
+_ROUNDING = 1e-16  # of the trace. A smaller eigenvalue or pivot has no correct digit.
 
 _inline = numba.njit(inline="always", error_model="numpy")
 
@@ -30,9 +31,8 @@ def _diagonalise(a: Floats, vectors: Floats) -> None:
         for j in range(3):
             vectors[i, j] = i == j
     for _ in range(12):
-        if a[0, 1] ** 2 + a[0, 2] ** 2 + a[1, 2] ** 2 <= 1e-32 * (
-            a[0, 0] ** 2 + a[1, 1] ** 2 + a[2, 2] ** 2
-        ):
+        diagonal = a[0, 0] ** 2 + a[1, 1] ** 2 + a[2, 2] ** 2
+        if a[0, 1] ** 2 + a[0, 2] ** 2 + a[1, 2] ** 2 <= 1e-32 * diagonal:
             return
         for i, j, k in ((0, 1, 2), (0, 2, 1), (1, 2, 0)):
             if a[i, j] == 0:
@@ -47,16 +47,14 @@ def _diagonalise(a: Floats, vectors: Floats) -> None:
             a[k, j] = a[j, k] = sine * first + cosine * second
             for m in range(3):
                 first, second = vectors[m, i], vectors[m, j]
-                vectors[m, i], vectors[m, j] = (
-                    cosine * first - sine * second,
-                    sine * first + cosine * second,
-                )
+                vectors[m, i] = cosine * first - sine * second
+                vectors[m, j] = sine * first + cosine * second
 
 
 @_inline
 def _cholesky(a: Floats) -> None:
     """The lower factor, in place. Rounding must not take a point off its side of the boundary."""
-    least = 1e-16 * (a[0, 0] + a[1, 1] + a[2, 2])
+    least = _ROUNDING * (a[0, 0] + a[1, 1] + a[2, 2])
     for j in range(3):
         for m in range(j):
             for i in range(j, 3):
@@ -70,7 +68,7 @@ def _cholesky(a: Floats) -> None:
 @compiled
 def _scale(row: int, slack: Floats, dual: Floats, scaled: Floats, matrix: Floats) -> None:
     """With S = AAᵀ, Z = BBᵀ and BᵀA = UΛQᵀ, V maps X to RXRᵀ, where R = Λ^(−1/2) UᵀBᵀ."""
-    s, z, product, square, u, r = np.empty((6, 3, 3))
+    s, z, zs, square, u, r = np.empty((6, 3, 3))
     for c in range(len(slack)):
         for p in range(LANES):
             _unpack(slack, c, row, p, s)
@@ -79,30 +77,23 @@ def _scale(row: int, slack: Floats, dual: Floats, scaled: Floats, matrix: Floats
             _cholesky(z)
             for i in range(3):
                 for j in range(3):
-                    product[i, j] = z[0, i] * s[0, j] + z[1, i] * s[1, j] + z[2, i] * s[2, j]
+                    zs[i, j] = z[0, i] * s[0, j] + z[1, i] * s[1, j] + z[2, i] * s[2, j]
             for i in range(3):
                 for j in range(3):
-                    square[i, j] = (
-                        product[i, 0] * product[j, 0]
-                        + product[i, 1] * product[j, 1]
-                        + product[i, 2] * product[j, 2]
-                    )
+                    square[i, j] = zs[i, 0] * zs[j, 0] + zs[i, 1] * zs[j, 1] + zs[i, 2] * zs[j, 2]
             _diagonalise(square, u)
-            least = 1e-16 * (square[0, 0] + square[1, 1] + square[2, 2])
+            least = _ROUNDING * (square[0, 0] + square[1, 1] + square[2, 2])
             for i in range(3):
-                scaled[c, row + i, p], scaled[c, row + 3 + i, p] = (
-                    np.sqrt(max(square[i, i], least)),
-                    0.0,
-                )
+                scaled[c, row + i, p] = np.sqrt(max(square[i, i], least))
+                scaled[c, row + 3 + i, p] = 0.0
                 factor = 1 / np.sqrt(scaled[c, row + i, p])
                 for j in range(3):
                     r[i, j] = factor * (u[0, i] * z[j, 0] + u[1, i] * z[j, 1] + u[2, i] * z[j, 2])
             for k in range(6):
                 for m in range(6):
                     i, j, a, b = ROWS[k], COLUMNS[k], ROWS[m], COLUMNS[m]
-                    matrix[c, k, m, p] = (
-                        WEIGHTS[k] * WEIGHTS[m] / 2 * (r[i, a] * r[j, b] + r[i, b] * r[j, a])
-                    )
+                    weight = WEIGHTS[k] * WEIGHTS[m] / 2
+                    matrix[c, k, m, p] = weight * (r[i, a] * r[j, b] + r[i, b] * r[j, a])
 
 
 @compiled
@@ -136,21 +127,13 @@ def _rate(row: int, scaled: Floats, step: Floats, out: Floats) -> None:
         for p in range(LANES):
             for k in range(6):
                 i, j = ROWS[k], COLUMNS[k]
-                a[i, j] = step[c, row + k, p] / (
-                    WEIGHTS[k] * np.sqrt(scaled[c, row + i, p] * scaled[c, row + j, p])
-                )
+                root = np.sqrt(scaled[c, row + i, p] * scaled[c, row + j, p])
+                a[i, j] = step[c, row + k, p] / (WEIGHTS[k] * root)
             mean = (a[0, 0] + a[1, 1] + a[2, 2]) / 3
-            x, y, z, xy, yz, xz = (
-                a[0, 0] - mean,
-                a[1, 1] - mean,
-                a[2, 2] - mean,
-                a[0, 1],
-                a[1, 2],
-                a[0, 2],
-            )
-            spread = (
-                np.sqrt((x * x + y * y + z * z) / 6 + (xy * xy + yz * yz + xz * xz) / 3) + 1e-100
-            )
+            x, y, z = a[0, 0] - mean, a[1, 1] - mean, a[2, 2] - mean
+            xy, yz, xz = a[0, 1], a[1, 2], a[0, 2]
+            spread_squared = (x * x + y * y + z * z) / 6 + (xy * xy + yz * yz + xz * xz) / 3
+            spread = np.sqrt(spread_squared) + 1e-100
             if 2 * spread - mean > out[c, p]:
                 volume = x * y * z + 2 * xy * yz * xz - x * yz * yz - y * xz * xz - z * xy * xy
                 angle = np.arccos(min(max(-volume / (2 * spread**3), -1.0), 1.0)) / 3

@@ -12,6 +12,8 @@ from relaxfem.materials.history import Variables
 from relaxfem.materials.iteration import Iteration
 from relaxfem.materials.relaxed import theorem
 
+_LEAST_PLASTIC = 1e-4  # of ‖ε‖². A smaller ‖ε_p‖² is what the solver's tolerance leaves.
+
 
 class Derivatives(NamedTuple):
     """An energy of (y₁, y₂), with its gradient (s₁, τ) and (∂s₁/∂y₁, ∂s₁/∂y₂, ∂τ/∂y₂)."""
@@ -51,8 +53,7 @@ class Form(ABC):
     def plastic_sizes(self, strain: Floats, stress: Floats, history: Floats) -> dict[str, Floats]:
         """The size of the plastic strain and its peak. They serve only to report unloading."""
         plastic = np.sqrt(tensors.shear_squared(strain - stress / self.two_mu))
-        # Below this share of the strain, it is what the solver's tolerance leaves.
-        plastic[plastic**2 < 1e-4 * tensors.dot(strain, strain)] = 0.0
+        plastic[plastic**2 < _LEAST_PLASTIC * tensors.dot(strain, strain)] = 0.0
         peak = np.maximum(plastic, self.variables.split(history).peak_size)
         return {"plastic_size": plastic, "peak_size": peak}
 

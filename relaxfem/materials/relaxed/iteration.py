@@ -61,9 +61,8 @@ class PhaseIteration(PrimalDualIteration):
         if warm:
             sigma = stress / self._units[1]
             # φ± changes by about this much between an intact and a failed point.
-            stiffness = (
-                tensors.shear_squared(sigma) / self._p.b + 1e-2 * tensors.dot(sigma, sigma) + level
-            )
+            change = tensors.shear_squared(sigma) / self._p.b + 1e-2 * tensors.dot(sigma, sigma)
+            stiffness = change + level
         else:
             sigma, stiffness = np.zeros_like(strain), np.full(points, 9 * level)
         fractions = self._centred(strain if warm else None, sigma, stiffness, level)
@@ -83,7 +82,8 @@ class PhaseIteration(PrimalDualIteration):
         return np.zeros(len(self._history))
 
     def linearise(self, strain: Floats) -> Floats:
-        self._y, self._phases = strain * self._units[0], self._three_phases()
+        self._y = strain * self._units[0]
+        self._phases = self._three_phases()
         kernels.linearise(*self._phases, self._shape, np.outer(*self._units), self._tangent)
         return self._tangent
 
@@ -108,10 +108,9 @@ class PhaseIteration(PrimalDualIteration):
         return self._respond(previous.strain if previous else self._rest[0])[1]
 
     def own_gap(self, strain: Floats) -> Floats:
-        return (
-            self.energy_and_gap(strain, self._point[0] * self._units[1])[1]
-            / self._point[1].shape[1]
-        )
+        sigma, fractions, _ = self._point
+        _, gap = self.energy_and_gap(strain, sigma * self._units[1])
+        return gap / fractions.shape[1]
 
     def _fraction_steps(self, d_stress: Floats) -> Floats:
         return kernels.follow(

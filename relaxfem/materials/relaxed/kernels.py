@@ -101,10 +101,8 @@ def centre(stress: Floats, guess: Floats, stiffness: Floats, level: float, shape
     fractions = np.empty_like(guess)
     for p in range(len(stress)):
         unsmoothed = pulled(stress, guess, stiffness, shape, p)
-        shift, smoothing = (
-            max(unsmoothed[0], unsmoothed[1], unsmoothed[2]) - 1,
-            4 * level / stiffness[p],
-        )
+        shift = max(unsmoothed[0], unsmoothed[1], unsmoothed[2]) - 1
+        smoothing = 4 * level / stiffness[p]
         total = 0.0
         for _ in range(30):
             total, slope = 0.0, 0.0
@@ -150,11 +148,8 @@ def linearise(
         flow_volume = first * up**2 + second * down**2 + third * (up + down) ** 2
         flow_shear = (first + second) * tau_squared / b**2
         flow_determinant = (first * second + (first + second) * third) * (up + down) ** 2
-        inverse = 1 / (
-            volume * (shear + flow_shear)
-            + shear * flow_volume
-            + flow_determinant * tau_squared / b**2
-        )
+        determinant = volume * (shear + flow_shear) + shear * flow_volume
+        inverse = 1 / (determinant + flow_determinant * tau_squared / b**2)
         coupling = -(first * up - second * down) / b * inverse
         along_tau = -(volume * (first + second) + flow_determinant) / b**2 * inverse / shear
         tangent[p, 0, 0] = (shear + flow_shear) * inverse * units[0, 0]

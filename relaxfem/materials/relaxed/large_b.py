@@ -63,9 +63,8 @@ class LargeB(Form):
 
     def settled(self, strain: Floats, stress: Floats, history: Floats) -> Floats:
         found = self.bound(strain, stress)
-        terms = np.stack(
-            [found.shares, found.shares * found.y1, found.shares * found.plastic], axis=1
-        )
+        shares = found.shares
+        terms = np.stack([shares, shares * found.y1, shares * found.plastic], axis=1)
         moments = (terms @ np.eye(4)[self.kinds(found)]).reshape(-1, self.further_columns)
         return self.variables.join(moments=moments, **self.plastic_sizes(strain, stress, history))
 
@@ -80,9 +79,8 @@ class LargeB(Form):
         phases = np.where(there, volumes / shares, y1[:, None]), tau[:, None] + plastic / shares
         inner = fractions[:, INTACT] + fractions[:, YIELDED] > TRACE_FRACTION
         ends = (fractions[:, [TENSION, CRUSHED]] > TRACE_FRACTION).sum(axis=1)
-        region = np.where(
-            inner, theorem.Y1 + ends, np.where(ends == 2, theorem.Y4, theorem.OUTSIDE)
-        )
+        without_inner = np.where(ends == 2, theorem.Y4, theorem.OUTSIDE)
+        region = np.where(inner, theorem.Y1 + ends, without_inner)
         return Mixture(fractions, np.stack(phases, axis=-1), region)
 
     def iteration(self, history: Floats, energy: Callable[[Floats], Floats] | None) -> Iteration:
@@ -102,7 +100,8 @@ class SideIteration(PhaseIteration):
 
     def energy_and_gap(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
         """The energy is that of a true mixture, so it and the gap are upper bounds."""
-        found, (s1, tau_squared) = self._form.bound(strain, stress), self._form.s(stress)
+        found = self._form.bound(strain, stress)
+        s1, tau_squared = self._form.s(stress)
         y1, y2_squared = self._form.y(strain)
         aligned = np.sqrt(y2_squared * tau_squared)
         stored = s1 * y1 + aligned - (s1**2 + tau_squared) / 2 - found.gain + found.gap
@@ -119,9 +118,8 @@ class SideIteration(PhaseIteration):
         side = form.side_of_piece[np.searchsorted(form.model.curve.pieces.x[1:-1], -found.y1)]
         flows = np.zeros((len(strain), len(form.sides) + 1))  # The last is for steep pieces.
         np.add.at(flows, (np.arange(len(strain))[:, None], side), flowing * found.plastic)
-        own = np.vecdot(
-            flowing, np.maximum(b - form.model.r(found.y1, 1) ** 2, 0.0) * found.plastic**2
-        )
+        hardening = np.maximum(b - form.model.r(found.y1, 1) ** 2, 0.0)
+        own = np.vecdot(flowing, hardening * found.plastic**2)
         # With no inner phase left, u² lies midway in its range.
         midway = sum(self._range_of_u_squared(sigma)) / 2
         return fractions, flows[:, :-1], own + np.maximum(1 - fractions[:, 0], 0.0) * midway
@@ -135,11 +133,10 @@ class SideIteration(PhaseIteration):
     def _centred(
         self, strain: Floats | None, sigma: Floats, stiffness: Floats, level: float
     ) -> Floats:
-        guess, flows, u_squared = (
-            (self._guess(None), np.zeros(1), np.zeros(len(sigma)))
-            if strain is None
-            else self._warm_guess(strain, sigma)
-        )
+        if strain is None:
+            guess, flows, u_squared = self._guess(None), np.zeros(1), np.zeros(len(sigma))
+        else:
+            guess, flows, u_squared = self._warm_guess(strain, sigma)
         self._u = np.sqrt(u_squared + level)
         guess[:, 0] += self._u**2 / (2 * stiffness)
         limits = sides.limits(sigma, self._u, self._shape[0], self._form.sides)[..., 0]
@@ -148,7 +145,9 @@ class SideIteration(PhaseIteration):
         return np.hstack([kernels.centre(sigma, guess, stiffness, level, self._shape), multipliers])
 
     def linearise(self, strain: Floats) -> Floats:
-        self._y, self._phases, size = strain * self._units[0], self._point, strain.shape[1]
+        size = strain.shape[1]
+        self._y = strain * self._units[0]
+        self._phases = self._point
         self._x = np.column_stack([self._point[0], self._u])
         self._x_units = np.column_stack([self._units, [1.0, self._two_mu]])
         self._limits = sides.limits(self._point[0], self._u, self._shape[0], self._form.sides)
@@ -179,14 +178,8 @@ class SideIteration(PhaseIteration):
         residuals = self._phase_residuals.copy()
         residuals[:, 0] += self._u * self._d_u
         steps = kernels.follow(self._point, d_stress, residuals, self._targets, self._shape)
-        sides.follow(
-            self._point,
-            self._limits,
-            self._norms,
-            (d_stress, self._d_u),
-            self._side_residuals,
-            steps,
-        )
+        x_step = d_stress, self._d_u
+        sides.follow(self._point, self._limits, self._norms, x_step, self._side_residuals, steps)
         return steps
 
     def direction(self, strain_step: Floats) -> Direction:

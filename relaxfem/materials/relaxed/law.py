@@ -49,9 +49,8 @@ class Relaxed(Material):
             chosen = strength.default_hardening(self.yield_curve, self.bulk_modulus)
             object.__setattr__(self, "hardening_modulus", Chosen(chosen))
         beta = positive("hardening_modulus", self.hardening_modulus)
-        object.__setattr__(
-            self, "yield_curve", curve_for(self.yield_curve, self.bulk_modulus, beta)
-        )
+        curve = curve_for(self.yield_curve, self.bulk_modulus, beta)
+        object.__setattr__(self, "yield_curve", curve)
         if math.isinf(self.yield_curve.ends[1]):
             raise InputError(
                 "the relaxed model needs a yield curve that closes in tension and at a cap. A "
@@ -73,14 +72,12 @@ class Relaxed(Material):
     @property
     def largest_hardening_modulus(self) -> float:
         """The largest β that is small: the peak of r₀ then touches the yield curve."""
-        tension, cap = self.yield_curve.ends
-        middle = float(self.yield_curve.strength(np.array((cap - tension) / 2)))
-        return self.bulk_modulus * (2 * middle / (cap + tension)) ** 2
+        return strength.largest_small_hardening(self.yield_curve, self.bulk_modulus)
 
     @property
     def small_b(self) -> bool:
         """Whether the theorem's closed form holds."""
-        return self.hardening_modulus <= self.largest_hardening_modulus * (1 + 1e-12)
+        return strength.is_small(self.yield_curve, self.bulk_modulus, self.hardening_modulus)
 
     @property
     def forgets(self) -> bool:

@@ -57,7 +57,8 @@ class Memory(SmallB):
         return Derivatives(*map(choose, free, kept))
 
     def conjugate(self, stress: Floats, history: Floats) -> Floats:
-        before, at = self.variables.split(history).failed_fraction, (*self.s(stress), self.p)
+        before = self.variables.split(history).failed_fraction
+        at = *self.s(stress), self.p
         return self.two_mu * (theorem.conjugate(*at) + before * np.minimum(theorem.gain(*at), 0.0))
 
     def settled(self, strain: Floats, stress: Floats, history: Floats) -> Floats:
@@ -91,10 +92,8 @@ def _centre(
             shift = (low + high) / 2
             below = min(kernels.smoothed(intact - shift, smoothing), bound)
             room = min(kernels.smoothed(bound - intact + shift, smoothing), bound)
-            fractions[p, 0], fractions[p, 3] = (
-                bound * below / (below + room),
-                bound * room / (below + room),
-            )
+            fractions[p, 0] = bound * below / (below + room)
+            fractions[p, 3] = bound * room / (below + room)
             fractions[p, 1] = kernels.smoothed(tension - shift, smoothing)
             fractions[p, 2] = kernels.smoothed(crushed - shift, smoothing)
             excess = (fractions[p, 1] + fractions[p, 2]) / (1 - bound + fractions[p, 3])

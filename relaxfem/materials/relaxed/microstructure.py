@@ -65,6 +65,5 @@ def decompose(strain: Floats, c: float, fractions: Floats, phases: Floats) -> Mi
     else:
         misfit = _solid_misfit(jump)
     incompatibility[mixed] = np.sqrt(misfit / (jump**2).sum(axis=(1, 2)))
-    return Microstructure(
-        fractions, tensors.to_matrix(strains), tensors.to_matrix(plastic), bands, incompatibility
-    )
+    strains, plastic = tensors.to_matrix(strains), tensors.to_matrix(plastic)
+    return Microstructure(fractions, strains, plastic, bands, incompatibility)

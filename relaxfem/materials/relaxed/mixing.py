@@ -42,15 +42,14 @@ def _improve(y1: Floats, flow: Floats, found: tuple[Floats, Floats, Floats], bou
                     third = 0.0 if k == j else (run * z - rise * x) / (run * rise_k - rise * run_k)
                     # Whatever the rounding of the third share, the mean y₁ is right.
                     second = (x - third * run_k) / run
-                    first, shift = 1 - second - third, z - second * rise - third * rise_k
-                    gap = (
-                        first * cost[p, i] + second * cost[p, j] + third * cost[p, k] + shift**2 / 2
-                    )
+                    first = 1 - second - third
+                    shift = z - second * rise - third * rise_k
+                    mixed = first * cost[p, i] + second * cost[p, j] + third * cost[p, k]
+                    gap = mixed + shift**2 / 2
                     if first >= 0 and second >= 0 and third >= 0 and gap < bound.gap[p]:
                         bound.gap[p] = gap
-                        for slot, (share, phase) in enumerate(
-                            ((first, i), (second, j), (third, k))
-                        ):
+                        mixture = (first, i), (second, j), (third, k)
+                        for slot, (share, phase) in enumerate(mixture):
                             bound.shares[p, slot] = share
                             bound.y1[p, slot] = volume[p, phase]
                             bound.plastic[p, slot] = plastic[p, phase]
@@ -59,7 +58,8 @@ def _improve(y1: Floats, flow: Floats, found: tuple[Floats, Floats, Floats], bou
 def bound(model: ScalarModel, y1: Floats, y2: Floats, s1: Floats, tau: Floats) -> Bound:
     """The best of the single phase y and of those mixtures."""
     volume, plastic, gains = supporting_phases.candidates(s1, tau, model.b, model.curve)
-    gain, slip = gains.max(axis=0), np.maximum(y2 - model.r(y1), 0.0) / (1 + model.b)
+    gain = gains.max(axis=0)
+    slip = np.maximum(y2 - model.r(y1), 0.0) / (1 + model.b)
     gap = ((y1 - s1) ** 2 + (y2 - tau) ** 2 - (1 + model.b) * slip**2) / 2 + gain
     alone = np.eye(3)[np.zeros(len(y1), int)]
     best = Bound(gap, gain, alone, alone * y1[:, None], alone * slip[:, None])

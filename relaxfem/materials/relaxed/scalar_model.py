@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.errors import InputError, positive
-from relaxfem.materials.relaxed import supporting_phases, theorem
+from relaxfem.materials.relaxed import strength, supporting_phases, theorem
 from relaxfem.materials.yield_curves import YieldCurve
 
 
@@ -53,8 +53,7 @@ class ScalarModel:
     @property
     def small_b(self) -> bool:
         """Whether the theorem's closed form holds."""
-        p = self.parameters
-        return bool(math.sqrt(self.b) * p.s <= self.r(p.y_mid) * (1 + 1e-12))
+        return strength.is_small(self.curve, 1.0, self.b)
 
     def r(self, y1: ArrayLike, derivative: int = 0) -> Floats:
         """The yield curve, or a derivative with respect to y₁."""
@@ -96,9 +95,8 @@ class ScalarModel:
         phases = phases * mirror[..., None, :]
         hessian = self._hessian(y, region, fractions, phases)
         phases[..., 1] += (1 + self.b) * plastic
-        return Envelope(
-            value + affine, gradient * mirror + slope, hessian, region, fractions, phases
-        )
+        gradient = gradient * mirror + slope
+        return Envelope(value + affine, gradient, hessian, region, fractions, phases)
 
     def _on_kink(self, y1: Floats) -> np.ndarray:
         p = self.parameters

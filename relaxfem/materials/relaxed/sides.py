@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from relaxfem.arrays import Floats, Indices
-from relaxfem.materials.relaxed import kernels
+from relaxfem.materials.relaxed import kernels, supporting_phases
 from relaxfem.materials.relaxed.kernels import Shape, compiled, inlined
 from relaxfem.materials.yield_curves import YieldCurve
 
@@ -34,8 +34,8 @@ def table(b: float, curve: YieldCurve) -> tuple[Floats, Indices]:
         gentle = bend < 0 or slope**2 < b * (1 - _FLAT)
         numbers.append(len(rows) if gentle else -1)
         if bend < 0:
-            peak = start - slope**2 / (4 * bend)
-            rows.append((-right, -left, slope / (2 * bend) - left, peak, 0.0, -2 * bend))
+            vertex, peak = supporting_phases.vertex_of(bend, slope, start, left)
+            rows.append((-right, -left, vertex, peak, 0.0, -2 * bend))
         elif gentle:
             rows.append((-knots[-1], -knots[0], -left, start, -slope, 0.0))
     return np.array(rows).reshape(-1, 6), np.array(numbers)
@@ -55,13 +55,8 @@ def _minimiser(s1: float, u: float, b: float, side: Floats) -> tuple[float, bool
 
     On a parabola it is held where it would vanish. Another phase has taken over by then.
     """
-    low, high, wanted, slope, bend = (
-        side[0] - side[2],
-        side[1] - side[2],
-        s1 - side[2],
-        side[4],
-        side[5],
-    )
+    low, high, wanted = side[0] - side[2], side[1] - side[2], s1 - side[2]
+    slope, bend = side[4], side[5]
     if bend == 0:
         x = wanted - u * slope / math.sqrt(b - slope**2)
         return min(max(x, low), high), low < x < high
@@ -109,9 +104,8 @@ def limits(stress: Floats, u: Floats, b: float, sides: Floats) -> Floats:
     found = np.empty((len(u), len(sides), 4))
     for p in range(len(u)):
         for j in range(len(sides)):
-            found[p, j, 0], found[p, j, 1], found[p, j, 2], found[p, j, 3] = _limit(
-                stress[p, 0], u[p], b, sides[j]
-            )
+            limit = _limit(stress[p, 0], u[p], b, sides[j])
+            found[p, j, 0], found[p, j, 1], found[p, j, 2], found[p, j, 3] = limit
     return found
 
 
@@ -200,12 +194,10 @@ def aim(
         norm, along = norms[p], kernels.shear_product(stress, d_stress, p) / norms[p]
         across = max(kernels.shear_product(d_stress, d_stress, p) - along**2, 0.0)
         after = math.sqrt(norm**2 + across)
-        intact = kernels.exchange(
-            kernels.pair_weights(fractions, slacks, p),
-            phase_residuals[p, 0],
-            phase_residuals[p, 1],
-            phase_residuals[p, 2],
-        )[0]
+        pairs = kernels.pair_weights(fractions, slacks, p)
+        intact, _, _ = kernels.exchange(
+            pairs, phase_residuals[p, 0], phase_residuals[p, 1], phase_residuals[p, 2]
+        )
         in_x[p, 0] = strain_residual[p, 0]
         in_x[p, size] = -(fractions[p, 0] + intact) * u[p] - d_fractions[p, 0] * d_u[p]
         flow, cross = 0.0, 0.0

@@ -12,14 +12,26 @@ from relaxfem.errors import InputError
 from relaxfem.materials.yield_curves import Chosen, DruckerPrager, YieldCurve
 
 _HARDLY_SOFTER = 0.9  # of the shear modulus
+_ROUNDING = 1e-12  # The curve r₀ lies exactly on the small-b condition, and must pass it.
+
+
+def largest_small_hardening(curve: YieldCurve, bulk_modulus: float) -> float:
+    """The β whose lines through the two ends meet on the yield curve."""
+    tension, cap = curve.ends
+    middle = float(curve.strength(np.array((cap - tension) / 2)))
+    return bulk_modulus * (2 * middle / (cap + tension)) ** 2
+
+
+def is_small(curve: YieldCurve, bulk_modulus: float, beta: float) -> bool:
+    """The small-b condition. In the theorem's variables, K is 1 and β is b."""
+    return bool(beta <= largest_small_hardening(curve, bulk_modulus) * (1 + _ROUNDING))
 
 
 def elastic_limit(curve: YieldCurve, slope: float, pressure: Floats) -> Floats:
     """The yield curve, cut by a line of that slope through each of its ends. Negative beyond them."""
     tension, cap = curve.ends
-    return np.minimum(
-        curve.strength(pressure), slope * np.minimum(pressure + tension, cap - pressure)
-    )
+    lines = slope * np.minimum(pressure + tension, cap - pressure)
+    return np.minimum(curve.strength(pressure), lines)
 
 
 def default_hardening(curve: object, bulk_modulus: float) -> float:
@@ -39,11 +51,10 @@ def _friction_angle(slope: float) -> float:
 
 def note(curve: YieldCurve, slope: float, small_b: bool) -> str:
     """The elastic limit in two lines."""
-    (tension, cap), angle = curve.ends, _friction_angle(slope)
-    line, ending = (
-        f"{slope:.4g} (p + {tension:.6g})",
-        "It never collapses.",
-    )
+    tension, cap = curve.ends
+    angle = _friction_angle(slope)
+    line = f"{slope:.4g} (p + {tension:.6g})"
+    ending = "It never collapses."
     if not small_b:
         return (
             f"It first yields on its yield curve, or on ‖dev σ‖ = {line} or {slope:.4g} "

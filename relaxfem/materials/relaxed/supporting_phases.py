@@ -17,6 +17,11 @@ from relaxfem.materials.yield_curves import YieldCurve
 _BISECTIONS = 46
 
 
+def vertex_of(bend: float, slope: float, start: float, left: float) -> tuple[float, float]:
+    """The y₁ and the r at the vertex of a parabolic piece that starts at the pressure `left`."""
+    return slope / (2 * bend) - left, start - slope**2 / (4 * bend)
+
+
 def _stationary_points(s1: Floats, tau: Floats, b: float, curve: YieldCurve) -> list[Floats]:
     """The one local maximum that each piece of the curve can hold in the plastic range."""
     points = []
@@ -24,7 +29,7 @@ def _stationary_points(s1: Floats, tau: Floats, b: float, curve: YieldCurve) -> 
     for (bend, slope, start), left, right in zip(curve.pieces.c.T, knots, knots[1:], strict=False):
         if bend < 0:
             # Around the parabola's vertex the condition is a depressed cubic: take its middle root.
-            vertex, peak = slope / (2 * bend) - left, start - slope**2 / (4 * bend)
+            vertex, peak = vertex_of(bend, slope, start, left)
             m = np.sqrt(np.maximum((b + 2 * bend * (tau - peak)) / (6 * bend**2), 1e-100))
             sine = np.clip(b * (s1 - vertex) / (4 * bend**2 * m**3), -1.0, 1.0)
             y1 = vertex + 2 * m * np.sin(np.arcsin(sine) / 3)
