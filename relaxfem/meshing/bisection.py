@@ -28,8 +28,10 @@ def edges_of(simplices: Indices) -> tuple[Indices, Indices]:
 
 def split(simplices: Indices, edges: Indices, first: int) -> tuple[Indices, Indices]:
     """Split `edges` in their order. Edge k gets the vertex `first` + k. Also return the parents."""
-    pairs, parents, keys = _pairs(simplices), np.arange(len(simplices)), edge_keys(edges)
-    order, done, origins = np.argsort(keys), [simplices[:0]], [parents[:0]]
+    pairs, keys = _pairs(simplices), edge_keys(edges)
+    order = np.argsort(keys)
+    parents = np.arange(len(simplices))
+    done, origins = [simplices[:0]], [parents[:0]]
     while len(simplices) and len(edges) and len(pairs):
         own = edge_keys(simplices[:, pairs])
         found = order[np.minimum(np.searchsorted(keys, own, sorter=order), len(keys) - 1)]
@@ -38,10 +40,9 @@ def split(simplices: Indices, edges: Indices, first: int) -> tuple[Indices, Indi
         done.append(simplices[whole])
         origins.append(parents[whole])
         rank, halves = rank[~whole], np.array([simplices[~whole]] * 2)
+        ends, middle = pairs[rank.argmin(axis=1)], first + rank.min(axis=1)
         for side in range(2):
-            halves[side, np.arange(len(rank)), pairs[rank.argmin(axis=1), side]] = first + rank.min(
-                axis=1
-            )
+            halves[side, np.arange(len(rank)), ends[:, side]] = middle
         simplices, parents = halves.reshape(-1, simplices.shape[1]), np.tile(parents[~whole], 2)
     return np.vstack([*done, simplices]), np.concatenate([*origins, parents])
 

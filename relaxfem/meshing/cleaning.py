@@ -99,6 +99,5 @@ def clean(raw: RawMesh, merge_nodes: bool = False, mend: bool = True) -> MeshDat
     )
     mesh = validity.untangled(mesh, mend)
     originals = [part.vertices for part in parts]
-    return replace(
-        mesh, groups=Grouper(raw, points, mesh, cells.vertices, originals, parents).groups()
-    )
+    grouper = Grouper(raw, points, mesh, cells.vertices, originals, parents)
+    return replace(mesh, groups=grouper.groups())

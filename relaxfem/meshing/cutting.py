@@ -39,12 +39,10 @@ def triangles(whole: Cells, quads: Cells, order: int) -> tuple[Cells, Indices]:
     ]
     first = smaller[0] >= smaller[1]
     halves = list(zip(*cuts, strict=True))
-    vertices = [np.where(first, a.vertices, b.vertices) for a, b in halves]
-    nodes = [np.where(first[..., None], a.nodes, b.nodes) for a, b in halves]
+    vertices = [whole.vertices, *(np.where(first, a.vertices, b.vertices) for a, b in halves)]
+    nodes = [whole.nodes, *(np.where(first[..., None], a.nodes, b.nodes) for a, b in halves)]
     parents = np.arange(len(whole.nodes) + len(quads.nodes))
-    cells = Cells(
-        "triangle", np.vstack([whole.vertices, *vertices]), np.vstack([whole.nodes, *nodes])
-    )
+    cells = Cells("triangle", np.vstack(vertices), np.vstack(nodes))
     return cells, np.concatenate([parents, parents[len(whole.nodes) :]])
 
 
@@ -81,11 +79,8 @@ def _coned(cells: Cells, points: Floats, edges: Indices) -> tuple[Indices, Indic
     kept[~kept.any(axis=1), 0] = True  # A cell without volume stays, to be refused by its position.
     parents, which = np.nonzero(kept)
     centres = points[cells.vertices[centred]].mean(axis=1)
-    return (
-        np.column_stack([apex[parents], skin[parents, which]]),
-        parents,
-        np.vstack([points, centres]),
-    )
+    cut = np.column_stack([apex[parents], skin[parents, which]])
+    return cut, parents, np.vstack([points, centres])
 
 
 def _middles(parts: Sequence[Cells], pairs: Indices, points: Floats) -> Floats:
@@ -96,9 +91,8 @@ def _middles(parts: Sequence[Cells], pairs: Indices, points: Floats) -> Floats:
             corners = reference.node_points(cells.shape, 1)
             for k, site in enumerate(reference.node_entities(cells.shape, 2)):
                 for pair in combinations(site, 2) if len(site) == size else ():
-                    if np.allclose(
-                        corners[list(pair)].mean(axis=0), corners[list(site)].mean(axis=0)
-                    ):
+                    middle = corners[list(pair)].mean(axis=0)
+                    if np.allclose(middle, corners[list(site)].mean(axis=0)):
                         known.append(cells.vertices[:, pair])
                         places.append(cells.nodes[:, k])
     found = topology.match_sets(np.vstack(known), pairs)

@@ -57,10 +57,8 @@ class Grouper:
         known, found, strays = self._entity_vertices(dim), [], []
         for block in blocks:
             if block.vertices.shape[1] > known.shape[1]:  # a face that has been cut in two
-                halves = [
-                    _find(known, block.vertices[:, three]) for three in combinations(range(4), 3)
-                ]
-                hits = np.column_stack(halves)
+                triples = combinations(range(4), 3)
+                hits = np.column_stack([_find(known, block.vertices[:, k]) for k in triples])
                 whole = (hits >= 0).sum(axis=1) == 2
             else:
                 hits = _find(known, block.vertices)[:, None]
@@ -123,15 +121,15 @@ class Grouper:
                 yield dim, found.members[inside[chosen]], held[chosen]
 
     def _of_node_set(self, node_set: NodeSet) -> Group:
-        mesh, numbers, spans = self.mesh, self._nodes_in_file(), list(self._spans(node_set.nodes))
+        mesh, numbers = self.mesh, self._nodes_in_file()
+        spans = list(self._spans(node_set.nodes))
         dim, members, _ = spans[0] if spans else (0, np.empty((0, 2), np.int64), None)
         listed = np.isin(numbers, node_set.nodes)
         held = listed.copy()
         for lower, entities, _ in spans:
             held |= topology.second_order_nodes(mesh, Group(lower, None, None, entities))
-        if (
-            mesh.cell_type not in reference.SIMPLICES
-        ):  # A cell that is held all round is held within.
+        if mesh.cell_type not in reference.SIMPLICES:
+            # A cell that is held all round is held within.
             held[(listed | (numbers < 0)).all(axis=1) & held[:, :-1].all(axis=1), -1] |= True
             held[:, -1] &= listed[:, -1] | (numbers[:, -1] < 0)
         loose = topology.nodes_beyond(mesh, held, Group(dim, None, None, members))

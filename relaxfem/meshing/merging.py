@@ -13,6 +13,7 @@ from relaxfem.errors import InputError
 from relaxfem.meshing.raw import Block, RawMesh
 
 _COINCIDENT = 1e-3  # of the shortest distance within a cell at either node
+_NO_LENGTH = 1e-7  # of its cell's size. So short an edge is itself a pair of coincident nodes.
 _MOST_ALIKE = 12
 
 
@@ -25,8 +26,7 @@ def tolerances(points: Floats, blocks: Sequence[Block]) -> Floats:
         size = np.ptp(points[corners], axis=1).max(axis=1)
         for first, second in zip(*np.triu_indices(corners.shape[1], 1), strict=True):
             apart = np.linalg.norm(points[corners[:, first]] - points[corners[:, second]], axis=1)
-            # An edge that has next to no length is itself a pair of coincident nodes.
-            lengths = np.where(apart > 1e-7 * size, np.minimum(lengths, apart), lengths)
+            lengths = np.where(apart > _NO_LENGTH * size, np.minimum(lengths, apart), lengths)
         np.minimum.at(shortest, block.nodes, lengths[:, None])
     return _COINCIDENT * shortest
 
@@ -93,9 +93,8 @@ def joined(pieces: Sequence[RawMesh]) -> RawMesh:
     for piece in pieces:
         piece.require_nodes()
         points = np.pad(piece.points, ((0, 0), (0, 3 - piece.points.shape[1])))
-        start = next(
-            (at for other, at in known if np.array_equal(other, points)), len(whole.points)
-        )
+        earlier = (at for other, at in known if np.array_equal(other, points))
+        start = next(earlier, len(whole.points))
         if start == len(whole.points):
             owners.append(np.full(len(points), len(known)))
             known.append((points, start))

@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from relaxfem.arrays import Floats, Indices
-from relaxfem.meshing import reference, topology
-from relaxfem.meshing.data import MeshData
+from relaxfem.meshing import topology
+from relaxfem.meshing.data import Group, MeshData
 
 _SAMPLES = 16  # straight pieces that stand for one curved edge
 _CORNER = np.cos(np.radians(2.0))
@@ -36,15 +36,13 @@ class _Outline:
         alike = self.sides[kinds[self.sides[:, 0]] == kinds[self.sides[:, 1]]]
         graph = sparse.coo_array((np.ones(len(alike)), alike.T), (len(kinds), len(kinds)))
         self.patch = csgraph.connected_components(graph, directed=False)[1]
-        self.outer, patches = edges.uses == 1, np.sort(self.patch[self.sides], axis=1)
+        self.outer = edges.uses == 1
+        patches = np.sort(self.patch[self.sides], axis=1)
         lines = [edges.of_cells[*g.members.T] for g in mesh.groups if g.dim == 1]
         grouped = _memberships(len(self.outer), lines)
         self.kind = np.column_stack([patches, self.outer, grouped])
         self.kept = np.flatnonzero(self.outer | (patches[:, 0] != patches[:, 1]) | (grouped > 0))
-        cell, local = edges.members.T
-        self.nodes = mesh.cells[
-            cell[:, None], reference.closure(mesh.cell_type, mesh.order, 1)[local]
-        ]
+        self.nodes = topology.group_nodes(mesh, Group(1, None, None, edges.members))
         self.marked = {int(n) for g in mesh.groups if g.dim == 0 for n in mesh.cells[*g.members.T]}
         self.at: dict[int, list[int]] = defaultdict(list)
         for edge in self.kept.tolist():
@@ -63,11 +61,9 @@ class _Outline:
 
     def is_corner(self, vertex: int) -> bool:
         edges = self.at[vertex]
-        if (
-            vertex in self.marked
-            or len(edges) != 2
-            or (self.kind[edges[0]] != self.kind[edges[1]]).any()
-        ):
+        if vertex in self.marked or len(edges) != 2:
+            return True
+        if (self.kind[edges[0]] != self.kind[edges[1]]).any():
             return True
         one, other = (np.diff(self.samples(edge, vertex)[:2], axis=0)[0] for edge in edges)
         return bool(-one @ other < _CORNER * np.linalg.norm(one) * np.linalg.norm(other))
@@ -100,13 +96,13 @@ def trace(mesh: MeshData) -> dict[str, Any]:
     outline = _Outline(mesh)
     chains = outline.chains()
     ends = sorted({vertices[k] for _, vertices in chains for k in (0, -1)} | outline.marked)
-    point, points = {vertex: k for k, vertex in enumerate(ends, 1)}, list(mesh.points[ends])
-    curve_of, borders, embedded = np.zeros(len(outline.outer), int), defaultdict(list), []
-    curves = []
+    point = {vertex: k for k, vertex in enumerate(ends, 1)}
+    points = list(mesh.points[ends])
+    curve_of = np.zeros(len(outline.outer), int)
+    curves, embedded, borders = [], [], defaultdict(list)
     for edges, vertices in chains:
-        inner = np.vstack(
-            [outline.samples(e, v)[1:] for e, v in zip(edges, vertices, strict=False)]
-        )[:-1]
+        samples = [outline.samples(e, v)[1:] for e, v in zip(edges, vertices, strict=False)]
+        inner = np.vstack(samples)[:-1]
         between = range(len(points) + 1, len(points) + len(inner) + 1)
         points += list(inner)
         curves.append([point[vertices[0]], *between, point[vertices[-1]]])

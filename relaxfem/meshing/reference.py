@@ -57,12 +57,9 @@ def _element(cell_type: str, order: int) -> Any:
 @cache
 def node_entities(cell_type: str, order: int) -> list[tuple[int, ...]]:
     """For each node in Basix's order, the vertices of the entity that it sits on."""
-    pairs = zip(
-        chain(*basix.topology(basix.CellType[cell_type])),
-        chain(*_element(cell_type, order).entity_dofs),
-        strict=True,
-    )
-    return [tuple(vertices) for vertices, nodes in pairs if nodes]
+    vertices = chain(*basix.topology(basix.CellType[cell_type]))
+    nodes = chain(*_element(cell_type, order).entity_dofs)
+    return [tuple(entity) for entity, own in zip(vertices, nodes, strict=True) if own]
 
 
 @cache

@@ -1,6 +1,5 @@
 """Uniform refinement. New nodes follow each cell's own map, so curved cells stay curved."""
 
-import itertools
 from dataclasses import replace
 from functools import cache
 
@@ -36,11 +35,10 @@ def _child_entities(cell_type: str, dim: int) -> Indices:
     pieces = []
     for nodes in reference.closure(cell_type, 2, dim):
         inside = {}
-        for (k, child), (j, row) in itertools.product(
-            enumerate(_children(cell_type)), enumerate(reference.entities(cell_type, dim))
-        ):
-            if np.isin(child[row], nodes).all():
-                inside[frozenset(child[row])] = (k, j)
+        for k, child in enumerate(_children(cell_type)):
+            for j, row in enumerate(reference.entities(cell_type, dim)):
+                if np.isin(child[row], nodes).all():
+                    inside[frozenset(child[row])] = (k, j)
         pieces.append(list(inside.values()))
     return np.array(pieces)
 
@@ -64,11 +62,8 @@ def refine(mesh: MeshData) -> MeshData:
     spanned = reference.shape_functions(cell_type, 1, reference.node_points(cell_type, order))
     at = (spanned @ reference.node_points(cell_type, 2)[children]).reshape(-1, mesh.dim)
     nodes = reference.shape_functions(cell_type, order, at) @ mesh.points[mesh.cells]
-    fine = topology.connect(
-        vertices.reshape(-1, children.shape[1]),
-        nodes.reshape(-1, mesh.cells.shape[1], mesh.dim),
-        cell_type,
-        order,
-    )
+    vertices = vertices.reshape(-1, children.shape[1])
+    nodes = nodes.reshape(-1, mesh.cells.shape[1], mesh.dim)
+    fine = topology.connect(vertices, nodes, cell_type, order)
     groups = tuple(_refined_group(mesh, group) for group in mesh.groups)
     return replace(mesh.regridded(fine), groups=groups)

@@ -53,9 +53,8 @@ class Geometry:
         if self.script is not None:
             return self.script.mesh(sizes=_size_view(background, sizes, self.mesh.plane))
         mesh = geo.mesh_outline(outline.trace(self.mesh), _size_view(background, sizes, (2, 0.0)))
-        originals = [self.mesh.groups[(group.number or 0) - 1] for group in mesh.groups]
-        groups = [
-            replace(old, members=new.members)
-            for old, new in zip(originals, mesh.groups, strict=True)
-        ]
+        groups = []
+        for new in mesh.groups:
+            old = self.mesh.groups[(new.number or 0) - 1]
+            groups.append(replace(old, members=new.members))
         return replace(self.mesh.regridded(mesh), groups=tuple(groups))

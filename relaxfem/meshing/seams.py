@@ -40,7 +40,9 @@ def _group_of(mesh: MeshData, cell: int) -> str:
 
 def _overlap(mesh: MeshData, cells: Indices, outline: Floats) -> str | None:
     probes = _probes(mesh, cells, outline, _WELL_INSIDE)
-    if not len(found := np.flatnonzero((other := search.other_cell(mesh, probes, cells)) >= 0)):
+    other = search.other_cell(mesh, probes, cells)
+    found = np.flatnonzero(other >= 0)
+    if not len(found):
         return None
     first, second = (f"{c + 1}{_group_of(mesh, c)}" for c in (cells[found[0]], other[found[0]]))
     return (
@@ -57,11 +59,9 @@ def find(mesh: MeshData) -> Seams:
     own = reference.entities(mesh.cell_type, mesh.dim - 1)[local]
     vertices, centres = mesh.cells[cells[:, None], own], corners[own].mean(axis=1)
     among, first = np.unique(vertices, return_index=True)
-    overlap = _overlap(
-        mesh,
-        np.concatenate([cells, cells[first // own.shape[1]]]),
-        np.vstack([centres, corners[own.ravel()[first]]]),
-    )
+    # A probe at the centre of each outer facet, and one at each of their vertices.
+    owners = np.concatenate([cells, cells[first // own.shape[1]]])
+    overlap = _overlap(mesh, owners, np.vstack([centres, corners[own.ravel()[first]]]))
 
     shape = {2: "line", 3: "triangle", 4: "quadrilateral"}[own.shape[1]]
     tolerance = merging.tolerances(mesh.points, [Block(shape, vertices)])

@@ -13,6 +13,8 @@ from relaxfem.meshing.data import MeshData
 TOLERANCE = 1e-6
 """How far outside its cell a point may lie, as a share of the cell's size."""
 
+_BATCH = 20_000  # boxes that are searched at once, which bounds the memory for their pairs
+
 
 class Location(NamedTuple):
     """Each point's cell and reference coordinates. A point outside gets a nearby place inside."""
@@ -58,11 +60,11 @@ def boxes_holding(low: Floats, high: Floats, targets: Floats) -> Iterator[tuple[
         return
     tree, centres, halves = KDTree(targets), (low + high) / 2, (high - low) / 2
     # Boxes of like size are searched together, so that a large one widens no small one's search.
-    classes = np.floor(np.log2(sizes := halves.max(axis=1)))
+    sizes = halves.max(axis=1)
+    classes = np.floor(np.log2(sizes))
     order = np.argsort(classes, kind="stable")
-    bounds = np.union1d(
-        np.flatnonzero(np.diff(classes[order])) + 1, np.arange(0, len(order), 20_000)
-    )
+    changes = np.flatnonzero(np.diff(classes[order])) + 1
+    bounds = np.union1d(changes, np.arange(0, len(order), _BATCH))
     for part in np.split(order, bounds[1:].astype(int)):
         near = KDTree(centres[part]).sparse_distance_matrix(
             tree, sizes[part].max() * (1 + 1e-9), p=np.inf, output_type="ndarray"

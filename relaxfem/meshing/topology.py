@@ -68,9 +68,8 @@ def group_nodes(mesh: MeshData, group: Group) -> Indices:
     if group.dim == mesh.dim:
         return mesh.cells[group.members]
     cells, local = group.members.T
-    return mesh.cells[
-        cells[:, None], reference.closure(mesh.cell_type, mesh.order, group.dim)[local]
-    ]
+    nodes = reference.closure(mesh.cell_type, mesh.order, group.dim)[local]
+    return mesh.cells[cells[:, None], nodes]
 
 
 def _second_order_numbers(mesh: MeshData) -> Indices:
