@@ -23,16 +23,13 @@ def size_field(mesh: MeshData, errors: Floats, cells: float) -> Floats:
     volumes = comparison.integration(mesh)[1].sum(axis=1)
     shares = np.asarray(errors, float) ** 2 * volumes + 1e-300
     shrink = np.clip((shares / shares.mean()) ** (-1 / (2 + mesh.dim)), 1 / 3, 3)
-    log_sizes = np.log(shrink * (volumes / _UNIT_VOLUMES[mesh.cell_type]) ** (1 / mesh.dim))
+    unit_cells = volumes / _UNIT_VOLUMES[mesh.cell_type]
+    log_sizes = np.log(shrink * unit_cells ** (1 / mesh.dim))
 
     # A mean around each point, by position, so that it also smooths across materials.
     places = np.unique(mesh.points, axis=0, return_inverse=True)[1]
-    width = mesh.cells.shape[1]
-    touches = sparse.csr_array(
-        (np.ones(mesh.cells.size), places[mesh.cells].ravel(), width * np.arange(len(volumes) + 1))
-    )
+    starts = mesh.cells.shape[1] * np.arange(len(volumes) + 1)
+    touches = sparse.csr_array((np.ones(mesh.cells.size), places[mesh.cells].ravel(), starts))
     sizes = np.exp(log_sizes @ touches / touches.sum(axis=0))[places]
-    expected = (
-        volumes / _UNIT_VOLUMES[mesh.cell_type] * (sizes[mesh.cells] ** -mesh.dim).mean(axis=1)
-    ).sum()
+    expected = (unit_cells * (sizes[mesh.cells] ** -mesh.dim).mean(axis=1)).sum()
     return sizes * (expected / cells) ** (1 / mesh.dim)

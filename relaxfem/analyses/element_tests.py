@@ -82,12 +82,11 @@ class ElementTest:
         self.material, self.kind = material, errors.choice("element test", kind, KINDS)
         if (strain is None) == (stress is None):
             raise InputError("give the path as strain or as stress, one of the two.")
-        self._by_strain, self._confining = stress is None, errors.finite("confining", confining)
+        self._by_strain = stress is None
+        self._confining = errors.finite("confining", confining)
         key, path = ("strain", strain) if self._by_strain else ("stress", stress)
-        self._path = [
-            0.0,
-            *(errors.finite(key, value) for value in np.ravel(np.array(path, object))),
-        ]
+        values = np.ravel(np.array(path, object))
+        self._path = [0.0, *(errors.finite(key, value) for value in values)]
         self._point = _Point(material)
         self._pressed, self._driven = KINDS[self.kind]
         self._sign = 1.0 if self.kind == "simple_shear" else -1.0
@@ -120,9 +119,8 @@ class ElementTest:
         """The strains that are controlled."""
         values = origin.copy()
         if stage:
-            values[self._driven] += self._sign * (
-                self.multipliers(stage, factor)[1] - self._path[stage - 1]
-            )
+            _, position = self.multipliers(stage, factor)
+            values[self._driven] += self._sign * (position - self._path[stage - 1])
         return values
 
     def rows(self) -> Iterator[dict[str, float]]:
@@ -146,10 +144,8 @@ class ElementTest:
                 "q": np.sqrt(1.5 * tensors.shear_squared(state.stress[0])),
             }
             for name, vector in (("strain", step.solution.strain), ("stress", state.stress)):
-                row |= {
-                    f"{name}_{c}": v
-                    for c, v in zip(tensors.NAMES[:4], tensors.cartesian(vector[0]), strict=False)
-                }
+                entries = tensors.cartesian(vector[0])
+                row |= {f"{name}_{tensors.NAMES[k]}": entries[k] for k in range(4)}
             yield row
 
 
@@ -183,16 +179,13 @@ def element_test(
 def _draw(kind: str, table: dict[str, Floats], path: Path) -> None:
     from relaxfem.pictures import plots  # A test from Python draws nothing.
 
-    strain, stress = (
-        ("shear strain γ", "shear stress")
-        if kind == "simple_shear"
-        else ("axial strain", "axial stress")
-    )
+    shear = kind == "simple_shear"
+    strain = "shear strain γ" if shear else "axial strain"
+    stress = "shear stress" if shear else "axial stress"
     figure, grid = plots.panels(1, 3)
-    plots.curves(grid[0], {"": (table["strain"], table["stress"])}, strain, stress)
-    plots.curves(
-        grid[1], {"": (table["strain"], table["volumetric_strain"])}, strain, "volumetric strain"
-    )
+    along = table["strain"]
+    plots.curves(grid[0], {"": (along, table["stress"])}, strain, stress)
+    plots.curves(grid[1], {"": (along, table["volumetric_strain"])}, strain, "volumetric strain")
     plots.curves(grid[2], {"": (table["p"], table["q"])}, "mean stress p", "deviator stress q")
     figure.suptitle(f"{kind.replace('_', ' ')} test (compression is positive)")
     plots.save(figure, path)
@@ -200,7 +193,8 @@ def _draw(kind: str, table: dict[str, Floats], path: Path) -> None:
 
 def write(test: ElementTest, folder: Path, overwrite: bool) -> None:
     """Run a test into KIND.csv and KIND.png. If a step fails, they hold the steps before it."""
-    names, rows = (f"{test.kind}.csv", f"{test.kind}.png"), list[dict[str, float]]()
+    names = f"{test.kind}.csv", f"{test.kind}.png"
+    rows = []
     storage.require_room(folder, names, overwrite)
     for note in test.material.notes():
         print(f"note: {note}")

@@ -26,14 +26,13 @@ class Study:
     table: dict[str, np.ndarray]
     estimates: dict[str, Estimate]
 
+    def _judged(self, *verdicts: str) -> list[str]:
+        return [name for name, found in self.estimates.items() if found.verdict in verdicts]
+
     @property
     def failing(self) -> list[str]:
         """The quantities whose series does not converge."""
-        return [
-            name
-            for name, found in self.estimates.items()
-            if found.verdict == extrapolation.DIVERGES
-        ]
+        return self._judged(extrapolation.DIVERGES)
 
     @property
     def verdict(self) -> str:
@@ -41,38 +40,24 @@ class Study:
         if len(self.levels) < 3:
             return "Fewer than three levels cannot show whether the series converges."
         if self.failing:
-            good = sum(
-                e.verdict in (extrapolation.CONVERGES, extrapolation.SETTLED)
-                for e in self.estimates.values()
-            )
+            good = len(self._judged(extrapolation.CONVERGES, extrapolation.SETTLED))
             return (
                 f"The series does not converge for {', '.join(self.failing)}. These may lie at a "
                 "singularity or need finer meshes: trust them no further than the levels agree. It "
                 f"converges for {good} of the {len(self.estimates)} quantities."
             )
-        if loose := [
-            name
-            for name, found in self.estimates.items()
-            if found.verdict == extrapolation.OSCILLATES
-        ]:
+        if loose := self._judged(extrapolation.OSCILLATES):
             return f"The changes shrink, but these oscillate and get no limit: {', '.join(loose)}."
         return "The series converges for every quantity."
 
     def rows(self) -> list[list[object]]:
         """The table with a row for each quantity, under its heading."""
-        head = [
-            "quantity",
-            *(f"level {k}" for k in range(len(self.levels))),
-            "rate",
-            "limit",
-            "± error",
-            "verdict",
-        ]
-        rows: list[list[object]] = [list(head)]
+        levels = [f"level {k}" for k in range(len(self.levels))]
+        rows: list[list[object]] = [["quantity", *levels, "rate", "limit", "± error", "verdict"]]
         for name, values in self.table.items():
             found = self.estimates.get(name, Estimate(""))
-            rough = [float(f"{number:.3g}") for number in (found.rate, found.error)]
-            rows.append([name, *values.tolist(), rough[0], found.limit, rough[1], found.verdict])
+            rate, error = (float(f"{number:.3g}") for number in (found.rate, found.error))
+            rows.append([name, *values.tolist(), rate, found.limit, error, found.verdict])
         return rows
 
     def text(self) -> str:
@@ -84,11 +69,8 @@ class Study:
 
 
 def _trend(found: Study, name: str) -> plots.Figure:
-    (figure, axes), unknowns, limit = (
-        plots.panel(),
-        found.table["unknowns"],
-        found.estimates[name].limit,
-    )
+    unknowns, limit = found.table["unknowns"], found.estimates[name].limit
+    figure, axes = plots.panel()
     plots.curves(axes, {"": (unknowns, found.table[name])}, "unknowns", "")
     axes.set_xscale("log")
     axes.set_xticks(unknowns[[0, -1]], unknowns[[0, -1]])
@@ -114,29 +96,22 @@ def write_study(found: Study, path: Path, stopped: str, model: Callable[[], plot
         for name, estimate in found.estimates.items()
     }
     verdict = f"{stopped} {found.verdict}".strip()
-    storage.write_json(
-        path / "study.json", {"format": FORMAT, "verdict": verdict, "estimates": known}
-    )
+    content = {"format": FORMAT, "verdict": verdict, "estimates": known}
+    storage.write_json(path / "study.json", content)
     moving = [name for name, e in found.estimates.items() if e.verdict != extrapolation.SETTLED]
+    trends = [(name, partial(_trend, found, name)) for name in moving[:15]]
     meshes = [(f"level {k}", partial(_cells, level)) for k, level in enumerate(found.levels)]
     method = (
         "Values are those of the last step. The rate is the power of the cell size. The error is that "
         "of the finest level. stress_difference is the relative L² change from the level before."
     )
+    finest = "The sections that follow are for the finest mesh."
     sections = [
-        report.Section(
-            "Levels",
-            [method],
-            found.rows(),
-            [(name, partial(_trend, found, name)) for name in moving[:15]],
-        ),
-        report.Section(
-            "Meshes", ["The sections that follow are for the finest mesh."], figures=meshes[-3:]
-        ),
+        report.Section("Levels", [method], found.rows(), trends),
+        report.Section("Meshes", [finest], figures=meshes[-3:]),
         *run_report.sections(found.levels[-1], model),
     ]
     good = not stopped and not found.failing and len(found.levels) > 2
     warnings = found.levels[-1].summary["warnings"]
-    report.Page(f"study {path.resolve().name}", verdict, good, sections, warnings).write(
-        path / REPORT
-    )
+    page = report.Page(f"study {path.resolve().name}", verdict, good, sections, warnings)
+    page.write(path / REPORT)

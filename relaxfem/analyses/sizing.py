@@ -53,19 +53,19 @@ def fitted(
     mesh_of: Callable[[float], MeshData], size: float, cells: int, near: float
 ) -> tuple[float, MeshData]:
     """The size, from a first guess, whose mesh has `cells` cells. If gmsh gives none, the nearest."""
-    best = None
+    least_miss = np.inf
     for attempt in range(20):
         mesh = mesh_of(size)
         miss = abs(len(mesh.cells) / cells - 1)
-        best = min(best or (miss, size, mesh), (miss, size, mesh), key=lambda found: found[0])
+        if miss < least_miss:
+            least_miss, best_size, best = miss, size, mesh
         if miss < near:
             break
         # The count jumps with the size, so full corrections would circle the target for ever.
         size *= (len(mesh.cells) / cells) ** (1 / mesh.dim / (1 + attempt / 3))
-    miss, size, mesh = cast(tuple, best)
-    if miss > 0.25:
-        raise InputError(f"gmsh comes no nearer to {cells:,} cells than {len(mesh.cells):,}.")
-    return size, mesh
+    if least_miss > 0.25:
+        raise InputError(f"gmsh comes no nearer to {cells:,} cells than {len(best.cells):,}.")
+    return best_size, best
 
 
 def _stress_errors(case: Case, comm: parallel.Comm) -> Floats:
@@ -110,9 +110,8 @@ def remesh(
     """The case on about `cells` cells: by its .geo file's `parameter` or, if `adaptive`, by trial runs."""
     errors.whole("cells", cells, 1, limits.CELLS)
     if not adaptive:
-        return replace(
-            case, mesh_parameters=parallel.from_root(comm, lambda: _scaled(case, cells, parameter))
-        )
+        scaled = parallel.from_root(comm, lambda: _scaled(case, cells, parameter))
+        return replace(case, mesh_parameters=scaled)
 
     def remeshable() -> Geometry:
         found = geometry_of(case)[0]
@@ -126,9 +125,8 @@ def remesh(
 
         def adapted(old: MeshData = mesh, found: Floats = found) -> MeshData:
             sizes = adaptivity.size_field(old, found, cells)
-            return fitted(lambda factor: geometry.remeshed(old, factor * sizes), 1.0, cells, _NEAR)[
-                1
-            ]
+            _, new = fitted(lambda scale: geometry.remeshed(old, scale * sizes), 1.0, cells, _NEAR)
+            return new
 
         mesh = parallel.from_root(comm, adapted)
     return replace(case, mesh=mesh)
