@@ -51,16 +51,20 @@ def _meet(comm: Comm, patience: float = math.inf) -> bool:
     return True
 
 
-def on_root[T](comm: Comm, task: Callable[[], T]) -> T | None:
-    """Run `task` on rank 0, which alone gets the value. The others sleep, and share any error."""
+def _on_first[T](comm: Comm, ranks: int, task: Callable[[], T]) -> T | None:
     value = None
     with together(comm):
         try:
-            if comm.rank == 0:
+            if comm.rank < ranks:
                 value = task()
         finally:
             _meet(comm)
     return value
+
+
+def on_root[T](comm: Comm, task: Callable[[], T]) -> T | None:
+    """Run `task` on rank 0, which alone gets the value. The others sleep, and share any error."""
+    return _on_first(comm, 1, task)
 
 
 def on_two[T](comm: Comm, task: Callable[[int, int], T]) -> list[T]:
@@ -68,13 +72,8 @@ def on_two[T](comm: Comm, task: Callable[[int, int], T]) -> list[T]:
 
     More would each load a whole result, for little gain.
     """
-    count, value = min(comm.size, 2), None
-    with together(comm):
-        try:
-            if comm.rank < count:
-                value = task(comm.rank, count)
-        finally:
-            _meet(comm)
+    count = min(comm.size, 2)
+    value = _on_first(comm, count, lambda: task(comm.rank, count))
     return (comm.gather(value) or [])[:count]
 
 
