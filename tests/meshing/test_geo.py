@@ -55,6 +55,42 @@ def test_a_last_line_without_its_end_counts_in_any_encoding(script, encoding):
     assert [group.name for group in script(text, encoding).groups] == ["Süd"]
 
 
+GROUPS = 'Physical Curve("a") = {1}; Physical Curve("b") = {2};'
+
+
+@pytest.mark.parametrize(
+    "ending",
+    [
+        GROUPS,
+        f"If (1) {GROUPS} EndIf",
+        f"Macro Name\n{GROUPS}\nReturn\nCall Name;",
+        f"// Line ends of an old Mac\r{GROUPS}\r",
+    ],
+)
+@pytest.mark.parametrize("command", ["", 'Include "sub/end.geo";', 'Merge "{}/sub/end.geo";'])
+def test_all_of_a_last_line_counts_in_any_file(script, ending, command, tmp_path):
+    (tmp_path / "sub").mkdir()
+    (tmp_path / "sub" / "end.geo").write_text(ending)
+    mesh = script(SQUARE + (command.format(tmp_path) + "\n" if command else ending))
+    assert [group.name for group in mesh.groups] == ["a", "b"]
+
+
+def test_a_mended_script_finds_the_files_whose_names_it_computes(script, tmp_path):
+    (tmp_path / "sub").mkdir()
+    (tmp_path / "square.geo").write_text(SQUARE + "\n")
+    (tmp_path / "sub" / "all.geo").write_text(f'Include StrCat("../", "square.geo"); {GROUPS}')
+    assert [group.name for group in script('Include "sub/all.geo";\n').groups] == ["a", "b"]
+
+
+def test_a_file_of_a_computed_name_is_refused_only_if_its_end_is_at_risk(script, tmp_path):
+    text = SQUARE + 'Include StrCat("end", ".inc");\n'
+    (tmp_path / "end.inc").write_text(GROUPS.replace("; ", ";\n"))
+    assert len(script(text).groups) == 2
+    (tmp_path / "end.inc").write_text(GROUPS)
+    with pytest.raises(rf.InputError, match=r"last line of end\.inc has no line end"):
+        script(text)
+
+
 def test_an_entity_that_gmsh_skips_is_named(script):
     (warning,) = script(SQUARE + 'Physical Curve("load") = {3, 77};\n').warnings
     assert "77" in warning

@@ -42,6 +42,10 @@ def _warnings() -> list[str]:
     return [line[9:] for line in gmsh.logger.get() if line.startswith("Warning: ")]
 
 
+def _files_read() -> list[str]:
+    return re.findall(r"(?m)^Info: Reading '(.*)'\.\.\.$", "\n".join(gmsh.logger.get()))
+
+
 def _load(path: str, parameters: dict[str, float]) -> None:
     for name, value in parameters.items():
         gmsh.parser.setNumber(name, [float(value)])
@@ -117,6 +121,7 @@ def _generate(most_cells: int, refinements: int, untangle: bool) -> dict[str, An
         "scale": _option("ScalingFactor"),
         "save_all": bool(_option("SaveAll")),
         "warnings": said,
+        "files_read": _files_read(),
         "empty": [int(tag) for tags in empty for tag in tags.split()],
     }
 
