@@ -1,12 +1,12 @@
 """Where compiled forms and kernels are kept."""
 
-import atexit
 import contextlib
 import os
 import shutil
 import tempfile
 from collections.abc import Callable
 from functools import cache
+from multiprocessing.util import Finalize
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +15,10 @@ import numba
 
 @cache
 def _temporary_folder() -> Path:
+    """Only the process that made it removes it. With `atexit`, a fork would, and a worker would not."""
     folder = tempfile.mkdtemp(prefix="relaxfem-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    # A negative priority waits until this process's workers have ended.
+    Finalize(None, shutil.rmtree, (folder,), {"ignore_errors": True}, exitpriority=-1)
     return Path(folder)
 
 

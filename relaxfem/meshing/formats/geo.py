@@ -2,7 +2,6 @@
 
 import contextlib
 import signal
-import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -91,10 +90,10 @@ class Script:
     def mesh(self, refinements: int = 0, sizes: dict[str, Any] | None = None) -> MeshData:
         """Mesh it. `sizes` is a view that replaces its own, and `refinements` halve every edge."""
         source = geo_text.Source(self.path)
-        with _deaths_named(), tempfile.TemporaryDirectory() as folder:
+        with _deaths_named(), isolated.scratch_folder() as folder:
             self._require_parameters(source)
             arguments: dict[str, Any] = {
-                "path": str(source.runnable(Path(folder))),
+                "path": str(source.runnable(folder)),
                 "parameters": dict(self.parameters),
                 "sizes": sizes,
                 "refinements": refinements,
@@ -107,7 +106,7 @@ class Script:
                     # Most scripts are done at once. Only a slow one has its size checked first.
                     with contextlib.suppress(isolated.Died):
                         return run(budget=_FIRST_TRY)
-                    geo_size.require_modest(source, dict(self.parameters), Path(folder))
+                    geo_size.require_modest(source, dict(self.parameters), folder)
                 return run()
 
             return _unfolded(generate, self.merge_nodes)

@@ -1,7 +1,6 @@
 """MED files, as Salome and Code_Aster write them, by way of gmsh."""
 
 import shutil
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +11,9 @@ from relaxfem.meshing.raw import Label, NodeSet, RawMesh
 
 def read(path: Path) -> RawMesh:
     """Groups have names only: their numbers are gmsh's own."""
-    with damage.refused(), tempfile.TemporaryDirectory() as folder:
+    with damage.refused(), isolated.scratch_folder() as folder:
         # The copy keeps gmsh from running a NAME.med.opt script that lies beside the original.
-        copy = shutil.copy(path, Path(folder) / "mesh.med")
+        copy = shutil.copy(path, folder / "mesh.med")
         raw = gmsh_data.convert(isolated.call("gmsh", "read_med", path=str(copy)))
     groups, raw.labels = raw.labels, []
     for number, name, blocks, _ in groups:

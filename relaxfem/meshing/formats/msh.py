@@ -1,7 +1,6 @@
 """gmsh's .msh files, text and binary."""
 
 import re
-import tempfile
 from collections import defaultdict
 from pathlib import Path
 
@@ -103,8 +102,8 @@ def _version_2(data: bytes, binary: bool, names: Names) -> RawMesh:
 
 def _version_4(data: bytes, names: Names) -> RawMesh:
     # The copy also keeps gmsh from running a NAME.msh.opt script that lies beside the original.
-    with tempfile.TemporaryDirectory() as folder:
-        (copy := Path(folder) / "mesh.msh").write_bytes(data)
+    with isolated.scratch_folder() as folder:
+        (copy := folder / "mesh.msh").write_bytes(data)
         # A damaged count inside the file makes gmsh loop or allocate without bound.
         budget = isolated.Budget(10 + len(data) / 1e6, 1000 + len(data) // 10_000)
         return gmsh_data.convert(isolated.call("gmsh", "read_msh", budget, path=str(copy)), names)

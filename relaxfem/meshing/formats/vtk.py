@@ -1,6 +1,5 @@
 """VTK's files: .vtu, its pieces under a .pvtu, and the legacy .vtk."""
 
-import tempfile
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -66,11 +65,11 @@ def _convert(grid: dict[str, Any]) -> RawMesh:
 def read(path: Path) -> RawMesh:
     """Read one grid. A piece of a larger one may be empty."""
     data, legacy = path.read_bytes(), path.suffix.lower() == ".vtk"
-    with damage.refused(), tempfile.TemporaryDirectory() as folder:
+    with damage.refused(), isolated.scratch_folder() as folder:
         if not legacy and not data.rstrip().endswith(b"</VTKFile>"):
             raise ValueError("its last tag is missing")
         if legacy and data.startswith(b"\xef\xbb\xbf"):
-            (path := Path(folder) / "mesh.vtk").write_bytes(data[3:])
+            (path := folder / "mesh.vtk").write_bytes(data[3:])
         # Compression shrinks a regular mesh a hundredfold. A damaged count asks for far more.
         budget = isolated.Budget(20 + len(data) / 1e5, 2000 + len(data) // 2000)
         if (grid := isolated.call("vtk", "read", budget, path=str(path), legacy=legacy)) is None:

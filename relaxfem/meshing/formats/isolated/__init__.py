@@ -6,12 +6,15 @@ relaxfem, and exchange plain data with it.
 """
 
 import atexit
+import contextlib
 import os
 import pickle
+import shutil
 import subprocess
 import sys
 import tempfile
 import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,7 +22,13 @@ from relaxfem.errors import InputError, RelaxfemError
 
 _HERE = Path(__file__).parent
 _servers: dict[str, subprocess.Popen] = {}
-_lock = threading.Lock()
+_parents_servers: list[
+    subprocess.Popen
+] = []  # In a fork. Collecting them would warn that they run.
+_asking = threading.Lock()
+_changing = (
+    threading.RLock()
+)  # A fork waits for this, so that it knows every pipe that it inherits.
 
 
 class Budget(NamedTuple):
@@ -48,7 +57,8 @@ def _start(library: str) -> subprocess.Popen:
 
 def _stop(library: str) -> None:
     """The server ends, and kills its task, when its input closes."""
-    _servers.pop(library).communicate()
+    with _changing:
+        _servers.pop(library).communicate()
 
 
 @atexit.register
@@ -57,12 +67,47 @@ def _stop_all() -> None:
         _stop(library)
 
 
+def _leave_to_parent() -> None:
+    """A fork starts servers of its own. While it held the parent's pipes, those could never close."""
+    global _asking, _changing
+    _asking = threading.Lock()
+    _changing = threading.RLock()
+    with Path(os.devnull).open("r+b") as nothing:
+        for server in _servers.values():
+            for pipe in (server.stdin, server.stdout):
+                # Closing it would send on what another thread of the parent has half written.
+                if pipe and not pipe.closed:
+                    os.dup2(nothing.fileno(), pipe.fileno(), inheritable=False)
+    _parents_servers.extend(_servers.values())
+    _servers.clear()
+
+
+os.register_at_fork(
+    before=lambda: _changing.acquire(),
+    after_in_parent=lambda: _changing.release(),
+    after_in_child=_leave_to_parent,
+)
+
+
+@contextlib.contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """A folder for a task's files. A `TemporaryDirectory` would be removed by a fork's exit too."""
+    owner = os.getpid()
+    folder = Path(tempfile.mkdtemp())
+    try:
+        yield folder
+    finally:
+        if os.getpid() == owner:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
 def server_for(library: str) -> Any:
     """The library's process. One that is started early loads while the caller does."""
     if library in _servers and _servers[library].poll() is not None:
         _stop(library)
-    if library not in _servers:
-        _servers[library] = _start(library)
+    with _changing:
+        if library not in _servers:
+            _servers[library] = _start(library)
     return _servers[library]
 
 
@@ -82,8 +127,8 @@ def _ask(library: str, request: tuple) -> int:
 
 def call(library: str, task: str, budget: Budget | None = None, **arguments: Any) -> Any:
     """The value of a function of LIBRARY_tasks.py, from a fresh process."""
-    with _lock, tempfile.TemporaryDirectory() as folder:
-        answer = Path(folder) / "answer"
+    with _asking, scratch_folder() as folder:
+        answer = folder / "answer"
         place = str(Path.cwd()), dict(os.environ)
         status = _ask(library, (task, arguments, budget and tuple(budget), place, str(answer)))
         if status or not answer.exists():
