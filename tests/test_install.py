@@ -18,7 +18,9 @@ cli.main(["--version"])
 
 
 def test_a_read_only_install_with_a_read_only_home_starts():
-    done = launch("-c", READ_ONLY, HOME="/proc/none", XDG_CACHE_HOME="", RELAXFEM_CACHE="")
+    done = launch(
+        "-c", READ_ONLY, HOME="/proc/none", XDG_CACHE_HOME="/proc/none", RELAXFEM_CACHE=""
+    )
     assert (done.returncode, done.stderr) == (0, "")
 
 

@@ -10,7 +10,7 @@ from relaxfem.arrays import Floats
 from relaxfem.caches import kernel
 
 LANES = 128
-"""With 32, the compiler unrolls the loops and does not vectorise them. Numba's cache misses a change."""
+"""With 32, the compiler unrolls the loops and does not vectorise them."""
 
 compiled = kernel(error_model="numpy", fastmath={"contract"})
 
