@@ -200,6 +200,11 @@ def test_generated_nodes_and_elements(deck, tmp_path):
         ("*NCOPY, change number=10, old set=a, shift\n1, 0", r"\*NCOPY"),
         ("*Elcopy, old set=a", r"\*Elcopy"),
         ("*Nmap, nset=a, type=scale", r"\*Nmap"),
+        ("*Nfi\na, b, 2, 1", r"\*Nfi is not supported"),
+        ("*Equat\n2", r"\*Equat is not supported"),
+        ("*SY\n3, 4", r"\*SY: SY could mean .*SYSTEM"),
+        ("*Nset, nset=a, in\n1", r"\*Nset: IN could mean INSTANCE or INTERNAL"),
+        ("*\n5, 1, 2, 5, 4", "no keyword"),
         ("*MPC\nTIE, 1, 2", r"\*MPC"),
         ("*Ngen, line=C\n1, 3, 1, 5", r"\*Ngen: only straight"),
         ("*Node\n50, <width>, 0", r"\*Parameter"),
@@ -215,6 +220,44 @@ def test_generated_nodes_and_elements(deck, tmp_path):
 def test_what_is_not_applied_is_refused_by_name(deck, extra, named):
     with pytest.raises(rf.InputError, match=named):
         deck(f"{grid()}{extra}\n")
+
+
+def test_abbreviations_give_the_same_mesh(deck):
+    short = HALVES
+    for word, cut in {
+        "*Element, type": "*ELEM, TY",
+        "*Part, name": "*Part, na",
+        "*Instance": "*Inst",
+        "*End Instance": "*End Inst",
+        "*End Part": "*End P",
+        "*Assembly": "*Assem",
+        "*Elset, elset=All, generate": "*Els, els=All, gen",
+        "*Surface": "*Surf",
+        "combine=UNION": "comb=UNI, type=EL",
+        "instance=": "ins=",
+        "*Material": "*Mater",
+    }.items():
+        short = short.replace(word, cut)
+    whole, mesh = deck(HALVES), deck(short)
+    assert np.array_equal(mesh.points[mesh.cells], whole.points[whole.cells])
+    assert [group.name for group in mesh.groups] == [group.name for group in whole.groups]
+    assert "*Mater, *Dsload" in mesh.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "corners"),
+    [
+        ("*SYST\n3, 4\n", "", [3, 4, 4, 5]),
+        ("", "*Node\n10, 2, 0\n*ELEM, TYPE=CPE3\n5, 3, 10, 6\n", [0, 0, 2, 1]),
+        ("*Incl, inp=shift.inp\n", "", [1, 2, 2, 3]),
+        ("*Parameter\na = 1\n", "*Kinematic\n*Node Output\nU\n*El Print\nS\n", [0, 0, 1, 1]),
+    ],
+)
+def test_an_abbreviation_is_applied_and_a_whole_keyword_is_none(
+    deck, before, after, corners, tmp_path
+):
+    (tmp_path / "shift.inp").write_text("*System\n1, 2\n")
+    assert box(deck(before + grid() + after)) == pytest.approx(corners)
 
 
 def test_cax_cells_mean_axisymmetry(deck, tmp_path):

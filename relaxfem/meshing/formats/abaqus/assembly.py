@@ -8,21 +8,10 @@ import numpy as np
 
 from relaxfem.arrays import Indices
 from relaxfem.errors import InputError, located
-from relaxfem.meshing.formats.abaqus import part, placement
+from relaxfem.meshing.formats.abaqus import keywords, part, placement
 from relaxfem.meshing.formats.abaqus.cards import Card, words
 from relaxfem.meshing.formats.abaqus.sets import Scope, Sets
 from relaxfem.meshing.raw import Block, Label, NodeSet, RawMesh, positions
-
-_CHANGE_THE_MESH = (
-    *("NFILL", "NCOPY", "NMAP", "ELCOPY", "IMPERFECTION", "IMPORT", "SYMMETRICMODELGENERATION"),
-    *("PARAMETERSHAPEVARIATION", "ADJUST", "MPC", "EQUATION"),
-)
-_RESTRAIN = (
-    *("COUPLING", "KINEMATICCOUPLING", "DISTRIBUTINGCOUPLING", "SHELLTOSOLIDCOUPLING", "RIGIDBODY"),
-    *("EMBEDDEDELEMENT", "CONTACT", "CONTACTPAIR", "FOUNDATION", "DISPLAYBODY"),
-)
-_LOAD = ("BOUNDARY", "CLOAD", "DLOAD", "DSLOAD", "INITIALCONDITIONS", "MODELCHANGE", "MATERIAL")
-_OPEN = {"ENDPART": "Part", "ENDINSTANCE": "Instance", "ENDASSEMBLY": "Assembly"}
 
 
 class _Instance(NamedTuple):
@@ -41,17 +30,17 @@ def _instances(cards: list[Card]) -> list[_Instance]:
             if card.keyword == "PART":
                 parts[card.need("NAME").casefold()] = card.options["NAME"], (current := [])
             elif card.keyword == "INSTANCE":
-                card.allow("NAME", "PART")
+                card.require_known_options()
                 if card.need("PART").casefold() not in parts:
                     raise InputError(f"the part {card.options['PART']!r} is not defined.")
                 current = list(parts[card.options["PART"].casefold()][1])
                 with card.named():
                     found.append(_Instance(card.need("NAME"), current, placement.instance(card)))
-            elif card.keyword in _OPEN:
+            elif card.keyword in keywords.ENDS:
                 current, unclosed = outside, unclosed[:-1]
             else:
                 current.append(card)
-        unclosed += [card.title] if f"END{card.keyword}" in _OPEN else []
+        unclosed += [card.title] if f"END{card.keyword}" in keywords.ENDS else []
     if unclosed:
         raise InputError(f"*{unclosed[-1]} has no *End. Is the deck cut off?")
     if not found:
@@ -79,7 +68,7 @@ class Assembly:
         self.instances = _instances(cards)
         self.cards = [card for instance in self.instances for card in instance.cards]
         for card in self.cards:
-            if card.keyword in _CHANGE_THE_MESH:
+            if card.keyword in keywords.CHANGE_THE_MESH:
                 raise InputError(
                     f"*{card.title} is not supported, and it changes the mesh or joins its nodes. "
                     "Export the deck with every node and element written out, and without it."
@@ -143,9 +132,9 @@ class Assembly:
         dim, pairs = self.raw.dim, zip(self.kinds, self.raw.blocks, strict=True)
         return list(dict.fromkeys(k for k, b in pairs if len(b.nodes) and (b.dim == dim) == cells))
 
-    def _titles(self, keywords: tuple[str, ...]) -> str:
+    def _titles(self, wanted: tuple[str, ...]) -> str:
         return ", ".join(
-            {c.keyword: f"*{c.title}" for c in self.cards if c.keyword in keywords}.values()
+            {c.keyword: f"*{c.title}" for c in self.cards if c.keyword in wanted}.values()
         )
 
     def _warnings(self) -> Iterator[str]:
@@ -160,7 +149,7 @@ class Assembly:
             )
         if modelled and (thin := [k for k in self._kinds(cells=True) if re.match(r"CPS|M3D|S", k)]):
             yield f"The deck's {', '.join(thin)} cells are in plane stress, but are solved in plane strain."
-        if titles := self._titles(_RESTRAIN):
+        if titles := self._titles(keywords.RESTRAIN):
             yield f"The deck's {titles} does not act. Only the case file holds and loads the body."
 
     def mesh(self) -> RawMesh:
@@ -177,7 +166,7 @@ class Assembly:
             )
         raw.axisymmetric = bool(rings)
         raw.warnings += self._warnings()
-        if titles := self._titles(_LOAD):
+        if titles := self._titles(keywords.LOAD):
             raw.notes.append(
                 f"Materials, supports and loads come from the case file, not from {titles}."
             )

@@ -11,6 +11,7 @@ import numpy as np
 from relaxfem import limits, text
 from relaxfem.arrays import Floats
 from relaxfem.errors import InputError, located
+from relaxfem.meshing.formats.abaqus.keywords import KNOWN, OPTIONS, spelled_out
 
 _KEYWORD_LINE = re.compile(r"(?m)^[ \t]*\*(.*)\n?")
 _OPTION = r"\s*[A-Za-z][A-Za-z ]*=|\s*(?i:generate|internal|unsorted)\s*(,|$)"
@@ -27,7 +28,7 @@ def words(line: str) -> list[str]:
 
 
 class Card(NamedTuple):
-    """`keyword` and the keys of `options` are in capitals, without their blanks."""
+    """`keyword` and the keys of `options` are spelled out in capitals, without their blanks."""
 
     keyword: str
     options: dict[str, str]
@@ -54,9 +55,9 @@ class Card(NamedTuple):
             rows = np.array([[float(cell.strip() or 0) for cell in row] for row in cells])
         return np.pad(rows[:, :width], ((0, 0), (0, max(width - rows.shape[1], 0))))
 
-    def allow(self, *known: str) -> None:
+    def require_known_options(self) -> None:
         """Refuse an option that is not understood."""
-        for option in set(self.options) - set(known):
+        for option in set(self.options) - set(OPTIONS[self.keyword]):
             raise InputError(f"its option {option} is not supported. Export the deck without it.")
 
     def need(self, option: str) -> str:
@@ -64,6 +65,10 @@ class Card(NamedTuple):
         if not self.options.get(option):
             raise InputError(f"it lacks {option}=. Add that.")
         return self.options[option]
+
+    def choice(self, option: str, *known: str) -> str:
+        """An option's value, spelled out if it begins one of `known`. The first is the default."""
+        return spelled_out(_squeezed(self.options.get(option, known[0])), known)
 
     @contextlib.contextmanager
     def named(self) -> Iterator[None]:
@@ -79,14 +84,24 @@ class Card(NamedTuple):
                 raise InputError(f"its data are damaged or cut off ({error}).") from None
 
 
+def _squeezed(word: str) -> str:
+    return "".join(word.upper().split())
+
+
 def _card(head: str, body: str) -> Card:
     """A keyword line goes on after a comma, if options follow."""
     while head.rstrip().endswith(",") and re.match(_OPTION, body.partition("\n")[0]):
         line, _, body = body.partition("\n")
         head += line
-    title, *pairs = (part.partition("=") for part in words(head) or [""])
-    options = {key.upper().replace(" ", ""): value.strip() for key, _, value in pairs}
-    return Card(title[0].upper().replace(" ", ""), options, body, title[0].strip())
+    first, *pairs = (part.partition("=") for part in words(head) or [""])
+    title = first[0].strip()
+    if not title and body.strip():
+        raise InputError("a line has a * and no keyword, and data follow it. Mend that line.")
+    with located(f"*{title}"):
+        keyword = spelled_out(_squeezed(title), KNOWN)
+        known = OPTIONS.get(keyword, ())
+        options = {spelled_out(_squeezed(key), known): value.strip() for key, _, value in pairs}
+    return Card(keyword, options, body, title)
 
 
 def _find(name: str, folders: list[Path]) -> Path:

@@ -57,7 +57,7 @@ def _shape(kind: str) -> tuple[str, int]:
 
 def read(card: Card) -> Elements:
     """An *Element card."""
-    card.allow("TYPE", "ELSET")
+    card.require_known_options()
     kind = card.need("TYPE").upper()
     shape, count = _shape(kind)
     if SHAPES[shape][0] < 2:

@@ -30,7 +30,7 @@ class Part:
             self.elements.append(elements.read(card))
             return self.elements[-1].numbers
         if card.keyword == "NODE":
-            card.allow("NSET", "SYSTEM")
+            card.require_known_options()
             rows = card.table(4)
             if (rows[:, 0] % 1 != 0).any():
                 raise InputError("a node's number is not whole. Is an entry missing?")
@@ -49,7 +49,7 @@ class Part:
 
     def _line_of_nodes(self, card: Card, row: list[int]) -> Indices:
         """*Ngen: evenly along the straight line between two nodes."""
-        card.allow("NSET", "LINE", "SYSTEM")
+        card.require_known_options()
         if card.options.get("LINE", "L").upper() != "L":
             raise InputError("only straight lines are supported. Write the nodes out.")
         first, last, step = row[0], row[1], row[2] or 1
@@ -64,7 +64,7 @@ class Part:
 
     def _rows_of_elements(self, card: Card, row: list[int]) -> Indices:
         """*Elgen: a master, then a count, a node step and an element step in each of three directions."""
-        card.allow("ELSET")
+        card.require_known_options()
         master, steps = row[0], np.reshape(row[1:], (3, 3))
         steps[:, 0] = np.maximum(steps[:, 0], 1)
         steps[0] = np.where(steps[0] == 0, 1, steps[0])

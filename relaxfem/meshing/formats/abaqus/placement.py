@@ -29,7 +29,7 @@ def _unit(vector: Floats) -> Floats:
 
 def system(card: Card) -> Frame:
     """*System: an origin, a point on the first axis, and a point in the plane of the first two."""
-    card.allow()
+    card.require_known_options()
     rows = card.table(6)
     if not len(rows):
         return Frame()

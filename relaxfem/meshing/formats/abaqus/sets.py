@@ -15,6 +15,7 @@ from relaxfem.meshing.formats.abaqus.cards import Card, words
 from relaxfem.meshing.raw import Block, positions
 
 _NONE = np.empty(0, np.int64)
+_RIGID = ("SEGMENTS", "CYLINDER", "REVOLUTION")
 
 
 @dataclass
@@ -84,7 +85,7 @@ class Sets:
     def read_set(self, scope: Scope, card: Card) -> None:
         """*Nset or *Elset."""
         kind = card.keyword
-        card.allow(kind, "ELSET", "GENERATE", "INSTANCE", "INTERNAL", "UNSORTED")
+        card.require_known_options()
         source = self._instance(card.options["INSTANCE"]) if "INSTANCE" in card.options else scope
         parts = []
         if kind == "NSET" and "ELSET" in card.options:
@@ -126,14 +127,12 @@ class Sets:
 
     def read_surface(self, scope: Scope, card: Card) -> None:
         """*Surface, of element faces or of nodes. A rigid one is no part of the mesh."""
-        name, kind = card.need("NAME"), card.options.get("TYPE", "ELEMENT").upper()
-        if kind in ("SEGMENTS", "CYLINDER", "REVOLUTION"):
+        name = card.need("NAME")
+        kind = card.choice("TYPE", "ELEMENT", "NODE", *_RIGID)
+        if kind in _RIGID:
             return
-        card.allow("NAME", "TYPE", "INTERNAL", "COMBINE", "TRIM", "PROPERTY")
-        if (
-            kind not in ("ELEMENT", "NODE")
-            or card.options.get("COMBINE", "UNION").upper() != "UNION"
-        ):
+        card.require_known_options()
+        if kind not in ("ELEMENT", "NODE") or card.choice("COMBINE", "UNION") != "UNION":
             raise InputError(f"{name!r} is of a kind that is not supported. List its faces.")
         if "COMBINE" in card.options:
             parts = [
