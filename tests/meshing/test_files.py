@@ -1,5 +1,7 @@
 """Each trait of other people's files, on a small mesh. A block under its own weight shows a misread."""
 
+import re
+
 import gmsh
 import meshio
 import numpy as np
@@ -348,3 +350,20 @@ def test_xdmf_grids_with_points_of_their_own_in_a_folder_with_a_colon(tmp_path):
         <Grid Name="base">{points.format(0)}<Topology Type="Polyline" NodesPerElement="2">
           <DataItem>0 1</DataItem></Topology></Grid></Grid></Domain></Xdmf>""")
     weighed(rf.read_mesh(folder / "a.xdmf"), tmp_path, "base", ["clay", "sand"])
+
+
+@pytest.mark.parametrize(
+    ("unit", "factor", "said"),
+    [
+        ("1  SI: Meter (newton)", "1.0E+0", []),
+        ("5mm (milli-newton)", "1.0D+03", ["1000"]),
+        ("2Foot (pound f)", "3.28083989501312334D+00", ["3.28084"]),
+    ],
+)
+def test_a_universal_files_unit_is_named_and_not_converted(unit, factor, said, tmp_path):
+    text = (ROOT / "tests" / "faults" / "other_formats" / "mesh.unv").read_text()
+    units = f"    -1\n   164\n         {unit}  2\n {factor} 1.0 1.0\n 273.15\n    -1\n"
+    (tmp_path / "a.unv").write_text(units + text)
+    mesh = rf.read_mesh(tmp_path / "a.unv")
+    assert mesh.points.max() == 4
+    assert re.findall(r"gives (\S+) of them to a metre", "".join(mesh.warnings)) == said

@@ -16,6 +16,7 @@ from relaxfem.meshing.formats import damage
 from relaxfem.meshing.raw import Block, Label, NodeSet, RawMesh, positions, unsupported
 
 _NODES, _ELEMENTS, _SYSTEMS, _GROUPS = "2411", "2412", "2420", ("2435", "2452", "2467", "2477")
+_UNITS = "164"
 _OLDER = ("15", "71", "780", "781", "752", "2417", "2429", "2430", "2432")
 _OF_NODES, _OF_ELEMENTS = 7, 8
 _AXISYMMETRIC = (81, 82, 84, 85)
@@ -70,6 +71,20 @@ def _require_global_axes(body: str) -> None:
             )
 
 
+def _unit_warning(body: str) -> str | None:
+    """The coordinates are in the file's own unit. Its first factor is that unit's count in a metre.
+
+    gmsh passes over the factor, and Salome multiplies by it where the format says to divide.
+    """
+    factor = _floats(body.splitlines()[1])[0]
+    if factor == 1:
+        return None
+    return (
+        f"The file's unit of length is not the metre: it gives {factor:g} of them to a metre. "
+        "The coordinates are used as written, so give the case in the file's unit."
+    )
+
+
 def _elements(body: str) -> dict[tuple[int, int], Indices]:
     """By type and node count, a row for each element: its number, then its nodes."""
     numbers, at, found = list(map(int, body.split())), 0, defaultdict(list)
@@ -109,6 +124,7 @@ def _assemble(datasets: dict[str, list[str]], notes: list[str]) -> RawMesh:
         _block(k, positions(numbers, rows[:, 1:], "node")) for (k, _), rows in elements.items()
     ]
     raw = RawMesh(nodes[:, 4:], blocks, notes=notes)
+    raw.warnings += filter(None, map(_unit_warning, datasets[_UNITS]))
     raw.axisymmetric = any(kind in _AXISYMMETRIC for kind, _ in elements)
     known = np.concatenate([np.empty(0, np.int64), *(rows[:, 0] for rows in elements.values())])
     for number, name, rows in (
