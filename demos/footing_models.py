@@ -24,7 +24,7 @@ SETTLEMENT = 0.08
 
 def footing(soil: rf.Relaxed | rf.MohrCoulomb, steps: int) -> rf.Case:
     return rf.Case(
-        mesh=Path(__file__).parents[1] / "meshes" / "footing.geo",
+        mesh=Path(__file__).with_name("footing.geo"),
         mesh_parameters={"size": 1.1, "edge_size": 0.08},
         regions=[rf.Region(soil, unit_weight=18.0, k0=0.65)],
         boundaries=[

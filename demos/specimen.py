@@ -13,7 +13,7 @@ import relaxfem as rf
 
 CURVE = rf.Parabolic(tensile_strength=5, cap_pressure=271, peak_pressure=180, peak_strength=89.6)
 SOIL = rf.Relaxed(bulk_modulus=3900, shear_modulus=2800, hardening_modulus=532, yield_curve=CURVE)
-BLOCK = Path(__file__).parents[1] / "meshes" / "block.geo"
+BLOCK = Path(__file__).with_name("block.geo")
 HELD = rf.Schedule(table=[(0, 1), (1, 1)])
 B_VALUES = (0.095, 0.25, 0.5, 1.0)  # The small-b condition holds up to 0.257.
 

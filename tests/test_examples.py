@@ -1,6 +1,8 @@
 """The packaged examples, and demos that a user can copy."""
 
 import ast
+import re
+import shutil
 from dataclasses import replace
 
 import pytest
@@ -11,6 +13,8 @@ from relaxfem import cli, examples
 from relaxfem.case.reading import read_materials
 from relaxfem.model.problem import prepare
 from relaxfem.studies import plate
+
+RELEASED = {"circular_footing", "plate_3d", "slope", "soil", "strip_footing"}
 
 
 @pytest.mark.parametrize("name", examples.listing())
@@ -43,10 +47,40 @@ def test_a_users_changes_are_kept(tmp_path):
     assert rf.read_case(rf.example("slope", tmp_path, overwrite=True)).probes
 
 
-@pytest.mark.parametrize("name", ["circular_footing", "plate_3d", "slope", "strip_footing"])
-def test_the_first_releases_case_files_stay_where_they_were(name):
-    path = ROOT / "demos" / f"{name}.toml"
-    assert path.is_symlink() and rf.read_case(path).mesh.exists()
+@pytest.mark.parametrize(
+    ("folder", "names"), [("demos", RELEASED), ("relaxfem/examples", set(examples.listing()))]
+)
+def test_a_folder_of_cases_works_in_place_and_when_copied(folder, names, tmp_path):
+    copy = shutil.copytree(ROOT / folder, tmp_path / "copy", symlinks=True)  # as `cp -r` does
+    for place in (ROOT / folder, copy):
+        assert read_materials(place / "soil.toml")
+        meshes = [rf.read_case(place / f"{name}.toml").mesh for name in names - {"soil"}]
+        assert {mesh.parent for mesh in meshes if mesh.is_file()} == {place}
+    assert prepare(rf.read_case(copy / "slope.toml")).mesh.dim == 2
+
+
+def test_the_demos_scripts_name_only_meshes_beside_them():
+    text = "".join(path.read_text("utf-8") for path in ROOT.glob("demos/*.py"))
+    named = re.findall(r'"([^"]+\.geo)"', text)
+    assert named and all((ROOT / "demos" / name).is_file() for name in named)
+    assert ".parents[" not in text
+
+
+@pytest.mark.parametrize(
+    ("copies", "originals"),
+    [
+        ("relaxfem/examples/*.geo", "meshes"),
+        ("demos/*.geo", "meshes"),
+        ("demos/*.toml", "relaxfem/examples"),
+        ("demos/*.csv", "relaxfem/examples"),
+    ],
+)
+def test_copies_equal_their_originals(copies, originals):
+    paths = sorted(ROOT.glob(copies))
+    assert paths
+    for path in paths:
+        original = ROOT / originals / path.name
+        assert path.read_bytes() == original.read_bytes(), f"Run: cp {original} {path}"
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "demos").glob("*.py")), ids=lambda path: path.name)

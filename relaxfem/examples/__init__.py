@@ -1,7 +1,6 @@
-"""The packaged case files. Each opens with a sentence on what it is, and names its mesh as ../meshes/NAME."""
+"""The packaged case files. Each opens with a sentence on what it is, and names only files beside it."""
 
 import re
-from importlib import resources
 from pathlib import Path
 
 from mpi4py import MPI
@@ -11,7 +10,6 @@ from relaxfem.errors import InputError, choice, option
 from relaxfem.results import storage
 
 CASE = "case.toml"
-_MESHES = "../meshes/"
 
 
 def listing() -> dict[str, str]:
@@ -24,13 +22,9 @@ def listing() -> dict[str, str]:
 
 def _files(name: str) -> dict[str, bytes]:
     """The case file and all that it names, as they are to lie in one folder."""
-    text = Path(__file__).with_name(f"{name}.toml").read_text("utf-8")
-    found = {CASE: text.replace(_MESHES, "").encode()}
-    for shared, file in re.findall(rf'file = "({re.escape(_MESHES)})?([^"]+)"', text):
-        found[file] = (
-            resources.files("relaxfem.meshes" if shared else __name__).joinpath(file).read_bytes()
-        )
-    return found
+    path = Path(__file__).with_name(f"{name}.toml")
+    named = re.findall(r'file = "([^"]+)"', path.read_text("utf-8"))
+    return {CASE: path.read_bytes()} | {file: path.with_name(file).read_bytes() for file in named}
 
 
 def example(
