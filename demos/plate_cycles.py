@@ -22,7 +22,8 @@ with rf.program():
     plate = rf.read_case(
         rf.example("plate_hole", options.out / "example", overwrite=options.overwrite)
     )
-    (left, right), soil = plate.boundaries, replace(plate.regions[0].material, memory=True)
+    left, right = plate.boundaries
+    soil = replace(plate.regions[0].material, memory=True)
     plate = replace(
         plate,
         regions=[rf.Region(soil)],

@@ -45,7 +45,8 @@ with rf.program():  # An error on any rank ends them all, with one message.
 
     # Three points near the hole, whose centre is (0.5, 0.5).
     gap = min(0.1 * options.hole, (0.5 - options.hole) / 4)
-    near, diagonal = 0.5 + options.hole + gap, 0.5 + (options.hole + 2.5 * gap) / math.sqrt(2)
+    near = 0.5 + options.hole + gap
+    diagonal = 0.5 + (options.hole + 2.5 * gap) / math.sqrt(2)
     probes = [
         rf.Probe("above", (0.5, near)),
         rf.Probe("beside", (near, 0.5)),
@@ -73,7 +74,8 @@ with rf.program():  # An error on any rank ends them all, with one message.
         case = rf.remesh(guess, cells, adaptive=options.adaptive)
         return rf.run(case, options.out / name, resume=options.resume, overwrite=options.overwrite)
 
-    coarse, fine = solve("coarse"), solve("fine")
+    coarse = solve("coarse")
+    fine = solve("fine")
 
     # A convex energy has no false minima for a mesh to find, so the two must agree.
     forces = [-run.history["right.reaction_x"][-1] for run in (coarse, fine)]

@@ -48,9 +48,8 @@ def read_mesh(
         if suffix == ".geo":
             return _reader("geo.Script")(path, parameters or {}, merge_nodes).mesh()
         if suffix == ".xdmf":
-            return clean(
-                _reader("xdmf.read")(path, Path(facet_file) if facet_file else None), merge_nodes
-            )
+            facets = Path(facet_file) if facet_file else None
+            return clean(_reader("xdmf.read")(path, facets), merge_nodes)
         if suffix not in _READERS:
             raise InputError(
                 f"unknown mesh format {suffix!r}. Known: .geo, .xdmf, {', '.join(_READERS)}. Convert "

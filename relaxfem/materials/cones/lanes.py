@@ -54,9 +54,8 @@ def spread(values: Floats) -> Floats:
 
 def gather(values: Floats, points: int, width: int | None = None) -> Floats:
     """Back to (points, components), or to the first `width` components."""
-    return _gather(
-        np.ascontiguousarray(values), points, values.shape[1] if width is None else width
-    )
+    width = values.shape[1] if width is None else width
+    return _gather(np.ascontiguousarray(values), points, width)
 
 
 def dot(first: Floats, second: Floats) -> Floats:

@@ -24,7 +24,8 @@ def _as_saved(content: dict[str, Any]) -> RawMesh:
     """Scale the nodes, and keep the cells of the physical groups if there are any."""
     limits.require_cells(content.get("too_many", 0))
     geo_text.require_whole(content["files_read"])
-    dim, elements = content["dim"], content["elements"]
+    dim = content["dim"]
+    elements = content["elements"]
     meshed = {tag for (own, tag), parts in elements.items() if own == dim and parts}
     wanted = {tag for own, _, _, tags in content["groups"] if own == dim for tag in tags}
     if not wanted or content["save_all"]:

@@ -21,7 +21,8 @@ def _trials(
     task: str, key: str, value: float, last: float, source: Source, **arguments: Any
 ) -> Iterator[tuple[float, Any]]:
     """Lower a task's argument `key` towards `last`, until a trial has enough cells or takes too long."""
-    path, start = Path(arguments["path"]), time.monotonic()
+    path = Path(arguments["path"])
+    start = time.monotonic()
     while value > last and time.monotonic() - start < _PATIENCE:
         path.write_text(source.coarsened(value if key == "factor" else 1.0)[0], "utf-8")
         try:
@@ -32,9 +33,8 @@ def _trials(
         dim, count = found[:2]
         if count >= _ENOUGH or dim < 2:
             return
-        value /= min(
-            max((1.2 * _ENOUGH / max(count, 1)) ** (1 / dim), 1.5), 8.0 if dim == 2 else 4.0
-        )
+        finer = (1.2 * _ENOUGH / max(count, 1)) ** (1 / dim)
+        value /= min(max(finer, 1.5), 8.0 if dim == 2 else 4.0)
 
 
 def _by_scaling(source: Source, **arguments: Any) -> tuple[int, float]:

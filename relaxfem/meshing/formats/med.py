@@ -15,7 +15,8 @@ def read(path: Path) -> RawMesh:
         # The copy keeps gmsh from running a NAME.med.opt script that lies beside the original.
         copy = shutil.copy(path, folder / "mesh.med")
         raw = gmsh_data.convert(isolated.call("gmsh", "read_med", path=str(copy)))
-    groups, raw.labels = raw.labels, []
+    groups = raw.labels
+    raw.labels = []
     for number, name, blocks, _ in groups:
         name = (name or "").strip() or str(number)
         if blocks and blocks[0].dim == 0:

@@ -80,7 +80,8 @@ def _binary_elements(count: int, body: bytes, byte_order: str) -> list[Run]:
             raise ValueError("a run of elements has no length")
         end = at + 3 + length * (1 + tags + gmsh_data.element(kind)[1])
         alike[kind, tags].append(numbers[at + 3 : end].reshape(length, -1))
-        at, count = end, count - length
+        at = end
+        count -= length
     stacked = {key: np.vstack(parts) for key, parts in alike.items()}
     return [(kind, rows[:, 1] * (n > 0), rows[:, 1 + n :]) for (kind, n), rows in stacked.items()]
 
@@ -103,7 +104,8 @@ def _version_2(data: bytes, binary: bool, names: Names) -> RawMesh:
 def _version_4(data: bytes, names: Names) -> RawMesh:
     # The copy also keeps gmsh from running a NAME.msh.opt script that lies beside the original.
     with isolated.scratch_folder() as folder:
-        (copy := folder / "mesh.msh").write_bytes(data)
+        copy = folder / "mesh.msh"
+        copy.write_bytes(data)
         # A damaged count inside the file makes gmsh loop or allocate without bound.
         budget = isolated.Budget(10 + len(data) / 1e6, 1000 + len(data) // 10_000)
         return gmsh_data.convert(isolated.call("gmsh", "read_msh", budget, path=str(copy)), names)
@@ -111,12 +113,12 @@ def _version_4(data: bytes, names: Names) -> RawMesh:
 
 def read(path: Path) -> RawMesh:
     """Read version 2 or 4."""
-    data, notes = path.read_bytes(), list[str]()
+    data = path.read_bytes()
+    notes = list[str]()
     if data.startswith((b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")):
         data = text.decode(data, path.name, notes).encode()
-    data = (
-        re.sub(rb"(?ms)^\s*?\$(Comments?)\s.*?^\$End\1\s*", b"", data) if b"$Comm" in data else data
-    )
+    if b"$Comm" in data:
+        data = re.sub(rb"(?ms)^\s*?\$(Comments?)\s.*?^\$End\1\s*", b"", data)
     # Other sections may come first. gmsh runs a file that opens with anything else as a script.
     leading = re.match(rb"(?s)\s*(\$(?!MeshFormat)(\w+)\s.*?\$End\2\s+)*+", data)
     if leading and leading[0]:

@@ -15,10 +15,14 @@ from relaxfem.errors import InputError
 from relaxfem.meshing.formats import damage
 from relaxfem.meshing.raw import Block, Label, NodeSet, RawMesh, positions, unsupported
 
-_NODES, _ELEMENTS, _SYSTEMS, _GROUPS = "2411", "2412", "2420", ("2435", "2452", "2467", "2477")
+_NODES = "2411"
+_ELEMENTS = "2412"
+_SYSTEMS = "2420"
+_GROUPS = ("2435", "2452", "2467", "2477")
 _UNITS = "164"
 _OLDER = ("15", "71", "780", "781", "752", "2417", "2429", "2430", "2432")
-_OF_NODES, _OF_ELEMENTS = 7, 8
+_OF_NODES = 7
+_OF_ELEMENTS = 8
 _AXISYMMETRIC = (81, 82, 84, 85)
 _SHAPES = {
     "vertex": (161,),
@@ -87,7 +91,9 @@ def _unit_warning(body: str) -> str | None:
 
 def _elements(body: str) -> dict[tuple[int, int], Indices]:
     """By type and node count, a row for each element: its number, then its nodes."""
-    numbers, at, found = list(map(int, body.split())), 0, defaultdict(list)
+    numbers = list(map(int, body.split()))
+    at = 0
+    found = defaultdict(list)
     while at < len(numbers):
         number, kind, _, _, _, count = numbers[at : at + 6]
         at += 9 if kind in _SHAPES["line"] else 6  # A beam has a line for its cross-section.
@@ -97,7 +103,8 @@ def _elements(body: str) -> dict[tuple[int, int], Indices]:
 
 
 def _block(kind: int, nodes: Indices) -> Block:
-    shape, count = next((s for s, kinds in _SHAPES.items() if kind in kinds), ""), nodes.shape[1]
+    shape = next((s for s, kinds in _SHAPES.items() if kind in kinds), "")
+    count = nodes.shape[1]
     if count != _CORNERS.get(shape) and (shape, count) not in _VTK_ORDER:
         raise unsupported(f"{kind} in the universal file's list, with {count} nodes,")
     return Block(shape, nodes[:, _VTK_ORDER.get((shape, count), list(range(count)))])
@@ -105,7 +112,9 @@ def _block(kind: int, nodes: Indices) -> Block:
 
 def _groups(body: str) -> list[tuple[int, str, Indices]]:
     """Each group's number, name, and rows of (kind, number)."""
-    lines, at, found = body.splitlines(), 0, list[tuple[int, str, Indices]]()
+    lines = body.splitlines()
+    at = 0
+    found = list[tuple[int, str, Indices]]()
     while "".join(lines[at : at + 2]).strip():
         number, *_, count = map(int, lines[at].split())
         end = at + 2 + (max(count, 0) + 1) // 2
@@ -119,7 +128,8 @@ def _assemble(datasets: dict[str, list[str]], notes: list[str]) -> RawMesh:
     for body in datasets[_SYSTEMS]:
         _require_global_axes(body)
     nodes = _floats("".join(datasets[_NODES])).reshape(-1, 7)
-    numbers, elements = nodes[:, 0].astype(np.int64), _elements("".join(datasets[_ELEMENTS]))
+    numbers = nodes[:, 0].astype(np.int64)
+    elements = _elements("".join(datasets[_ELEMENTS]))
     blocks = [
         _block(k, positions(numbers, rows[:, 1:], "node")) for (k, _), rows in elements.items()
     ]
@@ -127,9 +137,8 @@ def _assemble(datasets: dict[str, list[str]], notes: list[str]) -> RawMesh:
     raw.warnings += filter(None, map(_unit_warning, datasets[_UNITS]))
     raw.axisymmetric = any(kind in _AXISYMMETRIC for kind, _ in elements)
     known = np.concatenate([np.empty(0, np.int64), *(rows[:, 0] for rows in elements.values())])
-    for number, name, rows in (
-        g for kind in _GROUPS for body in datasets[kind] for g in _groups(body)
-    ):
+    groups = (group for kind in _GROUPS for body in datasets[kind] for group in _groups(body))
+    for number, name, rows in groups:
         own, listed = (rows[rows[:, 0] == kind, 1] for kind in (_OF_NODES, _OF_ELEMENTS))
         if len(own):
             raw.node_sets.append(NodeSet(name, positions(numbers, own, "node")))

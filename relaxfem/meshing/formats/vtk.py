@@ -24,7 +24,8 @@ _TYPES: dict[str, dict[int, tuple[int, ...]]] = {
     "prism": {6: (13, 73), 15: (26,), 18: (32,)},
     "hexahedron": {8: (11, 12, 72), 20: (25,), 27: (29,)},
 }
-_PIXEL, _VOXEL = 8, 11
+_PIXEL = 8
+_VOXEL = 11
 _DUPLICATE = 1  # the bit of vtkGhostType for a cell that another piece owns
 
 
@@ -39,15 +40,17 @@ def _block(number: int, nodes: np.ndarray) -> Block:
 
 
 def _convert(grid: dict[str, Any]) -> RawMesh:
-    data, starts = grid["cell_data"], grid["offsets"][:-1]
+    data = grid["cell_data"]
+    starts = grid["offsets"][:-1]
     kinds = np.column_stack([grid["types"], np.diff(grid["offsets"])])
     ghosts = data.pop("vtkGhostType", np.zeros(len(kinds))).astype(int) & _DUPLICATE > 0
-    raw, chosen = RawMesh(grid["points"], []), []
+    raw = RawMesh(grid["points"], [])
+    chosen = []
     for number, count in kinds[np.sort(np.unique(kinds, axis=0, return_index=True)[1])].tolist():
-        chosen.append(rows := np.flatnonzero((kinds == [number, count]).all(axis=1) & ~ghosts))
-        raw.blocks.append(
-            _block(number, grid["connectivity"][starts[rows, None] + np.arange(count)])
-        )
+        rows = np.flatnonzero((kinds == [number, count]).all(axis=1) & ~ghosts)
+        nodes = grid["connectivity"][starts[rows, None] + np.arange(count)]
+        chosen.append(rows)
+        raw.blocks.append(_block(number, nodes))
     own = {name: values for name, values in data.items() if not name.startswith("vtk")}
     tags.add_groups(raw, {name: [values[rows] for rows in chosen] for name, values in own.items()})
     # meshio keeps gmsh's names as field data: a number and a dimension for each.
@@ -64,12 +67,14 @@ def _convert(grid: dict[str, Any]) -> RawMesh:
 
 def read(path: Path) -> RawMesh:
     """Read one grid. A piece of a larger one may be empty."""
-    data, legacy = path.read_bytes(), path.suffix.lower() == ".vtk"
+    data = path.read_bytes()
+    legacy = path.suffix.lower() == ".vtk"
     with damage.refused(), isolated.scratch_folder() as folder:
         if not legacy and not data.rstrip().endswith(b"</VTKFile>"):
             raise ValueError("its last tag is missing")
         if legacy and data.startswith(b"\xef\xbb\xbf"):
-            (path := folder / "mesh.vtk").write_bytes(data[3:])
+            path = folder / "mesh.vtk"
+            path.write_bytes(data[3:])
         # Compression shrinks a regular mesh a hundredfold. A damaged count asks for far more.
         budget = isolated.Budget(20 + len(data) / 1e5, 2000 + len(data) // 2000)
         if (grid := isolated.call("vtk", "read", budget, path=str(path), legacy=legacy)) is None:

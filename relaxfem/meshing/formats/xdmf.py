@@ -57,16 +57,19 @@ def _slab(numbers: Any) -> tuple[slice, ...]:
 
 def _mixed(numbers: Indices) -> tuple[list[Block], list[Indices]]:
     """The blocks of a list in which each cell opens with its type, and each block's cells."""
-    listed, at = numbers.tolist(), 0
+    listed = numbers.tolist()
+    at = 0
     starts: dict[tuple[int, int | None], list[tuple[int, int]]] = defaultdict(list)
-    kinds, cell = {}, 0
+    kinds = {}
+    cell = 0
     while at < len(listed):
         key = listed[at], listed[at + 1] if listed[at] in _COUNTED else None
         if key not in kinds:
             kinds[key] = _element((_MIXED | _COUNTED).get(key[0], f"number {key[0]}"), key[1])
         at += 1 if key[1] is None else 2
         starts[key].append((cell, at))
-        at, cell = at + kinds[key][1], cell + 1
+        at += kinds[key][1]
+        cell += 1
     rows = {kinds[key] + key: np.array(pairs) for key, pairs in starts.items()}
     blocks = [Block(key[0], numbers[r[:, 1:] + np.arange(key[1])]) for key, r in rows.items()]
     return blocks, [r[:, 0] for r in rows.values()]
@@ -74,7 +77,8 @@ def _mixed(numbers: Indices) -> tuple[list[Block], list[Indices]]:
 
 class _File:
     def __init__(self, path: Path) -> None:
-        self.folder, self.root = path.parent, ElementTree.parse(path).getroot()
+        self.folder = path.parent
+        self.root = ElementTree.parse(path).getroot()
 
     def _target(self, xpath: str) -> list[Element]:
         """What a reference such as /Xdmf/Domain/Grid[@Name='a']/*[self::Geometry] points at."""
@@ -99,15 +103,12 @@ class _File:
     def _children(self, parent: Element, tag: str) -> list[Element]:
         found = []
         for child in parent:
-            if child.tag.endswith("}include") and child.get("href"):
+            included = child.tag.endswith("}include")
+            if included and child.get("href"):
                 raise InputError(
                     f"xi:include of {child.get('href')} is not supported. Name that file."
                 )
-            found += (
-                self._target(child.get("xpointer", ""))
-                if child.tag.endswith("}include")
-                else [child]
-            )
+            found += self._target(child.get("xpointer", "")) if included else [child]
         return [self._resolved(child) for child in found if child.tag == tag]
 
     def _heavy(self, name: str) -> Path:
@@ -116,16 +117,15 @@ class _File:
         return self.folder / name
 
     def _array(self, item: Element) -> np.ndarray:
-        kind, form = item.get("ItemType", "Uniform").lower(), item.get("Format", "XML").lower()
+        kind = item.get("ItemType", "Uniform").lower()
+        form = item.get("Format", "XML").lower()
         if kind == "hyperslab":
             slab, source = map(self._array, self._children(item, "DataItem"))
             return source[_slab(slab.astype(int).reshape(3, -1))]
         if kind != "uniform" or form not in ("xml", "hdf", "binary"):
             raise InputError(f"a DataItem of type {kind} in format {form} is not supported.")
-        content, shape = (
-            (item.text or "").strip(),
-            [int(n) for n in item.get("Dimensions", "").split()],
-        )
+        content = (item.text or "").strip()
+        shape = [int(n) for n in item.get("Dimensions", "").split()]
         if form == "hdf":
             content, _, selection = content.partition("|")
             name, _, dataset = content.rpartition(":")
@@ -137,16 +137,12 @@ class _File:
                 values = file[dataset][_slab(ranges)]
         elif form == "binary":
             number = item.get("NumberType", item.get("DataType", "Float"))
-            code = {"F": "f", "U": "u"}.get(number[0], "i") + item.get(
-                "Precision", "1" if "Char" in number else "4"
-            )
+            code = {"F": "f", "U": "u"}.get(number[0], "i")
+            code += item.get("Precision", "1" if "Char" in number else "4")
             order = ">" if item.get("Endian") == "Big" else "<"
-            values = np.fromfile(
-                self._heavy(content),
-                order + code,
-                int(np.prod(shape)),
-                offset=int(item.get("Seek", 0)),
-            )
+            path = self._heavy(content)
+            offset = int(item.get("Seek", 0))
+            values = np.fromfile(path, order + code, int(np.prod(shape)), offset=offset)
         else:
             values = np.array(content.split(), float)
         return values.reshape(shape or -1)
@@ -183,7 +179,8 @@ class _File:
     def _grid(self, grid: Element, topology: Element) -> RawMesh:
         geometry = self._children(grid, "Geometry") or self.root.findall(".//Geometry")
         blocks, cells = self._blocks(topology)
-        raw, arrays = RawMesh(self._points(geometry[0]), blocks), {}
+        raw = RawMesh(self._points(geometry[0]), blocks)
+        arrays = {}
         for attribute in self._children(grid, "Attribute"):
             if attribute.get("Center", "Node").lower() == "cell":
                 values = self._data(attribute)[0].reshape(sum(map(len, cells)), -1)
@@ -222,7 +219,8 @@ def read(path: Path, facet_file: Path | None) -> RawMesh:
     for name, grid in grids if len(grids) > 1 else ():
         if name and not grid.labels:
             grid.labels.append(Label(None, name, grid.blocks))
-    pieces, sibling = [grid for _, grid in grids], path.with_name(f"{path.stem}_facets.xdmf")
+    pieces = [grid for _, grid in grids]
+    sibling = path.with_name(f"{path.stem}_facets.xdmf")
     if facet_file := facet_file or (sibling if sibling.is_file() else None):
         with located(facet_file.name), damage.refused():
             limits.require_file(facet_file, limits.MESH_BYTES)

@@ -23,12 +23,15 @@ class _Instance(NamedTuple):
 def _instances(cards: list[Card]) -> list[_Instance]:
     """Each instance with its part's cards and its own, and last the cards outside all of them."""
     parts: dict[str, tuple[str, list[Card]]] = {}
-    found, outside, unclosed = list[_Instance](), list[Card](), list[str]()
+    found = list[_Instance]()
+    outside = list[Card]()
+    unclosed = list[str]()
     current = outside
     for card in cards:
         with located(f"*{card.title}"):
             if card.keyword == "PART":
-                parts[card.need("NAME").casefold()] = card.options["NAME"], (current := [])
+                current = []
+                parts[card.need("NAME").casefold()] = card.options["NAME"], current
             elif card.keyword == "INSTANCE":
                 card.require_known_options()
                 if card.need("PART").casefold() not in parts:
@@ -37,7 +40,8 @@ def _instances(cards: list[Card]) -> list[_Instance]:
                 with card.named():
                     found.append(_Instance(card.need("NAME"), current, placement.instance(card)))
             elif card.keyword in keywords.ENDS:
-                current, unclosed = outside, unclosed[:-1]
+                current = outside
+                unclosed = unclosed[:-1]
             else:
                 current.append(card)
         unclosed += [card.title] if f"END{card.keyword}" in keywords.ENDS else []
@@ -73,12 +77,15 @@ class Assembly:
                     f"*{card.title} is not supported, and it changes the mesh or joins its nodes. "
                     "Export the deck with every node and element written out, and without it."
                 )
-        self.raw, self.kinds = RawMesh(np.empty((0, 3)), []), list[str]()
+        self.raw = RawMesh(np.empty((0, 3)), [])
+        self.kinds = list[str]()
         self.sets = Sets({}, self.raw.blocks)
 
     def _add(self, instance: _Instance) -> None:
         """Place an instance's nodes and elements, and then read its names, in the deck's order."""
-        raw, own, made = self.raw, part.Part(), {}
+        raw = self.raw
+        own = part.Part()
+        made = {}
         for k, card in enumerate(instance.cards):
             if card.keyword in part.KEYWORDS:
                 with card.named():
@@ -108,10 +115,9 @@ class Assembly:
         for card in (card for card in instance.cards if card.keyword == "TIE"):
             with card.named():
                 for pair in map(words, card.lines):
-                    one, other = (
-                        _nodes_of(self.sets.find(scope, "SURFACE", word)) for word in pair
-                    )
-                    raw.ties.append((card.options.get("NAME", ""), one, other))
+                    one, other = (self.sets.find(scope, "SURFACE", word) for word in pair)
+                    name = card.options.get("NAME", "")
+                    raw.ties.append((name, _nodes_of(one), _nodes_of(other)))
 
     def _groups(self, scope: Scope) -> None:
         raw = self.raw
@@ -129,20 +135,19 @@ class Assembly:
             raw.node_sets.append(NodeSet(name, np.concatenate([_nodes_of([]), *parts]), scope.name))
 
     def _kinds(self, cells: bool) -> list[str]:
-        dim, pairs = self.raw.dim, zip(self.kinds, self.raw.blocks, strict=True)
+        dim = self.raw.dim
+        pairs = zip(self.kinds, self.raw.blocks, strict=True)
         return list(dict.fromkeys(k for k, b in pairs if len(b.nodes) and (b.dim == dim) == cells))
 
     def _titles(self, wanted: tuple[str, ...]) -> str:
-        return ", ".join(
-            {c.keyword: f"*{c.title}" for c in self.cards if c.keyword in wanted}.values()
-        )
+        titles = {c.keyword: f"*{c.title}" for c in self.cards if c.keyword in wanted}
+        return ", ".join(titles.values())
 
     def _warnings(self) -> Iterator[str]:
         # gmsh marks boundaries with trusses and plane cells, and gives no element a section.
         modelled = any(card.keyword.endswith("SECTION") for card in self.cards)
-        if others := [
-            k for k in self._kinds(cells=False) if modelled or not re.match(r"T\dD|CPS|M3D", k)
-        ]:
+        lower = self._kinds(cells=False)
+        if others := [k for k in lower if modelled or not re.match(r"T\dD|CPS|M3D", k)]:
             yield (
                 f"The deck's {', '.join(others)} elements add no stiffness or mass: they only mark "
                 "groups. Model a wall or a lining with cells."
@@ -158,7 +163,8 @@ class Assembly:
             self._add(instance)
         for scope in self.sets.scopes.values():
             self._groups(scope)
-        raw, kinds = self.raw, self._kinds(cells=True)
+        raw = self.raw
+        kinds = self._kinds(cells=True)
         rings = [kind for kind in kinds if "CAX" in kind]
         if rings and len(rings) < len(kinds):
             raise InputError(

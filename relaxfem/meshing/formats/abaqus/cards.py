@@ -15,7 +15,6 @@ from relaxfem.meshing.formats.abaqus.keywords import KNOWN, OPTIONS, spelled_out
 
 _KEYWORD_LINE = re.compile(r"(?m)^[ \t]*\*(.*)\n?")
 _OPTION = r"\s*[A-Za-z][A-Za-z ]*=|\s*(?i:generate|internal|unsorted)\s*(,|$)"
-_READ_FROM_INPUT = ("INCLUDE", "NODE", "ELEMENT")
 _MOST_DEPTH = 20
 
 
@@ -44,12 +43,10 @@ class Card(NamedTuple):
         """The first numbers of each data line. One that is left out is zero."""
         lines = re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", self.body).split("\n")
         lines = [line.rstrip(" \t,") for line in lines if line.strip(" \t,")]
+        if not lines:
+            return np.empty((0, width))
         try:
-            rows = (
-                np.loadtxt(lines, delimiter=",", ndmin=2, comments=None)
-                if lines
-                else np.empty((0, 0))
-            )
+            rows = np.loadtxt(lines, delimiter=",", ndmin=2, comments=None)
         except ValueError:  # lines of different lengths, or gaps in them
             cells = [(line.split(",") + width * [""])[:width] for line in lines]
             rows = np.array([[float(cell.strip() or 0) for cell in row] for row in cells])
@@ -118,10 +115,8 @@ def _pieces(path: Path, top: Path, notes: list[str], depth: int) -> Iterator[Car
     leading, *parts = _KEYWORD_LINE.split(content + "\n")
     yield leading
     for card in map(_card, parts[::2], parts[1::2]):
-        if card.keyword not in _READ_FROM_INPUT or not {"INPUT", "INCLUDE"} & {
-            *card.options,
-            card.keyword,
-        }:
+        has_input = card.keyword in ("NODE", "ELEMENT") and "INPUT" in card.options
+        if card.keyword != "INCLUDE" and not has_input:
             yield card
             continue
         with located(f"*{card.title}"):

@@ -63,9 +63,8 @@ def read(card: Card) -> Elements:
     if SHAPES[shape][0] < 2:
         # A beam may add a node for its orientation, and a connector to the ground lacks one.
         rows = card.table(count + 1).astype(np.int64)
-        rows[:, 1:] = np.where(
-            rows[:, 1:] == 0, rows[:, 1:].max(axis=1, keepdims=True), rows[:, 1:]
-        )
+        given = rows[:, 1:]
+        rows[:, 1:] = np.where(given == 0, given.max(axis=1, keepdims=True), given)
     else:
         entries = words(card.body) if "," in card.body else card.body.split()
         if len(entries) % (count + 1):

@@ -42,17 +42,17 @@ class Part:
         return np.concatenate([self.numbers[:0], *(generate(card, row) for row in rows)])
 
     def _add_nodes(self, numbers: Indices, points: Floats) -> None:
-        self.numbers, self.points = (
-            np.append(self.numbers, numbers),
-            np.vstack([self.points, points]),
-        )
+        self.numbers = np.append(self.numbers, numbers)
+        self.points = np.vstack([self.points, points])
 
     def _line_of_nodes(self, card: Card, row: list[int]) -> Indices:
         """*Ngen: evenly along the straight line between two nodes."""
         card.require_known_options()
         if card.options.get("LINE", "L").upper() != "L":
             raise InputError("only straight lines are supported. Write the nodes out.")
-        first, last, step = row[0], row[1], row[2] or 1
+        first = row[0]
+        last = row[1]
+        step = row[2] or 1
         count, rest = divmod(last - first, step)
         if rest or count < 1:
             raise InputError(f"steps of {step} do not lead from node {first} to node {last}.")
@@ -65,7 +65,8 @@ class Part:
     def _rows_of_elements(self, card: Card, row: list[int]) -> Indices:
         """*Elgen: a master, then a count, a node step and an element step in each of three directions."""
         card.require_known_options()
-        master, steps = row[0], np.reshape(row[1:], (3, 3))
+        master = row[0]
+        steps = np.reshape(row[1:], (3, 3))
         steps[:, 0] = np.maximum(steps[:, 0], 1)
         steps[0] = np.where(steps[0] == 0, 1, steps[0])
         limits.require_cells(np.prod(steps[:, 0].astype(float)))

@@ -33,13 +33,16 @@ def system(card: Card) -> Frame:
     rows = card.table(6)
     if not len(rows):
         return Frame()
-    origin, first = rows[0, :3], rows[0, 3:] - rows[0, :3]
+    origin = rows[0, :3]
+    first = rows[0, 3:] - rows[0, :3]
     if len(rows) == 1 and not rows[0, 3:].any() and len(card.lines[0].rstrip(" ,").split(",")) <= 3:
         return Frame(origin)
     if len(rows) == 1:
-        first, third = _unit(first * [1, 1, 0]), np.array([0.0, 0.0, 1.0])
+        first = _unit(first * [1, 1, 0])
+        third = np.array([0.0, 0.0, 1.0])
     else:
-        first, third = _unit(first), _unit(np.cross(first, rows[1, :3] - origin))
+        third = _unit(np.cross(first, rows[1, :3] - origin))
+        first = _unit(first)
     return Frame(origin, np.array([first, np.cross(third, first), third]))
 
 
@@ -54,7 +57,8 @@ def instance(card: Card) -> Frame:
     shift = rows[0, :3] if len(rows) else np.zeros(3)
     if len(rows) < 2 or not rows[1, 6]:
         return Frame(shift)
-    centre, angle = rows[1, :3], rows[1, 6]
+    centre = rows[1, :3]
+    angle = rows[1, 6]
     axes = Rotation.from_rotvec(angle * _unit(rows[1, 3:6] - centre), degrees=True).as_matrix().T
     # CAE writes a right angle as 89.9999990194245. So little would tilt a plane section.
     axes = np.round(axes) if np.abs(axes - np.round(axes)).max() < 1e-6 else axes
@@ -68,7 +72,10 @@ def rectangular(card: Card, coordinates: Floats) -> Floats:
         raise InputError(f"SYSTEM={kind} is not supported. Use R, C or S.")
     if kind == "R":
         return coordinates
-    radius, around, height = coordinates[:, 0], np.radians(coordinates[:, 1]), coordinates[:, 2]
+    radius, around, height = coordinates.T
+    around = np.radians(around)
     if kind == "S":
-        radius, height = radius * np.cos(np.radians(height)), radius * np.sin(np.radians(height))
+        elevation = np.radians(height)
+        height = radius * np.sin(elevation)
+        radius = radius * np.cos(elevation)
     return np.column_stack([radius * np.cos(around), radius * np.sin(around), height])

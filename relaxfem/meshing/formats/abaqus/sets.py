@@ -49,7 +49,8 @@ class Sets:
     """Reads the cards that name things. `blocks` hold all elements, with rows for their nodes."""
 
     def __init__(self, scopes: dict[str | None, Scope], blocks: list[Block]) -> None:
-        self.scopes, self.blocks = scopes, blocks
+        self.scopes = scopes
+        self.blocks = blocks
         self.in_surfaces: set[str] = set()
 
     def select(self, rows: Indices) -> list[Block]:
@@ -94,9 +95,8 @@ class Sets:
         if "GENERATE" in card.options:
             for first, last, step in card.table(3).astype(np.int64).tolist():
                 limits.require_cells((last - first) / (step or 1) / 30)
-                parts.append(
-                    source.rows(kind, np.arange(first, last + 1, step or 1), generated=True)
-                )
+                numbers = np.arange(first, last + 1, step or 1)
+                parts.append(source.rows(kind, numbers, generated=True))
         else:
             listed = words(card.body)
             numbers = np.array([word for word in listed if word.isdecimal()], np.int64)
@@ -135,10 +135,8 @@ class Sets:
         if kind not in ("ELEMENT", "NODE") or card.choice("COMBINE", "UNION") != "UNION":
             raise InputError(f"{name!r} is of a kind that is not supported. List its faces.")
         if "COMBINE" in card.options:
-            parts = [
-                part for word in words(card.body) for part in self.find(scope, "SURFACE", word)
-            ]
-            scope.add("SURFACE", name, parts)
+            found = [self.find(scope, "SURFACE", word) for word in words(card.body)]
+            scope.add("SURFACE", name, (part for parts in found for part in parts))
             return
         by_side: dict[str, list[Indices]] = {}
         for owner, *side in map(words, card.lines):
@@ -147,7 +145,7 @@ class Sets:
             by_side.setdefault("".join(side[:1]).upper(), []).append(rows)
         for label, listed in by_side.items():
             rows = np.concatenate(listed)
-            nodes = [Block("vertex", rows[:, None])]
-            scope.add(
-                "SURFACE", name, nodes if kind == "NODE" else self._faces(self.select(rows), label)
-            )
+            if kind == "NODE":
+                scope.add("SURFACE", name, [Block("vertex", rows[:, None])])
+            else:
+                scope.add("SURFACE", name, self._faces(self.select(rows), label))

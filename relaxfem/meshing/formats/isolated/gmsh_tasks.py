@@ -59,11 +59,10 @@ def _load(path: str, parameters: dict[str, float]) -> None:
 
 
 def _cell_count() -> int:
-    kinds = ("Triangles", "Quadrangles")
+    plane = ("Triangles", "Quadrangles")
     solid = ("Tetrahedra", "Hexahedra", "Prisms", "Pyramids")
-    return int(
-        sum(_option(f"Nb{kind}") for kind in (solid if gmsh.model.getDimension() == 3 else kinds))
-    )
+    kinds = solid if gmsh.model.getDimension() == 3 else plane
+    return int(sum(_option(f"Nb{kind}") for kind in kinds))
 
 
 def _content(named: bool = True) -> dict[str, Any]:
@@ -103,7 +102,8 @@ def _set_sizes(kind: str, rows: np.ndarray) -> None:
 
 def _generate(most_cells: int, refinements: int, untangle: bool) -> dict[str, Any]:
     """Mesh the model, unless its script did. Cells are of second order, so curves stay curved."""
-    dim, said = gmsh.model.getDimension(), _warnings()
+    dim = gmsh.model.getDimension()
+    said = _warnings()
     if dim >= 2:
         if not len(gmsh.model.mesh.getElementTypes(dim)):
             gmsh.model.mesh.generate(dim)
@@ -183,9 +183,12 @@ def count_floored(path: str, parameters: dict[str, float], share: float) -> tupl
 
     with _session():
         _load(path, parameters)
-        dim, box = gmsh.model.getDimension(), np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
+        dim = gmsh.model.getDimension()
+        box = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
         floor = share * np.linalg.norm(box[1] - box[0]) / _option("MeshSizeFactor")
-        least, most, asked = _option("MeshSizeMin"), _option("MeshSizeMax"), []
+        least = _option("MeshSizeMin")
+        most = _option("MeshSizeMax")
+        asked = []
         _set(MeshSizeMin=max(least, floor), MeshSizeMax=max(most, floor))
         _set(ElementOrder=1, Optimize=0, OptimizeNetgen=0, LcIntegrationPrecision=1e-3)
 
@@ -220,7 +223,8 @@ def read_med(path: str) -> dict[str, Any]:
 
     try:
         with h5py.File(path) as file:
-            meshes, names = list(file["ENS_MAA"]), list[str]()
+            meshes = list(file["ENS_MAA"])
+            names = list[str]()
             file["ENS_MAA"].visit(names.append)
     except (OSError, KeyError, RuntimeError):
         raise ValueError(

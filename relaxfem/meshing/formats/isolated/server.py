@@ -29,11 +29,10 @@ def _perform(tasks: dict[str, Any] | Exception, request: tuple) -> None:
     if budget:
         _limit(*budget)
     try:
-        found = (
-            ("missing", str(tasks))
-            if isinstance(tasks, Exception)
-            else ("value", tasks[name](**arguments))
-        )
+        if isinstance(tasks, Exception):
+            found = "missing", str(tasks)
+        else:
+            found = "value", tasks[name](**arguments)
     except MemoryError:
         os._exit(OUT_OF_MEMORY)
     except Exception as error:
@@ -42,7 +41,8 @@ def _perform(tasks: dict[str, Any] | Exception, request: tuple) -> None:
 
 
 def _serve() -> None:
-    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    requests = os.fdopen(os.dup(0), "rb")
+    replies = os.fdopen(os.dup(1), "wb")
     for stream in (0, 1):  # The libraries print, and a script's commands may read.
         os.dup2(os.open(os.devnull, os.O_RDWR), stream)
     try:
@@ -50,7 +50,8 @@ def _serve() -> None:
     except (OSError, ImportError) as error:
         tasks = error
     while requests.peek(1):
-        request, (ended, alive) = pickle.load(requests), os.pipe()
+        request = pickle.load(requests)
+        ended, alive = os.pipe()
         if not (child := os.fork()):
             try:
                 _perform(tasks, request)
@@ -58,9 +59,8 @@ def _serve() -> None:
             finally:
                 os._exit(1)
         os.close(alive)
-        if (
-            ended not in select.select([ended, requests.fileno()], [], [])[0]
-        ):  # The caller has gone.
+        ready, _, _ = select.select([ended, requests.fileno()], [], [])
+        if ended not in ready:  # The caller has gone.
             os.kill(child, signal.SIGKILL)
             return
         os.close(ended)

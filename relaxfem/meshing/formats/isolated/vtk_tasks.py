@@ -24,7 +24,8 @@ def _arrays(data: Any) -> dict[str, np.ndarray]:
 
 def read(path: str, legacy: bool) -> dict[str, Any] | None:
     """A grid's arrays, or None if VTK complains. A structured grid becomes an unstructured one."""
-    vtkOutputWindow.SetInstance(complaints := vtkStringOutputWindow())
+    complaints = vtkStringOutputWindow()
+    vtkOutputWindow.SetInstance(complaints)
     reader = vtkDataSetReader() if legacy else vtkXMLUnstructuredGridReader()
     if legacy:
         reader.ReadAllScalarsOn()
@@ -37,7 +38,8 @@ def read(path: str, legacy: bool) -> dict[str, Any] | None:
     if not grid.GetNumberOfCells():
         return {}
     if not grid.IsA("vtkUnstructuredGrid"):
-        (converter := vtkAppendFilter()).AddInputData(grid)
+        converter = vtkAppendFilter()
+        converter.AddInputData(grid)
         converter.Update()
         grid = converter.GetOutput()
     types = grid.GetCellTypesArray() if hasattr(grid, "GetCellTypesArray") else grid.GetCellTypes()
