@@ -67,11 +67,11 @@ GROUPS = 'Physical Curve("a") = {1}; Physical Curve("b") = {2};'
         f"// Line ends of an old Mac\r{GROUPS}\r",
     ],
 )
-@pytest.mark.parametrize("command", ["", 'Include "sub/end.geo";', 'Merge "{}/sub/end.geo";'])
+@pytest.mark.parametrize("command", ["", 'Include "sub/end.geo";', 'Merge "{}/sub/end.geo";\n'])
 def test_all_of_a_last_line_counts_in_any_file(script, ending, command, tmp_path):
     (tmp_path / "sub").mkdir()
     (tmp_path / "sub" / "end.geo").write_text(ending)
-    mesh = script(SQUARE + (command.format(tmp_path) + "\n" if command else ending))
+    mesh = script(SQUARE + (command.format(tmp_path) or ending))
     assert [group.name for group in mesh.groups] == ["a", "b"]
 
 
@@ -82,12 +82,19 @@ def test_a_mended_script_finds_the_files_whose_names_it_computes(script, tmp_pat
     assert [group.name for group in script('Include "sub/all.geo";\n').groups] == ["a", "b"]
 
 
-def test_a_file_of_a_computed_name_is_refused_only_if_its_end_is_at_risk(script, tmp_path):
-    text = SQUARE + 'Include StrCat("end", ".inc");\n'
-    (tmp_path / "end.inc").write_text(GROUPS.replace("; ", ";\n"))
+@pytest.mark.parametrize("ending", [GROUPS, f"If (1) {GROUPS} EndIf"])
+@pytest.mark.parametrize("line_end", ["", "\n"])
+def test_all_of_an_included_file_of_a_computed_name_counts(script, ending, line_end, tmp_path):
+    (tmp_path / "end.geo").write_text(ending)
+    assert len(script(f'{SQUARE}Include StrCat("end", ".geo");{line_end}').groups) == 2
+
+
+def test_a_merged_file_of_a_computed_name_is_refused_if_its_end_is_at_risk(script, tmp_path):
+    text = SQUARE + 'Merge StrCat("end", ".geo");\n'
+    (tmp_path / "end.geo").write_text(GROUPS.replace("; ", ";\n"))
     assert len(script(text).groups) == 2
-    (tmp_path / "end.inc").write_text(GROUPS)
-    with pytest.raises(rf.InputError, match=r"last line of end\.inc has no line end"):
+    (tmp_path / "end.geo").write_text(GROUPS)
+    with pytest.raises(rf.InputError, match=r"last line of end\.geo has no line end"):
         script(text)
 
 

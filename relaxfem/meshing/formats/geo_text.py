@@ -11,12 +11,12 @@ from relaxfem.errors import InputError
 _STRING = r'"(?:[^"\\\n]|\\.)*"'
 _COMMENT = re.compile(rf"({_STRING})|//[^\n]*|/\*.*?\*/", re.DOTALL)
 _FILE = re.compile(r'\b(Include|Merge|ShapeFromFile\s*\(|Save)\s*"([^"\n]+)"(\s*;)?')
-# What ends a statement before its line's last semicolon, or jumps to another line.
+# What ends a statement before its line's last semicolon, or goes on elsewhere.
 _BREAK = re.compile(
-    r";|\}\s*(?!In\b|Using\b)[A-Za-z]|\b(If|Else|ElseIf|EndIf|For|EndFor|Call|Return)\b"
+    r";|\}\s*(?!In\b|Using\b)[A-Za-z]|\b(If|Else|ElseIf|EndIf|For|EndFor|Call|Return|Include)\b"
 )
-_SCRIPTS = (".geo", ".geo_unrolled")
-_DATA_WITH_SEMICOLONS = (".step", ".stp", ".iges", ".igs")
+_MERGED_SCRIPT = re.compile(r'\bMerge\b(?!\s*"[^"]*\.(?!geo)\w+")')
+_SCRIPTS = (".geo", ".geo_unrolled", ".opt")
 _MOST_DEPTH = 10
 
 
@@ -132,14 +132,18 @@ class Source:
 
 
 def require_whole(files_read: Iterable[str]) -> None:
-    """Refuse a script that gmsh may have cut short. `Source` mends all but those of computed names."""
-    for path in map(Path, files_read):
-        if not path.is_file() or path.suffix.lower() in _DATA_WITH_SEMICOLONS:
-            continue
-        data = path.read_bytes()
-        if data.endswith(b"\n") or b"\0" in data or b";" not in data:
-            continue
-        if _ends_early(_without_comments(data.decode(errors="replace"))):
+    """Refuse a merged script that gmsh may have cut short. `Source` mends none of a computed name.
+
+    The rest of an included file's last line is safe: gmsh runs it as part of the including file.
+    """
+    scripts = {
+        path: _without_comments(path.read_text("utf-8", "replace"))
+        for path in map(Path, files_read)
+        if path.suffix.lower() in _SCRIPTS and path.is_file()
+    }
+    merges = any(map(_MERGED_SCRIPT.search, scripts.values()))
+    for path, script in scripts.items():
+        if (merges or path.suffix == ".opt") and _ends_early(script):
             raise InputError(
                 f"the last line of {path.name} has no line end, so gmsh may drop part of it. "
                 "End the file with an empty line."
