@@ -6,6 +6,8 @@ strength can dissipate, the rest must go into the small part of ε that is not p
 absurd stress could do that.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from relaxfem import parallel
@@ -13,31 +15,55 @@ from relaxfem.arrays import Floats
 from relaxfem.materials import tensors
 from relaxfem.materials.iteration import BoundedStressIteration
 from relaxfem.solvers.certificate import Examiner, State
-from relaxfem.solvers.system import Overload
+from relaxfem.solvers.system import Failure, System
 
-_ABSURD = 100.0  # times the guess, in the energy norm
+# Times the guess, in the root mean square. In the energy norm, an ordinary stress in a very soft part
+# would pass for absurd.
+_ABSURD = 100.0
+_MARGIN = (
+    10.0  # The iterates run on until the bound on the load is this much sharper than it must be.
+)
+
+
+class Overload(Failure):
+    """The iterates ran off along a `strain`, on which no stress does more work than `resistance`."""
+
+    def __init__(self, strain: Floats, resistance: float) -> None:
+        super().__init__("Newton's method diverged: the body may be collapsing")
+        self.strain = strain
+        self.resistance = resistance
+
+
+class Mechanism(NamedTuple):
+    """The same as a displacement, against which any load can be tested."""
+
+    system: System
+    displacement: Floats
+    resistance: float
+
+    def rules_out(self, force: Floats) -> bool:
+        """Whether a nodal force does more work on it than the body can resist."""
+        owned = slice(self.system.owned)
+        work = parallel.total(self.system.comm, force[owned] @ self.displacement[owned])
+        return bool(work > self.resistance)
 
 
 def require_no_mechanism(examiner: Examiner, guess: State, strain: Floats) -> None:
     """Raise `Overload` if the iterate, which lies `strain` beyond the guess, is such a mechanism."""
-    system, elastic, dissipation = examiner.system, strain.copy(), np.zeros(len(strain))
+    system = examiner.system
+    elastic = strain.copy()
+    dissipation = np.zeros(len(strain))
     for law, points in examiner.parts:
         if isinstance(law, BoundedStressIteration):
             plastic, dissipation[points] = law.mechanism()
             elastic[points] -= plastic
     densities = (
         dissipation,
-        tensors.dot(examiner.start.stress, strain),
         tensors.dot(guess.stress, strain),
-        tensors.dot(elastic * system.moduli, elastic),
-        tensors.dot(guess.stress / system.moduli, guess.stress),
+        tensors.dot(elastic, elastic),
+        tensors.dot(guess.stress, guess.stress),
     )
-    most, before, work, rest, size = parallel.total(
-        system.comm, [system.weights @ d for d in densities]
-    )
+    most, work, rest, size = parallel.total(system.comm, [system.weights @ d for d in densities])
     elastic_work = _ABSURD * np.sqrt(rest * size)
-    if work - most > 10 * elastic_work:  # The margin keeps the bound on the load sharp.
-        most += elastic_work
-        raise Overload(
-            float(np.clip((most - before) / (work - before), 0.0, 1.0)) if work > before else 0.0
-        )
+    if work - most > _MARGIN * elastic_work:
+        raise Overload(strain, float(most + elastic_work))

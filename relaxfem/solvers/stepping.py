@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from decimal import ROUND_CEILING, Context
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -11,10 +12,12 @@ from relaxfem.arrays import Floats
 from relaxfem.case import Solver, Stage
 from relaxfem.errors import ConvergenceError
 from relaxfem.solvers.certificate import Solution, State
+from relaxfem.solvers.runaway import Mechanism, Overload
 from relaxfem.solvers.step_solver import StepSolver
-from relaxfem.solvers.system import Failure, Overload, System
+from relaxfem.solvers.system import Failure, System
 
 _NEAR_COLLAPSE = 3  # further attempts, once a mechanism has shown that a step cannot be carried
+_BISECTIONS = 40  # of a step, for the load factor at which a mechanism starts to run
 _LAST_STEP_GAP = 1e-2  # over the tolerance: the end of a stage is what users quote
 
 
@@ -56,6 +59,13 @@ class Step(NamedTuple):
     solution: Solution
 
 
+class _Uncarried(Exception):
+    """A mechanism rules out the load of an attempt."""
+
+    def __init__(self, mechanism: Mechanism) -> None:
+        self.mechanism = mechanism
+
+
 def unloaded(system: System) -> Progress:
     """The virgin state."""
     sizes = [points.stop - points.start for points in system.regions]
@@ -95,30 +105,42 @@ class Stepper:
         self.system, self.loading, self.stages, self.settings = system, loading, stages, settings
         self.solver, self._counted = StepSolver(system, settings.max_iterations), 0
 
+    def _solve(
+        self, at: Progress, done: float, extended: tuple[State, float] | None, careful: bool
+    ) -> Solution:
+        """Solve from an extension of the last step, or else from the elastic guess."""
+        system = self.system
+        steps = self.stages[at.stage].steps
+        force = self.loading.force(at.stage, done / steps)
+        prescribed = self.loading.displacement(at.stage, done / steps, at.origin)
+        guess, ratio = extended or (self.solver.elastic_guess(at.state, prescribed, force), None)
+        tolerance = self.settings.tolerance
+        goal = tolerance * (_LAST_STEP_GAP if done == steps else 1.0)
+        try:
+            return self.solver.solve(
+                at.state, guess, force, tolerance, goal, extension=ratio, careful=careful
+            )
+        except Overload as overload:
+            # The displacement of a strain is the elastic answer to that strain's own nodal force.
+            virgin = unloaded(system).state
+            own_force = system.force(system.moduli * overload.strain)
+            moved = self.solver.elastic_guess(virgin, virgin.displacement, own_force)
+            mechanism = Mechanism(system, moved.displacement, overload.resistance)
+            if mechanism.rules_out(force):
+                raise _Uncarried(mechanism) from None
+            raise
+
     def _attempt(self, at: Progress, done: float) -> tuple[Progress, Solution]:
         """Reach `done` from a warm start if there is one. The retry is cold and careful."""
-        steps, tolerance = self.stages[at.stage].steps, self.settings.tolerance
-        when = at.stage, done / steps
-        force, multipliers = self.loading.force(*when), self.loading.multipliers(*when)
-        prescribed = self.loading.displacement(*when, at.origin)
+        factor = done / self.stages[at.stage].steps
+        multipliers = self.loading.multipliers(at.stage, factor)
+        prescribed = self.loading.displacement(at.stage, factor, at.origin)
         increment = multipliers - (at.multipliers or 0.0)
-        gaps = tolerance, tolerance * (_LAST_STEP_GAP if done == steps else 1.0)
         extended = _extrapolated(at, increment, prescribed, self.system.fixed)
         try:
-            guess, ratio = extended or (
-                self.solver.elastic_guess(at.state, prescribed, force),
-                None,
-            )
-            solution = self.solver.solve(
-                at.state, guess, force, *gaps, extension=ratio, careful=False
-            )
-        except Overload:
-            raise
+            solution = self._solve(at, done, extended, careful=False)
         except Failure:
-            guess = self.solver.elastic_guess(at.state, prescribed, force)
-            solution = self.solver.solve(
-                at.state, guess, force, *gaps, extension=None, careful=True
-            )
+            solution = self._solve(at, done, None, careful=True)
         reached = replace(
             at,
             state=solution.state,
@@ -158,9 +180,51 @@ class Stepper:
         )
         return Step(at, at.done / self.stages[at.stage].steps, count, solution)
 
-    def _near_collapse(self, at: Progress, bound: float) -> Iterator[Step]:
-        """Close in on the collapse from both sides. `bound` is a count of steps that cannot be done."""
-        steps, share = self.stages[at.stage].steps, 0.8
+    def _bound(self, at: Progress, mechanism: Mechanism, beyond: float) -> float:
+        """A count of steps, from `at` up to `beyond`, whose own load the mechanism rules out.
+
+        Nothing is interpolated: a held load jumps at the start of its stage, and a table has corners.
+        """
+        steps = self.stages[at.stage].steps
+
+        def ruled_out(done: float) -> bool:
+            return mechanism.rules_out(self.loading.force(at.stage, done / steps))
+
+        if not at.done and ruled_out(0.0):
+            return 0.0
+        below = at.done
+        for _ in range(_BISECTIONS):
+            middle = (below + beyond) / 2
+            if ruled_out(middle):
+                beyond = middle
+            else:
+                below = middle
+        return beyond
+
+    def _collapse_message(self, at: Progress, mechanism: Mechanism, bound: float) -> str:
+        """The load factor is rounded up, to as few digits as leave it ruled out."""
+        steps = self.stages[at.stage].steps
+        factor = bound / steps
+        for digits in range(4, 16):
+            rounded = float(Context(digits, ROUND_CEILING).create_decimal(repr(factor)))
+            if mechanism.rules_out(self.loading.force(at.stage, rounded)):
+                factor = rounded
+                break
+        if at.done:
+            carried = f"The last load factor that was carried is {at.done / steps:.6g}."
+        elif bound:
+            carried = "No step up to there was carried."
+        else:
+            carried = "That is what acts from the start, such as a held load."
+        return (
+            f"the ground collapses. A mechanism shows that load factor {factor:.15g}"
+            f"{self._where(at)} cannot be carried on this mesh. {carried}"
+        )
+
+    def _near_collapse(self, at: Progress, mechanism: Mechanism, target: float) -> Iterator[Step]:
+        """Close in on the collapse from both sides. The mechanism rules out `target` steps."""
+        bound = self._bound(at, mechanism, target)
+        share = 0.8
         for _ in range(min(_NEAR_COLLAPSE, self.settings.max_cuts)):
             if bound - at.done <= 0.005 * bound:
                 break
@@ -168,18 +232,15 @@ class Stepper:
             try:
                 # A resumed run goes on to the bound, and so does not lose count of its steps.
                 step = self._step(replace(at, stride=bound - target), target)
-            except Overload as overload:
-                bound = at.done + overload.share * (target - at.done)
+            except _Uncarried as uncarried:
+                mechanism = uncarried.mechanism
+                bound = self._bound(at, mechanism, target)
             except Failure:
                 share /= 2
             else:
                 yield step
                 at = step.progress
-        raise ConvergenceError(
-            f"the ground collapses. A mechanism shows that load factor {bound / steps:.4g}"
-            f"{self._where(at)} cannot be carried on this mesh. The last load factor that was carried "
-            f"is {at.done / steps:.6g}."
-        )
+        raise ConvergenceError(self._collapse_message(at, mechanism, bound))
 
     def _advance(self, at: Progress) -> Iterator[Step]:
         """The next step, which may be cut. Past a collapse, the steps that can be carried."""
@@ -187,8 +248,8 @@ class Stepper:
             target = min(at.done + at.stride, math.floor(at.done) + 1.0)
             try:
                 step = self._step(at, target)
-            except Overload as overload:
-                bound = at.done + overload.share * (target - at.done)
+            except _Uncarried as uncarried:
+                mechanism = uncarried.mechanism
                 break
             except Failure as failure:
                 if at.stride <= 0.5**self.settings.max_cuts:
@@ -197,7 +258,7 @@ class Stepper:
             else:
                 yield step
                 return
-        yield from self._near_collapse(at, bound)
+        yield from self._near_collapse(at, mechanism, target)
 
     def steps(self, at: Progress) -> Iterator[Step]:
         """Go on from `at` to the end of the last stage."""
