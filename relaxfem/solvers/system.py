@@ -16,14 +16,6 @@ class Failure(Exception):
     """An attempt at a load step failed. Every rank raises it at the same place."""
 
 
-class Overload(Failure):
-    """A mechanism shows that at most this `share` of the step's change of load can be carried."""
-
-    def __init__(self, share: float) -> None:
-        super().__init__("the ground collapses")
-        self.share = share
-
-
 class System(Protocol):
     """Points with materials, and the linear algebra that joins them. `regions` slice the points."""
 
