@@ -119,13 +119,25 @@ class Staging:
         return self.loads.displacement(stage, factor, origin)
 
     def pore_pressure(self, factor: float) -> Floats | None:
-        """At the (cells, vertices). It goes over from the stage before as the force is released."""
-        fe, case, now = self.body.fe, self.case, self.loads.pore_pressure
-        before = gravity.pore_pressure(case, fe, case.water_in(self._stage - 1))
-        if now is None or before is None:
+        """At the (cells, vertices): the pressure that belongs to the weight in `force`.
+
+        That is the scheduled weight in this stage's water. What is left to release takes back some
+        of what acted before the stage, and puts it in the water of the stage before.
+        """
+        fe = self.body.fe
+        new = self.loads.pore_pressure
+        old = gravity.pore_pressure(self.case, fe, self.case.water_in(self._stage - 1))
+        if new is None or old is None:
             return None
-        shares = self.loads.weight_shares(self._stage, factor)[fe.domain.cell_region, None]
-        return shares * (before + factor * (now - before))
+        start, now, end = (self.loads.weight_shares(self._stage, at) for at in (None, factor, 1.0))
+        in_old = (1 - factor) * start
+        in_new = now - in_old
+        # A cell that arrives takes the place of open water, if the ground before it was under any.
+        displaced = (end - in_new) * start.max()
+        region = fe.domain.cell_region
+        arrives = self.phase.replaced[fe.domain.cell_ids]
+        of_old = np.where(arrives, displaced[region], in_old[region])
+        return in_new[region, None] * new + of_old[:, None] * old
 
     def reactions(self, factor: float, residual: Floats) -> dict[str, Floats]:
         """The total force of each support on the body."""
