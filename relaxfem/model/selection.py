@@ -14,6 +14,13 @@ from relaxfem.meshing.places import Ruler, box_text, point_text
 
 Span = float | Sequence[float]
 
+_LAST_DIGITS = 32 * np.finfo(float).eps  # what a mesher's arithmetic leaves in a coordinate
+
+
+def rounding(mesh: MeshData) -> float:
+    """How far a node may be off by rounding alone. In survey coordinates that is far from nothing."""
+    return float(_LAST_DIGITS * np.abs(mesh.points).max())
+
 
 def _matches(groups: Sequence[Group], key: str | int) -> list[Group]:
     """By exact name, else in any case, else by an instance's name for it, else by number."""
@@ -128,7 +135,7 @@ def _require_whole(
 
 def find_at(mesh: MeshData, spans: Mapping[str, Span]) -> Group:
     """The outer facets at some coordinates or within ranges of them; else inner or lower entities."""
-    tolerance = 1e-7 * np.ptp(mesh.points, axis=0).max()
+    tolerance = 1e-7 * np.ptp(mesh.points, axis=0).max() + rounding(mesh)
 
     def within(points: Floats, limits: Mapping[str, Span]) -> np.ndarray:
         inside = np.ones(points.shape[:-1], bool)
