@@ -1,6 +1,8 @@
 """Which cells, supports and loads are there in each stage."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,13 +27,27 @@ class Phase:
     probe_points: Floats  # reference coordinates in those cells
 
 
+class Presence(NamedTuple):
+    """The cells that are present in a stage, and those of them that arrive in it."""
+
+    present: np.ndarray
+    replaced: np.ndarray
+
+
+class Site(NamedTuple):
+    """All that a boundary takes in any stage. On one of the `bodies` it takes only outer facets."""
+
+    group: Group
+    bodies: tuple[np.ndarray, ...] = ()
+
+
 def _cells(mesh: MeshData, key: str, names: tuple) -> list[tuple[str | int, Indices]]:
     with located(key):
         return [(name, selection.find_group(mesh, name, cells=True).members) for name in names]
 
 
-def _presence(case: Case, mesh: MeshData) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The cells that are present, and those that arrive: at the start, and in each stage."""
+def presence(case: Case, mesh: MeshData) -> list[Presence]:
+    """At the start, and in each stage."""
     changes, seen, present = [], np.zeros(len(mesh.cells), bool), np.ones(len(mesh.cells), bool)
     for stage in case.stages:
         with located(f"[[stage]] '{stage.name}'"):
@@ -42,9 +58,9 @@ def _presence(case: Case, mesh: MeshData) -> list[tuple[np.ndarray, np.ndarray]]
             seen[cells] = True
         for _, cells in changes[-1][1]:
             present[cells[~seen[cells]]], seen[cells] = False, True
-    found = [(present, np.zeros_like(present))]
+    found = [Presence(present, np.zeros_like(present))]
     for stage, (removed, added) in zip(case.stages, changes, strict=True):
-        before = found[-1][0]
+        before = found[-1].present
         kept, present = before.copy(), before.copy()
         with located(f"[[stage]] '{stage.name}'"):
             for name, cells in removed:
@@ -59,15 +75,67 @@ def _presence(case: Case, mesh: MeshData) -> list[tuple[np.ndarray, np.ndarray]]
                 present[cells] = True
             if not present.any():
                 raise InputError("it removes every cell. Keep some.")
-        found.append((present, present & ~kept))
+        found.append(Presence(present, present & ~kept))
     return found
 
 
-def _on_present(mesh: MeshData, group: Group, present: np.ndarray) -> tuple[Group, np.ndarray]:
-    """The group's part on present cells, and which of those members are outer facets."""
+def _uses(mesh: MeshData, dim: int, present: np.ndarray) -> Indices:
+    """How many present cells have each of the mesh's entities. An outer facet has one."""
+    entities = topology.of(mesh, dim)
+    return np.bincount(entities.of_cells[present].ravel(), minlength=len(entities.uses))
+
+
+def site_at(
+    case: Case, mesh: MeshData, boundary: Boundary, stages: list[Presence], warnings: list[str]
+) -> Site:
+    """What a boundary's coordinates take: in each of its stages, the facets that are then outer.
+
+    A place that lies wholly inside the mesh is taken whole, as a wall or a pile is. Only a load that
+    starts on a partly bare one keeps to the bare part.
+    """
+    spans = boundary.where if isinstance(boundary.where, Mapping) else {}
+    group = selection.find_at(mesh, spans)
+    if group.dim < mesh.dim - 1:
+        return Site(group)
+    first = case.stage_index(boundary.schedule)
+    bodies = [stage.present for stage in stages[first + 1 : case.end_index(boundary.schedule) + 1]]
+    if case.prestressed and not first:
+        bodies.append(stages[0].present)
+    facets = topology.facets(mesh)
+    own = facets.of_cells[*group.members.T]
+    uses = np.array([_uses(mesh, group.dim, present) for present in bodies])
+    surface = (facets.uses == 1) | (uses == 1).any(axis=0)
+    buried = uses[0, own] > 1
+    partly_bare = buried.any() and (uses[0, own] == 1).any()
+
+    if (facets.uses[own] == 1).any() or (partly_bare and boundary.loaded):
+        site = Site(replace(group, members=group.members[surface[own]]), tuple(bodies))
+    else:
+        site = Site(group)
+        if partly_bare:
+            nodes = topology.group_nodes(mesh, group)[buried.argmax()]
+            warnings.append(
+                f"The support '{boundary.name}' holds a bare face, and also facets inside the ground, "
+                f"the first near {point_text(mesh, mesh.points[nodes].mean(axis=0))}. To hold the face "
+                "alone, give its range."
+            )
+    box = all(np.ndim(span) for span in spans.values())
+    if box and (loss := selection.require_whole_box(mesh, spans, site.group, surface)):
+        warnings.append(f"Boundary '{boundary.name}': {loss}")
+    return site
+
+
+def _on_present(mesh: MeshData, site: Site, present: np.ndarray) -> tuple[Group, np.ndarray]:
+    """The site's part on present cells, and which of those members are outer facets."""
+    group = site.group
     entities = topology.of(mesh, group.dim)
-    own, cells = entities.of_cells[*group.members.T], np.flatnonzero(present)
-    uses = np.bincount(entities.of_cells[cells].ravel(), minlength=len(entities.uses))[own]
+    own = entities.of_cells[*group.members.T]
+    uses = _uses(mesh, group.dim, present)[own]
+    if any(np.array_equal(present, body) for body in site.bodies):
+        outer = uses == 1
+        group = replace(group, members=group.members[outer])
+        own, uses = own[outer], uses[outer]
+    cells = np.flatnonzero(present)
     if not present.all():
         holders = np.full((len(entities.uses), 2), -1)
         holders[entities.of_cells[cells]] = np.stack(
@@ -103,8 +171,8 @@ def _require_facets(
     still = not boundary.loaded and not any((boundary.displacement or {}).values())
     if not (any(held[number] for number in acting) if still else held[first]):
         raise InputError(
-            f"it lies on cells that are absent in stage '{case.stages[first].name}'. Give it the stage "
-            "that adds them, or a later one."
+            f"it lies on cells that are absent in stage '{case.stages[first].name}', or that others "
+            "cover then. Give it a stage in which it lies on the body."
         )
     for number in acting if boundary.pressure is not None else ():
         phase = phases[number + 1]
@@ -119,15 +187,17 @@ def _require_facets(
             )
 
 
-def phases(case: Case, mesh: MeshData, groups: list[Group], probes: search.Location) -> list[Phase]:
+def phases(
+    case: Case, mesh: MeshData, stages: list[Presence], sites: list[Site], probes: search.Location
+) -> list[Phase]:
     """The body before the first stage, and in each. Stages that change no cell share their phase."""
     found: list[Phase] = []
-    for present, replaced in _presence(case, mesh):
+    for present, replaced in stages:
         if found and np.array_equal(present, found[-1].present):
             same = not (replaced.any() or found[-1].replaced.any())
             found.append(found[-1] if same else replace(found[-1], replaced=replaced))
             continue
-        parts = [_on_present(mesh, group, present) for group in groups]
+        parts = [_on_present(mesh, site, present) for site in sites]
         on_cells, exposed = tuple(part[0] for part in parts), tuple(part[1] for part in parts)
         found.append(
             Phase(present, replaced, on_cells, exposed, *_probes(case, mesh, probes, present))

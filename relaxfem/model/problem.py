@@ -131,7 +131,13 @@ def _require_usable_nodes(case: Case, boundary: Boundary, mesh: MeshData, group:
             raise InputError("it holds mid-side nodes without their ends. That needs degree = 2.")
 
 
-def _boundary(case: Case, boundary: Boundary, mesh: MeshData, warnings: list[str]) -> Group:
+def _site(
+    case: Case,
+    boundary: Boundary,
+    mesh: MeshData,
+    stages: list[construction.Presence],
+    warnings: list[str],
+) -> construction.Site:
     _require_length("traction", boundary.traction, mesh.dim)
     plane = boundary.where if isinstance(boundary.where, dict) else {}
     if {*plane, *(boundary.displacement or {})} - set(AXES[: mesh.dim]):
@@ -140,8 +146,10 @@ def _boundary(case: Case, boundary: Boundary, mesh: MeshData, warnings: list[str
         group = selection.find_group(mesh, boundary.where, cells=False)
         if beyond := selection.require_attached(mesh, group, boundary.loaded):
             warnings.append(beyond)
+        site = construction.Site(group)
     else:
-        group = selection.find_at(mesh, plane)
+        site = construction.site_at(case, mesh, boundary, stages, warnings)
+        group = site.group
     if boundary.loaded and group.dim < mesh.dim - 1:
         raise InputError(
             f"a traction or a pressure needs {summary.entity_word(mesh, mesh.dim - 1)}, but this "
@@ -149,7 +157,7 @@ def _boundary(case: Case, boundary: Boundary, mesh: MeshData, warnings: list[str
         )
     if len(group.loose):
         _require_usable_nodes(case, boundary, mesh, group)
-    return group
+    return site
 
 
 def _probes(case: Case, mesh: MeshData) -> search.Location:
@@ -203,16 +211,20 @@ def prepare(case: Case) -> Problem:
         if case.degree < mesh.order:
             mesh = _straightened(mesh)
         analysis, splits = _analysis(case, mesh), _splits(case, mesh)
-        cell_region, groups, warnings = _cell_regions(case, mesh), [], list(splits)
+        cell_region = _cell_regions(case, mesh)
+        warnings = list(splits)
+        stages = construction.presence(case, mesh)
+        sites = []
         for boundary in case.boundaries:
             with located(f"[[boundary]] '{boundary.name}'"):
-                groups.append(_boundary(case, boundary, mesh, warnings))
+                sites.append(_site(case, boundary, mesh, stages, warnings))
+        groups = [site.group for site in sites]
         held = supports.supported_nodes(case, mesh, groups)
         supports.require_agreement(case, mesh, held)
         if analysis == "axisymmetric":
             supports.require_fixed_axis(mesh, held)
         suitability.require_suitable(case, mesh, analysis)
-        phases = construction.phases(case, mesh, groups, _probes(case, mesh))
+        phases = construction.phases(case, mesh, stages, sites, _probes(case, mesh))
         supports.require_held(case, mesh, phases, analysis == "axisymmetric", splits)
 
     automatic = mesh.cell_type not in reference.SIMPLICES

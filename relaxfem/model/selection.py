@@ -4,17 +4,23 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
-from relaxfem.arrays import Floats
+from relaxfem.arrays import Floats, Indices
 from relaxfem.case.values import AXES
 from relaxfem.errors import InputError, folded, unknown
-from relaxfem.meshing import search, summary, topology
+from relaxfem.meshing import reference, search, summary, topology
 from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.places import Ruler, box_text, point_text
 
 Span = float | Sequence[float]
 
 _LAST_DIGITS = 32 * np.finfo(float).eps  # what a mesher's arithmetic leaves in a coordinate
+_NEAR = 1e-7  # of the mesh's size: a node that is this near to a coordinate lies at it
+# Boxes are drawn a little wide, so these shares of a facet that is left out may lie within one.
+_SLIVER = 0.01  # unremarked, where the surface that the box takes goes on
+_PADDING = 0.1  # unremarked round a corner, and with a warning where the surface goes on
+_SMOOTH = np.cos(np.radians(30))  # Between facets that meet at a larger angle lies a corner.
 
 
 def rounding(mesh: MeshData) -> float:
@@ -110,54 +116,130 @@ def require_attached(mesh: MeshData, group: Group, loaded: bool) -> str | None:
     return f"{lost[0].upper()}{lost[1:]}, and hold nothing."
 
 
-def _require_whole(
-    mesh: MeshData, points: Floats, spans: Mapping[str, Span], tolerance: float
-) -> None:
-    """Refuse a range that ends within one of the (entities, nodes, dim) `points`."""
+def _tolerance(mesh: MeshData) -> float:
+    return _NEAR * np.ptp(mesh.points, axis=0).max() + rounding(mesh)
+
+
+def _within(mesh: MeshData, points: Floats, spans: Mapping[str, Span]) -> np.ndarray:
+    tolerance = _tolerance(mesh)
+    inside = np.ones(points.shape[:-1], bool)
+    for axis, span in spans.items():
+        x = points[..., AXES.index(axis)]
+        inside &= (x >= np.min(span) - tolerance) & (x <= np.max(span) + tolerance)
+    return inside
+
+
+def _first_cut(mesh: MeshData, points: Floats, spans: Mapping[str, Span]) -> str | None:
+    """In words, where a range ends within one of the (entities, nodes, dim) `points`."""
+    tolerance = _tolerance(mesh)
     low, high = points.min(axis=1), points.max(axis=1)
     ranges = {AXES.index(axis): np.array(span) for axis, span in spans.items() if np.ndim(span)}
     meets = np.ones(len(points), bool)
     for k, (start, end) in ranges.items():
-        meets &= (high[:, k] > start + tolerance) & (low[:, k] < end - tolerance)
+        meets &= (high[:, k] > start - tolerance) & (low[:, k] < end + tolerance)
+        touches = (high[:, k] <= start + tolerance) | (low[:, k] >= end - tolerance)
+        meets &= ~touches | (high[:, k] - low[:, k] <= tolerance)
     for k, ends in ranges.items():
         for end in ends:
-            for cut in np.flatnonzero(
-                meets & (low[:, k] < end - tolerance) & (high[:, k] > end + tolerance)
-            ):
-                at, below, above = (
-                    Ruler.of(mesh).coordinate(x, 9) for x in (end, low[cut, k], high[cut, k])
-                )
-                raise InputError(
-                    f"the range ends at {AXES[k]} = {at}, between nodes at "
-                    f"{below} and {above}. End it at one of them, or put a node there."
-                )
+            cut = meets & (low[:, k] < end - tolerance) & (high[:, k] > end + tolerance)
+            if cut.any():
+                places = end, low[cut.argmax(), k], high[cut.argmax(), k]
+                at, below, above = (Ruler.of(mesh).coordinate(x, 9) for x in places)
+                return f"the range ends at {AXES[k]} = {at}, between nodes at {below} and {above}."
+    return None
+
+
+def _cut_short(cut: str) -> InputError:
+    return InputError(f"{cut} End it at one of them, or put a node there.")
 
 
 def find_at(mesh: MeshData, spans: Mapping[str, Span]) -> Group:
-    """The outer facets at some coordinates or within ranges of them; else inner or lower entities."""
-    tolerance = 1e-7 * np.ptp(mesh.points, axis=0).max() + rounding(mesh)
-
-    def within(points: Floats, limits: Mapping[str, Span]) -> np.ndarray:
-        inside = np.ones(points.shape[:-1], bool)
-        for axis, span in limits.items():
-            x = points[..., AXES.index(axis)]
-            inside &= (x >= np.min(span) - tolerance) & (x <= np.max(span) + tolerance)
-        return inside
-
+    """All facets, inner and outer, at some coordinates or within ranges of them; or lower entities."""
     # A plane means facets, and a line edges. A plane that only cuts through some nodes is a mistake.
     fixed = {axis: span for axis, span in spans.items() if not np.ndim(span)}
     dim = mesh.dim - max(len(fixed), 1)
-    if len(near := np.flatnonzero(within(mesh.points, fixed)[mesh.cells].any(axis=1))):
+    if len(near := np.flatnonzero(_within(mesh, mesh.points, fixed)[mesh.cells].any(axis=1))):
         found = topology.entities(mesh.cells[near], mesh.cell_type, dim)
         members = np.column_stack([near[found.members[:, 0]], found.members[:, 1]])
         points = mesh.points[topology.group_nodes(mesh, Group(dim, None, None, members))]
-        if fixed:
-            _require_whole(mesh, points[within(points, fixed).all(axis=1)], spans, tolerance)
-        chosen = within(points, spans).all(axis=1)
-        outer = chosen & (found.uses == 1) & (dim == mesh.dim - 1)
+        in_plane = points[_within(mesh, points, fixed).all(axis=1)]
+        if fixed and (cut := _first_cut(mesh, in_plane, spans)):
+            raise _cut_short(cut)
+        chosen = _within(mesh, points, spans).all(axis=1)
         if chosen.any():
-            return Group(dim, None, None, members[outer if outer.any() else chosen])
+            return Group(dim, None, None, members[chosen])
     raise InputError(
         f"no {summary.entity_word(mesh, dim)} of the mesh lie at {dict(spans)}. The mesh reaches from "
         f"{box_text(mesh, mesh.points)}."
     )
+
+
+def _shares_within(mesh: MeshData, corners: Floats, box: Mapping[str, Span]) -> Floats:
+    """How far a box reaches into each facet, as a share of the edge that has most in it."""
+    tolerance = _tolerance(mesh)
+    first, second = np.triu_indices(corners.shape[1], 1)
+    starts = corners[:, first]
+    edges = corners[:, second] - starts
+    enter = np.zeros(edges.shape[:2])
+    leave = np.ones(edges.shape[:2])
+    for axis, span in box.items():
+        start, edge = starts[..., AXES.index(axis)], edges[..., AXES.index(axis)]
+        sides = np.array([np.min(span) - tolerance, np.max(span) + tolerance])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            crossings = (sides[:, None, None] - start) / edge
+        enter = np.fmax(enter, crossings.min(axis=0))
+        leave = np.fmin(leave, crossings.max(axis=0))
+    # A box that holds one edge of a face, and no more, does not reach into that face.
+    whole = (enter == 0) & (leave == 1)
+    return np.where(whole, 0.0, leave - enter).max(axis=1)
+
+
+def _normals(corners: Floats) -> Floats:
+    """Unit normals, of either sign."""
+    edges = corners[:, 1:] - corners[:, :1]
+    plane = corners.shape[2] == 2
+    normals = edges[:, 0, ::-1] * [1, -1] if plane else np.cross(edges[:, 0], edges[:, 1])
+    return normals / np.linalg.norm(normals, axis=1, keepdims=True)
+
+
+def _continuing(mesh: MeshData, taken: Indices, others: Indices) -> np.ndarray:
+    """Which of the `others` go on from a `taken` facet without a corner. Both are rows of vertices."""
+
+    def incidence(rows: Indices) -> sparse.csr_array:
+        starts = np.arange(0, rows.size + 1, rows.shape[1])
+        shape = len(rows), len(mesh.points)
+        return sparse.csr_array((np.ones(rows.size), rows.ravel(), starts), shape)
+
+    other, neighbour = (incidence(others) @ incidence(taken).T).nonzero()
+    cosines = np.vecdot(
+        _normals(mesh.points[others[other]]), _normals(mesh.points[taken[neighbour]])
+    )
+    return np.isin(np.arange(len(others)), other[np.abs(cosines) > _SMOOTH])
+
+
+def require_whole_box(
+    mesh: MeshData, box: Mapping[str, Span], group: Group, surface: np.ndarray
+) -> str | None:
+    """Refuse a box that ends within a facet of the surface that it takes. Warn of a smaller loss.
+
+    `surface` marks those of the mesh's facets that the box could mean.
+    """
+    facets = topology.facets(mesh)
+    local = reference.entities(mesh.cell_type, mesh.dim - 1)
+
+    def vertices(members: Indices) -> Indices:
+        return mesh.cells[members[:, :1], local[members[:, 1]]]
+
+    left_out = surface.copy()
+    left_out[facets.of_cells[*group.members.T]] = False
+    others = vertices(facets.members[left_out])
+    shares = _shares_within(mesh, mesh.points[others], box)
+    continuing = _continuing(mesh, vertices(group.members), others)
+    lost = mesh.points[others[continuing & (shares > _PADDING)]]
+    if cut := _first_cut(mesh, lost, box):
+        raise _cut_short(cut)
+    lost = mesh.points[others[shares > np.where(continuing, _SLIVER, _PADDING)]]
+    if cut := _first_cut(mesh, lost, box):
+        place = point_text(mesh, lost[0].mean(axis=0))
+        return f"{cut} Only whole facets are taken, so the one near {place} is left out."
+    return None
