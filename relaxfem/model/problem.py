@@ -16,6 +16,8 @@ from relaxfem.meshing.places import Ruler, cell_text, point_text
 from relaxfem.model import construction, selection, suitability, supports
 from relaxfem.model.overburden import Overburden, survey
 
+_STRAIGHT = 1e-4  # of an edge. A smaller bulge may come from the few digits of a mesh file.
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -84,6 +86,25 @@ def _straightened(mesh: MeshData) -> MeshData:
     vertices = mesh.cells[:, : reference.vertex_count(mesh.cell_type)]
     straight = topology.connect(vertices, mesh.points[vertices], mesh.cell_type, 1)
     return mesh.regridded(straight)
+
+
+def _bulge(mesh: MeshData) -> float:
+    """The furthest that a curved edge or face lies from the straight one. Zero if none is curved."""
+    furthest = 0.0
+    for node, vertices in enumerate(reference.node_entities(mesh.cell_type, mesh.order)):
+        if not 1 < len(vertices) < reference.vertex_count(mesh.cell_type):
+            continue
+        # From the node itself, which keeps the digits of survey coordinates.
+        corners = mesh.points[mesh.cells[:, vertices]] - mesh.points[mesh.cells[:, [node]]]
+        half = len(vertices) // 2
+        chords = corners[:, :half] - corners[:, ::-1][:, :half]  # an edge, or a face's diagonals
+        # A node that has only slid along its edge or face curves nothing.
+        tangents = np.linalg.qr(chords.mT).Q
+        offsets = corners.mean(axis=1)
+        gaps = np.linalg.norm(offsets - np.matvec(tangents, np.vecmat(offsets, tangents)), axis=1)
+        curved = gaps > _STRAIGHT * np.linalg.norm(chords[:, 0], axis=1) + selection.rounding(mesh)
+        furthest = max(furthest, gaps[curved].max(initial=0.0))
+    return furthest
 
 
 def _require_length(key: str, vector: object, dim: int) -> None:
@@ -208,7 +229,13 @@ def prepare(case: Case) -> Problem:
     """Read the mesh and check the case against it."""
     with located(case.source):
         mesh = load_mesh(case)
+        notes = []
         if case.degree < mesh.order:
+            if bulge := _bulge(mesh):
+                notes.append(
+                    f"degree = 1 straightens the mesh's curved cells, and so moves their sides by up "
+                    f"to {bulge:.3g}. degree = 2 keeps the curves."
+                )
             mesh = _straightened(mesh)
         analysis, splits = _analysis(case, mesh), _splits(case, mesh)
         cell_region = _cell_regions(case, mesh)
@@ -230,7 +257,7 @@ def prepare(case: Case) -> Problem:
     automatic = mesh.cell_type not in reference.SIMPLICES
     projected = case.dilatation == "projected" or (case.dilatation == "auto" and automatic)
     warnings += _body_warnings(case, mesh)
-    notes = [
+    notes += [
         f"Material {k}: {n}" for k, r in enumerate(case.regions, 1) for n in r.material.notes()
     ]
     if mesh.axisymmetric and case.analysis is None:
