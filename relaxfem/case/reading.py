@@ -9,7 +9,9 @@ from typing import Any
 
 from relaxfem import errors, text
 from relaxfem.case import RAMP, Boundary, Case, Probe, Region, Schedule, Solver, Stage, Water
-from relaxfem.case.tables import read_table
+from relaxfem.case.tables import read_table, read_water
+from relaxfem.case.values import AXES
+from relaxfem.case.water_headings import WaterHeadings
 from relaxfem.errors import InputError, located
 from relaxfem.materials import MODELS, Elastic, yield_curves
 from relaxfem.materials.base import Material
@@ -200,10 +202,19 @@ class _Reader:
         schedule = self.schedule(table)
         return Boundary(schedule=schedule, **table)
 
+    def water_headings(self) -> WaterHeadings:
+        """The mesh is not read yet. But a solid must be held in z, and a plane mesh cannot be."""
+        given = self.top.get("boundary", [])
+        entries = given if isinstance(given, list) else [given]
+        moves = [_table(entry, None).get("displacement") for entry in entries]
+        solid = any("z" in map(errors.keyword, move) for move in moves if isinstance(move, dict))
+        up = _table(self.top["mesh"], None).get("up", "z" if solid else "y")
+        return WaterHeadings(errors.choice("up", up, AXES), solid)
+
     def water(self, value: object) -> Water:
         table = _table(value, ["level", "table", "unit_weight"])
         if isinstance(name := table.get("table"), str):
-            table["table"] = read_table(self.file("table", name), ("x", "height"), self.notes).rows
+            table["table"] = read_water(self.file("table", name), self.water_headings(), self.notes)
         return Water(**table)
 
     def stage(self, value: object) -> Stage:

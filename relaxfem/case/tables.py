@@ -3,14 +3,21 @@
 import csv
 import itertools
 import re
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from relaxfem import text
+from relaxfem.arrays import Floats
 from relaxfem.case import headings
+from relaxfem.case.water_headings import WaterHeadings
 from relaxfem.errors import InputError, located
 
 Row = tuple[int, list[str]]
+Finder = Callable[[list[str]], list[int] | None]  # the columns that a row heads, if it is headings
 
 _COMMENT = r"\s*#(?!N/?[AV]\b|[A-Z/0]+[!?]|#+[,;\t])"  # but not a spreadsheet's error value
 
@@ -62,11 +69,12 @@ def _has_number(row: Row) -> bool:
 
 
 def _under_headings(
-    rows: list[Row], names: tuple[str, str]
+    rows: list[Row], names: tuple[str, str], loosely: Finder
 ) -> tuple[list[Row], list[Row], list[int]] | None:
     """If some row has our headings: it with any row of units, the data, and the two columns."""
-    for exactly, (top, (line, cells)) in itertools.product((True, False), enumerate(rows)):
-        if columns := headings.columns(cells, names, exactly):
+    finders: list[Finder] = [partial(headings.columns, names=names, exactly=True), loosely]
+    for find, (top, (line, cells)) in itertools.product(finders, enumerate(rows)):
+        if columns := find(cells):
             if any(sum(map(_numeric, row)) == sum(map(bool, row)) > 1 for _, row in rows[:top]):
                 raise InputError(
                     f"line {line}: rows of numbers stand above these headings. Keep one table."
@@ -118,20 +126,61 @@ def _decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> str:
     return usual
 
 
+def _parts(
+    rows: list[Row], names: tuple[str, str], loosely: Finder
+) -> tuple[list[Row], list[Row], list[int]]:
+    heads, data, columns = _under_headings(rows, names, loosely) or _by_position(rows, names)
+    if not data:
+        raise InputError(f"it has no rows of two numbers, for {names[0]} and {names[1]}.")
+    return heads, data, columns
+
+
+def _cell(row: list[str], column: int) -> str:
+    return row[column] if column < len(row) else ""
+
+
+def _values(data: list[Row], columns: list[int], delimiter: str) -> Floats:
+    cells = [(line, _cell(row, k)) for line, row in data for k in columns]
+    mark = _decimal_mark(cells, delimiter)
+    return np.reshape([_number(cell, mark) or 0.0 for _, cell in cells], (-1, len(columns)))
+
+
 def read_table(path: Path, names: tuple[str, str], notes: list[str]) -> Table:
     """Read the columns `names`. Titles, a header block, headings and units may stand above the numbers."""
     with located(path):
         delimiter, rows = _split(text.read_text(path, notes))
-        heads, data, columns = _under_headings(rows, names) or _by_position(rows, names)
-        if not data:
-            raise InputError(f"it has no rows of two numbers, for {names[0]} and {names[1]}.")
+        heads, data, columns = _parts(
+            rows, names, partial(headings.columns, names=names, exactly=False)
+        )
         scale = 1.0
         for line, row in heads:
             with located(f"line {line}"):
-                scale = min(
-                    scale, headings.scale(["".join(row[k : k + 1]) for k in columns], names, notes)
-                )
-        cells = [(line, "".join(row[k : k + 1])) for line, row in data for k in columns]
-        mark = _decimal_mark(cells, delimiter)
-        values = [_number(cell, mark) or 0.0 for _, cell in cells]
-        return Table(list(zip(values[::2], values[1::2], strict=True)), scale)
+                scale = min(scale, headings.scale([_cell(row, k) for k in columns], names, notes))
+        return Table(list(map(tuple, _values(data, columns, delimiter).tolist())), scale)
+
+
+def _regrouped(row: list[str], width: int) -> list[str]:
+    """Headings that were split at spaces, with each bracket back at its name and no surplus cell."""
+    cells = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(row))
+    return [*cells[: width - 1], " ".join(cells[width - 1 :])]
+
+
+def read_water(path: Path, known: WaterHeadings, notes: list[str]) -> Floats:
+    """The rows of x and height of a water table."""
+    with located(path):
+        content = text.read_text(path, notes)
+        delimiter, rows = _split(content)
+        if delimiter == " " and (numbers := [row for row in rows if _has_number(row)]):
+            width = len(numbers[-1][1])
+            rows = [
+                row if _has_number(row) else (row[0], _regrouped(row[1], width)) for row in rows
+            ]
+        heads, data, columns = _parts(rows, ("x", "height"), known.columns)
+        heads = sorted(row for row in heads if any(_cell(row[1], k) for k in columns[1:]))
+        cells = [" ".join(_cell(row, k) for _, row in heads).strip() for k in columns]
+        above = " ".join(content.split("\n")[: data[0][0] - 1])
+        for cell in cells[1:]:
+            known.check([cells[0], cell], above, notes)
+        values = _values(data, columns, delimiter)
+        heights = values[:, 1] if len(columns) == 2 else known.height(values[:, 1:])
+        return np.column_stack([values[:, 0], heights])

@@ -196,7 +196,7 @@ def _probes(case: Case, mesh: MeshData) -> search.Location:
 
 
 def _body_warnings(case: Case, mesh: MeshData) -> list[str]:
-    warnings = [*case.notes, *mesh.warnings, *suitability.warnings(case, mesh.dim)]
+    warnings = [*case.notes, *mesh.warnings, *suitability.warnings(case, mesh)]
     if mesh.axisymmetric and case.analysis == "plane_strain":
         warnings.append("The mesh has axisymmetric cells (CAX), but analysis is plane_strain.")
     return warnings

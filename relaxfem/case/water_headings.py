@@ -1,0 +1,127 @@
+"""What the headings of a water table say about its columns."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from relaxfem.arrays import Floats
+from relaxfem.case.values import AXES
+from relaxfem.errors import InputError, folded
+
+_ALONG = "chainage|ch|station|sta|distance|dist|offset|radius|r|easting"
+_OF_WATER = "water|groundwater|watertable|waterlevel|gw|gwl|gwt|wl|phreatic|piezometric|piezo|head"
+_HEIGHT = "height|level|elevation|elev|el|rl|h"
+_FILLERS = "of|the|in|table|line|surface|total|reduced|horizontal|coord|coordinate|above|sea|datum"
+_DATUMS = "aod|od|asl|amsl|msl|ahd|nap|nn|nhn"
+_LENGTHS = {
+    "m": rf"m|met(er|re)s?|m({_DATUMS}|rl)",
+    "cm": "cm|centimet(er|re)s?",
+    "mm": "mm|millimet(er|re)s?",
+    "km": "km|kilomet(er|re)s?",
+    "ft": "ft|feet|foot",
+    "yd": "yd|yards?",
+    "inch": "inch|inches",
+}
+_NO_HEIGHTS = {
+    "a depth": r"depth|tiefe|flurabstand|profond|profund|diepte|drawdown|below|above ground"
+    r"|^d\b|\b(dtw|(m|ft)?(bgl|bgs|btoc|agl)|b g l|u gok)\b",
+    "a pressure": r"press(ure|ion)|druck|suction|^(u|uw|p|r ?u)\b|\b(pore|pwp|[kmg]?pa|bar|ps[if]|kn)\b",
+}
+
+
+def _words(cell: str) -> list[str]:
+    cell = re.sub(r"[(\[] *in *[)\]]", " inch ", folded(unicodedata.normalize("NFKC", cell)))
+    return re.findall(r"[^\W_]+", cell)
+
+
+def _has(cell: str, pattern: str) -> bool:
+    return any(re.fullmatch(pattern, word) for word in _words(cell))
+
+
+def _means(cell: str, pattern: str, beside: str = "") -> bool:
+    """Whether a heading has one of these words, and outside its brackets nothing that is unknown."""
+    known = "|".join([pattern, beside, _FILLERS, _DATUMS, *_LENGTHS.values()])
+    name = re.split(r"[(\[]", cell)[0]
+    return _has(name, pattern) and all(re.fullmatch(known, word) for word in _words(name))
+
+
+def _no_height(cell: str) -> str | None:
+    """What else a heading stands for."""
+    text = " ".join(_words(cell))
+    return next((what for what, pattern in _NO_HEIGHTS.items() if re.search(pattern, text)), None)
+
+
+class WaterHeadings(NamedTuple):
+    """For a case with this axis `up`, which is `solid` or plane."""
+
+    up: str
+    solid: bool
+
+    @property
+    def _along(self) -> str:
+        return "y" if self.up == "x" else "x"
+
+    @property
+    def _others(self) -> list[str]:
+        return [axis for axis in AXES if axis != self._along]
+
+    def columns(self, row: list[str]) -> list[int] | None:
+        """Where a row heads x and the height; or x and both other axes, of which `height` chooses."""
+
+        def headed(pattern: str, beside: str = "") -> list[int]:
+            return [k for k, cell in enumerate(row) if _means(cell, pattern, beside)]
+
+        along = headed(self._along, _ALONG) or headed(_ALONG)
+        heights = headed(_OF_WATER, f"{_HEIGHT}|ground|y|z")
+        # Beside a depth or a pressure, a plain level is that of the ground or of a gauge.
+        if not heights and not any(map(_no_height, row)):
+            first, second = (headed(axis, _HEIGHT) for axis in self._others)
+            if len(along) == len(first) == len(second) == 1 and not headed(_HEIGHT):
+                return along + first + second
+            heights = headed(_HEIGHT, "|".join(self._others)) or first + second
+        return along + heights if len(along) == len(heights) == 1 else None
+
+    def height(self, values: Floats) -> Floats:
+        """The one of two columns of coordinates that is the height. The other must not vary."""
+        first, second = values.T
+        if self.solid or self.up != "y":
+            height, other = (first, second) if self.up == self._others[0] else (second, first)
+            if not np.ptp(other) or not np.ptp(height):
+                return height
+        elif not second.any():
+            return first
+        elif not first.any() or (
+            np.ptp(second) and not np.ptp(first)
+        ):  # a section drawn in x and z
+            return second
+        raise InputError(
+            f"its columns {' and '.join(self._others)} do not lie in one upright section, so either "
+            "could be the height. Head the right one 'height'."
+        )
+
+    def check(self, cells: Sequence[str], above: str, warnings: list[str]) -> None:
+        """Check what heads the two columns. `above` is all the text before the numbers."""
+        first, second = cells
+        rename = "Give heights in the mesh's coordinates, and head the columns 'x' and 'height'."
+        for cell in (second, first):
+            if what := _no_height(cell):
+                raise InputError(f"{cell!r} is {what}, not the height of the water. {rename}")
+        along = f"x|{self._along}|{_ALONG}"
+        height = "|".join([_OF_WATER, _HEIGHT, *self._others])
+        in_order = _has(first, along) or _means(second, height)
+        if not in_order and (_has(first, height) or _has(second, along)):
+            raise InputError(f"{first!r} stands before {second!r}. {rename}")
+        units = {unit for unit, words in _LENGTHS.items() if _has(f"{first} {second}", words)}
+        if len(units) > 1:
+            raise InputError(
+                f"{first!r} and {second!r} differ in their unit. Use the mesh's for both."
+            )
+        if _means(second, height, "ground" if _has(second, _OF_WATER) else ""):
+            return
+        if what := _no_height(above):
+            warnings.append(f"A water table speaks of {what}, but its numbers are read as heights.")
+        elif second:
+            warnings.append(f"The water table's column {second!r} is read as the water's height.")
