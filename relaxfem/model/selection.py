@@ -191,7 +191,7 @@ def _shares_within(mesh: MeshData, corners: Floats, box: Mapping[str, Span]) -> 
         leave = np.fmin(leave, crossings.max(axis=0))
     # A box that holds one edge of a face, and no more, does not reach into that face.
     whole = (enter == 0) & (leave == 1)
-    return np.where(whole, 0.0, leave - enter).max(axis=1)
+    return np.where(whole & ~whole.all(axis=1, keepdims=True), 0.0, leave - enter).max(axis=1)
 
 
 def _normals(corners: Floats) -> Floats:
@@ -233,12 +233,15 @@ def require_whole_box(
     left_out = surface.copy()
     left_out[facets.of_cells[*group.members.T]] = False
     others = vertices(facets.members[left_out])
+    nodes = mesh.points[
+        topology.group_nodes(mesh, replace(group, members=facets.members[left_out]))
+    ]
     shares = _shares_within(mesh, mesh.points[others], box)
     continuing = _continuing(mesh, vertices(group.members), others)
-    lost = mesh.points[others[continuing & (shares > _PADDING)]]
+    lost = nodes[continuing & (shares > _PADDING)]
     if cut := _first_cut(mesh, lost, box):
         raise _cut_short(cut)
-    lost = mesh.points[others[shares > np.where(continuing, _SLIVER, _PADDING)]]
+    lost = nodes[shares > np.where(continuing, _SLIVER, _PADDING)]
     if cut := _first_cut(mesh, lost, box):
         place = point_text(mesh, lost[0].mean(axis=0))
         return f"{cut} Only whole facets are taken, so the one near {place} is left out."
