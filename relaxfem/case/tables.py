@@ -20,6 +20,7 @@ Row = tuple[int, list[str]]
 Finder = Callable[[list[str]], list[int] | None]  # the columns that a row heads, if it is headings
 
 _COMMENT = r"\s*#(?!N/?[AV]\b|[A-Z/0]+[!?]|#+[,;\t])"  # but not a spreadsheet's error value
+_SUMMARY = re.compile(r"(?i)((grand |sub)?totals?|sum|summe|gesamt|mean|average):?")
 
 
 class Table(NamedTuple):
@@ -131,7 +132,12 @@ def _parts(
 ) -> tuple[list[Row], list[Row], list[int]]:
     heads, data, columns = _under_headings(rows, names, loosely) or _by_position(rows, names)
     if not data:
-        raise InputError(f"it has no rows of two numbers, for {names[0]} and {names[1]}.")
+        raise InputError(
+            f"it has no rows of two numbers, for {names[0]} and {names[1]}. Units belong in the headings."
+        )
+    for line, row in data:
+        if label := next(filter(_SUMMARY.fullmatch, row), None):
+            raise InputError(f"line {line}: the row {label!r} sums up the others. Remove it.")
     return heads, data, columns
 
 
