@@ -108,11 +108,9 @@ class Region:
 
     def force_density(self, dim: int, up: int) -> Floats:
         """The body force above the water."""
-        return (
-            -(self.unit_weight or 0.0) * np.eye(dim)[up]
-            if self.body_force is None
-            else np.array(self.body_force)
-        )
+        if self.body_force is not None:
+            return np.array(self.body_force)
+        return -(self.unit_weight or 0.0) * np.eye(dim)[up]
 
     def weights(self, dim: int, up: int) -> tuple[float, float]:
         """The unit weight above the water table and below it."""
@@ -177,15 +175,8 @@ class Stage:
         store(self, steps=errors.whole("steps", self.steps, 1, limits.STEPS))
         for key in ("remove", "add"):
             given = getattr(self, key)
-            store(
-                self,
-                **{
-                    key: tuple(
-                        group_of(key, g)
-                        for g in (given if isinstance(given, list | tuple) else [given])
-                    )
-                },
-            )
+            groups = given if isinstance(given, list | tuple) else [given]
+            store(self, **{key: tuple(group_of(key, group) for group in groups)})
         if not isinstance(self.water, Water | None):
             raise InputError(f"water must be a Water, not {self.water!r}.")
 
@@ -347,6 +338,5 @@ class Case:
         """Whether a stage can start out of balance: cells or water change, or a load or support ends."""
         own = self.stages[stage]
         ending = any(self.end_index(schedule) == stage for schedule in self.schedules)
-        return bool(
-            own.remove or own.add or own.water or ending or (self.prestressed and stage == 0)
-        )
+        settling = self.prestressed and stage == 0
+        return bool(own.remove or own.add or own.water or ending or settling)

@@ -42,7 +42,8 @@ _MESH = (
     "up",
 )
 _SITE = ("body_force", "unit_weight", "saturated_unit_weight", "k0", "initial_stress")
-_BULK, _YOUNG = ("bulk_modulus", "shear_modulus"), ("young_modulus", "poisson_ratio")
+_BULK = ("bulk_modulus", "shear_modulus")
+_YOUNG = ("young_modulus", "poisson_ratio")
 _HINTS = {
     r"\d,\d": "Write decimals with a point.",
     r"\\": "Write paths with forward slashes.",
@@ -89,7 +90,8 @@ class _Reader:
     """Turns the tables of one file into objects."""
 
     def __init__(self, path: Path) -> None:
-        self.folder, self.notes = path.parent, list[str]()
+        self.folder = path.parent
+        self.notes: list[str] = []
         self.default_table: Any = RAMP
         self.top = _table(_parse(text.read_text(path, self.notes)), None)
         version = self.top.get("format", FORMAT)
@@ -118,9 +120,8 @@ class _Reader:
 
     def load_table(self, table: object) -> Any:
         if isinstance(table, str):
-            return read_table(
-                self.file("table", table), ("load_factor", "multiplier"), self.notes
-            ).rows
+            path = self.file("table", table)
+            return read_table(path, ("load_factor", "multiplier"), self.notes).rows
         return table
 
     def schedule(self, table: dict) -> Schedule:
@@ -165,13 +166,10 @@ class _Reader:
             )
         moduli = {key: table.pop(key) for key in given}
         table |= vars(Elastic(**moduli) if given == _BULK else Elastic.from_young(**moduli))
-        place = {"where": table.pop("region", None)} | {
-            key: table.pop(key) for key in _SITE if key in table
-        }
-        timing, prestressed = (
-            [key for key in _TIMING if key in table],
-            {"k0", "initial_stress"} & set(place),
-        )
+        place = {key: table.pop(key) for key in _SITE if key in table}
+        place["where"] = table.pop("region", None)
+        timing = [key for key in _TIMING if key in table]
+        prestressed = {"k0", "initial_stress"} & set(place)
         if timing and not {"body_force", "unit_weight"} & set(place):
             raise InputError(
                 f"{timing[0]} acts on the body_force or unit_weight, and there is none. Remove it."
@@ -185,9 +183,8 @@ class _Reader:
         if unused := [key for key in table if key not in own]:
             remedy = "Remove it."
             if unused[0] in ("cohesion", "friction_angle", "tensile_strength", "dilation_angle"):
-                remedy = 'Use model = "mohr_coulomb"' + (
-                    ", or put it in [material.yield]." if "yield" in own else "."
-                )
+                remedy = 'Use model = "mohr_coulomb"'
+                remedy += ", or put it in [material.yield]." if "yield" in own else "."
             raise InputError(f"the {law.model} model takes no '{unused[0]}'. {remedy}")
         if "yield" in own:
             curve = _table(table, own, ["yield"])["yield"]

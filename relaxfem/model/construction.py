@@ -48,16 +48,19 @@ def _cells(mesh: MeshData, key: str, names: tuple) -> list[tuple[str | int, Indi
 
 def presence(case: Case, mesh: MeshData) -> list[Presence]:
     """At the start, and in each stage."""
-    changes, seen, present = [], np.zeros(len(mesh.cells), bool), np.ones(len(mesh.cells), bool)
+    changes = []
+    seen = np.zeros(len(mesh.cells), bool)
+    present = np.ones(len(mesh.cells), bool)
     for stage in case.stages:
         with located(f"[[stage]] '{stage.name}'"):
-            changes.append(
-                (_cells(mesh, "remove", tuple(stage.remove)), _cells(mesh, "add", tuple(stage.add)))
-            )
-        for _, cells in changes[-1][0]:
+            removed = _cells(mesh, "remove", tuple(stage.remove))
+            added = _cells(mesh, "add", tuple(stage.add))
+        changes.append((removed, added))
+        for _, cells in removed:
             seen[cells] = True
-        for _, cells in changes[-1][1]:
-            present[cells[~seen[cells]]], seen[cells] = False, True
+        for _, cells in added:
+            present[cells] &= seen[cells]
+            seen[cells] = True
     found = [Presence(present, np.zeros_like(present))]
     for stage, (removed, added) in zip(case.stages, changes, strict=True):
         before = found[-1].present
@@ -135,12 +138,10 @@ def _on_present(mesh: MeshData, site: Site, present: np.ndarray) -> tuple[Group,
         outer = uses == 1
         group = replace(group, members=group.members[outer])
         own, uses = own[outer], uses[outer]
-    cells = np.flatnonzero(present)
     if not present.all():
         holders = np.full((len(entities.uses), 2), -1)
-        holders[entities.of_cells[cells]] = np.stack(
-            np.meshgrid(cells, np.arange(entities.of_cells.shape[1]), indexing="ij"), axis=-1
-        )
+        rows = np.argwhere(np.broadcast_to(present[:, None], entities.of_cells.shape))
+        holders[entities.of_cells[*rows.T]] = rows
         members = np.where(present[group.members[:, :1]], group.members, holders[own])[uses > 0]
         single = topology.second_order_nodes(mesh, replace(group, members=group.members[:0]))
         group = replace(group, members=members, loose=group.loose[:0])
@@ -198,10 +199,10 @@ def phases(
             found.append(found[-1] if same else replace(found[-1], replaced=replaced))
             continue
         parts = [_on_present(mesh, site, present) for site in sites]
-        on_cells, exposed = tuple(part[0] for part in parts), tuple(part[1] for part in parts)
-        found.append(
-            Phase(present, replaced, on_cells, exposed, *_probes(case, mesh, probes, present))
-        )
+        groups = tuple(group for group, _ in parts)
+        exposed = tuple(outer for _, outer in parts)
+        probe_cells, probe_points = _probes(case, mesh, probes, present)
+        found.append(Phase(present, replaced, groups, exposed, probe_cells, probe_points))
     for k, boundary in enumerate(case.boundaries):
         with located(f"[[boundary]] '{boundary.name}'"):
             _require_facets(case, boundary, k, found, mesh)

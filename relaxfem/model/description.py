@@ -33,9 +33,9 @@ def _material(case: Case, region: Region) -> dict[str, Any]:
     if curve := table.pop("yield_curve", None):
         table["yield"] = {"kind": curve.kind} | _given(curve)
     table |= _given(region, "material", "where", "schedule")
-    return table | (
-        _timing(case, region.schedule) if region.heavy and not region.prestressed else {}
-    )
+    if region.heavy and not region.prestressed:
+        table |= _timing(case, region.schedule)
+    return table
 
 
 def _checksum(problem: Problem) -> str:
@@ -73,20 +73,20 @@ def resolved_input(case: Case, problem: Problem) -> dict[str, Any]:
         "output": {"fields_every": case.fields_every},
     }
     data |= {"water": case.water} if case.water else {}
-    return json.loads(
-        json.dumps(data, default=lambda v: _given(v) if is_dataclass(v) else v.tolist())
-    )
+    text = json.dumps(data, default=lambda v: _given(v) if is_dataclass(v) else v.tolist())
+    return json.loads(text)
+
+
+def _of_tables(old: Any, new: Any) -> bool:
+    lists = isinstance(old, list) and isinstance(new, list)
+    return lists and any(isinstance(entry, dict) for entry in old + new)
 
 
 def _changes(old: Any, new: Any, key: str) -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         for name in old | new:
             yield from _changes(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
-    elif (
-        isinstance(old, list)
-        and isinstance(new, list)
-        and any(isinstance(e, dict) for e in old + new)
-    ):
+    elif _of_tables(old, new):
         if len(old) != len(new):
             yield f"there were {len(old)} [[{key}]] tables, and now there are {len(new)}"
         for number, pair in enumerate(zip(old, new, strict=False), 1):

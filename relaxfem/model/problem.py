@@ -17,6 +17,7 @@ from relaxfem.model import construction, selection, suitability, supports
 from relaxfem.model.overburden import Overburden, survey
 
 _STRAIGHT = 1e-4  # of an edge. A smaller bulge may come from the few digits of a mesh file.
+_ON_A_STEP = 1e-3  # of a step: a row of a load table that is this near to one is read there
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,13 +82,6 @@ def _analysis(case: Case, mesh: MeshData) -> str:
     return analysis
 
 
-def _straightened(mesh: MeshData) -> MeshData:
-    """Linear displacements on curved cells would not even hold a rigid rotation."""
-    vertices = mesh.cells[:, : reference.vertex_count(mesh.cell_type)]
-    straight = topology.connect(vertices, mesh.points[vertices], mesh.cell_type, 1)
-    return mesh.regridded(straight)
-
-
 def _bulge(mesh: MeshData) -> float:
     """The furthest that a curved edge or face lies from the straight one. Zero if none is curved."""
     furthest = 0.0
@@ -105,6 +99,18 @@ def _bulge(mesh: MeshData) -> float:
         curved = gaps > _STRAIGHT * np.linalg.norm(chords[:, 0], axis=1) + selection.rounding(mesh)
         furthest = max(furthest, gaps[curved].max(initial=0.0))
     return furthest
+
+
+def _straightened(mesh: MeshData) -> tuple[MeshData, list[str]]:
+    """With its note. Linear displacements on curved cells would not even hold a rigid rotation."""
+    vertices = mesh.cells[:, : reference.vertex_count(mesh.cell_type)]
+    straight = topology.connect(vertices, mesh.points[vertices], mesh.cell_type, 1)
+    bulge = _bulge(mesh)
+    note = (
+        "degree = 1 straightens the mesh's curved cells, and so moves their sides by up to "
+        f"{bulge:.3g}. degree = 2 keeps the curves."
+    )
+    return mesh.regridded(straight), [note] if bulge else []
 
 
 def _require_length(key: str, vector: object, dim: int) -> None:
@@ -217,7 +223,7 @@ def _step_warnings(case: Case, mesh: MeshData, projected: bool) -> list[str]:
         falling = (multipliers[:-1] * np.diff(multipliers) < 0).any()
         if falling and any(region.material.forgets for region in case.regions):
             warnings.append(f"A load table {FORGETTING}")
-        if np.abs(corners - corners.round()).max() > 1e-3:
+        if np.abs(corners - corners.round()).max() > _ON_A_STEP:
             warnings.append(
                 f"A load table has rows between the {stage.steps} steps of stage '{stage.name}'. "
                 "It is read only at the steps, so a peak can be missed."
@@ -229,15 +235,12 @@ def prepare(case: Case) -> Problem:
     """Read the mesh and check the case against it."""
     with located(case.source):
         mesh = load_mesh(case)
-        notes = []
+        notes: list[str] = []
         if case.degree < mesh.order:
-            if bulge := _bulge(mesh):
-                notes.append(
-                    f"degree = 1 straightens the mesh's curved cells, and so moves their sides by up "
-                    f"to {bulge:.3g}. degree = 2 keeps the curves."
-                )
-            mesh = _straightened(mesh)
-        analysis, splits = _analysis(case, mesh), _splits(case, mesh)
+            mesh, notes = _straightened(mesh)
+        analysis = _analysis(case, mesh)
+        axisymmetric = analysis == "axisymmetric"
+        splits = _splits(case, mesh)
         cell_region = _cell_regions(case, mesh)
         warnings = list(splits)
         stages = construction.presence(case, mesh)
@@ -248,34 +251,33 @@ def prepare(case: Case) -> Problem:
         groups = [site.group for site in sites]
         held = supports.supported_nodes(case, mesh, groups)
         supports.require_agreement(case, mesh, held)
-        if analysis == "axisymmetric":
+        if axisymmetric:
             supports.require_fixed_axis(mesh, held)
         suitability.require_suitable(case, mesh, analysis)
         phases = construction.phases(case, mesh, stages, sites, _probes(case, mesh))
-        supports.require_held(case, mesh, phases, analysis == "axisymmetric", splits)
+        supports.require_held(case, mesh, phases, axisymmetric, splits)
 
     automatic = mesh.cell_type not in reference.SIMPLICES
     projected = case.dilatation == "projected" or (case.dilatation == "auto" and automatic)
     warnings += _body_warnings(case, mesh)
-    notes += [
-        f"Material {k}: {n}" for k, r in enumerate(case.regions, 1) for n in r.material.notes()
-    ]
+    for number, region in enumerate(case.regions, 1):
+        notes += [f"Material {number}: {note}" for note in region.material.notes()]
     if mesh.axisymmetric and case.analysis is None:
         notes.insert(0, "The mesh's cells are axisymmetric ones (CAX), so the analysis is too.")
     overburden = None
     if any(region.k0 is not None for region in case.regions):
-        walls = supports.held_components(case, mesh, phases[0], 0, analysis == "axisymmetric")
+        walls = supports.held_components(case, mesh, phases[0], 0, axisymmetric)
         overburden = survey(case, mesh, cell_region, phases[0].present, walls)
     layout = Layout(
-        mesh.cell_type,
-        mesh.order,
-        len(mesh.cells),
-        analysis,
-        projected,
-        tuple(groups),
-        tuple(phases),
-        overburden,
-        Ruler.of(mesh),
+        cell_type=mesh.cell_type,
+        order=mesh.order,
+        cells=len(mesh.cells),
+        analysis=analysis,
+        projected=projected,
+        boundaries=tuple(groups),
+        phases=tuple(phases),
+        overburden=overburden,
+        ruler=Ruler.of(mesh),
         notes=(*mesh.notes, *notes),
         warnings=tuple(dict.fromkeys(warnings + _step_warnings(case, mesh, projected))),
     )

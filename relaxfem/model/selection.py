@@ -16,6 +16,7 @@ from relaxfem.meshing.places import Ruler, box_text, point_text
 Span = float | Sequence[float]
 
 _LAST_DIGITS = 32 * np.finfo(float).eps  # what a mesher's arithmetic leaves in a coordinate
+_ON_MESH = 0.1  # of a cell: a stray entity that is this near to it was meant to be attached
 _NEAR = 1e-7  # of the mesh's size: a node that is this near to a coordinate lies at it
 # Boxes are drawn a little wide, so these shares of a facet that is left out may lie within one.
 _SLIVER = 0.01  # unremarked, where the surface that the box takes goes on
@@ -96,7 +97,7 @@ def require_attached(mesh: MeshData, group: Group, loaded: bool) -> str | None:
         return None
     found = search.locate(mesh, group.strays, candidates=15)
     apart = np.linalg.norm(search.position(mesh, found.cells, found.points) - group.strays, axis=1)
-    on_mesh = apart < 0.1 * np.ptp(mesh.points[mesh.cells[found.cells]], axis=1).max(axis=1)
+    on_mesh = apart < _ON_MESH * np.ptp(mesh.points[mesh.cells[found.cells]], axis=1).max(axis=1)
     what = "nodes" if group.of_nodes else summary.entity_word(mesh, group.dim)
     place = point_text(mesh, group.strays[on_mesh.argmax()])
     lost = f"{len(group.strays):,} {what} of the group {group.label!r}, the first near {place},"
@@ -106,11 +107,8 @@ def require_attached(mesh: MeshData, group: Group, loaded: bool) -> str | None:
             "body, embed them in the geometry: in gmsh, with `In Surface` or BooleanFragments. On its "
             "outline, tag the very curve or face that bounds it: OpenCASCADE may have made a copy."
         )
-    lost += (
-        " belong to no cell, as a reference point does"
-        if group.of_nodes
-        else " lie outside the mesh"
-    )
+    nowhere = "belong to no cell, as a reference point does"
+    lost += f" {nowhere}" if group.of_nodes else " lie outside the mesh"
     if loaded or not len(group.members) + len(group.loose):
         raise InputError(f"{lost}. Take them out of the group, or mesh what they belong to.")
     return f"{lost[0].upper()}{lost[1:]}, and hold nothing."

@@ -62,9 +62,8 @@ def _far_water(case: Case, mesh: MeshData) -> Iterator[str]:
 def require_suitable(case: Case, mesh: MeshData, analysis: str) -> None:
     """Refuse a direction or a stress component that the analysis lacks, and water beside the mesh."""
     # A section that is drawn in the x–z plane has its z as y.
-    if (case.up == "z" and mesh.dim == 2 and mesh.plane[0] == 2) or (
-        analysis == "axisymmetric" and case.up == "x"
-    ):
+    lacks_z = mesh.dim == 2 and mesh.plane[0] == 2
+    if (case.up == "z" and lacks_z) or (case.up == "x" and analysis == "axisymmetric"):
         raise InputError(
             f"up = '{case.up}' does not suit this {analysis.replace('_', ' ')} mesh. Use y."
         )
@@ -79,9 +78,7 @@ def require_suitable(case: Case, mesh: MeshData, analysis: str) -> None:
 def warnings(case: Case, mesh: MeshData) -> Iterator[str]:
     """Input that is valid, but seldom meant."""
     yield from _far_water(case, mesh)
-    waters = [
-        water.unit_weight or 0.0 for k in range(-1, len(case.stages)) if (water := case.water_in(k))
-    ]
+    waters = [water.unit_weight for _, water in _waters(case) if water.unit_weight]
     for number, region in enumerate(case.regions, 1):
         saturated = region.weights(mesh.dim, case.up_axis(mesh.dim))[1] + 0.0
         if waters and saturated <= max(waters):

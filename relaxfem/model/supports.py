@@ -16,6 +16,9 @@ from relaxfem.model.construction import Phase
 
 Support = tuple[Boundary, Indices]
 
+_ON_AXIS = 1e-9  # of the largest radius: a smaller one is zero but for rounding
+_NO_LEVER = 1e-7  # of a body's size: supports that are this near to one line cannot stop a rotation
+
 
 def supported_nodes(case: Case, mesh: MeshData, groups: Sequence[Group]) -> list[Support]:
     """Each boundary that has a displacement, with those of its nodes that the mesh has."""
@@ -54,7 +57,7 @@ def require_agreement(case: Case, mesh: MeshData, supports: list[Support]) -> No
 
 def on_axis(points: Floats, extent: float) -> np.ndarray:
     """Which points lie on the axis of an axisymmetric mesh of radial size `extent`."""
-    return np.abs(points[:, 0]) <= 1e-9 * extent
+    return np.abs(points[:, 0]) <= _ON_AXIS * extent
 
 
 def require_fixed_axis(mesh: MeshData, supports: list[Support]) -> None:
@@ -83,9 +86,8 @@ def rigid_motions(points: Floats, axisymmetric: bool) -> dict[str, Floats]:
 
 
 def _body_text(mesh: MeshData, cells: np.ndarray) -> str:
-    own = [
-        g for g in mesh.groups if g.dim == mesh.dim and len(g.members) and cells[g.members].all()
-    ]
+    of_cells = [group for group in mesh.groups if group.dim == mesh.dim and len(group.members)]
+    own = [group for group in of_cells if cells[group.members].all()]
     names = ", ".join(repr(group.name or group.number) for group in own[:5])
     box = f"from {box_text(mesh, mesh.points[mesh.cells[cells]])}"
     return f"the body {names + ' ' if names else ''}{box}, which shares no facet with the rest,"
@@ -111,7 +113,7 @@ def _free_motion(
     motions = rigid_motions(points / np.abs(points).max(), axisymmetric)
     restraint = np.array([motion[held[nodes]] for motion in motions.values()])
     for count, name in enumerate(motions, 1):
-        if not restraint.size or np.linalg.matrix_rank(restraint[:count], tol=1e-7) < count:
+        if not restraint.size or np.linalg.matrix_rank(restraint[:count], tol=_NO_LEVER) < count:
             return name
     return None
 
@@ -129,11 +131,8 @@ def require_held(
         for body in range(bodies.max() + 1):
             if motion := _free_motion(mesh, bodies == body, held, axisymmetric):
                 which = _body_text(mesh, bodies == body) if bodies.max() else "the body"
-                when = (
-                    f" in stage '{case.stages[max(number, 0)].name}'"
-                    if len(case.stages) > 1
-                    else ""
-                )
+                stage = case.stages[max(number, 0)]
+                when = f" in stage '{stage.name}'" if len(case.stages) > 1 else ""
                 raise InputError(
                     f"{which} is free to {motion}{when}. Add a [[boundary]] with a displacement that "
                     "holds it." + "".join(f" {split}" for split in splits if bodies.max())

@@ -23,19 +23,15 @@ def plain(value: Any, key: str = "") -> str:
         entries = ", ".join(plain(entry, key) for entry in value)
         return entries if not value or isinstance(value[0], list | tuple | str) else f"({entries})"
     if isinstance(value, float):
-        return np.format_float_positional(
-            value + 0.0, 12 if key in _PLACES else 6, fractional=False, trim="-"
-        )
+        digits = 12 if key in _PLACES else 6
+        return np.format_float_positional(value + 0.0, digits, fractional=False, trim="-")
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def _entries(table: dict[str, Any], first_stage: str) -> list[str]:
     """An indented line for the table's values, and one for each table within it. Defaults are left out."""
-    shown = {
-        key: value
-        for key, value in table.items()
-        if key not in ("name", "model", "region", "steps")
-    }
+    in_title = ("name", "model", "region", "steps")
+    shown = {key: value for key, value in table.items() if key not in in_title}
     for key, default in (("table", RAMP), ("stage", first_stage)):
         if key in shown and np.array_equal(shown[key], default):
             del shown[key]
@@ -51,7 +47,8 @@ def _entries(table: dict[str, Any], first_stage: str) -> list[str]:
 
 def describe(case: Case, problem: Problem) -> list[str]:
     """What a run of the case would solve."""
-    mesh, layout, first = problem.mesh, problem.layout, case.stages[0].name
+    mesh, layout = problem.mesh, problem.layout
+    first = case.stages[0].name
     data = resolved_input(case, problem)
     unknowns = mesh.dim * (topology.number_nodes(mesh.cells, mesh.cell_type, case.degree).max() + 1)
     lines = [
@@ -67,23 +64,16 @@ def describe(case: Case, problem: Problem) -> list[str]:
         }
         where = "" if table["region"] is None else f" of {table['region']!r}"
         cells = f"{np.sum(problem.cell_region == k):,} cells{where}"
-        lines += [
-            f"material {k + 1} on {cells}: {table['model']}, {plain(young)}",
-            *_entries(table, first),
-        ]
+        lines.append(f"material {k + 1} on {cells}: {table['model']}, {plain(young)}")
+        lines += _entries(table, first)
     for table, group in zip(data["boundary"], layout.boundaries, strict=True):
-        lines += [
-            f"boundary '{table['name']}' on {summary.group_text(mesh, group)}",
-            *_entries(table, first),
-        ]
+        lines.append(f"boundary '{table['name']}' on {summary.group_text(mesh, group)}")
+        lines += _entries(table, first)
     lines += [f"water: {plain(data['water'], 'water')}"] if case.water else []
     for table, phase in zip(data["stage"], layout.phases[1:], strict=True):
         steps = f"{table['steps']} step{'s' * (table['steps'] > 1)}"
-        lines += [
-            f"stage '{table['name']}': {steps} on {phase.present.sum():,} cells",
-            *_entries(table, first),
-        ]
-    lines += [
-        f"probe '{probe.name}' at {point_text(mesh, np.array(probe.at))}" for probe in case.probes
-    ]
+        lines.append(f"stage '{table['name']}': {steps} on {phase.present.sum():,} cells")
+        lines += _entries(table, first)
+    for probe in case.probes:
+        lines.append(f"probe '{probe.name}' at {point_text(mesh, np.array(probe.at))}")
     return lines + [f"note: {n}" for n in layout.notes] + [f"warning: {w}" for w in layout.warnings]

@@ -14,6 +14,9 @@ from relaxfem.solvers.system import integral
 
 # The elastic stress that would restore balance, over the initial stress, both in the energy norm.
 _NEGLIGIBLE = 1e-3
+_TINY = 1e-300  # stands in for an energy of zero, as a divisor
+_OUTSIDE = 1 + 1e-9  # of the strength. A stress on the yield surface may be rounded up to this.
+_NO_STRENGTH = 1e3  # of the strength. A larger share tells only that there is none.
 
 
 class Initial(NamedTuple):
@@ -24,8 +27,10 @@ class Initial(NamedTuple):
 
 
 def _given(case: Case, body: Body) -> Floats:
-    fe, up = body.fe, case.up_axis(body.fe.dim)
-    matrices, positions = np.zeros((len(body.weights), 3, 3)), fe.positions.reshape(-1, fe.dim)
+    fe = body.fe
+    up = case.up_axis(fe.dim)
+    matrices = np.zeros((len(body.weights), 3, 3))
+    positions = fe.positions.reshape(-1, fe.dim)
     for region, points in zip(case.regions, body.regions, strict=True):
         if region.initial_stress is not None:
             entries = np.array([region.initial_stress.get(name, 0.0) for name in tensors.NAMES])
@@ -35,19 +40,17 @@ def _given(case: Case, body: Body) -> Floats:
             table = case.water.height(at, up) if case.water else np.full(len(at), -np.inf)
             upright = np.column_stack([np.delete(at, up, axis=1), at[:, up]])
             vertical = fe.domain.layout.overburden.above(upright, np.maximum(table, at[:, up]))
-            matrices[points] = -vertical[:, None, None] * np.diag(
-                np.where(np.arange(3) == up, 1.0, region.k0)
-            )
+            ratios = np.where(np.arange(3) == up, 1.0, region.k0)
+            matrices[points] = -vertical[:, None, None] * np.diag(ratios)
     return tensors.from_matrix(matrices, fe.size)
 
 
 def _worst(body: Body, values: Floats) -> tuple[float, str]:
     """The largest of the values at the points on any rank, and where it is."""
-    positions, at = (
-        body.fe.positions.reshape(-1, body.fe.dim),
-        int(np.argmax(np.append(values, -np.inf))),
+    positions = body.fe.positions.reshape(-1, body.fe.dim)
+    own = (
+        (float(values.max()), positions[values.argmax()].tolist()) if len(values) else (-np.inf, [])
     )
-    own = (float(values[at]), positions[at].tolist()) if len(values) else (-np.inf, [])
     value, place = max(body.comm.allgather(own))
     return value, body.fe.domain.layout.ruler.point(np.array(place))
 
@@ -57,16 +60,13 @@ def _outside_the_strength(body: Body, stress: Floats) -> dict[str, str]:
     for k, (law, points) in enumerate(zip(body.materials, body.regions, strict=True), 1):
         used = np.zeros(len(stress))
         used[points] = law.strength_used(stress[points])
-        part, volume = parallel.total(
-            body.comm, [body.weights @ (used > 1 + 1e-9), body.weights[points].sum()]
-        )
+        outside = body.weights @ (used > _OUTSIDE)
+        part, volume = parallel.total(body.comm, [outside, body.weights[points].sum()])
         if part:
             most, place = _worst(body, used)
-            how = (
-                f"it takes {most:.0%} of the strength"
-                if most < 1e3
-                else "there is no strength at its pressure"
-            )
+            how = f"it takes {most:.0%} of the strength"
+            if not most < _NO_STRENGTH:
+                how = "there is no strength at its pressure"
             found[f"initial strength {k}"] = (
                 f"The initial stress lies outside the strength of material {k}, in {part / volume:.1%} of "
                 f"its volume. At {place}, {how}. The soil yields in the first step, and moves."
@@ -76,8 +76,9 @@ def _outside_the_strength(body: Body, stress: Floats) -> dict[str, str]:
 
 def settle(case: Case, body: Body, loads: Loads) -> Initial:
     """`body` has the cells that are there at the start, and the first stage's supports."""
-    stress, moduli = _given(case, body), body.moduli
-    size = max(integral(body, tensors.dot(stress, stress / moduli)), 1e-300)
+    stress = _given(case, body)
+    moduli = body.moduli
+    size = max(integral(body, tensors.dot(stress, stress / moduli)), _TINY)
     body.exact = True
     body.factorise(moduli[:, :, None] * np.eye(body.size))
 

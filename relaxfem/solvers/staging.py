@@ -24,16 +24,20 @@ class Staging:
     """A `Loading`. `body` and `loads` are those of the stage in hand; stage −1 is the start."""
 
     def __init__(self, case: Case, whole: Discretisation, timer: Timer) -> None:
-        self.case, self._whole, self._timer = case, whole, timer
+        self.case = case
+        self._whole = whole
+        self._timer = timer
         self.warnings: dict[str, str] = {}
-        self._stage, self._release = -1, whole.zeros()
+        self._stage = -1
+        self._release = whole.zeros()
         self._present = np.empty(0, bool)
         self.select(-1 if case.changes_in(0) else 0)
 
     def select(self, stage: int) -> None:
         """Set up the body and the loads of a stage."""
-        phases, case = self._whole.domain.layout.phases, self.case
-        self.phase, water = phases[stage + 1], case.water_in(stage)
+        case = self.case
+        water = case.water_in(stage)
+        self.phase = self._whole.domain.layout.phases[stage + 1]
         with self._timer("setup"):
             changed = not np.array_equal(self.phase.present, self._present)
             if changed:
@@ -43,7 +47,8 @@ class Staging:
                 self.body: Body = Body(case, self._whole.restricted(self._present), self._timer)
             if changed or water != case.water_in(self._stage):
                 self.loads = Loads(case, self.body.fe, self.phase, water)
-        self._stage, self.body.fixed = stage, self.loads.fixed(max(stage, 0))
+        self._stage = stage
+        self.body.fixed = self.loads.fixed(max(stage, 0))
 
     def start(self) -> Progress:
         """The state before the first stage."""
@@ -58,13 +63,13 @@ class Staging:
 
     def _carried_over(self, at: Progress, old: Body) -> Progress:
         """The state on the present cells. Those that arrive have no stress, strain or history."""
-        new, blank = self.body.fe, stepping.unloaded(self.body)
+        new = self.body.fe
+        blank = stepping.unloaded(self.body)
         rows, cells = new.domain.find(old.fe.domain.cell_ids)
         stay = ~self.phase.replaced[new.domain.cell_ids[cells]]
         count = self.body.points_per_cell
-        source, target = (
-            (part[stay, None] * count + np.arange(count)).ravel() for part in (rows, cells)
-        )
+        source = (rows[stay, None] * count + np.arange(count)).ravel()
+        target = (cells[stay, None] * count + np.arange(count)).ravel()
 
         def moved(values: Floats | None, fresh: Floats) -> Floats:
             fresh[target] = 0.0 if values is None else values[source]
@@ -73,23 +78,22 @@ class Staging:
         histories = list(blank.state.histories)
         for k, (before, now) in enumerate(zip(old.regions, self.body.regions, strict=True)):
             own = (target >= now.start) & (target < now.stop)
-            histories[k][target[own] - now.start] = at.state.histories[k][
-                source[own] - before.start
-            ]
+            kept = at.state.histories[k][source[own] - before.start]
+            histories[k][target[own] - now.start] = kept
         staying = np.zeros(len(new.dofs), bool)
         staying[cells[stay]] = True
         displacement = np.where(new.in_use(staying), at.state.displacement, 0.0)
         stress = moved(at.state.stress, blank.state.stress)
-        state = State(
-            displacement, stress, histories, moved(at.state.offset, -new.strain(displacement))
-        )
+        offset = moved(at.state.offset, -new.strain(displacement))
+        state = State(displacement, stress, histories, offset)
         initial = moved(at.initial_strain, np.zeros_like(stress))
         return replace(at, state=state, before=state, origin=displacement, initial_strain=initial)
 
     def begin(self, at: Progress) -> tuple[Body, Progress]:
         """Enter the stage of `at`, or go on in it."""
         if at.done == 0 and self.case.changes_in(at.stage):
-            old, held = self.body, self.body.fixed
+            old = self.body
+            held = old.fixed
             before = self.loads.force(at.stage - 1, 1.0) if at.stage else self.loads.force(0, None)
             reactions = old.force(at.state.stress) - before
             self.select(at.stage)
@@ -141,6 +145,5 @@ class Staging:
 
     def reactions(self, factor: float, residual: Floats) -> dict[str, Floats]:
         """The total force of each support on the body."""
-        return self.loads.reactions(
-            self._stage, residual, (1 - factor) * self._release, self.pore_pressure(factor)
-        )
+        released = (1 - factor) * self._release
+        return self.loads.reactions(self._stage, residual, released, self.pore_pressure(factor))

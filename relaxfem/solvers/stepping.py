@@ -17,6 +17,10 @@ from relaxfem.solvers.step_solver import StepSolver
 from relaxfem.solvers.system import Failure, System
 
 _NEAR_COLLAPSE = 3  # further attempts, once a mechanism has shown that a step cannot be carried
+_APPROACH = 0.8  # of the way to a load that is ruled out: where the next attempt aims
+_BRACKET = 0.005  # of that load: a carried one that is this near needs no more attempts
+_LONGEST_EXTENSION = 4  # times the last step; further on, it is no better than an elastic guess
+_PARALLEL = 1e-9  # of the last step: the rounding in loads that keep their direction
 _BISECTIONS = 40  # of a step, for the load factor at which a mechanism starts to run
 _LAST_STEP_GAP = 1e-2  # over the tolerance: the end of a stage is what users quote
 
@@ -87,13 +91,13 @@ def _extrapolated(
     if not last.any():
         return None
     ratio = increment @ last / (last @ last)
-    if not 0 <= ratio <= 4 or np.abs(increment - ratio * last).max() > 1e-9 * np.abs(last).max():
+    turned = np.abs(increment - ratio * last).max() > _PARALLEL * np.abs(last).max()
+    if turned or not 0 <= ratio <= _LONGEST_EXTENSION:
         return None
     displacement = at.state.displacement + ratio * (at.state.displacement - at.before.displacement)
     stress = at.state.stress + ratio * (at.state.stress - at.before.stress)
-    return replace(
-        at.state, displacement=np.where(fixed, prescribed, displacement), stress=stress
-    ), float(ratio)
+    guess = replace(at.state, displacement=np.where(fixed, prescribed, displacement), stress=stress)
+    return guess, float(ratio)
 
 
 class Stepper:
@@ -102,8 +106,12 @@ class Stepper:
     def __init__(
         self, system: System, loading: Loading, stages: Sequence[Stage], settings: Solver
     ) -> None:
-        self.system, self.loading, self.stages, self.settings = system, loading, stages, settings
-        self.solver, self._counted = StepSolver(system, settings.max_iterations), 0
+        self.system = system
+        self.loading = loading
+        self.stages = stages
+        self.settings = settings
+        self.solver = StepSolver(system, settings.max_iterations)
+        self._counted = 0
 
     def _solve(
         self, at: Progress, done: float, extended: tuple[State, float] | None, careful: bool
@@ -174,10 +182,8 @@ class Stepper:
 
     def _step(self, at: Progress, done: float) -> Step:
         at, solution = self._attempt(at, done)
-        count, self._counted = (
-            self.solver.factorisations - self._counted,
-            self.solver.factorisations,
-        )
+        count = self.solver.factorisations - self._counted
+        self._counted += count
         return Step(at, at.done / self.stages[at.stage].steps, count, solution)
 
     def _bound(self, at: Progress, mechanism: Mechanism, beyond: float) -> float:
@@ -224,9 +230,9 @@ class Stepper:
     def _near_collapse(self, at: Progress, mechanism: Mechanism, target: float) -> Iterator[Step]:
         """Close in on the collapse from both sides. The mechanism rules out `target` steps."""
         bound = self._bound(at, mechanism, target)
-        share = 0.8
+        share = _APPROACH
         for _ in range(min(_NEAR_COLLAPSE, self.settings.max_cuts)):
-            if bound - at.done <= 0.005 * bound:
+            if bound - at.done <= _BRACKET * bound:
                 break
             target = at.done + share * (bound - at.done)
             try:
