@@ -12,6 +12,8 @@ import relaxfem as rf
 
 FAULTS = ROOT / "tests" / "faults_of_runs"
 NAMES = sorted(folder.name for folder in FAULTS.iterdir())
+ONE = [rf.Stage()]
+TWO = [rf.Stage("a"), rf.Stage("b")]
 HELD = rf.Schedule(table=[(0, 1), (1, 1)])
 BASE = rf.Boundary("base", {"y": 0.0}, displacement={"y": 0.0})
 MODULUS = ELASTIC.bulk_modulus + 4 * ELASTIC.shear_modulus / 3
@@ -75,7 +77,7 @@ def test_half_the_weight_has_half_its_water(outcome):
     assert history["p.pore_pressure"] - history["p.stress_yy"] == pytest.approx([80, 160], rel=1e-4)
 
 
-def squeezed(boundaries, stages=(rf.Stage(),)):
+def squeezed(boundaries, stages=ONE):
     """A block of clay, which carries a difference of 2c = 20 between its two pressures."""
     return rf.Case(block(), [rf.Region(soil(10, 0))], [*rollers(2), *boundaries], stages)
 
@@ -88,7 +90,6 @@ def side(pressure, **when):
     return rf.Boundary("side", {"x": 1.0}, pressure=pressure, schedule=rf.Schedule(**when))
 
 
-TWO = [rf.Stage("a"), rf.Stage("b")]
 PROP = rf.Boundary("prop", {"x": 1.0}, displacement={"x": -1e-5}, schedule=rf.Schedule(until="b"))
 LIFT = replace(top(-10, stage="b", table=HELD.table), name="lift")
 COLLAPSES = {
@@ -118,7 +119,7 @@ def test_a_held_load_that_is_too_much_is_named(tmp_path):
 def test_a_very_soft_elastic_layer_is_no_mechanism(tmp_path):
     """Bonded to the clay, it takes what the clay cannot: all beyond 2c = 20 of the pressure."""
     soft = rf.Elastic.from_young(young_modulus=1e3, poisson_ratio=0.0)
-    regions = [rf.Region(soil(10, 0, 3e9), "lower"), rf.Region(soft, "upper")]
+    regions = [rf.Region(soil(10, 0, 1e10), "lower"), rf.Region(soft, "upper")]
     push = rf.Boundary("push", {"x": 1.0, "y": [0, 0.5]}, pressure=24)
     case = rf.Case(layered(block("quadrilateral", 2)), regions, [*rollers(2), push])
     assert solve(case, tmp_path).history["x0.reaction_x"][-1] == pytest.approx(12)
