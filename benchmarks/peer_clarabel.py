@@ -11,7 +11,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from relaxfem.elements.discretisation import Discretisation
+from relaxfem.elements.displacements import Displacements
 from relaxfem.solvers.simulation import Simulation
 
 # At each point: the two failed fractions, each failed phase's fraction times its y₁ and its y₂, the
@@ -40,11 +40,11 @@ def _rows(b: float, y_min: float, y_max: float, size: int) -> list[dict[str, flo
     return rows
 
 
-def strain_matrix(fe: Discretisation) -> sparse.csr_array:
+def strain_matrix(fe: Displacements) -> sparse.csr_array:
     """B, with a row for each component at each point."""
-    columns = np.broadcast_to(fe.dofs[:, None], fe.operator.shape).ravel()
+    columns = np.broadcast_to(fe.dofs[:, None], fe.cells.operator.shape).ravel()
     starts = fe.dofs.shape[1] * np.arange(fe.weights.size * fe.size + 1)
-    strain = sparse.csr_array((fe.operator.ravel().copy(), columns.copy(), starts))
+    strain = sparse.csr_array((fe.cells.operator.ravel().copy(), columns.copy(), starts))
     strain.eliminate_zeros()
     return strain
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from relaxfem.analyses.load_steps import run
     from relaxfem.analyses.refinement import study
     from relaxfem.analyses.sizing import remesh
+    from relaxfem.analyses.verifying import verify
     from relaxfem.examples import example
     from relaxfem.meshing.files import read_mesh
     from relaxfem.studies import paper
@@ -36,6 +37,7 @@ _ON_DEMAND = {
     "study": "analyses.refinement",
     "remesh": "analyses.sizing",
     "example": "examples",
+    "verify": "analyses.verifying",
 }
 
 __all__ = [
@@ -75,6 +77,7 @@ __all__ = [
     "safety",
     "say",
     "study",
+    "verify",
 ]
 
 

@@ -12,8 +12,8 @@ from mpi4py import MPI
 import relaxfem
 from relaxfem import parallel
 from relaxfem.arguments import Parser
-from relaxfem.case.reading import read_materials
-from relaxfem.errors import InputError, whole
+from relaxfem.case.reading import read_materials, sections
+from relaxfem.errors import InputError, UnprovenError, whole
 from relaxfem.meshing.formats import isolated
 
 WORLD = MPI.COMM_WORLD
@@ -65,7 +65,17 @@ def _run(arguments: argparse.Namespace) -> None:
         )
 
 
+def _only_materials(path: Path) -> bool:
+    """Whether the file has valid materials and nothing else."""
+    return sections(path) <= {"format", "material"} and bool(read_materials(path))
+
+
 def _check(arguments: argparse.Namespace) -> None:
+    if not arguments.picture and parallel.from_root(WORLD, lambda: _only_materials(arguments.case)):
+        parallel.say(
+            "The materials are valid. With no [mesh], the file serves `element-test` only."
+        )
+        return
     case = _case(arguments)
 
     def lines() -> list[str]:
@@ -119,6 +129,13 @@ def _collapse(arguments: argparse.Namespace) -> None:
         found = relaxfem.capacity(_case(arguments), arguments.out, load=arguments.load, **flags)
     else:
         found = relaxfem.safety(_case(arguments), arguments.out, **flags)
+    parallel.say(found.verdict)
+
+
+def _verify(arguments: argparse.Namespace) -> None:
+    found = relaxfem.verify(_case(arguments), arguments.folder)
+    if not found:
+        raise UnprovenError(found.verdict)
     parallel.say(found.verdict)
 
 
@@ -196,6 +213,8 @@ def _parser() -> Parser:
         collapse.add_argument(
             "--quiet", action="store_true", help="print only the result and warnings"
         )
+    verify = command("verify", _verify, "check that stored fields prove their bounds for a case")
+    verify.add_argument("folder", type=Path, metavar="DIR", help="the output of safety or capacity")
     test = command("element-test", _element_test, "load a case file's material at one point")
     test.add_argument("kind", choices=["triaxial", "biaxial", "oedometer", "simple_shear"])
     test.add_output(resume=False)
@@ -214,7 +233,7 @@ def _parser() -> Parser:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    """Run a command. The exit status is 0 when done, 2 for bad input, 3 if a step did not converge."""
+    """Run a command. The exit status is 0 when done, 2 for bad input, 3 for no proven answer."""
     with parallel.program():
         arguments = _parser().parse_args(argv)
         arguments.action(arguments)

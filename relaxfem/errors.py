@@ -28,6 +28,12 @@ class ConvergenceError(RelaxfemError):
     exit_status = 3
 
 
+class UnprovenError(RelaxfemError):
+    """Stored fields do not prove the stored result."""
+
+    exit_status = 3
+
+
 class Interrupted(RelaxfemError):
     """A signal stopped the run."""
 

@@ -22,6 +22,7 @@ from relaxfem.arrays import Indices
 from relaxfem.errors import FLAGS, Interrupted, RelaxfemError
 
 Comm = MPI.Intracomm
+_NO_HANDLERS = "-no_signal_handler"
 
 
 @contextmanager
@@ -115,16 +116,37 @@ def progress_bar(comm: Comm, label: str, steps: int, done: float, show: bool) ->
     )
 
 
+class _Terminated(BaseException):
+    """SIGTERM's twin of KeyboardInterrupt."""
+
+
+@contextmanager
+def _handling(handler: Callable[[int, Any], object], *numbers: signal.Signals) -> Iterator[None]:
+    """Only the main thread can have handlers."""
+    main = threading.current_thread() is threading.main_thread()
+    before = {number: signal.signal(number, handler) for number in numbers if main}
+    try:
+        yield
+    finally:
+        for number, earlier in before.items():
+            signal.signal(number, earlier or signal.SIG_DFL)
+
+
+@contextmanager
+def terminable() -> Iterator[None]:
+    """Let SIGTERM act as in any Python program. PETSc would take it for a crash, and say so at length."""
+    with _handling(signal.getsignal(signal.SIGTERM) or signal.SIG_DFL, signal.SIGTERM):  # type: ignore[arg-type]
+        yield
+
+
+def _terminate(number: int, frame: Any) -> NoReturn:
+    raise _Terminated
+
+
 @contextmanager
 def deferred_signals(comm: Comm) -> Iterator[Callable[[], None]]:
     """Hold back Ctrl-C and SIGTERM. The function yielded stops all ranks if any of them got one."""
     caught = [0]
-    held = (
-        (signal.SIGINT, signal.SIGTERM)
-        if threading.current_thread() is threading.main_thread()
-        else ()
-    )
-    before = {n: signal.signal(n, lambda number, _: caught.append(number)) for n in held}
 
     def stop_if_signalled() -> None:
         if number := comm.allreduce(max(caught), MPI.MAX):
@@ -132,11 +154,8 @@ def deferred_signals(comm: Comm) -> Iterator[Callable[[], None]]:
             error.exit_status = 128 + number
             raise error
 
-    try:
+    with _handling(lambda number, _: caught.append(number), signal.SIGINT, signal.SIGTERM):
         yield stop_if_signalled
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler or signal.SIG_DFL)
 
 
 def _abort(message: str, status: int) -> NoReturn:
@@ -158,9 +177,13 @@ def program() -> Iterator[None]:
         sys.stdout.reconfigure(errors="backslashreplace")
     # On its way out, Python would search the libraries' objects for cycles for half a second.
     atexit.register(gc.freeze)
+    # PETSc may be loaded within the block, and would then take SIGTERM for itself.
+    if _NO_HANDLERS not in (options := os.environ.get("PETSC_OPTIONS", "")):
+        os.environ["PETSC_OPTIONS"] = f"{options} {_NO_HANDLERS}".strip()
     failed = MPI.COMM_WORLD.Dup()
     try:
-        yield
+        with _handling(_terminate, signal.SIGTERM):
+            yield
     except RelaxfemError as error:
         if not _meet(failed, patience=5.0):  # A script's own code raised it on some ranks only.
             _abort(f"relaxfem: {error}", error.exit_status)
@@ -169,6 +192,8 @@ def program() -> Iterator[None]:
         sys.exit(error.exit_status)
     except KeyboardInterrupt:
         _abort("relaxfem: stopped by SIGINT.", 130)
+    except _Terminated:
+        _abort("relaxfem: stopped by SIGTERM.", 128 + signal.SIGTERM)
     except MemoryError:
         _abort("relaxfem: out of memory. Use a coarser mesh or more machines.", 1)
     except Exception:

@@ -11,23 +11,25 @@ from typing import Any, cast
 from mpi4py import MPI
 
 from relaxfem import parallel
+from relaxfem.analyses import conduct
 from relaxfem.analyses.result import Result
 from relaxfem.case import Case
-from relaxfem.errors import ConvergenceError, InputError, Interrupted, RelaxfemError, option
+from relaxfem.errors import RelaxfemError, option
 from relaxfem.model.description import resolved_input
 from relaxfem.model.problem import Problem, prepare
-from relaxfem.results import recorder, storage
+from relaxfem.results import recorder
 from relaxfem.results.stored import REPORT
 from relaxfem.solvers import stepping
 from relaxfem.solvers.simulation import Simulation
 from relaxfem.solvers.step_warnings import warnings_of
 from relaxfem.timing import Timer
 
-_STATUS = {ConvergenceError: "not_converged", Interrupted: "interrupted"}
 _said: set[str] = set()  # A note is printed once, however many runs a program makes.
 
 
-def _step_through(record: recorder.Recorder, start: stepping.Progress, show: bool) -> None:
+def _step_through(
+    record: recorder.Recorder, start: stepping.Progress, show: bool, poll: Callable[[], None]
+) -> None:
     simulation, comm = record.simulation, record.comm
     case = simulation.case
 
@@ -41,9 +43,9 @@ def _step_through(record: recorder.Recorder, start: stepping.Progress, show: boo
                 bar.write(f"warning: {text}", file=sys.stderr)
 
     bar = parallel.progress_bar(comm, record.path.name, case.steps, position(start), show)
-    with bar, parallel.deferred_signals(comm) as stop_if_signalled:
+    with bar:
         warn(dict(record.warnings))
-        simulation.stepper.solver.poll = stop_if_signalled
+        simulation.stepper.solver.poll = poll
         for step in simulation.steps(start):
             with simulation.timer("output"):
                 found = warnings_of(simulation.body, step)
@@ -53,7 +55,7 @@ def _step_through(record: recorder.Recorder, start: stepping.Progress, show: boo
                 record.record(step)
             bar.set_postfix_str(f"{step.factorisations} factorisations", refresh=False)
             bar.update(position(step.progress) - bar.n)
-            stop_if_signalled()
+            poll()
 
 
 def _report(path: Path, case: Case, problem: Problem | None, comm: parallel.Comm) -> None:
@@ -74,9 +76,8 @@ def _report(path: Path, case: Case, problem: Problem | None, comm: parallel.Comm
 
 
 def _finish(
-    record: recorder.Recorder, error: RelaxfemError | None, report: Callable[[], None]
+    record: recorder.Recorder, report: Callable[[], None], status: str, error: RelaxfemError | None
 ) -> None:
-    status = "done" if error is None else _STATUS.get(type(error), "failed")
     if status != "failed":
         record.write_last_fields()
     parallel.on_root(record.comm, lambda: record.write_summary(status, str(error or "")))
@@ -84,6 +85,7 @@ def _finish(
         report()
 
 
+@parallel.terminable()
 def run(
     case: Case,
     out: str | Path,
@@ -105,9 +107,7 @@ def run(
         with timer("mesh"):
             problem = parallel.on_root(comm, lambda: prepare(case))
         resolved = parallel.from_root(comm, lambda: resolved_input(case, cast(Problem, problem)))
-        folder = stack.enter_context(
-            storage.claimed(comm, path, recorder.ENTRIES, resume, overwrite)
-        )
+        folder = stack.enter_context(conduct.claimed(comm, path, "run", case, resume, overwrite))
         manifest = parallel.from_root(
             comm, lambda: recorder.resumable(folder, resolved) if folder and resume else None
         )
@@ -122,15 +122,11 @@ def run(
             record = recorder.Recorder(path, simulation, resolved)
         parallel.on_root(comm, lambda: folder.clear() if folder and not manifest else None)
         start = record.begin(manifest)
-        try:
-            _step_through(record, start, progress)
-        except RelaxfemError as error:
-            with contextlib.suppress(InputError):  # The disk may be full; the first error matters.
-                _finish(record, error, conclude)
-            if not isinstance(error, ConvergenceError):
-                error.args = (
-                    f"{error} Finished steps are kept in {path}: {option('resume')} goes on from them.",
-                )
-            raise
-        _finish(record, None, conclude)
+        finish = partial(_finish, record, conclude)
+        kept = f"Finished steps are kept in {path}: {option('resume')} goes on from them."
+        with conduct.stoppable(
+            comm, finish, lambda status: kept * (status != "not_converged")
+        ) as poll:
+            _step_through(record, start, progress, poll)
+        finish("done", None)
     return parallel.from_root(comm, lambda: Result(path))

@@ -13,7 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 from relaxfem import errors, limits, parallel
-from relaxfem.analyses import adaptivity, extrapolation, sizing
+from relaxfem.analyses import adaptivity, conduct, extrapolation, sizing
 from relaxfem.analyses.load_steps import run
 from relaxfem.analyses.refinement_report import Study, write_study
 from relaxfem.analyses.result import Result
@@ -21,11 +21,8 @@ from relaxfem.case import Case
 from relaxfem.errors import ConvergenceError, InputError, located
 from relaxfem.meshing.data import MeshData
 from relaxfem.pictures import sketch
-from relaxfem.results import comparison, recorder, storage
-from relaxfem.results.stored import REPORT
+from relaxfem.results import comparison
 
-_LEVEL = "level[0-9]*"
-_ENTRIES = ("study.json", "study.csv", REPORT, *(f"{_LEVEL}/{entry}" for entry in recorder.ENTRIES))
 _QUANTITY = re.compile(r"energy$|.*\.(reaction|u|stage_u|stress)_[xyz]+$")
 
 
@@ -87,6 +84,7 @@ class _Series:
         return mesh
 
 
+@parallel.terminable()
 def study(
     case: Case,
     out: str | Path,
@@ -108,23 +106,15 @@ def study(
         write_study(found, path, stopped, partial(sketch.draw, case, series.problem))
         return found
 
-    with storage.claimed(comm, path, _ENTRIES, resume, overwrite) as folder:
+    with conduct.claimed(comm, path, "study", case, resume, overwrite) as folder:
         parallel.on_root(comm, lambda: folder.clear() if folder and overwrite else None)
         for level in range(levels):
             # Only rank 0 looks at a case's mesh, so the others never get it.
             mesh = parallel.on_root(comm, lambda: series.mesh(done))
             on_level = replace(case, mesh=mesh or case.mesh, fields_every=limits.STEPS)
+            options: dict = {"resume": resume, "report": False, "progress": progress, "comm": comm}
             try:
-                done.append(
-                    run(
-                        on_level,
-                        path / f"level{level}",
-                        resume=resume,
-                        report=False,
-                        progress=progress,
-                        comm=comm,
-                    )
-                )
+                done.append(run(on_level, path / f"level{level}", **options))
             except ConvergenceError as error:
                 message = f"Level {level} stopped: {error}"
                 if done:

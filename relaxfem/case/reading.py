@@ -264,6 +264,12 @@ def read_case(path: str | Path) -> Case:
         return _Reader(path).case(path)
 
 
+def sections(path: str | Path) -> set[str]:
+    """The keys at the top of a case file."""
+    with located(path):
+        return set(_Reader(Path(path)).top)
+
+
 def read_materials(path: str | Path) -> list[Material]:
     """Read only the materials of a case file, which then needs no mesh."""
     with located(path):

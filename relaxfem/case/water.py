@@ -10,12 +10,34 @@ from relaxfem.arrays import Floats
 from relaxfem.case.values import store
 from relaxfem.errors import InputError
 
+ON_STEP = 1e-9
+"""Of a mesh's size. In a run, a vertex so near a step of the table lies on it."""
+
+
+def _rising(table: object) -> tuple[tuple[float, ...], ...]:
+    rows = errors.number_pairs("table", table, at_least=2)
+    rows = rows[::-1] if rows[0][0] > rows[-1][0] else rows
+    steps = np.diff(rows, axis=0)
+    for k in np.flatnonzero(steps[:, 0] < 0):
+        raise InputError(
+            f"the x of a water table must rise, or fall, row by row. It turns back between "
+            f"x = {rows[k][0]:.12g} and {rows[k + 1][0]:.12g}."
+        )
+    steps, places = steps[steps.any(axis=1)], np.array(rows)[1:][steps.any(axis=1), 0]
+    upright = np.where(steps[:, 0] == 0, steps[:, 1], 0.0)
+    for x in places[:-1][upright[:-1] * upright[1:] < 0]:
+        raise InputError(
+            f"the water table goes both up and down at x = {x:.12g}. Keep two rows there."
+        )
+    return rows
+
 
 @dataclass(frozen=True)
 class Water:
     """A water table: a `level`, or a `table` of (x, height) that goes on level beyond its ends.
 
-    Below it the pressure is hydrostatic. A stage's water may leave its `unit_weight` as it was.
+    Two rows with the same x make a vertical step. Below the table the pressure is hydrostatic. A
+    stage's water may leave its `unit_weight` as it was.
     """
 
     level: float | None = None
@@ -29,9 +51,7 @@ class Water:
         if self.level is not None:
             store(self, level=errors.finite("level", self.level))
         else:
-            store(self, table=errors.number_pairs("table", self.table, at_least=2))
-            if np.diff(self.line[:, 0]).min() <= 0:
-                raise InputError("the x of a water table must rise, row by row.")
+            store(self, table=_rising(self.table))
         if self.unit_weight is not None:
             store(self, unit_weight=errors.positive("unit_weight", self.unit_weight))
 
@@ -41,16 +61,26 @@ class Water:
         return np.array(self.table or [(0.0, self.level or 0.0)], float)
 
     @property
+    def steps(self) -> Floats:
+        """The x of each vertical step."""
+        run, rise = np.diff(self.line, axis=0).T
+        return self.line[1:, 0][(run == 0) & (rise != 0)]
+
+    @property
     def is_level(self) -> bool:
         """Whether the water is at rest."""
         return not np.ptp(self.line[:, 1])
 
     def height(self, points: Floats, up: int) -> Floats:
-        """Of the table, above or below each point. If x is up, the table's x is y."""
-        return np.interp(points[..., int(up == 0)], *self.line.T)
+        """Of the table, above or below each point. On a step it is that towards larger x."""
+        return np.interp(points[..., along(up)], *self.line.T)
 
     def pressure(self, points: Floats, up: int) -> Floats:
         """The pore pressure, which is zero above the table."""
-        return (self.unit_weight or 0.0) * np.maximum(
-            self.height(points, up) - points[..., up], 0.0
-        )
+        depth = self.height(points, up) - points[..., up]
+        return (self.unit_weight or 0.0) * np.maximum(depth, 0.0)
+
+
+def along(up: int) -> int:
+    """The axis of a water table's x. If x is up, that is y."""
+    return int(up == 0)

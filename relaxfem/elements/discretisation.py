@@ -1,145 +1,61 @@
-"""The finite elements: the displacement space, the quadrature rule and the strain operator."""
+"""A discretisation: a vector at each node, and a list of blocks of points."""
 
-import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
-import basix.ufl
 import numpy as np
-import ufl
-from dolfinx import fem, la
+from dolfinx import la
+from petsc4py import PETSc
 
-from relaxfem.arrays import Floats
-from relaxfem.elements import compiler, operator_kernels
-from relaxfem.elements.domain import Domain
-from relaxfem.materials import tensors
-from relaxfem.meshing import reference
+from relaxfem import parallel
+from relaxfem.arrays import Floats, Indices
+from relaxfem.elements import operator_kernels
+from relaxfem.elements.block import Block
+
+Assembler = Callable[[Any, Floats, np.ndarray], None]
+"""Adds to a matrix the stiffness of a tangent, with the identity for the fixed unknowns."""
+
+
+def slices(region: Indices, regions: int) -> list[slice]:
+    """Where each region stands in a sorted array of them."""
+    bounds = np.searchsorted(region, np.arange(regions + 1))
+    return [slice(*bounds[k : k + 2].tolist()) for k in range(regions)]
 
 
 class Discretisation:
-    """Maps between nodal vectors and arrays with a row for each quadrature point.
+    """Maps between nodal vectors and arrays with a row for each point.
 
-    A nodal vector holds this rank's `owned` unknowns, then its ghosts.
+    A nodal vector holds this rank's `owned` unknowns, then its ghosts. The points of all blocks are
+    sorted by region, so that each law has one slice of them, in `regions`.
     """
 
     def __init__(
-        self, domain: Domain, degree: int, rule: tuple[Floats, Floats] | None = None
+        self, comm: parallel.Comm, index_map: Any, node_positions: Floats, axisymmetric: bool
     ) -> None:
-        self.number(domain, degree)
-        mesh, layout = domain.mesh, domain.layout
-        self.rule = rule or reference.quadrature(layout.cell_type, degree)
-        self.by_cells = layout.projected  # whether UFL cannot express the operator
-        x = ufl.SpatialCoordinate(mesh)
-        self.thickness = 2 * np.pi * x[0] if self.axisymmetric else 1.0
-        volume = abs(ufl.JacobianDeterminant(mesh)) * self.thickness
-        geometry = self.evaluate(ufl.as_vector([volume, *x]))
-        self.weights, self.positions = geometry[..., 0] * self.rule[1], geometry[..., 1:]
-
-        operator = self.evaluate(self.ufl_strain(ufl.TrialFunction(self.space)))
-        if layout.projected:
-            operator[:, :, 0] = self._projection() @ operator[:, :, 0]
-        self.operator = operator.reshape(-1, len(self.rule[1]) * self.size, self.dofs.shape[1])
-
-    def number(self, domain: Domain, degree: int) -> None:
-        """Give the cells the unknowns of a vector space of this degree."""
-        self.domain, self.comm, self.degree = domain, domain.comm, degree
-        self.dim, self.size = domain.layout.dim, 2 * domain.layout.dim
-        self.axisymmetric = domain.layout.analysis == "axisymmetric"
-        self.space = fem.functionspace(domain.mesh, ("Lagrange", degree, (self.dim,)))
-        index_map = self.space.dofmap.index_map
-        self.owned, self.unknowns = (
-            self.dim * index_map.size_local,
-            self.dim * index_map.size_global,
-        )
+        self.comm, self.index_map, self.axisymmetric = comm, index_map, axisymmetric
+        self.node_positions, self.dim = node_positions, node_positions.shape[1]
+        self.owned = self.dim * index_map.size_local
+        self.unknowns = self.dim * index_map.size_global
         self._exchange = la.vector(index_map, self.dim)
-        self.nodes = self.space.dofmap.list[domain.cells]
-        width = self.nodes.shape[1] * self.dim
-        self.dofs = (self.nodes[..., None] * self.dim + np.arange(self.dim)).reshape(-1, width)
 
-    @property
-    def regions(self) -> list[slice]:
-        """The points of each region."""
-        count = len(self.rule[1])
-        return [slice(cells.start * count, cells.stop * count) for cells in self.domain.regions]
+    def use(self, blocks: Sequence[Block], regions: int) -> None:
+        """Take these blocks. Their strains have the same number of components."""
+        self.blocks, self.size = blocks, blocks[0].operator.shape[1] // blocks[0].weights.shape[1]
+        region = np.concatenate([block.region.ravel() for block in blocks])
+        order = np.argsort(region, kind="stable")
+        self._order, self._places = order, np.argsort(order)
+        self._in_order = len(blocks) == 1 and bool((np.diff(region) >= 0).all())
+        self.regions = slices(region[order], regions)
+        self.point_weights = self._joined([block.weights.ravel() for block in blocks])
 
-    def restricted(self, present: np.ndarray) -> "Discretisation":
-        """The same unknowns, with only the cells that `present` marks in the input mesh."""
-        if present.all():
-            return self
-        part, kept = copy.copy(self), present[self.domain.cell_ids]
-        part.domain = self.domain.restricted(kept)
-        for name in ("nodes", "dofs", "weights", "positions", "operator"):
-            setattr(part, name, getattr(self, name)[kept])
-        return part
+    def _joined(self, parts: list[Floats]) -> Floats:
+        return parts[0] if self._in_order else np.concatenate(parts)[self._order]
 
-    def in_use(self, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """Which unknowns belong to some of the cells, here or on another rank."""
-        marks = self.zeros()
-        marks[self.dofs[cells]] = 1.0
-        return self.share(marks, add_ghosts=True) > 0
-
-    def geometry(self) -> Floats:
-        """The (cells, nodes, dim) coordinates of the cells' own nodes."""
-        geometry = self.domain.mesh.geometry
-        return geometry.x[geometry.dofmaps[0][self.domain.cells], : self.dim]
-
-    def evaluate(self, value: Any) -> Floats:
-        """A UFL expression at every quadrature point, as (cells, points, ...)."""
-        expression = compiler.expression(self.comm, value, self.rule[0])
-        return expression.eval(self.domain.mesh, self.domain.cells)
-
-    def ufl_strain(self, u: Any) -> Any:
-        """The strain of a UFL displacement, in the basis of `tensors`. The hoop direction is z."""
-        gradient = ufl.grad(u)
-        if self.dim == 2:
-            hoop = u[0] / ufl.SpatialCoordinate(self.domain.mesh)[0] if self.axisymmetric else 0
-            rows = [[gradient[i, 0], gradient[i, 1], 0] for i in range(2)]
-            gradient = ufl.as_matrix([*rows, [0, 0, hoop]])
-        return ufl.as_vector(
-            [
-                sum(float(tensor[at]) * gradient[at] for at in np.ndindex(3, 3) if tensor[at])
-                for tensor in tensors.BASIS[: self.size]
-            ]
-        )
-
-    def _projection(self) -> Floats:
-        """Each cell's L² projection of point values onto constants, or linear functions for Q2.
-
-        The kinks and plastic flow both constrain the volume. Full integration imposes that at too
-        many points and locks; fewer points let hourglass modes in. Projecting tr ε does neither.
-        """
-        basis = np.ones((*self.weights.shape, 1))
-        if self.degree == 2 and self.domain.layout.cell_type not in reference.SIMPLICES:
-            offsets = self.positions - self.positions.mean(axis=1, keepdims=True)
-            basis = np.dstack([basis, offsets / np.abs(offsets).max(axis=(1, 2), keepdims=True)])
-        weighted = basis.mT * self.weights[:, None]
-        return basis @ np.linalg.solve(weighted @ basis, weighted)
-
-    def measure(self, **options: Any) -> Any:
-        """The cell measure with this quadrature rule."""
-        points, weights = self.rule
-        rule = {
-            "quadrature_rule": "custom",
-            "quadrature_points": points,
-            "quadrature_weights": weights,
-        }
-        return ufl.Measure("dx", self.domain.mesh, metadata=rule, **options)
-
-    def point_function(self, shape: tuple[int, ...]) -> tuple[Any, Callable[..., None]]:
-        """A UFL coefficient that lives at the quadrature points, and the function that fills it."""
-        element = basix.ufl.quadrature_element(
-            self.domain.layout.cell_type, shape, points=self.rule[0], weights=self.rule[1]
-        )
-        function = fem.Function(fem.functionspace(self.domain.mesh, element))
-        rows = function.function_space.dofmap.list[self.domain.cells].ravel()
-        in_order = np.array_equal(
-            rows, np.arange(function.x.array.size // np.prod(shape, dtype=int))
-        )
-
-        def fill(values: Floats, points: slice = slice(None)) -> None:
-            function.x.array.reshape(-1, *shape)[points if in_order else rows[points]] = values
-
-        return function, fill
+    def by_block(self, values: Floats) -> list[Floats]:
+        """The rows of each block's points."""
+        if self._in_order:
+            return [np.ascontiguousarray(values)]
+        return np.split(values[self._places], np.cumsum([b.weights.size for b in self.blocks[:-1]]))
 
     def zeros(self) -> Floats:
         """A nodal vector."""
@@ -157,12 +73,27 @@ class Discretisation:
 
     def strain(self, displacement: Floats) -> Floats:
         """ε = B u."""
-        return operator_kernels.apply(self.operator, self.dofs, displacement).reshape(-1, self.size)
+        parts = (operator_kernels.apply(b.operator, b.dofs, displacement) for b in self.blocks)
+        return self._joined([part.reshape(-1, self.size) for part in parts])
 
     def force(self, stress: Floats) -> Floats:
         """The internal force ∫ Bᵀσ."""
         force = self.zeros()
-        operator_kernels.add_transposed(
-            self.operator, self.dofs, self.weights, np.ascontiguousarray(stress), force
-        )
+        for block, own in zip(self.blocks, self.by_block(stress), strict=True):
+            operator_kernels.add_transposed(block.operator, block.dofs, block.weights, own, force)
         return self.share(force, add_ghosts=True)
+
+    def couplings(self) -> list[Indices]:
+        """The nodes of all elements that are assembled."""
+        return [block.nodes for block in self.blocks]
+
+    def assembler(self) -> Assembler:
+        """Element matrices, from the blocks' operators."""
+
+        def assemble(matrix: Any, tangent: Floats, fixed: np.ndarray) -> None:
+            for block, own in zip(self.blocks, self.by_block(tangent), strict=True):
+                block.add_stiffness(matrix, own, fixed)
+            if len(rows := np.flatnonzero(fixed[: self.owned]).astype(PETSc.IntType)[:, None]):
+                matrix.setValuesLocalRCV(rows, rows, np.ones(rows.shape), PETSc.InsertMode.ADD)
+
+        return assemble

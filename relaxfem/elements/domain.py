@@ -9,13 +9,9 @@ from dolfinx import mesh as dolfinx_mesh
 
 from relaxfem import parallel
 from relaxfem.arrays import Indices
+from relaxfem.elements.discretisation import slices
 from relaxfem.meshing import reference
 from relaxfem.model.problem import Layout, Problem
-
-
-def _slices(cell_region: Indices, regions: int) -> list[slice]:
-    bounds = np.searchsorted(cell_region, np.arange(regions + 1))
-    return [slice(*bounds[k : k + 2].tolist()) for k in range(regions)]
 
 
 class Domain:
@@ -40,17 +36,14 @@ class Domain:
         region = parallel.fetch(comm, problem and problem.cell_region, ids)
         self.cells = np.argsort(region, kind="stable").astype(np.int32)
         self.cell_ids, self.cell_region = ids[self.cells], region[self.cells]
-        self.regions = _slices(self.cell_region, regions)
+        self.regions = slices(self.cell_region, regions)
 
     def restricted(self, kept: np.ndarray) -> "Domain":
         """The same mesh, with only some of this rank's cells in use."""
         part = copy.copy(self)
-        part.cells, part.cell_ids, part.cell_region = (
-            self.cells[kept],
-            self.cell_ids[kept],
-            self.cell_region[kept],
-        )
-        part.regions = _slices(part.cell_region, len(self.regions))
+        part.cells, part.cell_ids = self.cells[kept], self.cell_ids[kept]
+        part.cell_region = self.cell_region[kept]
+        part.regions = slices(part.cell_region, len(self.regions))
         return part
 
     def find(self, cell_ids: Indices) -> tuple[Indices, Indices]:

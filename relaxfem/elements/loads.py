@@ -1,6 +1,6 @@
 """Supports and loads on one phase of the body, as nodal vectors, and the reactions that answer them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -10,11 +10,12 @@ from mpi4py import MPI
 from relaxfem import parallel
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Boundary, Case, Schedule, Water
-from relaxfem.case.values import AXES
 from relaxfem.elements import compiler, gravity
-from relaxfem.elements.discretisation import Discretisation
+from relaxfem.elements.displacements import Displacements
 from relaxfem.meshing import reference
 from relaxfem.meshing.data import Group
+from relaxfem.model import actions
+from relaxfem.model.actions import Actions
 from relaxfem.model.construction import Phase
 from relaxfem.model.supports import on_axis
 
@@ -33,23 +34,20 @@ class Loads:
     A schedule of None stands for a weight that acts from the start.
     """
 
-    def __init__(self, case: Case, fe: Discretisation, phase: Phase, water: Water | None) -> None:
+    def __init__(self, case: Case, fe: Displacements, phase: Phase, water: Water | None) -> None:
         self.case, self.fe = case, fe
-        self.pore_pressure = gravity.pore_pressure(case, fe, water)
         parts = list(zip(case.boundaries, phase.boundaries, phase.exposed, strict=True))
         self._supports = [self._support(*part) for part in parts if part[0].displacement]
         self._surface = [(b, self._surface_force(b, group)) for b, group, _ in parts if b.loaded]
         self._forces: list[tuple[Schedule | None, Floats]] = [
-            (boundary.schedule, force) for boundary, force in self._surface
+            (b.schedule, f) for b, f in self._surface
         ]
-        self._weights = [None if r.prestressed else r.schedule for r in case.regions]
-        for k, region in enumerate(case.regions):
+        for region, force in zip(case.regions, gravity.nodal_forces(case, fe, water), strict=True):
             if region.heavy or case.wet:
-                force = gravity.nodal_force(case, fe, k, self.pore_pressure, water)
-                self._forces.append((self._weights[k], force))
+                self._forces.append((actions.weight_schedule(region), force))
         self._idle = ~fe.in_use()
         if fe.axisymmetric:
-            points = fe.space.tabulate_dof_coordinates()
+            points = fe.node_positions
             extent = fe.comm.allreduce(points[:, 0].max(initial=0.0), MPI.MAX)
             self._idle[::2] |= on_axis(points, extent)
 
@@ -61,55 +59,45 @@ class Loads:
     def _support(self, boundary: Boundary, group: Group, exposed: np.ndarray) -> _Support:
         fe, (cells, local) = self.fe, self._local(group.members)
         closure = reference.closure(fe.domain.layout.cell_type, fe.degree, group.dim)
-        marks = fe.zeros()
-        given = [(boundary.displacement or {}).get(axis, np.nan) for axis in AXES[: fe.dim]]
-        marks.reshape(-1, fe.dim)[fe.nodes[cells[:, None], closure[local]]] = ~np.isnan(given)
+        marks, axes = fe.zeros(), actions.held_axes(boundary, fe.dim)
+        marks.reshape(-1, fe.dim)[fe.nodes[cells[:, None], closure[local]]] = axes
         cells, local = self._local(group.loose[group.loose[:, 1] < fe.nodes.shape[1]])
-        marks.reshape(-1, fe.dim)[fe.nodes[cells, local]] = ~np.isnan(given)
+        marks.reshape(-1, fe.dim)[fe.nodes[cells, local]] = axes
         dofs = np.flatnonzero(fe.share(marks, add_ghosts=True))
+        values = actions.motion(boundary, fe.dim)[dofs % fe.dim]
         stage = self.case.stage_index(boundary.schedule)
-        return _Support(
-            boundary,
-            stage,
-            dofs,
-            np.array(given)[dofs % fe.dim],
-            self._local(group.members[exposed]),
-        )
+        return _Support(boundary, stage, dofs, values, self._local(group.members[exposed]))
 
     def _surface_force(self, boundary: Boundary, group: Group) -> Floats:
         """Each facet is integrated from one cell, so a traction on an inner facet counts once."""
         fe, mesh, (cells, local) = self.fe, self.fe.domain.mesh, self._local(group.members)
         facets = np.column_stack([fe.domain.cells[cells], local]).astype(np.int32).ravel()
         measure = ufl.Measure("ds", mesh, subdomain_data=[(1, facets)])
-        traction: Any = fem.Constant(mesh, np.array(boundary.traction or [0.0] * fe.dim))
-        traction -= fem.Constant(mesh, boundary.pressure or 0.0) * ufl.FacetNormal(mesh)
+        traction, pressure = (fem.Constant(mesh, v) for v in actions.surface_load(boundary, fe.dim))
+        traction -= pressure * ufl.FacetNormal(mesh)
         work = ufl.dot(traction, ufl.TestFunction(fe.space)) * fe.thickness
         form = compiler.form(fe.comm, work * measure(1, degree=2 * fe.degree))
         return fe.share(fem.assemble_vector(form).array.copy(), add_ghosts=True)
 
-    def weight_shares(self, stage: int, factor: float | None) -> Floats:
-        """The share of each region's weight, and of its pore pressure, that acts."""
-        return np.array([self.case.multiplier(when, stage, factor) for when in self._weights])
-
     def multipliers(self, stage: int, factor: float) -> Floats:
         """The share of each load and each support's displacement that acts, unless it is zero."""
         moving = [
-            s.boundary for s in self._supports if any((s.boundary.displacement or {}).values())
+            s.boundary for s in self._supports if actions.motion(s.boundary, self.fe.dim).any()
         ]
         schedules = [b.schedule for b in moving] + [when for when, _ in self._forces if when]
-        return np.array([self.case.multiplier(when, stage, factor) for when in schedules])
+        return np.array([Actions(self.case, stage, factor).share(when) for when in schedules])
 
     def force(self, stage: int, factor: float | None) -> Floats:
         """The external nodal force. Without a factor: before the stage's own loads have begun."""
-        parts = (self.case.multiplier(when, stage, factor) * force for when, force in self._forces)
-        return sum(parts, self.fe.zeros())
+        now = Actions(self.case, stage, factor)
+        return sum((now.share(when) * force for when, force in self._forces), self.fe.zeros())
 
     def standing_weight(self) -> Floats:
         """The nodal force of the weight that acts from the start."""
         return sum((force for when, force in self._forces if when is None), self.fe.zeros())
 
     def _acting(self, stage: int) -> list[_Support]:
-        return [s for s in self._supports if self.case.acts(s.boundary.schedule, stage)]
+        return [s for s in self._supports if Actions(self.case, stage).holds(s.boundary)]
 
     def fixed(self, stage: int) -> np.ndarray:
         """Which unknowns are prescribed in a stage, or belong to no cell that is present."""
@@ -132,17 +120,15 @@ class Loads:
         """The size of each moved or loaded boundary's force, and its mean movement the same way."""
         fe, owned, found = self.fe, self.fe.owned, {}
         for boundary, _, dofs, _, _ in self._supports:
-            given = np.array(
-                [(boundary.displacement or {}).get(axis, 0.0) for axis in AXES[: fe.dim]]
-            )
-            if given.any():
-                along, nodes = (
-                    given / np.linalg.norm(given),
-                    np.unique(dofs[dofs < owned] // fe.dim),
-                )
+            if (given := actions.motion(boundary, fe.dim)).any():
+                along = given / np.linalg.norm(given)
+                nodes = np.unique(dofs[dofs < owned] // fe.dim)
                 moved = displacement.reshape(-1, fe.dim)[nodes] @ along
                 total, count = parallel.total(fe.comm, [moved.sum(), len(moved)])
-                found[boundary.name] = reactions[boundary.name] @ along, total / (count or np.nan)
+                found[boundary.name] = (
+                    float(reactions[boundary.name] @ along),
+                    total / (count or np.nan),
+                )
         for boundary, force in self._surface:
             nodal, when = (
                 np.linalg.norm(force[:owned].reshape(-1, fe.dim), axis=1),
@@ -151,7 +137,7 @@ class Loads:
             size, work = parallel.total(
                 fe.comm, [nodal.sum(), force[:owned] @ displacement[:owned]]
             )
-            share = self.case.multiplier(when, stage, factor)
+            share = Actions(self.case, stage, factor).share(when)
             if self.case.end_index(when) == stage:
                 share = (1 - factor) * when.multiplier(1.0)
             found[boundary.name] = share * size, work / (size or np.nan)
@@ -168,7 +154,7 @@ class Loads:
         """
         fe, acting = self.fe, self._acting(stage)
         leaving = [
-            s for s in self._acting(stage - 1) if not self.case.acts(s.boundary.schedule, stage)
+            s for s in self._acting(stage - 1) if not Actions(self.case, stage).holds(s.boundary)
         ]
         ranked = [(s, s.stage + 1) for s in acting] + [(s, 0) for s in leaving]
         latest, holders = np.full(len(residual), -1), np.zeros(len(residual))
@@ -185,7 +171,7 @@ class Loads:
             total = np.bincount(dofs % fe.dim, forces[dofs] / holders[dofs], fe.dim)
             if pore_pressure is not None and rank:
                 # Each component of a facet's water goes to one support, the latest that holds it.
-                own = [axis in (support.boundary.displacement or {}) for axis in AXES[: fe.dim]]
+                own = actions.held_axes(support.boundary, fe.dim)
                 water = gravity.facet_forces(fe, pore_pressure, *support.exposed)
                 total = total + (water * (own & ~sealed[support.exposed])).sum(axis=0)
                 sealed[support.exposed] |= own

@@ -39,7 +39,39 @@ class Direction(NamedTuple):
         return np.where(common > TO_BOUNDARY * self.max_lengths, 0.9 * self.max_lengths, common)
 
 
-class Iteration(ABC):
+class Linearised(ABC):
+    """One material's points, as the primal-dual driver sees them."""
+
+    @abstractmethod
+    def linearise(self, strain: Floats) -> Floats:
+        """The tangent at the current iterate."""
+
+    @abstractmethod
+    def aim(self, barrier: float, previous: Direction | None) -> Floats:
+        """The model's stress after the previous strain step, aimed at the complementarity `barrier`."""
+
+    def recentre(self, barrier: float, previous: Direction, length: float) -> Floats:
+        """As `aim`, but correct the last aim so that the previous step could be `length` long."""
+        return self.aim(barrier, previous)
+
+    @abstractmethod
+    def direction(self, strain_step: Floats) -> Direction:
+        """Complete a strain step, for the last aim."""
+
+
+class Complementary(Linearised):
+    """Points with bounded unknowns of their own, in pairs whose products must go to zero."""
+
+    @abstractmethod
+    def complementarity(self, direction: Direction | None, length: float) -> Floats:
+        """The mean of those products at each point, as an energy density, after a step."""
+
+    @abstractmethod
+    def advance(self, direction: Direction, length: float) -> None:
+        """Move the law's own unknowns."""
+
+
+class Iteration(Linearised):
     """One material's points, during one attempt at one load step."""
 
     @abstractmethod
@@ -50,21 +82,9 @@ class Iteration(ABC):
     def settle(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
         """The stress and the history that the points would keep if the step ended here."""
 
-    @abstractmethod
-    def linearise(self, strain: Floats) -> Floats:
-        """The tangent at the current iterate."""
 
-    @abstractmethod
-    def aim(self, level: float, previous: Direction | None) -> Floats:
-        """The model's stress after the previous strain step, aimed at a complementarity `level`."""
-
-    @abstractmethod
-    def direction(self, strain_step: Floats) -> Direction:
-        """Complete a strain step, for the last aim."""
-
-
-class PrimalDualIteration(Iteration):
-    """For a law with bounded unknowns of its own, in pairs whose products must go to zero."""
+class PrimalDualIteration(Iteration, Complementary):
+    """A load step of a law with complementarity conditions."""
 
     guarded: ClassVar[bool] = False
     """Whether its equations switch branches so often that the driver should watch `own_gap`."""
@@ -74,16 +94,8 @@ class PrimalDualIteration(Iteration):
         return np.zeros(len(strain))
 
     @abstractmethod
-    def start(self, strain: Floats, stress: Floats, level: float, warm: bool) -> None:
-        """Begin at a guess. `level` is the energy density that the guess may be off by."""
-
-    @abstractmethod
-    def complementarity(self, direction: Direction | None, length: float) -> Floats:
-        """The mean of those products at each point, as an energy density, after a step."""
-
-    @abstractmethod
-    def advance(self, direction: Direction, length: float) -> None:
-        """Move the law's own unknowns."""
+    def start(self, strain: Floats, stress: Floats, barrier: float, warm: bool) -> None:
+        """Begin at a guess. `barrier` is the energy density that the guess may be off by."""
 
 
 class BoundedStressIteration(PrimalDualIteration):
@@ -95,11 +107,7 @@ class BoundedStressIteration(PrimalDualIteration):
 
     @abstractmethod
     def emphasise(self, shares: Floats) -> None:
-        """Let each point aim at its own share of a complementarity level."""
-
-    @abstractmethod
-    def recentre(self, level: float, previous: Direction, length: float) -> Floats:
-        """As `aim`, but correct the last aim so that the previous step could be `length` long."""
+        """Let each point aim at its own share of a barrier."""
 
     @abstractmethod
     def consider(self, direction: Direction, length: float) -> None:
@@ -138,7 +146,7 @@ class SmoothIteration(Iteration):
         self._strain, self._here = strain, self._respond(strain)
         return self._here.tangent
 
-    def aim(self, level: float, previous: Direction | None) -> Floats:
+    def aim(self, barrier: float, previous: Direction | None) -> Floats:
         return self._here.stress if previous is None else previous.stress
 
     def direction(self, strain_step: Floats) -> Direction:

@@ -209,7 +209,7 @@ def _body_warnings(case: Case, mesh: MeshData) -> list[str]:
 
 
 def _step_warnings(case: Case, mesh: MeshData, projected: bool) -> list[str]:
-    warnings = []
+    warnings = list(suitability.unresolved_water(case, mesh))
     for number, region in enumerate(case.regions, 1):
         warnings += [f"Material {number}: {text}" for text in region.material.warnings()]
     if case.degree == 1 and (mesh.cell_type in reference.SIMPLICES or not projected):

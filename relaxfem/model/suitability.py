@@ -6,10 +6,15 @@ import numpy as np
 
 from relaxfem.arrays import Floats
 from relaxfem.case import Case, Water
+from relaxfem.case.water import ON_STEP, along
 from relaxfem.errors import InputError
 from relaxfem.materials import MohrCoulomb
+from relaxfem.meshing import search
 from relaxfem.meshing.data import MeshData
 from relaxfem.meshing.places import Ruler, box_text
+
+# A run that misses its water table by more than both of these shares gets a warning.
+_MISSED_OF_CELL, _MISSED_OF_MESH = 0.5, 0.02  # of their heights
 
 
 def _waters(case: Case) -> Iterator[tuple[str, Water]]:
@@ -27,10 +32,10 @@ def _span(mesh: MeshData, values: Floats) -> str:
 
 
 def _require_water_over_mesh(case: Case, mesh: MeshData) -> None:
-    along = mesh.points[:, int(case.up_axis(mesh.dim) == 0)]
+    across = mesh.points[:, along(case.up_axis(mesh.dim))]
     for name, water in _waters(case):
         x, heights = water.line.T
-        if np.ptp(heights) and (x.max() <= along.min() or x.min() >= along.max()):
+        if np.ptp(heights) and (x.max() <= across.min() or x.min() >= across.max()):
             raise InputError(
                 f"the {name} runs from x = {_span(mesh, x)}, beside the mesh, which reaches from "
                 f"{box_text(mesh, mesh.points)}. Give it in the mesh's coordinates, or give a level."
@@ -56,6 +61,31 @@ def _far_water(case: Case, mesh: MeshData) -> Iterator[str]:
                 f"The {name} lies at a height of {_span(mesh, heights[name])}, far "
                 f"{'above' if above else 'below'} the mesh, which lies at {_span(mesh, ground)}. "
                 "Do both have the same datum and unit?"
+            )
+
+
+def unresolved_water(case: Case, mesh: MeshData) -> Iterator[str]:
+    """A run takes the table as straight across each cell, so it smears a step and can miss a peak."""
+    up, small = case.up_axis(mesh.dim), ON_STEP * Ruler.of(mesh).size
+    x, heights = (mesh.points[mesh.cells, axis] for axis in (along(up), up))
+    left, right = x.min(axis=1) + small, x.max(axis=1) - small
+    allowed = np.maximum(
+        _MISSED_OF_CELL * np.ptp(heights, axis=1), _MISSED_OF_MESH * np.ptp(heights)
+    )
+    for name, water in _waters(case):
+        line, worst, place = water.line, 0.0, 0.0
+        for cells, rows in search.boxes_holding(left[:, None], right[:, None], line[:, :1]):
+            start, end = (np.interp(ends[cells], *line.T) for ends in (left, right))
+            taken = start + (end - start) * (line[rows, 0] - left[cells]) / (right - left)[cells]
+            bottom = heights[cells].min(axis=1)
+            missed = np.abs(np.maximum(line[rows, 1], bottom) - np.maximum(taken, bottom))
+            if (missed := missed * (missed > allowed[cells])).max(initial=0.0) > worst:
+                worst, place = missed.max(), line[rows[missed.argmax()], 0]
+        if worst:
+            yield (
+                f"At x = {Ruler.of(mesh).coordinate(place)} the {name} turns within cells, and a run "
+                f"misses it there by up to {worst:.3g}. Put a line of the mesh at each step or peak, "
+                "and give a step as two rows with the same x."
             )
 
 

@@ -10,6 +10,7 @@ from matplotlib.patches import Patch
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Boundary, Case, Water
 from relaxfem.case.values import AXES
+from relaxfem.case.water import along
 from relaxfem.meshing import reference, topology
 from relaxfem.meshing.data import Group
 from relaxfem.model.problem import Problem
@@ -59,13 +60,16 @@ class Sketch:
     def water(self, water: Water, label: str, style: str = "--") -> None:
         """The table, which on a solid is drawn on the near side."""
         points, up = self.view.mesh.points, self.case.up_axis(self.view.mesh.dim)
-        low, high, along = points.min(axis=0), points.max(axis=0), int(up == 0)
-        line = np.tile(np.where(self.view.axes[-1] > 0, high, low), (200, 1))
-        line[:, along] = np.linspace(low[along], high[along], 200)
-        line[:, up] = water.height(line, up)
-        self.legend += self.axes.plot(
-            *self.view.flat(line).T, color="#1565c0", linestyle=style, label=label
+        low, high, across, rows = points.min(axis=0), points.max(axis=0), along(up), water.line
+        sides = np.column_stack(
+            [[low[across], high[across]], water.height(np.array([low, high]), up)]
         )
+        rows = np.vstack(
+            [sides[0], rows[(rows[:, 0] > low[across]) & (rows[:, 0] < high[across])], sides[1]]
+        )
+        line = np.tile(np.where(self.view.axes[-1] > 0, high, low), (len(rows), 1))
+        line[:, [across, up]] = rows
+        self.legend += self.axes.plot(*self.view.flat(line).T, style, color="#1565c0", label=label)
 
     def finished(self) -> plots.Figure:
         """The figure, made taller for its legend."""

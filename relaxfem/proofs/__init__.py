@@ -1,1 +1,31 @@
 """Checks of a stress field and of a mechanism. They know no element and no solver."""
+
+import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+
+_DIGITS = 5
+_CLEARANCE = 1e-5  # It keeps a stated bound clear of the rounding in its own check.
+
+
+class Unproven(Exception):
+    """A field does not prove what it should. The message says what it lacks."""
+
+
+def outwards(value: float, up: bool) -> float:
+    """A bound as it is stated: with five digits, and a little on its far side."""
+    if not math.isfinite(value):
+        return value
+    context = Context(prec=_DIGITS, rounding=ROUND_CEILING if up else ROUND_FLOOR)
+    return float(context.create_decimal(value + (1 if up else -1) * _CLEARANCE * abs(value)))
+
+
+def as_sizes(lower: float | None, upper: float | None) -> tuple[float | None, float | None]:
+    """Bounds on the size of a force, from bounds on its part along a motion.
+
+    An upper bound of zero or more that comes alone is passed on. It holds for a force along the motion.
+    """
+    if upper is not None and upper < 0:
+        return -upper, None if lower is None else -lower
+    if lower is not None and lower < 0:
+        return 0.0, None if upper is None else max(upper, -lower)
+    return lower, upper

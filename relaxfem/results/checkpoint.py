@@ -13,7 +13,7 @@ import numpy as np
 
 from relaxfem import parallel
 from relaxfem.arrays import Floats
-from relaxfem.elements.discretisation import Discretisation
+from relaxfem.elements.displacements import Displacements
 from relaxfem.errors import InputError, option
 from relaxfem.results import storage
 from relaxfem.solvers.certificate import State
@@ -28,7 +28,7 @@ def _archive(folder: Path, step: int, rank: int) -> Path:
     return folder / FOLDER / f"step{step:06}_{rank}.npz"
 
 
-def _by_cell(fe: Discretisation, at: Progress) -> dict[str, Floats]:
+def _by_cell(fe: Displacements, at: Progress) -> dict[str, Floats]:
     cells, points = fe.weights.shape
     widest = max(history.shape[1] for history in at.state.histories)
     histories = np.zeros((cells * points, widest))
@@ -47,7 +47,7 @@ def _by_cell(fe: Discretisation, at: Progress) -> dict[str, Floats]:
     return arrays | ({} if at.release is None else {"release": at.release[fe.dofs]})
 
 
-def write_part(folder: Path, fe: Discretisation, at: Progress) -> None:
+def write_part(folder: Path, fe: Displacements, at: Progress) -> None:
     """Write this rank's archive. It counts only once `commit` has named it."""
     arrays: dict[str, Any] = {"cell_id": fe.domain.cell_ids} | _by_cell(fe, at)
     with storage.replacing(_archive(folder, at.step, fe.comm.rank)) as file:
@@ -74,7 +74,7 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
 
 
 def _gather(
-    folder: Path, manifest: dict[str, Any], fe: Discretisation, arrays: dict[str, Floats]
+    folder: Path, manifest: dict[str, Any], fe: Displacements, arrays: dict[str, Floats]
 ) -> None:
     found = 0
     try:
@@ -96,7 +96,7 @@ def _gather(
         ) from None
 
 
-def read(folder: Path, manifest: dict[str, Any], fe: Discretisation, virgin: Progress) -> Progress:
+def read(folder: Path, manifest: dict[str, Any], fe: Displacements, virgin: Progress) -> Progress:
     """Load this rank's cells. `virgin` gives the shapes."""
     arrays = {name: array.copy() for name, array in _by_cell(fe, virgin).items()}
     with parallel.together(fe.comm):

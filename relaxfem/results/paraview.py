@@ -115,29 +115,32 @@ def write_step_index(folder: Path, step: int, piece: Piece, ranks: Sequence[int]
     storage.write_text(step_file(folder, step), text + "</PUnstructuredGrid></VTKFile>\n")
 
 
-def _read_piece(path: Path) -> Piece:
-    head, _, data = path.read_bytes().partition(b'<AppendedData encoding="raw">_')
+def _parsed(head: bytes, data: bytes) -> Piece:
     arrays: dict[str, dict[str, np.ndarray]] = {tag: {} for tag in _ROLES}
     for section in ElementTree.fromstring(head + b"</VTKFile>").iterfind(".//Piece/*"):
         for entry in (array.attrib for array in section):
-            start, kind = (
-                int(entry["offset"]) + 8,
-                np.dtype(entry["type"].lower()).newbyteorder("<"),
-            )
-            count, width = (
-                int.from_bytes(data[start - 8 : start], "little") // kind.itemsize,
-                int(entry["NumberOfComponents"]),
-            )
+            kind = np.dtype(entry["type"].lower()).newbyteorder("<")
+            start, width = int(entry["offset"]) + 8, int(entry["NumberOfComponents"])
+            count = int.from_bytes(data[start - 8 : start], "little") // kind.itemsize
             values = np.frombuffer(data, kind, count, start)
             arrays[section.tag][entry["Name"]] = values.reshape(-1, width) if width > 1 else values
-    types, nodes = arrays["Cells"]["types"], arrays["Cells"]["connectivity"]
-    return Piece(
-        arrays["Points"]["points"],
-        nodes.reshape(len(types), -1),
-        int(types[0]),
-        arrays["PointData"],
-        arrays["CellData"],
-    )
+    types, points = arrays["Cells"]["types"], arrays["Points"]["points"]
+    cells = arrays["Cells"]["connectivity"].reshape(len(types), -1)
+    return Piece(points, cells, int(types[0]), arrays["PointData"], arrays["CellData"])
+
+
+def read_piece(path: Path) -> Piece:
+    """One of our files, also if VTK has saved it again. Damage raises a ValueError or a LookupError."""
+    head, raw, data = path.read_bytes().partition(b'<AppendedData encoding="raw">_')
+    try:
+        if raw:
+            return _parsed(head, data)
+        ElementTree.fromstring(head)  # VTK would only print what is wrong with the file.
+    except (ElementTree.ParseError, OverflowError) as error:
+        raise ValueError(error) from None
+    import pyvista
+
+    return Piece.of(pyvista.read(path))
 
 
 def read_step(folder: Path, step: int) -> Piece:
@@ -145,16 +148,15 @@ def read_step(folder: Path, step: int) -> Piece:
     index = step_file(folder, step)
     try:
         sources = ElementTree.parse(index).iterfind(".//Piece")
-        pieces = [_read_piece(index.with_name(source.attrib["Source"])) for source in sources]
+        pieces = [read_piece(index.with_name(source.attrib["Source"])) for source in sources]
         at_points, at_cells = (
             {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
             for parts in ([p.point_data for p in pieces], [p.cell_data for p in pieces])
         )
         starts = np.cumsum([0, *(len(piece.points) for piece in pieces)])
         by_id = np.argsort(at_cells["cell_id"])
-        nodes = np.concatenate([p.cells + start for p, start in zip(pieces, starts, strict=False)])[
-            by_id
-        ]
+        nodes = np.concatenate([p.cells + start for p, start in zip(pieces, starts, strict=False)])
+        nodes = nodes[by_id]
         _, first, cells = np.unique(
             at_points.pop("node_id")[nodes], return_index=True, return_inverse=True
         )

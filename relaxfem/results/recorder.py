@@ -40,7 +40,8 @@ def versions() -> dict[str, str]:
     found = {"python": platform.python_version(), "dolfinx": dolfinx.__version__}
     found["petsc"] = ".".join(map(str, PETSc.Sys.getVersion()))
     found["mpi"] = " ".join(MPI.Get_library_version().splitlines()[0].strip("\0").split())
-    for name in ("relaxfem", "fenics-ufl", "gmsh", "mpi4py", "numba", "numpy", "pyvista"):
+    # relaxfem does not use meshio, but the key is part of the summary's format.
+    for name in ("relaxfem", "fenics-ufl", "gmsh", "meshio", "mpi4py", "numba", "numpy", "pyvista"):
         found[name] = next((dist.version for dist in metadata.distributions(name=name)), "unknown")
     return found
 

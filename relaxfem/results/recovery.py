@@ -11,14 +11,14 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from relaxfem.arrays import Floats, Indices
-from relaxfem.elements.discretisation import Discretisation
+from relaxfem.elements.displacements import Displacements
 from relaxfem.meshing import reference
 from relaxfem.solvers.linear import create_solver
 
 _MASS_SOLVER = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-11, "ksp_atol": 1e-300}
 
 
-def _number_vertices(fe: Discretisation, vertices: Indices) -> tuple[Indices, int]:
+def _number_vertices(fe: Displacements, vertices: Indices) -> tuple[Indices, int]:
     """Number each (vertex, material) pair over all ranks. Also count those that this rank owns."""
     used = []
     for cells in fe.domain.regions:
@@ -37,7 +37,7 @@ def _number_vertices(fe: Discretisation, vertices: Indices) -> tuple[Indices, in
 class Recovery:
     """Turns (points, k) values into (slots, k) values. `slots` gives each cell's vertices theirs."""
 
-    def __init__(self, fe: Discretisation) -> None:
+    def __init__(self, fe: Displacements) -> None:
         cell_type, comm = fe.domain.layout.cell_type, fe.comm
         shapes = reference.shape_functions(cell_type, 1, fe.rule[0])
         numbers, count = _number_vertices(fe, fe.nodes[:, : shapes.shape[1]])

@@ -13,7 +13,6 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from relaxfem import parallel
 from relaxfem.arrays import Floats
 from relaxfem.errors import InputError, option
 
@@ -149,14 +148,10 @@ class Folder:
         except OSError:
             pass  # Some cluster file systems have no locks.
         if (found := self.entries()) and not may_exist:
+            going_on = f" An unfinished run goes on with {option('resume')}." * self._resumable
             raise InputError(
                 f"{self.path} already holds results ({found[0].name}). Choose another folder, or "
-                f"pass {option('overwrite')} to replace them."
-                + (
-                    f" An unfinished run goes on with {option('resume')}."
-                    if self._resumable
-                    else ""
-                )
+                f"pass {option('overwrite')} to replace them.{going_on}"
             )
 
     def entries(self) -> list[Path]:
@@ -167,32 +162,14 @@ class Folder:
         """Remove our entries in the order of their names, and leave the user's own files."""
         for entry in self.entries():
             with writing(entry):
-                shutil.rmtree(
-                    entry
-                ) if entry.is_dir() and not entry.is_symlink() else entry.unlink()
+                if entry.is_dir() and not entry.is_symlink():
+                    shutil.rmtree(entry)
+                else:
+                    entry.unlink(missing_ok=True)
 
     def release(self) -> None:
         """Let another run have the folder."""
         os.close(self._lock)
-
-
-@contextlib.contextmanager
-def claimed(
-    comm: parallel.Comm, path: Path, names: Sequence[str], resume: bool | None, overwrite: bool
-) -> Iterator[Folder | None]:
-    """Hold an output folder for a block. Only rank 0 gets it. `resume` is None without such a flag."""
-    if resume and overwrite:
-        raise InputError(
-            f"{option('resume')} keeps earlier results and {option('overwrite')} replaces them. Pass one."
-        )
-    folder = parallel.on_root(
-        comm, lambda: Folder(path, names, resume or overwrite, resume is not None)
-    )
-    try:
-        yield folder
-    finally:
-        if folder:
-            folder.release()
 
 
 def require_room(path: Path, names: Sequence[str], overwrite: bool) -> None:

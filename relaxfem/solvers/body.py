@@ -9,7 +9,7 @@ from dolfinx import fem
 from relaxfem.arrays import Floats
 from relaxfem.case import Case
 from relaxfem.elements import compiler
-from relaxfem.elements.discretisation import Discretisation
+from relaxfem.elements.displacements import Displacements
 from relaxfem.materials import tensors
 from relaxfem.materials.base import Material
 from relaxfem.solvers.structure import Structure
@@ -20,18 +20,17 @@ from relaxfem.timing import Timer
 class Body(Structure):
     """A discretisation with its materials and its stiffness matrix. It is a `System`."""
 
-    def __init__(self, case: Case, fe: Discretisation, timer: Timer) -> None:
-        self.size = fe.size
+    fe: Displacements
+
+    def __init__(self, case: Case, fe: Displacements, timer: Timer) -> None:
+        convex = all(region.material.convex for region in case.regions)
+        super().__init__(fe, case.solver.petsc_options, timer, definite=convex)
+        self.size, self.points_per_cell = fe.size, fe.weights.shape[1]
         self.materials: Sequence[Material] = [region.material for region in case.regions]
         self.regions: Sequence[slice] = fe.regions
-        self.weights, self.points_per_cell = fe.weights.ravel(), fe.weights.shape[1]
         self.moduli = elastic_moduli(self.materials, self.regions, self.size)
-        rows = fe.operator.reshape(len(self.weights), fe.size * fe.dofs.shape[1])
+        rows = fe.cells.operator.reshape(len(self.weights), fe.size * fe.dofs.shape[1])
         self.gradients = np.sqrt(tensors.dot(rows, rows))
-        super().__init__(
-            fe, case.solver.petsc_options, timer, all(law.convex for law in self.materials)
-        )
-        self.strain, self.force = fe.strain, fe.force
         self._strain, self._fill = fe.point_function((fe.size,))
         self.energies: Sequence[Energy | None] = [
             self._compiled_energy(law, k) for k, law in enumerate(self.materials)

@@ -54,7 +54,7 @@ class Solution(NamedTuple):
     gap: float
 
 
-class Examiner:
+class Certifier:
     """Tests the candidates of one attempt, and remembers how the last one fared."""
 
     def __init__(
@@ -67,10 +67,8 @@ class Examiner:
         tolerance: float,
     ) -> None:
         self.system, self.force, self.start, moduli = system, force, start, system.moduli
-        self.tolerance, self.volume = (
-            tolerance,
-            float(parallel.total(system.comm, system.weights.sum())),
-        )
+        self.tolerance = tolerance
+        self.volume = float(parallel.total(system.comm, system.weights.sum()))
         self.bounded = [law for law in laws if isinstance(law, BoundedStressIteration)]
         self.parts = list(zip(laws, system.regions, strict=True))
         self.energy = self.scale = self.gap = self.imbalance = self.violation = math.nan

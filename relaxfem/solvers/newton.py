@@ -6,26 +6,18 @@ can be tested as the answer: by its duality gap and its residual force.
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
 from relaxfem.arrays import Floats
 from relaxfem.materials import tensors
-from relaxfem.materials.iteration import Direction, SmoothIteration
-from relaxfem.solvers.certificate import EXACT, Examiner, Solution, State
+from relaxfem.materials.iteration import SmoothIteration
+from relaxfem.solvers.certificate import EXACT, Certifier, Solution, State
+from relaxfem.solvers.primal_dual import PrimalDual, Step
 from relaxfem.solvers.system import Failure, integral, joined
 
 _POLISHING = 4  # further iterations towards the goal, once the tolerance is met
-
-
-class Step(NamedTuple):
-    """A change of the unknowns, with a direction for each material."""
-
-    displacement: Floats
-    strain: Floats
-    directions: list[Direction]
 
 
 class Newton:
@@ -33,53 +25,32 @@ class Newton:
 
     def __init__(
         self,
-        examiner: Examiner,
+        certifier: Certifier,
         guess: State,
         factorise: Callable[[Floats], None],
         goal: float,
     ) -> None:
-        self.examiner, self.system, self.parts = examiner, examiner.system, examiner.parts
-        self.guess, self.factorise, self.tolerance, self.goal = (
-            guess,
-            factorise,
-            examiner.tolerance,
-            goal,
-        )
-        self.displacement, self.strain = guess.displacement, guess.strain(self.system)
+        self.certifier, self.system, self.parts = certifier, certifier.system, certifier.parts
+        self.guess, self.factorise = guess, factorise
+        self.tolerance, self.goal = certifier.tolerance, goal
+        start = guess.displacement, guess.strain(self.system)
+        self.driver = PrimalDual(self.system, self.parts, certifier.force, *start)
 
     def _start(self) -> None:
         """Give the points' own unknowns their first values. A smooth law has none."""
 
-    def _step(self, level: float = 0.0, previous: Step | None = None) -> Step:
-        aimed = [
-            law.aim(level, previous and previous.directions[k])
-            for k, (law, _) in enumerate(self.parts)
-        ]
-        return self._solve(aimed, previous)
+    def _candidate(self, step: Step, tolerance: float) -> Solution | None:
+        ends = self.driver.displacement + step.displacement, self.driver.strain + step.strain
+        return self.certifier.test(*ends, step.stress, tolerance)
 
-    def _solve(self, aimed: list[Floats], previous: Step | None) -> Step:
-        """Solve for the change from the previous step, which also refines that step's rounding."""
-        system = self.system
-        displacement = system.solve(self.examiner.force - system.force(joined(aimed)))
-        if previous:
-            displacement += previous.displacement
-        strain = system.strain(displacement)
-        directions = [law.direction(strain[points]) for law, points in self.parts]
-        return Step(displacement, strain, directions)
+    def _propose(self) -> tuple[Step, Solution | None]:
+        """On the factors in hand: a step, and the best solution on the way."""
+        step = next(self.driver.steps())
+        return step, self._candidate(step, self.tolerance)
 
-    def _test(self, step: Step, tolerance: float) -> Solution | None:
-        stress = joined([direction.stress for direction in step.directions])
-        ends = self.displacement + step.displacement, self.strain + step.strain
-        return self.examiner.test(*ends, stress, tolerance)
-
-    def _propose(self) -> tuple[Step, float, Solution | None]:
-        """On the factors in hand: a step, its longest length, and the best solution on the way."""
-        step = self._step()
-        return step, 1.0, self._test(step, self.tolerance)
-
-    def _searched(self, step: Step, length: float, tangents: Sequence[Floats]) -> float:
+    def _searched(self, step: Step, tangents: Sequence[Floats]) -> float:
         """Shorten a step that passes far beyond the minimum of the energy along it."""
-        laws = [law for law, _ in self.parts]
+        laws, length = [law for law, _ in self.parts], step.length
         if not any(isinstance(law, SmoothIteration) for law in laws):
             return length
         changes = [np.matvec(t, d.strain) for t, d in zip(tangents, step.directions, strict=True)]
@@ -107,28 +78,30 @@ class Newton:
         return length
 
     def _advance(self, step: Step, length: float) -> None:
-        self.displacement = self.displacement + length * step.displacement
-        self.strain = self.strain + length * step.strain
+        self.driver.advance(step, length)
         self._require_progress(length)
 
     def _require_progress(self, length: float) -> None:
         comm = self.system.comm
-        largest = comm.allreduce(np.abs(self.displacement).max(initial=0.0), MPI.MAX)
-        if comm.allreduce(not (largest < 1e6 * self.examiner.extent and length > 1e-8), MPI.LOR):
+        largest = comm.allreduce(np.abs(self.driver.displacement).max(initial=0.0), MPI.MAX)
+        if comm.allreduce(not (largest < 1e6 * self.certifier.extent and length > 1e-8), MPI.LOR):
             raise Failure("Newton's method diverged or stalled: the body may be collapsing")
 
     def _iterations(self) -> Iterator[Solution | None]:
         """After each factorisation, the best solution that it gave, if any."""
         while True:
-            tangents = [law.linearise(self.strain[points]) for law, points in self.parts]
+            tangents = self.driver.linearise()
             self.factorise(joined(tangents))
-            step, length, best = self._propose()
+            step, best = self._propose()
             yield best
-            self._advance(step, self._searched(step, length, tangents))
+            self._advance(step, self._searched(step, tangents))
 
     def run(self, max_iterations: int) -> Solution:
         """Iterate until a candidate meets the goal. Where rounding prevents that, the tolerance does."""
-        if exact := self.examiner.test(self.displacement, self.strain, self.guess.stress, EXACT):
+        guess = self.guess
+        if exact := self.certifier.test(
+            guess.displacement, self.driver.strain, guess.stress, EXACT
+        ):
             return exact
         self._start()
         passed: list[Solution] = []
@@ -141,6 +114,6 @@ class Newton:
             if not passed:
                 raise
         if not passed:
-            complaint = self.examiner.complaint()
+            complaint = self.certifier.complaint()
             raise Failure(f"no convergence in {max_iterations} iterations ({complaint})")
         return min(passed, key=lambda solution: solution.gap)

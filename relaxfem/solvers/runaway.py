@@ -14,15 +14,13 @@ from relaxfem import parallel
 from relaxfem.arrays import Floats
 from relaxfem.materials import tensors
 from relaxfem.materials.iteration import BoundedStressIteration
-from relaxfem.solvers.certificate import Examiner, State
+from relaxfem.solvers.certificate import Certifier, State
 from relaxfem.solvers.system import Failure, System
 
 # Times the guess, in the root mean square. In the energy norm, an ordinary stress in a very soft part
 # would pass for absurd.
 _ABSURD = 100.0
-_MARGIN = (
-    10.0  # The iterates run on until the bound on the load is this much sharper than it must be.
-)
+_MARGIN = 10.0  # The iterates run on until the bound is this much sharper than it must be.
 
 
 class Overload(Failure):
@@ -34,7 +32,7 @@ class Overload(Failure):
         self.resistance = resistance
 
 
-class Mechanism(NamedTuple):
+class Runaway(NamedTuple):
     """The same as a displacement, against which any load can be tested."""
 
     system: System
@@ -48,12 +46,12 @@ class Mechanism(NamedTuple):
         return bool(work > self.resistance)
 
 
-def require_no_mechanism(examiner: Examiner, guess: State, strain: Floats) -> None:
+def require_no_mechanism(certifier: Certifier, guess: State, strain: Floats) -> None:
     """Raise `Overload` if the iterate, which lies `strain` beyond the guess, is such a mechanism."""
-    system = examiner.system
+    system = certifier.system
     elastic = strain.copy()
     dissipation = np.zeros(len(strain))
-    for law, points in examiner.parts:
+    for law, points in certifier.parts:
         if isinstance(law, BoundedStressIteration):
             plastic, dissipation[points] = law.mechanism()
             elastic[points] -= plastic

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from relaxfem import parallel
 from relaxfem.arrays import Floats
 from relaxfem.case import Case
-from relaxfem.elements.discretisation import Discretisation
+from relaxfem.elements.displacements import Displacements
 from relaxfem.elements.domain import Domain
 from relaxfem.elements.loads import Loads
 from relaxfem.errors import RelaxfemError, located
@@ -38,7 +38,7 @@ class Simulation:
             problem = parallel.on_root(comm, lambda: problem or prepare(case))
             domain = Domain(comm, problem, len(case.regions))
         with self.timer("setup"), located(case.source):
-            self.staging = Staging(case, Discretisation(domain, case.degree), self.timer)
+            self.staging = Staging(case, Displacements(domain, case.degree), self.timer)
             self.stepper = stepping.Stepper(self.body, self.staging, case.stages, case.solver)
 
     @property
@@ -47,7 +47,7 @@ class Simulation:
         return self.staging.body
 
     @property
-    def fe(self) -> Discretisation:
+    def fe(self) -> Displacements:
         """Their finite elements."""
         return self.body.fe
 

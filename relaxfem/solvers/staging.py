@@ -11,8 +11,9 @@ import numpy as np
 from relaxfem.arrays import Floats
 from relaxfem.case import Case
 from relaxfem.elements import gravity
-from relaxfem.elements.discretisation import Discretisation
+from relaxfem.elements.displacements import Displacements
 from relaxfem.elements.loads import Loads
+from relaxfem.model.actions import Actions
 from relaxfem.solvers import initial_stress, stepping
 from relaxfem.solvers.body import Body
 from relaxfem.solvers.certificate import State
@@ -23,7 +24,7 @@ from relaxfem.timing import Timer
 class Staging:
     """A `Loading`. `body` and `loads` are those of the stage in hand; stage −1 is the start."""
 
-    def __init__(self, case: Case, whole: Discretisation, timer: Timer) -> None:
+    def __init__(self, case: Case, whole: Displacements, timer: Timer) -> None:
         self.case = case
         self._whole = whole
         self._timer = timer
@@ -122,18 +123,20 @@ class Staging:
         """The values of the fixed unknowns."""
         return self.loads.displacement(stage, factor, origin)
 
-    def pore_pressure(self, factor: float) -> Floats | None:
+    def pore_pressure(self, factor: float, on_facets: bool = False) -> Floats | None:
         """At the (cells, vertices): the pressure that belongs to the weight in `force`.
 
         That is the scheduled weight in this stage's water. What is left to release takes back some
         of what acted before the stage, and puts it in the water of the stage before.
         """
         fe = self.body.fe
-        new = self.loads.pore_pressure
-        old = gravity.pore_pressure(self.case, fe, self.case.water_in(self._stage - 1))
+        waters = (self.case.water_in(self._stage - back) for back in (0, 1))
+        new, old = (gravity.pore_pressure(self.case, fe, water, on_facets) for water in waters)
         if new is None or old is None:
             return None
-        start, now, end = (self.loads.weight_shares(self._stage, at) for at in (None, factor, 1.0))
+        start, now, end = (
+            Actions(self.case, self._stage, at).weight_shares for at in (None, factor, 1.0)
+        )
         in_old = (1 - factor) * start
         in_new = now - in_old
         # A cell that arrives takes the place of open water, if the ground before it was under any.
@@ -146,4 +149,6 @@ class Staging:
     def reactions(self, factor: float, residual: Floats) -> dict[str, Floats]:
         """The total force of each support on the body."""
         released = (1 - factor) * self._release
-        return self.loads.reactions(self._stage, residual, released, self.pore_pressure(factor))
+        return self.loads.reactions(
+            self._stage, residual, released, self.pore_pressure(factor, True)
+        )

@@ -8,7 +8,7 @@ import numpy as np
 from relaxfem.arrays import Floats
 from relaxfem.materials.iteration import PrimalDualIteration
 from relaxfem.solvers.bounded_stress import BoundedStress
-from relaxfem.solvers.certificate import Examiner, Solution, State
+from relaxfem.solvers.certificate import Certifier, Solution, State
 from relaxfem.solvers.interior_point import InteriorPoint
 from relaxfem.solvers.newton import Newton
 from relaxfem.solvers.system import System, joined
@@ -77,13 +77,12 @@ class StepSolver:
             for material, history, energy in materials
         ]
         with np.errstate(all="ignore"):  # A diverging attempt is caught by its certificate.
-            examiner = Examiner(system, laws, force, start, guess, tolerance)
-            for law in examiner.bounded:
+            certifier = Certifier(system, laws, force, start, guess, tolerance)
+            for law in certifier.bounded:
                 law.expect(extension or 0.0)
-            attempt = examiner, guess, self.factorise, goal
+            attempt = certifier, guess, self.factorise, goal
             if any(isinstance(law, PrimalDualIteration) for law in laws):
-                method = BoundedStress if examiner.bounded else InteriorPoint
-                return method(*attempt, warm=extension is not None, careful=careful).run(
-                    self.max_iterations
-                )
+                method = BoundedStress if certifier.bounded else InteriorPoint
+                warm = extension is not None
+                return method(*attempt, warm=warm, careful=careful).run(self.max_iterations)
             return Newton(*attempt).run(self.max_iterations)

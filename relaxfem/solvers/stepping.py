@@ -12,7 +12,7 @@ from relaxfem.arrays import Floats
 from relaxfem.case import Solver, Stage
 from relaxfem.errors import ConvergenceError
 from relaxfem.solvers.certificate import Solution, State
-from relaxfem.solvers.runaway import Mechanism, Overload
+from relaxfem.solvers.runaway import Overload, Runaway
 from relaxfem.solvers.step_solver import StepSolver
 from relaxfem.solvers.system import Failure, System
 
@@ -66,7 +66,7 @@ class Step(NamedTuple):
 class _Uncarried(Exception):
     """A mechanism rules out the load of an attempt."""
 
-    def __init__(self, mechanism: Mechanism) -> None:
+    def __init__(self, mechanism: Runaway) -> None:
         self.mechanism = mechanism
 
 
@@ -133,7 +133,7 @@ class Stepper:
             virgin = unloaded(system).state
             own_force = system.force(system.moduli * overload.strain)
             moved = self.solver.elastic_guess(virgin, virgin.displacement, own_force)
-            mechanism = Mechanism(system, moved.displacement, overload.resistance)
+            mechanism = Runaway(system, moved.displacement, overload.resistance)
             if mechanism.rules_out(force):
                 raise _Uncarried(mechanism) from None
             raise
@@ -186,7 +186,7 @@ class Stepper:
         self._counted += count
         return Step(at, at.done / self.stages[at.stage].steps, count, solution)
 
-    def _bound(self, at: Progress, mechanism: Mechanism, beyond: float) -> float:
+    def _bound(self, at: Progress, mechanism: Runaway, beyond: float) -> float:
         """A count of steps, from `at` up to `beyond`, whose own load the mechanism rules out.
 
         Nothing is interpolated: a held load jumps at the start of its stage, and a table has corners.
@@ -207,7 +207,7 @@ class Stepper:
                 below = middle
         return beyond
 
-    def _collapse_message(self, at: Progress, mechanism: Mechanism, bound: float) -> str:
+    def _collapse_message(self, at: Progress, mechanism: Runaway, bound: float) -> str:
         """The load factor is rounded up, to as few digits as leave it ruled out."""
         steps = self.stages[at.stage].steps
         factor = bound / steps
@@ -227,7 +227,7 @@ class Stepper:
             f"{self._where(at)} cannot be carried on this mesh. {carried}"
         )
 
-    def _near_collapse(self, at: Progress, mechanism: Mechanism, target: float) -> Iterator[Step]:
+    def _near_collapse(self, at: Progress, mechanism: Runaway, target: float) -> Iterator[Step]:
         """Close in on the collapse from both sides. The mechanism rules out `target` steps."""
         bound = self._bound(at, mechanism, target)
         share = _APPROACH

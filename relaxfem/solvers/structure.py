@@ -29,33 +29,22 @@ class Structure:
         definite: bool,
         ridge: float = 0.0,
     ) -> None:
-        self.fe, self.comm, self.owned, self.timer, self._ridge = (
-            fe,
-            fe.comm,
-            fe.owned,
-            timer,
-            ridge,
-        )
+        self.fe, self.comm, self.owned, self.weights = fe, fe.comm, fe.owned, fe.point_weights
+        self.strain, self.force, self.timer, self._ridge = fe.strain, fe.force, timer, ridge
+        self.fixed: np.ndarray = np.zeros(
+            len(fe.zeros()), bool
+        )  # the unknowns that the supports prescribe
+        self.exact = False  # whether the factors must do without approximations
         self.stiffness = Stiffness(fe, upper_triangle=linear.is_direct(options))
         low_rank = fe.dim == 3 and fe.unknowns >= _LOW_RANK_FROM
         self.linear = linear.LinearSolver(
             self.stiffness.matrix, options, definite=definite, low_rank=low_rank
         )
-        self.exact = False
-
-    @property
-    def fixed(self) -> np.ndarray:
-        """The unknowns that the supports prescribe."""
-        return self.stiffness.fixed
-
-    @fixed.setter
-    def fixed(self, fixed: np.ndarray) -> None:
-        self.stiffness.fix(fixed)
 
     def factorise(self, tangent: Floats) -> None:
         """Assemble and factorise the stiffness matrix."""
         with self.timer("assembly"):
-            self.stiffness.assemble(tangent, self._ridge)
+            self.stiffness.assemble(tangent, self.fixed, self._ridge)
         with self.timer("factorization"):
             self.linear.factorise(self.exact)
 

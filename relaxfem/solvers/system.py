@@ -13,24 +13,14 @@ Energy = Callable[[Floats], Floats]
 
 
 class Failure(Exception):
-    """An attempt at a load step failed. Every rank raises it at the same place."""
+    """An attempt at a solve failed. Every rank raises it at the same place."""
 
 
-class System(Protocol):
-    """Points with materials, and the linear algebra that joins them. `regions` slice the points."""
+class Operators(Protocol):
+    """Weighted points, and the linear algebra that joins them."""
 
     comm: parallel.Comm
-    materials: Sequence[Material]
-    regions: Sequence[slice]
-    energies: Sequence[Energy | None]
     weights: Floats
-    gradients: Floats  # the size of the strain operator at each point
-    moduli: Floats  # the diagonal of the elastic tangent at each point
-    points_per_cell: int
-    size: int  # components of a strain
-    owned: int  # how many leading entries of a nodal vector belong to this rank
-    fixed: np.ndarray
-    exact: bool  # whether `factorise` must do without approximations
 
     def strain(self, displacement: Floats) -> Floats: ...
 
@@ -39,6 +29,21 @@ class System(Protocol):
     def factorise(self, tangent: Floats) -> None: ...
 
     def solve(self, force: Floats) -> Floats: ...
+
+
+class System(Operators, Protocol):
+    """Those of a body in load steps. `regions` slice the points by their materials."""
+
+    materials: Sequence[Material]
+    regions: Sequence[slice]
+    energies: Sequence[Energy | None]
+    gradients: Floats  # the size of the strain operator at each point
+    moduli: Floats  # the diagonal of the elastic tangent at each point
+    points_per_cell: int
+    size: int  # components of a strain
+    owned: int  # how many leading entries of a nodal vector belong to this rank
+    fixed: np.ndarray
+    exact: bool  # whether `factorise` must do without approximations
 
 
 def joined(parts: Sequence[Floats]) -> Floats:
@@ -52,6 +57,6 @@ def elastic_moduli(materials: Sequence[Material], regions: Sequence[slice], size
     return joined([np.tile(law.stiffness(size), (at.stop - at.start, 1)) for law, at in pairs])
 
 
-def integral(system: System, density: Floats) -> float:
+def integral(system: Operators, density: Floats) -> float:
     """The integral over the whole body of a value at the points."""
     return float(parallel.total(system.comm, system.weights @ density))

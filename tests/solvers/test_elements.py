@@ -162,7 +162,7 @@ def test_only_rigid_motions_are_free_of_strain(cell_type, degree):
     with Simulation(
         stretched(block(cell_type, 1), ELASTIC, [0, 0, 0], degree=degree)
     ) as simulation:
-        cell, dim = simulation.fe.operator[0], simulation.fe.dim
+        cell, dim = simulation.fe.cells.operator[0], simulation.fe.dim
     assert cell.shape[1] - np.linalg.matrix_rank(cell, tol=1e-9) == 3 * (dim - 1)
 
 

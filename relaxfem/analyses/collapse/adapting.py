@@ -6,71 +6,64 @@ footing's edge, or a toe. Halving cells adds no ray to a vertex, so fans are spl
 
 import numpy as np
 
-from relaxfem.analyses.collapse.ground import Ground
-from relaxfem.analyses.collapse.question import Question
 from relaxfem.arrays import Floats, Indices
-from relaxfem.meshing import bisection, reference, topology
+from relaxfem.meshing import bisection
+from relaxfem.model.conditions import Conditions
+from relaxfem.model.ground import Ground
+from relaxfem.model.question import Question
 
 _FIRST_RAYS, _FINEST_RAYS = np.radians(15.0), np.radians(2.0)
+_INWARD = np.radians(190)  # Soil that fills a wider angle at a corner needs a fan there.
+_WIDE = np.radians(100)  # Where a load or a support ends, so does soil that fills this much.
+_CORNER = np.radians(1.0)  # the least turn of a surface of sand that needs one
 _FEWEST_CELLS = 200
-_LEAST_KINK = 0.04  # radians
+_NEARLY_STRAIGHT, _STRAIGHT = 0.04, 1e-9  # radians, by which a vertex's edges miss two lines
+_NEARLY_LONGEST = 0.8  # of a cell's longest edge. Such edges are halved with it.
 _BULK = 0.65  # the share of the error in the cells that are split
+_FEWEST_SPLIT = 1 / 40  # of the cells. A level with fewer new ones is not worth solving.
 _FAR_EDGE = [2, 1, 0]  # of each vertex of a triangle, in the order of `bisection.edges_of`
 
 
 def _angles(ground: Ground) -> Floats:
-    corners = ground.points[ground.cells]
-    first, second = (np.roll(corners, shift, axis=1) - corners for shift in (1, 2))
+    first, second = (np.roll(ground.corners, shift, axis=1) - ground.corners for shift in (1, 2))
     return np.arctan2(2 * ground.volumes[:, None], np.vecdot(first, second))
 
 
-def singular_vertices(question: Question, ground: Ground) -> Indices:
-    """In a plane mesh: inward corners of the soil, and places where a support or a load begins."""
-    facets, conditions = topology.facets(ground.mesh), question.conditions(ground)
-    soil = np.array([kind.can_fail for kind in question.strengths])[ground.region]
-    angle = np.bincount(
-        ground.cells[soil].ravel(), _angles(ground)[soil].ravel(), len(ground.points)
-    )
-    ends = ground.cells[
-        facets.members[:, :1], reference.entities("triangle", 1)[facets.members[:, 1]]
-    ]
-    sides = np.bincount(facets.of_cells[soil].ravel(), minlength=len(ends))
-    # What acts on each edge, as a number: its supports, its loads, and whether a rigid part lies on it.
-    sizes = np.column_stack(
-        [np.linalg.norm(t, axis=1) for t in (conditions.traction, conditions.load)]
-    )
-    traits = np.column_stack(
-        [
-            conditions.held,
-            conditions.moved,
-            np.round(sizes / (sizes.max(axis=0) + 1e-300), 6),
-            facets.uses - sides,
-        ]
-    )
-    kinds, special = (
-        np.unique(traits, axis=0, return_inverse=True)[1],
-        (sides == 1) | traits.any(axis=1),
-    )
-    count = np.bincount(ends[special].ravel(), minlength=len(angle))
-    variety = np.bincount(
-        np.unique([ends[special].ravel(), np.repeat(kinds[special], 2)], axis=1)[0],
-        minlength=len(angle),
-    )
-    inward = (count > 0) & (angle > np.radians(190)) & (angle < np.radians(359))
-    # Sand has no length of its own, so it can fail at a point: where a layer or the water comes out.
-    acting = np.column_stack(
-        [ground.region, np.round(ground.force / (np.abs(ground.force).max() or 1.0), 3)]
-    )
-    zones = np.unique(acting, axis=0, return_inverse=True)[1]
-    met = np.bincount(np.unique([ground.cells.ravel(), np.repeat(zones, 3)], axis=1)[0])
-    free, sand = (
-        ends[(facets.uses == 1) & ~conditions.held.any(axis=1)],
-        ground.cells[question.cohesionless[ground.region]],
-    )
-    outcrop = (met > 1) & np.isin(np.arange(len(angle)), np.intersect1d(free, sand))
-    return np.flatnonzero(
-        inward | outcrop | (((variety > 1) | (count == 1)) & (angle > np.radians(100)))
-    )
+def _variety(ground: Ground, simplices: Indices, traits: Floats) -> Indices:
+    """At each vertex, how many different rows of `traits` the simplices around it have."""
+    kinds = np.unique(traits, axis=0, return_inverse=True)[1]
+    pairs = np.unique([simplices.ravel(), np.repeat(kinds, simplices.shape[1])], axis=1)
+    return np.bincount(pairs[0], minlength=len(ground.points))
+
+
+def _shares(values: Floats, digits: int) -> Floats:
+    """Rounded, so that values which differ by rounding compare equal."""
+    return np.round(values / (np.abs(values).max() or 1.0), digits) + 0.0
+
+
+def singular_vertices(conditions: Conditions) -> Indices:
+    """Those of a plane mesh that need a fan."""
+    ground, strengths = conditions.ground, conditions.question.strengths
+    facets, count = ground.facets, len(ground.points)
+    soil = np.array([kind.can_fail for kind in strengths])[ground.region]
+    angle = np.bincount(ground.cells[soil].ravel(), _angles(ground)[soil].ravel(), count)
+    soil_sides = np.vecdot(np.abs(facets.senses), soil[facets.cells])
+    loads = [_shares(np.linalg.norm(t, axis=1), 6) for t in (conditions.traction, conditions.load)]
+    rigid_sides = 1 + facets.inner - soil_sides
+    traits = np.column_stack([conditions.held, conditions.moved, *loads, rigid_sides])
+    special = (soil_sides == 1) | traits.any(axis=1)
+    edges = np.bincount(facets.vertices[special].ravel(), minlength=count)
+    inward = (edges > 0) & (angle > _INWARD) & (angle < 2 * np.pi - _CORNER)
+    changes = (_variety(ground, facets.vertices[special], traits[special]) > 1) | (edges == 1)
+
+    # Sand has no length of its own, so it can fail at a point of its surface: at any corner, and
+    # where a layer or the water comes out.
+    loose = np.array([not kind.cohesion for kind in strengths])[ground.region]
+    free = facets.vertices[~facets.inner & ~conditions.held.any(axis=1)]
+    on_sand = np.isin(np.arange(count), np.intersect1d(free, ground.cells[loose]))
+    zones = np.column_stack([ground.region, _shares(conditions.skeleton_force, 3)])
+    uneven = (_variety(ground, ground.cells, zones) > 1) | (np.abs(angle - np.pi) > _CORNER)
+    return np.flatnonzero(inward | (changes & (angle > _WIDE)) | (on_sand & uneven))
 
 
 def _rays(ground: Ground, singular: Indices, chosen: np.ndarray, widest: float) -> Ground:
@@ -84,7 +77,7 @@ def _halved(ground: Ground, chosen: np.ndarray) -> Ground:
     edges, of_cells = bisection.edges_of(ground.cells)
     lengths = np.linalg.norm(np.diff(ground.points[edges], axis=1)[:, 0], axis=1)[of_cells[chosen]]
     marked = np.zeros(len(edges), bool)
-    marked[of_cells[chosen][lengths >= 0.8 * lengths.max(axis=1, keepdims=True)]] = True
+    marked[of_cells[chosen][lengths >= _NEARLY_LONGEST * lengths.max(axis=1, keepdims=True)]] = True
     return ground.split(edges[bisection.with_longest(ground.points, edges, of_cells, marked)])
 
 
@@ -92,17 +85,13 @@ def _kinks(ground: Ground) -> Floats:
     """By what angle the edges at each vertex miss lying on two straight lines. It is π where they cannot."""
     edges, count = bisection.edges_of(ground.cells)[0], len(ground.points)
     rays = np.vstack([edges, edges[:, ::-1]])
-    rays, valence = (
-        rays[np.argsort(rays[:, 0], kind="stable")],
-        np.bincount(rays[:, 0], minlength=count),
-    )
-    cells, kinks = np.bincount(ground.cells.ravel(), minlength=count), np.full(count, np.pi)
+    rays = rays[np.argsort(rays[:, 0], kind="stable")]
+    valence, cells = (np.bincount(v, minlength=count) for v in (rays[:, 0], ground.cells.ravel()))
     crossing, tee = (valence == 4) & (cells == 4), (valence == 3) & (cells == 2)
     along = np.diff(ground.points[rays[crossing[rays[:, 0]]]], axis=1).reshape(-1, 4, 2)
     along /= np.linalg.norm(along, axis=2, keepdims=True)
-    kinks[crossing] = (
-        np.linalg.norm(along[:, None] + along[:, :, None], axis=3).min(axis=2).max(axis=1)
-    )
+    apart, kinks = np.linalg.norm(along[:, None] + along[:, :, None], axis=3), np.full(count, np.pi)
+    kinks[crossing] = apart.min(axis=2).max(axis=1)
     kinks[tee] = np.abs(
         np.bincount(ground.cells.ravel(), _angles(ground).ravel(), count)[tee] - np.pi
     )
@@ -117,7 +106,7 @@ def _conditioned(ground: Ground) -> Ground:
     """
     for _ in range(6):
         kinks, (edges, of_cells) = _kinks(ground), bisection.edges_of(ground.cells)
-        cell, corner = np.nonzero(((kinks > 1e-9) & (kinks < _LEAST_KINK))[ground.cells])
+        cell, corner = np.nonzero(((kinks > _STRAIGHT) & (kinks < _NEARLY_STRAIGHT))[ground.cells])
         if not len(cell):
             break
         order = np.argsort(-_angles(ground)[cell, corner], kind="stable")
@@ -134,21 +123,10 @@ def first(question: Question, ground: Ground) -> tuple[Ground, Indices]:
         ground = _halved(ground, np.ones(len(ground.cells), bool))
     if ground.dim == 3:
         return ground, np.empty(0, int)
-    singular = singular_vertices(question, ground)
+    singular = singular_vertices(Conditions(question, ground))
     for _ in range(4):
         ground = _rays(ground, singular, np.ones(len(ground.cells), bool), _FIRST_RAYS)
     return _conditioned(ground), singular
-
-
-def shares_of_the_bracket(ground: Ground, slack: Floats, dual: Floats) -> Floats:
-    """∫ S_lower · Z_upper in each cell. It is never negative, and adds up to the bracket."""
-    return (
-        ground.volumes
-        / 12
-        * np.maximum(
-            np.vecdot(slack, dual).sum(axis=1) + np.vecdot(slack.sum(axis=1), dual.sum(axis=1)), 0.0
-        )
-    )
 
 
 def refined(
@@ -158,7 +136,7 @@ def refined(
     order = np.argsort(-errors, kind="stable")
     count = int(np.searchsorted(np.cumsum(errors[order]), _BULK * errors.sum())) + 1
     count = max(count, int(least * len(order)))
-    while count > len(order) // 40:
+    while count > _FEWEST_SPLIT * len(order):
         chosen = np.isin(np.arange(len(order)), order[:count])
         finer = _halved(ground, chosen)
         if len(singular):

@@ -2,40 +2,72 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from relaxfem import parallel
 from relaxfem.analyses.collapse import adapting
-from relaxfem.analyses.collapse.checks import MOST_FACTOR
-from relaxfem.analyses.collapse.ground import Ground
-from relaxfem.analyses.collapse.level import Answer, Level
-from relaxfem.analyses.collapse.question import Question
-from relaxfem.arrays import Floats
+from relaxfem.analyses.collapse.solving import CEILING, Answer, Solve, better
+from relaxfem.arrays import Floats, Indices
+from relaxfem.errors import ConvergenceError
+from relaxfem.materials.strength import MOST_FACTOR
+from relaxfem.model.conditions import Conditions
+from relaxfem.model.ground import Ground
+from relaxfem.model.question import Question
 from relaxfem.timing import Timer
 
 _MOST_LEVELS = 40
 _FINEST_ACCURACY = 2e-5  # Bounds are given with five digits.
+_SLOW = 0.8  # A bracket closes slowly if a level leaves more of its width.
+_LEAST_SPLIT = (0.05, 0.15)  # the share of the cells that is split: usually, and after a slow level
+_SPARE, _CELLS_POWER = 1.2, 1.5  # A width falls about as one over the cells. These leave room.
+_ROCK_FLOWS = (
+    2e-4  # of all flow. With more, rock at the solver's ceiling takes part in the collapse.
+)
+_SCALE_RISE = 100.0  # The ceiling then rises by this much.
 
 
 class Found(NamedTuple):
-    """An answer, with the ground that its fields belong to."""
+    """An answer, with the ground and the conditions that its fields belong to."""
 
     answer: Answer
-    ground: Ground
+    conditions: Conditions
+
+
+def typical_stress(conditions: Conditions) -> float:
+    """That of the fixed loads or, for a capacity, the least cohesion if that is more.
+
+    The strongest soil may have nothing to do with the collapse.
+    """
+    cohesions = [kind.cohesion for kind in conditions.question.strengths if kind.can_fail]
+    if conditions.question.kind == "safety":
+        return conditions.load_stress
+    return max(conditions.load_stress, min(cohesions)) or min(filter(None, cohesions), default=0.0)
 
 
 class Levels:
     """`rows` has each level's cells and answers, and `best` the best answer in each role.
 
-    An answer's value is signed here, and not yet rounded.
+    An answer's value is signed here, and not yet rounded. `poll` may raise, to stop a long solve.
     """
 
-    def __init__(self, question: Question, comm: parallel.Comm, timer: Timer) -> None:
-        self.question, self.comm, self.timer = question, comm, timer
+    def __init__(
+        self,
+        question: Question,
+        dim: int,
+        comm: parallel.Comm,
+        timer: Timer,
+        poll: Callable[[], None],
+    ) -> None:
+        self.question, self.comm, self.timer, self.poll = question, comm, timer, poll
+        solid_roles = ("estimate",) if question.axisymmetric else ("upper", "estimate")
+        self.roles = ("upper", "lower") if dim == 2 and not question.axisymmetric else solid_roles
         self.rows: list[tuple[int, dict[str, Answer]]] = []
         self.best: dict[str, Found] = {}
+        self.slow = False  # whether the last level narrowed the bracket by little
+        self.weakest = 0  # the region that flows most in the last level's mechanism
 
     def value(self, role: str) -> float | None:
         """The best so far."""
@@ -49,31 +81,14 @@ class Levels:
     @property
     def width(self) -> float:
         """upper/lower − 1, or else how far the last three estimates lie apart."""
-        ends = [self.value("lower"), self.value("upper")]
-        if "estimate" in self.best:
-            ends = [*self.series("estimate")[-3:]]
-            ends += [None] * (3 - len(ends))
-        if None in ends:
-            return math.inf
-        sizes = np.array(ends, float) + self.water
-        least = np.abs(sizes).min()
-        return float(np.ptp(sizes) / least) if 0 < least < math.inf else math.inf
-
-    water = 0.0
-    """What the pore water adds to a force."""
-
-    def _keep(self, role: str, answer: Answer, ground: Ground) -> None:
-        before = self.value(role)
-        if answer.value is None:
-            return
-        if before is None or role == "estimate" or (answer.value >= before) == (role == "lower"):
-            self.best[role] = Found(answer, ground)
+        bounds = [self.value("lower"), self.value("upper")]
+        ends = np.array(self.series("estimate")[-3:] if "estimate" in self.roles else bounds, float)
+        enough = len(ends) == (3 if "estimate" in self.roles else 2) and np.isfinite(ends).all()
+        return float(np.ptp(ends) / np.abs(ends).min()) if enough and ends.all() else math.inf
 
     def _start(self, role: str) -> float:
         """Without cohesion, Δ is zero for every safe F, so the search must come from above."""
         known = {r: v for r in self.best if (v := self.value(r)) and math.isfinite(v)}
-        if self.question.kind != "safety":
-            return 1.0
         if self.value("upper") == math.inf:
             return MOST_FACTOR
         if role == "lower" and role in known:
@@ -82,57 +97,108 @@ class Levels:
             return known.get("upper") or 1.1 * known["estimate"]
         return 10.0 if self.question.cohesionless.any() else 1.0
 
-    def _errors(self, ground: Ground, answers: dict[str, Answer], slow: bool) -> Floats:
+    def _accuracy(self, aim: float) -> float:
+        """A solve need only be sharp beside the present width, or beside the one that is aimed at."""
+        coarsest = 0.008 if "lower" in self.roles else aim / 8 + _FINEST_ACCURACY
+        return min(max(min(self.width, 0.2) / 25, aim / 16, _FINEST_ACCURACY), coarsest)
+
+    def _solved(
+        self, question: Question, conditions: Conditions, role: str, accuracy: float
+    ) -> Answer:
+        solve = Solve(question, conditions, role, self._scale, self.comm, self.timer)
+        return solve.run(accuracy, self._start(role), self.poll)
+
+    def without_pins(self, aim: float) -> float | None:
+        """The last mesh's upper bound without the supports that have no area. No lower bound can pass it."""
+        question = replace(self.question, pinned=False)
+        conditions = parallel.on_root(
+            self.comm, lambda: Conditions(question, self._conditions.ground)
+        )
+        return self._solved(
+            question, cast(Conditions, conditions), "upper", self._accuracy(aim)
+        ).value
+
+    def _errors(self, answers: dict[str, Answer]) -> Floats:
         """What decides where to refine: the shares of the bracket, or else of the plastic flow.
 
-        A bracket closes slowly if its bounds fail in different places. Then both are refined.
+        ∫ S_lower · Z_upper is never negative, and adds up to the bracket with what the mesh misses of
+        the water. A bracket closes slowly if its bounds fail in different places. Then both are refined.
         """
-        fields = {
-            role: (a.slack, a.dual)
-            for role, a in answers.items()
-            if a.slack is not None and a.dual is not None and a.value != math.inf
-        }
-        radius = ground.points[ground.cells, 0].mean(axis=1) if self.question.axisymmetric else 1.0
+        conditions = self._conditions
         flows = {
-            role: ground.volumes * radius * np.linalg.norm(dual, axis=2).mean(axis=1)
-            for role, (_, dual) in fields.items()
+            role: np.linalg.norm(answer.flow, axis=2).sum(axis=1)
+            for role, answer in answers.items()
+            if answer.flow is not None and answer.value != math.inf
         }
-        if not {"lower", "upper"} <= set(fields):
-            return [ground.volumes, *flows.values()][-1]
-        shares = adapting.shares_of_the_bracket(ground, fields["lower"][0], fields["upper"][1])
-        return shares + slow * flows["lower"] * shares.sum() / flows["lower"].sum()
+        if not {"lower", "upper"} <= set(flows):
+            return [conditions.ground.volumes, *flows.values()][-1]
+        slack, flow = cast(Floats, answers["lower"].slack), cast(Floats, answers["upper"].flow)
+        shares = (slack * flow).sum(axis=(1, 2))
+        shares = np.maximum(shares, 0.0) + conditions.water_charge * flows["upper"]
+        return shares + self.slow * flows["lower"] * shares.sum() / flows["lower"].sum()
 
-    def refine(
-        self, start: Ground | None, width: float, most_cells: int, poll: Callable[[], None]
-    ) -> Iterator[None]:
-        """Stop after each level. It ends at the cell limit. Only rank 0 has the ground."""
-        question, comm = self.question, self.comm
-        with self.timer("mesh"):
-            first = parallel.on_root(comm, lambda: adapting.first(question, cast(Ground, start)))
-        ground, singular = first or (cast(Ground, None), np.empty(0, int))
-        self.water = parallel.from_root(comm, lambda: question.water_force(ground))
-        for _ in range(_MOST_LEVELS):
-            with self.timer("setup"):
-                level = Level(question, ground, comm, self.timer, poll)
-            accuracy = max(min(self.width, 0.2) / 25, width / 16, _FINEST_ACCURACY)
-            accuracy = min(
-                accuracy, 0.008 if "lower" in level.roles else width / 8 + _FINEST_ACCURACY
+    def _watch_flow(self, answer: Answer) -> None:
+        """Note which region flows most, and raise the ceiling if rock flows at it."""
+        if answer.value is None or answer.value == math.inf:
+            return
+
+        def by_region() -> Floats:
+            flow = np.linalg.norm(cast(Floats, answer.flow), axis=2).sum(axis=1)
+            return np.bincount(self._conditions.ground.region, flow, len(self.question.strengths))
+
+        cohesion = np.array([kind.cohesion for kind in self.question.strengths]) / answer.factor
+        flows = parallel.from_root(self.comm, by_region) * np.isfinite(cohesion)
+        self.weakest = int(flows.argmax())
+        if flows[cohesion > CEILING * self._scale].sum() > _ROCK_FLOWS * flows.sum():
+            self._scale *= _SCALE_RISE
+
+    def _solve_level(self, ground: Ground, aim: float) -> dict[str, Answer]:
+        with self.timer("setup"):
+            conditions = parallel.on_root(self.comm, lambda: Conditions(self.question, ground))
+        self._conditions, answers = cast(Conditions, conditions), {}
+        if not self.rows:
+            self._scale = parallel.from_root(self.comm, lambda: typical_stress(self._conditions))
+        accuracy, before = self._accuracy(aim), min(self.width, 0.5)
+        for role in self.roles:
+            answers[role] = self._solved(self.question, self._conditions, role, accuracy)
+            if better(role, answers[role].value, self.value(role)):
+                self.best[role] = Found(answers[role], self._conditions)
+        lower, upper = self.value("lower"), self.value("upper")
+        if lower is not None and upper is not None and lower > upper:
+            self.best, self.rows = {}, []
+            raise ConvergenceError(
+                f"the lower bound, {lower:.5g}, lies above the upper one, {upper:.5g}. That is a fault "
+                "of relaxfem, so neither is given. Please report it, with the case."
             )
-            answers, before = {}, min(self.width, 0.5)
-            for role in level.roles:
-                answers[role] = level.solve(role, accuracy, self._start(role))
-                self._keep(role, answers[role], ground)
-            bare = {role: Answer(a.value, a.factorisations) for role, a in answers.items()}
-            self.rows.append((level.domain.layout.cells, bare))
+        self.slow = "lower" in answers and self.width > _SLOW * before
+        self._watch_flow(answers[self.roles[0]])
+        bare = {role: Answer(a.value, a.factorisations) for role, a in answers.items()}
+        self.rows.append((parallel.from_root(self.comm, lambda: len(ground.cells)), bare))
+        return answers
+
+    def _finer(
+        self, singular: Indices, errors: Floats, aim: float, most_cells: int
+    ) -> Ground | None:
+        """Near the aim, the next mesh has not many more cells than should reach it."""
+        ground, least = self._conditions.ground, _LEAST_SPLIT[self.slow]
+        needed = len(ground.cells) * _SPARE * max(self.width / aim, 1.0) ** _CELLS_POWER
+        limits = [int(needed)] if "lower" in self.roles and needed < most_cells else []
+        tries = (
+            adapting.refined(ground, singular, errors, n, least) for n in [*limits, most_cells]
+        )
+        return next(filter(None, tries), None)
+
+    def refine(self, start: Conditions, aim: float, most_cells: int) -> Iterator[None]:
+        """Stop after each level. It ends at the cell limit. Only rank 0 has the `start`."""
+        with self.timer("mesh"):
+            first = parallel.on_root(self.comm, lambda: adapting.first(self.question, start.ground))
+        ground, singular = first or (cast(Ground, None), np.empty(0, int))
+        for _ in range(_MOST_LEVELS):
+            answers, finer = self._solve_level(ground, aim), None
             yield
-            finer = None
-            with self.timer("mesh"), parallel.together(comm):
-                if comm.rank == 0:
-                    slow = "lower" in answers and self.width > 0.8 * before
-                    errors = self._errors(ground, answers, slow)
-                    finer = adapting.refined(
-                        ground, singular, errors, most_cells, 0.15 if slow else 0.05
-                    )
-            if comm.bcast(finer is None):
+            with self.timer("mesh"), parallel.together(self.comm):
+                if self.comm.rank == 0:
+                    finer = self._finer(singular, self._errors(answers), aim, most_cells)
+            if self.comm.bcast(finer is None):
                 return
             ground = cast(Ground, finer)

@@ -1,21 +1,24 @@
 """What a collapse analysis tells its user: the numbers, and a sentence."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
-from relaxfem.analyses.collapse.checks import LEAST_FACTOR, MOST_FACTOR, outwards
 from relaxfem.analyses.collapse.levels import Levels
+from relaxfem.materials.strength import LEAST_FACTOR, MOST_FACTOR
+from relaxfem.proofs import as_sizes, outwards
 
-FORMAT = 1
 ROLES = ("lower", "upper", "estimate")
+_BARE_LEVELS = 3  # with a lower bound of zero, after which refining is given up
 
 
 @dataclass(frozen=True)
 class Collapse:
     """A factor of safety or a capacity. A value that the analysis cannot give is None.
 
-    Each of `levels` has its `cells`, `lower`, `upper`, `estimate` and `factorizations`.
+    Each of `levels` has its `cells`, `lower`, `upper`, `estimate` and `factorizations`. A limit force
+    also has its `mean_pressure`, with the same three values.
     """
 
     lower: float | None
@@ -26,25 +29,28 @@ class Collapse:
     verdict: str
     notes: list[str]
     warnings: list[str]
+    mean_pressure: dict[str, float | None] | None = None
 
     def __repr__(self) -> str:
         return "\n".join([self.verdict, *(f"warning: {text}" for text in self.warnings)])
 
 
-def _stated(levels: Levels, values: dict[str, float | None]) -> dict[str, float | None]:
-    """With the water's force, as a size, and rounded outwards."""
+def _stated(
+    kind: str, values: dict[str, float | None], per: float = 1.0
+) -> dict[str, float | None]:
+    """Divided by `per` and rounded outwards. A force is given as its size."""
     lower, upper, estimate = (
-        None if (v := values.get(role)) is None or math.isinf(v) else v + levels.water
+        None if (value := values.get(role)) is None or math.isinf(value) else value / per
         for role in ROLES
     )
     if upper is not None and estimate is not None:
         estimate = min(estimate, upper)
-    if levels.question.kind == "force":
-        if upper is not None and upper < 0:
-            lower, upper = -upper, None if lower is None else -lower
-        elif lower is not None and lower < 0:
-            lower, upper = 0.0, None if upper is None else max(upper, -lower)
-        estimate = estimate and abs(estimate)
+    if kind == "force":
+        # A bound on the force along the motion says nothing of the size of one against it.
+        upper = (
+            None if estimate is not None and upper is not None and estimate < 0 <= upper else upper
+        )
+        (lower, upper), estimate = as_sizes(lower, upper), estimate and abs(estimate)
     return {
         "lower": lower and outwards(lower, up=False),
         "upper": upper and outwards(upper, up=True),
@@ -52,16 +58,16 @@ def _stated(levels: Levels, values: dict[str, float | None]) -> dict[str, float 
     }
 
 
-def best(levels: Levels) -> dict[str, float | None]:
+def best(levels: Levels, per: float = 1.0) -> dict[str, float | None]:
     """The narrowest bracket of all levels, and the last estimate."""
-    return _stated(levels, {role: levels.value(role) for role in ROLES})
+    return _stated(levels.question.kind, {role: levels.value(role) for role in ROLES}, per)
 
 
 def rows(levels: Levels) -> list[dict[str, Any]]:
     """As they are stored."""
     return [
         {"cells": cells}
-        | _stated(levels, {role: answer.value for role, answer in answers.items()})
+        | _stated(levels.question.kind, {role: answer.value for role, answer in answers.items()})
         | {"factorizations": [answers[role].factorisations for role in ROLES if role in answers]}
         for cells, answers in levels.rows
     ]
@@ -81,60 +87,119 @@ def line(levels: Levels) -> str:
     return f"{levels.rows[-1][0]:>8,} cells:  {' '.join(known) or 'no value yet'}{spread}".rstrip()
 
 
+def _no_collapse(levels: Levels) -> str | None:
+    """Proven by a lower bound, or else suggested by two estimates."""
+    estimates = [
+        answers["estimate"].value for _, answers in levels.rows[-2:] if "estimate" in answers
+    ]
+    proven, safety = levels.value("lower") == math.inf, levels.question.kind == "safety"
+    if not proven and estimates != [math.inf] * 2:
+        return None
+    how = (
+        f", even with its strength divided by {MOST_FACTOR:g}"
+        if safety
+        else " under any size of this load"
+    )
+    if proven:
+        return f"The body does not collapse{how}{'' if safety else ': it is confined'}."
+    return (
+        f"No collapse was found{how}{'' if safety else ': it seems to be confined'}. That is an "
+        "estimate: only plane strain has the lower bound that would prove it."
+    )
+
+
+def _cannot_stand(levels: Levels) -> str:
+    """The cause lies with the material that flows."""
+    strength, name = levels.question.strengths[levels.weakest], f"material {levels.weakest + 1}"
+    if not strength.cohesion:
+        return f"{name} has no cohesion, and is too steep, in tension or lifted by water"
+    if math.isfinite(strength.cut_off):
+        return f"{name} breaks, and the factor does not divide its tensile_strength of {strength.cut_off:g}"
+    return f"{name} is far too weak for the loads, which may be in other units"
+
+
+def _no_strength(levels: Levels) -> str | None:
+    question, upper = levels.question, levels.value("upper")
+    lowers = [
+        answers["lower"].value for _, answers in levels.rows[-_BARE_LEVELS:] if "lower" in answers
+    ]
+    bare = lowers == [0.0] * _BARE_LEVELS
+    if (
+        bare
+        and question.kind == "multiplier"
+        and not all(s.carries_tension for s in question.strengths)
+    ):
+        return (
+            "No size of this load is shown to be safe: soil that carries no tension has no strength "
+            "where the load ends on a free surface. Make the footing rigid, or put a surcharge beside it."
+        )
+    value = levels.value("estimate") if upper is None else upper
+    if (
+        question.kind == "safety"
+        and value is not None
+        and (value <= 2 * LEAST_FACTOR or (bare and value < 1))
+    ):
+        return (
+            f"The body cannot stand, and next to no factor would make it: {_cannot_stand(levels)}."
+        )
+    return None
+
+
 def ending(levels: Levels, aim: float) -> tuple[str, str] | None:
     """The status and its reason, if refining further would tell nothing."""
-    question, upper = levels.question, levels.value("upper")
-    unbounded = [answers.get("estimate") for _, answers in levels.rows[-2:]]
-    if levels.value("lower") == math.inf or [a and a.value for a in unbounded] == [math.inf] * 2:
-        if question.kind == "safety":
-            return (
-                "no_collapse",
-                f"The body does not collapse, even with its strength divided by {MOST_FACTOR:g}.",
-            )
-        return (
-            "no_collapse",
-            "The body does not collapse under any size of this load: it is confined.",
-        )
-    bare = [a["lower"].value for _, a in levels.rows[-3:] if "lower" in a] == [0.0] * 3
-    if bare and question.kind == "multiplier":
-        return "no_strength", (
-            "No size of this load is shown to be safe: soil without cohesion has no strength where the "
-            "load ends on a free surface. Make the footing rigid, or put a surcharge beside it."
-        )
-    if question.kind == "safety":
-        value = levels.value("estimate") if upper is None else upper
-        if value is not None and (value <= 2 * LEAST_FACTOR or (bare and value < 1)):
-            return "no_strength", (
-                "The body cannot stand, and next to no factor would make it: some soil without "
-                "cohesion is too steep, in tension or lifted by water."
-            )
+    if reason := _no_collapse(levels):
+        return "no_collapse", reason
+    if reason := _no_strength(levels):
+        return "no_strength", reason
     return ("done", "") if width(levels) <= aim else None
 
 
-def sentence(levels: Levels) -> str:
-    """The result."""
-    question, (lower, upper, estimate) = levels.question, best(levels).values()
-    name = question.case.boundaries[question.load].name if question.load is not None else ""
+def _in_words(values: dict[str, float | None]) -> str | None:
+    lower, upper, estimate = values.values()
+    if lower is not None and upper is not None:
+        return f"between {lower:#.5g} and {upper:#.5g}."
+    if estimate is not None:
+        bound = (
+            f" It is at most {upper:#.5g}."
+            if upper
+            else f" It is at least {lower:#.5g}."
+            if lower
+            else ""
+        )
+        return f"estimated at {estimate:#.4g}, which is not a bound.{bound}"
+    if upper is not None:
+        return f"at most {upper:#.5g}. There is no lower bound."
+    return None if lower is None else f"at least {lower:#.5g}. There is no upper bound."
+
+
+def _of_a_force(levels: Levels, area: float) -> str:
+    """Which way it acts, what it is for, and its mean pressure."""
+    text, plane = "", "lower" in levels.roles
+    if (levels.value("estimate") or levels.value("upper") or 0.0) < 0:
+        text = " It acts against the motion: the soil drives this boundary, which holds it back."
+    if levels.question.axisymmetric:
+        text += " It is for the whole ring."
+    else:
+        text += " It is for" + " each unit of length out of the plane, and for" * plane
+        text += (
+            " the part that is modelled: half of the whole, for each plane of symmetry through it."
+        )
+    pressure = re.split(r", |\. ", f"{_in_words(best(levels, area))} ")[0]
+    return f"{text} Over its {'width' if plane else 'area'} of {area:.5g}, the mean pressure is {pressure}."
+
+
+def sentence(levels: Levels, area: float = 1.0) -> str:
+    """The result. `area` is that of a boundary whose limit force is sought."""
+    question, values = levels.question, best(levels)
+    name = "" if question.load is None else question.sought.name
     subject = {
         "safety": "The factor of safety",
         "multiplier": f"The multiplier on the load of '{name}' at collapse",
         "force": f"The limit force of '{name}'",
     }[question.kind]
-    if lower is not None and upper is not None:
-        text = f"{subject} is between {lower:#.5g} and {upper:#.5g}."
-    elif estimate is not None:
-        text = f"{subject} is estimated at {estimate:#.4g}, which is not a bound."
-        text += f" It is at most {upper:#.5g}." * (upper is not None) if upper else ""
-        text += f" It is at least {lower:#.5g}." if lower else ""
-    elif upper is not None:
-        text = f"{subject} is at most {upper:#.5g}. There is no lower bound."
-    elif lower is not None:
-        text = f"{subject} is at least {lower:#.5g}. There is no upper bound."
-    else:
+    if (words := _in_words(values)) is None:
         return f"{subject} was not found."
-    signed = levels.value("upper") or levels.value("estimate") or 0.0
-    if question.kind == "force" and signed + levels.water < 0:
-        text += " It acts against the motion: the soil drives this boundary, which holds it back."
-    if question.kind == "safety" and upper is not None and upper < 1:
-        text += " The ground does not stand."
-    return text
+    if question.kind == "force":
+        return f"{subject} is {words}{_of_a_force(levels, area)}"
+    falls = question.kind == "safety" and (values["upper"] or 1.0) < 1
+    return f"{subject} is {words}{' The ground does not stand.' * falls}"

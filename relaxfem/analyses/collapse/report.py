@@ -1,15 +1,12 @@
 """report.html of a collapse analysis."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from relaxfem.analyses.collapse import files, picture
-from relaxfem.analyses.collapse.ground import Ground
-from relaxfem.analyses.collapse.levels import Levels
+from relaxfem.analyses.collapse.analysis import Analysis
 from relaxfem.analyses.collapse.outcome import ROLES, Collapse
-from relaxfem.pictures import plots, report
+from relaxfem.pictures import mechanism, plots, report
 from relaxfem.results.recorder import versions
 from relaxfem.results.stored import REPORT
 
@@ -40,25 +37,24 @@ def _levels(found: Collapse) -> report.Section:
     )
 
 
-def write_report(
-    path: Path, found: Collapse, levels: Levels, ground: Ground, given: dict[str, Any]
-) -> None:
+def write_report(path: Path, found: Collapse, analysis: Analysis) -> None:
     """The verdict and the mechanism come first."""
-    question, moving = levels.question, files.mechanism(levels)
+    question, moving = analysis.question, analysis.mechanism(found.status)
     stage = question.case.stages[question.stage].name
     sections = [
         report.Section(
             "Mechanism" if moving else "Ground",
             [f"At the end of stage '{stage}'."] * (len(question.case.stages) > 1),
-            figures=[("", lambda: picture.draw(question, ground, moving))],
+            figures=[("", lambda: mechanism.draw(analysis.conditions, moving))],
         ),
         report.Section("Notes", found.notes),
         _levels(found),
-        report.Section("Input", table=[("key", "value"), *report.flattened(given)]),
+        report.Section("Input", table=[("key", "value"), *report.flattened(analysis.input)]),
         report.Section("Versions", table=[("library", "version"), *versions().items()]),
     ]
     stands = question.kind != "safety" or (found.lower or found.estimate or 0.0) >= 1
-    good = found.status == "no_collapse" or (found.status in ("done", "cell_limit") and stands)
-    report.Page(path.resolve().name, found.verdict, good, sections, found.warnings).write(
-        path / REPORT
+    good = found.status == "no_collapse" or (
+        found.status in ("done", "cell_limit", "stalled") and stands
     )
+    page = report.Page(path.resolve().name, found.verdict, good, sections, found.warnings)
+    page.write(path / REPORT)

@@ -17,7 +17,7 @@ from relaxfem.materials.cones import lanes
 from relaxfem.materials.cones.cone import Cone
 from relaxfem.materials.cones.points import ConePoints
 from relaxfem.materials.history import Variables
-from relaxfem.materials.iteration import BoundedStressIteration, Direction
+from relaxfem.materials.iteration import BoundedStressIteration, Complementary, Direction
 
 VARIABLES = Variables(
     plastic_strain="tensor",
@@ -29,7 +29,33 @@ VARIABLES = Variables(
 _MODULUS = 0.3  # of 2μ. It weighs a slack against a plastic strain when a guess is centred.
 
 
-class ConicIteration(BoundedStressIteration):
+class ConeSteps(Complementary):
+    """The driver's calls, on points with cones."""
+
+    points: ConePoints
+
+    def aim(self, barrier: float, previous: Direction | None) -> Floats:
+        self.points.aim(barrier, previous and previous.own)
+        return self.points.stress(self.points.step(previous and previous.strain))
+
+    def recentre(self, barrier: float, previous: Direction, length: float) -> Floats:
+        self.points.recentre(barrier, previous.own, length)
+        return self.points.stress(self.points.step(previous.strain))
+
+    def direction(self, strain_step: Floats) -> Direction:
+        change, max_lengths = self.points.complete(self.points.step(strain_step))
+        return Direction(strain_step, self.points.stress(change.unknowns), max_lengths, change)
+
+    def complementarity(self, direction: Direction | None, length: float) -> Floats:
+        if direction is None:
+            return self.points.complementarity(None, 0.0)
+        return self.points.complementarity(direction.own, np.minimum(direction.max_lengths, length))
+
+    def advance(self, direction: Direction, length: float) -> None:
+        self.points.advance(direction.own, length, direction.lengths(length))
+
+
+class ConicIteration(ConeSteps, BoundedStressIteration):
     """The points of one conic material, during one attempt at one load step."""
 
     def __init__(
@@ -43,8 +69,8 @@ class ConicIteration(BoundedStressIteration):
         self._stiffness, self._auxiliary, self._strength_used = stiffness, auxiliary, strength_used
         self._count, self._size = len(history), len(stiffness)
         self._old = VARIABLES.split(history, self._size)
-        self._points = ConePoints(cones, 1 / stiffness, self._count)
-        self._dual = self._points.dual  # the Z of the candidate that is being tested
+        self.points = ConePoints(cones, 1 / stiffness, self._count)
+        self._dual = self.points.dual  # the Z of the candidate that is being tested
         self._margin = np.zeros(self._count)
 
     def _flat(self, values: Floats) -> Floats:
@@ -55,10 +81,10 @@ class ConicIteration(BoundedStressIteration):
 
     def _flow(self, dual: Floats) -> Floats:
         """GᵀZ: the plastic strain of the step, and then what the auxiliary unknowns leave over."""
-        return lanes.gather(self._points.matrix.T @ dual, self._count)
+        return lanes.gather(self.points.matrix.T @ dual, self._count)
 
     def energy_and_gap(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
-        points, unknowns = self._points, self._unknowns(stress)
+        points, unknowns = self.points, self._unknowns(stress)
         slack, flow = points.true_slack(unknowns), self._flow(self._dual)
         margin, elastic = points.margin(slack), stress / self._stiffness
         excess, self._margin = np.maximum(-margin, 0.0), self._flat(margin)
@@ -84,7 +110,7 @@ class ConicIteration(BoundedStressIteration):
         return stress, VARIABLES.join(
             plastic_strain=plastic,
             path_length=old.path_length + flow,
-            dissipation=old.dissipation + self._flat(self._points.constant[:, 0] @ self._dual),
+            dissipation=old.dissipation + self._flat(self.points.constant[:, 0] @ self._dual),
             strength_used=np.minimum(used, 1.0),
             dual=lanes.gather(self._dual, self._count),
         )
@@ -93,45 +119,23 @@ class ConicIteration(BoundedStressIteration):
         self._dual = ratio * lanes.spread(self._old.dual)
 
     def emphasise(self, shares: Floats) -> None:
-        self._points.emphasise(shares)
+        self.points.emphasise(shares)
 
-    def start(self, strain: Floats, stress: Floats, level: float, warm: bool) -> None:
-        points = self._points
+    def start(self, strain: Floats, stress: Floats, barrier: float, warm: bool) -> None:
+        points = self.points
         points.unknowns = self._unknowns(stress)
         points.centre(
-            points.true_slack(points.unknowns), self._dual, _MODULUS * self._stiffness[1], level
+            points.true_slack(points.unknowns), self._dual, _MODULUS * self._stiffness[1], barrier
         )
 
     def linearise(self, strain: Floats) -> Floats:
-        return self._points.linearise(strain - self._old.plastic_strain)
-
-    def aim(self, level: float, previous: Direction | None) -> Floats:
-        self._points.aim(level, previous and previous.own)
-        return self._points.stress(self._points.step(previous and previous.strain))
-
-    def recentre(self, level: float, previous: Direction, length: float) -> Floats:
-        self._points.recentre(level, previous.own, length)
-        return self._points.stress(self._points.step(previous.strain))
-
-    def direction(self, strain_step: Floats) -> Direction:
-        change, max_lengths = self._points.complete(self._points.step(strain_step))
-        return Direction(strain_step, self._points.stress(change.unknowns), max_lengths, change)
-
-    def complementarity(self, direction: Direction | None, length: float) -> Floats:
-        if direction is None:
-            return self._points.complementarity(None, 0.0)
-        return self._points.complementarity(
-            direction.own, np.minimum(direction.max_lengths, length)
-        )
+        return self.points.linearise(strain - self._old.plastic_strain)
 
     def consider(self, direction: Direction, length: float) -> None:
-        self._dual = self._points.dual_after(
+        self._dual = self.points.dual_after(
             direction.own, np.minimum(direction.max_lengths, length)
         )
 
-    def advance(self, direction: Direction, length: float) -> None:
-        self._points.advance(direction.own, length, direction.lengths(length))
-
     def mechanism(self) -> tuple[Floats, Floats]:
-        dual = self._points.dual
-        return self._flow(dual)[:, : self._size], self._flat(self._points.constant[:, 0] @ dual)
+        dual = self.points.dual
+        return self._flow(dual)[:, : self._size], self._flat(self.points.constant[:, 0] @ dual)

@@ -57,7 +57,7 @@ class ConePoints:
         self.constant, self.matrix = affine[:, :1], np.ascontiguousarray(-affine[:, 1:])
 
     def emphasise(self, shares: Floats) -> None:
-        """Let each point aim at its own share of a complementarity level."""
+        """Let each point aim at its own share of the barrier."""
         self._shares = lanes.spread(shares)
         self._targets = self._shares * self.unit[:, None]
 
@@ -82,11 +82,11 @@ class ConePoints:
         return plus, minus
 
     def centre(
-        self, slack: Floats, dual: Floats, modulus: Floats | float, level: Floats | float
+        self, slack: Floats, dual: Floats, modulus: Floats | float, barrier: Floats | float
     ) -> None:
         """Put S and Z on the central path, near guesses that may lie outside the cones."""
         self.slack, minus = self.split(
-            slack - modulus * dual, (modulus * self._shares)[:, 0] * level
+            slack - modulus * dual, (modulus * self._shares)[:, 0] * barrier
         )
         self.dual = minus / modulus
 
@@ -133,22 +133,22 @@ class ConePoints:
             self._scaled_matrix, self._aim, self._scaled_residual, self._residual, self._right
         )
 
-    def aim(self, level: float, previous: Change | None) -> None:
+    def aim(self, barrier: float, previous: Change | None) -> None:
         """Aim the next steps at a complementarity, with Mehrotra's correction for `previous`."""
-        wanted = level * self._targets
-        if not level and previous is None:
+        wanted = barrier * self._targets
+        if not barrier and previous is None:
             self._products, self._aim = wanted, -self._scaled
             self._condense()
             return
         self._aim_at(wanted - self._product(previous.slack, previous.dual) if previous else wanted)
 
-    def recentre(self, level: float, previous: Change, length: float) -> None:
+    def recentre(self, barrier: float, previous: Change, length: float) -> None:
         """Gondzio's correction: raise the products that would be too small after a longer step."""
         ends = self._product(
             self._scaled + length * previous.slack, self._scaled + length * previous.dual
         )
-        least = 0.1 * level * self._targets
-        self._aim_at(self._products + self.split(least - ends, (1e-20 * level) ** 2 + 1e-300)[0])
+        least = 0.1 * barrier * self._targets
+        self._aim_at(self._products + self.split(least - ends, (1e-20 * barrier) ** 2 + 1e-300)[0])
 
     def step(self, strain_step: Floats | None) -> Floats:
         """Δx for a strain step, and the last aim."""

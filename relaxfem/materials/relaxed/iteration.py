@@ -43,33 +43,33 @@ class PhaseIteration(PrimalDualIteration):
         return stress, self._form.settled(strain, stress, self._history)
 
     def _centred(
-        self, strain: Floats | None, sigma: Floats, stiffness: Floats, level: float
+        self, strain: Floats | None, sigma: Floats, stiffness: Floats, barrier: float
     ) -> Floats:
         """The first fractions: near those of `strain` or, for a cold start, of none."""
-        return kernels.centre(sigma, self._guess(strain), stiffness, level, self._shape)
+        return kernels.centre(sigma, self._guess(strain), stiffness, barrier, self._shape)
 
     def _guess(self, strain: Floats | None) -> Floats:
         if strain is None:
             return np.full((len(self._history), 3), 1 / 3)
         return self._form.fractions(strain, self._history)
 
-    def start(self, strain: Floats, stress: Floats, level: float, warm: bool) -> None:
+    def start(self, strain: Floats, stress: Floats, barrier: float, warm: bool) -> None:
         points, size = strain.shape
         to_y = np.array([self._p.c * tensors.ROOT3] + [1.0] * (size - 1))
         self._units = np.array([to_y, self._two_mu * to_y])
-        level /= self._two_mu
+        barrier /= self._two_mu
         if warm:
             sigma = stress / self._units[1]
             # φ± changes by about this much between an intact and a failed point.
             change = tensors.shear_squared(sigma) / self._p.b + 1e-2 * tensors.dot(sigma, sigma)
-            stiffness = change + level
+            stiffness = change + barrier
         else:
-            sigma, stiffness = np.zeros_like(strain), np.full(points, 9 * level)
-        fractions = self._centred(strain if warm else None, sigma, stiffness, level)
+            sigma, stiffness = np.zeros_like(strain), np.full(points, 9 * barrier)
+        fractions = self._centred(strain if warm else None, sigma, stiffness, barrier)
         if fractions.shape[1] > 3:
             beyond = np.column_stack([sigma[:, 0] - self._p.y_max, self._p.y_min - sigma[:, 0]])
-            fractions = np.hstack([fractions, kernels.positive_parts(beyond, level)])
-        self._point = sigma, fractions, level / fractions
+            fractions = np.hstack([fractions, kernels.positive_parts(beyond, barrier)])
+        self._point = sigma, fractions, barrier / fractions
         self._rest = tuple(np.zeros_like(part) for part in self._point)
         self._tangent = np.empty((points, size, size))
 
@@ -92,19 +92,19 @@ class PhaseIteration(PrimalDualIteration):
             self._tangent, self._point[0], self._strain_residual, strain_step, self._units
         )
 
-    def _set_residuals(self, level: float, steps: Steps) -> None:
-        self._targets = kernels.slack_targets(self._point[1], *steps[1:3], level / self._two_mu)
+    def _set_residuals(self, barrier: float, steps: Steps) -> None:
+        self._targets = kernels.slack_targets(self._point[1], *steps[1:3], barrier / self._two_mu)
         self._strain_residual, self._phase_residuals = kernels.aim(
             self._y, self._phases, steps[:3], self._targets, self._intact_term(steps), self._shape
         )
 
-    def aim(self, level: float, previous: Direction | None) -> Floats:
+    def aim(self, barrier: float, previous: Direction | None) -> Floats:
         steps = previous.own if previous else self._rest
         if previous and self.guarded:
             # The second-order terms of a step that is far too long would only mislead.
             trust = np.sqrt(np.minimum(3 * previous.max_lengths, 1.0))
             steps = tuple((trust * step.T).T.copy() for step in steps)
-        self._set_residuals(level, steps)
+        self._set_residuals(barrier, steps)
         return self._respond(previous.strain if previous else self._rest[0])[1]
 
     def own_gap(self, strain: Floats) -> Floats:

@@ -93,8 +93,10 @@ def pulled(stress: Floats, guess: Floats, stiffness: Floats, shape: Shape, p: in
 
 
 @compiled
-def centre(stress: Floats, guess: Floats, stiffness: Floats, level: float, shape: Shape) -> Floats:
-    """Fractions with λᵢzᵢ = `level` that fit `stress` and stay near the fractions `guess`.
+def centre(
+    stress: Floats, guess: Floats, stiffness: Floats, barrier: float, shape: Shape
+) -> Floats:
+    """Fractions with λᵢzᵢ = `barrier` that fit `stress` and stay near the fractions `guess`.
 
     They solve λᵢ − guessᵢ = (zᵢ + φᵢ − t)/stiffness, with t found by Newton's method so that Σλᵢ = 1.
     """
@@ -102,7 +104,7 @@ def centre(stress: Floats, guess: Floats, stiffness: Floats, level: float, shape
     for p in range(len(stress)):
         unsmoothed = pulled(stress, guess, stiffness, shape, p)
         shift = max(unsmoothed[0], unsmoothed[1], unsmoothed[2]) - 1
-        smoothing = 4 * level / stiffness[p]
+        smoothing = 4 * barrier / stiffness[p]
         total = 0.0
         for _ in range(30):
             total, slope = 0.0, 0.0
@@ -120,12 +122,12 @@ def centre(stress: Floats, guess: Floats, stiffness: Floats, level: float, shape
 
 
 @compiled
-def positive_parts(values: Floats, level: float) -> Floats:
-    """The x > 0 with x − level/x equal to each of the (n, m) values."""
+def positive_parts(values: Floats, barrier: float) -> Floats:
+    """The x > 0 with x − barrier/x equal to each of the (n, m) values."""
     found = np.empty_like(values)
     for p in range(len(values)):
         for i in range(values.shape[1]):
-            found[p, i] = smoothed(values[p, i], 4 * level)
+            found[p, i] = smoothed(values[p, i], 4 * barrier)
     return found
 
 
@@ -161,12 +163,14 @@ def linearise(
 
 
 @compiled
-def slack_targets(fractions: Floats, d_fractions: Floats, d_slacks: Floats, level: float) -> Floats:
+def slack_targets(
+    fractions: Floats, d_fractions: Floats, d_slacks: Floats, barrier: float
+) -> Floats:
     """The slack that each pair aims at, with Mehrotra's correction for the previous step."""
     targets = np.empty_like(fractions)
     for p in range(len(fractions)):
         for i in range(fractions.shape[1]):
-            targets[p, i] = (level - d_fractions[p, i] * d_slacks[p, i]) / fractions[p, i]
+            targets[p, i] = (barrier - d_fractions[p, i] * d_slacks[p, i]) / fractions[p, i]
     return targets
 
 

@@ -93,10 +93,10 @@ class SideIteration(PhaseIteration):
     _form: LargeB
     guarded = True
 
-    def start(self, strain: Floats, stress: Floats, level: float, warm: bool) -> None:
+    def start(self, strain: Floats, stress: Floats, barrier: float, warm: bool) -> None:
         """On a long table a point changes its side in most steps, so a warm start needs more room."""
         room = max(1.0, len(self._form.sides) / 8) if warm else 1.0
-        super().start(strain, stress, room * level, warm)
+        super().start(strain, stress, room * barrier, warm)
 
     def energy_and_gap(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
         """The energy is that of a true mixture, so it and the gap are upper bounds."""
@@ -131,18 +131,20 @@ class SideIteration(PhaseIteration):
         return 2 * gains[3:].max(axis=0, initial=0.0), 2 * gains.max(axis=0)
 
     def _centred(
-        self, strain: Floats | None, sigma: Floats, stiffness: Floats, level: float
+        self, strain: Floats | None, sigma: Floats, stiffness: Floats, barrier: float
     ) -> Floats:
         if strain is None:
             guess, flows, u_squared = self._guess(None), np.zeros(1), np.zeros(len(sigma))
         else:
             guess, flows, u_squared = self._warm_guess(strain, sigma)
-        self._u = np.sqrt(u_squared + level)
+        self._u = np.sqrt(u_squared + barrier)
         guess[:, 0] += self._u**2 / (2 * stiffness)
         limits = sides.limits(sigma, self._u, self._shape[0], self._form.sides)[..., 0]
         pulled = flows + np.sqrt(tensors.shear_squared(sigma))[:, None] - limits
-        multipliers = kernels.positive_parts(pulled, level)
-        return np.hstack([kernels.centre(sigma, guess, stiffness, level, self._shape), multipliers])
+        multipliers = kernels.positive_parts(pulled, barrier)
+        return np.hstack(
+            [kernels.centre(sigma, guess, stiffness, barrier, self._shape), multipliers]
+        )
 
     def linearise(self, strain: Floats) -> Floats:
         size = strain.shape[1]
@@ -160,9 +162,9 @@ class SideIteration(PhaseIteration):
     def _intact_term(self, steps: Steps) -> Floats:
         return (self._u**2 + steps[3] ** 2) / 2
 
-    def _set_residuals(self, level: float, steps: Steps) -> None:
+    def _set_residuals(self, barrier: float, steps: Steps) -> None:
         steps = steps if steps is not self._rest else (*steps, np.zeros_like(self._u))
-        super()._set_residuals(level, steps)
+        super()._set_residuals(barrier, steps)
         residuals = self._strain_residual, self._phase_residuals, self._targets
         self._x_residual, self._side_residuals = sides.aim(
             self._point, self._u, self._limits, self._norms, steps, residuals

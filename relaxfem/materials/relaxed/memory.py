@@ -79,14 +79,14 @@ def _centre(
     guess: Floats,
     most_intact: Floats,
     stiffness: Floats,
-    level: float,
+    barrier: float,
     shape: kernels.Shape,
 ) -> Floats:
     """As `kernels.centre`, with the room below the bound on λ₀ as a fourth column. By bisection."""
     fractions = np.empty((len(stress), 4))
     for p in range(len(stress)):
         intact, tension, crushed = kernels.pulled(stress, guess, stiffness, shape, p)
-        bound, smoothing = most_intact[p], 4 * level / stiffness[p]
+        bound, smoothing = most_intact[p], 4 * barrier / stiffness[p]
         low, high = max(tension, crushed) - 1, max(intact, tension, crushed) + 1 + 3 * smoothing
         for _ in range(100):
             shift = (low + high) / 2
@@ -117,11 +117,11 @@ class MemoryIteration(PhaseIteration):
         return np.where(growing, super()._energy(strain), kept)
 
     def _centred(
-        self, strain: Floats | None, sigma: Floats, stiffness: Floats, level: float
+        self, strain: Floats | None, sigma: Floats, stiffness: Floats, barrier: float
     ) -> Floats:
         before = self._form.variables.split(self._history).failed_fraction
         most_intact = np.maximum(1 - before, _LEAST_INTACT)
-        return _centre(sigma, self._guess(strain), most_intact, stiffness, level, self._shape)
+        return _centre(sigma, self._guess(strain), most_intact, stiffness, barrier, self._shape)
 
     def _three_phases(self) -> tuple[Floats, Floats, Floats]:
         sigma, fractions, slacks = self._point

@@ -13,7 +13,7 @@ from ground_checks import soil
 from support import ELASTIC, ROOT, block, commands, rollers, walls, write_case
 
 import relaxfem as rf
-from relaxfem.analyses.collapse import checks
+from relaxfem.proofs.stress_field import StressField
 
 SLOPE = ROOT / "demos" / "slope.toml"
 
@@ -120,7 +120,7 @@ def test_the_cell_limit_is_kept_and_stated():
 
 
 def test_a_field_that_fails_its_check_is_never_reported(tmp_path, monkeypatch):
-    monkeypatch.setattr(checks, "lower_bound", lambda *_: None)
+    monkeypatch.setattr(StressField, "stands", lambda *_: False)
     with pytest.raises(rf.ConvergenceError):
         rf.capacity(
             unit_block(soil(1, 0), LID),

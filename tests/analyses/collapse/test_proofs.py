@@ -1,82 +1,211 @@
 """The checks, on fields that are known without a solver, and on spoilt copies of them."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from ground_checks import soil
-from support import block, rollers
+from scipy.optimize import linprog
+from support import ELASTIC, block, layered, rollers
 
 import relaxfem as rf
-from relaxfem.analyses.collapse import adapting, checks, ground
-from relaxfem.analyses.collapse.question import pose
-from relaxfem.meshing import reference, topology
-from relaxfem.model.problem import prepare
+from relaxfem.analyses.collapse import adapting
+from relaxfem.materials.strength import Strength
+from relaxfem.model.conditions import Conditions
+from relaxfem.model.question import pose
+from relaxfem.proofs import Unproven, as_sizes, outline, outwards
+from relaxfem.proofs.criterion import Criterion
+from relaxfem.proofs.mechanism import Mechanism
+from relaxfem.proofs.stress_field import StressField
+
+LID = rf.Boundary("lid", {"y": 1.0}, pressure=1.0)
 
 
-def posed(cell_type="triangle", angle=0):
+def conditions_of(case, load="lid"):
+    posed = pose(case, None, load)
+    return Conditions(posed.question, posed.ground)
+
+
+def pressed(cell_type="triangle", angle=0):
     mesh = block(cell_type, 3, warp=0.2)
-    lid = rf.Boundary("lid", {"y": 1.0}, pressure=1.0)
-    case = rf.Case(
-        mesh=mesh, regions=[rf.Region(soil(1, angle))], boundaries=[*rollers(mesh.dim), lid]
-    )
-    problem = prepare(case)
-    question, body = pose(case, problem, None, "lid")[0], ground.at_stage(case, problem, 0)[0]
-    return question, body, question.conditions(body)
+    return conditions_of(rf.Case(mesh, [rf.Region(soil(1, angle))], [*rollers(mesh.dim), LID]))
+
+
+def two_layers(lower, upper, *boundaries):
+    regions = [rf.Region(lower, "lower"), rf.Region(upper, "upper")]
+    return rf.Case(layered(block("triangle", 4)), regions, boundaries)
+
+
+def uniaxial(conditions, size):
+    return np.tile(np.diag([0.0, -size]), (len(conditions.ground.cells), 3, 1, 1))
+
+
+def lower_bound(conditions, stress):
+    try:
+        return StressField(conditions, stress, conditions.pore_pressure).lower_bound()
+    except Unproven:
+        return None
+
+
+def upper_bound(conditions, velocity):
+    try:
+        return Mechanism(conditions, velocity).upper_bound(1.0)
+    except Unproven:
+        return None
 
 
 def test_a_stress_field_must_be_in_equilibrium_and_within_the_strength():
-    given = posed()
-    unit = np.tile(np.diag([0.0, -1.0]), (len(given[1].cells), 3, 1, 1))
-    assert checks.lower_bound(*given, 2 * unit, 2.0) == 2.0
-    assert checks.lower_bound(*given, 2.0001 * unit, 2.0001) is None
-    assert checks.lower_bound(*given, 1.9 * unit, 1.9001) is None
+    conditions = pressed()
+    unit = uniaxial(conditions, 1.0)
+    assert lower_bound(conditions, 1.99999 * unit) == pytest.approx(1.99999)
+    assert lower_bound(conditions, 2.000001 * unit) is None
     for cell in range(len(unit)):
         spoilt = unit.copy()
-        spoilt[cell, cell % 3] += 1e-4 * np.eye(2)
-        assert checks.lower_bound(*given, spoilt, 1.0) is None
+        spoilt[cell, cell % 3] += 1e-3 * np.eye(2)
+        assert lower_bound(conditions, spoilt) is None
+
+
+def test_what_a_field_misses_is_charged_against_its_bound():
+    conditions = replace(pressed().question, load=None), pressed().ground
+    conditions = Conditions(*conditions)
+    stress, proved = uniaxial(conditions, 1.0), []
+    for miss in (0.0, 1e-6, 1e-5):
+        stress[0, 0, 0, 0] = miss
+        proved.append(lower_bound(conditions, stress))
+    assert 2 - 1e-5 < proved[0] < 2 and proved[1] < 2 - 2e-5 and 1.99 < proved[2] < 2 - 2e-4
+
+
+@pytest.mark.parametrize("rock", [1e3, 1e9, 1e15])
+def test_rock_with_a_stress_of_its_own_loosens_no_tolerance(rock):
+    wall = rf.Boundary("wall", {"x": 1, "y": [0, 0.5]}, displacement={"x": 0})
+    conditions = conditions_of(two_layers(soil(rock, 0), soil(1, 0), *rollers(2), wall, LID))
+    in_rock = conditions.ground.region == 0
+
+    def locked(size):
+        stress = uniaxial(conditions, size)
+        stress[in_rock, :, 0, 0] = -rock
+        return stress
+
+    assert lower_bound(conditions, locked(2.001)) is None
+    assert rock > 1e3 or lower_bound(conditions, locked(1.99)) == pytest.approx(1.99)
+    unbalanced = locked(1.9)
+    unbalanced[in_rock, :, 1, 1] = -1.89
+    assert lower_bound(conditions, unbalanced) is None
+
+
+def test_only_a_stress_that_needs_no_cohesion_shows_confinement():
+    wall = rf.Boundary("wall", {"x": 1}, displacement={"x": 0})
+    conditions = conditions_of(
+        rf.Case(block(), [rf.Region(soil(1e9, 0))], [*rollers(2), wall, LID])
+    )
+    stress, dry = uniaxial(conditions, 1e3), conditions.pore_pressure
+    with pytest.raises(Unproven, match="needs cohesion"):
+        StressField(conditions, stress, dry).require_confined()
+    stress[..., 0, 0] = -1e3
+    StressField(conditions, stress, dry).require_confined()
 
 
 @pytest.mark.parametrize("cell_type", ["triangle", "tetrahedron"])
 @pytest.mark.parametrize(("angle", "spread", "exact"), [(0, 1, 2), (30, 3, 2 * 3**0.5)])
 def test_a_mechanism_must_obey_the_flow_rule_and_the_supports(cell_type, angle, spread, exact):
-    question, body, conditions = posed(cell_type, angle)
-    nodes = (
-        reference.shape_functions(cell_type, 1, reference.node_points(cell_type, 2))
-        @ body.points[body.cells]
-    )
+    conditions = pressed(cell_type, angle)
+    nodes = conditions.ground.nodes()
 
     def proved(rates, shift=0.0):
-        velocity = nodes * rates[: body.dim] + shift
-        balance = checks.balance(
-            question, body, conditions, velocity, 1.0, np.full(len(nodes), 4.0)
-        )
-        return checks.upper_bound(question, balance, 1.0)
+        return upper_bound(conditions, nodes * rates[: nodes.shape[2]] + shift)
 
     assert proved([spread, -1, 0]) == pytest.approx(exact)
+    assert exact < proved([(1 - 1e-5) * spread, -1, 0]) < 1.01 * exact  # The miss is charged.
     assert proved([0.99 * spread, -1, 0]) is None
-    assert proved([spread, -1, 0], shift=-0.01) is None
+    assert proved([spread, -1, 0], shift=-1e-9) is None
     assert proved([-1, spread, 0]) is None
+
+
+@pytest.mark.parametrize("upper", [soil(1e9, 40), ELASTIC])
+@pytest.mark.parametrize("angle", [0, 25])
+def test_a_block_slides_on_a_jump_in_the_weaker_material(upper, angle):
+    base = rf.Boundary("base", {"y": 0}, displacement={"x": 0, "y": 0})
+    push = rf.Boundary("push", {"y": 1}, traction=[1, 0])
+    conditions = conditions_of(
+        two_layers(soil(2, angle), upper, base, replace(LID, pressure=3), push), "push"
+    )
+    nodes, slope = conditions.ground.nodes(), math.tan(math.radians(angle))
+    on_top = (conditions.ground.region == 1)[:, None, None] * np.ones_like(nodes)
+    assert upper_bound(conditions, on_top * [1, slope]) == pytest.approx(2 + 3 * slope)
+    assert upper_bound(conditions, on_top * [1, slope - 0.01]) is None
+    stretched = upper_bound(conditions, on_top * ([1, slope] + 1e-7 * nodes * [1, 0]))
+    assert stretched is None if upper is ELASTIC else stretched > 50
+
+
+def test_the_dissipation_is_the_most_work_of_a_safe_stress():
+    random = np.random.default_rng(5)
+    for _ in range(60):
+        angle, cohesion = random.choice([0, 1e-6, 20, 45]), random.uniform(0.1, 3)
+        cut_off, rates = random.choice([math.inf, 0.0, 0.05]), np.sort(random.normal(size=3))
+        sine, radius = math.sin(math.radians(angle)), cohesion * math.cos(math.radians(angle))
+        # The unknowns are the three stresses and the circle's upper end.
+        rows = np.block(
+            [[np.eye(3), -np.ones((3, 1))], [(sine - 1) * np.eye(3), np.full((3, 1), 1 + sine)]]
+        )
+        limits = [(None, None)] * 3 + [(-50, min(cut_off, 50))]
+        most = -linprog(-np.r_[rates, 0], rows, np.repeat([0, 2 * radius], 3), bounds=limits).fun
+        criterion = Criterion.of([Strength(cohesion, angle, angle, cut_off)], np.zeros(1, int), 1.0)
+        assert criterion.dissipation(rates[None], 50.0)[0] == pytest.approx(most, abs=1e-6)
 
 
 def test_rounding_goes_outwards():
     for value in np.random.default_rng(0).normal(size=200) * np.logspace(-9, 9, 200):
-        low, high = checks.outwards(value, up=False), checks.outwards(value, up=True)
+        low, high = outwards(value, up=False), outwards(value, up=True)
         assert low < value < high < low + 3e-4 * abs(value)
+
+
+def test_bounds_on_a_signed_force_hold_its_size():
+    for lower, force, upper in np.sort(np.random.default_rng(1).normal(size=(50, 3))):
+        least, most = as_sizes(lower, upper)
+        assert least <= abs(force) <= most
+        for least, most in (as_sizes(lower, None), as_sizes(None, upper if upper < 0 else None)):
+            assert (least or 0) <= abs(force) <= (math.inf if most is None else most)
 
 
 @pytest.mark.parametrize("cell_type", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
 def test_random_refinement_keeps_the_body_whole(cell_type):
-    question, body, _ = posed(cell_type)
-    random = np.random.default_rng(3)
+    conditions, random = pressed(cell_type), np.random.default_rng(3)
+    body = conditions.ground
     for _ in range(4):
-        body = adapting.refined(
-            body, np.arange(2 * (body.dim == 2)), random.random(len(body.cells)) ** 8, 10**5
-        )
-    facets = topology.facets(body.mesh)
-    areas = (
-        body.dim
-        * body.volumes[facets.members[:, 0]]
-        * np.linalg.norm(body.gradients[*facets.members.T], axis=1)
-    )
+        errors = random.random(len(body.cells)) ** 8
+        body = adapting.refined(body, np.arange(2 * (body.dim == 2)), errors, 10**5)
+    facets = body.facets
     assert body.volumes.min() > 0 and body.volumes.sum() == pytest.approx(1)
-    assert areas[facets.uses == 1].sum() == pytest.approx(2 * body.dim)
-    assert areas @ question.conditions(body).load[:, 1] == pytest.approx(-1)
+    assert facets.areas[~facets.inner].sum() == pytest.approx(2 * body.dim)
+    assert facets.areas @ Conditions(conditions.question, body).load[:, 1] == pytest.approx(-1)
+
+
+def test_stored_triangles_must_be_the_body():
+    strip = replace(LID, where={"y": 1.0, "x": [0, 0.25]})
+    case = two_layers(soil(1, 0), soil(2, 0), *rollers(2), strip)
+    conditions = conditions_of(case)
+
+    def taken(points, cells):
+        return outline.as_ground(conditions.question, conditions.ground, points, cells)
+
+    other = block("triangle", 8)
+    ground = taken(other.points, other.cells)
+    assert ground.volumes @ ground.region == pytest.approx(0.5)
+    assert Conditions(conditions.question, ground).area(2) == pytest.approx(0.25)
+    inner = np.abs(other.points[other.cells].mean(axis=1) - 0.3).max(axis=1).argmin()
+    twice = np.vstack([other.points] * 2), np.vstack([other.cells, other.cells + len(other.points)])
+    spoilt = {
+        "outline": [
+            (other.points, np.delete(other.cells, inner, axis=0)),
+            (other.points * (1 - 1e-6), other.cells),
+        ],
+        "layer": [(block("triangle", 3).points, block("triangle", 3).cells)],
+        "folded": [(other.points, other.cells[:, ::-1])],
+        "lacks a part": [twice],
+        "boundary 'lid'": [(block("triangle", 2).points, block("triangle", 2).cells)],
+    }
+    for words, meshes in spoilt.items():
+        for mesh in meshes:
+            with pytest.raises(Unproven, match=words):
+                taken(*mesh)

@@ -7,40 +7,38 @@ from matplotlib import colormaps
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from relaxfem.analyses.collapse.files import Mechanism
-from relaxfem.analyses.collapse.ground import Ground
-from relaxfem.analyses.collapse.question import Question
-from relaxfem.meshing import reference, topology
+from relaxfem.arrays import Floats
+from relaxfem.model.conditions import Conditions
+from relaxfem.model.ground import Ground
 from relaxfem.pictures import plots, scales, view
 from relaxfem.pictures.sketch import SOILS, Sketch
+from relaxfem.proofs.mechanism import Mechanism
 
 _LEVELS = np.linspace(0, 1, 17)
 _SHEAR = colormaps[scales.INELASTIC](0.35 + 0.65 * _LEVELS)
 _SHEARED_SOILS = SOILS + np.minimum(2.5 * _LEVELS, 1.0)[:, None, None] * (_SHEAR[:, None] - SOILS)
 
 
-def _view(ground: Ground, up: int, moving: Mechanism | None) -> view.View:
+def _view(ground: Ground, up: int, shear_rate: Floats) -> view.View:
     """A solid is seen from the corner that shows most of the shearing."""
-    if ground.dim == 2 or not moving:
+    if ground.dim == 2:
         return view.View(ground.mesh, up)
 
     def shearing(seen: view.View) -> float:
         corners = seen.points[seen.faces]
-        return (
-            np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) @ moving.shear_rate[seen.cells]
-        )
+        return np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) @ shear_rate[seen.cells]
 
     flips = [np.insert(signs, up, 1.0) for signs in product((1, -1), repeat=2)]
     return max((view.View(ground.mesh, up, flip) for flip in flips), key=shearing)
 
 
-def _mechanism(sketch: Sketch, moving: Mechanism) -> None:
+def _mechanism(sketch: Sketch, moving: Mechanism, shear_rate: Floats) -> None:
     """The layers under the shear rate, and arrows where the soil moves."""
     ground, seen = moving.ground, sketch.view
-    order = np.argsort(moving.shear_rate)
-    flow = np.cumsum((moving.shear_rate * ground.volumes)[order])
-    strong = max(moving.shear_rate[order[np.searchsorted(flow, 0.6 * flow[-1])]], 1e-300)
-    shades = np.round(np.clip(moving.shear_rate / strong, 0, 1) * (len(_LEVELS) - 1)).astype(int)
+    order = np.argsort(shear_rate)
+    flow = np.cumsum((shear_rate * ground.volumes)[order])
+    strong = max(shear_rate[order[np.searchsorted(flow, 0.6 * flow[-1])]], 1e-300)
+    shades = np.round(np.clip(shear_rate / strong, 0, 1) * (len(_LEVELS) - 1)).astype(int)
     sketch.layers(ground.region, _SHEARED_SOILS.reshape(-1, 4), shades)
     sketch.legend.append(Patch(color=_SHEAR[13], label="shearing"))
 
@@ -57,15 +55,10 @@ def _mechanism(sketch: Sketch, moving: Mechanism) -> None:
     sketch.arrows(places, 0.7 * arrows, "motion", "0.15", "tail")
 
 
-def _surroundings(sketch: Sketch, question: Question, ground: Ground) -> None:
+def _surroundings(sketch: Sketch, conditions: Conditions) -> None:
     """The supports, the loads and the water."""
-    seen, conditions = sketch.view, question.conditions(ground)
-    cells, local = topology.facets(ground.mesh).members.T
-    corners = seen.points[
-        ground.cells[
-            cells[:, None], reference.entities(ground.mesh.cell_type, ground.dim - 1)[local]
-        ]
-    ]
+    seen = sketch.view
+    corners = seen.points[conditions.ground.facets.vertices]
     if not seen.solid:
         view.lines(sketch.axes, corners[conditions.held.any(axis=1)], "0.25", 2.5)
         sketch.legend.append(Line2D([], [], color="0.25", linewidth=2.5, label="support"))
@@ -78,17 +71,20 @@ def _surroundings(sketch: Sketch, question: Question, ground: Ground) -> None:
         sketch.arrows(
             corners[on].mean(axis=1), seen.flat(vectors[on] / sizes[on, None]), label, colour, "tip"
         )
-    if water := question.case.water_in(question.stage):
+    if water := conditions.question.actions.water:
         sketch.water(water, "water table")
 
 
-def draw(question: Question, ground: Ground, moving: Mechanism | None) -> plots.Figure:
-    """The ground alone, if there is no mechanism."""
-    ground = moving.ground if moving else ground
-    sketch = Sketch(question.case, _view(ground, question.case.up_axis(ground.dim), moving))
+def draw(conditions: Conditions, moving: tuple[Mechanism, float] | None) -> plots.Figure:
+    """A mechanism at its factor of safety, or else the ground of the `conditions` alone."""
+    conditions = moving[0].conditions if moving else conditions
+    ground, case = conditions.ground, conditions.question.case
     if moving:
-        _mechanism(sketch, moving)
+        shear_rate = moving[0].flow(moving[1]).shear / ground.volumes
+        sketch = Sketch(case, _view(ground, conditions.up, shear_rate))
+        _mechanism(sketch, moving[0], shear_rate)
     else:
+        sketch = Sketch(case, view.View(ground.mesh, conditions.up))
         sketch.layers(ground.region)
-    _surroundings(sketch, question, ground)
+    _surroundings(sketch, conditions)
     return sketch.finished()

@@ -1,0 +1,232 @@
+"""One question on collapse, answered level by level, with all that it has found so far."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+
+from relaxfem import parallel
+from relaxfem.analyses import verifying
+from relaxfem.analyses.collapse import outcome, sides, water_cuts
+from relaxfem.analyses.collapse.levels import Found, Levels, typical_stress
+from relaxfem.analyses.collapse.outcome import Collapse
+from relaxfem.arrays import Floats
+from relaxfem.case import Case
+from relaxfem.errors import ConvergenceError, option
+from relaxfem.materials.strength import MOST_FACTOR
+from relaxfem.model.conditions import Conditions
+from relaxfem.model.description import resolved_input
+from relaxfem.model.question import pose
+from relaxfem.proofs.mechanism import Mechanism
+from relaxfem.results import collapse_files, storage
+from relaxfem.results.recorder import versions
+from relaxfem.timing import Timer
+
+_MOST_FAILED_LEVELS = 3
+Ending = tuple[str, str]
+"""A status, and its reason."""
+
+
+def _mechanism(levels: Levels) -> Found | None:
+    """That of the best upper bound, or else of the last estimate."""
+    found = (levels.best[role] for role in ("upper", "estimate") if role in levels.best)
+    return next((each for each in found if each.answer.value != math.inf), None)
+
+
+class Analysis:
+    """Only rank 0 has `posed`, `input` and the `conditions` on the first ground."""
+
+    def __init__(
+        self, case: Case, stage: str | None, load: str | None, comm: parallel.Comm
+    ) -> None:
+        self.comm, self.timer = comm, Timer()
+        self.poll: Callable[[], None] = lambda: None  # It may raise, to stop a long solve.
+        self.conditions = cast(Conditions, None)
+        with self.timer("mesh"):
+            shared = parallel.from_root(comm, lambda: self._prepare(case, stage, load))
+        self.question, self.dim, self.area, self.notes, self.warnings = shared
+        self.levels, self.idle = (
+            Levels(question, self.dim, comm, self.timer, lambda: self.poll())
+            for question in (self.question, replace(self.question, idle=True))
+        )
+
+    def _prepare(self, case: Case, stage: str | None, load: str | None) -> tuple:
+        self.posed = question, problem, ground, notes, warnings = pose(case, stage, load)
+        self.input = resolved_input(case, problem)
+        ground, off = water_cuts.followed(Conditions(question, ground))
+        self.conditions = Conditions(question, ground)
+        if off:
+            notes = [
+                *notes,
+                f"The first mesh follows a simpler water table, at most {off:.2g} away. The result is for "
+                "the table as it is given: what the mesh misses of it widens the bracket.",
+            ]
+        area = self.conditions.area(question.load or 0) if question.kind == "force" else 1.0
+        return question, ground.dim, area, notes, warnings
+
+    def _plain_answer(self) -> Ending | None:
+        """Where no solve is needed."""
+        if not any(kind.can_fail for kind in self.question.strengths):
+            return "no_collapse", "The body cannot collapse: all of it is elastic."
+        if self.question.kind == "safety" and not self.conditions.load_stress:
+            return "no_collapse", (
+                "The body cannot collapse: it has no weight, traction or pressure in this stage. "
+                "For the force that a displacement takes, use `relaxfem capacity`."
+            )
+        if not typical_stress(self.conditions):
+            return "no_strength", (
+                "The body has no strength: its soil has no cohesion, and no weight or surcharge "
+                "presses it together. Unless it is confined, it carries nothing."
+            )
+        return None
+
+    def _under_fixed_loads(self, aim: float, most_cells: int) -> Ending | None:
+        """A capacity has a meaning only if the body stands without that load."""
+        idle, loaded = self.idle, parallel.from_root(self.comm, lambda: self.conditions.load_stress)
+        if self.question.kind == "safety" or not loaded:
+            return None
+        for _ in idle.refine(self.conditions, aim, most_cells):
+            lower, upper, estimate = map(idle.value, outcome.ROLES)
+            if (lower or 0) > 1 or (estimate or 0) > 1 + min(idle.width, 0.2):
+                if (
+                    lower and idle.rows[1:]
+                ):  # Its mesh has a safe stress, so a first lower bound exists.
+                    self.conditions = idle.best["lower"].conditions
+                return None
+            if (upper or 1) < 1 or outcome.ending(idle, aim):
+                break
+        if (estimate or 0) > 1:
+            return None
+        falls = min(upper or 1, 1 if estimate is None else estimate) < 1
+        verb = "collapses" if falls else "may collapse"
+        return "collapsed", f"The body {verb} under its fixed loads alone. {outcome.sentence(idle)}"
+
+    def _held_by_pins(self, aim: float) -> Ending | None:
+        """A lower bound cannot use a support without area, so more cells may not close the bracket."""
+        levels, (lower, upper) = self.levels, map(self.levels.value, ("lower", "upper"))
+        if not levels.slow or lower is None or upper is None:
+            return None
+        if not parallel.from_root(self.comm, lambda: self.conditions.pins.any()):
+            return None
+        free = levels.without_pins(aim)
+        if free is None or not upper - free > max(free - lower, aim * abs(free)):
+            return None
+        return "stalled", (
+            "The bracket cannot close, because a support without area holds the mechanism. The upper "
+            "bound counts on it, and the lower bound is that of the body without it. Give that support "
+            "facets, which also keeps them from turning, or put its force in its place as a traction."
+        )
+
+    def solve(self, aim: float, most_cells: int, record: Callable[[], None]) -> Ending:
+        """`record` is called after each level."""
+        plain, levels = parallel.from_root(self.comm, self._plain_answer), self.levels
+        if end := plain or self._under_fixed_loads(aim, most_cells):
+            return end
+        for _ in levels.refine(self.conditions, aim, most_cells):
+            record()
+            if end := outcome.ending(levels, aim) or self._held_by_pins(aim):
+                return end
+            recent = [row.values() for _, row in levels.rows[-_MOST_FAILED_LEVELS:]]
+            if sum(any(a.value is None for a in row) for row in recent) == _MOST_FAILED_LEVELS:
+                raise ConvergenceError(
+                    f"a solve failed on each of the last {_MOST_FAILED_LEVELS} meshes."
+                )
+        if missing := set(levels.roles) - set(levels.best):
+            raise ConvergenceError(
+                f"no solve for the {' or the '.join(sorted(missing))} value converged."
+            )
+        what = "last three estimates agree" if "estimate" in levels.best else "bounds agree"
+        return "cell_limit", (
+            f"The limit of {most_cells:,} cells came before the {what} within {100 * aim:g}%. "
+            f"Raise {option('max_cells', '')} for more."
+        )
+
+    def mechanism(self, status: str) -> tuple[Mechanism, float] | None:
+        """The one to show, and its factor of safety. Only rank 0 has it."""
+        found = _mechanism(self.idle if status == "collapsed" else self.levels)
+        if found is None:
+            return None
+        return Mechanism(found.conditions, cast(Floats, found.answer.velocity)), found.answer.factor
+
+    def _warnings(self, status: str) -> list[str]:
+        answers = [answer for _, row in self.levels.rows for answer in row.values()]
+        warnings, moving = list(self.warnings), self.mechanism(status)
+        if failed := sum(answer.value is None for answer in answers):
+            warnings.append(f"{failed} of {len(answers)} solves proved nothing, and are left out.")
+        if moving and status not in ("no_strength", "no_collapse", "collapsed"):
+            warnings += sides.warning(moving[0].conditions, moving[0].velocity)
+        return warnings
+
+    def result(self, status: str, reason: str) -> Collapse:
+        """What is known now. Only rank 0 can tell."""
+        levels, warnings, verdict = self.levels, self._warnings(status), reason
+        if status in ("cell_limit", "stalled"):
+            verdict, warnings = "", [*warnings, reason]
+        values, pressure = dict.fromkeys(outcome.ROLES), None
+        if levels.rows and status != "no_collapse":
+            verdict, values = (
+                f"{verdict} {outcome.sentence(levels, self.area)}".strip(),
+                outcome.best(levels),
+            )
+            pressure = outcome.best(levels, self.area) if self.question.kind == "force" else None
+        told = status, verdict, self.notes, warnings, pressure
+        return Collapse(
+            values["lower"], values["upper"], values["estimate"], outcome.rows(levels), *told
+        )
+
+    def write_fields(self, path: Path, status: str) -> None:
+        """Those that prove the bounds."""
+        if moving := self.mechanism(status):
+            with np.errstate(all="ignore"):
+                collapse_files.write_mechanism(path / collapse_files.MECHANISM, *moving)
+        for name, levels in (
+            (collapse_files.STRESS, self.levels),
+            (collapse_files.STANDING, self.idle),
+        ):
+            if (
+                "lower" in levels.best
+                and (stress := levels.best["lower"].answer.stress) is not None
+            ):
+                collapse_files.write_stress(path / name, levels.best["lower"].conditions, stress)
+
+    def data(self, found: Collapse) -> dict[str, Any]:
+        """The content of the JSON file."""
+        question, idle = self.question, self.idle
+        standing = idle.rows and (found.status == "collapsed" or (idle.value("lower") or 0) > 1)
+        fixed_loads = outcome.best(idle) if standing else None
+        if fixed_loads and idle.value("lower") == math.inf:
+            fixed_loads["lower"] = MOST_FACTOR
+        asked = {
+            "stage": question.case.stages[question.stage].name,
+            "load": None if question.load is None else question.sought.name,
+            "fixed_loads": fixed_loads,
+        }
+        about = {"input": self.input, "seconds": dict(self.timer.seconds), "versions": versions()}
+        return {"format": collapse_files.FORMAT} | asdict(found) | asked | about
+
+    def require_proven(self, path: Path, status: str, reason: str) -> None:
+        """Check the stored fields against the case, as `verify` would, before a result is called final."""
+        if "lower" not in self.levels.roles:
+            return
+
+        def check() -> verifying.Verification:
+            self.write_fields(path, status)
+            return verifying.checked(self.posed, path, self.data(self.result(status, reason)))
+
+        with self.timer("output"):
+            verification = parallel.from_root(self.comm, check)
+        if not verification:
+            self.levels.best, self.levels.rows = {}, []
+            raise ConvergenceError(
+                f"the last check failed. {' '.join(verification.findings)} That is a fault of relaxfem, "
+                "so no bound is given. Please report it, with the case."
+            )
+
+    def write(self, path: Path, found: Collapse) -> None:
+        """The fields, and then the JSON file that speaks of them."""
+        self.write_fields(path, found.status)
+        name = "safety.json" if self.question.load is None else "capacity.json"
+        storage.write_json(path / name, self.data(found))

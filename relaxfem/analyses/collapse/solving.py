@@ -1,0 +1,239 @@
+"""The solves on one mesh, each until its field passes its check."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from relaxfem import parallel
+from relaxfem.analyses.collapse import rigid_parts
+from relaxfem.arrays import Floats
+from relaxfem.elements import equilibrium, velocities
+from relaxfem.elements.rates import PLANE_BASIS
+from relaxfem.elements.whole import Spread, Whole
+from relaxfem.materials.cones import lanes
+from relaxfem.materials.cones.rigid_plastic import RigidPlastic
+from relaxfem.materials.strength import UNBREAKABLE
+from relaxfem.model.conditions import Conditions
+from relaxfem.model.question import Question
+from relaxfem.proofs import Unproven
+from relaxfem.proofs.mechanism import Mechanism
+from relaxfem.proofs.stress_field import StressField
+from relaxfem.solvers.limit import LimitForce, LimitMultiplier, Reached
+from relaxfem.solvers.safety_factor import SafetyFactor
+from relaxfem.solvers.structure import Structure
+from relaxfem.solvers.system import Failure
+from relaxfem.timing import Timer
+
+CEILING = 1e3
+"""Times the typical stress. The solver takes stronger rock as only this strong, and then as rigid."""
+
+_SOLVERS = {"force": LimitForce, "multiplier": LimitMultiplier, "safety": SafetyFactor}
+_SIDES = {"lower": -1, "estimate": 0, "upper": 1}
+_RIDGE = 1e-14  # Some equations of equilibrium repeat others, as at a free corner.
+_INSIDE = 1e-8  # of the typical stress: what gives the cones of sand an inside
+_LOCAL_INSIDE, _LEAST_INSIDE = (
+    1e-7,
+    1e-11,
+)  # for a lower bound: of a cell's weight, and of that stress
+_MARGIN = 0.2  # of the accuracy: the strength that a limit load's stress leaves for its proof
+_PATIENCE = 4  # further checks, once a field has proved less than the solver claims
+
+
+class Answer(NamedTuple):
+    """One solve. `value` is None if it failed, and infinite if nothing collapses.
+
+    The fields have a row for each cell, and only rank 0 has them. `slack` is S at the vertices, and
+    `flow` the integral of Z times each vertex's shape function.
+    """
+
+    value: float | None
+    factorisations: int
+    factor: float = 1.0  # the F that the solver had reached
+    stress: Floats | None = None
+    velocity: Floats | None = None
+    slack: Floats | None = None
+    flow: Floats | None = None
+
+
+def better(role: str, value: float | None, than: float | None) -> bool:
+    """Whether a value is to replace an earlier one."""
+    if value is None or than is None:
+        return value is not None
+    return role == "estimate" or (value >= than) == (role == "lower")
+
+
+class Solve:
+    """One role on one mesh. Only rank 0 has the `conditions`. `scale` is a typical stress."""
+
+    def __init__(
+        self,
+        question: Question,
+        conditions: Conditions,
+        role: str,
+        scale: float,
+        comm: parallel.Comm,
+        timer: Timer,
+    ) -> None:
+        self.question, self.conditions, self.role = question, conditions, role
+        self.scale, self.comm, self.timer = scale, comm, timer
+        with timer("setup"):
+            self.whole = cast(Whole, parallel.on_root(comm, self._elements))
+            self.fe = Spread(comm, self.whole, len(question.strengths) + 1, question.axisymmetric)
+            margins = parallel.on_root(comm, self._margins) or (None, None)
+            self.inside, self.reserve = (self.fe.from_cells(self.whole, each) for each in margins)
+            options, ridge = question.case.solver.petsc_options, _RIDGE * (role == "lower")
+            self.structure = Structure(self.fe, options, timer, definite=True, ridge=ridge)
+            self.structure.fixed = self.fe.loads.held
+
+    def _elements(self) -> Whole:
+        if self.role == "lower":
+            return equilibrium.whole(self.conditions)
+        soils = [(s.cohesion, s.friction_angle) for s in self.question.strengths]
+        cohesion, angle = np.transpose(soils)
+        shear_strength = cohesion + self.scale / 2 * np.tan(np.radians(angle))
+        return velocities.whole(self.conditions, shear_strength if self.role == "upper" else None)
+
+    def _margins(self) -> tuple[Floats, Floats]:
+        """For each cell: how far its cones are widened, and what they keep in reserve."""
+        conditions, thicknesses = self.conditions, self.conditions.ground.thicknesses
+        if self.role != "lower":
+            return np.full(len(thicknesses), _INSIDE * self.scale), 0 * thicknesses
+        weight = np.linalg.norm(conditions.skeleton_force, axis=1) * thicknesses
+        return _LOCAL_INSIDE * weight + _LEAST_INSIDE * self.scale, conditions.reserve
+
+    def _solver(self, factor: float, careful: bool) -> LimitForce:
+        fe, self.structure.exact = self.fe, careful
+        laws = [
+            RigidPlastic(strength, fe.size, CEILING * self.scale, self.inside[at], self.reserve[at])
+            for strength, at in zip(
+                [*self.question.strengths, UNBREAKABLE], fe.regions, strict=True
+            )
+        ]
+        solver = _SOLVERS[self.question.kind](self.structure, laws, fe.loads, self.scale, factor)
+        if self.role == "upper":  # What the softness adds to a velocity breaks its flow rule.
+            solver.softness *= 1e-4 if careful or fe.dim == 3 else 1e-2
+        return solver
+
+    def _fields(self, solver: LimitForce) -> Answer:
+        """The iterate, with the velocity at the nodes."""
+        fe, laws = self.fe, [law for law, _ in solver.laws]
+        widest = max(len(law.points.unit) for law in laws)
+
+        def whole(parts: list[Floats]) -> list[Floats]:
+            rows = [
+                lanes.gather(own, law.points.points) for own, law in zip(parts, laws, strict=True)
+            ]
+            return fe.whole_points(
+                np.vstack([np.pad(r, ((0, 0), (0, widest - r.shape[1]))) for r in rows])
+            )
+
+        slack, duals = (
+            whole([law.slack for law in laws])[0],
+            whole([law.points.dual for law in laws]),
+        )
+        stress, velocity = fe.whole_points(solver.stress)[0], fe.whole_vector(solver.displacement)
+        if self.comm.rank:
+            return Answer(None, solver.factorisations, solver.factor)
+        slack[self.whole.blocks[0].region == len(self.question.strengths)] = 0.0
+        flow, parts = np.zeros_like(slack), (self.whole.blocks, self.whole.hosts, self.whole.places)
+        for dual, block, hosts, places in zip(duals, *parts, strict=True):
+            np.add.at(flow, hosts, places.mT @ (block.weights[..., None] * dual))
+        return Answer(None, solver.factorisations, solver.factor, stress, velocity, slack, flow)
+
+    def _lower_bound(self, found: Answer, reached: Reached) -> Answer:
+        stress = np.tensordot(cast(Floats, found.stress), PLANE_BASIS, axes=1)
+        field = StressField(self.conditions, stress, self.conditions.pore_pressure)
+        found = found._replace(stress=stress)
+        if reached is Reached.NO_COLLAPSE and self.question.kind != "safety":
+            with contextlib.suppress(Unproven):
+                field.require_confined()
+                return found._replace(value=math.inf)
+        return found._replace(value=field.lower_bound())
+
+    def _upper_bound(self, found: Answer) -> Answer:
+        """Rock above the ceiling is tried as rigid first."""
+        ground, best = self.conditions.ground, found
+        cohesion = np.array([strength.cohesion for strength in self.question.strengths])[
+            ground.region
+        ]
+        rock, unbreakable = cohesion / found.factor > CEILING * self.scale, np.isinf(cohesion)
+        for rigid in [rock] if (rock == unbreakable).all() else [rock, unbreakable]:
+            nodal = rigid_parts.stiffened(ground, self.whole, cast(Floats, found.velocity), rigid)
+            velocity = self._in_cells(nodal)
+            with contextlib.suppress(Unproven):
+                value = Mechanism(self.conditions, velocity).upper_bound(found.factor)
+                if better("upper", value, best.value):
+                    best = found._replace(value=value, velocity=velocity)
+        return best
+
+    def _in_cells(self, velocity: Floats) -> Floats:
+        """At each cell's nodes, with a top speed of one."""
+        return velocity[self.whole.blocks[0].nodes] / np.linalg.norm(velocity, axis=1).max()
+
+    def _checked(self, solver: LimitForce, reached: Reached) -> Answer:
+        """The iterate's fields, with the value that they prove if they prove one."""
+        found, role = self._fields(solver), self.role
+        own = {
+            Reached.ANSWER: solver.value,
+            Reached.NO_COLLAPSE: math.inf,
+            Reached.NO_STRENGTH: 0.0,
+        }
+
+        def check() -> Answer:
+            # That the answer is out of range is a claim only for the bound on that side.
+            if role == "lower" and reached is not Reached.NO_STRENGTH:
+                with contextlib.suppress(Unproven):
+                    return self._lower_bound(found, reached)
+                return found
+            if role == "upper" and reached is not Reached.NO_COLLAPSE:
+                return self._upper_bound(found)
+            velocity = self._in_cells(cast(Floats, found.velocity))
+            return found._replace(value=own[reached], velocity=velocity, stress=None)
+
+        found = parallel.on_root(self.comm, check) or found
+        return found._replace(value=self.comm.bcast(found.value))
+
+    def _is_final(
+        self, solver: LimitForce, reached: Reached, value: float, accuracy: float
+    ) -> bool:
+        """Whether the value that is proven is as good as the solver's own."""
+        if reached is not Reached.ANSWER:
+            return value in (0.0, math.inf) or self.role == "upper"
+        lost = _SIDES[self.role] * (value - solver.value)
+        gap = 0.0 if self.question.kind == "safety" else solver.gap
+        return lost <= gap + 2 * accuracy * abs(solver.value)
+
+    def _attempt(self, solver: LimitForce, accuracy: float, poll: Callable[[], None]) -> Answer:
+        best, checks = Answer(None, 0), 0
+        with contextlib.suppress(Failure), self.timer("points"), np.errstate(all="ignore"):
+            for reached in solver.candidates(accuracy, _SIDES[self.role]):
+                poll()
+                if reached is None:
+                    continue
+                found = self._checked(solver, reached)
+                best = found if better(self.role, found.value, best.value) else best
+                checks += best.value is not None and reached is Reached.ANSWER
+                if best.value is not None and self._is_final(solver, reached, best.value, accuracy):
+                    break
+                if checks > _PATIENCE:
+                    break
+                solver.floor /= 10  # What the field still misses falls only as the gap does.
+        return best._replace(factorisations=solver.factorisations)
+
+    def run(self, accuracy: float, factor: float, poll: Callable[[], None]) -> Answer:
+        """Come within a relative `accuracy` of this mesh's best. A factor of safety starts at `factor`."""
+        safety = self.question.kind == "safety"
+        factor = factor if safety else 1 + _MARGIN * accuracy * (self.role == "lower")
+        try:
+            first = self._attempt(self._solver(factor, careful=False), accuracy, poll)
+            if first.value is not None:
+                return first
+            second = self._attempt(
+                self._solver(factor * (1 + safety), careful=True), accuracy, poll
+            )
+            return second._replace(factorisations=first.factorisations + second.factorisations)
+        finally:
+            self.structure.linear.close()

@@ -1,0 +1,132 @@
+"""Cutting a ground along its water table, so that the pore pressure is linear in most cells.
+
+No bound rests on these cuts: the proofs take the table from the case, and charge what the mesh
+misses of it. The cuts only make that charge small.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from relaxfem.arrays import Floats
+from relaxfem.case import Water
+from relaxfem.case.water import along
+from relaxfem.meshing import bisection
+from relaxfem.model.conditions import Conditions
+from relaxfem.model.ground import Ground, resolution
+from relaxfem.model.wetting import wetting
+
+_FEW_ROWS = 16  # A table with no more is followed exactly.
+_MOST_BENDS = 48  # Each costs a column of cells.
+_RIPPLE = 0.004  # of the body's height. A longer table's smaller wiggles are left to refinement.
+_STEEP = (
+    0.02  # run over rise. A steeper stretch would give slivers, so it is cut as a step at its foot.
+)
+_NEAR = 0.2  # of a cell's thickness. A free vertex so near a cut is moved onto it.
+
+
+def _departures(line: Floats, kept: np.ndarray) -> tuple[Floats, np.ndarray]:
+    """How far each row lies above the line through the `kept` ones, and which stretch of that it is on."""
+    ends, stretch = line[kept], np.minimum(np.cumsum(kept) - 1, kept.sum() - 2)
+    run, rise = np.diff(ends, axis=0)[stretch].T
+    offset = line - ends[stretch]
+    share = np.divide(offset[:, 0], run, out=np.zeros(len(line)), where=run > 0)
+    return np.where(kept | (run == 0), 0.0, offset[:, 1] - share * rise), stretch
+
+
+def _simplified(line: Floats, kept: np.ndarray, tolerance: float) -> tuple[Floats, float]:
+    """Douglas and Peucker's line through the `kept` rows, and the most that it lies off the table.
+
+    It is raised to lie nowhere below the table, so that the cells above it are dry.
+    """
+    for _ in range(_MOST_BENDS):
+        off = np.abs(_departures(line, kept)[0])
+        if off.max() <= tolerance:
+            break
+        kept[off.argmax()] = True
+    off, stretch = _departures(line, kept)
+    raised = np.zeros(kept.sum())
+    np.maximum.at(raised, stretch[:, None] + np.arange(2), off[:, None])
+    furthest = np.abs(off - np.interp(line[:, 0], line[kept, 0], raised)).max()
+    return line[kept] + np.outer(raised, [0, 1]), float(furthest)
+
+
+def _line(conditions: Conditions, water: Water, free: np.ndarray) -> tuple[Floats, float]:
+    """The line to cut along, from one side of the ground to the other, and how far off the table it is."""
+    ground, up, table = conditions.ground, conditions.up, water.line
+    x, small = ground.points[:, along(up)], resolution(ground.points)
+    over = (table[:, 0] >= x.min()) & (table[:, 0] <= x.max())
+    tolerance = small if over.sum() <= _FEW_ROWS else _RIPPLE * np.ptp(ground.points[:, up])
+    # At its surface, soil that carries no tension has no strength to pay for what the mesh misses.
+    loose = np.array([not kind.carries_tension for kind in conditions.question.strengths])
+    surface = ground.points[
+        ground.facets.vertices[free & loose[ground.region[ground.facets.cells[:, 0]]]]
+    ]
+    near = wetting(surface - 2 * tolerance * np.eye(ground.dim)[up], water, up).stretch
+    kept = np.isin(np.arange(len(table)), near[:, None] + np.arange(-2, 2)) & (tolerance > small)
+    sides = np.array([[x.min() - small], [x.max() + small]])
+    sides = np.hstack([sides, np.interp(sides, *table.T)])
+    line = np.vstack([sides[0], table[over], sides[1]])
+    line, off = _simplified(line, np.r_[True, kept[over], True], tolerance)
+    return line, off if off > 2 * small else 0.0
+
+
+def _cut(
+    ground: Ground, cells: np.ndarray, axis: int, origin: Floats, slope: Floats, stays: np.ndarray
+) -> Ground:
+    """Cut some cells where (position − origin) · slope is zero. The slope along `axis` is one.
+
+    A vertex near the cut is moved onto it along that axis, unless it `stays` or shapes the body.
+    """
+    values = (ground.points - origin) @ slope
+    values[np.abs(values) <= resolution(ground.points) * np.linalg.norm(slope)] = 0.0
+    own = values[ground.cells]
+    cells = cells & (own.min(axis=1) < 0) & (own.max(axis=1) > 0)
+    if not cells.any():
+        return ground
+    room = np.full(len(values), np.inf)
+    np.minimum.at(room, ground.cells, _NEAR * ground.thicknesses[:, None])
+    moving = (np.abs(values) < room) & np.isin(np.arange(len(values)), ground.cells[cells]) & ~stays
+    moving[ground.facets.vertices[ground.outline]] = False
+    ground = replace(
+        ground, points=ground.points - np.outer(values * moving, np.eye(ground.dim)[axis])
+    )
+    edges = bisection.edges_of(ground.cells[cells])[0]
+    first, second = (values * ~moving)[edges].T
+    crossing = first * second < 0
+    share, ends = first[crossing] / (first - second)[crossing], ground.points[edges[crossing]]
+    return ground.split(edges[crossing], ends[:, 0] + share[:, None] * (ends[:, 1] - ends[:, 0]))
+
+
+def _bends(conditions: Conditions, line: Floats, free: np.ndarray) -> Floats:
+    """The x at which each row of the line is cut. Under open water a steep stretch keeps both ends."""
+    ground, bends = conditions.ground, line[:, 0].copy()
+    surface = ground.points[ground.facets.vertices[free]]
+    flooded = wetting(surface, Water(table=line.tolist()), conditions.up).stretch - 1
+    run, rise = np.diff(line, axis=0).T
+    for k in np.setdiff1d(np.flatnonzero(run < _STEEP * np.abs(rise)), flooded):
+        bends[k : k + 2] = line[k + (rise[k] < 0), 0]
+    return bends
+
+
+def followed(conditions: Conditions) -> tuple[Ground, float]:
+    """The ground, cut below the table's bends and along it. Also how far off the table the cut lies."""
+    ground, water, up = conditions.ground, conditions.question.actions.water, conditions.up
+    if water is None:
+        return ground, 0.0
+    free = ~ground.facets.inner & (np.abs(conditions.water_thrust[:, 0]).max(axis=1) > 1e-9)
+    line, off = _line(conditions, water, free)
+    bends, simple = _bends(conditions, line, free), Water(table=line.tolist())
+    across, upwards = np.eye(ground.dim)[[along(up), up]]
+    for count, bend in enumerate(inner := np.unique(bends[1:-1])):
+        x = ground.points @ across
+        on_earlier = (np.abs(x[:, None] - inner[:count]) <= resolution(ground.points)).any(axis=1)
+        wet = wetting(ground.corners, simple, up).wet_share > 0
+        ground = _cut(ground, wet, along(up), bend * across, across, on_earlier)
+    for k in np.flatnonzero((np.diff(bends) > 0) & (np.diff(line[:, 0]) > 0)):
+        (run, rise), middles = line[k + 1] - line[k], ground.corners.mean(axis=1) @ across
+        cells = (middles > bends[k]) & (middles < bends[k + 1])
+        on_earlier = ground.points @ across <= bends[k] + resolution(ground.points)
+        slope = upwards - rise / run * across
+        ground = _cut(ground, cells, up, line[k] @ [across, upwards], slope, on_earlier)
+    return ground, off

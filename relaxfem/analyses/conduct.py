@@ -1,0 +1,89 @@
+"""How every analysis claims its folder, stops and finishes."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from relaxfem import parallel
+from relaxfem.case import Case
+from relaxfem.errors import ConvergenceError, InputError, Interrupted, RelaxfemError, option
+from relaxfem.results import collapse_files, recorder, storage
+from relaxfem.results.stored import REPORT, SUMMARY
+
+# For each kind of analysis: the files that show it, and all else that it writes.
+_KINDS = {
+    "run": ((SUMMARY,), recorder.ENTRIES),
+    "collapse": (
+        ("safety.json", "capacity.json"),
+        (collapse_files.MECHANISM, collapse_files.STRESS, collapse_files.STANDING, REPORT),
+    ),
+    "study": (
+        ("study.json",),
+        ("study.csv", REPORT, *(f"level[0-9]*/{e}" for e in recorder.ENTRIES)),
+    ),
+}
+_STATUS = {ConvergenceError: "not_converged", Interrupted: "interrupted"}
+
+
+def _entries(kind: str) -> list[str]:
+    markers, others = _KINDS[kind]
+    return [*(name for name in markers if name not in others), *others]
+
+
+def _claim(
+    path: Path, kind: str, case: Case, resume: bool | None, overwrite: bool
+) -> storage.Folder:
+    """A folder holds one analysis. Another kind's results are replaced whole, or not at all."""
+    with storage.writing(path):
+        others = [
+            k for k in _KINDS if k != kind and any((path / name).exists() for name in _KINDS[k][0])
+        ]
+    foreign = [name for other in others for name in _entries(other)]
+    if others and not overwrite:
+        raise InputError(
+            f"{path} already holds results of another analysis. Choose another folder, or pass "
+            f"{option('overwrite')} to replace them."
+        )
+    if isinstance(case.mesh, str | Path) and any(
+        Path(case.mesh).resolve() == (path / n).resolve() for n in foreign
+    ):
+        raise InputError(f"the case's mesh is among the results in {path}. Choose another folder.")
+    names = list(dict.fromkeys([*foreign, *_entries(kind)]))
+    return storage.Folder(path, names, resume or overwrite, resume is not None)
+
+
+@contextlib.contextmanager
+def claimed(
+    comm: parallel.Comm, path: Path, kind: str, case: Case, resume: bool | None, overwrite: bool
+) -> Iterator[storage.Folder | None]:
+    """Hold an output folder for a block. Only rank 0 gets it. `resume` is None without such a flag."""
+    if resume and overwrite:
+        raise InputError(
+            f"{option('resume')} keeps earlier results and {option('overwrite')} replaces them. Pass one."
+        )
+    folder = parallel.on_root(comm, lambda: _claim(path, kind, case, resume, overwrite))
+    try:
+        yield folder
+    finally:
+        if folder:
+            folder.release()
+
+
+@contextlib.contextmanager
+def stoppable(
+    comm: parallel.Comm, store: Callable[[str, RelaxfemError], object], kept: Callable[[str], str]
+) -> Iterator[Callable[[], None]]:
+    """Solve in this block, and call the function that it yields often: a signal stops all ranks there.
+
+    After an error, `store` gets the status and the error, and what `kept` says of that status ends
+    the message.
+    """
+    try:
+        with parallel.deferred_signals(comm) as poll:
+            yield poll
+    except RelaxfemError as error:
+        status = _STATUS.get(type(error), "failed")
+        with contextlib.suppress(InputError):  # The disk may be full; the first error matters.
+            store(status, error)
+        error.args = (f"{error} {kept(status)}".strip(),)
+        raise

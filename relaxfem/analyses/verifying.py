@@ -1,0 +1,208 @@
+"""`verify`: whether the fields that `safety` or `capacity` stored prove their bounds for a case.
+
+It solves nothing, and uses no element and no solver.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from relaxfem import errors, parallel
+from relaxfem.case import Case
+from relaxfem.errors import InputError
+from relaxfem.materials.strength import MOST_FACTOR
+from relaxfem.model.conditions import Conditions
+from relaxfem.model.question import Posed, Question, pose
+from relaxfem.proofs import Unproven, as_sizes, outline
+from relaxfem.proofs.mechanism import Mechanism
+from relaxfem.proofs.stress_field import StressField
+from relaxfem.results import collapse_files, storage
+from relaxfem.results.collapse_files import MECHANISM, STANDING, STRESS
+
+
+@dataclass(frozen=True)
+class Verification:
+    """Whether every stored claim is `proven`. `findings` has a sentence on each."""
+
+    proven: bool
+    findings: list[str]
+    notes: list[str]
+
+    @property
+    def verdict(self) -> str:
+        """All of that as text."""
+        verb = "prove" if self.proven else "do not prove"
+        lines = [f"  {line}" for line in self.findings] + [f"note: {note}" for note in self.notes]
+        return "\n".join([f"The stored fields {verb} the stored result for this case.", *lines])
+
+    def __bool__(self) -> bool:
+        return self.proven
+
+    def __repr__(self) -> str:
+        return self.verdict
+
+
+class _Claims:
+    """Each method raises `Unproven` unless its claim holds."""
+
+    def __init__(self, posed: Posed, folder: Path) -> None:
+        self.question, self.body, self.folder = posed.question, posed.ground, folder
+        self.idle = replace(self.question, idle=True)
+
+    @contextlib.contextmanager
+    def _file(self, name: str) -> Iterator[Path]:
+        try:
+            with np.errstate(all="ignore"):
+                yield self.folder / name
+        except Unproven as lack:
+            raise Unproven(f"in {name}, {lack}") from None
+        except (OSError, ValueError, LookupError, TypeError):
+            raise Unproven(f"{name} is missing or damaged") from None
+
+    def _on_stress[T](self, name: str, question: Question, check: Callable[[StressField], T]) -> T:
+        with self._file(name) as path:
+            points, cells, stress, pores = collapse_files.read_stress(path)
+            conditions = Conditions(question, outline.as_ground(question, self.body, points, cells))
+            return check(
+                StressField(
+                    conditions, stress, conditions.pore_pressure if pores is None else pores
+                )
+            )
+
+    def _upper_bound(self, question: Question, factor: float) -> float:
+        with self._file(MECHANISM) as path:
+            points, cells, velocity = collapse_files.read_mechanism(path)
+            conditions = Conditions(question, outline.as_ground(question, self.body, points, cells))
+            return Mechanism(conditions, velocity).upper_bound(factor)
+
+    def _limit(self, upper: bool) -> float:
+        if upper:
+            return self._upper_bound(self.question, 1.0)
+        return self._on_stress(STRESS, self.question, StressField.lower_bound)
+
+    def _size(self, upper: bool, both: bool) -> float | None:
+        """A bound on the size of a force rests on either field, or on `both` if its sign is open."""
+        signed: list[float | None] = [None, None]
+        lacks = []
+        for side in (upper, not upper):
+            try:
+                signed[side] = self._limit(side)
+            except Unproven as lack:
+                lacks.append(lack)
+        size = as_sizes(*signed)[upper]
+        if lacks and (size is None or both):
+            raise lacks[0]
+        return size
+
+    def bound(self, value: float, upper: bool, both: bool = False) -> None:
+        """Of the factor of safety, the multiplier, or the size of the force."""
+        if self.question.kind == "safety" and upper:
+            self._upper_bound(self.question, value)
+        elif self.question.kind == "safety":
+            self._on_stress(STRESS, self.question, lambda field: field.require_standing(value))
+        else:
+            proved = (
+                self._size(upper, both) if self.question.kind == "force" else self._limit(upper)
+            )
+            if proved is None or not (proved <= value if upper else proved >= value):
+                raise Unproven(
+                    "the fields prove " + ("none" if proved is None else f"only {proved:.5g}")
+                )
+
+    def stands_idle(self) -> None:
+        """Under the fixed loads alone."""
+        if Conditions(self.idle, self.body).load_stress:
+            self._on_stress(STANDING, self.idle, lambda field: field.require_standing(1.0))
+
+    def falls_idle(self, factor: float) -> None:
+        """Under the fixed loads alone, at this factor of safety."""
+        self._upper_bound(self.idle, factor)
+
+    def never_collapses(self) -> None:
+        """It is elastic, unloaded or confined, or its factor of safety is out of range."""
+        if not any(kind.can_fail for kind in self.question.strengths):
+            return
+        if self.question.kind != "safety":
+            self._on_stress(STRESS, self.question, StressField.require_confined)
+            self.stands_idle()
+        elif Conditions(self.question, self.body).load_stress:
+            self.bound(MOST_FACTOR, upper=False)
+
+
+def _listed(claims: _Claims, stored: dict[str, Any]) -> Iterator[tuple[str, Callable[[], None]]]:
+    """A lower bound of zero claims nothing."""
+    lower, upper, idle = stored["lower"], stored["upper"], stored.get("fixed_loads") or {}
+    if stored["status"] == "no_collapse":
+        yield "That it does not collapse", claims.never_collapses
+    if lower:
+        yield f"The lower bound {lower:#.5g}", lambda: claims.bound(lower, upper=False)
+    if upper is not None:
+        yield f"The upper bound {upper:#.5g}", lambda: claims.bound(upper, True, both=lower == 0)
+    if stored["status"] == "collapsed" and idle.get("upper"):
+        text = f"That F is at most {idle['upper']:#.5g} under the fixed loads"
+        yield text, lambda: claims.falls_idle(idle["upper"])
+    elif (idle.get("lower") or 0) > 0 and stored["status"] != "collapsed":
+        yield "That it stands under the fixed loads", claims.stands_idle
+
+
+def checked(posed: Posed, folder: Path, stored: dict[str, Any]) -> Verification:
+    """Check each claim of a result, as it is stored in its JSON file."""
+    findings, proven = [], True
+    for claim, check in _listed(_Claims(posed, folder), stored):
+        try:
+            check()
+            findings.append(f"{claim} is proven.")
+        except Unproven as lack:
+            findings.append(f"{claim} is not proven: {lack}.")
+            proven = False
+    return Verification(proven, findings, posed.notes)
+
+
+def _stored(folder: Path) -> dict[str, Any]:
+    paths = [path for name in ("safety", "capacity") if (path := folder / f"{name}.json").exists()]
+    if len(paths) != 1:
+        raise InputError(
+            f"{folder} must hold the result of `safety` or of `capacity`, one of the two."
+        )
+    stored = storage.read_json(paths[0], collapse_files.FORMAT)
+    values = [stored.get(key, "") for key in ("lower", "upper")]
+    numbers = all(v is None or (isinstance(v, int | float) and math.isfinite(v)) for v in values)
+    texts = all(
+        isinstance(stored.get(key), str)
+        for key in ("status", "stage", *["load"][: paths[0].stem != "safety"])
+    )
+    if not (numbers and texts):
+        raise InputError(f"{paths[0]} is damaged, or relaxfem did not write it.")
+    return stored
+
+
+def _verified(case: Case, folder: Path) -> Verification:
+    stored = _stored(folder)
+    for key, items in (("stage", case.stages), ("load", case.boundaries)):
+        if stored.get(key) and errors.folded(stored[key]) not in [
+            errors.folded(i.name) for i in items
+        ]:
+            return Verification(
+                False, [f"The result is for the {key} '{stored[key]}', which the case lacks."], []
+            )
+    posed = pose(case, stored["stage"], stored.get("load"))
+    if (analysis := posed.problem.layout.analysis) != "plane_strain":
+        raise InputError(f"`verify` is for plane strain, and this case's analysis is '{analysis}'.")
+    found = checked(posed, folder, stored)
+    if not found.findings:
+        raise InputError(f"{folder} holds no bound to check. Its status is '{stored['status']}'.")
+    return found
+
+
+def verify(case: Case, folder: str | Path, *, comm: parallel.Comm = MPI.COMM_WORLD) -> Verification:
+    """Check the result of `safety` or `capacity` in `folder` against a case, in plane strain.
+
+    The answer is true if the stored fields prove the stored bounds. Call it on every rank of `comm`.
+    """
+    return parallel.from_root(comm, lambda: _verified(case, Path(folder)))

@@ -1,0 +1,156 @@
+"""The cells of a run: DOLFINx's Lagrange displacements, with their strain in UFL."""
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem import petsc as fem_petsc
+
+from relaxfem.arrays import Floats, Indices
+from relaxfem.elements import compiler
+from relaxfem.elements.block import Block
+from relaxfem.elements.discretisation import Assembler, Discretisation
+from relaxfem.elements.domain import Domain
+from relaxfem.materials import tensors
+from relaxfem.meshing import reference
+
+
+class Displacements(Discretisation):
+    """`nodes`, `dofs`, `weights` and `positions` have a row for each cell that is present."""
+
+    def __init__(self, domain: Domain, degree: int) -> None:
+        mesh, layout = domain.mesh, domain.layout
+        self.domain, self.degree, self.size = domain, degree, 2 * layout.dim
+        self.space = fem.functionspace(mesh, ("Lagrange", degree, (layout.dim,)))
+        places = self.space.tabulate_dof_coordinates()[:, : layout.dim]
+        axisymmetric = layout.analysis == "axisymmetric"
+        super().__init__(domain.comm, self.space.dofmap.index_map, places, axisymmetric)
+        self.rule = reference.quadrature(layout.cell_type, degree)
+        x = ufl.SpatialCoordinate(mesh)
+        self.thickness = 2 * np.pi * x[0] if axisymmetric else 1.0
+        volume = abs(ufl.JacobianDeterminant(mesh)) * self.thickness
+        geometry = self.evaluate(ufl.as_vector([volume, *x]))
+        self.weights, self.positions = geometry[..., 0] * self.rule[1], geometry[..., 1:]
+
+        operator = self.evaluate(self.ufl_strain(ufl.TrialFunction(self.space)))
+        if layout.projected:
+            operator[:, :, 0] = self._projection() @ operator[:, :, 0]
+        nodes = self.space.dofmap.list[domain.cells]
+        operator = operator.reshape(-1, len(self.rule[1]) * self.size, nodes.shape[1] * self.dim)
+        region = np.broadcast_to(domain.cell_region[:, None], self.weights.shape)
+        self._use_cells(Block(nodes, operator, self.weights, region))
+
+    def _use_cells(self, cells: Block) -> None:
+        self.cells, self.nodes, self.dofs, self.weights = (
+            cells,
+            cells.nodes,
+            cells.dofs,
+            cells.weights,
+        )
+        self.use([cells], len(self.domain.regions))
+
+    def restricted(self, present: np.ndarray) -> "Displacements":
+        """The same unknowns, with only the cells that `present` marks in the input mesh."""
+        if present.all():
+            return self
+        part, kept = copy.copy(self), present[self.domain.cell_ids]
+        part.domain, part.positions = self.domain.restricted(kept), self.positions[kept]
+        part._use_cells(self.cells.select(kept))
+        return part
+
+    def in_use(self, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Which unknowns belong to some of the cells, here or on another rank."""
+        marks = self.zeros()
+        marks[self.dofs[cells]] = 1.0
+        return self.share(marks, add_ghosts=True) > 0
+
+    def geometry(self) -> Floats:
+        """The (cells, nodes, dim) coordinates of the cells' own nodes."""
+        geometry = self.domain.mesh.geometry
+        return geometry.x[geometry.dofmaps[0][self.domain.cells], : self.dim]
+
+    def evaluate(self, value: Any) -> Floats:
+        """A UFL expression at every quadrature point, as (cells, points, ...)."""
+        expression = compiler.expression(self.comm, value, self.rule[0])
+        return expression.eval(self.domain.mesh, self.domain.cells)
+
+    def ufl_strain(self, u: Any) -> Any:
+        """The strain of a UFL displacement, in the basis of `tensors`. The hoop direction is z."""
+        gradient = ufl.grad(u)
+        if self.dim == 2:
+            hoop = u[0] / ufl.SpatialCoordinate(self.domain.mesh)[0] if self.axisymmetric else 0
+            rows = [[gradient[i, 0], gradient[i, 1], 0] for i in range(2)]
+            gradient = ufl.as_matrix([*rows, [0, 0, hoop]])
+        return ufl.as_vector(
+            [
+                sum(float(tensor[at]) * gradient[at] for at in np.ndindex(3, 3) if tensor[at])
+                for tensor in tensors.BASIS[: self.size]
+            ]
+        )
+
+    def _projection(self) -> Floats:
+        """Each cell's L² projection of point values onto constants, or linear functions for Q2.
+
+        The kinks and plastic flow both constrain the volume. Full integration imposes that at too
+        many points and locks; fewer points let hourglass modes in. Projecting tr ε does neither.
+        """
+        basis = np.ones((*self.weights.shape, 1))
+        if self.degree == 2 and self.domain.layout.cell_type not in reference.SIMPLICES:
+            offsets = self.positions - self.positions.mean(axis=1, keepdims=True)
+            basis = np.dstack([basis, offsets / np.abs(offsets).max(axis=(1, 2), keepdims=True)])
+        weighted = basis.mT * self.weights[:, None]
+        return basis @ np.linalg.solve(weighted @ basis, weighted)
+
+    def measure(self, **options: Any) -> Any:
+        """The cell measure with this quadrature rule."""
+        points, weights = self.rule
+        rule = {
+            "quadrature_rule": "custom",
+            "quadrature_points": points,
+            "quadrature_weights": weights,
+        }
+        return ufl.Measure("dx", self.domain.mesh, metadata=rule, **options)
+
+    def point_function(self, shape: tuple[int, ...]) -> tuple[Any, Callable[..., None]]:
+        """A UFL coefficient that lives at the quadrature points, and the function that fills it."""
+        element = basix.ufl.quadrature_element(
+            self.domain.layout.cell_type, shape, points=self.rule[0], weights=self.rule[1]
+        )
+        function = fem.Function(fem.functionspace(self.domain.mesh, element))
+        rows = function.function_space.dofmap.list[self.domain.cells].ravel()
+        in_order = np.array_equal(rows, np.arange(len(function.x.array.reshape(-1, *shape))))
+
+        def fill(values: Floats, points: slice = slice(None)) -> None:
+            function.x.array.reshape(-1, *shape)[points if in_order else rows[points]] = values
+
+        return function, fill
+
+    def couplings(self) -> list[Indices]:
+        """DOLFINx assembles absent cells too, with a tangent of zero."""
+        return [self.space.dofmap.list]
+
+    def assembler(self) -> Assembler:
+        """DOLFINx's, unless the dilatation is projected, which UFL cannot express."""
+        if self.domain.layout.projected:
+            return super().assembler()
+        at_points, fill = self.point_function((self.size, self.size))
+        trial = self.ufl_strain(ufl.TrialFunction(self.space))
+        test = self.ufl_strain(ufl.TestFunction(self.space))
+        integrand = ufl.inner(ufl.dot(at_points, trial), test) * self.thickness
+        form = compiler.form(self.comm, integrand * self.measure())
+        components = [self.space.sub(k) for k in range(self.dim)]
+
+        def assemble(matrix: Any, tangent: Floats, fixed: np.ndarray) -> None:
+            fill(tangent)
+            dofs = np.flatnonzero(fixed).astype(np.int32)
+            held = [
+                fem.dirichletbc(0.0, dofs[dofs % self.dim == k], s)
+                for k, s in enumerate(components)
+            ]
+            fem_petsc.assemble_matrix(matrix, form, bcs=held)
+
+        return assemble

@@ -1,0 +1,78 @@
+"""Linear stresses on triangles, for a lower bound. They may jump between cells.
+
+The "velocities" are the multipliers of equilibrium: a vector at each end of each edge, and one in
+each cell.
+"""
+
+import numpy as np
+
+from relaxfem.elements import rates
+from relaxfem.elements.block import Block
+from relaxfem.elements.whole import NodalLoads, Whole
+from relaxfem.model.conditions import Conditions
+
+_UNLOADED = 1e-11  # of the loads' stress. A smaller traction is the rounding of the pore pressure.
+
+
+def _loads(conditions: Conditions) -> NodalLoads:
+    """On the skeleton, which carries the total loads and the pore pressure."""
+    ground, facets, pores = conditions.ground, conditions.ground.facets, conditions.pore_pressure
+    jump = np.vecmat(facets.senses, facets.on_sides(pores))[..., None] * facets.normals[:, None]
+    traction = conditions.traction[:, None] + conditions.water_traction + jump
+    body = conditions.skeleton_force
+    half = facets.areas[:, None] / 2
+    force = np.vstack([(half[:, None] * traction).reshape(-1, 2), ground.volumes[:, None] * body])
+    on_ends = (
+        np.repeat(v, 2, axis=0) for v in (half * conditions.load, conditions.held, conditions.moved)
+    )
+    return NodalLoads(force, *(np.pad(values, ((0, len(body)), (0, 0))) for values in on_ends))
+
+
+def _unstressed(conditions: Conditions, loads: NodalLoads) -> np.ndarray:
+    """The (cells, vertices) at which the stress must be zero.
+
+    Sand that has no traction on one plane has no stress at all. So that holds where it meets a free
+    surface, and passes from cell to cell around the vertex. Left to the cones, those points would have
+    no room, and would hold up every step.
+    """
+    ground, facets = conditions.ground, conditions.ground.facets
+    sand = conditions.question.cohesionless[ground.region]
+    tractions = (
+        np.linalg.norm(loads.force[: facets.vertices.size], axis=1).reshape(-1, 2)
+        / facets.areas[:, None]
+    )
+    loaded = (tractions > _UNLOADED * conditions.load_stress) | conditions.load.any(axis=1)[:, None]
+    supported = conditions.held.any(axis=1)[:, None]
+    fans = ground.joined(3, sand[facets.cells].all(axis=1)[:, None] & ~supported)
+    at_ends = facets.on_sides(fans)
+    free = at_ends[:, 0][~facets.inner[:, None] & ~supported & ~loaded]
+    # A load, or a cell with no stress at all, cannot be carried. The cones will tell.
+    zero = (
+        np.isin(fans, np.setdiff1d(free, at_ends.transpose(0, 2, 1)[loaded & ~supported]))
+        & sand[:, None]
+    )
+    return zero & ~np.isin(fans, fans[zero.all(axis=1)])
+
+
+def whole(conditions: Conditions) -> Whole:
+    """The elements, with their loads. Points without stress are in one more region, after the case's."""
+    ground, facets = conditions.ground, conditions.ground.facets
+    count, ends = len(ground.cells), np.arange(facets.vertices.size).reshape(-1, 1, 2)
+    # A cell's node 2k or 2k + 1 is at the first or the second end of its edge k. Node 6 is its own.
+    vertex = facets.nodes[..., :2]
+    edge = 3 - vertex.sum(axis=2, keepdims=True)
+    cell, slot = facets.cells[..., None], 2 * edge + np.arange(2)
+    nodes = np.repeat(ends.size + np.arange(count)[:, None], 7, axis=1)
+    nodes[cell, slot] = ends
+    # At vertex i, (A/3) ε = sym(Σ (L/2) n ⊗ v − A ∇Nᵢ ⊗ v_c), and L n = −2A ∇N of the far vertex.
+    slopes = np.zeros((count, 3, 7, 2))
+    slopes[:, :, 6] = -3 * ground.gradients
+    slopes[cell, vertex, slot] = -3 * ground.gradients[cell, edge]
+    unstressed = _unstressed(conditions, loads := _loads(conditions))
+    slopes[unstressed] = 0.0
+    loads.held[: ends.size] |= facets.on_sides(unstressed).all(axis=1).reshape(-1, 1)
+    region = np.where(unstressed, len(conditions.question.strengths), ground.region[:, None])
+    weights = np.repeat(ground.volumes[:, None] / 3, 3, axis=1)
+    positions = np.vstack([ground.points[facets.vertices.ravel()], ground.corners.mean(axis=1)])
+    block = Block(nodes, rates.operator(slopes), weights, region)
+    return Whole(positions, [block], [np.arange(count)], [np.eye(3)[None]], loads)

@@ -1,0 +1,123 @@
+"""Quadratic velocities on simplices, for an upper bound or an estimate.
+
+The strain rate is linear. With the stress at the vertices the flow rule holds everywhere, which gives
+an upper bound. With Gauss points it gives an estimate.
+"""
+
+import basix
+import numpy as np
+
+from relaxfem.arrays import Floats, Indices
+from relaxfem.elements import jumps, rates
+from relaxfem.elements.block import Block
+from relaxfem.elements.whole import NodalLoads, Whole, summed
+from relaxfem.meshing import reference
+from relaxfem.model.conditions import Conditions
+from relaxfem.model.ground import SHAPES, Ground
+
+_LOCKING_ANGLE = 3.0
+"""Below this friction angle, a solid's estimate takes only each cell's mean change of volume.
+
+That frees tetrahedra from locking. With more friction it would make them too strong.
+"""
+
+
+def _radii(conditions: Conditions, simplices: Indices) -> Floats | None:
+    """2πr at their vertices, around an axis."""
+    return (
+        2 * np.pi * conditions.ground.points[simplices, 0]
+        if conditions.question.axisymmetric
+        else None
+    )
+
+
+def _shape_means(vertices: int, radii: Floats | None) -> Floats:
+    """The mean of each quadratic shape function over a simplex, times its `radii` if it has any."""
+    points, weights = basix.make_quadrature(basix.CellType[SHAPES[vertices]], 3)
+    linear, quadratic = (reference.shape_functions(SHAPES[vertices], k, points) for k in (1, 2))
+    return (
+        (np.ones((1, 1)) if radii is None else radii @ linear.T)
+        * weights
+        / weights.sum()
+        @ quadratic
+    )
+
+
+def _slopes(ground: Ground, points: Floats) -> Floats:
+    """The (cells, points, nodes, dim) gradients of the shape functions."""
+    return (
+        reference.shape_gradients(ground.mesh.cell_type, 2, points).mT
+        @ ground.gradients[:, None, 1:]
+    )
+
+
+def _cells(conditions: Conditions, nodes: Indices, bound: bool) -> Block:
+    ground, kind, hoop = conditions.ground, conditions.ground.mesh.cell_type, None
+    points = reference.node_points(kind, 1) if bound else reference.quadrature(kind, 2)[0]
+    weights = np.repeat(ground.volumes[:, None] / len(points), len(points), axis=1)
+    if (radii := _radii(conditions, ground.cells)) is not None:
+        around = radii @ reference.shape_functions(kind, 1, points).T
+        weights = weights * around
+        hoop = 2 * np.pi * reference.shape_functions(kind, 2, points) / around[..., None]
+    operator = rates.operator(_slopes(ground, points), hoop)
+    if ground.dim == 3 and not bound:
+        locks = [
+            s.can_fail and s.friction_angle < _LOCKING_ANGLE for s in conditions.question.strengths
+        ]
+        volumetric, averaged = operator[:, ::6], np.array(locks)[ground.region]
+        volumetric[averaged] = volumetric[averaged].mean(axis=1, keepdims=True)
+    return Block(nodes, operator, weights, np.broadcast_to(ground.region[:, None], weights.shape))
+
+
+def _cell_forces(conditions: Conditions) -> Floats:
+    """At each cell's nodes: its weight, and ∫ u div v for its pore pressure u."""
+    ground, wet, radii = (
+        conditions.ground,
+        conditions.in_cells,
+        _radii(conditions, conditions.ground.cells),
+    )
+    forces = _shape_means(ground.dim + 1, radii)[..., None] * conditions.weight[:, None]
+    forces += wet.means(2, pressure=False, radii=radii)[..., None] * conditions.soaked[:, None]
+    at_vertices = _slopes(ground, reference.node_points(ground.mesh.cell_type, 1))
+    pores = np.einsum("cv,cvni->cni", wet.means(1, radii=radii), at_vertices)
+    if radii is not None:
+        pores[..., 0] += 2 * np.pi * wet.means(2)
+    return ground.volumes[:, None, None] * (forces + conditions.share[:, None, None] * pores)
+
+
+def _loads(conditions: Conditions, nodes: Indices) -> NodalLoads:
+    facets, count = conditions.ground.facets, nodes.max() + 1
+    sides, radii = facets.on_sides(nodes), _radii(conditions, facets.vertices)
+    shares = (facets.areas[:, None] * _shape_means(conditions.ground.dim, radii))[..., None]
+    pressed = facets.areas[:, None] * conditions.on_facets.means(2, radii=radii)
+    force = summed(count, nodes, _cell_forces(conditions))
+    force += summed(count, sides, pressed[:, None, :, None] * conditions.water_thrust[:, :, None])
+    force += summed(count, sides[:, 0], shares * conditions.traction[:, None])
+    held = summed(count, sides, conditions.held[:, None, None]) + summed(
+        count, nodes, conditions.pins
+    )
+    moved, moving = np.zeros_like(force), conditions.moved.any(axis=1)
+    moved[sides[moving]] = conditions.moved[moving, None, None]
+    return NodalLoads(
+        force, summed(count, sides[:, 0], shares * conditions.load[:, None]), held > 0, moved
+    )
+
+
+def whole(conditions: Conditions, shear_strength: Floats | None) -> Whole:
+    """For an estimate or, with each region's rough `shear_strength`, for an upper bound.
+
+    A bound's velocity may jump between materials, in the weaker one, unless a load acts there.
+    """
+    ground, bound = conditions.ground, shear_strength is not None
+    loaded = conditions.traction.any(axis=1) | conditions.load.any(axis=1)
+    parted = ground.borders & ~loaded & bound
+    nodes, vertices = ground.joined(ground.nodes().shape[1], ~parted[:, None]), ground.dim + 1
+    places = (1 + np.eye(vertices)) / (vertices + 1)  # ∫ λᵢλⱼ over a point's weight
+    parts: list[tuple] = [(_cells(conditions, nodes, bound), np.arange(len(nodes)), places[None])]
+    if shear_strength is not None and parted.any():
+        weaker = shear_strength[ground.region[ground.facets.cells[parted]]].argmin(axis=1)
+        parts.append(jumps.block(ground, nodes, np.flatnonzero(parted), weaker))
+    positions = np.empty((nodes.max() + 1, ground.dim))
+    positions[nodes] = ground.nodes()
+    blocks, hosts, all_places = map(list, zip(*parts, strict=True))
+    return Whole(positions, blocks, hosts, all_places, _loads(conditions, nodes))

@@ -1,0 +1,103 @@
+"""A discretisation that rank 0 builds whole, and then spreads over the ranks."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx.common import IndexMap
+
+from relaxfem import parallel
+from relaxfem.arrays import Floats, Indices
+from relaxfem.elements.block import Block
+from relaxfem.elements.discretisation import Discretisation
+
+_TAG = 7191  # of the messages with which DOLFINx finds who has whose ghosts
+
+
+class NodalLoads(NamedTuple):
+    """At the nodes: the fixed force, the one that is multiplied, and what supports prescribe."""
+
+    force: Floats
+    load: Floats
+    held: np.ndarray
+    moved: Floats
+
+
+class Whole(NamedTuple):
+    """The first block has the cells. For each block, `hosts` has the cell that each element lies in,
+    and `places` the (elements, points, vertices) weights with which a point's flow falls to that
+    cell's vertices.
+    """
+
+    positions: Floats
+    blocks: list[Block]
+    hosts: list[Indices]
+    places: list[Floats]
+    loads: NodalLoads
+
+
+def summed(count: int, nodes: Indices, vectors: np.ndarray) -> Floats:
+    """Add vectors up at their nodes."""
+    columns = np.broadcast_to(vectors, (*nodes.shape, vectors.shape[-1])).reshape(nodes.size, -1).T
+    return np.column_stack([np.bincount(nodes.ravel(), column, count) for column in columns]) * 1.0
+
+
+def _strips(whole: Whole, ranks: int) -> list[tuple]:
+    """Each rank owns a strip of nodes, and has the elements whose first node is in it."""
+    along = whole.positions[:, np.ptp(whole.positions, axis=0).argmax()]
+    order = np.argsort(along, kind="stable")
+    numbers, starts = np.argsort(order), np.arange(ranks + 1) * len(order) // ranks
+    owners, parts = np.searchsorted(starts, numbers, side="right") - 1, []
+    for rank in range(ranks):
+        rows = [np.flatnonzero(owners[block.nodes[:, 0]] == rank) for block in whole.blocks]
+        rows = [
+            r[np.argsort(b.region[r, 0], kind="stable")]
+            for b, r in zip(whole.blocks, rows, strict=True)
+        ]
+        blocks = [block.select(own) for block, own in zip(whole.blocks, rows, strict=True)]
+        used = np.unique(np.concatenate([block.nodes.ravel() for block in blocks]))
+        ghosts = used[owners[used] != rank]
+        nodes, local = np.r_[order[starts[rank] : starts[rank + 1]], ghosts], np.empty_like(order)
+        local[nodes] = np.arange(len(nodes))
+        blocks = [replace(block, nodes=local[block.nodes]) for block in blocks]
+        loads = NodalLoads(*(values[nodes].ravel() for values in whole.loads))
+        others = numbers[ghosts].astype(np.int64), owners[ghosts].astype(np.int32)
+        parts.append((nodes, others, whole.positions[nodes], rows, blocks, loads))
+    return parts
+
+
+class Spread(Discretisation):
+    """This rank's part of a `Whole`, with its `loads`."""
+
+    def __init__(
+        self, comm: parallel.Comm, whole: Whole | None, regions: int, axisymmetric: bool
+    ) -> None:
+        part = comm.scatter(parallel.on_root(comm, lambda: whole and _strips(whole, comm.size)))
+        self._nodes, (ghosts, owners), positions, self._rows, blocks, self.loads = part
+        index_map = IndexMap(comm, len(self._nodes) - len(ghosts), ghosts, owners, _TAG)
+        super().__init__(comm, index_map, positions, axisymmetric)
+        self.use(blocks, regions)
+
+    def _gathered(self, numbers: Indices, rows: Floats) -> Floats:
+        parts = self.comm.gather((numbers, rows)) or [(numbers[:0], rows[:0])]
+        numbers, rows = (np.concatenate(part) for part in zip(*parts, strict=True))
+        return rows[np.argsort(numbers)]
+
+    def whole_vector(self, vector: Floats) -> Floats:
+        """On rank 0, a row for every node of the whole."""
+        rows = vector[: self.owned].reshape(-1, self.dim)
+        return self._gathered(self._nodes[: len(rows)], rows)
+
+    def whole_points(self, values: Floats) -> list[Floats]:
+        """On rank 0, the (elements, points, components) values of each block of the whole."""
+        parts = zip(self._rows, self.blocks, self.by_block(values), strict=True)
+        return [
+            self._gathered(r, own.reshape(*b.weights.shape, values.shape[1])) for r, b, own in parts
+        ]
+
+    def from_cells(self, whole: Whole | None, values: Floats | None) -> Floats:
+        """At this rank's points, a value that rank 0 has for each cell."""
+        tables = [values[hosts] for hosts in whole.hosts] if whole and values is not None else None
+        own = [parallel.fetch(self.comm, tables and tables[k], r) for k, r in enumerate(self._rows)]
+        pairs = zip(own, self.blocks, strict=True)
+        return self._joined([np.repeat(each, block.weights.shape[1]) for each, block in pairs])

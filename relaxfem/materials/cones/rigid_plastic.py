@@ -1,0 +1,96 @@
+"""The points of a collapse analysis: those of a load step, without the elastic compliance."""
+
+import numpy as np
+
+from relaxfem.arrays import Floats
+from relaxfem.materials.cones import condensing, lanes
+from relaxfem.materials.cones.iteration import ConeSteps
+from relaxfem.materials.cones.points import ConePoints
+from relaxfem.materials.strength import Strength
+
+_DIFFERENCE = 1e-4  # of 1/F, over which the slack is differentiated
+
+
+class ShiftedPoints(ConePoints):
+    """S = H − Gx + ΔN, where `rate` is N and all points share Δ. Its condition is one on ∫ N·Z."""
+
+    rate: Floats
+
+    def stress_of_shift(self) -> Floats:
+        """After `linearise`: the stress step for a unit step of Δ, at no strain."""
+        self._scaled_rate = self._rescaled(self.rate, False, np.empty_like(self.rate))
+        self._pull, self._shifted = np.zeros_like(self._right), 0.0
+        condensing.right_side(
+            self._scaled_matrix, self._rest, self._scaled_rate, self._pull, self._pull
+        )
+        step = condensing.solve(self._inverse, self._pull, self._pull[:, :0].copy())
+        return lanes.gather(step, self.points, self.size)
+
+    def normal_of_shift(self, strain: Floats) -> Floats:
+        """The step of N·Z for a unit step of Δ, with the strain that equilibrium gives it."""
+        step = condensing.solve(self._inverse, self._pull, lanes.spread(strain))
+        return lanes.dot(self._pull, step) - lanes.dot(self._scaled_rate, self._scaled_rate)
+
+    def normal(self, strain_step: Floats) -> Floats:
+        """N·Z after a full step, for the last aim."""
+        moved = self._scaled + self._aim - self._scaled_residual
+        return lanes.dot(self._scaled_rate, moved) + lanes.dot(self._pull, self.step(strain_step))
+
+    def step_shift(self, step: float) -> None:
+        """Make this the step of Δ."""
+        change, self._shifted = step - self._shifted, step
+        self._slack_residual += change * self.rate
+        self._scaled_residual += change * self._scaled_rate
+        self._right += change * self._pull
+
+
+class RigidPlastic(ConeSteps):
+    """One material's points. Each has its cones widened by `inside`, and narrowed by `reserve`.
+
+    Without an inside, the cones of sand would leave a stress no room at a free surface.
+    """
+
+    points: ShiftedPoints
+    softness: Floats  # a compliance of the step alone, which leaves the solution as it is
+
+    def __init__(
+        self, strength: Strength, size: int, ceiling: float, inside: Floats, reserve: Floats
+    ) -> None:
+        self.strength, self._ceiling = strength, ceiling
+        self.points = ShiftedPoints(strength.cones(size, 1.0, ceiling), np.zeros(size), len(inside))
+        self._inside = lanes.spread(inside) * self.points.unit[:, None]
+        self._reserve = lanes.spread(reserve * strength.can_fail) * self.points.unit[:, None]
+
+    def weaken(self, factor: float) -> None:
+        """Divide the strength by `factor`, with no shift."""
+        self.points.declare(self.strength.cones(self.points.size, factor, self._ceiling))
+        self._margin = self._inside / max(factor, 1.0) - self._reserve
+        self.points.shift = self._margin
+
+    def shift(self, amount: float) -> None:
+        """Set Δ."""
+        self.points.shift = self._margin + amount * self.points.rate
+
+    def slack_rate(self, factor: float) -> Floats:
+        """∂S/∂k at the present stress, where k = 1/F. It leaves the strength divided by F."""
+        self.weaken(factor / (1 + _DIFFERENCE))
+        stronger = self.slack
+        self.weaken(factor)
+        return (stronger - self.slack) * factor / _DIFFERENCE
+
+    @property
+    def slack(self) -> Floats:
+        """That of the present stress."""
+        return self.points.true_slack(self.points.unknowns)
+
+    @property
+    def stress(self) -> Floats:
+        """With a row for each point."""
+        return lanes.gather(self.points.unknowns, self.points.points, self.points.size)
+
+    def centre(self, modulus: Floats | float, barrier: float) -> None:
+        """Put S and Z on the central path, beside the present stress."""
+        self.points.centre(self.slack, 0 * self.points.dual, modulus, barrier)
+
+    def linearise(self, strain: Floats) -> Floats:
+        return self.points.linearise(strain, self.softness)

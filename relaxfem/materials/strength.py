@@ -1,0 +1,107 @@
+"""What a material can carry at collapse, with its strength divided by a factor of safety F."""
+
+import math
+from dataclasses import dataclass
+
+from relaxfem.errors import InputError
+from relaxfem.materials import Elastic, MohrCoulomb
+from relaxfem.materials.base import Material
+from relaxfem.materials.cones.cone import Cone
+from relaxfem.materials.cones.declaring import Unknowns, at_least_zero, length_at_most
+from relaxfem.materials.yield_curves import DruckerPrager, VonMises
+
+PLANE = 3
+"""The size of a plane-strain stress here: (xx + yy)/√2, (xx − yy)/√2 and √2 xy. zz is left free."""
+
+LEAST_FACTOR, MOST_FACTOR = 0.01, 1000.0
+"""Beyond these, a factor of safety counts as zero or as infinite."""
+
+
+def _divided(angle: float, factor: float) -> float:
+    return math.degrees(math.atan(math.tan(math.radians(angle)) / factor))
+
+
+@dataclass(frozen=True)
+class Strength:
+    """Mohr-Coulomb's, in degrees. F divides c, tan φ and tan ψ, and Davis's rule comes after that.
+
+    With `von_mises`, it is ‖dev σ‖ ≤ √2 c. A part that cannot fail has an infinite cohesion.
+    """
+
+    cohesion: float
+    friction_angle: float = 0.0
+    dilation_angle: float = 0.0
+    cut_off: float = math.inf
+    von_mises: bool = False
+
+    @property
+    def can_fail(self) -> bool:
+        """If it cannot, it is rigid in a mechanism."""
+        return math.isfinite(self.cohesion)
+
+    @property
+    def carries_tension(self) -> bool:
+        """If it does not, it has no strength to spare at a free surface."""
+        return min(self.cohesion, self.cut_off) > 0
+
+    def cones(self, size: int, factor: float, ceiling: float) -> list[Cone]:
+        """The divided cohesion and the cut-off are kept below `ceiling`, to spare the solver."""
+        x, cohesion = Unknowns(size), min(self.cohesion / factor, ceiling)
+        if not self.can_fail:
+            return at_least_zero(ceiling * x.one)
+        if self.von_mises:
+            return length_at_most(x.components[1:] / math.sqrt(2), cohesion * x.one)
+        law = MohrCoulomb(
+            bulk_modulus=1.0,
+            shear_modulus=1.0,
+            cohesion=cohesion,
+            friction_angle=_divided(self.friction_angle, factor),
+            dilation_angle=_divided(self.dilation_angle, factor),
+        )
+        cut_off = min(self.cut_off, ceiling) if math.isfinite(self.cut_off) else None
+        if size != PLANE:
+            return law.cones_with(size, cut_off)
+        cohesion, phi = law.strength
+        centre, circle = x.components[0] / math.sqrt(2), x.components[1:] / math.sqrt(2)
+        cones = length_at_most(circle, cohesion * math.cos(phi) * x.one - math.sin(phi) * centre)
+        return (
+            cones if cut_off is None else cones + length_at_most(circle, cut_off * x.one - centre)
+        )
+
+
+UNBREAKABLE = Strength(math.inf)
+
+
+def _of_soil(law: MohrCoulomb) -> Strength:
+    dilation = law.friction_angle if law.dilation_angle is None else law.dilation_angle
+    cut_off = math.inf if law.cut_off is None else law.cut_off
+    return Strength(law.cohesion, law.friction_angle, dilation, cut_off)
+
+
+def of(law: Material) -> tuple[Strength, str | None]:
+    """How a material takes part, and what a user must know of that."""
+    curve = getattr(law, "yield_curve", None)
+    if isinstance(law, Elastic):
+        return UNBREAKABLE, "It is elastic, so it never fails."
+    if isinstance(law, MohrCoulomb):
+        davis = (
+            "Its dilation angle acts through Davis's rule, so the result is for an associated soil of "
+            "that lower strength, and no bound for the real one."
+        )
+        return _of_soil(law), davis if law.warnings() else None
+    if isinstance(curve, VonMises):
+        hardening = "It takes part with its first yield stress, without its hardening."
+        note = hardening if getattr(law, "hardening_modulus", 0) else None
+        return Strength(curve.yield_stress / math.sqrt(3), von_mises=True), note
+    if not isinstance(curve, DruckerPrager):
+        raise InputError(
+            f"a yield curve of kind '{getattr(curve, 'kind', law.model)}' has no cohesion and friction "
+            'angle to reduce. Give a drucker_prager curve, or model = "mohr_coulomb".'
+        )
+    given = {key: getattr(curve, key) for key in ("cohesion", "friction_angle", "tensile_strength")}
+    soil = MohrCoulomb(bulk_modulus=law.bulk_modulus, shear_modulus=law.shear_modulus, **given)
+    cut_off = "" if soil.cut_off is None else f", cut off at a tension of {soil.cut_off:g}"
+    return _of_soil(soil), (
+        f"It takes part as Mohr-Coulomb soil with c = {soil.cohesion:g} and φ = {soil.friction_angle:g}°"
+        f"{cut_off}, without its cap and its hardening."
+    )

@@ -1,0 +1,64 @@
+"""What holds the body, and what acts on it, at one moment. Runs, collapse and proofs all ask here."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from relaxfem.arrays import Floats
+from relaxfem.case import Boundary, Case, Region, Schedule, Water
+from relaxfem.case.values import AXES
+
+
+@dataclass(frozen=True)
+class Actions:
+    """At a load factor of a stage or, without one, before the stage's own loads begin."""
+
+    case: Case
+    stage: int
+    factor: float | None = 1.0
+
+    @property
+    def water(self) -> Water | None:
+        """The table that the stage ends with."""
+        return self.case.water_in(self.stage)
+
+    def holds(self, boundary: Boundary) -> bool:
+        """Whether it is a support now."""
+        return bool(boundary.displacement) and self.case.acts(boundary.schedule, self.stage)
+
+    def share(self, schedule: Schedule | None) -> float:
+        """How much of a load with this schedule acts."""
+        return self.case.multiplier(schedule, self.stage, self.factor)
+
+    @property
+    def weight_shares(self) -> Floats:
+        """How much of each region's weight, and of its pore pressure, acts."""
+        return np.array([self.share(weight_schedule(region)) for region in self.case.regions])
+
+
+def weight_schedule(region: Region) -> Schedule | None:
+    """When a region's weight comes on. None means that it acts from the start."""
+    return None if region.prestressed else region.schedule
+
+
+def body_forces(case: Case, dim: int) -> tuple[Floats, Floats]:
+    """A row for each region: its body force above the water, and what is added to that below."""
+    up = case.up_axis(dim)
+    dry, saturated = np.transpose([region.weights(dim, up) for region in case.regions])
+    forces = np.array([region.force_density(dim, up) for region in case.regions])
+    return forces, np.outer(dry - saturated, np.eye(dim)[up])
+
+
+def held_axes(boundary: Boundary, dim: int) -> np.ndarray:
+    """Which components of the displacement it prescribes."""
+    return np.isin(AXES[:dim], list(boundary.displacement or {}))
+
+
+def motion(boundary: Boundary, dim: int) -> Floats:
+    """Its whole displacement, with zeros where it prescribes none."""
+    return np.array([(boundary.displacement or {}).get(axis, 0.0) for axis in AXES[:dim]])
+
+
+def surface_load(boundary: Boundary, dim: int) -> tuple[Floats, float]:
+    """Its whole traction t and pressure p. On a facet with the outward normal n, t − pn acts."""
+    return np.array(boundary.traction or np.zeros(dim)), boundary.pressure or 0.0

@@ -1,0 +1,162 @@
+"""The body at the end of a stage, as straight triangles or tetrahedra that can be split."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from relaxfem.arrays import Floats, Indices
+from relaxfem.meshing import bisection, reference, topology
+from relaxfem.meshing.data import Group, MeshData
+
+SHAPES = {2: "interval", 3: "triangle", 4: "tetrahedron"}
+"""Each simplex, by the count of its vertices."""
+
+
+def resolution(points: Floats) -> float:
+    """The distance below which positions count as one: their rounding, with room to spare."""
+    return float(1e-11 * np.ptp(points, axis=0).max() + 2e-15 * np.abs(points).max())
+
+
+class Facets(NamedTuple):
+    """A row for each facet. It has two sides, which for an outer facet are the same."""
+
+    vertices: Indices
+    cells: Indices  # (facets, 2)
+    nodes: Indices  # (facets, 2, nodes): its second-order nodes, as each side's cell numbers them
+    areas: Floats
+    normals: Floats  # out of the first side's cell
+    inner: np.ndarray
+
+    @property
+    def senses(self) -> Floats:
+        """What turns the normal into each side's outward one, or 0 for a side that is not there."""
+        return np.column_stack([np.ones(len(self.inner)), -1.0 * self.inner])
+
+    def on_sides(self, values: np.ndarray) -> np.ndarray:
+        """Values at the cells' vertices or second-order nodes, at those of each side of each facet."""
+        linear = values.shape[1] == self.vertices.shape[1] + 1
+        nodes = self.nodes[..., : self.vertices.shape[1]] if linear else self.nodes
+        return values[self.cells[..., None], nodes]
+
+
+@dataclass(frozen=True, eq=False)
+class Ground:
+    """`boundaries` has the facets, edges or points of each of the case's, as rows of vertices.
+
+    `parents` has each cell's number before the last split.
+    """
+
+    points: Floats
+    cells: Indices
+    region: Indices
+    boundaries: tuple[Indices, ...] = ()
+    parents: Indices = field(default_factory=lambda: np.empty(0, int))
+
+    @property
+    def dim(self) -> int:
+        """2 or 3."""
+        return self.points.shape[1]
+
+    @cached_property
+    def mesh(self) -> MeshData:
+        """The same cells and vertices."""
+        return MeshData(self.points, self.cells, SHAPES[self.dim + 1], 1)
+
+    @cached_property
+    def corners(self) -> Floats:
+        """The (cells, vertices, dim) positions."""
+        return self.points[self.cells]
+
+    @cached_property
+    def gradients(self) -> Floats:
+        """Of each cell's (cells, vertices, dim) linear shape functions."""
+        inverse = np.linalg.inv(self.corners[:, 1:] - self.corners[:, :1]).mT
+        return np.concatenate([-inverse.sum(axis=1, keepdims=True), inverse], axis=1)
+
+    @cached_property
+    def volumes(self) -> Floats:
+        """Each cell's area or volume."""
+        return np.linalg.det(self.corners[:, 1:] - self.corners[:, :1]) / math.factorial(self.dim)
+
+    @cached_property
+    def thicknesses(self) -> Floats:
+        """Each cell's least height."""
+        return 1 / np.linalg.norm(self.gradients, axis=2).max(axis=1)
+
+    @cached_property
+    def facets(self) -> Facets:
+        """Facet k of a cell lies opposite its vertex k."""
+        found, dim = topology.facets(self.mesh), self.dim
+        order, ends = np.argsort(found.of_cells.ravel(), kind="stable"), np.cumsum(found.uses)
+        cells, local = np.divmod(order[np.column_stack([ends - found.uses, ends - 1])], dim + 1)
+        vertices = self.cells[cells[:, :1], self._entities(dim - 1)[local[:, 0]]]
+        own = (self.cells[cells][:, :, None] == vertices[:, None, :, None]).argmax(axis=3)
+        middles = np.zeros((dim + 1, dim + 1), int)
+        middles[*self._entities(1).T] = dim + 1 + np.arange(len(self._entities(1)))
+        first, second = reference.entities(SHAPES[dim], 1).T
+        nodes = np.dstack([own, (middles + middles.T)[own[..., first], own[..., second]]])
+        inward = self.gradients[cells[:, 0], local[:, 0]]
+        slopes = np.linalg.norm(inward, axis=1)
+        areas = dim * self.volumes[cells[:, 0]] * slopes
+        return Facets(vertices, cells, nodes, areas, -inward / slopes[:, None], found.uses > 1)
+
+    @cached_property
+    def borders(self) -> np.ndarray:
+        """Which facets lie between two materials."""
+        return np.ptp(self.region[self.facets.cells], axis=1) > 0
+
+    @cached_property
+    def outline(self) -> np.ndarray:
+        """Which facets shape the body: outer ones, borders, and those of a boundary."""
+        marked = ~self.facets.inner | self.borders
+        for number in range(len(self.boundaries)):
+            marked[self.facets_of(number)] = True
+        return marked
+
+    def _entities(self, dim: int) -> Indices:
+        return reference.entities(self.mesh.cell_type, dim)
+
+    def find(self, rows: Indices) -> Indices:
+        """The numbers of some facets, edges or vertices among the mesh's, or −1."""
+        dim = rows.shape[1] - 1
+        cell, local = topology.of(self.mesh, dim).members.T
+        return topology.match_sets(self.cells[cell[:, None], self._entities(dim)[local]], rows)
+
+    def facets_of(self, number: int) -> Indices:
+        """Those of one of the boundaries. One of points or lines has none."""
+        rows = self.boundaries[number]
+        return self.find(rows) if rows.shape[1] == self.dim and len(rows) else np.empty(0, int)
+
+    def group(self, number: int) -> Group:
+        """One of the boundaries."""
+        rows = self.boundaries[number]
+        dim = rows.shape[1] - 1
+        return Group(dim, None, None, topology.of(self.mesh, dim).members[self.find(rows)])
+
+    def nodes(self) -> Floats:
+        """The (cells, nodes, dim) positions of the second-order nodes."""
+        return np.hstack([self.corners, self.corners[:, self._entities(1)].mean(axis=2)])
+
+    def joined(self, nodes: int, across: np.ndarray) -> Indices:
+        """Number each cell's first so many nodes. Two cells share those that `across` marks on a facet."""
+        slots = np.arange(len(self.cells) * nodes).reshape(-1, nodes)
+        first, second = self.facets.on_sides(slots).transpose(1, 0, 2)
+        across = np.broadcast_to(across, first.shape)
+        links = sparse.coo_array(
+            (np.ones(across.sum()), (first[across], second[across])), (slots.size,) * 2
+        )
+        return csgraph.connected_components(links, directed=False)[1][slots]
+
+    def split(self, edges: Indices, places: Floats | None = None) -> Self:
+        """Split these edges in their order: at `places`, by default their middles."""
+        places = self.points[edges].mean(axis=1) if places is None else places
+        cells, parents = bisection.split(self.cells, edges, len(self.points))
+        parts = [bisection.split(rows, edges, len(self.points))[0] for rows in self.boundaries]
+        split = {"cells": cells, "parents": parents, "boundaries": tuple(parts)}
+        points = np.vstack([self.points, places])
+        return replace(self, points=points, region=self.region[parents], **split)  # type: ignore[arg-type]

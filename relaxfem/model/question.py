@@ -1,0 +1,177 @@
+"""What a collapse analysis asks of a case."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from relaxfem import errors
+from relaxfem.arrays import Floats
+from relaxfem.case import Boundary, Case
+from relaxfem.errors import InputError, located
+from relaxfem.materials import strength
+from relaxfem.materials.strength import Strength
+from relaxfem.model import actions, polygon
+from relaxfem.model.actions import Actions
+from relaxfem.model.ground import Ground
+from relaxfem.model.problem import Problem, prepare
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """Without a `load`, the factor of safety. `idle` leaves that boundary at rest and without load.
+
+    Unless `pinned`, supports at points and along lines are left out.
+    """
+
+    case: Case
+    stage: int
+    axisymmetric: bool
+    strengths: tuple[Strength, ...]
+    load: int | None = None
+    idle: bool = False
+    pinned: bool = True
+
+    @property
+    def actions(self) -> Actions:
+        """Those at the end of the stage."""
+        return Actions(self.case, self.stage)
+
+    @property
+    def sought(self) -> Boundary:
+        """The boundary whose capacity is asked for."""
+        return self.case.boundaries[self.load or 0]
+
+    @property
+    def kind(self) -> str:
+        """safety; or multiplier, for a traction or a pressure; or force, for a displacement."""
+        if self.load is None or self.idle:
+            return "safety"
+        return "force" if _moves(self.sought) else "multiplier"
+
+    @property
+    def cohesionless(self) -> np.ndarray:
+        """For each region, whether it is such soil."""
+        return np.array([not kind.cohesion for kind in self.strengths])
+
+    @property
+    def sought_share(self) -> float:
+        """How much of its load or displacement the sought boundary has at the end of the stage.
+
+        Where that is nothing, it is taken at the end of its own stage, or else as it is written.
+        """
+        schedule = self.sought.schedule
+        return self.actions.share(schedule) or schedule.multiplier(1.0) or 1.0
+
+    def direction(self, dim: int) -> Floats:
+        """The unit vector of the sought boundary's displacement."""
+        vector = self.sought_share * actions.motion(self.sought, dim)
+        return vector / np.linalg.norm(vector)
+
+    def holds(self, number: int) -> bool:
+        """Whether a boundary is a support here."""
+        boundary = self.case.boundaries[number]
+        return self.actions.holds(boundary) or (number == self.load and bool(boundary.displacement))
+
+    def share(self, number: int) -> float:
+        """The share of a boundary's traction and pressure that acts as a fixed load."""
+        boundary = self.case.boundaries[number]
+        multiplied = number == self.load and not _moves(boundary)
+        return self.actions.share(boundary.schedule) if boundary.loaded and not multiplied else 0.0
+
+
+class Posed(NamedTuple):
+    """A question on its ground, with notes and warnings on how the case is taken."""
+
+    question: Question
+    problem: Problem
+    ground: Ground
+    notes: list[str]
+    warnings: list[str]
+
+
+def _moves(boundary: Boundary) -> bool:
+    return any((boundary.displacement or {}).values())
+
+
+def _load_number(case: Case, problem: Problem, stage: int, name: str) -> int:
+    names = [errors.folded(boundary.name) for boundary in case.boundaries]
+    if not isinstance(name, str) or errors.folded(name) not in names:
+        raise errors.unknown("boundary", name, [boundary.name for boundary in case.boundaries])
+    number, phase = names.index(errors.folded(name)), problem.layout.phases[stage + 1]
+    boundary, group, dim = case.boundaries[number], phase.boundaries[number], problem.mesh.dim
+    traction, pressure = actions.surface_load(boundary, dim)
+    free = ~actions.held_axes(boundary, dim)
+    with located(f"[[boundary]] '{boundary.name}'"):
+        if not (_moves(boundary) or traction[free].any() or (pressure and free.any())):
+            raise InputError(
+                "it neither moves nor has a load that it can follow, so it gives no direction. Name another."
+            )
+        if group.dim < dim - 1:
+            raise InputError("soil carries no force on a point or a line. Spread it over facets.")
+        if not len(group.members) or (pressure and not phase.exposed[number].all()):
+            raise InputError(
+                f"it is absent or covered in stage '{case.stages[stage].name}'. Name another stage."
+            )
+    return number
+
+
+def _strengths(case: Case, ground: Ground, notes: list[str], warnings: list[str]) -> tuple:
+    strengths = []
+    for k, region in enumerate(case.regions):
+        with located(f"[[material]] {k + 1}"):
+            there = k in ground.region
+            kind, note = strength.of(region.material) if there else (strength.UNBREAKABLE, None)
+        strengths.append(kind)
+        if note:
+            davis = kind.dilation_angle < kind.friction_angle
+            (warnings if davis else notes).append(f"Material {k + 1}: {note}")
+    return tuple(strengths)
+
+
+def _remarks(posed: Posed) -> None:
+    """Refuse, note or warn of each boundary that does not act as it reads."""
+    question, groups = (
+        posed.question,
+        posed.problem.layout.phases[posed.question.stage + 1].boundaries,
+    )
+    for k, (boundary, group) in enumerate(zip(question.case.boundaries, groups, strict=True)):
+        if not question.holds(k):
+            continue
+        if len(group.loose):
+            raise InputError(
+                f"[[boundary]] '{boundary.name}' holds single nodes, which mean nothing on a refined mesh. "
+                "Give it whole facets."
+            )
+        if group.dim < posed.ground.dim - 1:
+            posed.notes.append(
+                f"The support '{boundary.name}' has no area, so it carries no force in a lower bound."
+            )
+        if k != question.load and _moves(boundary):
+            posed.warnings.append(
+                f"'{boundary.name}' stays where it is, as a support. Its displacement loads nothing here."
+            )
+    if question.kind == "multiplier" and question.sought_share != 1:
+        posed.notes.append(
+            f"The multiplier is on the load that the table of '{question.sought.name}' ends with: "
+            f"{question.sought_share:g} times the load as it is written."
+        )
+
+
+def pose(case: Case, stage: str | None, load: str | None) -> Posed:
+    """Read the case's mesh, and check what is asked against it."""
+    problem = prepare(replace(case, degree=2))  # A lower degree would straighten a curved mesh.
+    number = len(case.stages) - 1 if stage is None else case.position(stage)
+    sought = None if load is None else _load_number(case, problem, number, load)
+    ground, off = polygon.at_stage(problem, number)
+    notes, warnings = list(problem.mesh.notes), list(problem.body_warnings)
+    strengths = _strengths(case, ground, notes, warnings)
+    # Every rank gets the question. A mesh that was given in memory stays here.
+    light = replace(case, mesh="", mesh_parameters={})
+    question = Question(light, number, problem.layout.analysis == "axisymmetric", strengths, sought)
+    _remarks(posed := Posed(question, problem, ground, notes, warnings))
+    if off:
+        notes.append(
+            f"Curved sides are taken as polygons, at most {off:.2g} away. The result is for that polygon."
+        )
+    return posed

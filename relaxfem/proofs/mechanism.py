@@ -1,0 +1,190 @@
+"""The upper bound's proof: a velocity on which the case's loads do more work than it dissipates.
+
+The velocity is quadratic in each cell, and may jump between cells. Dissipation is convex. So a linear
+strain rate dissipates at most the mean of its vertices, and a jump that of its Bernstein coefficients.
+
+Where the flow rule is missed, the work that a very high pressure would do on the miss counts as
+dissipated. A part that cannot fail must be rigid, and a support must hold, to the last digits.
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from relaxfem.arrays import Floats
+from relaxfem.meshing import reference
+from relaxfem.meshing.places import point_text
+from relaxfem.model.conditions import Conditions
+from relaxfem.model.ground import SHAPES
+from relaxfem.proofs import Unproven
+from relaxfem.proofs.criterion import Criterion
+
+_HIGH_PRESSURE = 100.0  # times the stress of the loads, and the soil's own cohesion
+_MOST_MISSED = 1e-4  # of all the flow. More is not rounding.
+_ROUNDING = 1e-13  # of a velocity
+
+# The mean of each quadratic shape function over a simplex, by the count of its vertices.
+_MEANS = {
+    2: np.array([1, 1, 4]) / 6,
+    3: np.repeat([0, 1 / 3], 3),
+    4: np.repeat([-1 / 20, 1 / 5], [4, 6]),
+}
+
+
+class Flow(NamedTuple):
+    """For each cell, with the jumps that lie in its material: integrals over it."""
+
+    dissipation: Floats
+    missed: Floats  # the rate of volume that breaks the flow rule
+    shear: Floats  # the largest principal strain rate less the least
+
+
+class Mechanism:
+    """A (cells, nodes, dim) velocity."""
+
+    def __init__(self, conditions: Conditions, velocity: Floats) -> None:
+        if not (np.isfinite(velocity).all() and velocity.any()):
+            raise Unproven("its velocity is zero, or not a number everywhere")
+        self.conditions, self.ground, self.velocity = conditions, conditions.ground, velocity
+        self._sides = self.ground.facets.on_sides(velocity)
+        self._top_speed = np.abs(velocity).max()
+
+    @cached_property
+    def _strain(self) -> Floats:
+        """The 3×3 strain rate at the (cells, vertices). A hoop rate is the cell's mean."""
+        ground, kind = self.ground, self.ground.mesh.cell_type
+        slopes = reference.shape_gradients(kind, 2, reference.node_points(kind, 1))
+        gradient = ground.gradients[:, None, 1:].mT @ slopes @ self.velocity[:, None]
+        strain = np.pad(gradient + gradient.mT, [(0, 0)] * 2 + [(0, 3 - ground.dim)] * 2) / 2
+        if self.conditions.question.axisymmetric:
+            radii = ground.corners[..., 0].mean(axis=1)
+            strain[..., 2, 2] = (self.velocity[..., 0] @ _MEANS[3] / radii)[:, None]
+        still = (
+            np.abs(strain).max(axis=(1, 2, 3)) * ground.thicknesses <= _ROUNDING * self._top_speed
+        )
+        strain[still] = 0.0
+        return strain
+
+    @cached_property
+    def _cell_rates(self) -> Floats:
+        return np.linalg.eigvalsh(self._strain)
+
+    @cached_property
+    def _jump_rates(self) -> tuple[np.ndarray, Floats]:
+        """The facets with a jump j, and the principal values of sym(n ⊗ j) at their coefficients."""
+        dim, jumps = self.ground.dim, self._sides[:, 1] - self._sides[:, 0]
+        parted = np.abs(jumps).max(axis=(1, 2)) > _ROUNDING * self._top_speed
+        jumps = jumps[parted]
+        ends = jumps[:, reference.entities(SHAPES[dim], 1)].mean(axis=2)
+        jumps = np.hstack([jumps[:, :dim], 2 * jumps[:, dim:] - ends])
+        opening = np.vecdot(jumps, self.ground.facets.normals[parted, None])
+        size = np.linalg.norm(jumps, axis=2)
+        return parted, np.stack([opening - size, 0 * size, opening + size], axis=2) / 2
+
+    def flow(self, factor: float, stress: float = 0.0) -> Flow:
+        """With the strength divided by `factor`. `stress` is that of the sought load, if it is known.
+
+        Each coefficient of a jump lies in whichever of its two materials dissipates less.
+        """
+        ground, stress = self.ground, max(stress, self.conditions.load_stress)
+
+        def densities(cells: np.ndarray, rates: Floats) -> Floats:
+            criterion = Criterion.of(
+                self.conditions.question.strengths, ground.region[cells], factor
+            )
+            pressure = _HIGH_PRESSURE * (stress + np.nan_to_num(criterion.radius, posinf=0.0))
+            values = (
+                criterion.dissipation(rates, pressure),
+                criterion.missed(rates),
+                np.ptp(rates, axis=-1),
+            )
+            return np.array(np.broadcast_arrays(*values))
+
+        everywhere = np.arange(len(ground.cells))[:, None]
+        totals = ground.volumes * densities(everywhere, self._cell_rates).mean(axis=2)
+        parted, rates = self._jump_rates
+        cells = ground.facets.cells[parted]
+        both = densities(cells[:, :, None], rates[:, None])
+        side = both[0].argmin(axis=1)
+        chosen = np.take_along_axis(both, side[None, :, None], axis=2)[:, :, 0]
+        shares = ground.facets.areas[parted, None] / rates.shape[1]
+        np.add.at(
+            totals.T, np.take_along_axis(cells, side, axis=1), np.moveaxis(shares * chosen, 0, 2)
+        )
+        return Flow(*totals)
+
+    @cached_property
+    def _swept(self) -> Floats:
+        """The integral of the velocity over each facet."""
+        return self.ground.facets.areas[:, None] * (_MEANS[self.ground.dim] @ self._sides[:, 0])
+
+    @cached_property
+    def fixed_work(self) -> float:
+        """Of the weight, the fixed tractions, and the water within and around each cell."""
+        ground, conditions, wet = self.ground, self.conditions, self.conditions.in_cells
+        weight = np.vecdot(conditions.weight, _MEANS[ground.dim + 1] @ self.velocity)
+        weight += np.vecdot(
+            conditions.soaked, np.vecmat(wet.means(2, pressure=False), self.velocity)
+        )
+        pores = conditions.share * np.vecdot(wet.means(1), np.trace(self._strain, axis1=2, axis2=3))
+        pressed = np.einsum("fn,fsni->fsi", conditions.on_facets.means(2), self._sides)
+        around = ground.facets.areas @ (pressed * conditions.water_thrust).sum(axis=(1, 2))
+        return float(
+            ground.volumes @ (weight + pores) + around + (self._swept * conditions.traction).sum()
+        )
+
+    @cached_property
+    def load_work(self) -> float:
+        """Of the sought load, or else the speed of the moving support."""
+        conditions = self.conditions
+        moving = self.ground.facets.areas @ conditions.moved.any(axis=1)
+        return float(
+            (self._swept * (conditions.moved / moving if moving else conditions.load)).sum()
+        )
+
+    def _unproven(self, what: str, cell: int | np.integer) -> Unproven:
+        return Unproven(
+            f"{what} near {point_text(self.ground.mesh, self.ground.corners[cell].mean(axis=0))}"
+        )
+
+    def _require_supports(self) -> None:
+        conditions, cells = self.conditions, self.ground.facets.cells
+        slip = (self._sides - self.load_work * conditions.moved[:, None, None]) * conditions.held[
+            :, None, None
+        ]
+        worst = np.abs(self.velocity * conditions.pins).max(axis=(1, 2))
+        np.maximum.at(worst, cells, np.abs(slip).max(axis=(2, 3)))
+        if worst.max() > _ROUNDING * self._top_speed:
+            raise self._unproven("its velocity leaves a support", worst.argmax())
+        loaded = conditions.traction.any(axis=1) | conditions.load.any(axis=1)
+        for cell in cells[loaded & self._jump_rates[0], 0]:
+            raise self._unproven("its velocity jumps under a load", cell)
+
+    def _lacking_work(self, factor: float, stress: float = 0.0) -> float:
+        """What is dissipated, less the work of the fixed loads."""
+        flow = self.flow(factor, stress)
+        if not math.isfinite(flow.dissipation.sum()):
+            raise self._unproven("it strains a part that cannot fail", flow.dissipation.argmax())
+        if flow.missed.sum() > _MOST_MISSED * flow.shear.sum():
+            raise self._unproven("it breaks the flow rule", flow.missed.argmax())
+        return float(flow.dissipation.sum() - self.fixed_work)
+
+    def upper_bound(self, factor: float) -> float:
+        """The multiplier or force that it proves, or `factor` as a bound on the factor of safety.
+
+        Raise `Unproven` if there is none.
+        """
+        self._require_supports()
+        conditions, kind = self.conditions, self.conditions.question.kind
+        if kind == "safety":
+            if not self._lacking_work(factor) < 0:
+                raise Unproven(f"at F = {factor:.5g} it dissipates more than the loads supply")
+            return factor
+        if not self.load_work > 0:
+            raise Unproven("the sought load does no work on it")
+        moving = self.ground.facets.areas @ conditions.moved.any(axis=1)
+        per_unit = 1 / moving if moving else np.abs(conditions.load).max()
+        rough = self._lacking_work(1.0) / self.load_work
+        return self._lacking_work(1.0, abs(rough) * per_unit) / self.load_work

@@ -1,0 +1,102 @@
+"""The proof that some stored triangles are the case's body, whatever mesh the case has.
+
+Triangles that all turn anticlockwise fill a region exactly once if their outline is that region's. So
+it is enough to compare, material by material, the directed edges that have another material or
+nothing on their right.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from relaxfem.arrays import Floats, Indices
+from relaxfem.meshing import search, topology
+from relaxfem.meshing.places import point_text
+from relaxfem.model.ground import Ground, resolution
+from relaxfem.model.question import Question
+from relaxfem.proofs import Unproven
+
+_SLACK = (
+    20.0  # times the resolution: a point on an edge that has been halved often gathers rounding
+)
+
+
+def _directed(ground: Ground, chosen: Indices) -> tuple[Floats, Indices, Indices]:
+    """Each side of some facets as a segment with its cell on the left, that cell's region, and its facet."""
+    facets = ground.facets
+    row, side = np.nonzero(facets.senses[chosen])
+    own = chosen[row]
+    ends = ground.points[facets.vertices[own]]
+    outward = facets.senses[own, side, None] * facets.normals[own]
+    backwards = np.vecdot((ends[:, 1] - ends[:, 0]) @ [[0, -1], [1, 0]], outward) < 0
+    ends[backwards] = ends[backwards, ::-1]
+    return ends, ground.region[facets.cells[own, side]], own
+
+
+def _touching(boxes: Floats, segments: Floats, tolerance: float) -> Indices:
+    """Rows (one of the segments `boxes`, one of `segments` that has an end in its box)."""
+    low, high = boxes.min(axis=1) - tolerance, boxes.max(axis=1) + tolerance
+    found = search.boxes_holding(low, high, segments.reshape(-1, 2)) if len(boxes) else ()
+    return np.vstack([np.empty((0, 2), int), *(np.column_stack([k, end // 2]) for k, end in found)])
+
+
+def _covered(first: tuple, second: tuple, tolerance: float) -> np.ndarray:
+    """Which of the `first` directed edges lie wholly along the `second`, beside the same region."""
+    (own, own_region, _), (other, other_region, _) = first, second
+    pairs = np.vstack([_touching(own, other, tolerance), _touching(other, own, tolerance)[:, ::-1]])
+    i, j = np.unique(pairs, axis=0).T
+    lengths, other_lengths = (np.linalg.norm(s[:, 1] - s[:, 0], axis=1) for s in (own, other))
+    longer = (lengths[i] >= other_lengths[j])[:, None, None]
+    long, short = np.where(longer, own[i], other[j]), np.where(longer, other[j], own[i])
+    reach = np.maximum(lengths[i], other_lengths[j])
+    tangent = (long[:, 1] - long[:, 0]) / reach[:, None]
+    along = np.matvec(short - long[:, :1], tangent)
+    off = np.abs(np.matvec(short - long[:, :1], tangent @ [[0, 1], [-1, 0]])).max(axis=1)
+    shared = np.minimum(along[:, 1], reach) - np.maximum(along[:, 0], 0.0)
+    alike = (off <= tolerance) & (own_region[i] == other_region[j]) & (shared > 0)
+    return np.abs(np.bincount(i, shared * alike, len(own)) - lengths) <= 2 * tolerance
+
+
+def _require_covered(first: tuple, second: tuple, ground: Ground, what: str) -> None:
+    for edge in first[0][~_covered(first, second, _SLACK * resolution(ground.points))]:
+        raise Unproven(f"its mesh {what} near {point_text(ground.mesh, edge.mean(axis=0))}")
+
+
+def _boundary(question: Question, body: Ground, stored: Ground, number: int) -> Indices:
+    """The rows of one of the case's boundaries on the stored mesh."""
+    rows, tolerance = body.boundaries[number], _SLACK * resolution(body.points)
+    what = f"does not follow the boundary '{question.case.boundaries[number].name}'"
+    if not (
+        len(rows) and (question.holds(number) or question.share(number) or number == question.load)
+    ):
+        return rows[:0]
+    if rows.shape[1] == 1:
+        distances = np.linalg.norm(stored.points - body.points[rows], axis=2)
+        if distances.min(axis=1).max() > tolerance:
+            raise Unproven(f"its mesh {what}")
+        return np.flatnonzero((distances <= tolerance).any(axis=0))[:, None]
+    wanted = _directed(body, body.facets_of(number))
+    edges = _directed(stored, np.arange(len(stored.facets.inner)))
+    chosen = np.unique(edges[2][_covered(edges, wanted, tolerance)])
+    _require_covered(wanted, _directed(stored, chosen), body, what)
+    return stored.facets.vertices[chosen]
+
+
+def as_ground(question: Question, body: Ground, points: Floats, cells: Indices) -> Ground:
+    """Stored triangles, with the materials and boundaries of the case's `body`, if they are that body."""
+    stored = Ground(points, cells, np.zeros(len(cells), int))
+    if not (stored.volumes.min() > 0 and topology.facets(stored.mesh).uses.max() <= 2):
+        raise Unproven("its mesh is folded")
+    holders = search.other_cell(body.mesh, stored.corners.mean(axis=1), np.full(len(cells), -1))
+    for corners in stored.corners[holders < 0]:
+        raise Unproven(
+            f"its mesh leaves the body near {point_text(body.mesh, corners.mean(axis=0))}"
+        )
+    stored = replace(stored, region=body.region[holders])
+    own, wanted = (
+        _directed(g, np.flatnonzero(~g.facets.inner | g.borders)) for g in (stored, body)
+    )
+    _require_covered(own, wanted, body, "has another outline or layer than the case")
+    _require_covered(wanted, own, body, "lacks a part of the body")
+    rows = tuple(_boundary(question, body, stored, k) for k in range(len(body.boundaries)))
+    return replace(stored, boundaries=rows)

@@ -1,0 +1,178 @@
+"""The lower bound's proof: a stress in equilibrium with the case's loads, and within its strength.
+
+The stress is linear in each triangle, so the strength holds everywhere if it does at the vertices.
+
+No field meets its equations exactly. What a cell misses is measured against the shear strength of
+that cell, and never against more than the weakest soil has or the loads call for. It is then charged:
+for some margin m, the field must miss by no more than m/10 with every strength divided by 1 + m. So
+it truly has strength to spare, except at a vertex with under a tenth of its cell's strength.
+
+The margin is on the strength and not on F, because at a high friction angle F hardly changes that.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from relaxfem.arrays import Floats
+from relaxfem.materials.strength import LEAST_FACTOR, MOST_FACTOR
+from relaxfem.meshing.places import point_text
+from relaxfem.model.conditions import Conditions
+from relaxfem.proofs import Unproven
+from relaxfem.proofs.criterion import Criterion
+
+_MARGINS = (1e-3, 1e-4, 1e-5, 1e-6)
+_CHARGE = 10.0  # the margin that is kept, over what the field misses
+_UNSTRESSED = 1e-4  # of the weakest soil's strength: the least that a cell is measured against
+_NO_STRENGTH = 1e-8  # of the loads. A soil with less carries nothing, and sets no scale for others.
+_ROUNDING = 1e-7  # of a cell's own stress: it too is a least measure, because digits run out
+_NO_LOAD = 1e-3  # of the strength under it. What the margins forgive could carry a smaller load.
+_CONFINED = 1e-6  # of the load: what a field that needs neither cohesion nor weight may miss
+
+
+class StressField:
+    """An effective (cells, vertices, 2, 2) stress, and the linear pore pressure that goes with it."""
+
+    def __init__(self, conditions: Conditions, stress: Floats, pore_pressure: Floats) -> None:
+        if not (np.isfinite(stress).all() and np.isfinite(pore_pressure).all()):
+            raise Unproven("its stress is not a number everywhere")
+        self.conditions, self.ground, self._stress = conditions, conditions.ground, stress
+        self._total = stress - pore_pressure[..., None, None] * np.eye(2)
+        # Where the case's pore pressure passes the field's own, the soil has less to hold it.
+        wet = conditions.in_cells
+        wet = wet._replace(pressure=wet.pressure * conditions.share[wet.parent, None])
+        self._centre = np.trace(stress, axis1=2, axis2=3) / 2 + wet.excess(pore_pressure)[:, None]
+        self._radius = np.hypot((stress[..., 0, 0] - stress[..., 1, 1]) / 2, stress[..., 0, 1])
+
+    def _tractions(self, stress: Floats) -> Floats:
+        """What must act on each facet, at its two ends, to hold this stress."""
+        facets = self.ground.facets
+        sides = np.matvec(facets.on_sides(stress), facets.normals[:, None, None])
+        return np.einsum("fs,fsei->fei", facets.senses, sides)
+
+    @cached_property
+    def _lacking(self) -> Floats:
+        """That traction, less the fixed loads and the water."""
+        given = self.conditions.traction[:, None] + self.conditions.water_traction
+        return self._tractions(self._total) - given
+
+    @cached_property
+    def multiplier(self) -> float:
+        """On the sought load: the one that this field comes nearest to carrying."""
+        load = self.conditions.load * ~self.conditions.held
+        weighted = self.ground.facets.areas[:, None] * load
+        size = (weighted * load).sum()
+        return float((weighted * self._lacking.mean(axis=1)).sum() / size) if size else 0.0
+
+    @cached_property
+    def force(self) -> float:
+        """Of the moving support, along its motion."""
+        along = np.vecdot(self._lacking.mean(axis=1), self.conditions.moved)
+        return float(self.ground.facets.areas @ along)
+
+    def _imbalance(self, stress: Floats, weight: Floats | float, lacking: Floats) -> Floats:
+        """For each cell, the largest traction or force over its length that is out of balance."""
+        ground, conditions = self.ground, self.conditions
+        inside = np.einsum("cvij,cvj->ci", stress - stress[:, :1], ground.gradients) + weight
+        worst = np.linalg.norm(inside, axis=1) * ground.thicknesses / 2
+        left = (lacking - self.multiplier * conditions.load[:, None]) * ~conditions.held[:, None]
+        np.maximum.at(worst, ground.facets.cells, np.linalg.norm(left, axis=2).max(axis=1)[:, None])
+        return worst
+
+    @cached_property
+    def _out_of_balance(self) -> Floats:
+        return self._imbalance(self._total, self.conditions.mean_weight, self._lacking)
+
+    @cached_property
+    def _load_stress(self) -> float:
+        conditions = self.conditions
+        moving = self.ground.facets.areas @ conditions.moved.any(axis=1)
+        sought = (
+            abs(self.force) / moving
+            if moving
+            else abs(self.multiplier) * np.abs(conditions.load).max()
+        )
+        return max(conditions.load_stress, sought)
+
+    def _measures(self, criterion: Criterion) -> Floats:
+        """The stress that each cell's misses are measured against."""
+        strength = criterion.room(self._centre.mean(axis=1, keepdims=True))[:, 0]
+        peaks = np.zeros(self.ground.region.max() + 1)
+        np.maximum.at(peaks, self.ground.region, strength)
+        weakest = peaks[peaks > _NO_STRENGTH * self._load_stress].min(initial=self._load_stress)
+        rounding = np.minimum(_ROUNDING * np.abs(self._centre).max(axis=1), self._load_stress)
+        return np.maximum(np.clip(strength, _UNSTRESSED * weakest, weakest), rounding) + 1e-300
+
+    def _misses(self, factor: float, margin: float) -> tuple[Floats, Floats]:
+        """The shares by which each cell misses equilibrium, and its strength."""
+        strengths = self.conditions.question.strengths
+        criterion = Criterion.of(strengths, self.ground.region[:, None], factor)
+        radius, sine, cut_off = np.array(criterion[:3]) / (1 + margin)
+        criterion = criterion._replace(radius=radius, sine=sine, cut_off=cut_off)
+        excess = (self._radius - criterion.room(self._centre)).max(axis=1) + self.conditions.reserve
+        measures = self._measures(criterion)
+        return self._out_of_balance / measures, np.maximum(excess, 0.0) / measures
+
+    def stands(self, factor: float) -> bool:
+        """Whether it proves that the body stands with its strength divided by `factor`."""
+        # Imbalances add up. Their root sum of squares bounds what any block of cells gathers of them.
+        with np.errstate(over="ignore"):
+            shares = ((margin, *self._misses(factor, margin)) for margin in _MARGINS)
+            return any(_CHARGE * (np.linalg.norm(a) + b.max()) <= margin for margin, a, b in shares)
+
+    def require_standing(self, factor: float) -> None:
+        """Raise `Unproven`, with the worst place, unless it `stands`."""
+        if self.stands(factor):
+            return
+        imbalance, excess = self._misses(factor, 0.0)
+        unbalanced = _CHARGE * np.linalg.norm(imbalance) > _MARGINS[0] or not excess.any()
+        shares, what = (
+            (imbalance, "is out of balance") if unbalanced else (excess, "passes the strength")
+        )
+        place = point_text(self.ground.mesh, self.ground.corners[shares.argmax()].mean(axis=0))
+        raise Unproven(
+            f"its stress {what} near {place}, by {shares.max():.2g} of the strength there"
+        )
+
+    def _factor_of_safety(self) -> float:
+        self.require_standing(LEAST_FACTOR)
+        if self.stands(MOST_FACTOR):
+            return math.inf
+        proved, beyond = LEAST_FACTOR, MOST_FACTOR
+        while beyond > proved * (1 + _MARGINS[-1]):
+            middle = math.sqrt(proved * beyond)
+            proved, beyond = (middle, beyond) if self.stands(middle) else (proved, middle)
+        return proved
+
+    def lower_bound(self) -> float:
+        """The factor of safety, multiplier or force that it proves. Raise `Unproven` if there is none."""
+        conditions, kind = self.conditions, self.conditions.question.kind
+        if kind == "safety":
+            return self._factor_of_safety()
+        self.require_standing(1.0)
+        if kind == "force":
+            return self.force
+        criterion = Criterion.of(conditions.question.strengths, self.ground.region[:, None], 1.0)
+        under = self._measures(criterion)[self.ground.facets.cells[conditions.load.any(axis=1)]]
+        carried = self.multiplier * np.abs(conditions.load).max() > _NO_LOAD * under.max()
+        return self.multiplier if carried else min(self.multiplier, 0.0)
+
+    def require_confined(self) -> None:
+        """Raise `Unproven` unless it carries the sought load with no help from cohesion or weight.
+
+        Any multiple of such a stress can be added to one that carries the fixed loads.
+        """
+        conditions, region = self.conditions, self.ground.region[:, None]
+        criterion = Criterion.of(conditions.question.strengths, region, 1.0)
+        radius, cut_off = (
+            np.where(np.isinf(v), v, 0.0) for v in (criterion.radius, criterion.cut_off)
+        )
+        excess = self._radius - criterion._replace(radius=radius, cut_off=cut_off).room(
+            self._centre
+        )
+        imbalance = self._imbalance(self._stress, 0.0, self._tractions(self._stress))
+        moving = self.ground.facets.areas @ conditions.moved.any(axis=1)
+        load = self.force / moving if moving else self.multiplier * np.abs(conditions.load).max()
+        if not (load > 0 and max(excess.max(), np.linalg.norm(imbalance)) <= _CONFINED * load):
+            raise Unproven("its stress needs cohesion or weight to carry the load")

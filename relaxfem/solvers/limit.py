@@ -1,0 +1,206 @@
+"""A limit load: the primal-dual driver on rigid-plastic points.
+
+A rigid footing has its velocity prescribed. The multiplier α on a load is one more unknown of the
+same system, with the condition that the load does unit work. It costs one more solve on each
+factorisation.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from relaxfem import parallel
+from relaxfem.arrays import Floats
+from relaxfem.elements.whole import NodalLoads
+from relaxfem.materials.cones import lanes
+from relaxfem.materials.cones.rigid_plastic import RigidPlastic
+from relaxfem.solvers.primal_dual import PrimalDual, Step, emphasis
+from relaxfem.solvers.structure import Structure
+from relaxfem.solvers.system import Failure, joined
+
+_ITERATIONS = 150
+_STALLED = 1e-6  # a step's length
+# Times the typical stress. Beyond that, the load seems to have no limit. A lower bound can prove that.
+_UNBOUNDED, _MAYBE_UNBOUNDED = 1e7, 1e6
+STRICT_FROM = 30
+"""Times the gap to reach. Until then, stragglers may take shorter steps."""
+
+
+class Reached(Enum):
+    """Why an iterate is worth checking."""
+
+    ANSWER = auto()
+    NO_COLLAPSE = auto()
+    NO_STRENGTH = auto()
+
+
+class LimitForce(PrimalDual):
+    """The iterates of one solve. `scale` is a typical stress, and the strengths are divided by `factor`.
+
+    Without friction, or in a part that cannot fail, some stresses meet no cone. A compliance in each
+    step holds them: `softness` over the stress, times the strain rate.
+    """
+
+    correctors, far_enough = 4, 1.0
+    softness = 1e-4
+    floor = 0.1  # of the gap to reach: the lowest that is aimed at
+
+    def __init__(
+        self,
+        structure: Structure,
+        laws: Sequence[RigidPlastic],
+        loads: NodalLoads,
+        scale: float,
+        factor: float,
+    ) -> None:
+        fe = structure.fe
+        self.laws = list(zip(laws, fe.regions, strict=True))
+        super().__init__(structure, self.laws, loads.force, loads.moved, fe.strain(loads.moved))
+        self.structure, self.loads, self.scale, self.factor = structure, loads, scale, factor
+        self.lenient, self.factorisations = not structure.exact, 0
+        self.parameter = 0.0  # the further unknown, if there is one
+        self.gap = math.inf  # ∫ S·Z
+        self.remaining = 1.0  # the share of the first residual that is left
+        self.volume = self._sum(structure.weights.sum())
+        self._shares = emphasis(structure.comm, structure.weights)
+        for law, points in self.laws:
+            law.points.emphasise(self._shares[points])
+            law.weaken(factor)
+
+    def _sum(self, value: Any) -> float:
+        return float(parallel.total(self.system.comm, value))
+
+    def _integral(self, densities: list[Floats]) -> float:
+        """Of a value at each law's points, which may come in lanes."""
+        pairs = zip(self.laws, densities, strict=True)
+        weights = self.system.weights
+        return self._sum(
+            sum(weights[at] @ d.ravel()[: law.points.points] for (law, at), d in pairs)
+        )
+
+    def _work(self, force: Floats, velocity: Floats) -> float:
+        return self._sum(force[: self.structure.owned] @ velocity[: self.structure.owned])
+
+    @property
+    def stress(self) -> Floats:
+        """At the points."""
+        return joined([law.stress for law, _ in self.laws])
+
+    @property
+    def value(self) -> float:
+        """The iterate's own answer, which is not yet proven."""
+        return self._work(self.system.force(self.stress) - self.force, self.loads.moved)
+
+    @property
+    def _size(self) -> float:
+        """What the gap is measured against."""
+        return abs(self.value)
+
+    @property
+    def _speed(self) -> float:
+        return 1.0
+
+    def _first_barrier(self) -> float:
+        return self.scale * self._speed / self.volume ** (1 / self.structure.fe.dim)
+
+    def _factorise(self, softness: Floats) -> list[Floats]:
+        for law, points in self.laws:
+            law.softness = softness[points]
+        self.structure.factorise(joined(tangents := self.linearise()))
+        self.factorisations += 1
+        return tangents
+
+    def _centre(self) -> None:
+        barrier = self._first_barrier()
+        for law, _ in self.laws:
+            law.centre(self.scale**2 / barrier, barrier)
+
+    def _start(self) -> None:
+        """One linear solve gives a stress in equilibrium, and every later one stays so."""
+        self._centre()
+        tangent = joined(self._factorise(self._first_barrier() / self.scale**2 * self._shares))
+        system, stress = self.system, np.zeros_like(self.strain)
+        for _ in range(2):  # The second pass removes the first one's rounding error.
+            stress += np.matvec(
+                tangent, system.strain(system.solve(self.force - system.force(stress)))
+            )
+        for law, points in self.laws:
+            law.points.unknowns[:, : law.points.size] = lanes.spread(stress[points])
+        self._centre()
+
+    def _respond(self) -> None:
+        """On new factors: find how the system responds to the parameter."""
+
+    def _iterations(self, accuracy: float) -> Iterator[None]:
+        """Stop after each. They aim at a gap of `accuracy` times the answer."""
+        self._start()
+        cones = [law.points for law, _ in self.laws]
+        degree = self._integral([np.full(own.points, own.degree) for own in cones])
+        for _ in range(_ITERATIONS):
+            self.strain = self.system.strain(self.displacement)
+            barrier = (
+                self._integral([lanes.dot(c.slack, c.dual) / c.degree for c in cones]) / self.volume
+            )
+            stress = max(
+                self.scale,
+                self._integral([np.abs(c.unknowns[:, : c.size]).max(axis=1) for c in cones])
+                / self.volume,
+            )
+            rate = barrier / stress * self._shares + np.linalg.norm(self.strain, axis=1)
+            self._factorise(self.softness / stress * rate)
+            self._respond()
+            *_, step = self.steps(
+                barrier, min(self.floor * accuracy * self._size / degree, barrier)
+            )
+            if not (step.length > _STALLED and math.isfinite(step.parameter)):
+                raise Failure("the iteration stalled")
+            self.advance(step, step.length)
+            self.parameter += step.length * step.parameter
+            self.remaining *= 1 - step.length
+            self.gap = self._integral([lanes.dot(c.slack, c.dual) for c in cones])
+            yield
+
+    def candidates(self, accuracy: float, side: int) -> Iterator[Reached | None]:
+        """After each iteration, whether it is worth checking. `side` is −1 for a lower bound, +1 for
+        an upper one, and 0 for an estimate.
+        """
+        for _ in self._iterations(accuracy):
+            largest = self.system.comm.allreduce(np.abs(self.stress).max(initial=0.0), MPI.MAX)
+            self.lenient &= self.gap > STRICT_FROM * accuracy * self._size
+            if (
+                largest > (_MAYBE_UNBOUNDED if side < 0 else _UNBOUNDED) * self.scale
+                and self.value > 0
+            ):
+                yield Reached.NO_COLLAPSE
+            else:
+                converged = self.gap <= accuracy * self._size and self.remaining <= accuracy
+                yield Reached.ANSWER if converged else None
+
+
+class LimitMultiplier(LimitForce):
+    """The parameter is the multiplier α."""
+
+    @property
+    def value(self) -> float:
+        return self.parameter
+
+    @property
+    def _speed(self) -> float:
+        return 1 / max(self._sum(np.abs(self.loads.load[: self.structure.owned]).sum()), 1e-300)
+
+    def _respond(self) -> None:
+        self._response = self.system.solve(self.loads.load)
+        self._slope = self._work(self.loads.load, self._response)
+        if not self._slope > 0:
+            raise Failure("the load does no work")
+
+    def _balance(self, stress: Floats, previous: Step | None) -> tuple[Floats, float]:
+        before = previous.parameter if previous else 0.0
+        self.force = self.loads.force + (self.parameter + before) * self.loads.load
+        velocity = super()._balance(stress, previous)[0]
+        change = (1 - self._work(self.loads.load, self.displacement + velocity)) / self._slope
+        return velocity + change * self._response, before + change
