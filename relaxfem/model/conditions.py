@@ -84,6 +84,12 @@ class Conditions:
         return self.on_facets.nearest_linear()[..., None] * self.water_thrust.sum(axis=1)[:, None]
 
     @cached_property
+    def open_water_misfit(self) -> Floats:
+        """On each facet, the most by which the true traction differs from that."""
+        misfit = self.on_facets.misfit(self.on_facets.nearest_linear())
+        return misfit * np.linalg.norm(self.water_thrust.sum(axis=1), axis=1)
+
+    @cached_property
     def pore_pressure(self) -> Floats:
         """At the (cells, vertices): a linear one that is nowhere less than the true one."""
         return self.share[:, None] * self.in_cells.linear_above()
@@ -114,9 +120,7 @@ class Conditions:
         wet, facets = self.in_cells.wet_share, self.ground.facets
         heights = np.ptp(self.ground.corners[..., self.up], axis=1)
         misplaced = np.abs(self.soaked[:, self.up]) * np.minimum(wet, 1 - wet) * heights
-        misfit = self.on_facets.misfit(self.on_facets.nearest_linear())
-        misfit *= np.linalg.norm(self.water_thrust.sum(axis=1), axis=1)
-        np.maximum.at(misplaced, facets.cells, misfit[:, None])
+        np.maximum.at(misplaced, facets.cells, self.open_water_misfit[:, None])
         return _CORRECTION * misplaced
 
     @cached_property
@@ -129,10 +133,11 @@ class Conditions:
         weight = np.average(forces, axis=0, weights=ground.volumes) @ np.ptp(ground.points, axis=0)
         return float(max(weight / 2, np.abs(self.traction).max()))
 
-    def area(self, number: int) -> float:
-        """Of a boundary: for each unit of length out of the plane, or around the axis."""
-        facets, own = self.ground.facets, self.ground.facets_of(number)
-        radii = self.ground.points[facets.vertices[own], 0].mean(axis=1)
+    @cached_property
+    def moving_area(self) -> float:
+        """Of the support whose force is sought: per unit of length in a plane, and of the whole ring."""
+        facets, moving = self.ground.facets, self.moved.any(axis=1)
+        radii = self.ground.points[facets.vertices[moving], 0].mean(axis=1)
         return float(
-            (facets.areas[own] * (2 * np.pi * radii if self.question.axisymmetric else 1)).sum()
+            (facets.areas[moving] * (2 * np.pi * radii if self.question.axisymmetric else 1)).sum()
         )

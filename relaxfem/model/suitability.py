@@ -35,7 +35,7 @@ def _require_water_over_mesh(case: Case, mesh: MeshData) -> None:
     across = mesh.points[:, along(case.up_axis(mesh.dim))]
     for name, water in _waters(case):
         x, heights = water.line.T
-        if np.ptp(heights) and (x.max() <= across.min() or x.min() >= across.max()):
+        if np.ptp(heights) and (x.max() < across.min() or x.min() > across.max()):
             raise InputError(
                 f"the {name} runs from x = {_span(mesh, x)}, beside the mesh, which reaches from "
                 f"{box_text(mesh, mesh.points)}. Give it in the mesh's coordinates, or give a level."

@@ -20,7 +20,7 @@ _LARGE_PIECE = 1e-3  # of its simplex. The plane through a smaller one is lost i
 
 
 class Wetting(NamedTuple):
-    """The wet pieces of `simplices` simplices, a row for each."""
+    """The pieces of `simplices` simplices, a row for each. One that is dry all over may have none."""
 
     simplices: int
     parent: Indices
@@ -30,9 +30,14 @@ class Wetting(NamedTuple):
     pressure: Floats  # at the corners
 
     @property
+    def wet(self) -> np.ndarray:
+        """Which pieces lie below the table."""
+        return self.pressure.any(axis=1)
+
+    @property
     def wet_share(self) -> Floats:
         """Of each simplex."""
-        shares = np.bincount(self.parent, self.share, self.simplices)
+        shares = np.bincount(self.parent, self.share * self.wet, self.simplices)
         return np.where(shares > 1 - _WHOLE, 1.0, shares)
 
     def means(self, degree: int, pressure: bool = True, radii: Floats | None = None) -> Floats:
@@ -44,7 +49,7 @@ class Wetting(NamedTuple):
         within = reference.shape_functions(shape, 1, points)
         places = within @ self.corners
         values = self.share[:, None] * weights / weights.sum()
-        values = values * (self.pressure @ within.T if pressure else 1.0)
+        values = values * (self.pressure @ within.T if pressure else self.wet[:, None])
         values = values if radii is None else values * np.matvec(places, radii[self.parent])
         if degree == 2:
             first, second = (places[..., ends] for ends in reference.entities(shape, 1).T)
@@ -59,13 +64,15 @@ class Wetting(NamedTuple):
 
     def excess(self, linear: Floats) -> Floats:
         """In each simplex, the most by which the true pressure passes a linear one."""
-        most = np.where(self.wet_share < 1, -linear.min(axis=1), -np.inf)
+        most = np.where(
+            np.bincount(self.parent, minlength=len(linear)), -np.inf, -linear.min(axis=1)
+        )
         misfit = self.pressure - np.matvec(self.corners, linear[self.parent])
         np.maximum.at(most, self.parent, misfit.max(axis=1))
         return most
 
     def misfit(self, linear: Floats) -> Floats:
-        """In each simplex, at least the most by which the true pressure differs from a linear one."""
+        """In each simplex, the most by which the true pressure differs from a linear one."""
         return np.maximum(
             self.excess(linear), self._replace(pressure=-self.pressure).excess(-linear)
         )
@@ -77,9 +84,7 @@ class Wetting(NamedTuple):
         and one through the middle a constant.
         """
         order = np.argsort(self.share)
-        large = order[
-            (self.share > _LARGE_PIECE)[order] & (self.wet_share > 0.5)[self.parent[order]]
-        ]
+        large = order[self.share[order] > _LARGE_PIECE]
         largest = large[::-1][np.unique(self.parent[large[::-1]], return_index=True)[1]]
         plane = np.zeros((self.simplices, self.corners.shape[1]))
         through = np.linalg.solve(self.corners[largest], self.pressure[largest, :, None])
@@ -92,8 +97,8 @@ class Wetting(NamedTuple):
         ]
 
 
-def _clipped(simplices: tuple, column: int) -> tuple:
-    """The parts of some simplices where one column of their values is positive.
+def _clipped(simplices: tuple, column: int, both: bool = False) -> tuple:
+    """The parts of some simplices where one column of their values is positive, or `both` parts.
 
     They come as (simplices, corners, columns) values, with a share and a number for each.
     """
@@ -101,7 +106,8 @@ def _clipped(simplices: tuple, column: int) -> tuple:
     while True:
         own = values[..., column]
         high, low = own.max(axis=1), own.min(axis=1)
-        inside, crossing = (high > 0) & (low >= 0), (high > 0) & (low < 0)
+        crossing = (high > 0) & (low < 0)
+        inside = ~crossing & (both | (high > 0))
         kept.append((values[inside], share[inside], pair[inside]))
         if not crossing.any():
             return tuple(np.concatenate(parts) for parts in zip(*kept, strict=True))
@@ -139,6 +145,7 @@ def wetting(corners: Floats, water: Water | None, up: int, sides: Floats | float
     stretch = first[parent] + np.arange(len(parent)) - np.repeat(np.cumsum(counts) - counts, counts)
     starts, ends = np.r_[rows_x[0] - 1, rows_x], np.r_[rows_x, rows_x[-1] + 1]
     reaches = np.maximum(rows_height[:-1], rows_height[1:])[stretch] > height.min(axis=1)[parent]
+    reaches = np.bincount(parent, reaches, count)[parent] > 0
     parent, stretch = (own[reaches & (ends > starts)[stretch]] for own in (parent, stretch))
 
     # The columns: distance from the stretch's start, its two limits, the height, and the coordinates.
@@ -153,6 +160,6 @@ def wetting(corners: Floats, water: Water | None, up: int, sides: Floats | float
     slopes = ((rows_height[own + 1] - rows_height[own]) / (ends - starts)[own])[:, None]
     depth = rows_height[own, None] + slopes * values[..., 0] - values[..., 3]
     values[..., 3] = np.where(np.abs(depth) > small * np.hypot(1, slopes), depth, 0.0)
-    values, share, pair = _clipped(pieces, 3)
-    pressure = values[..., 3] * ((water and water.unit_weight) or 0.0)
+    values, share, pair = _clipped(pieces, 3, both=True)
+    pressure = np.maximum(values[..., 3], 0.0) * ((water and water.unit_weight) or 1.0)
     return Wetting(count, parent[pair], stretch[pair], share, values[..., 4:], pressure)

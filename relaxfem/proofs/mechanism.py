@@ -39,6 +39,14 @@ class Flow(NamedTuple):
     dissipation: Floats
     missed: Floats  # the rate of volume that breaks the flow rule
     shear: Floats  # the largest principal strain rate less the least
+    nominal: (
+        Floats  # c cos φ times the size of the strain rate: the dissipation, if nothing is missed
+    )
+
+    @property
+    def obeys_the_rule(self) -> bool:
+        """An estimate's mechanism does not, except at Gauss points."""
+        return bool(self.missed.sum() <= _MOST_MISSED * self.shear.sum())
 
 
 class Mechanism:
@@ -94,12 +102,10 @@ class Mechanism:
             criterion = Criterion.of(
                 self.conditions.question.strengths, ground.region[cells], factor
             )
-            pressure = _HIGH_PRESSURE * (stress + np.nan_to_num(criterion.radius, posinf=0.0))
-            values = (
-                criterion.dissipation(rates, pressure),
-                criterion.missed(rates),
-                np.ptp(rates, axis=-1),
-            )
+            radius = np.nan_to_num(criterion.radius, posinf=0.0)
+            dissipation = criterion.dissipation(rates, _HIGH_PRESSURE * (stress + radius))
+            shear, size = np.ptp(rates, axis=-1), np.abs(rates).sum(axis=-1)
+            values = dissipation, criterion.missed(rates), shear, radius * size
             return np.array(np.broadcast_arrays(*values))
 
         everywhere = np.arange(len(ground.cells))[:, None]
@@ -138,8 +144,7 @@ class Mechanism:
     @cached_property
     def load_work(self) -> float:
         """Of the sought load, or else the speed of the moving support."""
-        conditions = self.conditions
-        moving = self.ground.facets.areas @ conditions.moved.any(axis=1)
+        conditions, moving = self.conditions, self.conditions.moving_area
         return float(
             (self._swept * (conditions.moved / moving if moving else conditions.load)).sum()
         )
@@ -167,7 +172,7 @@ class Mechanism:
         flow = self.flow(factor, stress)
         if not math.isfinite(flow.dissipation.sum()):
             raise self._unproven("it strains a part that cannot fail", flow.dissipation.argmax())
-        if flow.missed.sum() > _MOST_MISSED * flow.shear.sum():
+        if not flow.obeys_the_rule:
             raise self._unproven("it breaks the flow rule", flow.missed.argmax())
         return float(flow.dissipation.sum() - self.fixed_work)
 
@@ -184,7 +189,7 @@ class Mechanism:
             return factor
         if not self.load_work > 0:
             raise Unproven("the sought load does no work on it")
-        moving = self.ground.facets.areas @ conditions.moved.any(axis=1)
+        moving = conditions.moving_area
         per_unit = 1 / moving if moving else np.abs(conditions.load).max()
         rough = self._lacking_work(1.0) / self.load_work
         return self._lacking_work(1.0, abs(rough) * per_unit) / self.load_work

@@ -2,10 +2,10 @@
 
 The stress is linear in each triangle, so the strength holds everywhere if it does at the vertices.
 
-No field meets its equations exactly. What a cell misses is measured against the shear strength of
-that cell, and never against more than the weakest soil has or the loads call for. It is then charged:
-for some margin m, the field must miss by no more than m/10 with every strength divided by 1 + m. So
-it truly has strength to spare, except at a vertex with under a tenth of its cell's strength.
+No field meets its equations exactly. What a cell misses is taken as a share of its measure: its own
+shear strength, but never more than the weakest soil has or the loads call for. It is then charged:
+for some margin m, every cell gives up m times its measure, and the field must miss by no more than
+m/10. So it truly has strength to spare, except at a vertex with under a tenth of its cell's strength.
 
 The margin is on the strength and not on F, because at a high friction angle F hardly changes that.
 """
@@ -22,11 +22,19 @@ from relaxfem.model.conditions import Conditions
 from relaxfem.proofs import Unproven
 from relaxfem.proofs.criterion import Criterion
 
-_MARGINS = (1e-3, 1e-4, 1e-5, 1e-6)
+_MARGINS = (
+    1e-6,
+    1e-5,
+    1e-4,
+    1e-3,
+    1e-2,
+    1e-1,
+)  # The large ones serve where a weak soil does not govern.
+_MOST_EXCESS = 1e-4  # of a cell's measure, whatever the margin
 _CHARGE = 10.0  # the margin that is kept, over what the field misses
 _UNSTRESSED = 1e-4  # of the weakest soil's strength: the least that a cell is measured against
-_NO_STRENGTH = 1e-8  # of the loads. A soil with less carries nothing, and sets no scale for others.
-_ROUNDING = 1e-7  # of a cell's own stress: it too is a least measure, because digits run out
+_WEIGHTLESS = 1e-9  # of a cell's weight. If the water leaves it less, that is rounding.
+_ROUNDING = 1e-7  # of a sought load's stress: also a least measure, because its digits run out
 _NO_LOAD = 1e-3  # of the strength under it. What the margins forgive could carry a smaller load.
 _CONFINED = 1e-6  # of the load: what a field that needs neither cohesion nor weight may miss
 
@@ -85,51 +93,73 @@ class StressField:
         return self._imbalance(self._total, self.conditions.mean_weight, self._lacking)
 
     @cached_property
-    def _load_stress(self) -> float:
+    def _sought_stress(self) -> float:
+        """The traction of the sought load, or the mean one under the moving support."""
         conditions = self.conditions
-        moving = self.ground.facets.areas @ conditions.moved.any(axis=1)
-        sought = (
-            abs(self.force) / moving
-            if moving
-            else abs(self.multiplier) * np.abs(conditions.load).max()
-        )
-        return max(conditions.load_stress, sought)
+        if conditions.moving_area:
+            return self.force / conditions.moving_area
+        return self.multiplier * np.abs(conditions.load).max()
+
+    @cached_property
+    def _confinement(self) -> Floats:
+        """For each cell, the stress that its soil's own weight can cause, or else the least fixed load."""
+        ground, conditions = self.ground, self.conditions
+        forces = np.linalg.norm(conditions.skeleton_force, axis=1)
+        forces[forces <= _WEIGHTLESS * np.linalg.norm(conditions.mean_weight, axis=1)] = 0.0
+        means = np.bincount(ground.region, ground.volumes * forces)[ground.region]
+        means /= np.bincount(ground.region, ground.volumes)[ground.region]
+        tractions = np.linalg.norm(conditions.traction, axis=1)
+        least = min(tractions[tractions > 0], default=0.0)
+        return np.where(means > 0, means * np.ptp(ground.points, axis=0).min(), least)
 
     def _measures(self, criterion: Criterion) -> Floats:
-        """The stress that each cell's misses are measured against."""
-        strength = criterion.room(self._centre.mean(axis=1, keepdims=True))[:, 0]
-        peaks = np.zeros(self.ground.region.max() + 1)
-        np.maximum.at(peaks, self.ground.region, strength)
-        weakest = peaks[peaks > _NO_STRENGTH * self._load_stress].min(initial=self._load_stress)
-        rounding = np.minimum(_ROUNDING * np.abs(self._centre).max(axis=1), self._load_stress)
-        return np.maximum(np.clip(strength, _UNSTRESSED * weakest, weakest), rounding) + 1e-300
+        """The stress that each cell's misses are measured against.
 
-    def _misses(self, factor: float, margin: float) -> tuple[Floats, Floats]:
-        """The shares by which each cell misses equilibrium, and its strength."""
-        strengths = self.conditions.question.strengths
-        criterion = Criterion.of(strengths, self.ground.region[:, None], factor)
-        radius, sine, cut_off = np.array(criterion[:3]) / (1 + margin)
-        criterion = criterion._replace(radius=radius, sine=sine, cut_off=cut_off)
-        excess = (self._radius - criterion.room(self._centre)).max(axis=1) + self.conditions.reserve
-        measures = self._measures(criterion)
-        return self._out_of_balance / measures, np.maximum(excess, 0.0) / measures
+        Its limits come from the case, so that no stress in the field can widen them.
+        """
+        own = (criterion.radius + criterion.sine * self._confinement[:, None])[:, 0]
+        sought = abs(self._sought_stress)
+        weakest = own[own > 0].min(initial=max(self.conditions.load_stress, sought))
+        strength = criterion.room(self._centre.mean(axis=1, keepdims=True))[:, 0]
+        return np.maximum(
+            np.clip(strength, _UNSTRESSED * weakest, weakest), _ROUNDING * sought + 1e-300
+        )
+
+    def _criterion(self, factor: float) -> Criterion:
+        return Criterion.of(self.conditions.question.strengths, self.ground.region[:, None], factor)
+
+    def _excess(self, criterion: Criterion, measures: Floats, margin: float) -> Floats:
+        """By how much each cell passes its strength, once it has given up `margin` times its measure."""
+        strength = criterion.room(self._centre.mean(axis=1, keepdims=True))
+        share = margin * measures[:, None] / np.maximum(strength, measures[:, None])
+        radius, sine, cut_off = np.array(criterion[:3]) / (1 + share)
+        room = criterion._replace(radius=radius, sine=sine, cut_off=cut_off).room(self._centre)
+        return np.maximum((self._radius - room).max(axis=1) + self.conditions.reserve, 0.0)
 
     def stands(self, factor: float) -> bool:
         """Whether it proves that the body stands with its strength divided by `factor`."""
+        criterion = self._criterion(factor)
+        measures = self._measures(criterion)
         # Imbalances add up. Their root sum of squares bounds what any block of cells gathers of them.
-        with np.errstate(over="ignore"):
-            shares = ((margin, *self._misses(factor, margin)) for margin in _MARGINS)
-            return any(_CHARGE * (np.linalg.norm(a) + b.max()) <= margin for margin, a, b in shares)
+        imbalance = np.linalg.norm(self._out_of_balance / measures)
+        for margin in (margin for margin in _MARGINS if _CHARGE * imbalance <= margin):
+            excess = (self._excess(criterion, measures, margin) / measures).max()
+            if excess > _MOST_EXCESS:
+                return False
+            if _CHARGE * (imbalance + excess) <= margin:
+                return True
+        return False
 
     def require_standing(self, factor: float) -> None:
         """Raise `Unproven`, with the worst place, unless it `stands`."""
         if self.stands(factor):
             return
-        imbalance, excess = self._misses(factor, 0.0)
-        unbalanced = _CHARGE * np.linalg.norm(imbalance) > _MARGINS[0] or not excess.any()
-        shares, what = (
-            (imbalance, "is out of balance") if unbalanced else (excess, "passes the strength")
-        )
+        measures = self._measures(criterion := self._criterion(factor))
+        misses = {
+            "is out of balance": self._out_of_balance / measures,
+            "passes the strength": self._excess(criterion, measures, 0.0) / measures,
+        }
+        what, shares = max(misses.items(), key=lambda miss: miss[1].max())
         place = point_text(self.ground.mesh, self.ground.corners[shares.argmax()].mean(axis=0))
         raise Unproven(
             f"its stress {what} near {place}, by {shares.max():.2g} of the strength there"
@@ -140,7 +170,7 @@ class StressField:
         if self.stands(MOST_FACTOR):
             return math.inf
         proved, beyond = LEAST_FACTOR, MOST_FACTOR
-        while beyond > proved * (1 + _MARGINS[-1]):
+        while beyond > proved * (1 + _MARGINS[0]):
             middle = math.sqrt(proved * beyond)
             proved, beyond = (middle, beyond) if self.stands(middle) else (proved, middle)
         return proved
@@ -153,9 +183,9 @@ class StressField:
         self.require_standing(1.0)
         if kind == "force":
             return self.force
-        criterion = Criterion.of(conditions.question.strengths, self.ground.region[:, None], 1.0)
+        criterion = self._criterion(1.0)
         under = self._measures(criterion)[self.ground.facets.cells[conditions.load.any(axis=1)]]
-        carried = self.multiplier * np.abs(conditions.load).max() > _NO_LOAD * under.max()
+        carried = self._sought_stress > _NO_LOAD * under.max()
         return self.multiplier if carried else min(self.multiplier, 0.0)
 
     def require_confined(self) -> None:
@@ -163,8 +193,7 @@ class StressField:
 
         Any multiple of such a stress can be added to one that carries the fixed loads.
         """
-        conditions, region = self.conditions, self.ground.region[:, None]
-        criterion = Criterion.of(conditions.question.strengths, region, 1.0)
+        criterion = self._criterion(1.0)
         radius, cut_off = (
             np.where(np.isinf(v), v, 0.0) for v in (criterion.radius, criterion.cut_off)
         )
@@ -172,7 +201,6 @@ class StressField:
             self._centre
         )
         imbalance = self._imbalance(self._stress, 0.0, self._tractions(self._stress))
-        moving = self.ground.facets.areas @ conditions.moved.any(axis=1)
-        load = self.force / moving if moving else self.multiplier * np.abs(conditions.load).max()
+        load = self._sought_stress
         if not (load > 0 and max(excess.max(), np.linalg.norm(imbalance)) <= _CONFINED * load):
             raise Unproven("its stress needs cohesion or weight to carry the load")

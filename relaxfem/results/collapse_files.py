@@ -3,11 +3,12 @@
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.meshing import reference, topology
 from relaxfem.model.conditions import Conditions
-from relaxfem.model.ground import Ground
+from relaxfem.model.ground import Ground, resolution
 from relaxfem.proofs import Unproven
 from relaxfem.proofs.mechanism import Mechanism
 from relaxfem.results import paraview
@@ -41,8 +42,9 @@ def write_mechanism(path: Path, mechanism: Mechanism, factor: float) -> None:
     once = np.unique(cells, return_index=True)[1]
     points, shared = (values.reshape(cells.size, -1)[once] for values in (ground.nodes(), velocity))
     jumps = (velocity - shared[cells])[:, reference.vtk_nodes(ground.mesh.cell_type, 2)]
+    dissipation = flow.dissipation if flow.obeys_the_rule else flow.nominal
     in_cells = {
-        "dissipation": np.nan_to_num(flow.dissipation, posinf=0.0) / ground.volumes,
+        "dissipation": np.nan_to_num(dissipation, posinf=0.0) / ground.volumes,
         "shear_rate": flow.shear / ground.volumes,
         "velocity_jump": jumps.reshape(len(cells), -1),
     }
@@ -94,8 +96,11 @@ def read_stress(path: Path) -> tuple[Floats, Indices, Floats, Floats | None]:
     The second release stored neither `vertex` nor `pore_pressure`.
     """
     piece = _read(path, 3)
-    same = np.column_stack([piece.points, piece.point_data.get("vertex", 0 * piece.points)])
-    vertices, numbers = np.unique(same, axis=0, return_inverse=True)
+    points, same = piece.points, piece.point_data.get("vertex")
+    if same is None:
+        near = KDTree(points).query_ball_point(points, resolution(points), return_sorted=True)
+        points, same = points[[each[0] for each in near]], np.zeros(len(points))
+    vertices, numbers = np.unique(np.column_stack([points, same]), axis=0, return_inverse=True)
     full, pores = (
         piece.point_data["stress"][piece.cells].astype(float),
         piece.point_data.get("pore_pressure"),

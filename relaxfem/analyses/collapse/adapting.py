@@ -4,6 +4,8 @@ A lower bound needs a fan of cells at each vertex where the stress depends on th
 footing's edge, or a toe. Halving cells adds no ray to a vertex, so fans are split across as well.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from relaxfem.arrays import Floats, Indices
@@ -16,12 +18,20 @@ _FIRST_RAYS, _FINEST_RAYS = np.radians(15.0), np.radians(2.0)
 _INWARD = np.radians(190)  # Soil that fills a wider angle at a corner needs a fan there.
 _WIDE = np.radians(100)  # Where a load or a support ends, so does soil that fills this much.
 _CORNER = np.radians(1.0)  # the least turn of a surface of sand that needs one
+_EVEN = 1e-9  # of the loads' stress: open water that departs less from a straight line is linear
 _FEWEST_CELLS = 200
 _NEARLY_STRAIGHT, _STRAIGHT = 0.04, 1e-9  # radians, by which a vertex's edges miss two lines
 _NEARLY_LONGEST = 0.8  # of a cell's longest edge. Such edges are halved with it.
 _BULK = 0.65  # the share of the error in the cells that are split
 _FEWEST_SPLIT = 1 / 40  # of the cells. A level with fewer new ones is not worth solving.
 _FAR_EDGE = [2, 1, 0]  # of each vertex of a triangle, in the order of `bisection.edges_of`
+
+
+class Singular(NamedTuple):
+    """The `vertices` that get fans. With `rough_water`, open water presses unevenly from facet to facet."""
+
+    vertices: Indices
+    rough_water: bool = False
 
 
 def _angles(ground: Ground) -> Floats:
@@ -41,8 +51,8 @@ def _shares(values: Floats, digits: int) -> Floats:
     return np.round(values / (np.abs(values).max() or 1.0), digits) + 0.0
 
 
-def singular_vertices(conditions: Conditions) -> Indices:
-    """Those of a plane mesh that need a fan."""
+def _singular(conditions: Conditions) -> Singular:
+    """Of a plane mesh."""
     ground, strengths = conditions.ground, conditions.question.strengths
     facets, count = ground.facets, len(ground.points)
     soil = np.array([kind.can_fail for kind in strengths])[ground.region]
@@ -63,7 +73,13 @@ def singular_vertices(conditions: Conditions) -> Indices:
     on_sand = np.isin(np.arange(count), np.intersect1d(free, ground.cells[loose]))
     zones = np.column_stack([ground.region, _shares(conditions.skeleton_force, 3)])
     uneven = (_variety(ground, ground.cells, zones) > 1) | (np.abs(angle - np.pi) > _CORNER)
-    return np.flatnonzero(inward | (changes & (angle > _WIDE)) | (on_sand & uneven))
+    wide = np.bincount(ground.cells.ravel(), _angles(ground).ravel(), count) > _WIDE
+    vertices = np.flatnonzero(
+        inward | (changes & wide & ((angle > _WIDE) | (angle == 0))) | (on_sand & uneven)
+    )
+    return Singular(
+        vertices, bool(conditions.open_water_misfit.max() > _EVEN * conditions.load_stress)
+    )
 
 
 def _rays(ground: Ground, singular: Indices, chosen: np.ndarray, widest: float) -> Ground:
@@ -81,7 +97,7 @@ def _halved(ground: Ground, chosen: np.ndarray) -> Ground:
     return ground.split(edges[bisection.with_longest(ground.points, edges, of_cells, marked)])
 
 
-def _kinks(ground: Ground) -> Floats:
+def _kinks(ground: Ground, rough_water: bool) -> Floats:
     """By what angle the edges at each vertex miss lying on two straight lines. It is π where they cannot."""
     edges, count = bisection.edges_of(ground.cells)[0], len(ground.points)
     rays = np.vstack([edges, edges[:, ::-1]])
@@ -95,17 +111,21 @@ def _kinks(ground: Ground) -> Floats:
     kinks[tee] = np.abs(
         np.bincount(ground.cells.ravel(), _angles(ground).ravel(), count)[tee] - np.pi
     )
+    kinks[tee & rough_water] = np.maximum(kinks[tee & rough_water], 2 * _STRAIGHT)
     return kinks
 
 
-def _conditioned(ground: Ground) -> Ground:
+def _conditioned(ground: Ground, singular: Singular) -> Ground:
     """Give one more edge to each vertex whose edges nearly lie on two lines.
 
     One of its equations nearly repeats the others, and rounding keeps the solver from meeting it.
-    An exact repeat is harmless.
+    An exact repeat is harmless, unless the pressure on the outline jumps there.
     """
     for _ in range(6):
-        kinks, (edges, of_cells) = _kinks(ground), bisection.edges_of(ground.cells)
+        kinks, (edges, of_cells) = (
+            _kinks(ground, singular.rough_water),
+            bisection.edges_of(ground.cells),
+        )
         cell, corner = np.nonzero(((kinks > _STRAIGHT) & (kinks < _NEARLY_STRAIGHT))[ground.cells])
         if not len(cell):
             break
@@ -117,20 +137,20 @@ def _conditioned(ground: Ground) -> Ground:
     return ground
 
 
-def first(question: Question, ground: Ground) -> tuple[Ground, Indices]:
+def first(question: Question, ground: Ground) -> tuple[Ground, Singular]:
     """The ground to start from, and its singular vertices. They keep their numbers."""
     while len(ground.cells) < _FEWEST_CELLS:
         ground = _halved(ground, np.ones(len(ground.cells), bool))
     if ground.dim == 3:
-        return ground, np.empty(0, int)
-    singular = singular_vertices(Conditions(question, ground))
+        return ground, Singular(np.empty(0, int))
+    singular = _singular(Conditions(question, ground))
     for _ in range(4):
-        ground = _rays(ground, singular, np.ones(len(ground.cells), bool), _FIRST_RAYS)
-    return _conditioned(ground), singular
+        ground = _rays(ground, singular.vertices, np.ones(len(ground.cells), bool), _FIRST_RAYS)
+    return _conditioned(ground, singular), singular
 
 
 def refined(
-    ground: Ground, singular: Indices, errors: Floats, most_cells: int, least: float = 0.05
+    ground: Ground, singular: Singular, errors: Floats, most_cells: int, least: float = 0.05
 ) -> Ground | None:
     """Split the cells that hold most of the `errors`, and the `least` share of all, if the limit allows."""
     order = np.argsort(-errors, kind="stable")
@@ -139,9 +159,9 @@ def refined(
     while count > _FEWEST_SPLIT * len(order):
         chosen = np.isin(np.arange(len(order)), order[:count])
         finer = _halved(ground, chosen)
-        if len(singular):
-            finer = _rays(finer, singular, chosen[finer.parents], _FINEST_RAYS)
-        finer = _conditioned(finer) if ground.dim == 2 else finer
+        if ground.dim == 2:
+            finer = _rays(finer, singular.vertices, chosen[finer.parents], _FINEST_RAYS)
+            finer = _conditioned(finer, singular)
         if len(finer.cells) <= most_cells:
             return finer
         count = count * 2 // 3

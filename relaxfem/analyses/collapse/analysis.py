@@ -26,6 +26,7 @@ from relaxfem.results.recorder import versions
 from relaxfem.timing import Timer
 
 _MOST_FAILED_LEVELS = 3
+_FLUID = 1e-5  # of the loads' stress. With less strength, a soil may get no lower bound.
 Ending = tuple[str, str]
 """A status, and its reason."""
 
@@ -64,8 +65,7 @@ class Analysis:
                 f"The first mesh follows a simpler water table, at most {off:.2g} away. The result is for "
                 "the table as it is given: what the mesh misses of it widens the bracket.",
             ]
-        area = self.conditions.area(question.load or 0) if question.kind == "force" else 1.0
-        return question, ground.dim, area, notes, warnings
+        return question, ground.dim, self.conditions.moving_area, notes, warnings
 
     def _plain_answer(self) -> Ending | None:
         """Where no solve is needed."""
@@ -120,6 +120,17 @@ class Analysis:
             "facets, which also keeps them from turning, or put its force in its place as a traction."
         )
 
+    def _hint(self) -> str:
+        """A likely cause of failed solves."""
+        stress = parallel.from_root(self.comm, lambda: self.conditions.load_stress)
+        for k, kind in enumerate(self.question.strengths, 1):
+            if not kind.friction_angle and kind.cohesion < _FLUID * stress:
+                return (
+                    f" Material {k} is so weak beside the loads that rounding could make it fail. Give "
+                    f"it a cohesion of {_FLUID * stress:.1g} or more."
+                )
+        return ""
+
     def solve(self, aim: float, most_cells: int, record: Callable[[], None]) -> Ending:
         """`record` is called after each level."""
         plain, levels = parallel.from_root(self.comm, self._plain_answer), self.levels
@@ -132,11 +143,11 @@ class Analysis:
             recent = [row.values() for _, row in levels.rows[-_MOST_FAILED_LEVELS:]]
             if sum(any(a.value is None for a in row) for row in recent) == _MOST_FAILED_LEVELS:
                 raise ConvergenceError(
-                    f"a solve failed on each of the last {_MOST_FAILED_LEVELS} meshes."
+                    f"a solve failed on each of the last {_MOST_FAILED_LEVELS} meshes.{self._hint()}"
                 )
         if missing := set(levels.roles) - set(levels.best):
             raise ConvergenceError(
-                f"no solve for the {' or the '.join(sorted(missing))} value converged."
+                f"no solve for the {' or the '.join(sorted(missing))} value converged.{self._hint()}"
             )
         what = "last three estimates agree" if "estimate" in levels.best else "bounds agree"
         return "cell_limit", (

@@ -10,7 +10,7 @@ import numpy as np
 from relaxfem import parallel
 from relaxfem.analyses.collapse import adapting
 from relaxfem.analyses.collapse.solving import CEILING, Answer, Solve, better
-from relaxfem.arrays import Floats, Indices
+from relaxfem.arrays import Floats
 from relaxfem.errors import ConvergenceError
 from relaxfem.materials.strength import MOST_FACTOR
 from relaxfem.model.conditions import Conditions
@@ -177,7 +177,7 @@ class Levels:
         return answers
 
     def _finer(
-        self, singular: Indices, errors: Floats, aim: float, most_cells: int
+        self, singular: adapting.Singular, errors: Floats, aim: float, most_cells: int
     ) -> Ground | None:
         """Near the aim, the next mesh has not many more cells than should reach it."""
         ground, least = self._conditions.ground, _LEAST_SPLIT[self.slow]
@@ -192,7 +192,7 @@ class Levels:
         """Stop after each level. It ends at the cell limit. Only rank 0 has the `start`."""
         with self.timer("mesh"):
             first = parallel.on_root(self.comm, lambda: adapting.first(self.question, start.ground))
-        ground, singular = first or (cast(Ground, None), np.empty(0, int))
+        ground, singular = first or cast(tuple, (None, None))
         for _ in range(_MOST_LEVELS):
             answers, finer = self._solve_level(ground, aim), None
             yield

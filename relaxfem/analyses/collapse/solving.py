@@ -40,6 +40,8 @@ _LOCAL_INSIDE, _LEAST_INSIDE = (
 )  # for a lower bound: of a cell's weight, and of that stress
 _MARGIN = 0.2  # of the accuracy: the strength that a limit load's stress leaves for its proof
 _PATIENCE = 4  # further checks, once a field has proved less than the solver claims
+_SOFTEST = 0.1  # Softer steps no longer converge.
+_MOST_CHECKS = 25  # If so many iterates in a row prove nothing, rounding is the cause.
 
 
 class Answer(NamedTuple):
@@ -207,7 +209,7 @@ class Solve:
         return lost <= gap + 2 * accuracy * abs(solver.value)
 
     def _attempt(self, solver: LimitForce, accuracy: float, poll: Callable[[], None]) -> Answer:
-        best, checks = Answer(None, 0), 0
+        best, patience = Answer(None, 0), _MOST_CHECKS
         with contextlib.suppress(Failure), self.timer("points"), np.errstate(all="ignore"):
             for reached in solver.candidates(accuracy, _SIDES[self.role]):
                 poll()
@@ -215,11 +217,14 @@ class Solve:
                     continue
                 found = self._checked(solver, reached)
                 best = found if better(self.role, found.value, best.value) else best
-                checks += best.value is not None and reached is Reached.ANSWER
                 if best.value is not None and self._is_final(solver, reached, best.value, accuracy):
                     break
-                if checks > _PATIENCE:
+                if best.value is not None and reached is Reached.ANSWER:
+                    patience = min(patience, _PATIENCE)
+                if (patience := patience - 1) < 0:
                     break
+                if self.role == "lower":  # Rounding upsets equilibrium less in softer steps.
+                    solver.softness = min(4 * solver.softness, _SOFTEST)
                 solver.floor /= 10  # What the field still misses falls only as the gap does.
         return best._replace(factorisations=solver.factorisations)
 

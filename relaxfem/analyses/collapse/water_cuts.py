@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from relaxfem.arrays import Floats
+from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Water
 from relaxfem.case.water import along
 from relaxfem.meshing import bisection
@@ -51,6 +51,12 @@ def _simplified(line: Floats, kept: np.ndarray, tolerance: float) -> tuple[Float
     return line[kept] + np.outer(raised, [0, 1]), float(furthest)
 
 
+def _over(facets: Floats, water: Water, up: int) -> Indices:
+    """The stretches of the table that lie above some of these facets."""
+    pieces = wetting(facets, water, up)
+    return np.unique(pieces.stretch[pieces.wet])
+
+
 def _line(conditions: Conditions, water: Water, free: np.ndarray) -> tuple[Floats, float]:
     """The line to cut along, from one side of the ground to the other, and how far off the table it is."""
     ground, up, table = conditions.ground, conditions.up, water.line
@@ -62,7 +68,7 @@ def _line(conditions: Conditions, water: Water, free: np.ndarray) -> tuple[Float
     surface = ground.points[
         ground.facets.vertices[free & loose[ground.region[ground.facets.cells[:, 0]]]]
     ]
-    near = wetting(surface - 2 * tolerance * np.eye(ground.dim)[up], water, up).stretch
+    near = _over(surface - 2 * tolerance * np.eye(ground.dim)[up], water, up)
     kept = np.isin(np.arange(len(table)), near[:, None] + np.arange(-2, 2)) & (tolerance > small)
     sides = np.array([[x.min() - small], [x.max() + small]])
     sides = np.hstack([sides, np.interp(sides, *table.T)])
@@ -102,7 +108,7 @@ def _bends(conditions: Conditions, line: Floats, free: np.ndarray) -> Floats:
     """The x at which each row of the line is cut. Under open water a steep stretch keeps both ends."""
     ground, bends = conditions.ground, line[:, 0].copy()
     surface = ground.points[ground.facets.vertices[free]]
-    flooded = wetting(surface, Water(table=line.tolist()), conditions.up).stretch - 1
+    flooded = _over(surface, Water(table=line.tolist()), conditions.up) - 1
     run, rise = np.diff(line, axis=0).T
     for k in np.setdiff1d(np.flatnonzero(run < _STEEP * np.abs(rise)), flooded):
         bends[k : k + 2] = line[k + (rise[k] < 0), 0]

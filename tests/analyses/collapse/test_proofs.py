@@ -61,7 +61,7 @@ def test_a_stress_field_must_be_in_equilibrium_and_within_the_strength():
     assert lower_bound(conditions, 1.99999 * unit) == pytest.approx(1.99999)
     assert lower_bound(conditions, 2.000001 * unit) is None
     for cell in range(len(unit)):
-        spoilt = unit.copy()
+        spoilt = 1.99 * unit
         spoilt[cell, cell % 3] += 1e-3 * np.eye(2)
         assert lower_bound(conditions, spoilt) is None
 
@@ -90,8 +90,19 @@ def test_rock_with_a_stress_of_its_own_loosens_no_tolerance(rock):
     assert lower_bound(conditions, locked(2.001)) is None
     assert rock > 1e3 or lower_bound(conditions, locked(1.99)) == pytest.approx(1.99)
     unbalanced = locked(1.9)
-    unbalanced[in_rock, :, 1, 1] = -1.89
+    unbalanced[in_rock, :, 1, 1] = -1.8
     assert lower_bound(conditions, unbalanced) is None
+
+
+def test_a_huge_load_on_rock_loosens_no_tolerance():
+    wall = rf.Boundary("wall", {"x": 1, "y": [0, 0.5]}, pressure=1e12)
+    case = two_layers(
+        soil(1e15, 0), soil(1, 30), *rollers(2), wall, replace(LID, pressure=2 * 3**0.5)
+    )
+    conditions = conditions_of(case, None)
+    stress = uniaxial(conditions, 2 * 3**0.5)
+    stress[conditions.ground.region == 0, :, 0, 0] = -1e12
+    assert not StressField(conditions, stress, conditions.pore_pressure).stands(1.001)
 
 
 def test_only_a_stress_that_needs_no_cohesion_shows_confinement():
@@ -174,7 +185,7 @@ def test_random_refinement_keeps_the_body_whole(cell_type):
     body = conditions.ground
     for _ in range(4):
         errors = random.random(len(body.cells)) ** 8
-        body = adapting.refined(body, np.arange(2 * (body.dim == 2)), errors, 10**5)
+        body = adapting.refined(body, adapting.Singular(np.arange(2)), errors, 10**5)
     facets = body.facets
     assert body.volumes.min() > 0 and body.volumes.sum() == pytest.approx(1)
     assert facets.areas[~facets.inner].sum() == pytest.approx(2 * body.dim)
@@ -192,7 +203,7 @@ def test_stored_triangles_must_be_the_body():
     other = block("triangle", 8)
     ground = taken(other.points, other.cells)
     assert ground.volumes @ ground.region == pytest.approx(0.5)
-    assert Conditions(conditions.question, ground).area(2) == pytest.approx(0.25)
+    assert ground.facets.areas[ground.facets_of(2)].sum() == pytest.approx(0.25)
     inner = np.abs(other.points[other.cells].mean(axis=1) - 0.3).max(axis=1).argmin()
     twice = np.vstack([other.points] * 2), np.vstack([other.cells, other.cells + len(other.points)])
     spoilt = {
