@@ -1,6 +1,7 @@
 """The packaged examples, and demos that a user can copy."""
 
 import ast
+import importlib
 import re
 import shutil
 from dataclasses import replace
@@ -95,6 +96,18 @@ def test_demos_use_only_public_names(path):
         n.attr for n in nodes if isinstance(n, ast.Attribute) and getattr(n.value, "id", "") == "rf"
     }
     assert used <= set(rf.__all__)
+
+
+def test_what_the_first_releases_demos_import_is_still_there():
+    used = {
+        "results.plots": "Surface curves panels save",
+        "results.rendering": "FAILED Field contours stress",
+        "results.report": "text_table",
+        "results.storage": "require_room write_text",
+        "cli": "Parser",
+    }
+    for module, names in used.items():
+        assert set(names.split()) <= set(dir(importlib.import_module(f"relaxfem.{module}")))
 
 
 @pytest.mark.slow
