@@ -4,6 +4,7 @@ Tension is positive, and principal values come in rising order along the last ax
 """
 
 from collections.abc import Sequence
+from dataclasses import astuple
 from typing import NamedTuple
 
 import numpy as np
@@ -23,11 +24,7 @@ class Criterion(NamedTuple):
     @classmethod
     def of(cls, strengths: Sequence[Strength], region: Indices, factor: float) -> "Criterion":
         """With c, tan φ and tan ψ divided by `factor`, and then reduced by Davis's rule."""
-        rows = [
-            (s.cohesion, s.friction_angle, s.dilation_angle, s.cut_off, s.von_mises)
-            for s in strengths
-        ]
-        cohesion, friction, dilation, cut_off, von_mises = np.array(rows, float).T
+        cohesion, friction, dilation, cut_off, von_mises = np.array([*map(astuple, strengths)]).T
         phi, psi = np.arctan(np.tan(np.radians([friction, dilation])) / factor)
         davis = np.cos(phi) * np.cos(psi) / (1 - np.sin(phi) * np.sin(psi))
         phi = np.arctan(davis * np.tan(phi))
@@ -50,10 +47,8 @@ class Criterion(NamedTuple):
         Its principal values lie within a Mohr's circle whose upper end is within ±`pressure`. On rates
         that obey the flow rule that limit has no effect. It prices what others miss.
         """
-        stretching, shortening = (
-            np.maximum(rates, 0).sum(axis=-1),
-            np.minimum(rates, 0).sum(axis=-1),
-        )
+        stretching = np.maximum(rates, 0).sum(axis=-1)
+        shortening = np.minimum(rates, 0).sum(axis=-1)
         radius = np.where(np.isinf(self.radius), 0.0, self.radius)
         pressure = pressure * np.ones_like(radius)
         apex = np.divide(radius, self.sine, out=np.full_like(radius, np.inf), where=self.sine > 0)
@@ -63,9 +58,8 @@ class Criterion(NamedTuple):
             return high * stretching + low * shortening
 
         # The work is linear in σ₁, so it is greatest at one end of that range.
-        most = np.maximum(
-            work(-pressure), work(np.minimum(np.minimum(apex, self.cut_off), pressure))
-        )
+        highest = np.minimum(np.minimum(apex, self.cut_off), pressure)
+        most = np.maximum(work(-pressure), work(highest))
         smooth = radius * np.sqrt(2 * (rates**2).sum(axis=-1)) + pressure * self.missed(rates)
         most = np.where(self.von_mises > 0, smooth, most)
         return np.where(np.isinf(self.radius) & rates.any(axis=-1), np.inf, most)

@@ -39,9 +39,7 @@ class Flow(NamedTuple):
     dissipation: Floats
     missed: Floats  # the rate of volume that breaks the flow rule
     shear: Floats  # the largest principal strain rate less the least
-    nominal: (
-        Floats  # c cos φ times the size of the strain rate: the dissipation, if nothing is missed
-    )
+    nominal: Floats  # c cos φ times the size of the rate: the dissipation, where none is missed
 
     @property
     def obeys_the_rule(self) -> bool:
@@ -69,10 +67,8 @@ class Mechanism:
         if self.conditions.question.axisymmetric:
             radii = ground.corners[..., 0].mean(axis=1)
             strain[..., 2, 2] = (self.velocity[..., 0] @ _MEANS[3] / radii)[:, None]
-        still = (
-            np.abs(strain).max(axis=(1, 2, 3)) * ground.thicknesses <= _ROUNDING * self._top_speed
-        )
-        strain[still] = 0.0
+        across = np.abs(strain).max(axis=(1, 2, 3)) * ground.thicknesses
+        strain[across <= _ROUNDING * self._top_speed] = 0.0
         return strain
 
     @cached_property
@@ -96,12 +92,11 @@ class Mechanism:
 
         Each coefficient of a jump lies in whichever of its two materials dissipates less.
         """
-        ground, stress = self.ground, max(stress, self.conditions.load_stress)
+        ground, strengths = self.ground, self.conditions.question.strengths
+        stress = max(stress, self.conditions.load_stress)
 
         def densities(cells: np.ndarray, rates: Floats) -> Floats:
-            criterion = Criterion.of(
-                self.conditions.question.strengths, ground.region[cells], factor
-            )
+            criterion = Criterion.of(strengths, ground.region[cells], factor)
             radius = np.nan_to_num(criterion.radius, posinf=0.0)
             dissipation = criterion.dissipation(rates, _HIGH_PRESSURE * (stress + radius))
             shear, size = np.ptp(rates, axis=-1), np.abs(rates).sum(axis=-1)
@@ -116,9 +111,8 @@ class Mechanism:
         side = both[0].argmin(axis=1)
         chosen = np.take_along_axis(both, side[None, :, None], axis=2)[:, :, 0]
         shares = ground.facets.areas[parted, None] / rates.shape[1]
-        np.add.at(
-            totals.T, np.take_along_axis(cells, side, axis=1), np.moveaxis(shares * chosen, 0, 2)
-        )
+        hosts = np.take_along_axis(cells, side, axis=1)
+        np.add.at(totals.T, hosts, np.moveaxis(shares * chosen, 0, 2))
         return Flow(*totals)
 
     @cached_property
@@ -131,41 +125,36 @@ class Mechanism:
         """Of the weight, the fixed tractions, and the water within and around each cell."""
         ground, conditions, wet = self.ground, self.conditions, self.conditions.in_cells
         weight = np.vecdot(conditions.weight, _MEANS[ground.dim + 1] @ self.velocity)
-        weight += np.vecdot(
-            conditions.soaked, np.vecmat(wet.means(2, pressure=False), self.velocity)
-        )
+        wet_velocity = np.vecmat(wet.means(2, pressure=False), self.velocity)
+        weight += np.vecdot(conditions.soaked, wet_velocity)
         pores = conditions.share * np.vecdot(wet.means(1), np.trace(self._strain, axis1=2, axis2=3))
         pressed = np.einsum("fn,fsni->fsi", conditions.on_facets.means(2), self._sides)
         around = ground.facets.areas @ (pressed * conditions.water_thrust).sum(axis=(1, 2))
-        return float(
-            ground.volumes @ (weight + pores) + around + (self._swept * conditions.traction).sum()
-        )
+        tractions = (self._swept * conditions.traction).sum()
+        return float(ground.volumes @ (weight + pores) + around + tractions)
 
     @cached_property
     def load_work(self) -> float:
         """Of the sought load, or else the speed of the moving support."""
         conditions, moving = self.conditions, self.conditions.moving_area
-        return float(
-            (self._swept * (conditions.moved / moving if moving else conditions.load)).sum()
-        )
+        load = conditions.moved / moving if moving else conditions.load
+        return float((self._swept * load).sum())
 
     def _unproven(self, what: str, cell: int | np.integer) -> Unproven:
-        return Unproven(
-            f"{what} near {point_text(self.ground.mesh, self.ground.corners[cell].mean(axis=0))}"
-        )
+        place = point_text(self.ground.mesh, self.ground.corners[cell].mean(axis=0))
+        return Unproven(f"{what} near {place}")
 
     def _require_supports(self) -> None:
         conditions, cells = self.conditions, self.ground.facets.cells
-        slip = (self._sides - self.load_work * conditions.moved[:, None, None]) * conditions.held[
-            :, None, None
-        ]
+        prescribed = self.load_work * conditions.moved[:, None, None]
+        slip = (self._sides - prescribed) * conditions.held[:, None, None]
         worst = np.abs(self.velocity * conditions.pins).max(axis=(1, 2))
         np.maximum.at(worst, cells, np.abs(slip).max(axis=(2, 3)))
         if worst.max() > _ROUNDING * self._top_speed:
             raise self._unproven("its velocity leaves a support", worst.argmax())
         loaded = conditions.traction.any(axis=1) | conditions.load.any(axis=1)
-        for cell in cells[loaded & self._jump_rates[0], 0]:
-            raise self._unproven("its velocity jumps under a load", cell)
+        if len(parted := cells[loaded & self._jump_rates[0], 0]):
+            raise self._unproven("its velocity jumps under a load", parted[0])
 
     def _lacking_work(self, factor: float, stress: float = 0.0) -> float:
         """What is dissipated, less the work of the fixed loads."""

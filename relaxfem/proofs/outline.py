@@ -33,6 +33,10 @@ def _directed(ground: Ground, chosen: Indices) -> tuple[Floats, Indices, Indices
     return ends, ground.region[facets.cells[own, side]], own
 
 
+def _layer_edges(ground: Ground) -> tuple[Floats, Indices, Indices]:
+    return _directed(ground, np.flatnonzero(~ground.facets.inner | ground.borders))
+
+
 def _touching(boxes: Floats, segments: Floats, tolerance: float) -> Indices:
     """Rows (one of the segments `boxes`, one of `segments` that has an end in its box)."""
     low, high = boxes.min(axis=1) - tolerance, boxes.max(axis=1) + tolerance
@@ -58,17 +62,16 @@ def _covered(first: tuple, second: tuple, tolerance: float) -> np.ndarray:
 
 
 def _require_covered(first: tuple, second: tuple, ground: Ground, what: str) -> None:
-    for edge in first[0][~_covered(first, second, _SLACK * resolution(ground.points))]:
-        raise Unproven(f"its mesh {what} near {point_text(ground.mesh, edge.mean(axis=0))}")
+    if len(bare := first[0][~_covered(first, second, _SLACK * resolution(ground.points))]):
+        raise Unproven(f"its mesh {what} near {point_text(ground.mesh, bare[0].mean(axis=0))}")
 
 
 def _boundary(question: Question, body: Ground, stored: Ground, number: int) -> Indices:
     """The rows of one of the case's boundaries on the stored mesh."""
     rows, tolerance = body.boundaries[number], _SLACK * resolution(body.points)
     what = f"does not follow the boundary '{question.case.boundaries[number].name}'"
-    if not (
-        len(rows) and (question.holds(number) or question.share(number) or number == question.load)
-    ):
+    acts = question.holds(number) or question.share(number) or number == question.load
+    if not (acts and len(rows)):
         return rows[:0]
     if rows.shape[1] == 1:
         distances = np.linalg.norm(stored.points - body.points[rows], axis=2)
@@ -87,15 +90,12 @@ def as_ground(question: Question, body: Ground, points: Floats, cells: Indices) 
     stored = Ground(points, cells, np.zeros(len(cells), int))
     if not (stored.volumes.min() > 0 and topology.facets(stored.mesh).uses.max() <= 2):
         raise Unproven("its mesh is folded")
-    holders = search.other_cell(body.mesh, stored.corners.mean(axis=1), np.full(len(cells), -1))
-    for corners in stored.corners[holders < 0]:
-        raise Unproven(
-            f"its mesh leaves the body near {point_text(body.mesh, corners.mean(axis=0))}"
-        )
+    centres = stored.corners.mean(axis=1)
+    holders = search.other_cell(body.mesh, centres, np.full(len(cells), -1))
+    if len(outside := centres[holders < 0]):
+        raise Unproven(f"its mesh leaves the body near {point_text(body.mesh, outside[0])}")
     stored = replace(stored, region=body.region[holders])
-    own, wanted = (
-        _directed(g, np.flatnonzero(~g.facets.inner | g.borders)) for g in (stored, body)
-    )
+    own, wanted = _layer_edges(stored), _layer_edges(body)
     _require_covered(own, wanted, body, "has another outline or layer than the case")
     _require_covered(wanted, own, body, "lacks a part of the body")
     rows = tuple(_boundary(question, body, stored, k) for k in range(len(body.boundaries)))

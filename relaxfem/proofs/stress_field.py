@@ -22,14 +22,8 @@ from relaxfem.model.conditions import Conditions
 from relaxfem.proofs import Unproven
 from relaxfem.proofs.criterion import Criterion
 
-_MARGINS = (
-    1e-6,
-    1e-5,
-    1e-4,
-    1e-3,
-    1e-2,
-    1e-1,
-)  # The large ones serve where a weak soil does not govern.
+# The large margins serve where the weakest soil does not govern, and so has strength to give up.
+_MARGINS = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
 _MOST_EXCESS = 1e-4  # of a cell's measure, whatever the margin
 _CHARGE = 10.0  # the margin that is kept, over what the field misses
 _UNSTRESSED = 1e-4  # of the weakest soil's strength: the least that a cell is measured against
@@ -121,9 +115,8 @@ class StressField:
         sought = abs(self._sought_stress)
         weakest = own[own > 0].min(initial=max(self.conditions.load_stress, sought))
         strength = criterion.room(self._centre.mean(axis=1, keepdims=True))[:, 0]
-        return np.maximum(
-            np.clip(strength, _UNSTRESSED * weakest, weakest), _ROUNDING * sought + 1e-300
-        )
+        least = _ROUNDING * sought + 1e-300
+        return np.maximum(np.clip(strength, _UNSTRESSED * weakest, weakest), least)
 
     def _criterion(self, factor: float) -> Criterion:
         return Criterion.of(self.conditions.question.strengths, self.ground.region[:, None], factor)
@@ -161,9 +154,7 @@ class StressField:
         }
         what, shares = max(misses.items(), key=lambda miss: miss[1].max())
         place = point_text(self.ground.mesh, self.ground.corners[shares.argmax()].mean(axis=0))
-        raise Unproven(
-            f"its stress {what} near {place}, by {shares.max():.2g} of the strength there"
-        )
+        raise Unproven(f"its stress {what} near {place}, by {shares.max():.2g} of the strength")
 
     def _factor_of_safety(self) -> float:
         self.require_standing(LEAST_FACTOR)
@@ -194,12 +185,10 @@ class StressField:
         Any multiple of such a stress can be added to one that carries the fixed loads.
         """
         criterion = self._criterion(1.0)
-        radius, cut_off = (
-            np.where(np.isinf(v), v, 0.0) for v in (criterion.radius, criterion.cut_off)
-        )
-        excess = self._radius - criterion._replace(radius=radius, cut_off=cut_off).room(
-            self._centre
-        )
+        radius = np.where(np.isinf(criterion.radius), np.inf, 0.0)
+        cut_off = np.where(np.isinf(criterion.cut_off), np.inf, 0.0)
+        cohesionless = criterion._replace(radius=radius, cut_off=cut_off)
+        excess = self._radius - cohesionless.room(self._centre)
         imbalance = self._imbalance(self._stress, 0.0, self._tractions(self._stress))
         load = self._sought_stress
         if not (load > 0 and max(excess.max(), np.linalg.norm(imbalance)) <= _CONFINED * load):
