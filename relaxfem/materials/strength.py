@@ -64,9 +64,9 @@ class Strength:
         cohesion, phi = law.strength
         centre, circle = x.components[0] / math.sqrt(2), x.components[1:] / math.sqrt(2)
         cones = length_at_most(circle, cohesion * math.cos(phi) * x.one - math.sin(phi) * centre)
-        return (
-            cones if cut_off is None else cones + length_at_most(circle, cut_off * x.one - centre)
-        )
+        if cut_off is None:
+            return cones
+        return cones + length_at_most(circle, cut_off * x.one - centre)
 
 
 UNBREAKABLE = Strength(math.inf)

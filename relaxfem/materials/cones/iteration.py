@@ -87,7 +87,8 @@ class ConicIteration(ConeSteps, BoundedStressIteration):
         points, unknowns = self.points, self._unknowns(stress)
         slack, flow = points.true_slack(unknowns), self._flow(self._dual)
         margin, elastic = points.margin(slack), stress / self._stiffness
-        excess, self._margin = np.maximum(-margin, 0.0), self._flat(margin)
+        excess = np.maximum(-margin, 0.0)
+        self._margin = self._flat(margin)
         misfit = strain - self._old.plastic_strain - elastic - flow[:, : self._size]
         # What the iterate still misses of its own conditions counts against it.
         products = lanes.dot(slack, self._dual) + 2 * excess * (points.unit @ self._dual)
@@ -104,9 +105,8 @@ class ConicIteration(ConeSteps, BoundedStressIteration):
         plastic = strain - stress / self._stiffness if flowing else old.plastic_strain
         flow = np.sqrt(tensors.dot(plastic - old.plastic_strain, plastic - old.plastic_strain))
         # At an apex the share is zero over zero. A point that flows is on its yield surface.
-        used = np.where(
-            self._stiffness[1] * flow > 1e3 * self._margin, 1.0, self._strength_used(stress)
-        )
+        yielding = self._stiffness[1] * flow > 1e3 * self._margin
+        used = np.where(yielding, 1.0, self._strength_used(stress))
         return stress, VARIABLES.join(
             plastic_strain=plastic,
             path_length=old.path_length + flow,
@@ -124,17 +124,15 @@ class ConicIteration(ConeSteps, BoundedStressIteration):
     def start(self, strain: Floats, stress: Floats, barrier: float, warm: bool) -> None:
         points = self.points
         points.unknowns = self._unknowns(stress)
-        points.centre(
-            points.true_slack(points.unknowns), self._dual, _MODULUS * self._stiffness[1], barrier
-        )
+        slack = points.true_slack(points.unknowns)
+        points.centre(slack, self._dual, _MODULUS * self._stiffness[1], barrier)
 
     def linearise(self, strain: Floats) -> Floats:
         return self.points.linearise(strain - self._old.plastic_strain)
 
     def consider(self, direction: Direction, length: float) -> None:
-        self._dual = self.points.dual_after(
-            direction.own, np.minimum(direction.max_lengths, length)
-        )
+        lengths = np.minimum(direction.max_lengths, length)
+        self._dual = self.points.dual_after(direction.own, lengths)
 
     def mechanism(self) -> tuple[Floats, Floats]:
         dual = self.points.dual

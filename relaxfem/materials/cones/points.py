@@ -7,6 +7,7 @@ A point has unknowns x = (σ, t), a slack S and a dual Z. With the diagonal comp
 So GᵀZ is the plastic strain, and H·Z its dissipation. Without A, this is a collapse analysis.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import accumulate
 from typing import NamedTuple
@@ -17,6 +18,8 @@ from relaxfem.arrays import Floats
 from relaxfem.materials.cones import condensing, lanes
 from relaxfem.materials.cones.cone import Cone
 from relaxfem.materials.cones.lanes import LANES
+
+_LEAST_PRODUCT = 0.1  # of its target. Gondzio's correction raises a smaller product.
 
 
 class Change(NamedTuple):
@@ -37,13 +40,13 @@ class ConePoints:
         self.declare(cones)
         self.unit = np.concatenate([cone.unit for cone in cones])
         self.degree = float(self.unit @ self.unit)
-        (rows, count), chunks = self.matrix.shape, -(-points // LANES)
+        rows, count = self.matrix.shape
+        chunks = math.ceil(points / LANES)
         self.emphasise(np.ones(points))
         self.compliance = np.pad(compliance, (0, count - self.size))
         self.unknowns, self._right = np.zeros((2, chunks, count, LANES))
-        self.slack, self.dual, self._scaled, self._aim, self._scaled_residual, self._rest = (
-            np.zeros((6, chunks, rows, LANES))
-        )
+        self.slack, self.dual, self._scaled = np.zeros((3, chunks, rows, LANES))
+        self._aim, self._scaled_residual, self._rest = np.zeros((3, chunks, rows, LANES))
         self._scalings = [np.empty((chunks, *[len(cone.affine)] * 2, LANES)) for cone in cones]
         self._scaled_matrix = np.empty((chunks, rows, count, LANES))
         self._inverse = np.empty((chunks, count, count, LANES))
@@ -85,9 +88,8 @@ class ConePoints:
         self, slack: Floats, dual: Floats, modulus: Floats | float, barrier: Floats | float
     ) -> None:
         """Put S and Z on the central path, near guesses that may lie outside the cones."""
-        self.slack, minus = self.split(
-            slack - modulus * dual, (modulus * self._shares)[:, 0] * barrier
-        )
+        product = (modulus * self._shares)[:, 0] * barrier
+        self.slack, minus = self.split(slack - modulus * dual, product)
         self.dual = minus / modulus
 
     def _rescaled(self, values: Floats, transposed: bool, out: Floats) -> Floats:
@@ -144,10 +146,10 @@ class ConePoints:
 
     def recentre(self, barrier: float, previous: Change, length: float) -> None:
         """Gondzio's correction: raise the products that would be too small after a longer step."""
-        ends = self._product(
-            self._scaled + length * previous.slack, self._scaled + length * previous.dual
-        )
-        least = 0.1 * barrier * self._targets
+        slack = self._scaled + length * previous.slack
+        dual = self._scaled + length * previous.dual
+        ends = self._product(slack, dual)
+        least = _LEAST_PRODUCT * barrier * self._targets
         self._aim_at(self._products + self.split(least - ends, (1e-20 * barrier) ** 2 + 1e-300)[0])
 
     def step(self, strain_step: Floats | None) -> Floats:
@@ -178,15 +180,12 @@ class ConePoints:
 
     def dual_after(self, change: Change, lengths: Floats) -> Floats:
         """Z after a step of each point's own length."""
-        return self.dual + lanes.spread(lengths) * self._rescaled(
-            change.dual, True, np.empty_like(self.dual)
-        )
+        d_dual = self._rescaled(change.dual, True, np.empty_like(self.dual))
+        return self.dual + lanes.spread(lengths) * d_dual
 
     def advance(self, change: Change, length: float, lengths: Floats) -> None:
         """Move x by the common `length`, which keeps equilibrium, and S and Z by each point's own."""
         d_slack = self._slack_residual - self.matrix @ change.unknowns
-        self.slack, self.dual = (
-            self.slack + lanes.spread(lengths) * d_slack,
-            self.dual_after(change, lengths),
-        )
+        self.slack = self.slack + lanes.spread(lengths) * d_slack
+        self.dual = self.dual_after(change, lengths)
         self.unknowns = self.unknowns + length * change.unknowns

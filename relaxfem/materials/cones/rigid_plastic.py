@@ -19,11 +19,10 @@ class ShiftedPoints(ConePoints):
     def stress_of_shift(self) -> Floats:
         """After `linearise`: the stress step for a unit step of Δ, at no strain."""
         self._scaled_rate = self._rescaled(self.rate, False, np.empty_like(self.rate))
-        self._pull, self._shifted = np.zeros_like(self._right), 0.0
-        condensing.right_side(
-            self._scaled_matrix, self._rest, self._scaled_rate, self._pull, self._pull
-        )
-        step = condensing.solve(self._inverse, self._pull, self._pull[:, :0].copy())
+        self._shifted = 0.0
+        self._pull = pull = np.zeros_like(self._right)
+        condensing.right_side(self._scaled_matrix, self._rest, self._scaled_rate, pull, pull)
+        step = condensing.solve(self._inverse, pull, pull[:, :0].copy())
         return lanes.gather(step, self.points, self.size)
 
     def normal_of_shift(self, strain: Floats) -> Floats:
