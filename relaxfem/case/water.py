@@ -18,16 +18,18 @@ def _rising(table: object) -> tuple[tuple[float, ...], ...]:
     rows = errors.number_pairs("table", table, at_least=2)
     rows = rows[::-1] if rows[0][0] > rows[-1][0] else rows
     steps = np.diff(rows, axis=0)
-    for k in np.flatnonzero(steps[:, 0] < 0):
+    if (steps[:, 0] < 0).any():
+        k = np.argmax(steps[:, 0] < 0)
         raise InputError(
             f"the x of a water table must rise, or fall, row by row. It turns back between "
             f"x = {rows[k][0]:.12g} and {rows[k + 1][0]:.12g}."
         )
     steps, places = steps[steps.any(axis=1)], np.array(rows)[1:][steps.any(axis=1), 0]
     upright = np.where(steps[:, 0] == 0, steps[:, 1], 0.0)
-    for x in places[:-1][upright[:-1] * upright[1:] < 0]:
+    turns = places[:-1][upright[:-1] * upright[1:] < 0]
+    if len(turns):
         raise InputError(
-            f"the water table goes both up and down at x = {x:.12g}. Keep two rows there."
+            f"the water table goes both up and down at x = {turns[0]:.12g}. Keep two rows there."
         )
     return rows
 

@@ -29,7 +29,8 @@ class Conditions:
     def __init__(self, question: Question, ground: Ground) -> None:
         self.question, self.ground = question, ground
         self.traction, self.load, self.moved = np.zeros((3, *ground.facets.normals.shape))
-        self.held, self.pins = self.moved != 0, np.zeros(ground.nodes().shape, bool)
+        self.held = np.zeros(self.moved.shape, bool)
+        self.pins = np.zeros(ground.nodes().shape, bool)
         for number in range(len(question.case.boundaries)):
             self._apply(number)
         if question.axisymmetric:
@@ -39,11 +40,10 @@ class Conditions:
         self.share = question.actions.weight_shares[ground.region]  # of a cell's weight and water
         dry, soaked = actions.body_forces(question.case, ground.dim)
         self.weight = self.share[:, None] * dry[ground.region]
-        self.soaked = (
-            self.share[:, None] * soaked[ground.region]
-        )  # the further weight below the table
-        self.up, facets = question.case.up_axis(ground.dim), ground.facets
-        water, outside = question.actions.water, facets.normals[:, along(self.up)] * ~facets.inner
+        self.soaked = self.share[:, None] * soaked[ground.region]  # further weight below the table
+        self.up = question.case.up_axis(ground.dim)
+        facets, water = ground.facets, question.actions.water
+        outside = facets.normals[:, along(self.up)] * ~facets.inner
         self.in_cells = wetting(ground.corners, water, self.up)
         self.on_facets = wetting(ground.points[facets.vertices], water, self.up, np.sign(outside))
 
@@ -105,10 +105,8 @@ class Conditions:
         """About how much strength a lower bound loses in each cell, where the mesh misses the table."""
         true = self.share * self.in_cells.means(1).sum(axis=1)
         sines = np.sin(np.radians([kind.friction_angle for kind in self.question.strengths]))
-        return (
-            np.abs(self.pore_pressure.mean(axis=1) - true) * sines[self.ground.region]
-            + self.reserve
-        )
+        excess = np.abs(self.pore_pressure.mean(axis=1) - true)
+        return excess * sines[self.ground.region] + self.reserve
 
     @cached_property
     def reserve(self) -> Floats:
@@ -138,6 +136,5 @@ class Conditions:
         """Of the support whose force is sought: per unit of length in a plane, and of the whole ring."""
         facets, moving = self.ground.facets, self.moved.any(axis=1)
         radii = self.ground.points[facets.vertices[moving], 0].mean(axis=1)
-        return float(
-            (facets.areas[moving] * (2 * np.pi * radii if self.question.axisymmetric else 1)).sum()
-        )
+        around = 2 * np.pi * radii if self.question.axisymmetric else 1
+        return float((facets.areas[moving] * around).sum())

@@ -1,7 +1,7 @@
 """The body at the end of a stage, as straight triangles or tetrahedra that can be split."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -147,16 +147,14 @@ class Ground:
         slots = np.arange(len(self.cells) * nodes).reshape(-1, nodes)
         first, second = self.facets.on_sides(slots).transpose(1, 0, 2)
         across = np.broadcast_to(across, first.shape)
-        links = sparse.coo_array(
-            (np.ones(across.sum()), (first[across], second[across])), (slots.size,) * 2
-        )
+        ends = first[across], second[across]
+        links = sparse.coo_array((np.ones(across.sum()), ends), (slots.size, slots.size))
         return csgraph.connected_components(links, directed=False)[1][slots]
 
     def split(self, edges: Indices, places: Floats | None = None) -> Self:
         """Split these edges in their order: at `places`, by default their middles."""
         places = self.points[edges].mean(axis=1) if places is None else places
         cells, parents = bisection.split(self.cells, edges, len(self.points))
-        parts = [bisection.split(rows, edges, len(self.points))[0] for rows in self.boundaries]
-        split = {"cells": cells, "parents": parents, "boundaries": tuple(parts)}
+        parts = tuple(bisection.split(rows, edges, len(self.points))[0] for rows in self.boundaries)
         points = np.vstack([self.points, places])
-        return replace(self, points=points, region=self.region[parents], **split)  # type: ignore[arg-type]
+        return type(self)(points, cells, self.region[parents], boundaries=parts, parents=parents)

@@ -52,9 +52,8 @@ def _curves(ground: Ground, nodes: Floats, own_edges: Indices) -> tuple[Indices,
     bulges = facets.on_sides(nodes)[on, 0, dim:] - ground.points[ends].mean(axis=2)
     chords = np.diff(ground.points[ends], axis=2)[:, :, 0]
     lengths = np.linalg.norm(chords, axis=2)
-    off = np.linalg.norm(
-        bulges - chords * (np.vecdot(bulges, chords) / lengths**2)[..., None], axis=2
-    )
+    along = chords * (np.vecdot(bulges, chords) / lengths**2)[..., None]
+    off = np.linalg.norm(bulges - along, axis=2)
     diagonal = ~np.isin(bisection.edge_keys(ends), bisection.edge_keys(own_edges))
     off[diagonal] = np.abs(np.vecdot(bulges, facets.normals[on, None]))[diagonal]
     curved = off > _STRAIGHT * lengths + resolution(ground.points)
@@ -66,7 +65,8 @@ def _followed(ground: Ground, ends: Indices, bulges: Floats) -> tuple[Ground, fl
     """Split the curved edges `ends` on their parabolas. Also return how far off the polygon stays."""
     for _ in range(_MOST_SPLITS[ground.dim]):
         lengths = np.linalg.norm(np.diff(ground.points[ends], axis=1)[:, 0], axis=1)
-        if not (bent := np.linalg.norm(bulges, axis=1) > _FLAT * lengths).any():
+        bent = np.linalg.norm(bulges, axis=1) > _FLAT * lengths
+        if not bent.any():
             break
         finer = ground.split(ends[bent], ground.points[ends[bent]].mean(axis=1) + bulges[bent])
         if finer.volumes.min() <= 0:

@@ -131,10 +131,8 @@ def _strengths(case: Case, ground: Ground, notes: list[str], warnings: list[str]
 
 def _remarks(posed: Posed) -> None:
     """Refuse, note or warn of each boundary that does not act as it reads."""
-    question, groups = (
-        posed.question,
-        posed.problem.layout.phases[posed.question.stage + 1].boundaries,
-    )
+    question = posed.question
+    groups = posed.problem.layout.phases[question.stage + 1].boundaries
     for k, (boundary, group) in enumerate(zip(question.case.boundaries, groups, strict=True)):
         if not question.holds(k):
             continue
@@ -169,7 +167,8 @@ def pose(case: Case, stage: str | None, load: str | None) -> Posed:
     # Every rank gets the question. A mesh that was given in memory stays here.
     light = replace(case, mesh="", mesh_parameters={})
     question = Question(light, number, problem.layout.analysis == "axisymmetric", strengths, sought)
-    _remarks(posed := Posed(question, problem, ground, notes, warnings))
+    posed = Posed(question, problem, ground, notes, warnings)
+    _remarks(posed)
     if off:
         notes.append(
             f"Curved sides are taken as polygons, at most {off:.2g} away. The result is for that polygon."

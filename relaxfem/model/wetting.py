@@ -64,18 +64,16 @@ class Wetting(NamedTuple):
 
     def excess(self, linear: Floats) -> Floats:
         """In each simplex, the most by which the true pressure passes a linear one."""
-        most = np.where(
-            np.bincount(self.parent, minlength=len(linear)), -np.inf, -linear.min(axis=1)
-        )
+        has_pieces = np.bincount(self.parent, minlength=len(linear)) > 0
+        most = np.where(has_pieces, -np.inf, -linear.min(axis=1))
         misfit = self.pressure - np.matvec(self.corners, linear[self.parent])
         np.maximum.at(most, self.parent, misfit.max(axis=1))
         return most
 
     def misfit(self, linear: Floats) -> Floats:
         """In each simplex, the most by which the true pressure differs from a linear one."""
-        return np.maximum(
-            self.excess(linear), self._replace(pressure=-self.pressure).excess(-linear)
-        )
+        negated = self._replace(pressure=-self.pressure)
+        return np.maximum(self.excess(linear), negated.excess(-linear))
 
     def linear_above(self) -> Floats:
         """At the vertices: a low linear pressure that is nowhere less than the true one.
@@ -89,12 +87,10 @@ class Wetting(NamedTuple):
         plane = np.zeros((self.simplices, self.corners.shape[1]))
         through = np.linalg.solve(self.corners[largest], self.pressure[largest, :, None])
         plane[self.parent[largest]] = through[..., 0]
-        trials = np.array(
-            [u + self.excess(u)[:, None] for u in (plane, self.nearest_linear(), 0 * plane)]
-        )
-        return trials[
-            (trials.mean(axis=2) + trials.max(axis=2)).argmin(axis=0), np.arange(len(plane))
-        ]
+        guesses = plane, self.nearest_linear(), 0 * plane
+        trials = np.array([u + self.excess(u)[:, None] for u in guesses])
+        lowest = (trials.mean(axis=2) + trials.max(axis=2)).argmin(axis=0)
+        return trials[lowest, np.arange(len(plane))]
 
 
 def _clipped(simplices: tuple, column: int, both: bool = False) -> tuple:
@@ -102,7 +98,8 @@ def _clipped(simplices: tuple, column: int, both: bool = False) -> tuple:
 
     They come as (simplices, corners, columns) values, with a share and a number for each.
     """
-    (values, share, pair), kept = simplices, []
+    values, share, pair = simplices
+    kept = []
     while True:
         own = values[..., column]
         high, low = own.max(axis=1), own.min(axis=1)
