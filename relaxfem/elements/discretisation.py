@@ -93,7 +93,8 @@ class Discretisation:
         def assemble(matrix: Any, tangent: Floats, fixed: np.ndarray) -> None:
             for block, own in zip(self.blocks, self.by_block(tangent), strict=True):
                 block.add_stiffness(matrix, own, fixed)
-            if len(rows := np.flatnonzero(fixed[: self.owned]).astype(PETSc.IntType)[:, None]):
+            rows = np.flatnonzero(fixed[: self.owned]).astype(PETSc.IntType)[:, None]
+            if len(rows):
                 matrix.setValuesLocalRCV(rows, rows, np.ones(rows.shape), PETSc.InsertMode.ADD)
 
         return assemble

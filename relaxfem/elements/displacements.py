@@ -45,12 +45,8 @@ class Displacements(Discretisation):
         self._use_cells(Block(nodes, operator, self.weights, region))
 
     def _use_cells(self, cells: Block) -> None:
-        self.cells, self.nodes, self.dofs, self.weights = (
-            cells,
-            cells.nodes,
-            cells.dofs,
-            cells.weights,
-        )
+        self.cells = cells
+        self.nodes, self.dofs, self.weights = cells.nodes, cells.dofs, cells.weights
         self.use([cells], len(self.domain.regions))
 
     def restricted(self, present: np.ndarray) -> "Displacements":
@@ -117,8 +113,9 @@ class Displacements(Discretisation):
 
     def point_function(self, shape: tuple[int, ...]) -> tuple[Any, Callable[..., None]]:
         """A UFL coefficient that lives at the quadrature points, and the function that fills it."""
+        cell = self.domain.layout.cell_type
         element = basix.ufl.quadrature_element(
-            self.domain.layout.cell_type, shape, points=self.rule[0], weights=self.rule[1]
+            cell, shape, points=self.rule[0], weights=self.rule[1]
         )
         function = fem.Function(fem.functionspace(self.domain.mesh, element))
         rows = function.function_space.dofmap.list[self.domain.cells].ravel()
@@ -142,15 +139,12 @@ class Displacements(Discretisation):
         test = self.ufl_strain(ufl.TestFunction(self.space))
         integrand = ufl.inner(ufl.dot(at_points, trial), test) * self.thickness
         form = compiler.form(self.comm, integrand * self.measure())
-        components = [self.space.sub(k) for k in range(self.dim)]
+        components = [(k, self.space.sub(k)) for k in range(self.dim)]
 
         def assemble(matrix: Any, tangent: Floats, fixed: np.ndarray) -> None:
             fill(tangent)
             dofs = np.flatnonzero(fixed).astype(np.int32)
-            held = [
-                fem.dirichletbc(0.0, dofs[dofs % self.dim == k], s)
-                for k, s in enumerate(components)
-            ]
+            held = [fem.dirichletbc(0.0, dofs[dofs % self.dim == k], s) for k, s in components]
             fem_petsc.assemble_matrix(matrix, form, bcs=held)
 
         return assemble

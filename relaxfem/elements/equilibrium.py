@@ -22,9 +22,8 @@ def _loads(conditions: Conditions) -> NodalLoads:
     body = conditions.skeleton_force
     half = facets.areas[:, None] / 2
     force = np.vstack([(half[:, None] * traction).reshape(-1, 2), ground.volumes[:, None] * body])
-    on_ends = (
-        np.repeat(v, 2, axis=0) for v in (half * conditions.load, conditions.held, conditions.moved)
-    )
+    on_facets = half * conditions.load, conditions.held, conditions.moved
+    on_ends = (np.repeat(values, 2, axis=0) for values in on_facets)
     return NodalLoads(force, *(np.pad(values, ((0, len(body)), (0, 0))) for values in on_ends))
 
 
@@ -37,20 +36,16 @@ def _unstressed(conditions: Conditions, loads: NodalLoads) -> np.ndarray:
     """
     ground, facets = conditions.ground, conditions.ground.facets
     sand = conditions.question.cohesionless[ground.region]
-    tractions = (
-        np.linalg.norm(loads.force[: facets.vertices.size], axis=1).reshape(-1, 2)
-        / facets.areas[:, None]
-    )
+    forces = np.linalg.norm(loads.force[: facets.vertices.size], axis=1)
+    tractions = forces.reshape(-1, 2) / facets.areas[:, None]
     loaded = (tractions > _UNLOADED * conditions.load_stress) | conditions.load.any(axis=1)[:, None]
     supported = conditions.held.any(axis=1)[:, None]
     fans = ground.joined(3, sand[facets.cells].all(axis=1)[:, None] & ~supported)
     at_ends = facets.on_sides(fans)
     free = at_ends[:, 0][~facets.inner[:, None] & ~supported & ~loaded]
     # A load, or a cell with no stress at all, cannot be carried. The cones will tell.
-    zero = (
-        np.isin(fans, np.setdiff1d(free, at_ends.transpose(0, 2, 1)[loaded & ~supported]))
-        & sand[:, None]
-    )
+    stressed = at_ends.transpose(0, 2, 1)[loaded & ~supported]
+    zero = np.isin(fans, np.setdiff1d(free, stressed)) & sand[:, None]
     return zero & ~np.isin(fans, fans[zero.all(axis=1)])
 
 
@@ -68,7 +63,8 @@ def whole(conditions: Conditions) -> Whole:
     slopes = np.zeros((count, 3, 7, 2))
     slopes[:, :, 6] = -3 * ground.gradients
     slopes[cell, vertex, slot] = -3 * ground.gradients[cell, edge]
-    unstressed = _unstressed(conditions, loads := _loads(conditions))
+    loads = _loads(conditions)
+    unstressed = _unstressed(conditions, loads)
     slopes[unstressed] = 0.0
     loads.held[: ends.size] |= facets.on_sides(unstressed).all(axis=1).reshape(-1, 1)
     region = np.where(unstressed, len(conditions.question.strengths), ground.region[:, None])

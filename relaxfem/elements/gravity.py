@@ -51,10 +51,8 @@ def pore_pressure(
 def _gradient(fe: Displacements, pressure: Floats) -> Floats:
     """At the (cells, points), of values at the vertices."""
     layout, nodes = fe.domain.layout, fe.geometry()
-    geometry, linear = (
-        reference.shape_gradients(layout.cell_type, order, fe.rule[0])
-        for order in (layout.order, 1)
-    )
+    geometry = reference.shape_gradients(layout.cell_type, layout.order, fe.rule[0])
+    linear = reference.shape_gradients(layout.cell_type, 1, fe.rule[0])
     jacobian = geometry @ (nodes - nodes[:, :1])[:, None]
     return np.linalg.solve(jacobian, linear @ pressure[:, None, :, None])[..., 0]
 
@@ -71,9 +69,8 @@ def nodal_forces(case: Case, fe: Displacements, water: Water | None) -> list[Flo
         density = density - _gradient(fe, around) + wet * soaked[region]
         jump = (inside - around) @ reference.shape_functions(kind, 1, fe.rule[0]).T
         stress = jump[..., None] * tensors.from_matrix(np.eye(3)[None], fe.size)
-    parts = reference.shape_functions(kind, fe.degree, fe.rule[0]).T @ (
-        fe.weights[..., None] * density
-    )
+    shapes = reference.shape_functions(kind, fe.degree, fe.rule[0])
+    parts = shapes.T @ (fe.weights[..., None] * density)
     forces = []
     for k, cells in enumerate(fe.domain.regions):
         force = fe.zeros()

@@ -39,9 +39,8 @@ class Loads:
         parts = list(zip(case.boundaries, phase.boundaries, phase.exposed, strict=True))
         self._supports = [self._support(*part) for part in parts if part[0].displacement]
         self._surface = [(b, self._surface_force(b, group)) for b, group, _ in parts if b.loaded]
-        self._forces: list[tuple[Schedule | None, Floats]] = [
-            (b.schedule, f) for b, f in self._surface
-        ]
+        self._forces: list[tuple[Schedule | None, Floats]]
+        self._forces = [(boundary.schedule, force) for boundary, force in self._surface]
         for region, force in zip(case.regions, gravity.nodal_forces(case, fe, water), strict=True):
             if region.heavy or case.wet:
                 self._forces.append((actions.weight_schedule(region), force))
@@ -81,9 +80,8 @@ class Loads:
 
     def multipliers(self, stage: int, factor: float) -> Floats:
         """The share of each load and each support's displacement that acts, unless it is zero."""
-        moving = [
-            s.boundary for s in self._supports if actions.motion(s.boundary, self.fe.dim).any()
-        ]
+        boundaries = [support.boundary for support in self._supports]
+        moving = [b for b in boundaries if actions.motion(b, self.fe.dim).any()]
         schedules = [b.schedule for b in moving] + [when for when, _ in self._forces if when]
         return np.array([Actions(self.case, stage, factor).share(when) for when in schedules])
 
@@ -125,18 +123,13 @@ class Loads:
                 nodes = np.unique(dofs[dofs < owned] // fe.dim)
                 moved = displacement.reshape(-1, fe.dim)[nodes] @ along
                 total, count = parallel.total(fe.comm, [moved.sum(), len(moved)])
-                found[boundary.name] = (
-                    float(reactions[boundary.name] @ along),
-                    total / (count or np.nan),
-                )
+                load = float(reactions[boundary.name] @ along)
+                found[boundary.name] = load, total / (count or np.nan)
         for boundary, force in self._surface:
-            nodal, when = (
-                np.linalg.norm(force[:owned].reshape(-1, fe.dim), axis=1),
-                boundary.schedule,
-            )
-            size, work = parallel.total(
-                fe.comm, [nodal.sum(), force[:owned] @ displacement[:owned]]
-            )
+            nodal = np.linalg.norm(force[:owned].reshape(-1, fe.dim), axis=1)
+            own_work = force[:owned] @ displacement[:owned]
+            size, work = parallel.total(fe.comm, [nodal.sum(), own_work])
+            when = boundary.schedule
             share = Actions(self.case, stage, factor).share(when)
             if self.case.end_index(when) == stage:
                 share = (1 - factor) * when.multiplier(1.0)
@@ -152,10 +145,8 @@ class Loads:
         supports, so that the reactions add up to the load. A support that this stage takes away has
         what is left of the `released` force.
         """
-        fe, acting = self.fe, self._acting(stage)
-        leaving = [
-            s for s in self._acting(stage - 1) if not Actions(self.case, stage).holds(s.boundary)
-        ]
+        fe, acting, now = self.fe, self._acting(stage), Actions(self.case, stage)
+        leaving = [s for s in self._acting(stage - 1) if not now.holds(s.boundary)]
         ranked = [(s, s.stage + 1) for s in acting] + [(s, 0) for s in leaving]
         latest, holders = np.full(len(residual), -1), np.zeros(len(residual))
         for support, rank in ranked:
@@ -165,9 +156,8 @@ class Loads:
             holders[dofs] += 1
         forces, sums = np.where(latest == 0, released, residual), {}
         sealed = np.zeros((len(fe.nodes), 2 * fe.dim, fe.dim), bool)
-        for (support, rank), dofs in sorted(
-            zip(ranked, held, strict=True), key=lambda pair: -pair[0][1]
-        ):
+        latest_first = sorted(zip(ranked, held, strict=True), key=lambda pair: -pair[0][1])
+        for (support, rank), dofs in latest_first:
             total = np.bincount(dofs % fe.dim, forces[dofs] / holders[dofs], fe.dim)
             if pore_pressure is not None and rank:
                 # Each component of a facet's water goes to one support, the latest that holds it.

@@ -24,31 +24,23 @@ That frees tetrahedra from locking. With more friction it would make them too st
 
 def _radii(conditions: Conditions, simplices: Indices) -> Floats | None:
     """2πr at their vertices, around an axis."""
-    return (
-        2 * np.pi * conditions.ground.points[simplices, 0]
-        if conditions.question.axisymmetric
-        else None
-    )
+    if not conditions.question.axisymmetric:
+        return None
+    return 2 * np.pi * conditions.ground.points[simplices, 0]
 
 
 def _shape_means(vertices: int, radii: Floats | None) -> Floats:
     """The mean of each quadratic shape function over a simplex, times its `radii` if it has any."""
     points, weights = basix.make_quadrature(basix.CellType[SHAPES[vertices]], 3)
     linear, quadratic = (reference.shape_functions(SHAPES[vertices], k, points) for k in (1, 2))
-    return (
-        (np.ones((1, 1)) if radii is None else radii @ linear.T)
-        * weights
-        / weights.sum()
-        @ quadratic
-    )
+    around = np.ones((1, 1)) if radii is None else radii @ linear.T
+    return (around * weights / weights.sum()) @ quadratic
 
 
 def _slopes(ground: Ground, points: Floats) -> Floats:
     """The (cells, points, nodes, dim) gradients of the shape functions."""
-    return (
-        reference.shape_gradients(ground.mesh.cell_type, 2, points).mT
-        @ ground.gradients[:, None, 1:]
-    )
+    local = reference.shape_gradients(ground.mesh.cell_type, 2, points)
+    return local.mT @ ground.gradients[:, None, 1:]
 
 
 def _cells(conditions: Conditions, nodes: Indices, bound: bool) -> Block:
@@ -61,9 +53,8 @@ def _cells(conditions: Conditions, nodes: Indices, bound: bool) -> Block:
         hoop = 2 * np.pi * reference.shape_functions(kind, 2, points) / around[..., None]
     operator = rates.operator(_slopes(ground, points), hoop)
     if ground.dim == 3 and not bound:
-        locks = [
-            s.can_fail and s.friction_angle < _LOCKING_ANGLE for s in conditions.question.strengths
-        ]
+        strengths = conditions.question.strengths
+        locks = [soil.can_fail and soil.friction_angle < _LOCKING_ANGLE for soil in strengths]
         volumetric, averaged = operator[:, ::6], np.array(locks)[ground.region]
         volumetric[averaged] = volumetric[averaged].mean(axis=1, keepdims=True)
     return Block(nodes, operator, weights, np.broadcast_to(ground.region[:, None], weights.shape))
@@ -71,11 +62,8 @@ def _cells(conditions: Conditions, nodes: Indices, bound: bool) -> Block:
 
 def _cell_forces(conditions: Conditions) -> Floats:
     """At each cell's nodes: its weight, and ∫ u div v for its pore pressure u."""
-    ground, wet, radii = (
-        conditions.ground,
-        conditions.in_cells,
-        _radii(conditions, conditions.ground.cells),
-    )
+    ground, wet = conditions.ground, conditions.in_cells
+    radii = _radii(conditions, ground.cells)
     forces = _shape_means(ground.dim + 1, radii)[..., None] * conditions.weight[:, None]
     forces += wet.means(2, pressure=False, radii=radii)[..., None] * conditions.soaked[:, None]
     at_vertices = _slopes(ground, reference.node_points(ground.mesh.cell_type, 1))
@@ -93,14 +81,12 @@ def _loads(conditions: Conditions, nodes: Indices) -> NodalLoads:
     force = summed(count, nodes, _cell_forces(conditions))
     force += summed(count, sides, pressed[:, None, :, None] * conditions.water_thrust[:, :, None])
     force += summed(count, sides[:, 0], shares * conditions.traction[:, None])
-    held = summed(count, sides, conditions.held[:, None, None]) + summed(
-        count, nodes, conditions.pins
-    )
+    load = summed(count, sides[:, 0], shares * conditions.load[:, None])
+    held = summed(count, sides, conditions.held[:, None, None])
+    held += summed(count, nodes, conditions.pins)
     moved, moving = np.zeros_like(force), conditions.moved.any(axis=1)
     moved[sides[moving]] = conditions.moved[moving, None, None]
-    return NodalLoads(
-        force, summed(count, sides[:, 0], shares * conditions.load[:, None]), held > 0, moved
-    )
+    return NodalLoads(force, load, held > 0, moved)
 
 
 def whole(conditions: Conditions, shear_strength: Floats | None) -> Whole:

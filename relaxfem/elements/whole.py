@@ -42,18 +42,20 @@ def summed(count: int, nodes: Indices, vectors: np.ndarray) -> Floats:
     return np.column_stack([np.bincount(nodes.ravel(), column, count) for column in columns]) * 1.0
 
 
+def _rows_of(block: Block, owned: np.ndarray) -> Indices:
+    rows = np.flatnonzero(owned[block.nodes[:, 0]])
+    return rows[np.argsort(block.region[rows, 0], kind="stable")]
+
+
 def _strips(whole: Whole, ranks: int) -> list[tuple]:
     """Each rank owns a strip of nodes, and has the elements whose first node is in it."""
     along = whole.positions[:, np.ptp(whole.positions, axis=0).argmax()]
     order = np.argsort(along, kind="stable")
     numbers, starts = np.argsort(order), np.arange(ranks + 1) * len(order) // ranks
-    owners, parts = np.searchsorted(starts, numbers, side="right") - 1, []
+    owners = np.searchsorted(starts, numbers, side="right") - 1
+    parts = []
     for rank in range(ranks):
-        rows = [np.flatnonzero(owners[block.nodes[:, 0]] == rank) for block in whole.blocks]
-        rows = [
-            r[np.argsort(b.region[r, 0], kind="stable")]
-            for b, r in zip(whole.blocks, rows, strict=True)
-        ]
+        rows = [_rows_of(block, owners == rank) for block in whole.blocks]
         blocks = [block.select(own) for block, own in zip(whole.blocks, rows, strict=True)]
         used = np.unique(np.concatenate([block.nodes.ravel() for block in blocks]))
         ghosts = used[owners[used] != rank]
