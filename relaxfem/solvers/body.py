@@ -40,9 +40,8 @@ class Body(Structure):
         """The law's UFL energy, as a function of the strain at its region's points."""
         fe, mesh = self.fe, self.fe.domain.mesh
         terms = [self._strain[k] * ufl.as_matrix(tensors.BASIS[k].tolist()) for k in range(fe.size)]
-        energy = law.certifying_energy(
-            sum(terms[1:], terms[0]), lambda value: fem.Constant(mesh, value)
-        )
+        strain = sum(terms[1:], terms[0])
+        energy = law.certifying_energy(strain, lambda value: fem.Constant(mesh, value))
         if energy is None:
             return None
         expression = compiler.expression(fe.comm, energy, fe.rule[0])

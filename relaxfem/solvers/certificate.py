@@ -75,15 +75,13 @@ class Certifier:
         # The floors come from before the iterations, so that a runaway cannot loosen them.
         largest = max(np.abs(state.displacement).max(initial=0.0) for state in (start, guess))
         if start.offset is not None:  # An initial stress can move the body with no load at all.
-            largest = max(
-                largest, (np.abs(start.offset).max(axis=1) / system.gradients).max(initial=0.0)
-            )
+            moved = np.abs(start.offset).max(axis=1) / system.gradients
+            largest = max(largest, moved.max(initial=0.0))
         self.extent = system.comm.allreduce(largest, MPI.MAX)
         self._force_weights = system.weights * system.gradients**2
         self._least_force = 1e-4 * self._force_size(start.stress)
-        self._least_energy = 1e-12 * integral(
-            system, tensors.dot(start.stress, start.stress / moduli)
-        )
+        stored = integral(system, tensors.dot(start.stress, start.stress / moduli))
+        self._least_energy = 1e-12 * stored
         if self.bounded:
             # Soil without cohesion can end with no stress at all. Its scale is then the trial stress.
             trial = start.stress + moduli * system.strain(guess.displacement - start.displacement)
@@ -92,9 +90,8 @@ class Certifier:
             self._least_stress = 1e-2 * self._stress_size(trial)
         # A stiff part that moves far has a force of this size from the last digit of its displacement.
         stiffness = self._force_weights * np.maximum(moduli[:, 0], moduli[:, 1])
-        self._rounding = (
-            1e-16 * self.extent * math.sqrt(parallel.total(system.comm, stiffness @ stiffness))
-        )
+        total_stiffness = math.sqrt(parallel.total(system.comm, stiffness @ stiffness))
+        self._rounding = 1e-16 * self.extent * total_stiffness
 
     def _force_size(self, stress: Floats) -> float:
         return math.sqrt(integral(self.system, self._force_weights * tensors.dot(stress, stress)))
@@ -116,10 +113,8 @@ class Certifier:
         """The solution, if the gap is within `tolerance`, the strength holds and the forces balance."""
         system, sums = self.system, np.zeros(2)
         for law, points in self.parts:
-            sums += [
-                system.weights[points] @ part
-                for part in law.energy_and_gap(strain[points], stress[points])
-            ]
+            densities = law.energy_and_gap(strain[points], stress[points])
+            sums += [system.weights[points] @ density for density in densities]
         self.energy, gap = parallel.total(system.comm, sums).tolist()
         if not math.isfinite(self.energy + gap):
             raise Failure("Newton's method diverged")
@@ -127,9 +122,8 @@ class Certifier:
         self.gap = abs(gap) / self.scale
         if self.gap > tolerance or not self._within_strength(stress):
             return None
-        stresses, histories = zip(
-            *(law.settle(strain[at], stress[at]) for law, at in self.parts), strict=True
-        )
+        settled = [law.settle(strain[at], stress[at]) for law, at in self.parts]
+        stresses, histories = zip(*settled, strict=True)
         state = State(displacement, joined(stresses), histories, self.start.offset)
         residual = system.force(state.stress) - self.force
         free = np.where(system.fixed, 0.0, residual)[: system.owned]

@@ -48,9 +48,9 @@ def _given(case: Case, body: Body) -> Floats:
 def _worst(body: Body, values: Floats) -> tuple[float, str]:
     """The largest of the values at the points on any rank, and where it is."""
     positions = body.fe.positions.reshape(-1, body.fe.dim)
-    own = (
-        (float(values.max()), positions[values.argmax()].tolist()) if len(values) else (-np.inf, [])
-    )
+    own: tuple[float, list[float]] = -np.inf, []
+    if len(values):
+        own = float(values.max()), positions[values.argmax()].tolist()
     value, place = max(body.comm.allgather(own))
     return value, body.fe.domain.layout.ruler.point(np.array(place))
 

@@ -77,10 +77,11 @@ class LimitForce(PrimalDual):
     def _integral(self, densities: list[Floats]) -> float:
         """Of a value at each law's points, which may come in lanes."""
         pairs = zip(self.laws, densities, strict=True)
-        weights = self.system.weights
-        return self._sum(
-            sum(weights[at] @ d.ravel()[: law.points.points] for (law, at), d in pairs)
-        )
+        parts = (self.system.weights[at] @ d.ravel()[: law.points.points] for (law, at), d in pairs)
+        return self._sum(sum(parts))
+
+    def _mean(self, densities: list[Floats]) -> float:
+        return self._integral(densities) / self.volume
 
     def _work(self, force: Floats, velocity: Floats) -> float:
         return self._sum(force[: self.structure.owned] @ velocity[: self.structure.owned])
@@ -110,7 +111,8 @@ class LimitForce(PrimalDual):
     def _factorise(self, softness: Floats) -> list[Floats]:
         for law, points in self.laws:
             law.softness = softness[points]
-        self.structure.factorise(joined(tangents := self.linearise()))
+        tangents = self.linearise()
+        self.structure.factorise(joined(tangents))
         self.factorisations += 1
         return tangents
 
@@ -125,9 +127,8 @@ class LimitForce(PrimalDual):
         tangent = joined(self._factorise(self._first_barrier() / self.scale**2 * self._shares))
         system, stress = self.system, np.zeros_like(self.strain)
         for _ in range(2):  # The second pass removes the first one's rounding error.
-            stress += np.matvec(
-                tangent, system.strain(system.solve(self.force - system.force(stress)))
-            )
+            correction = system.solve(self.force - system.force(stress))
+            stress += np.matvec(tangent, system.strain(correction))
         for law, points in self.laws:
             law.points.unknowns[:, : law.points.size] = lanes.spread(stress[points])
         self._centre()
@@ -142,20 +143,14 @@ class LimitForce(PrimalDual):
         degree = self._integral([np.full(own.points, own.degree) for own in cones])
         for _ in range(_ITERATIONS):
             self.strain = self.system.strain(self.displacement)
-            barrier = (
-                self._integral([lanes.dot(c.slack, c.dual) / c.degree for c in cones]) / self.volume
-            )
-            stress = max(
-                self.scale,
-                self._integral([np.abs(c.unknowns[:, : c.size]).max(axis=1) for c in cones])
-                / self.volume,
-            )
+            barrier = self._mean([lanes.dot(c.slack, c.dual) / c.degree for c in cones])
+            mean_stress = self._mean([np.abs(c.unknowns[:, : c.size]).max(axis=1) for c in cones])
+            stress = max(self.scale, mean_stress)
             rate = barrier / stress * self._shares + np.linalg.norm(self.strain, axis=1)
             self._factorise(self.softness / stress * rate)
             self._respond()
-            *_, step = self.steps(
-                barrier, min(self.floor * accuracy * self._size / degree, barrier)
-            )
+            lowest = min(self.floor * accuracy * self._size / degree, barrier)
+            *_, step = self.steps(barrier, lowest)
             if not (step.length > _STALLED and math.isfinite(step.parameter)):
                 raise Failure("the iteration stalled")
             self.advance(step, step.length)
@@ -168,13 +163,11 @@ class LimitForce(PrimalDual):
         """After each iteration, whether it is worth checking. `side` is −1 for a lower bound, +1 for
         an upper one, and 0 for an estimate.
         """
+        unbounded = _MAYBE_UNBOUNDED if side < 0 else _UNBOUNDED
         for _ in self._iterations(accuracy):
             largest = self.system.comm.allreduce(np.abs(self.stress).max(initial=0.0), MPI.MAX)
             self.lenient &= self.gap > STRICT_FROM * accuracy * self._size
-            if (
-                largest > (_MAYBE_UNBOUNDED if side < 0 else _UNBOUNDED) * self.scale
-                and self.value > 0
-            ):
+            if largest > unbounded * self.scale and self.value > 0:
                 yield Reached.NO_COLLAPSE
             else:
                 converged = self.gap <= accuracy * self._size and self.remaining <= accuracy

@@ -41,7 +41,8 @@ def _options(prefix: str, options: Mapping[str, Any]) -> Iterator[None]:
 
 def create_solver(matrix: Any, options: Mapping[str, Any], stack: ExitStack) -> Any:
     """A KSP for `matrix`. Its options last as long as `stack`, because some are read late."""
-    stack.enter_context(_options(prefix := next(_prefixes), options))
+    prefix = next(_prefixes)
+    stack.enter_context(_options(prefix, options))
     solver = PETSc.KSP().create(matrix.comm)
     solver.setOptionsPrefix(prefix)
     solver.setOperators(matrix)

@@ -24,11 +24,7 @@ class Newton:
     """The iterations from one guess. They must reach the tolerance, and should reach `goal`."""
 
     def __init__(
-        self,
-        certifier: Certifier,
-        guess: State,
-        factorise: Callable[[Floats], None],
-        goal: float,
+        self, certifier: Certifier, guess: State, factorise: Callable[[Floats], None], goal: float
     ) -> None:
         self.certifier, self.system, self.parts = certifier, certifier.system, certifier.parts
         self.guess, self.factorise = guess, factorise
@@ -99,9 +95,8 @@ class Newton:
     def run(self, max_iterations: int) -> Solution:
         """Iterate until a candidate meets the goal. Where rounding prevents that, the tolerance does."""
         guess = self.guess
-        if exact := self.certifier.test(
-            guess.displacement, self.driver.strain, guess.stress, EXACT
-        ):
+        exact = self.certifier.test(guess.displacement, self.driver.strain, guess.stress, EXACT)
+        if exact:
             return exact
         self._start()
         passed: list[Solution] = []

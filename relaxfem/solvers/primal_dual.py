@@ -69,11 +69,8 @@ class PrimalDual:
     ) -> None:
         self.system, self.parts, self.force = system, parts, force
         self.displacement, self.strain = displacement, strain
-        self._paired = [
-            (k, law, points)
-            for k, (law, points) in enumerate(parts)
-            if isinstance(law, Complementary)
-        ]
+        numbered = [(k, law, points) for k, (law, points) in enumerate(parts)]
+        self._paired = [(k, law, at) for k, law, at in numbered if isinstance(law, Complementary)]
 
     def linearise(self) -> list[Floats]:
         """Each part's tangent. The caller factorises them before it asks for steps."""
@@ -137,7 +134,8 @@ class PrimalDual:
             corrected = self._corrected(step, target, first=not count)
             if count and corrected.max_length < step.max_length:
                 return
-            yield (step := corrected)
+            step = corrected
+            yield step
             if step.max_length > self.far_enough:
                 return
 

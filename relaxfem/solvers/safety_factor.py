@@ -19,10 +19,8 @@ from relaxfem.solvers.system import Failure, joined
 _LEAST_RATE = 1e-3  # of the mean of N. With that much, Δ helps every point.
 _INFORMATIVE_RESIDUAL, _INFORMATIVE_GAP = 0.1, 0.02  # With more left, Δ says little of k.
 _LARGEST_MOVE = 2.5  # the ratio by which k changes at once
-_DISTANT_FALL, _DISTANT_RISE = (
-    0.6,
-    0.3,
-)  # of k. After such a move the iterate is far outside its cones.
+# Shares of k. After such a move the iterate is far outside its cones.
+_DISTANT_FALL, _DISTANT_RISE = 0.6, 0.3
 _SURE = 4.0  # times the gap: a move so large is not noise, and is corrected for the floor of N
 
 
@@ -42,7 +40,7 @@ class SafetyFactor(LimitForce):
 
     def _renew_rates(self) -> None:
         self._true_rates = [law.slack_rate(self.factor) for law, _ in self.laws]
-        mean = self._integral([np.abs(rate).max(axis=1) for rate in self._true_rates]) / self.volume
+        mean = self._mean([np.abs(rate).max(axis=1) for rate in self._true_rates])
         floor = _LEAST_RATE * max(mean, _LEAST_RATE * self.scale * min(self.factor, 1.0))
         for (law, _), rate in zip(self.laws, self._true_rates, strict=True):
             law.points.rate = np.maximum(rate, floor) * law.points.unit[:, None]
@@ -51,9 +49,8 @@ class SafetyFactor(LimitForce):
     def _true_share(self) -> float:
         """What a rise of k does for the mechanism, over what Δ does with the floor of N."""
         pairs = zip((law.points for law, _ in self.laws), self._true_rates, strict=True)
-        return self._integral(
-            [lanes.dot(rate * own.unit[:, None], own.dual) for own, rate in pairs]
-        )
+        products = [lanes.dot(rate * own.unit[:, None], own.dual) for own, rate in pairs]
+        return self._integral(products)
 
     def _normalise(self) -> None:
         """Scale the mechanism to ∫ N·Z = 1."""
@@ -73,11 +70,10 @@ class SafetyFactor(LimitForce):
         self._renew_rates()
         # Each slack starts at the size of its own stress or strength. A common size would act as a
         # cohesion, and hide a shallow slide in sand until late. Only a second attempt takes one.
+        common = 0.1 * self.scale if self.structure.exact else 0.0
         for law, _ in self.laws:
-            size = np.maximum(law.points.rate / factor, np.abs(law.slack)).max(
-                axis=1, keepdims=True
-            )
-            size = np.maximum(size, 0.1 * self.scale * self.structure.exact)
+            sizes = np.maximum(law.points.rate / factor, np.abs(law.slack))
+            size = np.maximum(sizes.max(axis=1, keepdims=True), common)
             law.centre(size**2 / barrier, barrier)
         self._normalise()
 
@@ -99,9 +95,8 @@ class SafetyFactor(LimitForce):
         stresses = [law.points.stress_of_shift() for law, _ in self.laws]
         self._response = self.system.solve(-self.system.force(joined(stresses)))
         strain = self.system.strain(self._response)
-        self._slope = self._integral(
-            [law.points.normal_of_shift(strain[at]) for law, at in self.laws]
-        )
+        normals = [law.points.normal_of_shift(strain[at]) for law, at in self.laws]
+        self._slope = self._integral(normals)
         if not abs(self._slope) > 0:
             raise Failure("the strength has no effect")
 

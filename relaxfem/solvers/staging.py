@@ -134,9 +134,9 @@ class Staging:
         new, old = (gravity.pore_pressure(self.case, fe, water, on_facets) for water in waters)
         if new is None or old is None:
             return None
-        start, now, end = (
-            Actions(self.case, self._stage, at).weight_shares for at in (None, factor, 1.0)
-        )
+        start = Actions(self.case, self._stage, None).weight_shares
+        now = Actions(self.case, self._stage, factor).weight_shares
+        end = Actions(self.case, self._stage, 1.0).weight_shares
         in_old = (1 - factor) * start
         in_new = now - in_old
         # A cell that arrives takes the place of open water, if the ground before it was under any.
@@ -149,6 +149,5 @@ class Staging:
     def reactions(self, factor: float, residual: Floats) -> dict[str, Floats]:
         """The total force of each support on the body."""
         released = (1 - factor) * self._release
-        return self.loads.reactions(
-            self._stage, residual, released, self.pore_pressure(factor, True)
-        )
+        pore_pressure = self.pore_pressure(factor, on_facets=True)
+        return self.loads.reactions(self._stage, residual, released, pore_pressure)

@@ -42,14 +42,11 @@ class StepSolver:
             self._elastic_for = system.fixed
         strain = start.strain(system)
         laws = zip(system.materials, system.regions, start.histories, strict=True)
-        stress = joined(
-            [law.elastic_trial(strain[points], history) for law, points, history in laws]
-        )
+        stress = joined([law.elastic_trial(strain[at], history) for law, at, history in laws])
         change = np.where(system.fixed, prescribed - start.displacement, 0.0)
         for _ in range(2):  # The second pass removes the first one's rounding error.
-            change += system.solve(
-                force - system.force(stress + system.moduli * system.strain(change))
-            )
+            trial = stress + system.moduli * system.strain(change)
+            change += system.solve(force - system.force(trial))
         stress = stress + system.moduli * system.strain(change)
         return replace(start, displacement=start.displacement + change, stress=stress)
 
@@ -72,10 +69,7 @@ class StepSolver:
         self.system.exact = careful
         system = self.system
         materials = zip(system.materials, start.histories, system.energies, strict=True)
-        laws = [
-            material.iteration(history, energy, system.size)
-            for material, history, energy in materials
-        ]
+        laws = [law.iteration(history, energy, system.size) for law, history, energy in materials]
         with np.errstate(all="ignore"):  # A diverging attempt is caught by its certificate.
             certifier = Certifier(system, laws, force, start, guess, tolerance)
             for law in certifier.bounded:

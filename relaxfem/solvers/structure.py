@@ -31,9 +31,7 @@ class Structure:
     ) -> None:
         self.fe, self.comm, self.owned, self.weights = fe, fe.comm, fe.owned, fe.point_weights
         self.strain, self.force, self.timer, self._ridge = fe.strain, fe.force, timer, ridge
-        self.fixed: np.ndarray = np.zeros(
-            len(fe.zeros()), bool
-        )  # the unknowns that the supports prescribe
+        self.fixed: np.ndarray = np.zeros(len(fe.zeros()), bool)  # what the supports prescribe
         self.exact = False  # whether the factors must do without approximations
         self.stiffness = Stiffness(fe, upper_triangle=linear.is_direct(options))
         low_rank = fe.dim == 3 and fe.unknowns >= _LOW_RANK_FROM
