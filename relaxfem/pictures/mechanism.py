@@ -14,6 +14,7 @@ from relaxfem.pictures import plots, scales, view
 from relaxfem.pictures.sketch import SOILS, Sketch
 from relaxfem.proofs.mechanism import Mechanism
 
+_PALER = 0.6  # of all shearing lies below the darkest shade, so that a peak does not hide the rest
 _LEVELS = np.linspace(0, 1, 17)
 _SHEAR = colormaps[scales.INELASTIC](0.35 + 0.65 * _LEVELS)
 _SHEARED_SOILS = SOILS + np.minimum(2.5 * _LEVELS, 1.0)[:, None, None] * (_SHEAR[:, None] - SOILS)
@@ -37,7 +38,7 @@ def _mechanism(sketch: Sketch, moving: Mechanism, shear_rate: Floats) -> None:
     ground, seen = moving.ground, sketch.view
     order = np.argsort(shear_rate)
     flow = np.cumsum((shear_rate * ground.volumes)[order])
-    strong = max(shear_rate[order[np.searchsorted(flow, 0.6 * flow[-1])]], 1e-300)
+    strong = max(shear_rate[order[np.searchsorted(flow, _PALER * flow[-1])]], 1e-300)
     shades = np.round(np.clip(shear_rate / strong, 0, 1) * (len(_LEVELS) - 1)).astype(int)
     sketch.layers(ground.region, _SHEARED_SOILS.reshape(-1, 4), shades)
     sketch.legend.append(Patch(color=_SHEAR[13], label="shearing"))
@@ -68,9 +69,8 @@ def _surroundings(sketch: Sketch, conditions: Conditions) -> None:
     ):
         sizes = np.linalg.norm(vectors, axis=1)
         on = sizes > 0
-        sketch.arrows(
-            corners[on].mean(axis=1), seen.flat(vectors[on] / sizes[on, None]), label, colour, "tip"
-        )
+        directions = seen.flat(vectors[on] / sizes[on, None])
+        sketch.arrows(corners[on].mean(axis=1), directions, label, colour, "tip")
     if water := conditions.question.actions.water:
         sketch.water(water, "water table")
 

@@ -58,9 +58,8 @@ def commit(folder: Path, at: Progress, ranks: int, warnings: dict[str, str]) -> 
     """Make the archives of this step the checkpoint, and remove all others."""
     counters = {name: getattr(at, name) for name in _COUNTERS}
     manifest = folder / FOLDER / "manifest.json"
-    storage.write_json(
-        manifest, {"format": FORMAT, "ranks": ranks, "warnings": warnings} | counters
-    )
+    about = {"format": FORMAT, "ranks": ranks, "warnings": warnings}
+    storage.write_json(manifest, about | counters)
     current = {_archive(folder, at.step, rank) for rank in range(ranks)}
     with storage.writing(manifest.parent):
         for path in set(manifest.parent.glob("step*.npz")) - current:
@@ -84,9 +83,8 @@ def _gather(
                 found += len(rows)
                 for name in {*arrays, *archive.files} - {"cell_id"}:
                     stored = archive[name]
-                    arrays.setdefault(name, np.zeros((len(fe.dofs), *stored.shape[1:])))[cells] = (
-                        stored[rows]
-                    )
+                    blank = np.zeros((len(fe.dofs), *stored.shape[1:]))
+                    arrays.setdefault(name, blank)[cells] = stored[rows]
         if found != len(fe.dofs):
             raise ValueError("cells are missing")
     except (OSError, ValueError, LookupError, EOFError, zipfile.BadZipFile) as error:
@@ -106,9 +104,8 @@ def read(folder: Path, manifest: dict[str, Any], fe: Displacements, virgin: Prog
         # A node's owner may have none of the node's present cells.
         vector, holders = fe.zeros(), fe.zeros()
         vector[fe.dofs], holders[fe.dofs] = arrays[name], 1.0
-        return fe.share(vector, add_ghosts=True) / np.maximum(
-            fe.share(holders, add_ghosts=True), 1.0
-        )
+        total = fe.share(vector, add_ghosts=True)
+        return total / np.maximum(fe.share(holders, add_ghosts=True), 1.0)
 
     def at_points(name: str) -> Any:
         return arrays[name].reshape(-1, fe.size) if name in arrays else None
@@ -116,15 +113,9 @@ def read(folder: Path, manifest: dict[str, Any], fe: Displacements, virgin: Prog
     stored = arrays["history"].reshape(fe.weights.size, arrays["history"].shape[2])
     pairs = zip(fe.regions, virgin.state.histories, strict=True)
     histories = [stored[rows, : blank.shape[1]] for rows, blank in pairs]
-    state, before = (
-        State(
-            nodal(f"displacement{when}"),
-            at_points(f"stress{when}"),
-            histories,
-            at_points("strain_offset"),
-        )
-        for when in ("", "_before")
-    )
+    offset = at_points("strain_offset")
+    state = State(nodal("displacement"), at_points("stress"), histories, offset)
+    before = State(nodal("displacement_before"), at_points("stress_before"), histories, offset)
     counters = {name: manifest[name] for name in _COUNTERS}
     return Progress(
         state,

@@ -25,12 +25,11 @@ def _spatial(vectors: Floats) -> Floats:
 def _write(
     path: Path, ground: Ground, points: Floats, cells: Indices, at_points: dict, in_cells: dict
 ) -> None:
-    kind, order = ground.mesh.cell_type, 1 + (cells.shape != ground.cells.shape)
+    kind = ground.mesh.cell_type
+    order = 1 if cells.shape == ground.cells.shape else 2
     in_cells = in_cells | {"material": (ground.region + 1).astype(np.int32)}
-    cells, vtk_type = (
-        cells[:, reference.vtk_nodes(kind, order)],
-        reference.VTK_TYPES[kind][order - 1],
-    )
+    cells = cells[:, reference.vtk_nodes(kind, order)]
+    vtk_type = reference.VTK_TYPES[kind][order - 1]
     piece = paraview.Piece(_spatial(points), cells.astype(np.int32), vtk_type, at_points, in_cells)
     paraview.write_piece(path, piece)
 
@@ -67,15 +66,10 @@ def write_stress(path: Path, conditions: Conditions, stress: Floats) -> None:
 
 def _read(path: Path, nodes: int) -> paraview.Piece:
     piece = paraview.read_piece(path)
-    if (
-        piece.cells.shape[1] != nodes
-        or piece.cells.min() < 0
-        or not np.isfinite(piece.points).all()
-    ):
+    points, cells = piece.points, piece.cells
+    if cells.shape[1] != nodes or cells.min() < 0 or not np.isfinite(points).all():
         raise Unproven("its mesh is damaged")
-    return piece._replace(
-        points=piece.points[:, :2].astype(float), cells=piece.cells.astype(np.int64)
-    )
+    return piece._replace(points=points[:, :2].astype(float), cells=cells.astype(np.int64))
 
 
 def read_mechanism(path: Path) -> tuple[Floats, Indices, Floats]:
@@ -101,10 +95,8 @@ def read_stress(path: Path) -> tuple[Floats, Indices, Floats, Floats | None]:
         near = KDTree(points).query_ball_point(points, resolution(points), return_sorted=True)
         points, same = points[[each[0] for each in near]], np.zeros(len(points))
     vertices, numbers = np.unique(np.column_stack([points, same]), axis=0, return_inverse=True)
-    full, pores = (
-        piece.point_data["stress"][piece.cells].astype(float),
-        piece.point_data.get("pore_pressure"),
-    )
+    full = piece.point_data["stress"][piece.cells].astype(float)
+    pores = piece.point_data.get("pore_pressure")
     apart = np.abs(full[..., 2] - (full[..., 0] + full[..., 1]) / 2)
     if full[..., 4:].any() or (apart > 1e-12 * np.abs(full).max(axis=2)).any():
         raise Unproven("its stress out of the plane is not the mean of those in it")

@@ -27,10 +27,8 @@ def as_mesh(grid: Any) -> MeshData:
 def integration(mesh: MeshData) -> tuple[Floats, Floats]:
     """The (points, nodes) shape functions and (cells, points) weights of a rule for squares of fields."""
     points, weights = reference.quadrature(mesh.cell_type, mesh.order)
-    volumes = (
-        reference.jacobians(mesh.cell_type, mesh.order, mesh.points[mesh.cells], points) * weights
-    )
-    return reference.shape_functions(mesh.cell_type, mesh.order, points), volumes
+    jacobians = reference.jacobians(mesh.cell_type, mesh.order, mesh.points[mesh.cells], points)
+    return reference.shape_functions(mesh.cell_type, mesh.order, points), jacobians * weights
 
 
 def stress_difference(coarse: StoredRun, fine: StoredRun) -> float:
@@ -39,9 +37,9 @@ def stress_difference(coarse: StoredRun, fine: StoredRun) -> float:
     other, mesh = map(as_mesh, grids)
     shapes, weights = integration(mesh)
     points = (shapes @ mesh.points[mesh.cells]).reshape(-1, mesh.dim)
-    weights = weights.ravel() * (
-        points[:, 0] if fine.summary["input"]["mesh"]["analysis"] == "axisymmetric" else 1
-    )
+    weights = weights.ravel()
+    if fine.summary["input"]["mesh"]["analysis"] == "axisymmetric":
+        weights = weights * points[:, 0]
     exact = (shapes @ grids[1].point_data["stress"][mesh.cells]).reshape(-1, 6)
     found = search.locate(other, points, candidates=63)
     at = reference.shape_functions(other.cell_type, other.order, found.points)

@@ -55,10 +55,8 @@ class Sampler:
         at_probes = phase.probe_points[self._probes]
         self._to_probes = self._interpolation(holders, at_probes)
         self._absent = phase.probe_cells < 0
-        self._probe_vertex_shapes = (
-            holders,
-            reference.shape_functions(layout.cell_type, 1, at_probes),
-        )
+        linear = reference.shape_functions(layout.cell_type, 1, at_probes)
+        self._probe_vertex_shapes = holders, linear
         self._probe_nodes = fe.nodes[holders]
         self._probe_shapes = reference.shape_functions(layout.cell_type, fe.degree, at_probes)
 
@@ -73,14 +71,10 @@ class Sampler:
         """Recover a step's tensors, unless nothing will read them."""
         body, strain = self.simulation.body, step.solution.strain
         initial = step.progress.initial_strain
-        both = np.hstack(
-            [strain if initial is None else strain - initial, step.progress.state.stress]
-        )
-        both = (
-            self.recovery.project(both)
-            if project
-            else np.zeros((self.recovery.count, both.shape[1]))
-        )
+        shown = strain if initial is None else strain - initial
+        raw = np.hstack([shown, step.progress.state.stress])
+        shape = self.recovery.count, raw.shape[1]
+        both = self.recovery.project(raw) if project else np.zeros(shape)
         failed = None
         histories = step.progress.state.histories
         for law, points, history in zip(body.materials, body.regions, histories, strict=True):
@@ -113,9 +107,8 @@ class Sampler:
             "stage": step.progress.stage + 1,
         }
         if smooth.failed is not None:
-            failed, volume = parallel.total(
-                fe.comm, [body.weights @ smooth.failed, body.weights.sum()]
-            )
+            own = [body.weights @ smooth.failed, body.weights.sum()]
+            failed, volume = parallel.total(fe.comm, own)
             row["failed_fraction"] = failed / volume
         parts = zip(body.materials, body.regions, step.progress.state.histories, strict=True)
         spent = [(at, law.dissipated(history, fe.size)) for law, at, history in parts]
@@ -124,9 +117,8 @@ class Sampler:
         reactions, at = self.simulation.reactions(step), step.progress
         for name, force in reactions.items():
             row |= {f"{name}.reaction_{axis}": f for axis, f in zip(AXES, force, strict=False)}
-        driven = self.simulation.loads.settlements(
-            at.stage, step.load_factor, at.state.displacement, reactions
-        )
+        loads = self.simulation.loads
+        driven = loads.settlements(at.stage, step.load_factor, at.state.displacement, reactions)
         for name, (load, settlement) in driven.items():
             row |= {f"{name}.load": load, f"{name}.settlement": settlement}
 
@@ -136,9 +128,7 @@ class Sampler:
             local |= {f"{prefix}u_{axis}": v for axis, v in zip(AXES, at_probes, strict=False)}
         for kind, tensor in (("stress", smooth.stress), ("strain", smooth.strain)):
             at_probes = (self._to_probes @ tensor).T[: fe.size]
-            local |= {
-                f"{kind}_{name}": v for name, v in zip(tensors.NAMES, at_probes, strict=False)
-            }
+            local |= {f"{kind}_{ij}": v for ij, v in zip(tensors.NAMES, at_probes, strict=False)}
         local |= self._pore_pressure(step, *self._probe_vertex_shapes)
         values = np.zeros((len(self.case.probes), len(local)))
         values[self._probes], values[self._absent] = np.transpose(list(local.values())), np.nan
@@ -150,17 +140,15 @@ class Sampler:
         """Each law's own fields, which are NaN in the cells of other laws."""
         fe, state, found = self.fe, step.progress.state, dict[str, Floats]()
         shares = fe.weights / fe.weights.sum(axis=1, keepdims=True)
-        for region, cells, points, history in zip(
-            self.case.regions, fe.domain.regions, fe.regions, state.histories, strict=True
-        ):
+        parts = zip(self.case.regions, fe.domain.regions, fe.regions, state.histories, strict=True)
+        for region, cells, points, history in parts:
             means = [
                 np.vecmat(shares[cells], values.reshape(*shares[cells].shape, values.shape[1]))
                 for values in (step.solution.strain[points], history)
             ]
             for name, values in region.material.cell_fields(*means).items():
-                found.setdefault(name, np.full((len(shares), *values.shape[1:]), np.nan))[cells] = (
-                    values
-                )
+                blank = np.full((len(shares), *values.shape[1:]), np.nan)
+                found.setdefault(name, blank)[cells] = values
         return found | {"stress_error": self.stress_error(step, smooth)}
 
     def stress_error(self, step: Step, smooth: Smooth) -> Floats:
@@ -183,18 +171,13 @@ class Sampler:
             "pressure": -stress[:, :3].mean(axis=1),
         } | self._pore_pressure(step, *self._vertex_shapes)
         if smooth.failed is not None:
-            derived["failed_fraction"] = (
-                self._to_nodes @ self.recovery.average(smooth.failed[:, None])[:, 0]
-            )
-        point_data = {
-            f"{p}displacement": _in_space(u[self._nodes])
-            for p, u in self._displacements(step).items()
-        }
+            failed = self.recovery.average(smooth.failed[:, None])[:, 0]
+            derived["failed_fraction"] = self._to_nodes @ failed
+        moved = self._displacements(step)
+        point_data = {f"{p}displacement": _in_space(u[self._nodes]) for p, u in moved.items()}
         point_data |= {name: values.astype(np.float32) for name, values in derived.items()}
-        cell_data = {
-            name: v.astype(np.float32) for name, v in self._cell_fields(step, smooth).items()
-        }
-        geometry = self._geometry
-        return geometry._replace(
-            point_data=point_data | geometry.point_data, cell_data=cell_data | geometry.cell_data
-        )
+        point_data |= self._geometry.point_data
+        in_cells = self._cell_fields(step, smooth)
+        cell_data = {name: values.astype(np.float32) for name, values in in_cells.items()}
+        cell_data |= self._geometry.cell_data
+        return self._geometry._replace(point_data=point_data, cell_data=cell_data)

@@ -45,36 +45,26 @@ class Piece(NamedTuple):
         if isinstance(grid, Piece):
             return grid
         cells = grid.cell_connectivity.reshape(grid.n_cells, -1)
-        return cls(
-            np.asarray(grid.points),
-            cells,
-            int(grid.celltypes[0]),
-            dict(grid.point_data),
-            dict(grid.cell_data),
-        )
+        points, vtk_type = np.asarray(grid.points), int(grid.celltypes[0])
+        return cls(points, cells, vtk_type, dict(grid.point_data), dict(grid.cell_data))
 
     @property
     def sections(self) -> dict[str, Mapping[str, np.ndarray]]:
         """The arrays that both a piece and its index declare."""
-        return {
-            "PointData": self.point_data,
-            "CellData": self.cell_data,
-            "Points": {"points": self.points},
-        }
+        points = {"points": self.points}
+        return {"PointData": self.point_data, "CellData": self.cell_data, "Points": points}
 
 
 def _attributes(name: str, array: np.ndarray) -> str:
     kind = {"f": "Float", "i": "Int", "u": "UInt"}[array.dtype.kind] + str(8 * array.itemsize)
-    return (
-        f'type="{kind}" Name={quoteattr(name)} NumberOfComponents="{int(np.prod(array.shape[1:]))}"'
-    )
+    components = int(np.prod(array.shape[1:]))
+    return f'type="{kind}" Name={quoteattr(name)} NumberOfComponents="{components}"'
 
 
 def step_file(folder: Path, step: int, rank: int | None = None) -> Path:
     """A step's index, or one rank's piece of it."""
-    return (
-        folder / FOLDER / (f"step{step:06}.pvtu" if rank is None else f"step{step:06}_{rank}.vtu")
-    )
+    name = f"step{step:06}.pvtu" if rank is None else f"step{step:06}_{rank}.vtu"
+    return folder / FOLDER / name
 
 
 def write_piece(path: Path, piece: Piece) -> None:
@@ -85,10 +75,8 @@ def write_piece(path: Path, piece: Piece) -> None:
         "offsets": width * np.arange(1, count + 1, dtype=np.int32),
         "types": np.full(count, piece.vtk_type, np.uint8),
     }
-    text = _OPEN.format("UnstructuredGrid")
-    text += (
-        f'<UnstructuredGrid><Piece NumberOfPoints="{len(piece.points)}" NumberOfCells="{count}">\n'
-    )
+    text = _OPEN.format("UnstructuredGrid") + "<UnstructuredGrid>"
+    text += f'<Piece NumberOfPoints="{len(piece.points)}" NumberOfCells="{count}">\n'
     arrays, offset = [], 0
     for tag, named in (piece.sections | {"Cells": cells}).items():
         text += f"<{tag}{_ROLES[tag]}>\n"
@@ -143,23 +131,24 @@ def read_piece(path: Path) -> Piece:
     return Piece.of(pyvista.read(path))
 
 
+def _concatenated(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
 def read_step(folder: Path, step: int) -> Piece:
     """The ranks' pieces as one, with the cells in the input's order and the points in that of their use."""
     index = step_file(folder, step)
     try:
         sources = ElementTree.parse(index).iterfind(".//Piece")
         pieces = [read_piece(index.with_name(source.attrib["Source"])) for source in sources]
-        at_points, at_cells = (
-            {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-            for parts in ([p.point_data for p in pieces], [p.cell_data for p in pieces])
-        )
+        at_points = _concatenated([piece.point_data for piece in pieces])
+        at_cells = _concatenated([piece.cell_data for piece in pieces])
         starts = np.cumsum([0, *(len(piece.points) for piece in pieces)])
         by_id = np.argsort(at_cells["cell_id"])
         nodes = np.concatenate([p.cells + start for p, start in zip(pieces, starts, strict=False)])
         nodes = nodes[by_id]
-        _, first, cells = np.unique(
-            at_points.pop("node_id")[nodes], return_index=True, return_inverse=True
-        )
+        node_ids = at_points.pop("node_id")[nodes]
+        _, first, cells = np.unique(node_ids, return_index=True, return_inverse=True)
     except (OSError, ElementTree.ParseError, LookupError, ValueError, TypeError):
         raise InputError(f"{index} or one of its pieces is missing or damaged.") from None
     by_use = np.argsort(first)

@@ -81,9 +81,8 @@ class Recorder:
         """For the cells that are present in the stage in hand."""
         if self._sampler is None or self._sampler.fe is not self.simulation.fe:
             self._sampler = Sampler(self.simulation)
-            self._filled = [
-                k for k, n in enumerate(self.comm.allgather(len(self.simulation.fe.dofs))) if n
-            ]
+            cells = self.comm.allgather(len(self.simulation.fe.dofs))
+            self._filled = [rank for rank, count in enumerate(cells) if count]
         return self._sampler
 
     def begin(self, manifest: dict[str, Any] | None) -> stepping.Progress:
@@ -91,9 +90,8 @@ class Recorder:
         staging = self.simulation.staging
         if manifest:
             staging.select(manifest["stage"])
-            start = checkpoint.read(
-                self.path, manifest, staging.body.fe, stepping.unloaded(staging.body)
-            )
+            virgin = stepping.unloaded(staging.body)
+            start = checkpoint.read(self.path, manifest, staging.body.fe, virgin)
             self.warnings |= manifest["warnings"]
         else:
             start = staging.start()
@@ -104,9 +102,8 @@ class Recorder:
             if manifest:
                 self._earlier_seconds = storage.read_json(self.path / SUMMARY, FORMAT)["seconds"]
                 storage.keep_rows(self.path / HISTORY, start.step)
-                self._times = {
-                    k: t for k, t in paraview.read_series(self.path).items() if k <= start.step
-                }
+                times = paraview.read_series(self.path)
+                self._times = {step: time for step, time in times.items() if step <= start.step}
                 paraview.write_series(self.path, self._times)
             with storage.writing(self.path):
                 for name in (paraview.FOLDER, checkpoint.FOLDER):
@@ -152,25 +149,21 @@ class Recorder:
     def write_summary(self, status: str, message: str = "") -> None:
         """Replace summary.json. Only rank 0 calls this."""
         simulation, at = self.simulation, self._reached
-        seconds = simulation.timer.seconds
+        layout, stage = simulation.fe.domain.layout, simulation.case.stages[at.stage]
+        seconds, earlier = simulation.timer.seconds, self._earlier_seconds
         summary = {
             "format": FORMAT,
             "status": status,
             "message": message,
             "steps": at.step,
-            "stage": simulation.case.stages[at.stage].name,
-            "load_factor": at.done / simulation.case.stages[at.stage].steps,
-            "cells": simulation.fe.domain.layout.cells,
-            "cells_by_stage": [
-                int(p.present.sum()) for p in simulation.fe.domain.layout.phases[1:]
-            ],
+            "stage": stage.name,
+            "load_factor": at.done / stage.steps,
+            "cells": layout.cells,
+            "cells_by_stage": [int(p.present.sum()) for p in layout.phases[1:]],
             "unknowns": simulation.fe.unknowns,
             "ranks": self.comm.size,
-            "seconds": {
-                k: seconds[k] + self._earlier_seconds.get(k, 0.0)
-                for k in self._earlier_seconds | seconds
-            },
-            "notes": simulation.fe.domain.layout.notes,
+            "seconds": {k: seconds[k] + earlier.get(k, 0.0) for k in earlier | seconds},
+            "notes": layout.notes,
             "warnings": list(self.warnings.values()),
             "input": self.resolved,
             "versions": versions(),

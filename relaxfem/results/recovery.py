@@ -46,9 +46,8 @@ class Recovery:
         weighted = fe.weights[..., None] * shapes
         rows = np.broadcast_to(self.slots[:, None], weighted.shape).ravel()
         columns = np.repeat(np.arange(fe.weights.size), shapes.shape[1])
-        self._moments = sparse.csr_array(
-            (weighted.ravel(), (rows, columns)), (len(local), fe.weights.size)
-        )
+        shape = len(local), fe.weights.size
+        self._moments = sparse.csr_array((weighted.ravel(), (rows, columns)), shape)
 
         mass = PETSc.Mat().createAIJ(((count, None), (count, None)), comm=comm)
         width = shapes.shape[1]
