@@ -7,20 +7,16 @@ from pathlib import Path
 from relaxfem import parallel
 from relaxfem.case import Case
 from relaxfem.errors import ConvergenceError, InputError, Interrupted, RelaxfemError, option
-from relaxfem.results import collapse_files, recorder, storage
+from relaxfem.results import recorder, storage
+from relaxfem.results.collapse_files import MECHANISM, STANDING, STRESS
 from relaxfem.results.stored import REPORT, SUMMARY
 
+_IN_LEVELS = [f"level[0-9]*/{entry}" for entry in recorder.ENTRIES]
 # For each kind of analysis: the files that show it, and all else that it writes.
 _KINDS = {
     "run": ((SUMMARY,), recorder.ENTRIES),
-    "collapse": (
-        ("safety.json", "capacity.json"),
-        (collapse_files.MECHANISM, collapse_files.STRESS, collapse_files.STANDING, REPORT),
-    ),
-    "study": (
-        ("study.json",),
-        ("study.csv", REPORT, *(f"level[0-9]*/{e}" for e in recorder.ENTRIES)),
-    ),
+    "collapse": (("safety.json", "capacity.json"), (MECHANISM, STRESS, STANDING, REPORT)),
+    "study": (("study.json",), ("study.csv", REPORT, *_IN_LEVELS)),
 }
 _STATUS = {ConvergenceError: "not_converged", Interrupted: "interrupted"}
 
@@ -35,18 +31,16 @@ def _claim(
 ) -> storage.Folder:
     """A folder holds one analysis. Another kind's results are replaced whole, or not at all."""
     with storage.writing(path):
-        others = [
-            k for k in _KINDS if k != kind and any((path / name).exists() for name in _KINDS[k][0])
-        ]
+        markers = {other: _KINDS[other][0] for other in _KINDS if other != kind}
+        others = [k for k in markers if any((path / name).exists() for name in markers[k])]
     foreign = [name for other in others for name in _entries(other)]
     if others and not overwrite:
         raise InputError(
             f"{path} already holds results of another analysis. Choose another folder, or pass "
             f"{option('overwrite')} to replace them."
         )
-    if isinstance(case.mesh, str | Path) and any(
-        Path(case.mesh).resolve() == (path / n).resolve() for n in foreign
-    ):
+    mesh = Path(case.mesh).resolve() if foreign and isinstance(case.mesh, str | Path) else None
+    if any(mesh == (path / name).resolve() for name in foreign):
         raise InputError(f"the case's mesh is among the results in {path}. Choose another folder.")
     names = list(dict.fromkeys([*foreign, *_entries(kind)]))
     return storage.Folder(path, names, resume or overwrite, resume is not None)

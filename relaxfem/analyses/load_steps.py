@@ -67,9 +67,8 @@ def _report(path: Path, case: Case, problem: Problem | None, comm: parallel.Comm
         from relaxfem.pictures import run_report, sketch
 
         result = Result(path)
-        return run_report.page(
-            result, run_report.sections(result, partial(sketch.draw, case, cast(Problem, problem)))
-        )
+        drawing = partial(sketch.draw, case, cast(Problem, problem))
+        return run_report.page(result, run_report.sections(result, drawing))
 
     shares = parallel.on_two(comm, lambda first, stride: page().pictures(first, stride))
     parallel.on_root(comm, lambda: page().write(path / REPORT, dict(ChainMap(*shares))))
@@ -83,6 +82,12 @@ def _finish(
     parallel.on_root(record.comm, lambda: record.write_summary(status, str(error or "")))
     if status in ("done", "not_converged"):
         report()
+
+
+def _kept(path: Path, status: str) -> str:
+    if status == "not_converged":
+        return ""
+    return f"Finished steps are kept in {path}: {option('resume')} goes on from them."
 
 
 @parallel.terminable()
@@ -114,8 +119,8 @@ def run(
         simulation = stack.enter_context(Simulation(case, comm, problem, timer))
         conclude = partial(_report, path, case, problem, comm) if report else lambda: None
         problem = None  # Only a report keeps the whole mesh while solving.
-        for note in simulation.fe.domain.layout.notes if progress else ():
-            if note not in _said:
+        for note in simulation.fe.domain.layout.notes:
+            if progress and note not in _said:
                 parallel.say(f"note: {note}", comm)
                 _said.add(note)
         with timer("setup"):
@@ -123,10 +128,7 @@ def run(
         parallel.on_root(comm, lambda: folder.clear() if folder and not manifest else None)
         start = record.begin(manifest)
         finish = partial(_finish, record, conclude)
-        kept = f"Finished steps are kept in {path}: {option('resume')} goes on from them."
-        with conduct.stoppable(
-            comm, finish, lambda status: kept * (status != "not_converged")
-        ) as poll:
+        with conduct.stoppable(comm, finish, partial(_kept, path)) as poll:
             _step_through(record, start, progress, poll)
         finish("done", None)
     return parallel.from_root(comm, lambda: Result(path))

@@ -24,30 +24,25 @@ from relaxfem.pictures import sketch
 from relaxfem.results import comparison
 
 _QUANTITY = re.compile(r"energy$|.*\.(reaction|u|stage_u|stress)_[xyz]+$")
+_LEAST_GROWTH = 1.1  # of the cells. With less, gmsh has ignored the size field.
 
 
 def _evaluate(levels: Sequence[Result], case: Case, dim: int) -> Study:
-    table = {
-        key: np.array([level.summary[key] for level in levels]) for key in ("cells", "unknowns")
-    }
+    table = {key: np.array([one.summary[key] for one in levels]) for key in ("cells", "unknowns")}
     sizes = (table["cells"] ** (-1 / dim)).tolist()
     kinds = {name: match[1] for name in levels[0].history if (match := _QUANTITY.match(name))}
-    kinds = {
-        name: kind for name, kind in kinds.items() if not np.isnan(levels[0].history[name][-1])
-    }
+    kinds = {name: kinds[name] for name in kinds if not np.isnan(levels[0].history[name][-1])}
     table |= {name: np.array([level.history[name][-1] for level in levels]) for name in kinds}
     grid, estimates = levels[-1].fields().point_data, {}
     typical = dict.fromkeys(("u", "stage_u"), 0.1 * float(np.abs(grid["displacement"]).max()))
     typical["stress"] = float(np.linalg.norm(grid["stress"], axis=1).mean())
     for name, kind in kinds.items():
         # What the solver's tolerance leaves, against the size that this kind of quantity has.
-        alike = [
-            np.nanmax(np.abs(levels[-1].history[other])) for other in kinds if kinds[other] == kind
-        ]
-        noise = max(1e-6 * max(alike), 1e-4 * typical.get(kind, 0.0))
-        estimates[name] = extrapolation.extrapolate(
-            sizes, table[name].tolist(), noise, 2 * case.degree
-        )
+        alike = [levels[-1].history[other] for other in kinds if kinds[other] == kind]
+        largest = max(np.nanmax(np.abs(values)) for values in alike)
+        noise = max(1e-6 * largest, 1e-4 * typical.get(kind, 0.0))
+        series = table[name].tolist()
+        estimates[name] = extrapolation.extrapolate(sizes, series, noise, 2 * case.degree)
     changes = [comparison.stress_difference(*pair) for pair in itertools.pairwise(levels)]
     table["stress_difference"] = np.array([math.nan, *changes])
     if len(changes) > 1:
@@ -59,12 +54,12 @@ class _Series:
     """The meshes of a study, on rank 0."""
 
     def __init__(self, case: Case, levels: int, adaptive: bool) -> None:
-        self.adaptive, (self.geometry, self.problem) = adaptive, sizing.geometry_of(case)
+        self.adaptive = adaptive
+        self.geometry, self.problem = sizing.geometry_of(case)
         mesh = self.geometry.mesh
+        growth = adaptivity.GROWTH if adaptive else 2**mesh.dim
         with located(f"{levels} levels"):
-            limits.require_cells(
-                len(mesh.cells) * (adaptivity.GROWTH if adaptive else 2**mesh.dim) ** (levels - 1)
-            )
+            limits.require_cells(len(mesh.cells) * growth ** (levels - 1))
         if adaptive:
             self.geometry.require_remeshable()
 
@@ -73,10 +68,9 @@ class _Series:
             return self.geometry.refined(len(done))
         cells, fields = done[-1].summary["cells"], done[-1].fields()
         old, wanted = comparison.as_mesh(fields), adaptivity.GROWTH * len(fields.cells)
-        mesh = self.geometry.remeshed(
-            old, adaptivity.size_field(old, fields.cell_data["stress_error"], wanted)
-        )
-        if len(mesh.cells) < 1.1 * cells:
+        sizes = adaptivity.size_field(old, fields.cell_data["stress_error"], wanted)
+        mesh = self.geometry.remeshed(old, sizes)
+        if len(mesh.cells) < _LEAST_GROWTH * cells:
             raise InputError(
                 "gmsh did not refine the mesh. Does the script fix it with Transfinite? "
                 f"Leave out {errors.option('adaptive')}."

@@ -69,11 +69,8 @@ class _Claims:
         with self._file(name) as path:
             points, cells, stress, pores = collapse_files.read_stress(path)
             conditions = Conditions(question, outline.as_ground(question, self.body, points, cells))
-            return check(
-                StressField(
-                    conditions, stress, conditions.pore_pressure if pores is None else pores
-                )
-            )
+            pores = conditions.pore_pressure if pores is None else pores
+            return check(StressField(conditions, stress, pores))
 
     def _upper_bound(self, question: Question, factor: float) -> float:
         with self._file(MECHANISM) as path:
@@ -107,13 +104,12 @@ class _Claims:
         elif self.question.kind == "safety":
             self._on_stress(STRESS, self.question, lambda field: field.require_standing(value))
         else:
-            proved = (
-                self._size(upper, both) if self.question.kind == "force" else self._limit(upper)
-            )
-            if proved is None or not (proved <= value if upper else proved >= value):
-                raise Unproven(
-                    "the fields prove " + ("none" if proved is None else f"only {proved:.5g}")
-                )
+            force = self.question.kind == "force"
+            proved = self._size(upper, both) if force else self._limit(upper)
+            if proved is None:
+                raise Unproven("the fields prove none")
+            if not (proved <= value if upper else proved >= value):
+                raise Unproven(f"the fields prove only {proved:.5g}")
 
     def stands_idle(self) -> None:
         """Under the fixed loads alone."""
@@ -165,7 +161,7 @@ def checked(posed: Posed, folder: Path, stored: dict[str, Any]) -> Verification:
 
 
 def _stored(folder: Path) -> dict[str, Any]:
-    paths = [path for name in ("safety", "capacity") if (path := folder / f"{name}.json").exists()]
+    paths = [path for path in (folder / "safety.json", folder / "capacity.json") if path.exists()]
     if len(paths) != 1:
         raise InputError(
             f"{folder} must hold the result of `safety` or of `capacity`, one of the two."
@@ -173,10 +169,8 @@ def _stored(folder: Path) -> dict[str, Any]:
     stored = storage.read_json(paths[0], collapse_files.FORMAT)
     values = [stored.get(key, "") for key in ("lower", "upper")]
     numbers = all(v is None or (isinstance(v, int | float) and math.isfinite(v)) for v in values)
-    texts = all(
-        isinstance(stored.get(key), str)
-        for key in ("status", "stage", *["load"][: paths[0].stem != "safety"])
-    )
+    keys = ("status", "stage") if paths[0].stem == "safety" else ("status", "stage", "load")
+    texts = all(isinstance(stored.get(key), str) for key in keys)
     if not (numbers and texts):
         raise InputError(f"{paths[0]} is damaged, or relaxfem did not write it.")
     return stored
@@ -185,12 +179,10 @@ def _stored(folder: Path) -> dict[str, Any]:
 def _verified(case: Case, folder: Path) -> Verification:
     stored = _stored(folder)
     for key, items in (("stage", case.stages), ("load", case.boundaries)):
-        if stored.get(key) and errors.folded(stored[key]) not in [
-            errors.folded(i.name) for i in items
-        ]:
-            return Verification(
-                False, [f"The result is for the {key} '{stored[key]}', which the case lacks."], []
-            )
+        names = [errors.folded(item.name) for item in items]
+        if stored.get(key) and errors.folded(stored[key]) not in names:
+            finding = f"The result is for the {key} '{stored[key]}', which the case lacks."
+            return Verification(False, [finding], [])
     posed = pose(case, stored["stage"], stored.get("load"))
     if (analysis := posed.problem.layout.analysis) != "plane_strain":
         raise InputError(f"`verify` is for plane strain, and this case's analysis is '{analysis}'.")

@@ -39,6 +39,10 @@ def _angles(ground: Ground) -> Floats:
     return np.arctan2(2 * ground.volumes[:, None], np.vecdot(first, second))
 
 
+def _angle_sums(ground: Ground) -> Floats:
+    return np.bincount(ground.cells.ravel(), _angles(ground).ravel(), len(ground.points))
+
+
 def _variety(ground: Ground, simplices: Indices, traits: Floats) -> Indices:
     """At each vertex, how many different rows of `traits` the simplices around it have."""
     kinds = np.unique(traits, axis=0, return_inverse=True)[1]
@@ -68,18 +72,15 @@ def _singular(conditions: Conditions) -> Singular:
 
     # Sand has no length of its own, so it can fail at a point of its surface: at any corner, and
     # where a layer or the water comes out.
-    loose = np.array([not kind.cohesion for kind in strengths])[ground.region]
+    loose = conditions.question.cohesionless[ground.region]
     free = facets.vertices[~facets.inner & ~conditions.held.any(axis=1)]
     on_sand = np.isin(np.arange(count), np.intersect1d(free, ground.cells[loose]))
     zones = np.column_stack([ground.region, _shares(conditions.skeleton_force, 3)])
     uneven = (_variety(ground, ground.cells, zones) > 1) | (np.abs(angle - np.pi) > _CORNER)
-    wide = np.bincount(ground.cells.ravel(), _angles(ground).ravel(), count) > _WIDE
-    vertices = np.flatnonzero(
-        inward | (changes & wide & ((angle > _WIDE) | (angle == 0))) | (on_sand & uneven)
-    )
-    return Singular(
-        vertices, bool(conditions.open_water_misfit.max() > _EVEN * conditions.load_stress)
-    )
+    wide = (_angle_sums(ground) > _WIDE) & ((angle > _WIDE) | (angle == 0))
+    vertices = np.flatnonzero(inward | (changes & wide) | (on_sand & uneven))
+    rough_water = conditions.open_water_misfit.max() > _EVEN * conditions.load_stress
+    return Singular(vertices, bool(rough_water))
 
 
 def _rays(ground: Ground, singular: Indices, chosen: np.ndarray, widest: float) -> Ground:
@@ -106,11 +107,10 @@ def _kinks(ground: Ground, rough_water: bool) -> Floats:
     crossing, tee = (valence == 4) & (cells == 4), (valence == 3) & (cells == 2)
     along = np.diff(ground.points[rays[crossing[rays[:, 0]]]], axis=1).reshape(-1, 4, 2)
     along /= np.linalg.norm(along, axis=2, keepdims=True)
-    apart, kinks = np.linalg.norm(along[:, None] + along[:, :, None], axis=3), np.full(count, np.pi)
+    apart = np.linalg.norm(along[:, None] + along[:, :, None], axis=3)
+    kinks = np.full(count, np.pi)
     kinks[crossing] = apart.min(axis=2).max(axis=1)
-    kinks[tee] = np.abs(
-        np.bincount(ground.cells.ravel(), _angles(ground).ravel(), count)[tee] - np.pi
-    )
+    kinks[tee] = np.abs(_angle_sums(ground)[tee] - np.pi)
     kinks[tee & rough_water] = np.maximum(kinks[tee & rough_water], 2 * _STRAIGHT)
     return kinks
 
@@ -122,18 +122,15 @@ def _conditioned(ground: Ground, singular: Singular) -> Ground:
     An exact repeat is harmless, unless the pressure on the outline jumps there.
     """
     for _ in range(6):
-        kinks, (edges, of_cells) = (
-            _kinks(ground, singular.rough_water),
-            bisection.edges_of(ground.cells),
-        )
+        kinks = _kinks(ground, singular.rough_water)
         cell, corner = np.nonzero(((kinks > _STRAIGHT) & (kinks < _NEARLY_STRAIGHT))[ground.cells])
         if not len(cell):
             break
         order = np.argsort(-_angles(ground)[cell, corner], kind="stable")
         widest = order[np.unique(ground.cells[cell, corner][order], return_index=True)[1]]
-        ground = ground.split(
-            edges[np.unique(of_cells[:, _FAR_EDGE][cell[widest], corner[widest]])]
-        )
+        edges, of_cells = bisection.edges_of(ground.cells)
+        far_edges = of_cells[:, _FAR_EDGE][cell[widest], corner[widest]]
+        ground = ground.split(edges[np.unique(far_edges)])
     return ground
 
 

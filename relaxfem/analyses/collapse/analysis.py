@@ -11,7 +11,7 @@ import numpy as np
 from relaxfem import parallel
 from relaxfem.analyses import verifying
 from relaxfem.analyses.collapse import outcome, sides, water_cuts
-from relaxfem.analyses.collapse.levels import Found, Levels, typical_stress
+from relaxfem.analyses.collapse.levels import Levels, typical_stress
 from relaxfem.analyses.collapse.outcome import Collapse
 from relaxfem.arrays import Floats
 from relaxfem.case import Case
@@ -22,6 +22,7 @@ from relaxfem.model.description import resolved_input
 from relaxfem.model.question import pose
 from relaxfem.proofs.mechanism import Mechanism
 from relaxfem.results import collapse_files, storage
+from relaxfem.results.collapse_files import MECHANISM, STANDING, STRESS
 from relaxfem.results.recorder import versions
 from relaxfem.timing import Timer
 
@@ -29,12 +30,6 @@ _MOST_FAILED_LEVELS = 3
 _FLUID = 1e-5  # of the loads' stress. With less strength, a soil may get no lower bound.
 Ending = tuple[str, str]
 """A status, and its reason."""
-
-
-def _mechanism(levels: Levels) -> Found | None:
-    """That of the best upper bound, or else of the last estimate."""
-    found = (levels.best[role] for role in ("upper", "estimate") if role in levels.best)
-    return next((each for each in found if each.answer.value != math.inf), None)
 
 
 class Analysis:
@@ -49,10 +44,9 @@ class Analysis:
         with self.timer("mesh"):
             shared = parallel.from_root(comm, lambda: self._prepare(case, stage, load))
         self.question, self.dim, self.area, self.notes, self.warnings = shared
-        self.levels, self.idle = (
-            Levels(question, self.dim, comm, self.timer, lambda: self.poll())
-            for question in (self.question, replace(self.question, idle=True))
-        )
+        idle = replace(self.question, idle=True)
+        self.levels = Levels(self.question, self.dim, comm, self.timer, lambda: self.poll())
+        self.idle = Levels(idle, self.dim, comm, self.timer, lambda: self.poll())
 
     def _prepare(self, case: Case, stage: str | None, load: str | None) -> tuple:
         self.posed = question, problem, ground, notes, warnings = pose(case, stage, load)
@@ -85,15 +79,15 @@ class Analysis:
 
     def _under_fixed_loads(self, aim: float, most_cells: int) -> Ending | None:
         """A capacity has a meaning only if the body stands without that load."""
-        idle, loaded = self.idle, parallel.from_root(self.comm, lambda: self.conditions.load_stress)
+        idle = self.idle
+        loaded = parallel.from_root(self.comm, lambda: self.conditions.load_stress)
         if self.question.kind == "safety" or not loaded:
             return None
         for _ in idle.refine(self.conditions, aim, most_cells):
             lower, upper, estimate = map(idle.value, outcome.ROLES)
             if (lower or 0) > 1 or (estimate or 0) > 1 + min(idle.width, 0.2):
-                if (
-                    lower and idle.rows[1:]
-                ):  # Its mesh has a safe stress, so a first lower bound exists.
+                # Its mesh has a safe stress, so a first lower bound exists.
+                if lower and len(idle.rows) > 1:
                     self.conditions = idle.best["lower"].conditions
                 return None
             if (upper or 1) < 1 or outcome.ending(idle, aim):
@@ -106,7 +100,8 @@ class Analysis:
 
     def _held_by_pins(self, aim: float) -> Ending | None:
         """A lower bound cannot use a support without area, so more cells may not close the bracket."""
-        levels, (lower, upper) = self.levels, map(self.levels.value, ("lower", "upper"))
+        levels = self.levels
+        lower, upper = levels.value("lower"), levels.value("upper")
         if not levels.slow or lower is None or upper is None:
             return None
         if not parallel.from_root(self.comm, lambda: self.conditions.pins.any()):
@@ -133,7 +128,8 @@ class Analysis:
 
     def solve(self, aim: float, most_cells: int, record: Callable[[], None]) -> Ending:
         """`record` is called after each level."""
-        plain, levels = parallel.from_root(self.comm, self._plain_answer), self.levels
+        levels = self.levels
+        plain = parallel.from_root(self.comm, self._plain_answer)
         if end := plain or self._under_fixed_loads(aim, most_cells):
             return end
         for _ in levels.refine(self.conditions, aim, most_cells):
@@ -156,11 +152,13 @@ class Analysis:
         )
 
     def mechanism(self, status: str) -> tuple[Mechanism, float] | None:
-        """The one to show, and its factor of safety. Only rank 0 has it."""
-        found = _mechanism(self.idle if status == "collapsed" else self.levels)
-        if found is None:
-            return None
-        return Mechanism(found.conditions, cast(Floats, found.answer.velocity)), found.answer.factor
+        """On rank 0: that of the best upper bound, or else of the last estimate, with its factor F."""
+        best = (self.idle if status == "collapsed" else self.levels).best
+        for found in (best.get("upper"), best.get("estimate")):
+            if found and found.answer.value != math.inf:
+                velocity = cast(Floats, found.answer.velocity)
+                return Mechanism(found.conditions, velocity), found.answer.factor
+        return None
 
     def _warnings(self, status: str) -> list[str]:
         answers = [answer for _, row in self.levels.rows for answer in row.values()]
@@ -178,30 +176,21 @@ class Analysis:
             verdict, warnings = "", [*warnings, reason]
         values, pressure = dict.fromkeys(outcome.ROLES), None
         if levels.rows and status != "no_collapse":
-            verdict, values = (
-                f"{verdict} {outcome.sentence(levels, self.area)}".strip(),
-                outcome.best(levels),
-            )
+            verdict = f"{verdict} {outcome.sentence(levels, self.area)}".strip()
+            values = outcome.best(levels)
             pressure = outcome.best(levels, self.area) if self.question.kind == "force" else None
-        told = status, verdict, self.notes, warnings, pressure
-        return Collapse(
-            values["lower"], values["upper"], values["estimate"], outcome.rows(levels), *told
-        )
+        told = outcome.rows(levels), status, verdict, self.notes, warnings, pressure
+        return Collapse(values["lower"], values["upper"], values["estimate"], *told)
 
     def write_fields(self, path: Path, status: str) -> None:
         """Those that prove the bounds."""
         if moving := self.mechanism(status):
             with np.errstate(all="ignore"):
-                collapse_files.write_mechanism(path / collapse_files.MECHANISM, *moving)
-        for name, levels in (
-            (collapse_files.STRESS, self.levels),
-            (collapse_files.STANDING, self.idle),
-        ):
-            if (
-                "lower" in levels.best
-                and (stress := levels.best["lower"].answer.stress) is not None
-            ):
-                collapse_files.write_stress(path / name, levels.best["lower"].conditions, stress)
+                collapse_files.write_mechanism(path / MECHANISM, *moving)
+        for name, levels in ((STRESS, self.levels), (STANDING, self.idle)):
+            found = levels.best.get("lower")
+            if found and found.answer.stress is not None:
+                collapse_files.write_stress(path / name, found.conditions, found.answer.stress)
 
     def data(self, found: Collapse) -> dict[str, Any]:
         """The content of the JSON file."""

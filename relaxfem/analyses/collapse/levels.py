@@ -20,12 +20,11 @@ from relaxfem.timing import Timer
 
 _MOST_LEVELS = 40
 _FINEST_ACCURACY = 2e-5  # Bounds are given with five digits.
+_ABOVE_LOWER, _ABOVE_ESTIMATE = 1.3, 1.1  # times a known F, to start a search from above
 _SLOW = 0.8  # A bracket closes slowly if a level leaves more of its width.
 _LEAST_SPLIT = (0.05, 0.15)  # the share of the cells that is split: usually, and after a slow level
 _SPARE, _CELLS_POWER = 1.2, 1.5  # A width falls about as one over the cells. These leave room.
-_ROCK_FLOWS = (
-    2e-4  # of all flow. With more, rock at the solver's ceiling takes part in the collapse.
-)
+_ROCK_FLOWS = 2e-4  # of all flow. With more, rock at the ceiling takes part in the collapse.
 _SCALE_RISE = 100.0  # The ceiling then rises by this much.
 
 
@@ -92,9 +91,9 @@ class Levels:
         if self.value("upper") == math.inf:
             return MOST_FACTOR
         if role == "lower" and role in known:
-            return min(known.get("upper", math.inf), 1.3 * known[role])
+            return min(known.get("upper", math.inf), _ABOVE_LOWER * known[role])
         if "upper" in known or "estimate" in known:
-            return known.get("upper") or 1.1 * known["estimate"]
+            return known.get("upper") or _ABOVE_ESTIMATE * known["estimate"]
         return 10.0 if self.question.cohesionless.any() else 1.0
 
     def _accuracy(self, aim: float) -> float:
@@ -111,12 +110,8 @@ class Levels:
     def without_pins(self, aim: float) -> float | None:
         """The last mesh's upper bound without the supports that have no area. No lower bound can pass it."""
         question = replace(self.question, pinned=False)
-        conditions = parallel.on_root(
-            self.comm, lambda: Conditions(question, self._conditions.ground)
-        )
-        return self._solved(
-            question, cast(Conditions, conditions), "upper", self._accuracy(aim)
-        ).value
+        free = parallel.on_root(self.comm, lambda: Conditions(question, self._conditions.ground))
+        return self._solved(question, cast(Conditions, free), "upper", self._accuracy(aim)).value
 
     def _errors(self, answers: dict[str, Answer]) -> Floats:
         """What decides where to refine: the shares of the bracket, or else of the plastic flow.
@@ -131,7 +126,7 @@ class Levels:
             if answer.flow is not None and answer.value != math.inf
         }
         if not {"lower", "upper"} <= set(flows):
-            return [conditions.ground.volumes, *flows.values()][-1]
+            return list(flows.values())[-1] if flows else conditions.ground.volumes
         slack, flow = cast(Floats, answers["lower"].slack), cast(Floats, answers["upper"].flow)
         shares = (slack * flow).sum(axis=(1, 2))
         shares = np.maximum(shares, 0.0) + conditions.water_charge * flows["upper"]
@@ -183,10 +178,10 @@ class Levels:
         ground, least = self._conditions.ground, _LEAST_SPLIT[self.slow]
         needed = len(ground.cells) * _SPARE * max(self.width / aim, 1.0) ** _CELLS_POWER
         limits = [int(needed)] if "lower" in self.roles and needed < most_cells else []
-        tries = (
-            adapting.refined(ground, singular, errors, n, least) for n in [*limits, most_cells]
-        )
-        return next(filter(None, tries), None)
+        for limit in [*limits, most_cells]:
+            if finer := adapting.refined(ground, singular, errors, limit, least):
+                return finer
+        return None
 
     def refine(self, start: Conditions, aim: float, most_cells: int) -> Iterator[None]:
         """Stop after each level. It ends at the cell limit. Only rank 0 has the `start`."""

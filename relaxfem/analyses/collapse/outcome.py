@@ -9,6 +9,7 @@ from relaxfem.analyses.collapse.levels import Levels
 from relaxfem.materials.strength import LEAST_FACTOR, MOST_FACTOR
 from relaxfem.proofs import as_sizes, outwards
 
+Values = dict[str, float | None]
 ROLES = ("lower", "upper", "estimate")
 _BARE_LEVELS = 3  # with a lower bound of zero, after which refining is given up
 
@@ -29,15 +30,13 @@ class Collapse:
     verdict: str
     notes: list[str]
     warnings: list[str]
-    mean_pressure: dict[str, float | None] | None = None
+    mean_pressure: Values | None = None
 
     def __repr__(self) -> str:
         return "\n".join([self.verdict, *(f"warning: {text}" for text in self.warnings)])
 
 
-def _stated(
-    kind: str, values: dict[str, float | None], per: float = 1.0
-) -> dict[str, float | None]:
+def _stated(kind: str, values: Values, per: float = 1.0) -> Values:
     """Divided by `per` and rounded outwards. A force is given as its size."""
     lower, upper, estimate = (
         None if (value := values.get(role)) is None or math.isinf(value) else value / per
@@ -47,10 +46,10 @@ def _stated(
         estimate = min(estimate, upper)
     if kind == "force":
         # A bound on the force along the motion says nothing of the size of one against it.
-        upper = (
-            None if estimate is not None and upper is not None and estimate < 0 <= upper else upper
-        )
-        (lower, upper), estimate = as_sizes(lower, upper), estimate and abs(estimate)
+        if estimate is not None and upper is not None and estimate < 0 <= upper:
+            upper = None
+        lower, upper = as_sizes(lower, upper)
+        estimate = estimate and abs(estimate)
     return {
         "lower": lower and outwards(lower, up=False),
         "upper": upper and outwards(upper, up=True),
@@ -58,7 +57,7 @@ def _stated(
     }
 
 
-def best(levels: Levels, per: float = 1.0) -> dict[str, float | None]:
+def best(levels: Levels, per: float = 1.0) -> Values:
     """The narrowest bracket of all levels, and the last estimate."""
     return _stated(levels.question.kind, {role: levels.value(role) for role in ROLES}, per)
 
@@ -87,24 +86,24 @@ def line(levels: Levels) -> str:
     return f"{levels.rows[-1][0]:>8,} cells:  {' '.join(known) or 'no value yet'}{spread}".rstrip()
 
 
+def _latest(levels: Levels, role: str, count: int) -> list[float | None]:
+    return [answers[role].value for _, answers in levels.rows[-count:] if role in answers]
+
+
 def _no_collapse(levels: Levels) -> str | None:
     """Proven by a lower bound, or else suggested by two estimates."""
-    estimates = [
-        answers["estimate"].value for _, answers in levels.rows[-2:] if "estimate" in answers
-    ]
-    proven, safety = levels.value("lower") == math.inf, levels.question.kind == "safety"
-    if not proven and estimates != [math.inf] * 2:
+    proven = levels.value("lower") == math.inf
+    if not proven and _latest(levels, "estimate", 2) != [math.inf] * 2:
         return None
-    how = (
-        f", even with its strength divided by {MOST_FACTOR:g}"
-        if safety
-        else " under any size of this load"
-    )
+    if levels.question.kind == "safety":
+        how = f", even with its strength divided by {MOST_FACTOR:g}"
+    else:
+        how = f" under any size of this load: it {'is' if proven else 'seems to be'} confined"
     if proven:
-        return f"The body does not collapse{how}{'' if safety else ': it is confined'}."
+        return f"The body does not collapse{how}."
     return (
-        f"No collapse was found{how}{'' if safety else ': it seems to be confined'}. That is an "
-        "estimate: only plane strain has the lower bound that would prove it."
+        f"No collapse was found{how}. That is an estimate: only plane strain has the lower bound "
+        "that would prove it."
     )
 
 
@@ -120,28 +119,19 @@ def _cannot_stand(levels: Levels) -> str:
 
 def _no_strength(levels: Levels) -> str | None:
     question, upper = levels.question, levels.value("upper")
-    lowers = [
-        answers["lower"].value for _, answers in levels.rows[-_BARE_LEVELS:] if "lower" in answers
-    ]
-    bare = lowers == [0.0] * _BARE_LEVELS
-    if (
-        bare
-        and question.kind == "multiplier"
-        and not all(s.carries_tension for s in question.strengths)
-    ):
+    bare = _latest(levels, "lower", _BARE_LEVELS) == [0.0] * _BARE_LEVELS
+    carries_tension = all(kind.carries_tension for kind in question.strengths)
+    if bare and question.kind == "multiplier" and not carries_tension:
         return (
             "No size of this load is shown to be safe: soil that carries no tension has no strength "
             "where the load ends on a free surface. Make the footing rigid, or put a surcharge beside it."
         )
     value = levels.value("estimate") if upper is None else upper
-    if (
-        question.kind == "safety"
-        and value is not None
-        and (value <= 2 * LEAST_FACTOR or (bare and value < 1))
-    ):
-        return (
-            f"The body cannot stand, and next to no factor would make it: {_cannot_stand(levels)}."
-        )
+    if question.kind != "safety" or value is None:
+        return None
+    if value <= 2 * LEAST_FACTOR or (bare and value < 1):
+        cause = _cannot_stand(levels)
+        return f"The body cannot stand, and next to no factor would make it: {cause}."
     return None
 
 
@@ -154,19 +144,15 @@ def ending(levels: Levels, aim: float) -> tuple[str, str] | None:
     return ("done", "") if width(levels) <= aim else None
 
 
-def _in_words(values: dict[str, float | None]) -> str | None:
+def _in_words(values: Values) -> str | None:
     lower, upper, estimate = values.values()
     if lower is not None and upper is not None:
         return f"between {lower:#.5g} and {upper:#.5g}."
     if estimate is not None:
-        bound = (
-            f" It is at most {upper:#.5g}."
-            if upper
-            else f" It is at least {lower:#.5g}."
-            if lower
-            else ""
-        )
-        return f"estimated at {estimate:#.4g}, which is not a bound.{bound}"
+        text = f"estimated at {estimate:#.4g}, which is not a bound."
+        if upper:
+            return f"{text} It is at most {upper:#.5g}."
+        return f"{text} It is at least {lower:#.5g}." if lower else text
     if upper is not None:
         return f"at most {upper:#.5g}. There is no lower bound."
     return None if lower is None else f"at least {lower:#.5g}. There is no upper bound."
@@ -180,10 +166,9 @@ def _of_a_force(levels: Levels, area: float) -> str:
     if levels.question.axisymmetric:
         text += " It is for the whole ring."
     else:
-        text += " It is for" + " each unit of length out of the plane, and for" * plane
-        text += (
-            " the part that is modelled: half of the whole, for each plane of symmetry through it."
-        )
+        part = "each unit of length out of the plane, and for the part" if plane else "the part"
+        text += f" It is for {part} that is modelled:"
+        text += " half of the whole, for each plane of symmetry through it."
     pressure = re.split(r", |\. ", f"{_in_words(best(levels, area))} ")[0]
     return f"{text} Over its {'width' if plane else 'area'} of {area:.5g}, the mean pressure is {pressure}."
 
@@ -201,5 +186,6 @@ def sentence(levels: Levels, area: float = 1.0) -> str:
         return f"{subject} was not found."
     if question.kind == "force":
         return f"{subject} is {words}{_of_a_force(levels, area)}"
-    falls = question.kind == "safety" and (values["upper"] or 1.0) < 1
-    return f"{subject} is {words}{' The ground does not stand.' * falls}"
+    if question.kind == "safety" and (values["upper"] or 1.0) < 1:
+        return f"{subject} is {words} The ground does not stand."
+    return f"{subject} is {words}"

@@ -29,32 +29,26 @@ def _levels(found: Collapse) -> report.Section:
     plots.curves(axes, {role: (cells, values) for role, values in columns.items()}, "cells", "")
     counts = [", ".join(map(str, row["factorizations"])) for row in found.levels]
     table = zip(cells, *(values.tolist() for values in columns.values()), counts, strict=True)
-    return report.Section(
-        "Levels",
-        [_MEANING[role] for role in roles],
-        [("cells", *roles, "factorisations"), *table],
-        [("", lambda: figure)],
-    )
+    meanings = [_MEANING[role] for role in roles]
+    header = ("cells", *roles, "factorisations")
+    return report.Section("Levels", meanings, [header, *table], [("", lambda: figure)])
 
 
 def write_report(path: Path, found: Collapse, analysis: Analysis) -> None:
     """The verdict and the mechanism come first."""
     question, moving = analysis.question, analysis.mechanism(found.status)
     stage = question.case.stages[question.stage].name
+    when = [f"At the end of stage '{stage}'."] if len(question.case.stages) > 1 else []
+    picture = ("", lambda: mechanism.draw(analysis.conditions, moving))
     sections = [
-        report.Section(
-            "Mechanism" if moving else "Ground",
-            [f"At the end of stage '{stage}'."] * (len(question.case.stages) > 1),
-            figures=[("", lambda: mechanism.draw(analysis.conditions, moving))],
-        ),
+        report.Section("Mechanism" if moving else "Ground", when, figures=[picture]),
         report.Section("Notes", found.notes),
         _levels(found),
         report.Section("Input", table=[("key", "value"), *report.flattened(analysis.input)]),
         report.Section("Versions", table=[("library", "version"), *versions().items()]),
     ]
     stands = question.kind != "safety" or (found.lower or found.estimate or 0.0) >= 1
-    good = found.status == "no_collapse" or (
-        found.status in ("done", "cell_limit", "stalled") and stands
-    )
+    answered = found.status in ("done", "cell_limit", "stalled")
+    good = found.status == "no_collapse" or (answered and stands)
     page = report.Page(path.resolve().name, found.verdict, good, sections, found.warnings)
     page.write(path / REPORT)

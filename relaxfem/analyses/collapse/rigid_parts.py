@@ -18,24 +18,21 @@ _FREE = 1e-7  # A rigid motion that moves the supports by less, for its size, is
 
 def stiffened(ground: Ground, whole: Whole, velocity: Floats, rigid: np.ndarray) -> Floats:
     """The nodes' velocity, with each body of `rigid` cells in the nearest motion that its supports allow."""
-    bodies, velocity = topology.bodies(ground.mesh, rigid), velocity.copy()
+    bodies = topology.bodies(ground.mesh, rigid)
+    velocity = velocity.copy()
     for cells in (bodies == body for body in range(bodies.max() + 1)):
         # Measured from the body, so that the middles of edges keep their digits.
-        local = Ground(
-            ground.points - ground.corners[cells][0, 0], ground.cells[cells], ground.region
-        )
+        origin = ground.corners[cells][0, 0]
+        local = Ground(ground.points - origin, ground.cells[cells], ground.region)
         nodes, first = np.unique(whole.blocks[0].nodes[cells], return_index=True)
         places = local.nodes().reshape(-1, ground.dim)[first]
-        motions = np.stack(
-            list(rigid_motions(places / np.abs(places).max(), False).values()), axis=2
-        )
+        named = rigid_motions(places / np.abs(places).max(), False)
+        motions = np.stack(list(named.values()), axis=2)
         held, given = whole.loads.held[nodes], velocity[nodes]
         forced = motions @ np.linalg.lstsq(motions[held], given[held], rcond=_FREE)[0]
-        free = (
-            motions @ null_space(np.linalg.qr(motions[held], mode="r"), _FREE)
-            if held.any()
-            else motions
-        )
+        free = motions
+        if held.any():
+            free = motions @ null_space(np.linalg.qr(motions[held], mode="r"), _FREE)
         amounts = np.linalg.lstsq(free.reshape(given.size, -1), (given - forced).ravel())[0]
         velocity[nodes] = np.where(held, given, forced + free @ amounts)
     return velocity

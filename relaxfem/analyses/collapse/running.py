@@ -38,7 +38,8 @@ def _analyse(
 
     def store(status: str, reason: str, draw: bool) -> Collapse:
         def write() -> Collapse:
-            analysis.write(path, found := analysis.result(status, reason))
+            found = analysis.result(status, reason)
+            analysis.write(path, found)
             if draw:
                 # Not at the top: the plotting libraries are slow to import.
                 from relaxfem.analyses.collapse.report import write_report
@@ -65,15 +66,17 @@ def _analyse(
         conduct.claimed(comm, path, "collapse", case, None, overwrite) as folder,
         threadpool_limits(1),
     ):
-        for note in analysis.notes if progress else ():
-            parallel.say(f"note: {note}", comm)
+        if progress:
+            for note in analysis.notes:
+                parallel.say(f"note: {note}", comm)
         with conduct.stoppable(comm, stop, kept) as analysis.poll:
             parallel.on_root(comm, lambda: folder.clear() if folder else None)
             ending = analysis.solve(width, max_cells or _MOST_CELLS[analysis.dim], record)
             analysis.require_proven(path, *ending)
             found = store(*ending, draw=report)
-    for warning in found.warnings if comm.rank == 0 else ():
-        print(f"warning: {warning}", file=sys.stderr, flush=True)
+    if comm.rank == 0:
+        for warning in found.warnings:
+            print(f"warning: {warning}", file=sys.stderr, flush=True)
     return found
 
 

@@ -27,7 +27,8 @@ def _sides(conditions: Conditions, footing: np.ndarray) -> np.ndarray:
     A side that the footing touches is taken for its plane of symmetry, and so is an axis.
     """
     ground, vertices = conditions.ground, conditions.ground.facets.vertices
-    found, small = np.zeros(len(vertices), bool), _FLAT * np.ptp(ground.points, axis=0).max()
+    found = np.zeros(len(vertices), bool)
+    small = _FLAT * np.ptp(ground.points, axis=0).max()
     for axis in set(range(ground.dim)) - {conditions.up}:
         x = ground.points[:, axis]
         for end in (x.max(),) if conditions.question.axisymmetric else (x.min(), x.max()):
@@ -43,11 +44,8 @@ def warning(conditions: Conditions, velocity: Floats) -> list[str]:
     speed = np.linalg.norm(velocity, axis=2).mean(axis=1)
     moving = np.minimum(speed * (ground.volumes @ speed) / (ground.volumes @ speed**2), 1.0)
     size = (ground.volumes @ moving) ** (1 - 1 / ground.dim)
-    beside = (
-        facets.areas
-        * moving[facets.cells[:, 0]]
-        * _sides(conditions, _footing(conditions, velocity))
-    )
+    on_sides = _sides(conditions, _footing(conditions, velocity))
+    beside = facets.areas * moving[facets.cells[:, 0]] * on_sides
     names = [
         f"'{boundary.name}'"
         for number, boundary in enumerate(question.case.boundaries)

@@ -34,10 +34,8 @@ _SOLVERS = {"force": LimitForce, "multiplier": LimitMultiplier, "safety": Safety
 _SIDES = {"lower": -1, "estimate": 0, "upper": 1}
 _RIDGE = 1e-14  # Some equations of equilibrium repeat others, as at a free corner.
 _INSIDE = 1e-8  # of the typical stress: what gives the cones of sand an inside
-_LOCAL_INSIDE, _LEAST_INSIDE = (
-    1e-7,
-    1e-11,
-)  # for a lower bound: of a cell's weight, and of that stress
+_LOCAL_INSIDE = 1e-7  # of a cell's weight: the same for a lower bound
+_LEAST_INSIDE = 1e-11  # of the typical stress: what a lower bound adds to that
 _MARGIN = 0.2  # of the accuracy: the strength that a limit load's stress leaves for its proof
 _PATIENCE = 4  # further checks, once a field has proved less than the solver claims
 _SOFTEST = 0.1  # Softer steps no longer converge.
@@ -86,7 +84,8 @@ class Solve:
             self.fe = Spread(comm, self.whole, len(question.strengths) + 1, question.axisymmetric)
             margins = parallel.on_root(comm, self._margins) or (None, None)
             self.inside, self.reserve = (self.fe.from_cells(self.whole, each) for each in margins)
-            options, ridge = question.case.solver.petsc_options, _RIDGE * (role == "lower")
+            options = question.case.solver.petsc_options
+            ridge = _RIDGE if role == "lower" else 0.0
             self.structure = Structure(self.fe, options, timer, definite=True, ridge=ridge)
             self.structure.fixed = self.fe.loads.held
 
@@ -107,12 +106,12 @@ class Solve:
         return _LOCAL_INSIDE * weight + _LEAST_INSIDE * self.scale, conditions.reserve
 
     def _solver(self, factor: float, careful: bool) -> LimitForce:
-        fe, self.structure.exact = self.fe, careful
+        fe = self.fe
+        self.structure.exact = careful
+        strengths = [*self.question.strengths, UNBREAKABLE]
         laws = [
             RigidPlastic(strength, fe.size, CEILING * self.scale, self.inside[at], self.reserve[at])
-            for strength, at in zip(
-                [*self.question.strengths, UNBREAKABLE], fe.regions, strict=True
-            )
+            for strength, at in zip(strengths, fe.regions, strict=True)
         ]
         solver = _SOLVERS[self.question.kind](self.structure, laws, fe.loads, self.scale, factor)
         if self.role == "upper":  # What the softness adds to a velocity breaks its flow rule.
@@ -125,22 +124,19 @@ class Solve:
         widest = max(len(law.points.unit) for law in laws)
 
         def whole(parts: list[Floats]) -> list[Floats]:
-            rows = [
-                lanes.gather(own, law.points.points) for own, law in zip(parts, laws, strict=True)
-            ]
-            return fe.whole_points(
-                np.vstack([np.pad(r, ((0, 0), (0, widest - r.shape[1]))) for r in rows])
-            )
+            rows = [lanes.gather(a, law.points.points) for a, law in zip(parts, laws, strict=True)]
+            padded = [np.pad(own, ((0, 0), (0, widest - own.shape[1]))) for own in rows]
+            return fe.whole_points(np.vstack(padded))
 
-        slack, duals = (
-            whole([law.slack for law in laws])[0],
-            whole([law.points.dual for law in laws]),
-        )
-        stress, velocity = fe.whole_points(solver.stress)[0], fe.whole_vector(solver.displacement)
+        slack = whole([law.slack for law in laws])[0]
+        duals = whole([law.points.dual for law in laws])
+        stress = fe.whole_points(solver.stress)[0]
+        velocity = fe.whole_vector(solver.displacement)
         if self.comm.rank:
             return Answer(None, solver.factorisations, solver.factor)
         slack[self.whole.blocks[0].region == len(self.question.strengths)] = 0.0
-        flow, parts = np.zeros_like(slack), (self.whole.blocks, self.whole.hosts, self.whole.places)
+        flow = np.zeros_like(slack)
+        parts = self.whole.blocks, self.whole.hosts, self.whole.places
         for dual, block, hosts, places in zip(duals, *parts, strict=True):
             np.add.at(flow, hosts, places.mT @ (block.weights[..., None] * dual))
         return Answer(None, solver.factorisations, solver.factor, stress, velocity, slack, flow)
@@ -158,9 +154,7 @@ class Solve:
     def _upper_bound(self, found: Answer) -> Answer:
         """Rock above the ceiling is tried as rigid first."""
         ground, best = self.conditions.ground, found
-        cohesion = np.array([strength.cohesion for strength in self.question.strengths])[
-            ground.region
-        ]
+        cohesion = np.array([kind.cohesion for kind in self.question.strengths])[ground.region]
         rock, unbreakable = cohesion / found.factor > CEILING * self.scale, np.isinf(cohesion)
         for rigid in [rock] if (rock == unbreakable).all() else [rock, unbreakable]:
             nodal = rigid_parts.stiffened(ground, self.whole, cast(Floats, found.velocity), rigid)
@@ -178,11 +172,7 @@ class Solve:
     def _checked(self, solver: LimitForce, reached: Reached) -> Answer:
         """The iterate's fields, with the value that they prove if they prove one."""
         found, role = self._fields(solver), self.role
-        own = {
-            Reached.ANSWER: solver.value,
-            Reached.NO_COLLAPSE: math.inf,
-            Reached.NO_STRENGTH: 0.0,
-        }
+        own = {Reached.NO_COLLAPSE: math.inf, Reached.NO_STRENGTH: 0.0}.get(reached, solver.value)
 
         def check() -> Answer:
             # That the answer is out of range is a claim only for the bound on that side.
@@ -193,7 +183,7 @@ class Solve:
             if role == "upper" and reached is not Reached.NO_COLLAPSE:
                 return self._upper_bound(found)
             velocity = self._in_cells(cast(Floats, found.velocity))
-            return found._replace(value=own[reached], velocity=velocity, stress=None)
+            return found._replace(value=own, velocity=velocity, stress=None)
 
         found = parallel.on_root(self.comm, check) or found
         return found._replace(value=self.comm.bcast(found.value))
@@ -221,7 +211,8 @@ class Solve:
                     break
                 if best.value is not None and reached is Reached.ANSWER:
                     patience = min(patience, _PATIENCE)
-                if (patience := patience - 1) < 0:
+                patience -= 1
+                if patience < 0:
                     break
                 if self.role == "lower":  # Rounding upsets equilibrium less in softer steps.
                     solver.softness = min(4 * solver.softness, _SOFTEST)
@@ -231,14 +222,14 @@ class Solve:
     def run(self, accuracy: float, factor: float, poll: Callable[[], None]) -> Answer:
         """Come within a relative `accuracy` of this mesh's best. A factor of safety starts at `factor`."""
         safety = self.question.kind == "safety"
-        factor = factor if safety else 1 + _MARGIN * accuracy * (self.role == "lower")
+        if not safety:
+            factor = 1 + _MARGIN * accuracy if self.role == "lower" else 1.0
         try:
             first = self._attempt(self._solver(factor, careful=False), accuracy, poll)
             if first.value is not None:
                 return first
-            second = self._attempt(
-                self._solver(factor * (1 + safety), careful=True), accuracy, poll
-            )
+            solver = self._solver(2 * factor if safety else factor, careful=True)
+            second = self._attempt(solver, accuracy, poll)
             return second._replace(factorisations=first.factorisations + second.factorisations)
         finally:
             self.structure.linear.close()

@@ -19,9 +19,8 @@ from relaxfem.model.wetting import wetting
 _FEW_ROWS = 16  # A table with no more is followed exactly.
 _MOST_BENDS = 48  # Each costs a column of cells.
 _RIPPLE = 0.004  # of the body's height. A longer table's smaller wiggles are left to refinement.
-_STEEP = (
-    0.02  # run over rise. A steeper stretch would give slivers, so it is cut as a step at its foot.
-)
+_STEEP = 0.02  # run over rise. A steeper stretch gives slivers, so it is cut as a step at its foot.
+_PRESSED = 1e-9  # of a unit normal. Less thrust than that on a facet is rounding.
 _NEAR = 0.2  # of a cell's thickness. A free vertex so near a cut is moved onto it.
 
 
@@ -65,9 +64,8 @@ def _line(conditions: Conditions, water: Water, free: np.ndarray) -> tuple[Float
     tolerance = small if over.sum() <= _FEW_ROWS else _RIPPLE * np.ptp(ground.points[:, up])
     # At its surface, soil that carries no tension has no strength to pay for what the mesh misses.
     loose = np.array([not kind.carries_tension for kind in conditions.question.strengths])
-    surface = ground.points[
-        ground.facets.vertices[free & loose[ground.region[ground.facets.cells[:, 0]]]]
-    ]
+    on_loose = free & loose[ground.region[ground.facets.cells[:, 0]]]
+    surface = ground.points[ground.facets.vertices[on_loose]]
     near = _over(surface - 2 * tolerance * np.eye(ground.dim)[up], water, up)
     kept = np.isin(np.arange(len(table)), near[:, None] + np.arange(-2, 2)) & (tolerance > small)
     sides = np.array([[x.min() - small], [x.max() + small]])
@@ -94,9 +92,8 @@ def _cut(
     np.minimum.at(room, ground.cells, _NEAR * ground.thicknesses[:, None])
     moving = (np.abs(values) < room) & np.isin(np.arange(len(values)), ground.cells[cells]) & ~stays
     moving[ground.facets.vertices[ground.outline]] = False
-    ground = replace(
-        ground, points=ground.points - np.outer(values * moving, np.eye(ground.dim)[axis])
-    )
+    shifts = np.outer(values * moving, np.eye(ground.dim)[axis])
+    ground = replace(ground, points=ground.points - shifts)
     edges = bisection.edges_of(ground.cells[cells])[0]
     first, second = (values * ~moving)[edges].T
     crossing = first * second < 0
@@ -120,17 +117,19 @@ def followed(conditions: Conditions) -> tuple[Ground, float]:
     ground, water, up = conditions.ground, conditions.question.actions.water, conditions.up
     if water is None:
         return ground, 0.0
-    free = ~ground.facets.inner & (np.abs(conditions.water_thrust[:, 0]).max(axis=1) > 1e-9)
+    free = ~ground.facets.inner & (np.abs(conditions.water_thrust[:, 0]).max(axis=1) > _PRESSED)
     line, off = _line(conditions, water, free)
     bends, simple = _bends(conditions, line, free), Water(table=line.tolist())
     across, upwards = np.eye(ground.dim)[[along(up), up]]
-    for count, bend in enumerate(inner := np.unique(bends[1:-1])):
+    inner = np.unique(bends[1:-1])
+    for count, bend in enumerate(inner):
         x = ground.points @ across
         on_earlier = (np.abs(x[:, None] - inner[:count]) <= resolution(ground.points)).any(axis=1)
         wet = wetting(ground.corners, simple, up).wet_share > 0
         ground = _cut(ground, wet, along(up), bend * across, across, on_earlier)
     for k in np.flatnonzero((np.diff(bends) > 0) & (np.diff(line[:, 0]) > 0)):
-        (run, rise), middles = line[k + 1] - line[k], ground.corners.mean(axis=1) @ across
+        run, rise = line[k + 1] - line[k]
+        middles = ground.corners.mean(axis=1) @ across
         cells = (middles > bends[k]) & (middles < bends[k + 1])
         on_earlier = ground.points @ across <= bends[k] + resolution(ground.points)
         slope = upwards - rise / run * across
