@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -29,14 +30,17 @@ def _case(arguments: argparse.Namespace) -> "relaxfem.Case":
     return parallel.from_root(WORLD, read)
 
 
+def _picked(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names}
+
+
 def _example(arguments: argparse.Namespace) -> None:
     from relaxfem import examples
 
     if arguments.name is None:
         listed = [f"{name:18}{text}" for name, text in examples.listing().items()]
-        parallel.say(
-            "\n".join([*listed, "`relaxfem example NAME` copies one into a folder of its name."])
-        )
+        listed.append("`relaxfem example NAME` copies one into a folder of its name.")
+        parallel.say("\n".join(listed))
         return
     path = examples.example(arguments.name, arguments.folder, overwrite=arguments.overwrite)
     case, out = (shlex.quote(str(each)) for each in (path, path.with_name("out")))
@@ -50,19 +54,12 @@ def _run(arguments: argparse.Namespace) -> None:
     case = _case(arguments)
     given = {key: value for key, _, value in (option.partition("=") for option in arguments.petsc)}
     solver = replace(case.solver, petsc_options={**case.solver.petsc_options, **given})
-    flags = {"resume": arguments.resume, "overwrite": arguments.overwrite}
-    result = relaxfem.run(
-        replace(case, solver=solver),
-        arguments.out,
-        report=not arguments.no_report,
-        progress=not arguments.quiet,
-        **flags,
-    )
+    flags = _picked(arguments, "resume", "overwrite")
+    flags |= {"report": not arguments.no_report, "progress": not arguments.quiet}
+    result = relaxfem.run(replace(case, solver=solver), arguments.out, **flags)
     if not arguments.quiet:
-        parallel.say(
-            f"Done. {result.verdict} In {arguments.out}, ParaView opens fields.pvd"
-            + ("." if arguments.no_report else ", and a browser report.html.")
-        )
+        end = "." if arguments.no_report else ", and a browser report.html."
+        parallel.say(f"Done. {result.verdict} In {arguments.out}, ParaView opens fields.pvd{end}")
 
 
 def _only_materials(path: Path) -> bool:
@@ -91,10 +88,8 @@ def _check(arguments: argparse.Namespace) -> None:
                     f"--picture writes a PNG file. Give a name that ends in .png, not {picture}."
                 )
             plots.save(sketch.draw(case, problem), picture)
-        return [
-            *describe(case, problem),
-            "The case is valid." + (f" See {picture}." if picture else ""),
-        ]
+        see = f" See {picture}." if picture else ""
+        return [*describe(case, problem), f"The case is valid.{see}"]
 
     parallel.say("\n".join(parallel.from_root(WORLD, lines)))
 
@@ -113,17 +108,13 @@ def _mesh_info(arguments: argparse.Namespace) -> None:
 
 
 def _study(arguments: argparse.Namespace) -> None:
-    flags = {
-        name: getattr(arguments, name) for name in ("levels", "adaptive", "resume", "overwrite")
-    }
+    flags = _picked(arguments, "levels", "adaptive", "resume", "overwrite")
     study = relaxfem.study(_case(arguments), arguments.out, **flags)
     parallel.say(study.text())
 
 
 def _collapse(arguments: argparse.Namespace) -> None:
-    flags = {
-        name: getattr(arguments, name) for name in ("stage", "width", "max_cells", "overwrite")
-    }
+    flags = _picked(arguments, "stage", "width", "max_cells", "overwrite")
     flags |= {"report": not arguments.no_report, "progress": not arguments.quiet}
     if "load" in arguments:
         found = relaxfem.capacity(_case(arguments), arguments.out, load=arguments.load, **flags)
@@ -145,14 +136,9 @@ def _element_test(arguments: argparse.Namespace) -> None:
     def test() -> None:
         materials = read_materials(arguments.case)
         material = materials[whole("--material", arguments.material, 1, len(materials)) - 1]
-        path = {
-            name: getattr(arguments, name) for name in ("strain", "stress", "confining", "steps")
-        }
-        element_tests.write(
-            element_tests.ElementTest(material, arguments.kind, **path),
-            arguments.out,
-            arguments.overwrite,
-        )
+        path = _picked(arguments, "strain", "stress", "confining", "steps")
+        element_test = element_tests.ElementTest(material, arguments.kind, **path)
+        element_tests.write(element_test, arguments.out, arguments.overwrite)
 
     parallel.on_root(WORLD, test)
     parallel.say(f"Done: see {arguments.kind}.csv and {arguments.kind}.png in {arguments.out}.")
@@ -177,9 +163,8 @@ def _parser() -> Parser:
     example.set_defaults(action=_example)
     run = command("run", _run, "solve a case file")
     run.add_output()
-    run.add_argument(
-        "--petsc", action="append", default=[], metavar="KEY=VALUE", help="a PETSc option"
-    )
+    text = "a PETSc option"
+    run.add_argument("--petsc", action="append", default=[], metavar="KEY=VALUE", help=text)
     run.add_argument("--no-report", action="store_true", help="skip report.html")
     run.add_argument("--quiet", action="store_true", help="print only warnings and errors")
     check = command("check", _check, "validate and describe a case file, without solving it")
@@ -192,43 +177,28 @@ def _parser() -> Parser:
     study.add_argument("--adaptive", action="store_true", help="remesh from an error indicator")
     safety = command("safety", _collapse, "find the factor of safety, between bounds")
     capacity = command("capacity", _collapse, "find the load at collapse, between bounds")
-    capacity.add_argument(
-        "--load", required=True, metavar="NAME", help="the boundary that is loaded"
-    )
+    text = "the boundary that is loaded"
+    capacity.add_argument("--load", required=True, metavar="NAME", help=text)
     for collapse in (safety, capacity):
         collapse.add_output(resume=False)
-        collapse.add_argument(
-            "--stage", metavar="NAME", help="the stage at whose end (default: the last)"
-        )
-        collapse.add_argument(
-            "--width", type=float, default=0.01, help="the aim for upper/lower - 1 (default: 0.01)"
-        )
-        collapse.add_argument(
-            "--max-cells",
-            type=int,
-            metavar="N",
-            help="refine no further (default: 40000, in 3D 12000)",
-        )
-        collapse.add_argument("--no-report", action="store_true", help="skip report.html")
-        collapse.add_argument(
-            "--quiet", action="store_true", help="print only the result and warnings"
-        )
+        add = collapse.add_argument
+        add("--stage", metavar="NAME", help="the stage at whose end (default: the last)")
+        add("--width", type=float, default=0.01, help="the aim for upper/lower - 1 (default: 0.01)")
+        text = "refine no further (default: 40000, in 3D 12000)"
+        add("--max-cells", type=int, metavar="N", help=text)
+        add("--no-report", action="store_true", help="skip report.html")
+        add("--quiet", action="store_true", help="print only the result and warnings")
     verify = command("verify", _verify, "check that stored fields prove their bounds for a case")
     verify.add_argument("folder", type=Path, metavar="DIR", help="the output of safety or capacity")
     test = command("element-test", _element_test, "load a case file's material at one point")
     test.add_argument("kind", choices=["triaxial", "biaxial", "oedometer", "simple_shear"])
     test.add_output(resume=False)
-    test.add_argument(
-        "--strain", type=float, nargs="+", help="strains to pass through, compression positive"
-    )
-    test.add_argument(
-        "--stress", type=float, nargs="+", help="stresses to pass through, in place of --strain"
-    )
-    test.add_argument(
-        "--confining", type=float, default=0.0, help="the pressure that is applied first"
-    )
-    test.add_argument("--steps", type=int, default=100, help="steps for each leg (default: 100)")
-    test.add_argument("--material", type=int, default=1, help="which [[material]] (default: 1)")
+    add = test.add_argument
+    add("--strain", type=float, nargs="+", help="strains to pass through, compression positive")
+    add("--stress", type=float, nargs="+", help="stresses to pass through, in place of --strain")
+    add("--confining", type=float, default=0.0, help="the pressure that is applied first")
+    add("--steps", type=int, default=100, help="steps for each leg (default: 100)")
+    add("--material", type=int, default=1, help="which [[material]] (default: 1)")
     return parser
 
 
