@@ -217,7 +217,7 @@ def sweep(seeds: range) -> bool:
                 found, wrong = faults(seed, Path(folder), tally)
                 statuses[found.status] += 1
                 print(seed, found.status, found.lower, found.upper, *wrong, flush=True)
-            except rf.RelaxfemError as error:
+            except (rf.ConvergenceError, rf.InputError) as error:
                 print(seed, wrong := f"ERROR {error}", flush=True)
         bad += [seed] * bool(wrong)
     print(*(f"{count:5} {name}" for name, count in sorted(tally.items())), sep="\n")

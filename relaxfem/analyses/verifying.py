@@ -4,7 +4,6 @@ It solves nothing, and uses no element and no solver.
 """
 
 import contextlib
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -24,6 +23,8 @@ from relaxfem.proofs.mechanism import Mechanism
 from relaxfem.proofs.stress_field import StressField
 from relaxfem.results import collapse_files, storage
 from relaxfem.results.collapse_files import MECHANISM, STANDING, STRESS
+
+_HUGE = 1e300
 
 
 @dataclass(frozen=True)
@@ -160,6 +161,16 @@ def checked(posed: Posed, folder: Path, stored: dict[str, Any]) -> Verification:
     return Verification(proven, findings, posed.notes)
 
 
+def _are_bounds(table: object, of_a_factor: bool) -> bool:
+    """Whether it has a `lower` and an `upper` that are numbers or null. A factor is not negative."""
+    if not isinstance(table, dict):
+        return False
+    least = 0.0 if of_a_factor else -_HUGE
+    values = (table.get(key, "") for key in ("lower", "upper"))
+    sound = all(v is None or (isinstance(v, int | float) and least <= v < _HUGE) for v in values)
+    return sound and not (of_a_factor and table["upper"] == 0)
+
+
 def _stored(folder: Path) -> dict[str, Any]:
     paths = [path for path in (folder / "safety.json", folder / "capacity.json") if path.exists()]
     if len(paths) != 1:
@@ -167,11 +178,10 @@ def _stored(folder: Path) -> dict[str, Any]:
             f"{folder} must hold the result of `safety` or of `capacity`, one of the two."
         )
     stored = storage.read_json(paths[0], collapse_files.FORMAT)
-    values = [stored.get(key, "") for key in ("lower", "upper")]
-    numbers = all(v is None or (isinstance(v, int | float) and math.isfinite(v)) for v in values)
-    keys = ("status", "stage") if paths[0].stem == "safety" else ("status", "stage", "load")
-    texts = all(isinstance(stored.get(key), str) for key in keys)
-    if not (numbers and texts):
+    safety, idle = paths[0].stem == "safety", stored.get("fixed_loads") or {}
+    named = isinstance(stored.get("load"), type(None) if safety else str)
+    named &= all(isinstance(stored.get(key), str) for key in ("status", "stage"))
+    if not (named and _are_bounds(stored, safety) and (not idle or _are_bounds(idle, True))):
         raise InputError(f"{paths[0]} is damaged, or relaxfem did not write it.")
     return stored
 

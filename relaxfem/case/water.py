@@ -10,8 +10,8 @@ from relaxfem.arrays import Floats
 from relaxfem.case.values import store
 from relaxfem.errors import InputError
 
-ON_STEP = 1e-9
-"""Of a mesh's size. In a run, a vertex so near a step of the table lies on it."""
+ON_STEP = 1e-6
+"""Of a mesh's size. A vertex so near the table or a step of it lies on it, as if typed with all digits."""
 
 
 def _rising(table: object) -> tuple[tuple[float, ...], ...]:

@@ -16,10 +16,8 @@ _UNLOADED = 1e-11  # of the loads' stress. A smaller traction is the rounding of
 
 def _loads(conditions: Conditions) -> NodalLoads:
     """On the skeleton, which carries the total loads and the pore pressure."""
-    ground, facets, pores = conditions.ground, conditions.ground.facets, conditions.pore_pressure
-    jump = np.vecmat(facets.senses, facets.on_sides(pores))[..., None] * facets.normals[:, None]
-    traction = conditions.traction[:, None] + conditions.water_traction + jump
-    body = conditions.skeleton_force
+    ground, facets = conditions.ground, conditions.ground.facets
+    traction, body = conditions.skeleton_traction, conditions.skeleton_force
     half = facets.areas[:, None] / 2
     force = np.vstack([(half[:, None] * traction).reshape(-1, 2), ground.volumes[:, None] * body])
     on_facets = half * conditions.load, conditions.held, conditions.moved

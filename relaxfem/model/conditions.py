@@ -100,6 +100,17 @@ class Conditions:
         pores = self.pore_pressure
         return self.mean_weight - np.vecmat(pores - pores[:, :1], self.ground.gradients)
 
+    @cached_property
+    def skeleton_traction(self) -> Floats:
+        """At each facet's vertices: the fixed loads, and the water less the pore pressure behind it."""
+        facets = self.ground.facets
+        behind = np.vecmat(facets.senses, facets.on_sides(self.pore_pressure))
+        return (
+            self.traction[:, None]
+            + self.water_traction
+            + behind[..., None] * facets.normals[:, None]
+        )
+
     @property
     def water_charge(self) -> Floats:
         """About how much strength a lower bound loses in each cell, where the mesh misses the table."""
@@ -129,7 +140,8 @@ class Conditions:
         lift = np.abs(self.share) * self.in_cells.wet_share * ((water and water.unit_weight) or 0.0)
         forces[:, self.up] = np.maximum(forces[:, self.up], lift)
         weight = np.average(forces, axis=0, weights=ground.volumes) @ np.ptp(ground.points, axis=0)
-        return float(max(weight / 2, np.abs(self.traction).max()))
+        thrust = np.abs(self.skeleton_traction * ~self.held[:, None]).max()
+        return float(max(weight / 2, np.abs(self.traction).max(), thrust))
 
     @cached_property
     def moving_area(self) -> float:

@@ -260,6 +260,7 @@ def prepare(case: Case) -> Problem:
     automatic = mesh.cell_type not in reference.SIMPLICES
     projected = case.dilatation == "projected" or (case.dilatation == "auto" and automatic)
     warnings += _body_warnings(case, mesh)
+    warnings += suitability.water_films(case, mesh, [phase.present for phase in phases[1:]])
     for number, region in enumerate(case.regions, 1):
         notes += [f"Material {number}: {note}" for note in region.material.notes()]
     if mesh.axisymmetric and case.analysis is None:

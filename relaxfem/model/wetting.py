@@ -11,9 +11,9 @@ import numpy as np
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Water
-from relaxfem.case.water import along
+from relaxfem.case.water import ON_STEP, along
 from relaxfem.meshing import reference
-from relaxfem.model.ground import SHAPES, resolution
+from relaxfem.model.ground import SHAPES
 
 _WHOLE = 1e-12  # A simplex that lacks less of its size is wet all over.
 _LARGE_PIECE = 1e-3  # of its simplex. The plane through a smaller one is lost in rounding.
@@ -126,13 +126,13 @@ def wetting(corners: Floats, water: Water | None, up: int, sides: Floats | float
     A facet in the plane of a step takes the water on its `sides`: +1 is towards larger x, −1 towards
     smaller, and 0 the lower water.
     """
-    count, vertices, dim = corners.shape
+    count, vertices = corners.shape[:2]
     line = water.line if water else np.array([[0.0, -np.inf]])
-    small = resolution(corners.reshape(-1, dim)) if count else 0.0
     x, height = corners[..., along(up)], corners[..., up]
     rows_x, rows_height = line[:, 0], np.pad(line[:, 1], 1, mode="edge")
-    first = np.searchsorted(rows_x, x.min(axis=1) + small, side="right")
-    last = np.searchsorted(rows_x, x.max(axis=1) - small)
+    on_step, on_table = (ON_STEP * np.ptp(own) if count else 0.0 for own in (x, height))
+    first = np.searchsorted(rows_x, x.min(axis=1) + on_step, side="right")
+    last = np.searchsorted(rows_x, x.max(axis=1) - on_step)
     # On a step, `first` is the stretch after it, and `last` the one before.
     after = np.where(sides, np.greater(sides, 0), rows_height[first] < rows_height[last + 1])
     first, last = np.where(first > last, np.where(after, first, last), [first, last])
@@ -156,7 +156,7 @@ def wetting(corners: Floats, water: Water | None, up: int, sides: Floats | float
     values, own = pieces[0], stretch[pieces[2]]
     slopes = ((rows_height[own + 1] - rows_height[own]) / (ends - starts)[own])[:, None]
     depth = rows_height[own, None] + slopes * values[..., 0] - values[..., 3]
-    values[..., 3] = np.where(np.abs(depth) > small * np.hypot(1, slopes), depth, 0.0)
+    values[..., 3] = np.where(np.abs(depth) > on_table, depth, 0.0)
     values, share, pair = _clipped(pieces, 3, both=True)
     pressure = np.maximum(values[..., 3], 0.0) * ((water and water.unit_weight) or 1.0)
     return Wetting(count, parent[pair], stretch[pair], share, values[..., 4:], pressure)

@@ -22,7 +22,10 @@ _SLACK = (
 
 
 def _directed(ground: Ground, chosen: Indices) -> tuple[Floats, Indices, Indices]:
-    """Each side of some facets as a segment with its cell on the left, that cell's region, and its facet."""
+    """Each side of some facets as a segment with its cell on the left, its kind, and its facet.
+
+    The kind tells that cell's region, and whether a cell lies on the right: a crack is not a border.
+    """
     facets = ground.facets
     row, side = np.nonzero(facets.senses[chosen])
     own = chosen[row]
@@ -30,7 +33,7 @@ def _directed(ground: Ground, chosen: Indices) -> tuple[Floats, Indices, Indices
     outward = facets.senses[own, side, None] * facets.normals[own]
     backwards = np.vecdot((ends[:, 1] - ends[:, 0]) @ [[0, -1], [1, 0]], outward) < 0
     ends[backwards] = ends[backwards, ::-1]
-    return ends, ground.region[facets.cells[own, side]], own
+    return ends, 2 * ground.region[facets.cells[own, side]] + facets.inner[own], own
 
 
 def _layer_edges(ground: Ground) -> tuple[Floats, Indices, Indices]:
@@ -45,8 +48,8 @@ def _touching(boxes: Floats, segments: Floats, tolerance: float) -> Indices:
 
 
 def _covered(first: tuple, second: tuple, tolerance: float) -> np.ndarray:
-    """Which of the `first` directed edges lie wholly along the `second`, beside the same region."""
-    (own, own_region, _), (other, other_region, _) = first, second
+    """Which of the `first` directed edges lie wholly along `second` ones of their kind."""
+    (own, own_kind, _), (other, other_kind, _) = first, second
     pairs = np.vstack([_touching(own, other, tolerance), _touching(other, own, tolerance)[:, ::-1]])
     i, j = np.unique(pairs, axis=0).T
     lengths, other_lengths = (np.linalg.norm(s[:, 1] - s[:, 0], axis=1) for s in (own, other))
@@ -57,8 +60,9 @@ def _covered(first: tuple, second: tuple, tolerance: float) -> np.ndarray:
     along = np.matvec(short - long[:, :1], tangent)
     off = np.abs(np.matvec(short - long[:, :1], tangent @ [[0, 1], [-1, 0]])).max(axis=1)
     shared = np.minimum(along[:, 1], reach) - np.maximum(along[:, 0], 0.0)
-    alike = (off <= tolerance) & (own_region[i] == other_region[j]) & (shared > 0)
-    return np.abs(np.bincount(i, shared * alike, len(own)) - lengths) <= 2 * tolerance
+    alike = (off <= tolerance) & (own_kind[i] == other_kind[j]) & (shared > 0)
+    covered = np.bincount(i, shared * alike, len(own))
+    return (np.abs(covered - lengths) <= 2 * tolerance) & (covered > lengths / 2)
 
 
 def _require_covered(first: tuple, second: tuple, ground: Ground, what: str) -> None:

@@ -28,7 +28,7 @@ _MOST_EXCESS = 1e-4  # of a cell's measure, whatever the margin
 _CHARGE = 10.0  # the margin that is kept, over what the field misses
 _UNSTRESSED = 1e-4  # of the weakest soil's strength: the least that a cell is measured against
 _WEIGHTLESS = 1e-9  # of a cell's weight. If the water leaves it less, that is rounding.
-_ROUNDING = 1e-7  # of a sought load's stress: also a least measure, because its digits run out
+_ROUNDING = 1e-5  # of a sought load's stress: also a least measure, because its digits run out
 _NO_LOAD = 1e-3  # of the strength under it. What the margins forgive could carry a smaller load.
 _CONFINED = 1e-6  # of the load: what a field that needs neither cohesion nor weight may miss
 

@@ -21,6 +21,7 @@ _INFORMATIVE_RESIDUAL, _INFORMATIVE_GAP = 0.1, 0.02  # With more left, Δ says l
 _LARGEST_MOVE = 2.5  # the ratio by which k changes at once
 # Shares of k. After such a move the iterate is far outside its cones.
 _DISTANT_FALL, _DISTANT_RISE = 0.6, 0.3
+_BOXED_IN = 1e3  # times k. Where the soil has no room to dilate, Δ falls without end.
 _SURE = 4.0  # times the gap: a move so large is not noise, and is corrected for the floor of N
 
 
@@ -126,7 +127,7 @@ class SafetyFactor(LimitForce):
             self.lenient &= gap > STRICT_FROM * allowed
             vague = gap > max(abs(self.parameter), _INFORMATIVE_GAP * k)
             if self.remaining > _INFORMATIVE_RESIDUAL or vague:
-                yield None
+                yield Reached.NO_COLLAPSE if self.parameter < -_BOXED_IN * k and not vague else None
                 continue
             converged = max(gap, abs(miss)) <= allowed
             yield Reached.ANSWER if converged else None

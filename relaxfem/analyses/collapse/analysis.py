@@ -92,6 +92,10 @@ class Analysis:
                 return None
             if (upper or 1) < 1 or outcome.ending(idle, aim):
                 break
+            if self._failing(idle):
+                break
+        else:
+            self._require_values(idle)
         if (estimate or 0) > 1:
             return None
         falls = min(upper or 1, 1 if estimate is None else estimate) < 1
@@ -124,7 +128,26 @@ class Analysis:
                     f" Material {k} is so weak beside the loads that rounding could make it fail. Give "
                     f"it a cohesion of {_FLUID * stress:.1g} or more."
                 )
+        cohesions = [kind.cohesion for kind in self.question.strengths if kind.can_fail]
+        if min(cohesions) < _FLUID * max(cohesions) > stress:
+            return (
+                " The strengths differ so much that rounding may be the cause. Bring them nearer."
+            )
         return ""
+
+    def _failing(self, levels: Levels) -> Ending | None:
+        """If solves fail on mesh after mesh, the two bounds so far are the result."""
+        recent = [row.values() for _, row in levels.rows[-_MOST_FAILED_LEVELS:]]
+        if sum(any(a.value is None for a in row) for row in recent) < _MOST_FAILED_LEVELS:
+            return None
+        failed = f"a solve failed on each of the last {_MOST_FAILED_LEVELS} meshes.{self._hint()}"
+        if not (levels.series("lower") and levels.series("upper")):
+            raise ConvergenceError(failed)
+        return "stalled", f"The bounds hold, but the bracket has not closed: {failed}"
+
+    def _require_values(self, levels: Levels) -> None:
+        if missing := " or the ".join(sorted(set(levels.roles) - set(levels.best))):
+            raise ConvergenceError(f"no solve for the {missing} value converged.{self._hint()}")
 
     def solve(self, aim: float, most_cells: int, record: Callable[[], None]) -> Ending:
         """`record` is called after each level."""
@@ -136,15 +159,9 @@ class Analysis:
             record()
             if end := outcome.ending(levels, aim) or self._held_by_pins(aim):
                 return end
-            recent = [row.values() for _, row in levels.rows[-_MOST_FAILED_LEVELS:]]
-            if sum(any(a.value is None for a in row) for row in recent) == _MOST_FAILED_LEVELS:
-                raise ConvergenceError(
-                    f"a solve failed on each of the last {_MOST_FAILED_LEVELS} meshes.{self._hint()}"
-                )
-        if missing := set(levels.roles) - set(levels.best):
-            raise ConvergenceError(
-                f"no solve for the {' or the '.join(sorted(missing))} value converged.{self._hint()}"
-            )
+            if end := self._failing(levels):
+                return end
+        self._require_values(levels)
         what = "last three estimates agree" if "estimate" in levels.best else "bounds agree"
         return "cell_limit", (
             f"The limit of {most_cells:,} cells came before the {what} within {100 * aim:g}%. "

@@ -137,15 +137,20 @@ class Levels:
         if answer.value is None or answer.value == math.inf:
             return
 
-        def by_region() -> Floats:
-            flow = np.linalg.norm(cast(Floats, answer.flow), axis=2).sum(axis=1)
-            return np.bincount(self._conditions.ground.region, flow, len(self.question.strengths))
+        def survey() -> tuple[int, bool]:
+            region = self._conditions.ground.region
+            cohesion = np.array([kind.cohesion for kind in self.question.strengths])[region]
+            flow = np.linalg.norm(cast(Floats, answer.flow), axis=2).sum(axis=1) * np.isfinite(
+                cohesion
+            )
+            stress = np.linalg.norm(cast(Floats, answer.stress), axis=2).max(axis=1)
+            ceiling = CEILING * self._scale
+            at_ceiling = (cohesion / answer.factor > ceiling) & (stress > ceiling / 2)
+            rock_flows = bool(flow[at_ceiling].sum() > _ROCK_FLOWS * flow.sum())
+            return int(np.bincount(region, flow).argmax()), rock_flows
 
-        cohesion = np.array([kind.cohesion for kind in self.question.strengths]) / answer.factor
-        flows = parallel.from_root(self.comm, by_region) * np.isfinite(cohesion)
-        self.weakest = int(flows.argmax())
-        if flows[cohesion > CEILING * self._scale].sum() > _ROCK_FLOWS * flows.sum():
-            self._scale *= _SCALE_RISE
+        self.weakest, rock_flows = parallel.from_root(self.comm, survey)
+        self._scale *= _SCALE_RISE if rock_flows else 1.0
 
     def _solve_level(self, ground: Ground, aim: float) -> dict[str, Answer]:
         with self.timer("setup"):

@@ -109,6 +109,9 @@ class Solve:
         fe = self.fe
         self.structure.exact = careful
         strengths = [*self.question.strengths, UNBREAKABLE]
+        if careful and self.role == "upper":  # The cracks of such rock could not be proven.
+            rock = CEILING * self.scale * factor
+            strengths = [UNBREAKABLE if kind.cohesion > rock else kind for kind in strengths]
         laws = [
             RigidPlastic(strength, fe.size, CEILING * self.scale, self.inside[at], self.reserve[at])
             for strength, at in zip(strengths, fe.regions, strict=True)
@@ -183,7 +186,8 @@ class Solve:
             if role == "upper" and reached is not Reached.NO_COLLAPSE:
                 return self._upper_bound(found)
             velocity = self._in_cells(cast(Floats, found.velocity))
-            return found._replace(value=own, velocity=velocity, stress=None)
+            stress = None if role == "lower" else found.stress
+            return found._replace(value=own, velocity=velocity, stress=stress)
 
         found = parallel.on_root(self.comm, check) or found
         return found._replace(value=self.comm.bcast(found.value))

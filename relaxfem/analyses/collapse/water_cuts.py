@@ -10,7 +10,7 @@ import numpy as np
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Water
-from relaxfem.case.water import along
+from relaxfem.case.water import ON_STEP, along
 from relaxfem.meshing import bisection
 from relaxfem.model.conditions import Conditions
 from relaxfem.model.ground import Ground, resolution
@@ -83,7 +83,8 @@ def _cut(
     A vertex near the cut is moved onto it along that axis, unless it `stays` or shapes the body.
     """
     values = (ground.points - origin) @ slope
-    values[np.abs(values) <= resolution(ground.points) * np.linalg.norm(slope)] = 0.0
+    near = ON_STEP * np.ptp(ground.points[:, axis])  # A nearer cut would leave mere slivers.
+    values[np.abs(values) <= near] = 0.0
     own = values[ground.cells]
     cells = cells & (own.min(axis=1) < 0) & (own.max(axis=1) > 0)
     if not cells.any():
@@ -91,7 +92,8 @@ def _cut(
     room = np.full(len(values), np.inf)
     np.minimum.at(room, ground.cells, _NEAR * ground.thicknesses[:, None])
     moving = (np.abs(values) < room) & np.isin(np.arange(len(values)), ground.cells[cells]) & ~stays
-    moving[ground.facets.vertices[ground.outline]] = False
+    for rows in (ground.facets.vertices[ground.outline], *ground.boundaries):
+        moving[rows] = False
     shifts = np.outer(values * moving, np.eye(ground.dim)[axis])
     ground = replace(ground, points=ground.points - shifts)
     edges = bisection.edges_of(ground.cells[cells])[0]

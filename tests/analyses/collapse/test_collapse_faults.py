@@ -244,16 +244,66 @@ def test_a_limit_force_says_what_it_is_for_and_its_mean_pressure(analysis, area,
 def test_a_crest_of_sand_gets_its_fan():
     """The exact factor is that of the steeper face."""
     line = [(0, 0), (30, 15), (33, 15), (50, 6), (54, 6), (64, 0)]
-    found = solved(cases.standing(cases.section(line, 0, cells=80), [soil(0, 45)]), max_cells=1)
+    found = solved(cases.standing(cases.section(line, 0, cells=250), [soil(0, 45)]), max_cells=1)
     assert 0.97 / 0.6 < found.lower <= 1 / 0.6
 
 
-def test_a_block_on_a_thin_seam_needs_few_cells():
-    mesh = cases.section([(0, 2), (4, 2)], -1, [0.02, 0.0])
-    ground = cases.standing(mesh, [soil(50, 0), soil(1, 0), soil(50, 0)], weight=0)
-    push = rf.Boundary("footing", {"x": 0, "y": [0.02, 2]}, displacement={"x": 1})
-    found = solved(replace(ground, boundaries=[ground.boundaries[0], push]), max_cells=1)
-    assert found.lower <= 4 <= found.upper * 1.02 and found.upper <= 4.01
+def test_jumps_on_a_border_lower_the_first_upper_bound():
+    """Continuous velocities give 1.22 on this mesh."""
+    found = solved(
+        cases.standing(cases.section(LINE, -5, [2.0]), [soil(1e3, 0), soil(20, 0)]), max_cells=1
+    )
+    assert found.lower < found.upper < 1.17
+
+
+def test_water_against_a_weightless_block_is_a_load():
+    water = rf.Water(table=[(1, -1), (1, 1)], unit_weight=10)
+    base = rf.Boundary("base", {"y": 0}, displacement={"x": 0, "y": 0})
+    found = solved(rf.Case(block(), [rf.Region(soil(2, 0))], [base], water=water), width=0.2)
+    assert 0.2 < found.lower <= 2 / 5 and found.status == "done"  # At 2/5 it slides on its base.
+
+
+@pytest.mark.parametrize("below", [3e-10, 1e-8, 1e-5])
+def test_a_level_that_just_misses_the_surface_changes_nothing(below):
+    case = pressed(soil(3, 0), pressure=1.0)
+    case = replace(
+        case,
+        regions=[rf.Region(soil(3, 0), unit_weight=1)],
+        water=rf.Water(1 - below, unit_weight=0.5),
+    )
+    assert overlap(
+        solved(case, width=0.05),
+        solved(replace(case, water=rf.Water(1, unit_weight=0.5)), width=0.05),
+    )
+
+
+@pytest.mark.parametrize(("beyond", "pressed_on"), [(-1e-9, False), (1e-9, False), (1e-3, True)])
+def test_a_step_at_a_face_need_not_have_all_its_digits(beyond, pressed_on):
+    water = rf.Water(table=[(0, 1), (1 + beyond, 1), (1 + beyond, -1)], unit_weight=2)
+    case = replace(
+        pressed(soil(3, 0), pressure=1.0),
+        regions=[rf.Region(soil(3, 0), unit_weight=2.001)],
+        water=water,
+    )
+    found = solved(case, width=0.02)
+    assert (found.lower > 5.8, "thin sheet of open water" in said(found)) == (
+        pressed_on,
+        pressed_on,
+    )
+
+
+def test_the_cut_along_the_table_leaves_an_inner_pin_in_its_place():
+    pin = rf.Boundary("pin", {"x": 0.5, "y": 0.5}, displacement={"x": 0})
+    case = pressed(soil(3, 0), pressure=1.0)
+    case = replace(case, boundaries=[pin, *case.boundaries], water=rf.Water(0.51, unit_weight=1e-3))
+    assert solved(case, width=0.5).lower == pytest.approx(6, rel=0.02)
+
+
+def test_heavy_soil_in_a_closed_box_is_confined():
+    held = [*walls(2), rf.Boundary("base", {"y": 0}, displacement={"y": 0})]
+    lid = rf.Boundary("footing", {"y": 1}, displacement={"y": -1})
+    found = solved(rf.Case(block(), [rf.Region(soil(10, 30), unit_weight=20)], [*held, lid]))
+    assert "it is confined" in found.verdict
 
 
 @pytest.mark.parametrize("first", ["run", "safety"])

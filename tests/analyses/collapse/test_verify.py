@@ -174,6 +174,40 @@ def test_a_force_against_its_motion_is_checked_on_the_right_fields(tmp_path):
     ]
 
 
+def test_a_crack_along_a_border_is_another_body(case):
+    mesh = rf.read_mesh(case.mesh)
+    cells = mesh.cells.copy()
+    cells[next(group for group in mesh.groups if group.name == "upper").members] += len(mesh.points)
+    used, cells = np.unique(cells, return_inverse=True)
+    cracked = replace(mesh, points=np.vstack([mesh.points] * 2)[used], cells=cells, tables={})
+    hung = [
+        replace(case.boundaries[1], displacement={"x": 0, "y": 0}),
+        case.boundaries[0],
+        case.boundaries[2],
+    ]
+    found = rf.verify(
+        replace(case, mesh=cracked, boundaries=hung, merge_nodes=False), STORED / "safety"
+    )
+    assert found.verdict.count("another outline") == 2
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"fixed_loads": [1]},
+        {"fixed_loads": {"lower": "1"}},
+        {"load": 5},
+        {"lower": 10**400},
+        {"upper": -1},
+    ],
+)
+def test_a_damaged_json_file_is_refused(case, change, tmp_path):
+    path = shutil.copytree(STORED / "safety", tmp_path / "copy") / "safety.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | change))
+    with pytest.raises(rf.InputError, match="is damaged"):
+        rf.verify(case, path.parent)
+
+
 def test_only_plane_strain_is_called_confined(tmp_path):
     case = rf.Case(block(), [rf.Region(soil(1, 20))], [*BOX, LID], analysis="axisymmetric")
     verdict = rf.capacity(case, tmp_path, load="lid", **QUIET).verdict
