@@ -118,8 +118,12 @@ def overlap(first: Any, second: Any) -> bool:
 
 
 def at_lower_bound(case: rf.Case, seed: int, found: Any, out: Path) -> rf.Case:
-    """With 0.97 of the load that the lower bound proves, on the mechanism's mesh."""
-    case = replace(case, mesh=out / "mechanism.vtu")
+    """With 0.97 of the load that the lower bound proves, on the mechanism's mesh if there is one.
+
+    Rock has the soil's stiffness here. Its strains can pass 1000, which takes more iterations.
+    """
+    mesh = out / "mechanism.vtu" if found.upper else case.mesh
+    case = replace(case, mesh=mesh, solver=rf.Solver(max_iterations=200))
     if seed % 3 != 2:
         return weakened(case, 0.97 * found.lower)
     *others, surcharge = case.boundaries

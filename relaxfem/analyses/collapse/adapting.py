@@ -20,6 +20,7 @@ _WIDE = np.radians(100)  # Where a load or a support ends, so does soil that fil
 _CORNER = np.radians(1.0)  # the least turn of a surface of sand that needs one
 _EVEN = 1e-9  # of the loads' stress: open water that departs less from a straight line is linear
 _FEWEST_CELLS = 200
+_STRONG = 10.0  # times the typical stress: the cohesion of a part that may span soil as a slab
 _NEARLY_STRAIGHT, _STRAIGHT = 0.04, 1e-9  # radians, by which a vertex's edges miss two lines
 _NEARLY_LONGEST = 0.8  # of a cell's longest edge. Such edges are halved with it.
 _BULK = 0.65  # the share of the error in the cells that are split
@@ -134,12 +135,26 @@ def _conditioned(ground: Ground, singular: Singular) -> Ground:
     return ground
 
 
-def first(question: Question, ground: Ground) -> tuple[Ground, Singular]:
-    """The ground to start from, and its singular vertices. They keep their numbers."""
+def _able_to_bend(question: Question, ground: Ground, scale: float) -> Ground:
+    """Halve the edges that cross a strong part from side to side.
+
+    One layer of cells has too few stresses to carry bending, however strong it is. It does not flow
+    either, so nothing would refine it later.
+    """
+    facets = ground.facets
+    strong = np.array([kind.cohesion > _STRONG * scale for kind in question.strengths])
+    crossing = np.isin(facets.vertices, facets.vertices[ground.outline]).all(axis=1)
+    crossing &= ~ground.outline & strong[ground.region[facets.cells[:, 0]]]
+    return ground.split(facets.vertices[crossing])
+
+
+def first(question: Question, ground: Ground, scale: float) -> tuple[Ground, Singular]:
+    """The ground to start from, and its singular vertices. `scale` is a typical stress."""
     while len(ground.cells) < _FEWEST_CELLS:
         ground = _halved(ground, np.ones(len(ground.cells), bool))
     if ground.dim == 3:
         return ground, Singular(np.empty(0, int))
+    ground = _able_to_bend(question, ground, scale)
     singular = _singular(Conditions(question, ground))
     for _ in range(4):
         ground = _rays(ground, singular.vertices, np.ones(len(ground.cells), bool), _FIRST_RAYS)

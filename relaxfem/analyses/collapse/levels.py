@@ -156,8 +156,6 @@ class Levels:
         with self.timer("setup"):
             conditions = parallel.on_root(self.comm, lambda: Conditions(self.question, ground))
         self._conditions, answers = cast(Conditions, conditions), {}
-        if not self.rows:
-            self._scale = parallel.from_root(self.comm, lambda: typical_stress(self._conditions))
         accuracy, before = self._accuracy(aim), min(self.width, 0.5)
         for role in self.roles:
             answers[role] = self._solved(self.question, self._conditions, role, accuracy)
@@ -190,8 +188,14 @@ class Levels:
 
     def refine(self, start: Conditions, aim: float, most_cells: int) -> Iterator[None]:
         """Stop after each level. It ends at the cell limit. Only rank 0 has the `start`."""
+        question = self.question
         with self.timer("mesh"):
-            first = parallel.on_root(self.comm, lambda: adapting.first(self.question, start.ground))
+            self._scale = scale = parallel.from_root(
+                self.comm, lambda: typical_stress(Conditions(question, start.ground))
+            )
+            first = parallel.on_root(
+                self.comm, lambda: adapting.first(question, start.ground, scale)
+            )
         ground, singular = first or cast(tuple, (None, None))
         for _ in range(_MOST_LEVELS):
             answers, finer = self._solve_level(ground, aim), None

@@ -213,14 +213,21 @@ def test_a_low_degree_leaves_a_bored_ring_its_curves(outer):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("cohesion", [0.36, 0.5])
-def test_a_retreating_wall_in_3d_has_no_estimate_above_its_bound(cohesion):
-    """Rankine's force, γH²/2 − 2cH, is small here, so the upper bound has the other sign."""
-    wall = rf.Boundary("footing", {"x": 1}, displacement={"x": 1, "z": 0})
-    regions = [rf.Region(soil(cohesion, 0), unit_weight=4.6 * cohesion)]
-    case = rf.Case(block("tetrahedron", 2), regions, [*rollers(3), walls(3)[-1], wall])
-    found = solved(case, max_cells=1)
-    assert (found.lower or 0) <= found.estimate <= (found.upper or math.inf)
+@pytest.mark.parametrize(("angle", "weight"), [(20, 4.9), (30, 6.7)])
+def test_a_retreating_wall_in_3d_has_no_estimate_above_its_bound(angle, weight):
+    """The cut nearly stands alone, so the estimate and the upper bound have opposite signs."""
+    boxes = "Box(1) = {0, 0, 0, 2, 1, 1}; Box(2) = {0, 0, -0.5, 2, 1, 0.5}; Coherence;"
+    mesh = cases.meshed(boxes + "Mesh.MeshSizeMin = 0.7; Mesh.MeshSizeMax = 0.7;")
+    held = [
+        rf.Boundary("base", {"z": -0.5}, displacement=dict.fromkeys("xyz", 0)),
+        rf.Boundary("back", {"x": 0}, displacement={"x": 0}),
+        *(rf.Boundary(f"side {y}", {"y": y}, displacement={"y": 0}) for y in (0, 1)),
+        rf.Boundary("footing", {"x": 2, "z": [0, 1]}, displacement={"x": 1}),
+    ]
+    found = solved(
+        rf.Case(mesh, [rf.Region(soil(1, angle), unit_weight=weight)], held), max_cells=1
+    )
+    assert (found.lower or -math.inf) <= found.estimate <= (found.upper or math.inf)
 
 
 @pytest.mark.parametrize(
@@ -239,6 +246,13 @@ def test_a_limit_force_says_what_it_is_for_and_its_mean_pressure(analysis, area,
     assert [getattr(found, role), found.mean_pressure[role]] == pytest.approx(
         [6 * area, 6], rel=0.01
     )
+
+
+@pytest.mark.parametrize("slab", [ELASTIC, soil(1e9, 35)], ids=["elastic", "rock"])
+def test_a_slab_that_is_one_cell_thick_carries_bending(slab):
+    """It seals the clay in, and is level beneath, so nothing can move."""
+    mesh = cases.section([(0, 6), (10, 6), (25, 0), (45, 0)], -8, [-1], cells=220)
+    assert solved(cases.standing(mesh, [slab, soil(20, 0)]), max_cells=1).status == "no_collapse"
 
 
 def test_a_crest_of_sand_gets_its_fan():
