@@ -4,6 +4,7 @@ import math
 import sys
 import tempfile
 import time
+from pathlib import Path
 from typing import Any
 
 import collapse_cases as cases
@@ -47,6 +48,20 @@ def brackets() -> bool:
     return bool(good and np.mean(slopes) <= 20)
 
 
+def case_files() -> bool:
+    """Each of slopes/ closes at the defaults. The two with a thin weak layer have a limit on cells."""
+    good, most_cells = True, {"gl3_0.2": 5_000, "acads_4": 10_000}
+    for folder in sorted((Path(__file__).parent / "slopes").iterdir()):
+        found = solved(rf.read_case(folder / "case.toml"))
+        cells = found.levels[-1]["cells"]
+        met = found.status == "done" and cells <= most_cells.get(folder.name, math.inf)
+        parallel.say(
+            f"{folder.name}: {found.lower} to {found.upper}, {cells} cells{'' if met else ': MISS'}"
+        )
+        good &= met
+    return good
+
+
 def estimates() -> bool:
     good = True
     for rough, known in ((False, 5.69), (True, 6.05)):
@@ -82,7 +97,7 @@ def solid() -> bool:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (brackets, estimates, solid)}
+    parts = {part.__name__: part for part in (brackets, case_files, estimates, solid)}
     with rf.program():
         met = [parts[name]() for name in sys.argv[1:] or parts]
     sys.exit(0 if all(met) else 1)

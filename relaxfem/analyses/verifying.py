@@ -18,7 +18,7 @@ from relaxfem.errors import InputError
 from relaxfem.materials.strength import MOST_FACTOR
 from relaxfem.model.conditions import Conditions
 from relaxfem.model.question import Posed, Question, pose
-from relaxfem.proofs import Unproven, as_sizes, outline
+from relaxfem.proofs import Unproven, as_sizes, outline, written
 from relaxfem.proofs.mechanism import Mechanism
 from relaxfem.proofs.stress_field import StressField
 from relaxfem.results import collapse_files, storage
@@ -138,11 +138,14 @@ def _listed(claims: _Claims, stored: dict[str, Any]) -> Iterator[tuple[str, Call
     if stored["status"] == "no_collapse":
         yield "That it does not collapse", claims.never_collapses
     if lower:
-        yield f"The lower bound {lower:#.5g}", lambda: claims.bound(lower, upper=False)
+        yield f"The lower bound {written(lower)}", lambda: claims.bound(lower, upper=False)
     if upper is not None:
-        yield f"The upper bound {upper:#.5g}", lambda: claims.bound(upper, True, both=lower == 0)
+        yield (
+            f"The upper bound {written(upper)}",
+            lambda: claims.bound(upper, True, both=lower == 0),
+        )
     if stored["status"] == "collapsed" and idle.get("upper"):
-        text = f"That F is at most {idle['upper']:#.5g} under the fixed loads"
+        text = f"That F is at most {written(idle['upper'])} under the fixed loads"
         yield text, lambda: claims.falls_idle(idle["upper"])
     elif (idle.get("lower") or 0) > 0 and stored["status"] != "collapsed":
         yield "That it stands under the fixed loads", claims.stands_idle

@@ -19,6 +19,11 @@ def outwards(value: float, up: bool) -> float:
     return float(context.create_decimal(value + (1 if up else -1) * _CLEARANCE * abs(value)))
 
 
+def written(value: float, digits: int = _DIGITS) -> str:
+    """For a sentence: with its trailing zeros, but no trailing point."""
+    return f"{value:#.{digits}g}".removesuffix(".")
+
+
 def as_sizes(lower: float | None, upper: float | None) -> tuple[float | None, float | None]:
     """Bounds on the size of a force, from bounds on its part along a motion.
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from relaxfem.analyses.collapse.levels import Levels
 from relaxfem.materials.strength import LEAST_FACTOR, MOST_FACTOR
-from relaxfem.proofs import as_sizes, outwards
+from relaxfem.proofs import as_sizes, outwards, written
 
 Values = dict[str, float | None]
 ROLES = ("lower", "upper", "estimate")
@@ -129,9 +129,12 @@ def _no_strength(levels: Levels) -> str | None:
     value = levels.value("estimate") if upper is None else upper
     if question.kind != "safety" or value is None:
         return None
-    if value <= 2 * LEAST_FACTOR or (bare and value < 1):
-        cause = _cannot_stand(levels)
-        return f"The body cannot stand, and next to no factor would make it: {cause}."
+    if value <= 2 * LEAST_FACTOR:
+        return (
+            f"The body cannot stand, and next to no factor would make it: {_cannot_stand(levels)}."
+        )
+    if bare and value < 1:
+        return f"The body cannot stand, and no factor is shown to make it: {_cannot_stand(levels)}."
     return None
 
 
@@ -147,15 +150,15 @@ def ending(levels: Levels, aim: float) -> tuple[str, str] | None:
 def _in_words(values: Values) -> str | None:
     lower, upper, estimate = values.values()
     if lower is not None and upper is not None:
-        return f"between {lower:#.5g} and {upper:#.5g}."
+        return f"between {written(lower)} and {written(upper)}."
     if estimate is not None:
-        text = f"estimated at {estimate:#.4g}, which is not a bound."
+        text = f"estimated at {written(estimate, 4)}, which is not a bound."
         if upper:
-            return f"{text} It is at most {upper:#.5g}."
-        return f"{text} It is at least {lower:#.5g}." if lower else text
+            return f"{text} It is at most {written(upper)}."
+        return f"{text} It is at least {written(lower)}." if lower else text
     if upper is not None:
-        return f"at most {upper:#.5g}. There is no lower bound."
-    return None if lower is None else f"at least {lower:#.5g}. There is no upper bound."
+        return f"at most {written(upper)}. There is no lower bound."
+    return None if lower is None else f"at least {written(lower)}. There is no upper bound."
 
 
 def _of_a_force(levels: Levels, area: float) -> str:

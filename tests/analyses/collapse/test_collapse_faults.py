@@ -360,3 +360,8 @@ def test_sigterm_before_the_first_solve_is_no_crash(command, ranks, tmp_path):
         printed = process.communicate(timeout=60)[0]
     assert printed.count("stopped by SIGTERM") == 1 and "PETSC ERROR" not in printed, printed
     assert process.returncode == 143
+
+
+def test_a_bound_with_five_whole_digits_has_no_stray_point():
+    found = solved(pressed(soil(10_000, 0), displacement={"y": -1}), max_cells=1)
+    assert re.search(r"between \d{5} and \d{5}\. ", found.verdict)
