@@ -22,6 +22,9 @@ _LARGEST_MOVE = 2.5  # the ratio by which k changes at once
 # Shares of k. After such a move the iterate is far outside its cones.
 _DISTANT_FALL, _DISTANT_RISE = 0.6, 0.3
 _BOXED_IN = 1e3  # times k. Where the soil has no room to dilate, Δ falls without end.
+# A move that is corrected by more can be undone at once, again and again, because Δ lags behind it.
+# A second attempt therefore lets the iterate catch up first.
+_MOSTLY_FLOOR = 0.5
 _SURE = 4.0  # times the gap: a move so large is not noise, and is corrected for the floor of N
 
 
@@ -82,7 +85,10 @@ class SafetyFactor(LimitForce):
         """Add this much to k, within its limits."""
         k = 1 / self.factor
         if change > _SURE * self.gap:
-            change /= float(np.clip(self._true_share(), 0.01, 1.0))
+            share = float(np.clip(self._true_share(), 0.01, 1.0))
+            change /= share
+            if self.structure.exact and share < _MOSTLY_FLOOR:
+                self.remaining = 1.0
         moved = np.clip(k + change, k / _LARGEST_MOVE, k * _LARGEST_MOVE)
         factor = float(np.clip(1 / moved, LEAST_FACTOR, MOST_FACTOR))
         if change < -_DISTANT_FALL * k or (self.structure.exact and change > _DISTANT_RISE * k):

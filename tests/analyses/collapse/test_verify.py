@@ -39,6 +39,14 @@ def test_random_sites_have_every_property(seed, tmp_path):
     assert wrong == [] and found.lower > 0 and len(tally) == 12
 
 
+@pytest.mark.slow
+def test_sand_under_a_strong_crust_gets_an_upper_bound(tmp_path):
+    """The search for F swings to and fro here, until a second attempt waits for the iterate."""
+    case = random_bounds.site(270, 330)
+    found = rf.safety(case, tmp_path, max_cells=1, **QUIET)
+    assert found.lower < found.upper < 1 and rf.verify(case, tmp_path)
+
+
 @pytest.mark.parametrize("folder", ["safety", "capacity"])
 def test_stored_results_are_still_proven(case, folder):
     """The first is from the second release, which stored fewer keys and arrays."""
