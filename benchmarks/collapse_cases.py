@@ -20,6 +20,19 @@ def meshed(script: str) -> MeshData:
         return rf.read_mesh(path)
 
 
+def quarter_ring(outer: float, size: float) -> MeshData:
+    """Its inner curve, of radius one, is the group "bore"."""
+    side = outer + 1
+    return meshed(
+        f"Disk(1) = {{0, 0, 0, {outer}}}; Disk(2) = {{0, 0, 0, 1}};"
+        f"Rectangle(3) = {{0, 0, 0, {side}, {side}}};"
+        "BooleanDifference(4) = { Surface{1}; Delete; }{ Surface{2}; Delete; };"
+        "BooleanIntersection(5) = { Surface{4}; Delete; }{ Surface{3}; Delete; };"
+        f'Physical Surface("ring") = {{5}}; Mesh.MeshSizeMin = {size}; Mesh.MeshSizeMax = {size};'
+        'Physical Curve("bore") = Curve In BoundingBox{-0.1, -0.1, -0.1, 1.1, 1.1, 0.1};'
+    )
+
+
 def section(
     line: Sequence[Sequence[float]],
     base: float,

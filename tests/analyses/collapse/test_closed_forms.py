@@ -129,15 +129,10 @@ def test_prandtls_footing_gets_its_fan():
 
 
 def test_a_curved_hole_is_followed_and_said_to_be_a_polygon():
-    script = "Disk(1) = {0, 0, 0, 2}; Disk(2) = {0, 0, 0, 1}; Rectangle(3) = {0, 0, 0, 3, 3};"
-    script += "BooleanDifference(4) = { Surface{1}; Delete; }{ Surface{2}; Delete; };"
-    script += "BooleanIntersection(5) = { Surface{4}; Delete; }{ Surface{3}; Delete; };"
-    script += 'Physical Surface("ring") = {5}; Mesh.MeshSizeMin = 0.4; Mesh.MeshSizeMax = 0.4;'
-    script += 'Physical Curve("bore") = Curve In BoundingBox{-0.1, -0.1, -0.1, 1.1, 1.1, 0.1};'
     bore = rf.Boundary("footing", "bore", pressure=1.0)
     found = solved(
         rf.Case(
-            mesh=cases.meshed(script),
+            mesh=cases.quarter_ring(2, 0.4),
             regions=[rf.Region(soil(1, 0))],
             boundaries=[*rollers(2), bore],
         )

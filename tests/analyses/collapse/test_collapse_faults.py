@@ -200,14 +200,11 @@ def test_straight_sides_are_not_taken_for_curves(cell_type):
 
 @pytest.mark.parametrize("outer", [2, 3])
 def test_a_low_degree_leaves_a_bored_ring_its_curves(outer):
-    script = f"Disk(1) = {{0, 0, 0, {outer}}}; Disk(2) = {{0, 0, 0, 1}}; Rectangle(3) = {{0, 0, 0, 4, 4}};"
-    script += "BooleanDifference(4) = { Surface{1}; Delete; }{ Surface{2}; Delete; };"
-    script += "BooleanIntersection(5) = { Surface{4}; Delete; }{ Surface{3}; Delete; };"
-    script += 'Physical Surface("ring") = {5}; Mesh.MeshSizeMin = 0.8; Mesh.MeshSizeMax = 0.8;'
-    script += 'Physical Curve("bore") = Curve In BoundingBox{-0.1, -0.1, -0.1, 1.1, 1.1, 0.1};'
     bore = rf.Boundary("footing", "bore", pressure=1.0)
     found = solved(
-        rf.Case(cases.meshed(script), [rf.Region(soil(1, 0))], [*rollers(2), bore], degree=1)
+        rf.Case(
+            cases.quarter_ring(outer, 0.8), [rf.Region(soil(1, 0))], [*rollers(2), bore], degree=1
+        )
     )
     assert found.lower <= 2 * math.log(outer) <= found.upper and "polygon" in said(found)
 
