@@ -23,7 +23,13 @@ with rf.program():  # An error on any rank ends them all, with one message.
     parser.add_argument("--steps", type=int, default=100, help="load steps (default: 100)")
     parser.add_argument("--quadrilaterals", action="store_true", help="the paper's bilinear cells")
     parser.add_argument("--adaptive", action="store_true", help="adapt both meshes to the stress")
+    parser.add_argument("--degree", type=int, help="1 to 4 (default: 2, and 1 on quadrilaterals)")
+    parser.add_argument("--fields-every", type=int, help="steps between fields (default: 4 in 100)")
     options = parser.parse_args()
+    if options.degree is None:
+        options.degree = 1 if options.quadrilaterals else 2
+    if options.fields_every is None:
+        options.fields_every = max(options.steps // 25, 1)
     if not 0.001 <= options.hole <= 0.49:
         parser.error("--hole must lie between 0.001 and 0.49, in a plate of side 1")
     if options.load == 0:
@@ -62,9 +68,9 @@ with rf.program():  # An error on any rank ends them all, with one message.
         supports,
         [rf.Stage(steps=options.steps)],
         probes,
-        degree=1 if options.quadrilaterals else 2,
+        degree=options.degree,
         dilatation="pointwise",
-        fields_every=max(options.steps // 25, 1),
+        fields_every=options.fields_every,
     )
 
     # For another hole, `remesh` finds the size that gives the count.

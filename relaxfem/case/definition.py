@@ -244,7 +244,7 @@ class Case:
         if not self.regions or not self.stages:
             raise InputError("a case needs at least one material and one stage.")
         errors.whole("the sum of all steps", self.steps, 1, limits.STEPS)
-        errors.whole("degree", self.degree, 1, 2)
+        errors.whole("degree", self.degree, 1, 4)
         errors.whole("fields_every", self.fields_every, 1, limits.STEPS)
         if self.analysis is not None:
             store(self, analysis=errors.choice("analysis", self.analysis, ANALYSES))

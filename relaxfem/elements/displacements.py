@@ -25,7 +25,7 @@ class Displacements(Discretisation):
     def __init__(self, domain: Domain, degree: int) -> None:
         mesh, layout = domain.mesh, domain.layout
         self.domain, self.degree, self.size = domain, degree, 2 * layout.dim
-        self.space = fem.functionspace(mesh, ("Lagrange", degree, (layout.dim,)))
+        self.space = domain.space(degree, (layout.dim,))
         places = self.space.tabulate_dof_coordinates()[:, : layout.dim]
         axisymmetric = layout.analysis == "axisymmetric"
         super().__init__(domain.comm, self.space.dofmap.index_map, places, axisymmetric)
@@ -89,13 +89,17 @@ class Displacements(Discretisation):
         )
 
     def _projection(self) -> Floats:
-        """Each cell's L² projection of point values onto constants, or linear functions for Q2.
+        """Each cell's L² projection of point values onto polynomials of a lower degree.
+
+        That is one less than the displacement's, and on a simplex two less.
 
         The kinks and plastic flow both constrain the volume. Full integration imposes that at too
         many points and locks; fewer points let hourglass modes in. Projecting tr ε does neither.
         """
-        basis = np.ones((*self.weights.shape, 1))
-        if self.degree == 2 and self.domain.layout.cell_type not in reference.SIMPLICES:
+        basis, kind = np.ones((*self.weights.shape, 1)), self.domain.layout.cell_type
+        if self.degree > 2:
+            basis = basis * reference.shape_functions(kind, self.degree - 2, self.rule[0])
+        elif self.degree == 2 and kind not in reference.SIMPLICES:
             offsets = self.positions - self.positions.mean(axis=1, keepdims=True)
             basis = np.dstack([basis, offsets / np.abs(offsets).max(axis=(1, 2), keepdims=True)])
         weighted = basis.mT * self.weights[:, None]

@@ -1,10 +1,12 @@
 """The mesh, spread over the ranks."""
 
 import copy
+from typing import Any
 
 import basix.ufl
 import numpy as np
 import ufl
+from dolfinx import fem
 from dolfinx import mesh as dolfinx_mesh
 
 from relaxfem import parallel
@@ -37,6 +39,12 @@ class Domain:
         self.cells = np.argsort(region, kind="stable").astype(np.int32)
         self.cell_ids, self.cell_region = ids[self.cells], region[self.cells]
         self.regions = slices(self.cell_region, regions)
+
+    def space(self, degree: int, shape: tuple[int, ...] | None = None) -> Any:
+        """Continuous Lagrange functions. A cell's nodes lie where `reference` has them."""
+        kind = self.layout.cell_type
+        element = basix.ufl.element("Lagrange", kind, degree, reference.VARIANT, shape=shape)
+        return fem.functionspace(self.mesh, element)
 
     def restricted(self, kept: np.ndarray) -> "Domain":
         """The same mesh, with only some of this rank's cells in use."""

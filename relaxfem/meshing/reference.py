@@ -1,7 +1,7 @@
 """The reference cells, and the map from them to the cells of a mesh.
 
 Every node of a first- or second-order Lagrange cell is the centre of one of the cell's entities,
-so a node is named here by that entity's vertices.
+so a node is named here by that entity's vertices. Only a result's triangles have higher orders.
 """
 
 from functools import cache
@@ -17,13 +17,15 @@ from relaxfem.arrays import Floats, Indices
 
 DIMENSIONS = {"triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 SIMPLICES = ("triangle", "tetrahedron")
+VARIANT = basix.LagrangeVariant.equispaced
+"""Nodes are evenly spaced, as VTK's are. Above order 2, DOLFINx would by default place them otherwise."""
 VTK_TYPES = {
-    "triangle": (5, 22),
+    "triangle": (5, 22, 69, 69),
     "quadrilateral": (9, 28),
     "tetrahedron": (10, 24),
     "hexahedron": (12, 29),
 }
-"""VTK's linear and quadratic cells. DOLFINx knows only the Lagrange ones, which fewer filters take."""
+"""VTK's cells by order. Fewer filters take its Lagrange cells, so they serve only above order 2."""
 
 
 @cache
@@ -50,8 +52,7 @@ def vertex_count(cell_type: str) -> int:
 
 @cache
 def _element(cell_type: str, order: int) -> Any:
-    variant = basix.LagrangeVariant.equispaced
-    return basix.create_element(basix.ElementFamily.P, basix.CellType[cell_type], order, variant)
+    return basix.create_element(basix.ElementFamily.P, basix.CellType[cell_type], order, VARIANT)
 
 
 @cache
@@ -68,9 +69,26 @@ def closure(cell_type: str, order: int, dim: int) -> Indices:
     return np.array(_element(cell_type, order).entity_closure_dofs[dim])
 
 
+def nodes_inside(cell_type: str, order: int, dim: int) -> int:
+    """How many nodes each entity of one dimension has, beside those of its own edges and vertices."""
+    return len(_element(cell_type, order).entity_dofs[dim][0])
+
+
 def node_points(cell_type: str, order: int) -> Floats:
     """The reference coordinates of the nodes."""
     return _element(cell_type, order).points
+
+
+@cache
+def small_triangles(order: int) -> Indices:
+    """The order² equal triangles between a triangle's nodes, anticlockwise, as rows of those nodes."""
+    i, j = np.rint(order * node_points("triangle", order)).astype(int).T
+    node = np.full((order + 2, order + 2), -1)
+    node[i, j] = np.arange(len(i))
+    upright = np.column_stack([node[i, j], node[i + 1, j], node[i, j + 1]])
+    inverted = np.column_stack([node[i + 1, j + 1], node[i, j + 1], node[i + 1, j]])
+    rows = np.vstack([upright, inverted])
+    return rows[rows.min(axis=1) >= 0]
 
 
 @cache
@@ -91,8 +109,8 @@ def shape_gradients(cell_type: str, order: int, points: Floats) -> Floats:
 
 
 def quadrature(cell_type: str, degree: int) -> tuple[Floats, Floats]:
-    """The points and weights of the stiffness rule: 3 or 4 on a simplex, else full Gauss."""
-    exactness = 2 if cell_type in SIMPLICES else 2 * degree
+    """The points and weights of the stiffness rule. It is exact for elasticity on a straight cell."""
+    exactness = max(2 * (degree - 1), 2) if cell_type in SIMPLICES else 2 * degree
     return basix.make_quadrature(basix.CellType[cell_type], exactness)
 
 

@@ -112,6 +112,12 @@ def bodies(mesh: MeshData, present: np.ndarray | slice = slice(None)) -> Indices
     return numbers
 
 
+def node_count(mesh: MeshData, order: int) -> int:
+    """How many nodes the mesh has at some order."""
+    inside = [reference.nodes_inside(mesh.cell_type, order, dim) for dim in range(mesh.dim + 1)]
+    return sum(each * len(of(mesh, dim).members) for dim, each in enumerate(inside) if each)
+
+
 def number_nodes(vertices: Indices, cell_type: str, order: int) -> Indices:
     """Give consecutive numbers to all nodes of cells that are known by their vertices."""
     size, blocks, offset = len(reference.node_entities(cell_type, order)), list[Indices](), 0

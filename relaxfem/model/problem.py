@@ -144,7 +144,7 @@ def _cell_regions(case: Case, mesh: MeshData) -> Indices:
 
 
 def _require_usable_nodes(case: Case, boundary: Boundary, mesh: MeshData, group: Group) -> None:
-    """Refuse single nodes that a load cannot act on, or that linear elements do not have."""
+    """Refuse single nodes that a load cannot act on, or that the elements do not have."""
     if boundary.loaded:
         where = point_text(mesh, topology.node_positions(mesh, group.loose[:1])[0])
         raise InputError(
@@ -156,6 +156,11 @@ def _require_usable_nodes(case: Case, boundary: Boundary, mesh: MeshData, group:
         sites = reference.node_entities(mesh.cell_type, 2)
         if any((held[:, k] & ~held[:, site].all(axis=1)).any() for k, site in enumerate(sites)):
             raise InputError("it holds mid-side nodes without their ends. That needs degree = 2.")
+    if case.degree > 2 and group.loose[:, 1].max() >= reference.vertex_count(mesh.cell_type):
+        raise InputError(
+            f"it holds single mid-side nodes, which degree = {case.degree} does not have. Give whole "
+            "facets, or use degree = 2."
+        )
 
 
 def _site(
@@ -236,6 +241,11 @@ def prepare(case: Case) -> Problem:
     with located(case.source):
         mesh = load_mesh(case)
         notes: list[str] = []
+        if case.degree > 2 and mesh.cell_type != "triangle":
+            raise InputError(
+                f"degree = {case.degree} needs triangles, and this mesh's cells are of type "
+                f"{mesh.cell_type}. Use degree = 2."
+            )
         if case.degree < mesh.order:
             mesh, notes = _straightened(mesh)
         analysis = _analysis(case, mesh)

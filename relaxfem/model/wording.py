@@ -50,7 +50,7 @@ def describe(case: Case, problem: Problem) -> list[str]:
     mesh, layout = problem.mesh, problem.layout
     first = case.stages[0].name
     data = resolved_input(case, problem)
-    unknowns = mesh.dim * (topology.number_nodes(mesh.cells, mesh.cell_type, case.degree).max() + 1)
+    unknowns = mesh.dim * topology.node_count(mesh, case.degree)
     lines = [
         *summary.describe(mesh),
         f"analysis: {layout.analysis}, degree {case.degree}, {data['mesh']['dilatation']} "

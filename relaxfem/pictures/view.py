@@ -17,6 +17,8 @@ _LIGHT = np.array([-0.25, 0.55, 0.8])
 
 def _triangles(mesh: MeshData, cycle: Indices) -> list[list[int]]:
     """The local nodes of the flat triangles that cover one face."""
+    if mesh.order > 2:
+        return reference.small_triangles(mesh.order).tolist()
     sites = reference.node_entities(mesh.cell_type, mesh.order)
     node = {frozenset(on): k for k, on in enumerate(sites)}
     if mesh.order == 1:

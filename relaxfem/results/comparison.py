@@ -16,9 +16,11 @@ def as_mesh(grid: Any) -> MeshData:
     """The cells of a result's grid, so that they can be searched and integrated over."""
     piece = Piece.of(grid)
     cell_type, order = next(
-        (name, types.index(piece.vtk_type) + 1)
+        (name, order)
         for name, types in reference.VTK_TYPES.items()
-        if piece.vtk_type in types
+        for order, vtk_type in enumerate(types, 1)
+        if (vtk_type, len(reference.node_points(name, order)))
+        == (piece.vtk_type, piece.cells.shape[1])
     )
     cells = piece.cells[:, np.argsort(reference.vtk_nodes(cell_type, order))]
     return MeshData(piece.points[:, : reference.DIMENSIONS[cell_type]], cells, cell_type, order)

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from relaxfem import parallel
 from relaxfem.arrays import Floats, Indices
@@ -34,14 +33,17 @@ class Sampler:
     def __init__(self, simulation: Simulation) -> None:
         self.simulation, self.fe, self.case = simulation, simulation.fe, simulation.case
         fe, layout, regions = self.fe, self.fe.domain.layout, len(self.case.regions)
-        self.recovery, phase = Recovery(fe), simulation.staging.phase
+        phase = simulation.staging.phase
+        self._linear = Recovery(fe, 1)
+        self.recovery = Recovery(fe, fe.degree - 1) if fe.degree > 2 else self._linear
         keys = fe.nodes.astype(np.int64) * regions + fe.domain.cell_region[:, None]
         keys, first, cells = np.unique(keys, return_index=True, return_inverse=True)
         self._nodes, region = np.divmod(keys, regions)
         cell, local = np.divmod(first, fe.nodes.shape[1])
         at_nodes = reference.node_points(layout.cell_type, fe.degree)[local]
         self._vertex_shapes = cell, reference.shape_functions(layout.cell_type, 1, at_nodes)
-        self._to_nodes = self._interpolation(cell, at_nodes)
+        self._to_nodes = self.recovery.interpolation(cell, at_nodes)
+        self._linear_to_nodes = self._linear.interpolation(cell, at_nodes)
         node_ids = fe.space.dofmap.index_map.local_to_global(self._nodes.astype(np.int32))
         self._geometry = Piece(
             fe.space.tabulate_dof_coordinates()[self._nodes],
@@ -53,19 +55,12 @@ class Sampler:
         # Rank 0 chose each probe's cell, so exactly one rank has it.
         self._probes, holders = fe.domain.find(phase.probe_cells)
         at_probes = phase.probe_points[self._probes]
-        self._to_probes = self._interpolation(holders, at_probes)
+        self._to_probes = self.recovery.interpolation(holders, at_probes)
         self._absent = phase.probe_cells < 0
         linear = reference.shape_functions(layout.cell_type, 1, at_probes)
         self._probe_vertex_shapes = holders, linear
         self._probe_nodes = fe.nodes[holders]
         self._probe_shapes = reference.shape_functions(layout.cell_type, fe.degree, at_probes)
-
-    def _interpolation(self, cells: Indices, points: Floats) -> sparse.csr_array:
-        """From the slots to one reference point in each of `cells`."""
-        shapes = reference.shape_functions(self.fe.domain.layout.cell_type, 1, points)
-        starts = shapes.shape[1] * np.arange(len(cells) + 1)
-        entries = shapes.ravel(), self.recovery.slots[cells].ravel(), starts
-        return sparse.csr_array(entries, (len(cells), self.recovery.count))
 
     def smooth(self, step: Step, project: bool = True) -> Smooth:
         """Recover a step's tensors, unless nothing will read them."""
@@ -155,8 +150,7 @@ class Sampler:
         """In each cell, the root mean square of the projected minus the raw stress deviator."""
         fe, state = self.fe, step.progress.state
         shares = fe.weights / fe.weights.sum(axis=1, keepdims=True)
-        shapes = reference.shape_functions(fe.domain.layout.cell_type, 1, fe.rule[0])
-        misfit = shapes @ smooth.stress[self.recovery.slots]
+        misfit = self.recovery.shapes @ smooth.stress[self.recovery.slots]
         misfit -= tensors.cartesian(state.stress).reshape(misfit.shape)
         # On a kink the raw mean stress oscillates on any mesh, though its projection is good.
         misfit[..., :3] -= misfit[..., :3].mean(axis=-1, keepdims=True)
@@ -171,8 +165,8 @@ class Sampler:
             "pressure": -stress[:, :3].mean(axis=1),
         } | self._pore_pressure(step, *self._vertex_shapes)
         if smooth.failed is not None:
-            failed = self.recovery.average(smooth.failed[:, None])[:, 0]
-            derived["failed_fraction"] = self._to_nodes @ failed
+            failed = self._linear.average(smooth.failed[:, None])[:, 0]
+            derived["failed_fraction"] = self._linear_to_nodes @ failed
         moved = self._displacements(step)
         point_data = {f"{p}displacement": _in_space(u[self._nodes]) for p, u in moved.items()}
         point_data |= {name: values.astype(np.float32) for name, values in derived.items()}

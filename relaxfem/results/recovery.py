@@ -1,46 +1,52 @@
 """From quadrature-point values to fields that are continuous within each material.
 
-On a kink the raw mean stress oscillates from point to point. Its projection on linear functions
-does not. Materials are kept apart, because the stress really jumps between them.
+On a kink the raw mean stress oscillates from point to point. Its projection on continuous
+functions does not. Materials are kept apart, because the stress really jumps between them.
 """
 
 from contextlib import ExitStack
 
 import numpy as np
+from dolfinx import la
 from petsc4py import PETSc
 from scipy import sparse
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.elements.displacements import Displacements
+from relaxfem.elements.domain import Domain
 from relaxfem.meshing import reference
 from relaxfem.solvers.linear import create_solver
 
 _MASS_SOLVER = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-11, "ksp_atol": 1e-300}
 
 
-def _number_vertices(fe: Displacements, vertices: Indices) -> tuple[Indices, int]:
-    """Number each (vertex, material) pair over all ranks. Also count those that this rank owns."""
+def _number_nodes(domain: Domain, order: int) -> tuple[Indices, int]:
+    """Number each cell's (node, material) pairs over all ranks. Also count those that this rank owns."""
+    dofmap = domain.space(order).dofmap
+    nodes, vector = dofmap.list[domain.cells], la.vector(dofmap.index_map)
     used = []
-    for cells in fe.domain.regions:
-        marks = fe.zeros()
-        marks[fe.dim * vertices[cells]] = 1.0
-        used.append(np.flatnonzero(fe.share(marks, add_ghosts=True)[: fe.owned]))
+    for cells in domain.regions:
+        vector.array[:] = 0.0
+        vector.array[nodes[cells]] = 1.0
+        vector.scatter_reverse(la.InsertMode.add)
+        used.append(np.flatnonzero(vector.array[: dofmap.index_map.size_local]))
     count = sum(map(len, used))
-    start, numbers = fe.comm.exscan(count) or 0, np.empty(vertices.shape, PETSc.IntType)
-    for cells, owned in zip(fe.domain.regions, used, strict=True):
-        labels = fe.zeros()
-        labels[owned] = start + np.arange(len(owned))
-        numbers[cells], start = fe.share(labels)[fe.dim * vertices[cells]], start + len(owned)
+    start, numbers = domain.comm.exscan(count) or 0, np.empty(nodes.shape, PETSc.IntType)
+    for cells, owned in zip(domain.regions, used, strict=True):
+        vector.array[owned] = start + np.arange(len(owned))
+        vector.scatter_forward()
+        numbers[cells] = vector.array[nodes[cells]]
+        start += len(owned)
     return numbers, count
 
 
 class Recovery:
-    """Turns (points, k) values into (slots, k) values. `slots` gives each cell's vertices theirs."""
+    """Turns (points, k) values into (slots, k) values. `slots` gives each cell's nodes theirs."""
 
-    def __init__(self, fe: Displacements) -> None:
-        cell_type, comm = fe.domain.layout.cell_type, fe.comm
-        shapes = reference.shape_functions(cell_type, 1, fe.rule[0])
-        numbers, count = _number_vertices(fe, fe.nodes[:, : shapes.shape[1]])
+    def __init__(self, fe: Displacements, order: int) -> None:
+        self._kind, comm = (fe.domain.layout.cell_type, order), fe.comm
+        self.shapes = shapes = reference.shape_functions(*self._kind, fe.rule[0])
+        numbers, count = _number_nodes(fe.domain, order)
         local, self.slots = np.unique(numbers, return_inverse=True)
         self.count = len(local)
         weighted = fe.weights[..., None] * shapes
@@ -75,10 +81,17 @@ class Recovery:
             column[:] = self._local.array_r
         return moments
 
+    def interpolation(self, cells: Indices, points: Floats) -> sparse.csr_array:
+        """From the slots to one reference point in each of `cells`."""
+        shapes = reference.shape_functions(*self._kind, points)
+        starts = shapes.shape[1] * np.arange(len(cells) + 1)
+        entries = shapes.ravel(), self.slots[cells].ravel(), starts
+        return sparse.csr_array(entries, (len(cells), self.count))
+
     def project(self, values: Floats) -> Floats:
         """The L² projection."""
         return self._nodal(values, solve=True)
 
     def average(self, values: Floats) -> Floats:
-        """A weighted mean around each vertex. Unlike the projection, it never overshoots."""
+        """At order 1, a weighted mean around each vertex. Unlike the projection, it never overshoots."""
         return self._nodal(values, solve=False) / self._volumes

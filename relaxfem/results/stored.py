@@ -5,6 +5,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from relaxfem.arrays import Floats
 from relaxfem.errors import InputError
 from relaxfem.results import paraview, storage
@@ -65,7 +67,9 @@ class StoredRun:
         import pyvista  # It is slow to import.
 
         piece = self.fields(step)
-        grid = pyvista.UnstructuredGrid({piece.vtk_type: piece.cells}, piece.points)
+        count, width = piece.cells.shape
+        cells = np.insert(piece.cells, 0, width, axis=1).ravel()
+        grid = pyvista.UnstructuredGrid(cells, np.full(count, piece.vtk_type), piece.points)
         grid.point_data.update(piece.point_data)
         grid.cell_data.update(piece.cell_data)
         return grid
