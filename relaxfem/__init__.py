@@ -17,6 +17,7 @@ from relaxfem.materials.yield_curves import R0, DruckerPrager, Parabolic, Tabula
 from relaxfem.parallel import program, say
 
 if TYPE_CHECKING:
+    from relaxfem.analyses.bracket.analysis import bracket
     from relaxfem.analyses.collapse.running import capacity, safety
     from relaxfem.analyses.element_tests import element_test
     from relaxfem.analyses.load_steps import run
@@ -34,6 +35,7 @@ _ON_DEMAND = {
     "element_test": "analyses.element_tests",
     "safety": "analyses.collapse.running",
     "capacity": "analyses.collapse.running",
+    "bracket": "analyses.bracket.analysis",
     "study": "analyses.refinement",
     "remesh": "analyses.sizing",
     "example": "examples",
@@ -64,6 +66,7 @@ __all__ = [
     "Tabulated",
     "VonMises",
     "Water",
+    "bracket",
     "capacity",
     "element_test",
     "example",

@@ -113,14 +113,12 @@ def _study(arguments: argparse.Namespace) -> None:
     parallel.say(study.text())
 
 
-def _collapse(arguments: argparse.Namespace) -> None:
+def _bounds(arguments: argparse.Namespace) -> None:
     flags = _picked(arguments, "stage", "width", "max_cells", "overwrite")
     flags |= {"report": not arguments.no_report, "progress": not arguments.quiet}
-    if "load" in arguments:
-        found = relaxfem.capacity(_case(arguments), arguments.out, load=arguments.load, **flags)
-    else:
-        found = relaxfem.safety(_case(arguments), arguments.out, **flags)
-    parallel.say(found.verdict)
+    flags |= _picked(arguments, "load") if "load" in arguments else {}
+    analysis = getattr(relaxfem, arguments.command)
+    parallel.say(analysis(_case(arguments), arguments.out, **flags).verdict)
 
 
 def _verify(arguments: argparse.Namespace) -> None:
@@ -152,7 +150,7 @@ def _parser() -> Parser:
     def command(name: str, action: object, text: str, file: str = "case") -> Parser:
         added = commands.add_parser(name, help=text, description=text)
         added.add_argument(file, type=Path, metavar=file.upper())
-        added.set_defaults(action=action)
+        added.set_defaults(action=action, command=name)
         return added
 
     text = "list the examples, or copy one with its mesh"
@@ -175,21 +173,25 @@ def _parser() -> Parser:
     study.add_output()
     study.add_argument("--levels", type=int, default=3, help="the number of meshes (default: 3)")
     study.add_argument("--adaptive", action="store_true", help="remesh from an error indicator")
-    safety = command("safety", _collapse, "find the factor of safety, between bounds")
-    capacity = command("capacity", _collapse, "find the load at collapse, between bounds")
+    safety = command("safety", _bounds, "find the factor of safety, between bounds")
+    capacity = command("capacity", _bounds, "find the load at collapse, between bounds")
     text = "the boundary that is loaded"
     capacity.add_argument("--load", required=True, metavar="NAME", help=text)
-    for collapse in (safety, capacity):
-        collapse.add_output(resume=False)
-        add = collapse.add_argument
+    bracket = command("bracket", _bounds, "find the exact potential energy, between bounds")
+    for bounded, width in ((safety, 0.01), (capacity, 0.01), (bracket, 0.001)):
+        bounded.add_output(resume=False)
+        add = bounded.add_argument
         add("--stage", metavar="NAME", help="the stage at whose end (default: the last)")
-        add("--width", type=float, default=0.01, help="the aim for upper/lower - 1 (default: 0.01)")
-        text = "refine no further (default: 40000, in 3D 12000)"
+        text = f"the aim for the bounds' distance over their size (default: {width})"
+        add("--width", type=float, default=width, help=text)
+        text = f"refine no further (default: 40000{'' if bounded is bracket else ', in 3D 12000'})"
         add("--max-cells", type=int, metavar="N", help=text)
         add("--no-report", action="store_true", help="skip report.html")
         add("--quiet", action="store_true", help="print only the result and warnings")
     verify = command("verify", _verify, "check that stored fields prove their bounds for a case")
-    verify.add_argument("folder", type=Path, metavar="DIR", help="the output of safety or capacity")
+    verify.add_argument(
+        "folder", type=Path, metavar="DIR", help="the output of safety, capacity or bracket"
+    )
     test = command("element-test", _element_test, "load a case file's material at one point")
     test.add_argument("kind", choices=["triaxial", "biaxial", "oedometer", "simple_shear"])
     test.add_output(resume=False)

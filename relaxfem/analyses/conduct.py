@@ -8,7 +8,7 @@ from relaxfem import parallel
 from relaxfem.case import Case
 from relaxfem.errors import ConvergenceError, InputError, Interrupted, RelaxfemError, option
 from relaxfem.results import recorder, storage
-from relaxfem.results.collapse_files import MECHANISM, STANDING, STRESS
+from relaxfem.results.proof_files import BRACKET, DISPLACEMENT, MECHANISM, STANDING, STRESS
 from relaxfem.results.stored import REPORT, SUMMARY
 
 _IN_LEVELS = [f"level[0-9]*/{entry}" for entry in recorder.ENTRIES]
@@ -16,6 +16,7 @@ _IN_LEVELS = [f"level[0-9]*/{entry}" for entry in recorder.ENTRIES]
 _KINDS = {
     "run": ((SUMMARY,), recorder.ENTRIES),
     "collapse": (("safety.json", "capacity.json"), (MECHANISM, STRESS, STANDING, REPORT)),
+    "bracket": ((BRACKET,), (DISPLACEMENT, STRESS, REPORT)),
     "study": (("study.json",), ("study.csv", REPORT, *_IN_LEVELS)),
 }
 _STATUS = {ConvergenceError: "not_converged", Interrupted: "interrupted"}

@@ -1,9 +1,8 @@
-"""`verify`: whether the fields that `safety` or `capacity` stored prove their bounds for a case.
+"""`verify`: whether the fields that `safety`, `capacity` or `bracket` stored prove their bounds for a case.
 
 It solves nothing, and uses no element and no solver.
 """
 
-import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,16 +12,18 @@ import numpy as np
 from mpi4py import MPI
 
 from relaxfem import errors, parallel
+from relaxfem.analyses.bracket import claims as energy_claims
 from relaxfem.case import Case
 from relaxfem.errors import InputError
 from relaxfem.materials.strength import MOST_FACTOR
+from relaxfem.model import potential
 from relaxfem.model.conditions import Conditions
 from relaxfem.model.question import Posed, Question, pose
 from relaxfem.proofs import Unproven, as_sizes, outline, written
 from relaxfem.proofs.mechanism import Mechanism
 from relaxfem.proofs.stress_field import StressField
-from relaxfem.results import collapse_files, storage
-from relaxfem.results.collapse_files import MECHANISM, STANDING, STRESS
+from relaxfem.results import proof_files, storage
+from relaxfem.results.proof_files import BRACKET, MECHANISM, STANDING, STRESS
 
 _HUGE = 1e300
 
@@ -56,26 +57,20 @@ class _Claims:
         self.question, self.body, self.folder = posed.question, posed.ground, folder
         self.idle = replace(self.question, idle=True)
 
-    @contextlib.contextmanager
-    def _file(self, name: str) -> Iterator[Path]:
-        try:
-            with np.errstate(all="ignore"):
-                yield self.folder / name
-        except Unproven as lack:
-            raise Unproven(f"in {name}, {lack}") from None
-        except (OSError, ValueError, LookupError, TypeError):
-            raise Unproven(f"{name} is missing or damaged") from None
-
     def _on_stress[T](self, name: str, question: Question, check: Callable[[StressField], T]) -> T:
-        with self._file(name) as path:
-            points, cells, stress, pores = collapse_files.read_stress(path)
+        with proof_files.checking(self.folder / name) as path:
+            points, cells, stress, pores = proof_files.read_stress(path)
             conditions = Conditions(question, outline.as_ground(question, self.body, points, cells))
             pores = conditions.pore_pressure if pores is None else pores
-            return check(StressField(conditions, stress, pores))
+            in_plane = stress[..., :2, :2]
+            apart = np.abs(stress - proof_files.with_mean_zz(in_plane))[..., 2, 2]
+            if (apart > 1e-12 * np.abs(stress).max(axis=(2, 3))).any():
+                raise Unproven("its stress out of the plane is not the mean of those in it")
+            return check(StressField(conditions, in_plane, pores))
 
     def _upper_bound(self, question: Question, factor: float) -> float:
-        with self._file(MECHANISM) as path:
-            points, cells, velocity = collapse_files.read_mechanism(path)
+        with proof_files.checking(self.folder / MECHANISM) as path:
+            points, cells, velocity = proof_files.read_motion(path, Mechanism.noun)
             conditions = Conditions(question, outline.as_ground(question, self.body, points, cells))
             return Mechanism(conditions, velocity).upper_bound(factor)
 
@@ -154,7 +149,11 @@ def _listed(claims: _Claims, stored: dict[str, Any]) -> Iterator[tuple[str, Call
 def checked(posed: Posed, folder: Path, stored: dict[str, Any]) -> Verification:
     """Check each claim of a result, as it is stored in its JSON file."""
     findings, proven = [], True
-    for claim, check in _listed(_Claims(posed, folder), stored):
+    if posed.question.displaced:
+        listed = energy_claims.listed(posed, folder, stored)
+    else:
+        listed = _listed(_Claims(posed, folder), stored)
+    for claim, check in listed:
         try:
             check()
             findings.append(f"{claim} is proven.")
@@ -174,29 +173,35 @@ def _are_bounds(table: object, of_a_factor: bool) -> bool:
     return sound and not (of_a_factor and table["upper"] == 0)
 
 
-def _stored(folder: Path) -> dict[str, Any]:
-    paths = [path for path in (folder / "safety.json", folder / "capacity.json") if path.exists()]
+def _stored(folder: Path) -> tuple[bool, dict[str, Any]]:
+    """Whether it is the result of `bracket`, and its JSON file."""
+    paths = [folder / name for name in ("safety.json", "capacity.json", BRACKET)]
+    paths = [path for path in paths if path.exists()]
     if len(paths) != 1:
-        raise InputError(
-            f"{folder} must hold the result of `safety` or of `capacity`, one of the two."
-        )
-    stored = storage.read_json(paths[0], collapse_files.FORMAT)
-    safety, idle = paths[0].stem == "safety", stored.get("fixed_loads") or {}
-    named = isinstance(stored.get("load"), type(None) if safety else str)
-    named &= all(isinstance(stored.get(key), str) for key in ("status", "stage"))
-    if not (named and _are_bounds(stored, safety) and (not idle or _are_bounds(idle, True))):
+        raise InputError(f"{folder} must hold the result of one `safety`, `capacity` or `bracket`.")
+    kind = paths[0].stem
+    newest = proof_files.BRACKET_FORMAT if kind == "bracket" else proof_files.COLLAPSE_FORMAT
+    stored = storage.read_json(paths[0], newest)
+    idle = stored.get("fixed_loads") or {}
+    sound = isinstance(stored.get("load"), str if kind == "capacity" else type(None))
+    sound &= all(isinstance(stored.get(key), str) for key in ("status", "stage"))
+    sound &= isinstance(stored.get("stress_error"), int | float | None)
+    if not (
+        sound and _are_bounds(stored, kind == "safety") and (not idle or _are_bounds(idle, True))
+    ):
         raise InputError(f"{paths[0]} is damaged, or relaxfem did not write it.")
-    return stored
+    return kind == "bracket", stored
 
 
 def _verified(case: Case, folder: Path) -> Verification:
-    stored = _stored(folder)
+    of_energy, stored = _stored(folder)
     for key, items in (("stage", case.stages), ("load", case.boundaries)):
         names = [errors.folded(item.name) for item in items]
         if stored.get(key) and errors.folded(stored[key]) not in names:
             finding = f"The result is for the {key} '{stored[key]}', which the case lacks."
             return Verification(False, [finding], [])
-    posed = pose(case, stored["stage"], stored.get("load"))
+    stage = stored["stage"]
+    posed = potential.pose(case, stage) if of_energy else pose(case, stage, stored.get("load"))
     if (analysis := posed.problem.layout.analysis) != "plane_strain":
         raise InputError(f"`verify` is for plane strain, and this case's analysis is '{analysis}'.")
     found = checked(posed, folder, stored)
@@ -206,7 +211,7 @@ def _verified(case: Case, folder: Path) -> Verification:
 
 
 def verify(case: Case, folder: str | Path, *, comm: parallel.Comm = MPI.COMM_WORLD) -> Verification:
-    """Check the result of `safety` or `capacity` in `folder` against a case, in plane strain.
+    """Check the result of `safety`, `capacity` or `bracket` in `folder` against a case, in plane strain.
 
     The answer is true if the stored fields prove the stored bounds. Call it on every rank of `comm`.
     """

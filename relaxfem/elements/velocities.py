@@ -84,8 +84,8 @@ def _loads(conditions: Conditions, nodes: Indices) -> NodalLoads:
     load = summed(count, sides[:, 0], shares * conditions.load[:, None])
     held = summed(count, sides, conditions.held[:, None, None])
     held += summed(count, nodes, conditions.pins)
-    moved, moving = np.zeros_like(force), conditions.moved.any(axis=1)
-    moved[sides[moving]] = conditions.moved[moving, None, None]
+    moved, (moving, axis) = np.zeros_like(force), np.nonzero(conditions.moved)
+    moved[sides[moving], axis[:, None, None]] = conditions.moved[moving, axis, None, None]
     return NodalLoads(force, load, held > 0, moved)
 
 

@@ -17,9 +17,17 @@ class Elastic(SmoothMaterial):
 
     model: ClassVar[str] = "elastic"
 
+    def energy_above(self, strain: Floats) -> Floats:
+        """ψ itself."""
+        return tensors.dot(strain, strain * self.stiffness(strain.shape[-1])) / 2
+
+    def conjugate(self, stress: Floats) -> Floats:
+        """The complementary energy ψ*."""
+        return tensors.dot(stress, stress / self.stiffness(stress.shape[-1])) / 2
+
     def respond(self, strain: Floats, history: Floats) -> Response:
         points, size = strain.shape
         stiffness = self.stiffness(size)
         stress = strain * stiffness
         tangent = np.broadcast_to(np.diag(stiffness), (points, size, size))
-        return Response(tensors.dot(stress, strain) / 2, stress, tangent, history)
+        return Response(self.energy_above(strain), stress, tangent, history)

@@ -44,9 +44,9 @@ def entries(matrix: Floats) -> Floats:
 
 
 def from_entries(six: Floats) -> Floats:
-    """The 3×3 tensor with these six `entries`."""
-    matrix = np.zeros((3, 3))
-    matrix[_ROWS, _COLUMNS] = matrix[_COLUMNS, _ROWS] = six
+    """The 3×3 tensors with these six `entries`."""
+    matrix = np.zeros((*six.shape[:-1], 3, 3))
+    matrix[..., _ROWS, _COLUMNS] = matrix[..., _COLUMNS, _ROWS] = six
     return matrix
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from relaxfem.arrays import Floats
 from relaxfem.case import Boundary, Case, Region, Schedule, Water
 from relaxfem.case.values import AXES
+from relaxfem.materials import tensors
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,12 @@ def body_forces(case: Case, dim: int) -> tuple[Floats, Floats]:
     dry, saturated = np.transpose([region.weights(dim, up) for region in case.regions])
     forces = np.array([region.force_density(dim, up) for region in case.regions])
     return forces, np.outer(dry - saturated, np.eye(dim)[up])
+
+
+def initial_stress(region: Region) -> Floats:
+    """The uniform 3×3 stress that a region starts with. That of `k0` is not part of it."""
+    given = region.initial_stress or {}
+    return tensors.from_entries(np.array([given.get(name, 0.0) for name in tensors.NAMES]))
 
 
 def held_axes(boundary: Boundary, dim: int) -> np.ndarray:

@@ -22,7 +22,7 @@ _CORRECTION = 2.0
 
 
 class Conditions:
-    """`traction` has the fixed loads, and `load` the one that is multiplied. `moved` is the velocity
+    """`traction` has the fixed loads, and `load` the one that is multiplied. `moved` is the motion
     where a facet is `held`. `pins` marks each cell's second-order nodes that are held otherwise.
     """
 
@@ -60,6 +60,9 @@ class Conditions:
         if question.holds(number):
             axes = actions.held_axes(boundary, dim)
             self.held[own] |= axes
+            if question.displaced:
+                motion = question.actions.share(boundary.schedule) * actions.motion(boundary, dim)
+                self.moved[np.ix_(own, axes)] = motion[axes]
             if question.pinned and not len(own) and len(ground.boundaries[number]):
                 self.pins[topology.second_order_nodes(ground.mesh, ground.group(number))] |= axes
 
@@ -131,6 +134,13 @@ class Conditions:
         misplaced = np.abs(self.soaked[:, self.up]) * np.minimum(wet, 1 - wet) * heights
         np.maximum.at(misplaced, facets.cells, self.open_water_misfit[:, None])
         return _CORRECTION * misplaced
+
+    @property
+    def water_misfit(self) -> Floats:
+        """About the stress by which each cell misses its water: zero, if the mesh follows the table."""
+        return self.reserve + np.abs(self.share) * self.in_cells.misfit(
+            self.in_cells.linear_above()
+        )
 
     @cached_property
     def load_stress(self) -> float:

@@ -16,6 +16,8 @@ from relaxfem.meshing.data import Group, MeshData
 SHAPES = {2: "interval", 3: "triangle", 4: "tetrahedron"}
 """Each simplex, by the count of its vertices."""
 
+_NEARLY_LONGEST = 0.8  # of a cell's longest edge. Such edges are halved with it.
+
 
 def resolution(points: Floats) -> float:
     """The distance below which positions count as one: their rounding, with room to spare."""
@@ -118,6 +120,40 @@ class Ground:
             marked[self.facets_of(number)] = True
         return marked
 
+    @cached_property
+    def angles(self) -> Floats:
+        """At each vertex of each triangle."""
+        first, second = (np.roll(self.corners, shift, axis=1) - self.corners for shift in (1, 2))
+        return np.arctan2(2 * self.volumes[:, None], np.vecdot(first, second))
+
+    @property
+    def angle_sums(self) -> Floats:
+        """Around each vertex of a plane ground."""
+        return np.bincount(self.cells.ravel(), self.angles.ravel(), len(self.points))
+
+    @property
+    def kinks(self) -> Floats:
+        """By what angle the edges at each vertex miss lying on two lines. It is π where they cannot."""
+        edges, count = bisection.edges_of(self.cells)[0], len(self.points)
+        rays = np.vstack([edges, edges[:, ::-1]])
+        rays = rays[np.argsort(rays[:, 0], kind="stable")]
+        valence, cells = (np.bincount(v, minlength=count) for v in (rays[:, 0], self.cells.ravel()))
+        crossing, tee = (valence == 4) & (cells == 4), (valence == 3) & (cells == 2)
+        along = np.diff(self.points[rays[crossing[rays[:, 0]]]], axis=1).reshape(-1, 4, 2)
+        along /= np.linalg.norm(along, axis=2, keepdims=True)
+        apart = np.linalg.norm(along[:, None] + along[:, :, None], axis=3)
+        kinks = np.full(count, np.pi)
+        kinks[crossing] = apart.min(axis=2).max(axis=1)
+        kinks[tee] = np.abs(self.angle_sums[tee] - np.pi)
+        return kinks
+
+    def widest_at(self, vertices: np.ndarray) -> tuple[Indices, Indices]:
+        """For each marked vertex, the triangle with the widest angle there, and which corner that is."""
+        cell, corner = np.nonzero(vertices[self.cells])
+        order = np.argsort(-self.angles[cell, corner], kind="stable")
+        widest = order[np.unique(self.cells[cell, corner][order], return_index=True)[1]]
+        return cell[widest], corner[widest]
+
     def _entities(self, dim: int) -> Indices:
         return reference.entities(self.mesh.cell_type, dim)
 
@@ -150,6 +186,25 @@ class Ground:
         ends = first[across], second[across]
         links = sparse.coo_array((np.ones(across.sum()), ends), (slots.size, slots.size))
         return csgraph.connected_components(links, directed=False)[1][slots]
+
+    def halved(self, chosen: np.ndarray) -> Self:
+        """Split the longest edges of the chosen cells, and such others as keep the angles wide."""
+        edges, of_cells = bisection.edges_of(self.cells)
+        lengths = np.linalg.norm(np.diff(self.points[edges], axis=1)[:, 0], axis=1)[
+            of_cells[chosen]
+        ]
+        long = lengths >= _NEARLY_LONGEST * lengths.max(axis=1, keepdims=True)
+        marked = np.isin(np.arange(len(edges)), of_cells[chosen][long])
+        return self.split(edges[bisection.with_longest(self.points, edges, of_cells, marked)])
+
+    def in_thirds(self, chosen: np.ndarray) -> Self:
+        """Split the chosen triangles at their centres."""
+        sides = self.cells[chosen][:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
+        thirds = np.column_stack([sides, len(self.points) + np.arange(len(sides)) // 3])
+        cells = np.vstack([self.cells[~chosen], thirds])
+        points = np.vstack([self.points, self.corners[chosen].mean(axis=1)])
+        parents = np.r_[np.flatnonzero(~chosen), np.repeat(np.flatnonzero(chosen), 3)]
+        return type(self)(points, cells, self.region[parents], self.boundaries, parents)
 
     def split(self, edges: Indices, places: Floats | None = None) -> Self:
         """Split these edges in their order: at `places`, by default their middles."""

@@ -1,5 +1,6 @@
-"""What a collapse analysis asks of a case."""
+"""What an analysis with bounds asks of a case."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from relaxfem.case import Boundary, Case
 from relaxfem.errors import InputError, located
 from relaxfem.materials import strength
 from relaxfem.materials.strength import Strength
+from relaxfem.meshing.data import Group
 from relaxfem.model import actions, polygon
 from relaxfem.model.actions import Actions
 from relaxfem.model.ground import Ground
@@ -21,7 +23,8 @@ from relaxfem.model.problem import Problem, prepare
 class Question:
     """Without a `load`, the factor of safety. `idle` leaves that boundary at rest and without load.
 
-    Unless `pinned`, supports at points and along lines are left out.
+    Unless `pinned`, supports at points and along lines are left out. If `displaced`, supports have the
+    displacements that the case gives them, which an energy depends on and a collapse does not.
     """
 
     case: Case
@@ -31,6 +34,7 @@ class Question:
     load: int | None = None
     idle: bool = False
     pinned: bool = True
+    displaced: bool = False
 
     @property
     def actions(self) -> Actions:
@@ -89,6 +93,20 @@ class Posed(NamedTuple):
     notes: list[str]
     warnings: list[str]
 
+    def supports(self) -> Iterator[tuple[int, Boundary, Group]]:
+        """Each boundary that holds, with its number and its entities. Single nodes are refused."""
+        question = self.question
+        groups = self.problem.layout.phases[question.stage + 1].boundaries
+        for k, (boundary, group) in enumerate(zip(question.case.boundaries, groups, strict=True)):
+            if not question.holds(k):
+                continue
+            if len(group.loose):
+                raise InputError(
+                    f"[[boundary]] '{boundary.name}' holds single nodes, which mean nothing on a refined "
+                    "mesh. Give it whole facets."
+                )
+            yield k, boundary, group
+
 
 def _moves(boundary: Boundary) -> bool:
     return any((boundary.displacement or {}).values())
@@ -130,17 +148,9 @@ def _strengths(case: Case, ground: Ground, notes: list[str], warnings: list[str]
 
 
 def _remarks(posed: Posed) -> None:
-    """Refuse, note or warn of each boundary that does not act as it reads."""
+    """Note or warn of each boundary that does not act as it reads."""
     question = posed.question
-    groups = posed.problem.layout.phases[question.stage + 1].boundaries
-    for k, (boundary, group) in enumerate(zip(question.case.boundaries, groups, strict=True)):
-        if not question.holds(k):
-            continue
-        if len(group.loose):
-            raise InputError(
-                f"[[boundary]] '{boundary.name}' holds single nodes, which mean nothing on a refined mesh. "
-                "Give it whole facets."
-            )
+    for k, boundary, group in posed.supports():
         if group.dim < posed.ground.dim - 1:
             posed.notes.append(
                 f"The support '{boundary.name}' has no area, so it carries no force in a lower bound."
@@ -156,21 +166,28 @@ def _remarks(posed: Posed) -> None:
         )
 
 
-def pose(case: Case, stage: str | None, load: str | None) -> Posed:
-    """Read the case's mesh, and check what is asked against it."""
+def on_ground(case: Case, stage: str | None) -> Posed:
+    """Read the case's mesh, and take its body at the end of a stage. No part has a strength yet."""
     problem = prepare(replace(case, degree=2))  # A lower degree would straighten a curved mesh.
     number = len(case.stages) - 1 if stage is None else case.position(stage)
-    sought = None if load is None else _load_number(case, problem, number, load)
     ground, off = polygon.at_stage(problem, number)
-    notes, warnings = list(problem.mesh.notes), list(problem.body_warnings)
-    strengths = _strengths(case, ground, notes, warnings)
-    # Every rank gets the question. A mesh that was given in memory stays here.
-    light = replace(case, mesh="", mesh_parameters={})
-    question = Question(light, number, problem.layout.analysis == "axisymmetric", strengths, sought)
-    posed = Posed(question, problem, ground, notes, warnings)
-    _remarks(posed)
+    notes = list(problem.mesh.notes)
     if off:
         notes.append(
             f"Curved sides are taken as polygons, at most {off:.2g} away. The result is for that polygon."
         )
+    # Every rank gets the question. A mesh that was given in memory stays here.
+    light = replace(case, mesh="", mesh_parameters={})
+    strengths = (strength.UNBREAKABLE,) * len(case.regions)
+    question = Question(light, number, problem.layout.analysis == "axisymmetric", strengths)
+    return Posed(question, problem, ground, notes, list(problem.body_warnings))
+
+
+def pose(case: Case, stage: str | None, load: str | None) -> Posed:
+    """Check a question on collapse against the case and its mesh."""
+    posed = on_ground(case, stage)
+    sought = None if load is None else _load_number(case, posed.problem, posed.question.stage, load)
+    strengths = _strengths(case, posed.ground, posed.notes, posed.warnings)
+    posed = posed._replace(question=replace(posed.question, strengths=strengths, load=sought))
+    _remarks(posed)
     return posed

@@ -31,7 +31,7 @@ def _scalars(surface: Surface) -> dict[str, tuple[Floats, int | None, bool]]:
     return found
 
 
-def _panel(surface: Surface, below: float = 0.1) -> tuple[plots.Figure, plots.Axes, plots.Axes]:
+def panel(surface: Surface, below: float = 0.1) -> tuple[plots.Figure, plots.Axes, plots.Axes]:
     """A figure of one width for any mesh, with axes for the picture and for its scale."""
     width, height = surface.inches(3.9, 3.4)
     side = (3.9 - width) / 2
@@ -68,7 +68,7 @@ def contour(
     colours = scales.INELASTIC if share or field.endswith("plastic_strain") else None
     bar = None
     if axes is None:
-        _, axes, bar = _panel(surface, 0.3 if banded else 0.1)
+        _, axes, bar = panel(surface, 0.3 if banded else 0.1)
     surface.draw(axes, title, array, limits or ((0, 1) if share else None), colours, bar, on_cells)
     if banded and np.nan_to_num(surface.skin.cell_data["band_1"]).any():
         surface.draw_bands(axes)
@@ -83,7 +83,7 @@ def deformed(surface: Surface) -> plots.Figure:
     unit = 10 ** np.floor(np.log10(wanted))
     factor = unit * max(digit for digit in (1, 2, 5) if digit * unit <= wanted * (1 + 1e-9))
     after = Surface(surface.skin, surface.up, factor * moved)
-    figure, axes, bar = _panel(after, 0.25)
+    figure, axes, bar = panel(after, 0.25)
     if not surface.solid:
         view.lines(axes, surface.borders(), "#d84315", 0.9, zorder=3)
         axes.update_datalim(surface.points)

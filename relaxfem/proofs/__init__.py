@@ -1,22 +1,21 @@
-"""Checks of a stress field and of a mechanism. They know no element and no solver."""
+"""Checks of the fields that bounds rest on. They know no element and no solver."""
 
 import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 _DIGITS = 5
-_CLEARANCE = 1e-5  # It keeps a stated bound clear of the rounding in its own check.
 
 
 class Unproven(Exception):
     """A field does not prove what it should. The message says what it lacks."""
 
 
-def outwards(value: float, up: bool) -> float:
-    """A bound as it is stated: with five digits, and a little on its far side."""
+def outwards(value: float, up: bool, digits: int = _DIGITS) -> float:
+    """A bound as it is stated: with so many digits, and clear of the rounding in its own check."""
     if not math.isfinite(value):
         return value
-    context = Context(prec=_DIGITS, rounding=ROUND_CEILING if up else ROUND_FLOOR)
-    return float(context.create_decimal(value + (1 if up else -1) * _CLEARANCE * abs(value)))
+    context = Context(prec=digits, rounding=ROUND_CEILING if up else ROUND_FLOOR)
+    return float(context.create_decimal(value + (1 if up else -1) * abs(value) / 10**digits))
 
 
 def written(value: float, digits: int = _DIGITS) -> str:

@@ -15,22 +15,14 @@ import numpy as np
 
 from relaxfem.arrays import Floats
 from relaxfem.meshing import reference
-from relaxfem.meshing.places import point_text
 from relaxfem.model.conditions import Conditions
 from relaxfem.model.ground import SHAPES
 from relaxfem.proofs import Unproven
 from relaxfem.proofs.criterion import Criterion
+from relaxfem.proofs.kinematics import Kinematics
 
 _HIGH_PRESSURE = 100.0  # times the stress of the loads, and the soil's own cohesion
 _MOST_MISSED = 1e-4  # of all the flow. More is not rounding.
-_ROUNDING = 1e-13  # of a velocity
-
-# The mean of each quadratic shape function over a simplex, by the count of its vertices.
-_MEANS = {
-    2: np.array([1, 1, 4]) / 6,
-    3: np.repeat([0, 1 / 3], 3),
-    4: np.repeat([-1 / 20, 1 / 5], [4, 6]),
-}
 
 
 class Flow(NamedTuple):
@@ -47,29 +39,13 @@ class Flow(NamedTuple):
         return bool(self.missed.sum() <= _MOST_MISSED * self.shear.sum())
 
 
-class Mechanism:
-    """A (cells, nodes, dim) velocity."""
+class Mechanism(Kinematics):
+    """A velocity, held against the strength."""
 
     def __init__(self, conditions: Conditions, velocity: Floats) -> None:
-        if not (np.isfinite(velocity).all() and velocity.any()):
-            raise Unproven("its velocity is zero, or not a number everywhere")
-        self.conditions, self.ground, self.velocity = conditions, conditions.ground, velocity
-        self._sides = self.ground.facets.on_sides(velocity)
-        self._top_speed = np.abs(velocity).max()
-
-    @cached_property
-    def _strain(self) -> Floats:
-        """The 3×3 strain rate at the (cells, vertices). A hoop rate is the cell's mean."""
-        ground, kind = self.ground, self.ground.mesh.cell_type
-        slopes = reference.shape_gradients(kind, 2, reference.node_points(kind, 1))
-        gradient = ground.gradients[:, None, 1:].mT @ slopes @ self.velocity[:, None]
-        strain = np.pad(gradient + gradient.mT, [(0, 0)] * 2 + [(0, 3 - ground.dim)] * 2) / 2
-        if self.conditions.question.axisymmetric:
-            radii = ground.corners[..., 0].mean(axis=1)
-            strain[..., 2, 2] = (self.velocity[..., 0] @ _MEANS[3] / radii)[:, None]
-        across = np.abs(strain).max(axis=(1, 2, 3)) * ground.thicknesses
-        strain[across <= _ROUNDING * self._top_speed] = 0.0
-        return strain
+        if not velocity.any():
+            raise Unproven("its velocity is zero")
+        super().__init__(conditions, velocity)
 
     @cached_property
     def _cell_rates(self) -> Floats:
@@ -78,9 +54,8 @@ class Mechanism:
     @cached_property
     def _jump_rates(self) -> tuple[np.ndarray, Floats]:
         """The facets with a jump j, and the principal values of sym(n ⊗ j) at their coefficients."""
-        dim, jumps = self.ground.dim, self._sides[:, 1] - self._sides[:, 0]
-        parted = np.abs(jumps).max(axis=(1, 2)) > _ROUNDING * self._top_speed
-        jumps = jumps[parted]
+        dim, parted = self.ground.dim, self._parted
+        jumps = self._sides[parted, 1] - self._sides[parted, 0]
         ends = jumps[:, reference.entities(SHAPES[dim], 1)].mean(axis=2)
         jumps = np.hstack([jumps[:, :dim], 2 * jumps[:, dim:] - ends])
         opening = np.vecdot(jumps, self.ground.facets.normals[parted, None])
@@ -116,45 +91,11 @@ class Mechanism:
         return Flow(*totals)
 
     @cached_property
-    def _swept(self) -> Floats:
-        """The integral of the velocity over each facet."""
-        return self.ground.facets.areas[:, None] * (_MEANS[self.ground.dim] @ self._sides[:, 0])
-
-    @cached_property
-    def fixed_work(self) -> float:
-        """Of the weight, the fixed tractions, and the water within and around each cell."""
-        ground, conditions, wet = self.ground, self.conditions, self.conditions.in_cells
-        weight = np.vecdot(conditions.weight, _MEANS[ground.dim + 1] @ self.velocity)
-        wet_velocity = np.vecmat(wet.means(2, pressure=False), self.velocity)
-        weight += np.vecdot(conditions.soaked, wet_velocity)
-        pores = conditions.share * np.vecdot(wet.means(1), np.trace(self._strain, axis1=2, axis2=3))
-        pressed = np.einsum("fn,fsni->fsi", conditions.on_facets.means(2), self._sides)
-        around = ground.facets.areas @ (pressed * conditions.water_thrust).sum(axis=(1, 2))
-        tractions = (self._swept * conditions.traction).sum()
-        return float(ground.volumes @ (weight + pores) + around + tractions)
-
-    @cached_property
     def load_work(self) -> float:
         """Of the sought load, or else the speed of the moving support."""
         conditions, moving = self.conditions, self.conditions.moving_area
         load = conditions.moved / moving if moving else conditions.load
         return float((self._swept * load).sum())
-
-    def _unproven(self, what: str, cell: int | np.integer) -> Unproven:
-        place = point_text(self.ground.mesh, self.ground.corners[cell].mean(axis=0))
-        return Unproven(f"{what} near {place}")
-
-    def _require_supports(self) -> None:
-        conditions, cells = self.conditions, self.ground.facets.cells
-        prescribed = self.load_work * conditions.moved[:, None, None]
-        slip = (self._sides - prescribed) * conditions.held[:, None, None]
-        worst = np.abs(self.velocity * conditions.pins).max(axis=(1, 2))
-        np.maximum.at(worst, cells, np.abs(slip).max(axis=(2, 3)))
-        if worst.max() > _ROUNDING * self._top_speed:
-            raise self._unproven("its velocity leaves a support", worst.argmax())
-        loaded = conditions.traction.any(axis=1) | conditions.load.any(axis=1)
-        if len(parted := cells[loaded & self._jump_rates[0], 0]):
-            raise self._unproven("its velocity jumps under a load", parted[0])
 
     def _lacking_work(self, factor: float, stress: float = 0.0) -> float:
         """What is dissipated, less the work of the fixed loads."""
@@ -170,8 +111,10 @@ class Mechanism:
 
         Raise `Unproven` if there is none.
         """
-        self._require_supports()
         conditions, kind = self.conditions, self.conditions.question.kind
+        self._require_supports(self.load_work)
+        loaded = conditions.traction.any(axis=1) | conditions.load.any(axis=1)
+        self._require_unbroken(loaded, " under a load")
         if kind == "safety":
             if not self._lacking_work(factor) < 0:
                 raise Unproven(f"at F = {factor:.5g} it dissipates more than the loads supply")

@@ -21,6 +21,7 @@ from relaxfem.meshing.places import point_text
 from relaxfem.model.conditions import Conditions
 from relaxfem.proofs import Unproven
 from relaxfem.proofs.criterion import Criterion
+from relaxfem.proofs.statics import Statics
 
 # The large margins serve where the weakest soil does not govern, and so has strength to give up.
 _MARGINS = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
@@ -33,58 +34,16 @@ _NO_LOAD = 1e-3  # of the strength under it. What the margins forgive could carr
 _CONFINED = 1e-6  # of the load: what a field that needs neither cohesion nor weight may miss
 
 
-class StressField:
-    """An effective (cells, vertices, 2, 2) stress, and the linear pore pressure that goes with it."""
+class StressField(Statics):
+    """Such a stress, held against the strength."""
 
     def __init__(self, conditions: Conditions, stress: Floats, pore_pressure: Floats) -> None:
-        if not (np.isfinite(stress).all() and np.isfinite(pore_pressure).all()):
-            raise Unproven("its stress is not a number everywhere")
-        self.conditions, self.ground, self._stress = conditions, conditions.ground, stress
-        self._total = stress - pore_pressure[..., None, None] * np.eye(2)
+        super().__init__(conditions, stress, pore_pressure)
         # Where the case's pore pressure passes the field's own, the soil has less to hold it.
         wet = conditions.in_cells
         wet = wet._replace(pressure=wet.pressure * conditions.share[wet.parent, None])
         self._centre = np.trace(stress, axis1=2, axis2=3) / 2 + wet.excess(pore_pressure)[:, None]
         self._radius = np.hypot((stress[..., 0, 0] - stress[..., 1, 1]) / 2, stress[..., 0, 1])
-
-    def _tractions(self, stress: Floats) -> Floats:
-        """What must act on each facet, at its two ends, to hold this stress."""
-        facets = self.ground.facets
-        sides = np.matvec(facets.on_sides(stress), facets.normals[:, None, None])
-        return np.einsum("fs,fsei->fei", facets.senses, sides)
-
-    @cached_property
-    def _lacking(self) -> Floats:
-        """That traction, less the fixed loads and the water."""
-        given = self.conditions.traction[:, None] + self.conditions.water_traction
-        return self._tractions(self._total) - given
-
-    @cached_property
-    def multiplier(self) -> float:
-        """On the sought load: the one that this field comes nearest to carrying."""
-        load = self.conditions.load * ~self.conditions.held
-        weighted = self.ground.facets.areas[:, None] * load
-        size = (weighted * load).sum()
-        return float((weighted * self._lacking.mean(axis=1)).sum() / size) if size else 0.0
-
-    @cached_property
-    def force(self) -> float:
-        """Of the moving support, along its motion."""
-        along = np.vecdot(self._lacking.mean(axis=1), self.conditions.moved)
-        return float(self.ground.facets.areas @ along)
-
-    def _imbalance(self, stress: Floats, weight: Floats | float, lacking: Floats) -> Floats:
-        """For each cell, the largest traction or force over its length that is out of balance."""
-        ground, conditions = self.ground, self.conditions
-        inside = np.einsum("cvij,cvj->ci", stress - stress[:, :1], ground.gradients) + weight
-        worst = np.linalg.norm(inside, axis=1) * ground.thicknesses / 2
-        left = (lacking - self.multiplier * conditions.load[:, None]) * ~conditions.held[:, None]
-        np.maximum.at(worst, ground.facets.cells, np.linalg.norm(left, axis=2).max(axis=1)[:, None])
-        return worst
-
-    @cached_property
-    def _out_of_balance(self) -> Floats:
-        return self._imbalance(self._total, self.conditions.mean_weight, self._lacking)
 
     @cached_property
     def _sought_stress(self) -> float:

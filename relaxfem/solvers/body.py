@@ -1,6 +1,7 @@
 """The finite element system that Newton's method works on."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import ufl
@@ -9,6 +10,7 @@ from dolfinx import fem
 from relaxfem.arrays import Floats
 from relaxfem.case import Case
 from relaxfem.elements import compiler
+from relaxfem.elements.discretisation import Discretisation
 from relaxfem.elements.displacements import Displacements
 from relaxfem.materials import tensors
 from relaxfem.materials.base import Material
@@ -17,24 +19,38 @@ from relaxfem.solvers.system import Energy, elastic_moduli
 from relaxfem.timing import Timer
 
 
-class Body(Structure):
-    """A discretisation with its materials and its stiffness matrix. It is a `System`."""
+class Continuum(Structure):
+    """One block of cells with its materials and its stiffness matrix. It is a `System`."""
+
+    def __init__(
+        self,
+        fe: Discretisation,
+        materials: Sequence[Material],
+        options: Mapping[str, Any],
+        timer: Timer,
+        ridge: float = 0.0,
+    ) -> None:
+        super().__init__(fe, options, timer, all(law.convex for law in materials), ridge)
+        (cells,) = fe.blocks
+        self.size, self.points_per_cell = fe.size, cells.weights.shape[1]
+        self.materials = materials
+        self.regions: Sequence[slice] = fe.regions
+        self.moduli = elastic_moduli(self.materials, self.regions, self.size)
+        rows = cells.operator.reshape(len(self.weights), fe.size * cells.dofs.shape[1])
+        self.gradients = np.sqrt(tensors.dot(rows, rows))
+        self.energies: Sequence[Energy | None] = [None] * len(materials)
+
+
+class Body(Continuum):
+    """That of a run, whose steps are certified with the laws' UFL energies."""
 
     fe: Displacements
 
     def __init__(self, case: Case, fe: Displacements, timer: Timer) -> None:
-        convex = all(region.material.convex for region in case.regions)
-        super().__init__(fe, case.solver.petsc_options, timer, definite=convex)
-        self.size, self.points_per_cell = fe.size, fe.weights.shape[1]
-        self.materials: Sequence[Material] = [region.material for region in case.regions]
-        self.regions: Sequence[slice] = fe.regions
-        self.moduli = elastic_moduli(self.materials, self.regions, self.size)
-        rows = fe.cells.operator.reshape(len(self.weights), fe.size * fe.dofs.shape[1])
-        self.gradients = np.sqrt(tensors.dot(rows, rows))
+        materials = [region.material for region in case.regions]
+        super().__init__(fe, materials, case.solver.petsc_options, timer)
         self._strain, self._fill = fe.point_function((fe.size,))
-        self.energies: Sequence[Energy | None] = [
-            self._compiled_energy(law, k) for k, law in enumerate(self.materials)
-        ]
+        self.energies = [self._compiled_energy(law, k) for k, law in enumerate(self.materials)]
 
     def _compiled_energy(self, law: Material, region: int) -> Energy | None:
         """The law's UFL energy, as a function of the strain at its region's points."""

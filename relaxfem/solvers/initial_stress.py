@@ -9,6 +9,7 @@ from relaxfem.arrays import Floats
 from relaxfem.case import Case
 from relaxfem.elements.loads import Loads
 from relaxfem.materials import tensors
+from relaxfem.model import actions
 from relaxfem.solvers.body import Body
 from relaxfem.solvers.system import integral
 
@@ -33,8 +34,7 @@ def _given(case: Case, body: Body) -> Floats:
     positions = fe.positions.reshape(-1, fe.dim)
     for region, points in zip(case.regions, body.regions, strict=True):
         if region.initial_stress is not None:
-            entries = np.array([region.initial_stress.get(name, 0.0) for name in tensors.NAMES])
-            matrices[points] = tensors.from_entries(entries)
+            matrices[points] = actions.initial_stress(region)
         elif region.k0 is not None and fe.domain.layout.overburden is not None:
             at = positions[points]
             table = case.water.height(at, up) if case.water else np.full(len(at), -np.inf)

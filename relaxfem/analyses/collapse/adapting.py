@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relaxfem.analyses import marking
 from relaxfem.arrays import Floats, Indices
 from relaxfem.meshing import bisection
 from relaxfem.model.conditions import Conditions
@@ -22,9 +23,6 @@ _EVEN = 1e-9  # of the loads' stress: open water that departs less from a straig
 _FEWEST_CELLS = 200
 _STRONG = 10.0  # times the typical stress: the cohesion of a part that may span soil as a slab
 _NEARLY_STRAIGHT, _STRAIGHT = 0.04, 1e-9  # radians, by which a vertex's edges miss two lines
-_NEARLY_LONGEST = 0.8  # of a cell's longest edge. Such edges are halved with it.
-_BULK = 0.65  # the share of the error in the cells that are split
-_FEWEST_SPLIT = 1 / 40  # of the cells. A level with fewer new ones is not worth solving.
 _FAR_EDGE = [2, 1, 0]  # of each vertex of a triangle, in the order of `bisection.edges_of`
 
 
@@ -33,15 +31,6 @@ class Singular(NamedTuple):
 
     vertices: Indices
     rough_water: bool = False
-
-
-def _angles(ground: Ground) -> Floats:
-    first, second = (np.roll(ground.corners, shift, axis=1) - ground.corners for shift in (1, 2))
-    return np.arctan2(2 * ground.volumes[:, None], np.vecdot(first, second))
-
-
-def _angle_sums(ground: Ground) -> Floats:
-    return np.bincount(ground.cells.ravel(), _angles(ground).ravel(), len(ground.points))
 
 
 def _variety(ground: Ground, simplices: Indices, traits: Floats) -> Indices:
@@ -61,7 +50,7 @@ def _singular(conditions: Conditions) -> Singular:
     ground, strengths = conditions.ground, conditions.question.strengths
     facets, count = ground.facets, len(ground.points)
     soil = np.array([kind.can_fail for kind in strengths])[ground.region]
-    angle = np.bincount(ground.cells[soil].ravel(), _angles(ground)[soil].ravel(), count)
+    angle = np.bincount(ground.cells[soil].ravel(), ground.angles[soil].ravel(), count)
     soil_sides = np.vecdot(np.abs(facets.senses), soil[facets.cells])
     loads = [_shares(np.linalg.norm(t, axis=1), 6) for t in (conditions.traction, conditions.load)]
     rigid_sides = 1 + facets.inner - soil_sides
@@ -78,7 +67,7 @@ def _singular(conditions: Conditions) -> Singular:
     on_sand = np.isin(np.arange(count), np.intersect1d(free, ground.cells[loose]))
     zones = np.column_stack([ground.region, _shares(conditions.skeleton_force, 3)])
     uneven = (_variety(ground, ground.cells, zones) > 1) | (np.abs(angle - np.pi) > _CORNER)
-    wide = (_angle_sums(ground) > _WIDE) & ((angle > _WIDE) | (angle == 0))
+    wide = (ground.angle_sums > _WIDE) & ((angle > _WIDE) | (angle == 0))
     vertices = np.flatnonzero(inward | (changes & wide) | (on_sand & uneven))
     rough_water = conditions.open_water_misfit.max() > _EVEN * conditions.load_stress
     return Singular(vertices, bool(rough_water))
@@ -87,33 +76,8 @@ def _singular(conditions: Conditions) -> Singular:
 def _rays(ground: Ground, singular: Indices, chosen: np.ndarray, widest: float) -> Ground:
     """Halve the angle at a singular vertex, in those of the chosen cells where it is wider than that."""
     edges, of_cells = bisection.edges_of(ground.cells)
-    wide = np.isin(ground.cells, singular) & chosen[:, None] & (_angles(ground) > widest)
+    wide = np.isin(ground.cells, singular) & chosen[:, None] & (ground.angles > widest)
     return ground.split(edges[np.unique(of_cells[:, _FAR_EDGE][wide])])
-
-
-def _halved(ground: Ground, chosen: np.ndarray) -> Ground:
-    edges, of_cells = bisection.edges_of(ground.cells)
-    lengths = np.linalg.norm(np.diff(ground.points[edges], axis=1)[:, 0], axis=1)[of_cells[chosen]]
-    marked = np.zeros(len(edges), bool)
-    marked[of_cells[chosen][lengths >= _NEARLY_LONGEST * lengths.max(axis=1, keepdims=True)]] = True
-    return ground.split(edges[bisection.with_longest(ground.points, edges, of_cells, marked)])
-
-
-def _kinks(ground: Ground, rough_water: bool) -> Floats:
-    """By what angle the edges at each vertex miss lying on two straight lines. It is π where they cannot."""
-    edges, count = bisection.edges_of(ground.cells)[0], len(ground.points)
-    rays = np.vstack([edges, edges[:, ::-1]])
-    rays = rays[np.argsort(rays[:, 0], kind="stable")]
-    valence, cells = (np.bincount(v, minlength=count) for v in (rays[:, 0], ground.cells.ravel()))
-    crossing, tee = (valence == 4) & (cells == 4), (valence == 3) & (cells == 2)
-    along = np.diff(ground.points[rays[crossing[rays[:, 0]]]], axis=1).reshape(-1, 4, 2)
-    along /= np.linalg.norm(along, axis=2, keepdims=True)
-    apart = np.linalg.norm(along[:, None] + along[:, :, None], axis=3)
-    kinks = np.full(count, np.pi)
-    kinks[crossing] = apart.min(axis=2).max(axis=1)
-    kinks[tee] = np.abs(_angle_sums(ground)[tee] - np.pi)
-    kinks[tee & rough_water] = np.maximum(kinks[tee & rough_water], 2 * _STRAIGHT)
-    return kinks
 
 
 def _conditioned(ground: Ground, singular: Singular) -> Ground:
@@ -123,15 +87,14 @@ def _conditioned(ground: Ground, singular: Singular) -> Ground:
     An exact repeat is harmless, unless the pressure on the outline jumps there.
     """
     for _ in range(6):
-        kinks = _kinks(ground, singular.rough_water)
-        cell, corner = np.nonzero(((kinks > _STRAIGHT) & (kinks < _NEARLY_STRAIGHT))[ground.cells])
+        kinks = ground.kinks
+        on_outline = np.isin(np.arange(len(kinks)), ground.facets.vertices[~ground.facets.inner])
+        inexact = (kinks > _STRAIGHT) | (on_outline & singular.rough_water)
+        cell, corner = ground.widest_at(inexact & (kinks < _NEARLY_STRAIGHT))
         if not len(cell):
             break
-        order = np.argsort(-_angles(ground)[cell, corner], kind="stable")
-        widest = order[np.unique(ground.cells[cell, corner][order], return_index=True)[1]]
         edges, of_cells = bisection.edges_of(ground.cells)
-        far_edges = of_cells[:, _FAR_EDGE][cell[widest], corner[widest]]
-        ground = ground.split(edges[np.unique(far_edges)])
+        ground = ground.split(edges[np.unique(of_cells[:, _FAR_EDGE][cell, corner])])
     return ground
 
 
@@ -151,7 +114,7 @@ def _able_to_bend(question: Question, ground: Ground, scale: float) -> Ground:
 def first(question: Question, ground: Ground, scale: float) -> tuple[Ground, Singular]:
     """The ground to start from, and its singular vertices. `scale` is a typical stress."""
     while len(ground.cells) < _FEWEST_CELLS:
-        ground = _halved(ground, np.ones(len(ground.cells), bool))
+        ground = ground.halved(np.ones(len(ground.cells), bool))
     if ground.dim == 3:
         return ground, Singular(np.empty(0, int))
     ground = _able_to_bend(question, ground, scale)
@@ -164,17 +127,13 @@ def first(question: Question, ground: Ground, scale: float) -> tuple[Ground, Sin
 def refined(
     ground: Ground, singular: Singular, errors: Floats, most_cells: int, least: float = 0.05
 ) -> Ground | None:
-    """Split the cells that hold most of the `errors`, and the `least` share of all, if the limit allows."""
-    order = np.argsort(-errors, kind="stable")
-    count = int(np.searchsorted(np.cumsum(errors[order]), _BULK * errors.sum())) + 1
-    count = max(count, int(least * len(order)))
-    while count > _FEWEST_SPLIT * len(order):
-        chosen = np.isin(np.arange(len(order)), order[:count])
-        finer = _halved(ground, chosen)
-        if ground.dim == 2:
-            finer = _rays(finer, singular.vertices, chosen[finer.parents], _FINEST_RAYS)
-            finer = _conditioned(finer, singular)
-        if len(finer.cells) <= most_cells:
+    """As `marking.refined`, with further rays in the fans."""
+
+    def split(chosen: np.ndarray) -> Ground:
+        finer = ground.halved(chosen)
+        if ground.dim == 3:
             return finer
-        count = count * 2 // 3
-    return None
+        finer = _rays(finer, singular.vertices, chosen[finer.parents], _FINEST_RAYS)
+        return _conditioned(finer, singular)
+
+    return marking.refined(split, errors, most_cells, least)

@@ -10,30 +10,33 @@ import numpy as np
 
 from relaxfem import parallel
 from relaxfem.analyses import verifying
-from relaxfem.analyses.collapse import outcome, sides, water_cuts
+from relaxfem.analyses.bounding import Ending
+from relaxfem.analyses.collapse import outcome, sides
 from relaxfem.analyses.collapse.levels import Levels, typical_stress
 from relaxfem.analyses.collapse.outcome import Collapse
 from relaxfem.arrays import Floats
 from relaxfem.case import Case
 from relaxfem.errors import ConvergenceError, option
 from relaxfem.materials.strength import MOST_FACTOR
+from relaxfem.model import water_cuts
 from relaxfem.model.conditions import Conditions
 from relaxfem.model.description import resolved_input
 from relaxfem.model.question import pose
 from relaxfem.proofs.mechanism import Mechanism
-from relaxfem.results import collapse_files, storage
-from relaxfem.results.collapse_files import MECHANISM, STANDING, STRESS
+from relaxfem.results import proof_files, storage
+from relaxfem.results.proof_files import MECHANISM, STANDING, STRESS
 from relaxfem.results.recorder import versions
 from relaxfem.timing import Timer
 
 _MOST_FAILED_LEVELS = 3
 _FLUID = 1e-5  # of the loads' stress. With less strength, a soil may get no lower bound.
-Ending = tuple[str, str]
-"""A status, and its reason."""
+_MOST_CELLS = {2: 40_000, 3: 12_000}  # by dimension
 
 
 class Analysis:
-    """Only rank 0 has `posed`, `input` and the `conditions` on the first ground."""
+    """A `bounding.Analysis`. Only rank 0 has `posed`, `input` and the `conditions` on the first ground."""
+
+    kind = "collapse"
 
     def __init__(
         self, case: Case, stage: str | None, load: str | None, comm: parallel.Comm
@@ -149,9 +152,12 @@ class Analysis:
         if missing := " or the ".join(sorted(set(levels.roles) - set(levels.best))):
             raise ConvergenceError(f"no solve for the {missing} value converged.{self._hint()}")
 
-    def solve(self, aim: float, most_cells: int, record: Callable[[], None]) -> Ending:
-        """`record` is called after each level."""
-        levels = self.levels
+    @property
+    def line(self) -> str:
+        return outcome.line(self.levels) if self.levels.rows else ""
+
+    def solve(self, aim: float, most_cells: int | None, record: Callable[[], None]) -> Ending:
+        levels, most_cells = self.levels, most_cells or _MOST_CELLS[self.dim]
         plain = parallel.from_root(self.comm, self._plain_answer)
         if end := plain or self._under_fixed_loads(aim, most_cells):
             return end
@@ -187,7 +193,6 @@ class Analysis:
         return warnings
 
     def result(self, status: str, reason: str) -> Collapse:
-        """What is known now. Only rank 0 can tell."""
         levels, warnings, verdict = self.levels, self._warnings(status), reason
         if status in ("cell_limit", "stalled"):
             verdict, warnings = "", [*warnings, reason]
@@ -199,17 +204,18 @@ class Analysis:
         told = outcome.rows(levels), status, verdict, self.notes, warnings, pressure
         return Collapse(values["lower"], values["upper"], values["estimate"], *told)
 
-    def write_fields(self, path: Path, status: str) -> None:
+    def _write_fields(self, path: Path, status: str) -> None:
         """Those that prove the bounds."""
         if moving := self.mechanism(status):
             with np.errstate(all="ignore"):
-                collapse_files.write_mechanism(path / MECHANISM, *moving)
+                proof_files.write_mechanism(path / MECHANISM, *moving)
         for name, levels in ((STRESS, self.levels), (STANDING, self.idle)):
             found = levels.best.get("lower")
             if found and found.answer.stress is not None:
-                collapse_files.write_stress(path / name, found.conditions, found.answer.stress)
+                stress = proof_files.with_mean_zz(found.answer.stress)
+                proof_files.write_stress(path / name, found.conditions, stress)
 
-    def data(self, found: Collapse) -> dict[str, Any]:
+    def _data(self, found: Collapse) -> dict[str, Any]:
         """The content of the JSON file."""
         question, idle = self.question, self.idle
         standing = idle.rows and (found.status == "collapsed" or (idle.value("lower") or 0) > 1)
@@ -222,28 +228,25 @@ class Analysis:
             "fixed_loads": fixed_loads,
         }
         about = {"input": self.input, "seconds": dict(self.timer.seconds), "versions": versions()}
-        return {"format": collapse_files.FORMAT} | asdict(found) | asked | about
-
-    def require_proven(self, path: Path, status: str, reason: str) -> None:
-        """Check the stored fields against the case, as `verify` would, before a result is called final."""
-        if "lower" not in self.levels.roles:
-            return
-
-        def check() -> verifying.Verification:
-            self.write_fields(path, status)
-            return verifying.checked(self.posed, path, self.data(self.result(status, reason)))
-
-        with self.timer("output"):
-            verification = parallel.from_root(self.comm, check)
-        if not verification:
-            self.levels.best, self.levels.rows = {}, []
-            raise ConvergenceError(
-                f"the last check failed. {' '.join(verification.findings)} That is a fault of relaxfem, "
-                "so no bound is given. Please report it, with the case."
-            )
+        return {"format": proof_files.COLLAPSE_FORMAT} | asdict(found) | asked | about
 
     def write(self, path: Path, found: Collapse) -> None:
-        """The fields, and then the JSON file that speaks of them."""
-        self.write_fields(path, found.status)
+        self._write_fields(path, found.status)
         name = "safety.json" if self.question.load is None else "capacity.json"
-        storage.write_json(path / name, self.data(found))
+        storage.write_json(path / name, self._data(found))
+
+    def write_report(self, path: Path, found: Collapse) -> None:
+        # Not at the top: the plotting libraries are slow to import.
+        from relaxfem.analyses.collapse.report import write_report
+
+        stages, number = self.question.case.stages, self.question.stage
+        stage = stages[number].name if len(stages) > 1 else None
+        write_report(path, found, stage, self.conditions, self.mechanism(found.status), self.input)
+
+    def verified(self, path: Path, found: Collapse) -> verifying.Verification:
+        if "lower" not in self.levels.roles:  # Only plane strain has proofs.
+            return verifying.Verification(True, [], [])
+        return verifying.checked(self.posed, path, self._data(found))
+
+    def withdraw(self) -> None:
+        self.levels.best, self.levels.rows = {}, []

@@ -1,12 +1,14 @@
 """report.html of a collapse analysis."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from relaxfem.analyses.collapse.analysis import Analysis
 from relaxfem.analyses.collapse.outcome import ROLES, Collapse
+from relaxfem.model.conditions import Conditions
 from relaxfem.pictures import mechanism, plots, report
+from relaxfem.proofs.mechanism import Mechanism
 from relaxfem.results.recorder import versions
 from relaxfem.results.stored import REPORT
 
@@ -34,20 +36,25 @@ def _levels(found: Collapse) -> report.Section:
     return report.Section("Levels", meanings, [header, *table], [("", lambda: figure)])
 
 
-def write_report(path: Path, found: Collapse, analysis: Analysis) -> None:
-    """The verdict and the mechanism come first."""
-    question, moving = analysis.question, analysis.mechanism(found.status)
-    stage = question.case.stages[question.stage].name
-    when = [f"At the end of stage '{stage}'."] if len(question.case.stages) > 1 else []
-    picture = ("", lambda: mechanism.draw(analysis.conditions, moving))
+def write_report(
+    path: Path,
+    found: Collapse,
+    stage: str | None,
+    conditions: Conditions,
+    moving: tuple[Mechanism, float] | None,
+    given: dict[str, Any],
+) -> None:
+    """The verdict and the mechanism come first. `stage` is None in a case that has only one."""
+    when = [f"At the end of stage '{stage}'."] if stage else []
+    picture = ("", lambda: mechanism.draw(conditions, moving))
     sections = [
         report.Section("Mechanism" if moving else "Ground", when, figures=[picture]),
         report.Section("Notes", found.notes),
         _levels(found),
-        report.Section("Input", table=[("key", "value"), *report.flattened(analysis.input)]),
+        report.Section("Input", table=[("key", "value"), *report.flattened(given)]),
         report.Section("Versions", table=[("library", "version"), *versions().items()]),
     ]
-    stands = question.kind != "safety" or (found.lower or found.estimate or 0.0) >= 1
+    stands = conditions.question.kind != "safety" or (found.lower or found.estimate or 0.0) >= 1
     answered = found.status in ("done", "cell_limit", "stalled")
     good = found.status == "no_collapse" or (answered and stands)
     page = report.Page(path.resolve().name, found.verdict, good, sections, found.warnings)

@@ -14,7 +14,7 @@ from relaxfem.errors import InputError, flag, positive
 from relaxfem.materials import tensors
 from relaxfem.materials.base import Material
 from relaxfem.materials.iteration import Iteration, Response
-from relaxfem.materials.relaxed import microstructure, strength, theorem
+from relaxfem.materials.relaxed import laminates, microstructure, mixing, strength, theorem
 from relaxfem.materials.relaxed.form import Form
 from relaxfem.materials.relaxed.large_b import LargeB
 from relaxfem.materials.relaxed.memory import Memory
@@ -104,6 +104,13 @@ class Relaxed(Material):
     def _form(self) -> Form:
         return _form_of(self)
 
+    @property
+    def _scalar_model(self) -> ScalarModel:
+        p = self.parameters
+        return ScalarModel(
+            p.b, Rescaled(self.yield_curve, p.c / self.bulk_modulus, 1 / self.two_mu)
+        )
+
     def virgin_history(self, points: int, size: int) -> Floats:
         return self._form.variables.zeros(points, size, self._form.further_columns)
 
@@ -131,6 +138,14 @@ class Relaxed(Material):
         rows = strain.reshape(-1, strain.shape[-1])
         found = self._form.derivatives(rows, self.virgin_history(*rows.shape)).value
         return self.two_mu * found.reshape(strain.shape[:-1])
+
+    def energy_above(self, strain: Floats) -> Floats:
+        """ψ_rel, or for large b the energy of a true mixture. That is quicker, and never less."""
+        if self.small_b:
+            return self.energy(strain)
+        y1, y2_squared = self._form.y(strain)
+        y = np.stack([y1, np.sqrt(y2_squared)], axis=-1)
+        return self.two_mu * mixing.energy_above(self._scalar_model, y)
 
     def conjugate(self, stress: Floats) -> Floats:
         """The complementary energy ψ* at each stress, from a virgin state."""
@@ -195,6 +210,19 @@ class Relaxed(Material):
         fractions, phases, _ = self._form.mixture(vectors, self._reached(vectors))
         return microstructure.decompose(vectors, self.parameters.c, fractions, phases)
 
+    def laminate(self, strain: Floats) -> laminates.Laminate:
+        """The best two compatible phases behind (n, 3, 3) plane strains, from a virgin state.
+
+        Its energy is an upper bound on the true relaxation, as the envelope is a lower one.
+        """
+        matrices = np.asarray(strain, float)
+        if matrices.shape[-2:] != (3, 3) or not np.isfinite(matrices).all():
+            raise InputError("a laminate needs strains as 3×3 tensors of finite numbers.")
+        vectors = tensors.from_matrix(matrices.reshape(-1, 3, 3))
+        if vectors[:, 4:].any():
+            raise InputError("a laminate needs a plane strain, without ε_xz or ε_yz.")
+        return laminates.best(vectors[:, :4], self._scalar_model, self.parameters.c, self.two_mu)
+
     def cell_fields(self, strain: Floats, history: Floats) -> dict[str, Floats]:
         fractions, phases, region = self._form.mixture(strain, history)
         mixture = microstructure.decompose(strain, self.parameters.c, fractions, phases)
@@ -227,5 +255,5 @@ def _form_of(law: Relaxed) -> Form:
     p = law.parameters
     if law.small_b:
         return (Memory if law.memory else SmallB)(law.two_mu, p)
-    model = ScalarModel(p.b, Rescaled(law.yield_curve, p.c / law.bulk_modulus, 1 / law.two_mu))
+    model = law._scalar_model
     return LargeB(law.two_mu, model.parameters._replace(c=p.c), model)

@@ -27,7 +27,7 @@ class Microstructure(NamedTuple):
     incompatibility: Floats
 
 
-def _plane_bands(jump: Floats) -> tuple[Floats, Floats]:
+def plane_bands(jump: Floats) -> tuple[Floats, Floats]:
     """The in-plane directions that `jump` does not stretch, and its squared misfit."""
     xx, yy, xy = jump[:, 0, 0], jump[:, 1, 1], jump[:, 0, 1]
     centre, radius = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
@@ -61,7 +61,7 @@ def decompose(strain: Floats, c: float, fractions: Floats, phases: Floats) -> Mi
     jump = tensors.to_matrix((strains[points, order[:, -1]] - strains[points, order[:, -2]])[mixed])
     bands, incompatibility = np.zeros((len(strain), 2, 3)), np.zeros(len(strain))
     if strain.shape[1] == 4:
-        bands[mixed], misfit = _plane_bands(jump)
+        bands[mixed], misfit = plane_bands(jump)
     else:
         misfit = _solid_misfit(jump)
     incompatibility[mixed] = np.sqrt(misfit / (jump**2).sum(axis=(1, 2)))

@@ -15,6 +15,9 @@ from relaxfem.materials.relaxed.kernels import compiled
 from relaxfem.materials.relaxed.scalar_model import ScalarModel
 
 _BEST = 6  # Three can mix, and each can have a twin where two pieces of the curve meet.
+_BISECTIONS = (
+    12  # for a stress to mix by. The mixture's energy errs by about the square of its error.
+)
 
 
 class Bound(NamedTuple):
@@ -69,3 +72,13 @@ def bound(model: ScalarModel, y1: Floats, y2: Floats, s1: Floats, tau: Floats) -
         found = tuple(np.take_along_axis(part, order, axis=0) for part in found)  # type: ignore[assignment]
     _improve(y1, y2 - tau, tuple(np.ascontiguousarray(part.T) for part in found), best)
     return best
+
+
+def energy_above(model: ScalarModel, y: Floats) -> Floats:
+    """The energy of a true mixture for each (y₁, y₂). It is at least f_c, and hardly more."""
+    energy, mixed = model.condensed(y)[0], model.mixes(y)
+    y1, y2 = y[mixed].T.copy()
+    s1, tau = supporting_phases.search(y1, y2, model.b, model.curve, _BISECTIONS)[0].T.copy()
+    found = bound(model, y1, y2, s1, tau)
+    energy[mixed] = s1 * y1 + tau * y2 - (s1**2 + tau**2) / 2 - found.gain + found.gap
+    return energy

@@ -17,6 +17,8 @@ from relaxfem.errors import InputError, positive
 from relaxfem.materials.relaxed import strength, supporting_phases, theorem
 from relaxfem.materials.yield_curves import YieldCurve
 
+_ROUNDING = 1e-12  # of an energy
+
 
 class Envelope(NamedTuple):
     """f_c at some points, and the (..., 3) fractions and (..., 3, 2) phases that attain it.
@@ -77,6 +79,15 @@ class ScalarModel:
         excess, normal = self._flow(y)
         value = (y**2).sum(axis=-1) / 2 - excess**2 / (2 * (self.b + 1))
         return value + affine, y - excess[..., None] * normal / (self.b + 1) + slope
+
+    def mixes(self, y: Floats) -> np.ndarray:
+        """Where a mixture has less energy than one phase, because f's tangent plane cuts f. y₂ ≥ 0."""
+        value, gradient = self.condensed(y)
+        gains = supporting_phases.candidates(
+            gradient[..., 0], gradient[..., 1], self.b, self.curve
+        )[2]
+        conjugate = (gradient**2).sum(axis=-1) / 2 + gains.max(axis=0)
+        return value + conjugate - np.vecdot(gradient, y) > _ROUNDING * value
 
     def envelope(self, y: ArrayLike, plastic: float = 0.0, closed_form: bool = True) -> Envelope:
         """f_c, from the theorem where it holds and `closed_form` allows, else from the conjugate."""

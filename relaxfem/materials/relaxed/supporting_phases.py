@@ -66,11 +66,14 @@ def _lever(target: Floats, low: Floats, high: Floats) -> Floats:
     return np.array([1 - share, share])
 
 
-def _mixture(y1: Floats, tau: Floats, b: float, curve: YieldCurve) -> tuple[Floats, ...]:
+def _mixture(
+    y1: Floats, tau: Floats, b: float, curve: YieldCurve, bisections: int
+) -> tuple[Floats, ...]:
     """The s₁, and the fractions and strains of two phases, that have the mean `y1` under `tau`."""
     tension, cap = curve.ends
-    low, high = np.minimum(y1, -cap), np.maximum(y1, tension)
-    for _ in range(_BISECTIONS):
+    reach = tau / np.sqrt(b)  # A phase that lies further from s₁ has a negative φ.
+    low, high = np.clip(-cap, y1 - reach, y1), np.clip(tension, y1, y1 + reach)
+    for _ in range(bisections):
         middle = (low + high) / 2
         below = _best_y1(middle, tau, b, curve) < y1
         low, high = np.where(below, middle, low), np.where(below, high, middle)
@@ -94,15 +97,17 @@ def _merged(fractions: Floats, phases: Floats, tolerance: float) -> tuple[Floats
     return np.moveaxis(fractions / fractions.sum(axis=0), 0, -1), np.moveaxis(phases, 0, -2)
 
 
-def search(y1: Floats, y2: Floats, b: float, curve: YieldCurve) -> tuple[Floats, Floats, Floats]:
+def search(
+    y1: Floats, y2: Floats, b: float, curve: YieldCurve, bisections: int = _BISECTIONS
+) -> tuple[Floats, Floats, Floats]:
     """The gradient (s₁, τ) of the envelope at y₂ ≥ 0, with the fractions and strains of its phases."""
     low, high = b / (b + 1) * y2, y2
-    for _ in range(_BISECTIONS):
+    for _ in range(bisections):
         middle = (low + high) / 2
-        _, fractions, phases = _mixture(y1, middle, b, curve)
+        _, fractions, phases = _mixture(y1, middle, b, curve, bisections)
         below = (fractions * phases[..., 1]).sum(axis=0) < y2
         low, high = np.where(below, middle, low), np.where(below, high, middle)
-    ends = [_mixture(y1, tau, b, curve) for tau in (low, high)]
+    ends = [_mixture(y1, tau, b, curve, bisections) for tau in (low, high)]
     s1, fractions, phases = (np.array(part) for part in zip(*ends, strict=True))
     fractions *= _lever(y2, *(fractions * phases[..., 1]).sum(axis=1))[:, None]
     gradient = np.stack([s1.mean(axis=0), (low + high) / 2], axis=-1)

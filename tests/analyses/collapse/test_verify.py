@@ -14,7 +14,7 @@ from support import ELASTIC, ROOT, block, commands, rollers, walls
 
 import relaxfem as rf
 from relaxfem.analyses.collapse import solving
-from relaxfem.results import collapse_files
+from relaxfem.results import proof_files
 
 STORED = ROOT / "tests" / "format_collapse_1"
 QUIET = {"report": False, "progress": False}
@@ -240,8 +240,8 @@ def test_crossed_bounds_are_an_error(tmp_path, monkeypatch):
 
 
 def test_a_result_is_checked_from_its_files_before_it_is_final(tmp_path, monkeypatch):
-    write = collapse_files.write_stress
+    write = proof_files.write_stress
     monkeypatch.setattr(
-        collapse_files, "write_stress", lambda path, own, stress: write(path, own, 1.1 * stress)
+        proof_files, "write_stress", lambda path, own, stress: write(path, own, 1.1 * stress)
     )
     assert refused("the last check failed", tmp_path) == ("not_converged", None, None, [])

@@ -16,7 +16,7 @@ from relaxfem.model.conditions import Conditions
 from relaxfem.model.ground import Ground, resolution
 from relaxfem.model.wetting import wetting
 
-_FEW_ROWS = 16  # A table with no more is followed exactly.
+FEW_ROWS = 16  # A table with no more is followed exactly.
 _MOST_BENDS = 48  # Each costs a column of cells.
 _RIPPLE = 0.004  # of the body's height. A longer table's smaller wiggles are left to refinement.
 _STEEP = 0.02  # run over rise. A steeper stretch gives slivers, so it is cut as a step at its foot.
@@ -61,7 +61,7 @@ def _line(conditions: Conditions, water: Water, free: np.ndarray) -> tuple[Float
     ground, up, table = conditions.ground, conditions.up, water.line
     x, small = ground.points[:, along(up)], resolution(ground.points)
     over = (table[:, 0] >= x.min()) & (table[:, 0] <= x.max())
-    tolerance = small if over.sum() <= _FEW_ROWS else _RIPPLE * np.ptp(ground.points[:, up])
+    tolerance = small if over.sum() <= FEW_ROWS else _RIPPLE * np.ptp(ground.points[:, up])
     # At its surface, soil that carries no tension has no strength to pay for what the mesh misses.
     loose = np.array([not kind.carries_tension for kind in conditions.question.strengths])
     on_loose = free & loose[ground.region[ground.facets.cells[:, 0]]]

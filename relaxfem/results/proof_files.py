@@ -1,21 +1,25 @@
-"""The files of a collapse analysis, format 1. The fields in them are its proofs."""
+"""The files of `safety`, `capacity` and `bracket`. The fields in them are their proofs."""
 
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from relaxfem.arrays import Floats, Indices
+from relaxfem.materials import tensors
 from relaxfem.meshing import reference, topology
 from relaxfem.model.conditions import Conditions
 from relaxfem.model.ground import Ground, resolution
 from relaxfem.proofs import Unproven
+from relaxfem.proofs.kinematics import Kinematics
 from relaxfem.proofs.mechanism import Mechanism
 from relaxfem.results import paraview
 
-FORMAT = 1
+COLLAPSE_FORMAT = BRACKET_FORMAT = 1
 MECHANISM, STRESS, STANDING = "mechanism.vtu", "stress.vtu", "standing.vtu"
-_IN_PLANE = np.array([[0, 3], [3, 1]])  # among VTK's components xx, yy, zz, xy, yz and xz
+BRACKET, DISPLACEMENT = "bracket.json", "displacement.vtu"
 
 
 def _spatial(vectors: Floats) -> Floats:
@@ -34,34 +38,57 @@ def _write(
     paraview.write_piece(path, piece)
 
 
-def write_mechanism(path: Path, mechanism: Mechanism, factor: float) -> None:
-    """The cells share their nodes, so the file is a mesh. `velocity_jump` is what each cell adds."""
-    ground, velocity, flow = mechanism.ground, mechanism.velocity, mechanism.flow(factor)
+def write_motion(path: Path, motion: Kinematics, in_cells: dict[str, Floats]) -> None:
+    """The cells share their nodes, so the file is a mesh. The array NAME_jump is what each cell adds."""
+    ground, values, name = motion.ground, motion.velocity, motion.noun
     cells = np.hstack([ground.cells, len(ground.points) + topology.of(ground.mesh, 1).of_cells])
     once = np.unique(cells, return_index=True)[1]
-    points, shared = (values.reshape(cells.size, -1)[once] for values in (ground.nodes(), velocity))
-    jumps = (velocity - shared[cells])[:, reference.vtk_nodes(ground.mesh.cell_type, 2)]
-    dissipation = flow.dissipation if flow.obeys_the_rule else flow.nominal
-    in_cells = {
-        "dissipation": np.nan_to_num(dissipation, posinf=0.0) / ground.volumes,
-        "shear_rate": flow.shear / ground.volumes,
-        "velocity_jump": jumps.reshape(len(cells), -1),
-    }
-    _write(path, ground, points, cells, {"velocity": _spatial(shared)}, in_cells)
+    points, shared = (each.reshape(cells.size, -1)[once] for each in (ground.nodes(), values))
+    jumps = (values - shared[cells])[:, reference.vtk_nodes(ground.mesh.cell_type, 2)]
+    in_cells = in_cells | {f"{name}_jump": jumps.reshape(len(cells), -1)}
+    _write(path, ground, points, cells, {name: _spatial(shared)}, in_cells)
+
+
+def write_mechanism(path: Path, mechanism: Mechanism, factor: float) -> None:
+    """With its flow at that factor of safety."""
+    flow, volumes = mechanism.flow(factor), mechanism.ground.volumes
+    dissipation = np.nan_to_num(
+        flow.dissipation if flow.obeys_the_rule else flow.nominal, posinf=0.0
+    )
+    write_motion(
+        path, mechanism, {"dissipation": dissipation / volumes, "shear_rate": flow.shear / volumes}
+    )
+
+
+def with_mean_zz(stress: Floats) -> Floats:
+    """The 3×3 stress of a collapse analysis, from that in the plane. Any zz between the other two is safe."""
+    full = np.pad(stress, ((0, 0), (0, 0), (0, 1), (0, 1)))
+    full[..., 2, 2] = np.trace(stress, axis1=2, axis2=3) / 2
+    return full
 
 
 def write_stress(path: Path, conditions: Conditions, stress: Floats) -> None:
-    """Each cell has its own points, so that the stress may jump. `vertex` tells which are the same."""
-    ground, full = conditions.ground, np.zeros((conditions.ground.cells.size, 6))
-    full[:, _IN_PLANE] = stress.reshape(-1, 2, 2)
-    full[:, 2] = (full[:, 0] + full[:, 1]) / 2  # Any value between the other two is safe.
+    """Each cell has its own points, so that the 3×3 stress may jump. `vertex` tells which are the same."""
+    ground = conditions.ground
     at_points = {
-        "stress": full,
+        "stress": tensors.entries(stress).reshape(-1, 6),
         "pore_pressure": conditions.pore_pressure.ravel(),
         "vertex": ground.cells.ravel(),
     }
     cells = np.arange(ground.cells.size).reshape(ground.cells.shape)
     _write(path, ground, ground.corners.reshape(-1, 2), cells, at_points, {})
+
+
+@contextlib.contextmanager
+def checking(path: Path) -> Iterator[Path]:
+    """Read and check a file in this block. Whatever it lacks becomes `Unproven`, with its name."""
+    try:
+        with np.errstate(all="ignore"):
+            yield path
+    except Unproven as lack:
+        raise Unproven(f"in {path.name}, {lack}") from None
+    except (OSError, ValueError, LookupError, TypeError):
+        raise Unproven(f"{path.name} is missing or damaged") from None
 
 
 def _read(path: Path, nodes: int) -> paraview.Piece:
@@ -72,20 +99,20 @@ def _read(path: Path, nodes: int) -> paraview.Piece:
     return piece._replace(points=points[:, :2].astype(float), cells=cells.astype(np.int64))
 
 
-def read_mechanism(path: Path) -> tuple[Floats, Indices, Floats]:
-    """The points and cells of a plane one, and the velocity at each cell's nodes."""
+def read_motion(path: Path, name: str) -> tuple[Floats, Indices, Floats]:
+    """The points and cells of a plane one, and its velocity or displacement at each cell's nodes."""
     piece = _read(path, 6)
-    velocity = piece.point_data["velocity"][piece.cells]
+    velocity = piece.point_data[name][piece.cells]
     if velocity[..., 2].any():
-        raise Unproven("its velocity leaves the plane")
-    jumps = piece.cell_data.get("velocity_jump", np.zeros(velocity[..., :2].shape))
+        raise Unproven(f"its {name} leaves the plane")
+    jumps = piece.cell_data.get(f"{name}_jump", np.zeros(velocity[..., :2].shape))
     velocity = velocity[..., :2] + jumps.reshape(len(velocity), 6, 2)
     used, cells = np.unique(piece.cells[:, :3], return_inverse=True)
     return piece.points[used], cells, velocity[:, np.argsort(reference.vtk_nodes("triangle", 2))]
 
 
 def read_stress(path: Path) -> tuple[Floats, Indices, Floats, Floats | None]:
-    """The points and cells, and the stress and pore pressure at each cell's vertices.
+    """The points and cells, and the 3×3 stress and the pore pressure at each cell's vertices.
 
     The second release stored neither `vertex` nor `pore_pressure`.
     """
@@ -97,8 +124,7 @@ def read_stress(path: Path) -> tuple[Floats, Indices, Floats, Floats | None]:
     vertices, numbers = np.unique(np.column_stack([points, same]), axis=0, return_inverse=True)
     full = piece.point_data["stress"][piece.cells].astype(float)
     pores = piece.point_data.get("pore_pressure")
-    apart = np.abs(full[..., 2] - (full[..., 0] + full[..., 1]) / 2)
-    if full[..., 4:].any() or (apart > 1e-12 * np.abs(full).max(axis=2)).any():
-        raise Unproven("its stress out of the plane is not the mean of those in it")
+    if full[..., 4:].any():
+        raise Unproven("its stress has a shear out of the plane")
     pores = None if pores is None else pores[piece.cells].astype(float)
-    return vertices[:, :2], numbers[piece.cells], full[..., _IN_PLANE], pores
+    return vertices[:, :2], numbers[piece.cells], tensors.from_entries(full), pores

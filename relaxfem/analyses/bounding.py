@@ -1,0 +1,139 @@
+"""An analysis with bounds from end to end: check, refine, record, prove, report."""
+
+import sys
+from collections.abc import Callable, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Protocol
+
+from threadpoolctl import threadpool_limits
+
+from relaxfem import errors, limits, parallel
+from relaxfem.analyses import conduct
+from relaxfem.analyses.verifying import Verification
+from relaxfem.errors import ConvergenceError, InputError, RelaxfemError
+from relaxfem.model.question import Question
+from relaxfem.timing import Timer
+
+Ending = tuple[str, str]
+"""A status, and its reason."""
+
+
+class Outcome(Protocol):
+    """What the user gets."""
+
+    @property
+    def warnings(self) -> Sequence[str]: ...
+
+
+class Analysis[T: Outcome](Protocol):
+    """A question, answered level by level. Only rank 0 is asked for results, files and checks."""
+
+    kind: str  # of its folder
+    comm: parallel.Comm
+    question: Question
+    notes: list[str]
+    timer: Timer
+    poll: Callable[[], None]  # It is to be called often, and may raise.
+
+    @property
+    def line(self) -> str:
+        """The latest level, for a terminal. It is empty if there is none."""
+
+    def solve(self, aim: float, most_cells: int | None, record: Callable[[], None]) -> Ending:
+        """`record` is called after each level."""
+
+    def result(self, status: str, reason: str) -> T:
+        """What is known now."""
+
+    def write(self, path: Path, found: T) -> None:
+        """The fields, and then the JSON file that speaks of them."""
+
+    def write_report(self, path: Path, found: T) -> None: ...
+
+    def verified(self, path: Path, found: T) -> Verification:
+        """What `verify` says of the files."""
+
+    def withdraw(self) -> None:
+        """Forget all levels."""
+
+
+def require_aim(width: float, max_cells: int | None) -> None:
+    """Refuse a width or a cell limit that makes no sense."""
+    if not 1e-4 <= errors.finite("width", width) <= 0.5:
+        raise InputError(f"width = {width:g} must lie between 0.0001 and 0.5. For 1%, give 0.01.")
+    if max_cells is not None:
+        errors.whole("max_cells", max_cells, 1, limits.CELLS)
+
+
+@parallel.terminable()
+def conducted[T: Outcome](
+    analysis: Analysis[T],
+    path: Path,
+    width: float,
+    max_cells: int | None,
+    *,
+    overwrite: bool,
+    report: bool,
+    progress: bool,
+) -> T:
+    """Earlier results in the folder stay until there is something to replace them."""
+    comm, case = analysis.comm, analysis.question.case
+
+    @cache
+    def clear() -> None:
+        if folder:
+            folder.clear()
+
+    def store(status: str, reason: str) -> T:
+        def write() -> T:
+            clear()
+            found = analysis.result(status, reason)
+            analysis.write(path, found)
+            return found
+
+        with analysis.timer("output"):
+            return parallel.from_root(comm, write)
+
+    def record() -> None:
+        store("running", "The analysis has not finished.")
+        if progress:
+            parallel.say(analysis.line, comm)
+
+    def draw(found: T) -> None:
+        if report:
+            parallel.on_root(comm, lambda: analysis.write_report(path, found))
+
+    def stop(status: str, error: RelaxfemError) -> None:
+        if status == "not_converged":
+            draw(store(status, f"Unfinished: {error}"))
+        elif status == "interrupted" or analysis.line:
+            store("interrupted", f"Unfinished: {error}")
+
+    def kept(status: str) -> str:
+        return f"Finished levels are kept in {path}." if analysis.line else ""
+
+    def proven(found: T) -> T:
+        verification = parallel.from_root(comm, lambda: analysis.verified(path, found))
+        if not verification:
+            analysis.withdraw()
+            raise ConvergenceError(
+                f"the last check failed. {' '.join(verification.findings)} That is a fault of relaxfem, "
+                "so no bound is given. Please report it, with the case."
+            )
+        return found
+
+    with (
+        conduct.claimed(comm, path, analysis.kind, case, None, overwrite) as folder,
+        threadpool_limits(1),
+    ):
+        if progress:
+            for note in analysis.notes:
+                parallel.say(f"note: {note}", comm)
+        with conduct.stoppable(comm, stop, kept) as analysis.poll:
+            found = proven(store(*analysis.solve(width, max_cells, record)))
+            draw(found)
+    if comm.rank == 0:
+        for warning in found.warnings:
+            print(f"warning: {warning}", file=sys.stderr, flush=True)
+    return found

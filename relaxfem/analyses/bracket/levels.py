@@ -1,0 +1,181 @@
+"""Both bounds on ever finer meshes, and the best that they have proved."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from relaxfem import parallel
+from relaxfem.analyses import marking
+from relaxfem.analyses.bracket import solving
+from relaxfem.analyses.bracket.solving import Answer
+from relaxfem.arrays import Floats
+from relaxfem.elements import stored_energy
+from relaxfem.errors import ConvergenceError
+from relaxfem.model import potential
+from relaxfem.model.conditions import Conditions
+from relaxfem.model.ground import Ground
+from relaxfem.model.question import Question
+from relaxfem.proofs import Unproven, energy, outwards
+from relaxfem.proofs.energy import DIGITS
+from relaxfem.timing import Timer
+
+ROLES = ("lower", "upper")
+_MOST_LEVELS = 60
+_LEAST_SPLIT = 0.05  # of the cells
+_NEARLY_STRAIGHT = 0.1  # radians, by which a vertex's edges miss two lines
+_SOLVER_SHARE = 0.03  # of the aim: what a solve's own duality gap may add to the width
+_LEAST_SCALE = 0.01  # of the stored energy. Π can be zero, where the loads' work cancels it.
+
+
+class Upper(NamedTuple):
+    """A displacement, with at least each cell's stored energy, and the bound that it proves."""
+
+    field: energy.Displacement
+    stored: Floats
+    value: float
+
+
+def _upper(conditions: Conditions, nodal: Floats) -> Upper:
+    """From the UFL energy, for each law that has one."""
+    field, initial = energy.Displacement(conditions, nodal), potential.initial_strains(conditions)
+
+    def in_ufl(law: potential.Law, cells: np.ndarray) -> Floats | None:
+        rule = energy.POINTS, energy.SHARES
+        return stored_energy.integrals(
+            law, conditions.ground, cells, nodal, initial[cells][0], rule
+        )
+
+    stored = field.stored(in_ufl)
+    return Upper(field, stored, field.upper_bound(stored))
+
+
+def _balanced(ground: Ground, everywhere: bool) -> Ground:
+    """Split in thirds one cell at each vertex whose edges nearly lie on two lines, or else all cells.
+
+    At such a vertex, linear stresses cannot meet all tractions. Split everywhere, they always can.
+    """
+    chosen = np.full(len(ground.cells), everywhere)
+    chosen[ground.widest_at(ground.kinks < _NEARLY_STRAIGHT)[0]] = True
+    chosen |= (np.bincount(ground.cells.ravel()) == 1)[ground.cells].any(axis=1)
+    return ground.in_thirds(chosen)
+
+
+class Levels:
+    """`rows` has each level as it is stored. Only rank 0 has the best fields, `upper` and `stress`."""
+
+    def __init__(self, question: Question, comm: parallel.Comm, timer: Timer) -> None:
+        self.question, self.comm, self.timer = question, comm, timer
+        self.rows: list[dict[str, Any]] = []
+        self.upper, self.stress = cast(Upper, None), cast(energy.Stress, None)
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The best so far, as they are stated."""
+        lower = self.stress.lower_bound(self.upper.field)
+        return outwards(lower, False, DIGITS), outwards(self.upper.value, True, DIGITS)
+
+    @property
+    def scale(self) -> float:
+        """What the width is measured against: the smaller bound's size, unless that is next to nothing."""
+        return max(np.abs(self.bounds).min(), _LEAST_SCALE * self.upper.stored.sum())
+
+    @property
+    def width(self) -> float:
+        """Relative to the `scale`."""
+        lower, upper = self.bounds
+        return (upper - lower) / self.scale if self.scale else math.inf
+
+    def _answers(self, ground: Ground | None, tolerance: float) -> tuple[Conditions, list[Answer]]:
+        """One bound on each of two ranks. Rank 0 gets both."""
+        ground, made = self.comm.bcast(ground), []
+
+        def share(first: int, stride: int) -> list[Answer]:
+            with self.timer("setup"):
+                made.append(Conditions(self.question, cast(Ground, ground)))
+            roles = ROLES[first::stride]
+            return [solving.solve(made[0], role, tolerance, self.timer) for role in roles]
+
+        answers = [answer for own in parallel.on_two(self.comm, share) for answer in own]
+        return made[0] if made else cast(Conditions, None), answers
+
+    def _take(self, conditions: Conditions, answers: list[Answer]) -> Floats:
+        """Keep what a level proves, and return each cell's share of its bracket. It may raise `Unproven`."""
+        for role, answer in zip(ROLES, answers, strict=True):
+            if answer.field is None:
+                raise Unproven(f"the solve for the {role} bound failed: {answer.failure}")
+        stress = energy.Stress(conditions, cast(Floats, answers[0].field))
+        upper = _upper(conditions, cast(Floats, answers[1].field))
+        lower = stress.lower_bound(upper.field)
+        if not self.rows or upper.value < self.upper.value:
+            self.upper = upper
+        if not self.rows or lower > self.stress.lower_bound(self.upper.field):
+            self.stress = stress
+        self.rows.append(
+            {
+                "cells": len(conditions.ground.cells),
+                "lower": outwards(lower, False, DIGITS),
+                "upper": outwards(upper.value, True, DIGITS),
+                "factorizations": [answer.factorisations for answer in answers],
+            }
+        )
+        if self.width < 0:
+            self.rows = []
+            raise ConvergenceError(
+                "the lower bound lies above the upper one. That is a fault of relaxfem, so neither is "
+                "given. Please report it, with the case."
+            )
+        work = energy.products(conditions, stress.stress, upper.field.strain)
+        return np.maximum(upper.stored + stress.complementary - work, 0.0)
+
+    def _level(self, ground: Ground | None, aim: float) -> Floats | None:
+        """On rank 0, the share of the bracket in each cell of the `ground`."""
+
+        def tolerance() -> float:
+            return (
+                _SOLVER_SHARE
+                * aim
+                * min(self.scale / self.upper.stored.sum() if self.rows else 1, 1)
+            )
+
+        def take() -> Floats | str:
+            try:
+                shares = self._take(conditions, answers)
+            except Unproven as lack:
+                return str(lack)
+            return np.bincount(conditions.ground.parents, shares)
+
+        for everywhere in (False, True):
+            split = ground and _balanced(ground, everywhere)
+            conditions, answers = self._answers(split, parallel.from_root(self.comm, tolerance))
+            with self.timer("checks"):
+                found = parallel.on_root(self.comm, take)
+            failure, self.rows = self.comm.bcast(
+                (found if isinstance(found, str) else "", self.rows)
+            )
+            if not failure:
+                return cast(Floats, found)
+        raise ConvergenceError(f"{failure}.")
+
+    def refine(
+        self, ground: Ground | None, aim: float, most_cells: int, poll: Callable[[], None]
+    ) -> Iterator[None]:
+        """Stop after each level. It ends at the cell limit. Only rank 0 has the `ground`."""
+
+        def finer(old: Ground, shares: Floats) -> Ground | None:
+            room = most_cells - (self.rows[-1]["cells"] - len(old.cells))
+            while new := marking.refined(old.halved, shares, room, _LEAST_SPLIT):
+                if (excess := len(_balanced(new, False).cells) - most_cells) <= 0:
+                    break
+                room = len(new.cells) - excess
+            return new
+
+        for _ in range(_MOST_LEVELS):
+            shares = self._level(ground, aim)
+            yield
+            poll()
+            with self.timer("mesh"), parallel.together(self.comm):
+                ground = ground and finer(ground, cast(Floats, shares))
+            if self.comm.bcast(ground is None):
+                return

@@ -1,0 +1,77 @@
+"""report.html of `bracket`."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from relaxfem.analyses.bracket.layering import EXACT
+from relaxfem.analyses.bracket.levels import ROLES
+from relaxfem.analyses.bracket.outcome import Bracket
+from relaxfem.pictures import maps, plots, report, scales
+from relaxfem.pictures.surface import Surface
+from relaxfem.results import paraview
+from relaxfem.results.proof_files import DISPLACEMENT
+from relaxfem.results.recorder import versions
+from relaxfem.results.stored import REPORT
+
+_ENERGY = (
+    "The potential energy is the stored energy less the work of the loads, for each unit of length out of "
+    "the plane.",
+    "The upper bound comes from a continuous displacement that meets the supports, in displacement.vtu. "
+    "The lower bound comes from a stress in equilibrium, in stress.vtu. Both were checked apart from the "
+    "solver.",
+)
+_LAYERS = (
+    "The true relaxation lies between the envelope and the best laminate of two compatible phases. In the "
+    f"grey cells these agree within {100 * EXACT:g}%, or the material is elastic. So the envelope is exact "
+    "there. The colours show the most that it can lack elsewhere."
+)
+
+
+def _excess(surface: Surface) -> plots.Figure:
+    shares = surface.skin.cell_data["laminate_excess"]
+    shown = np.where(shares < EXACT, np.nan, 100 * shares)
+    figure, axes, bar = maps.panel(surface)
+    limits = 0.0, max(np.nan_to_num(shown).max(), 100 * EXACT)
+    surface.draw(axes, "laminate above envelope (%)", shown, limits, scales.INELASTIC, bar, True)
+    return figure
+
+
+def _mesh(surface: Surface) -> plots.Figure:
+    figure, axes = plots.panel(surface.inches(3.9, 3.4), (0.05, 0.1, 0.05, 0.35))
+    surface.draw_cells(axes, f"{len(surface.mesh.cells):,} cells")
+    return figure
+
+
+def _levels(found: Bracket, surface: Surface) -> report.Section:
+    cells, *bounds = ([row[key] for row in found.levels] for key in ("cells", *ROLES))
+    figure, axes = plots.panel((3.9, 2.4), (1.0, 0.5, 0.2, 0.25))
+    lines = {role: (cells, values) for role, values in zip(ROLES, bounds, strict=True)}
+    plots.curves(axes, lines, "cells", "potential energy")
+    counts = [", ".join(map(str, row["factorizations"])) for row in found.levels]
+    table = [("cells", *ROLES, "factorisations"), *zip(cells, *bounds, counts, strict=True)]
+    return report.Section(
+        "Bounds", _ENERGY, table, [("", lambda: figure), ("", lambda: _mesh(surface))]
+    )
+
+
+def write_report(path: Path, found: Bracket, given: dict[str, Any]) -> None:
+    """From the stored displacement, if there is one."""
+    verdict, *findings = found.verdict.splitlines()
+    sections = [report.Section("Findings", findings)]
+    if found.levels:
+        surface = Surface(paraview.read_piece(path / DISPLACEMENT))
+        if found.exact_share is not None:
+            picture = ("", lambda: _excess(surface))
+            sections.append(
+                report.Section("Where the envelope is exact", [_LAYERS], figures=[picture])
+            )
+        sections.append(_levels(found, surface))
+    sections += [
+        report.Section("Notes", found.notes),
+        report.Section("Input", table=[("key", "value"), *report.flattened(given)]),
+        report.Section("Versions", table=[("library", "version"), *versions().items()]),
+    ]
+    page = report.Page(path.resolve().name, verdict, bool(found.levels), sections, found.warnings)
+    page.write(path / REPORT)

@@ -1,0 +1,84 @@
+"""The cases that have a potential energy: those whose state does not depend on the way to it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from relaxfem.arrays import Floats
+from relaxfem.case import Case, Region
+from relaxfem.errors import InputError, located, option
+from relaxfem.materials import Elastic, Relaxed, tensors
+from relaxfem.model import actions
+from relaxfem.model.conditions import Conditions
+from relaxfem.model.question import Posed, on_ground
+
+type Law = Elastic | Relaxed
+
+
+def _require_potential(region: Region) -> None:
+    law = region.material
+    if not isinstance(law, Elastic | Relaxed):
+        raise InputError(
+            f'model = "{law.model}" has a history, and so no potential energy. `bracket` takes '
+            '"elastic" and "relaxed".'
+        )
+    if isinstance(law, Relaxed) and law.memory:
+        raise InputError("with memory = true the energy depends on the way. Leave it out.")
+    if region.k0 is not None:
+        raise InputError("`bracket` does not take k0. Give a uniform initial_stress, or none.")
+
+
+def _require_one_way(posed: Posed) -> None:
+    """A cell or a support that arrives later starts from a solution that is not known exactly."""
+    case, last = posed.question.case, posed.question.stage
+    earlier = f"Ask for an earlier {option('stage', '')}"
+    for stage in case.stages[: last + 1]:
+        if stage.add:
+            raise InputError(
+                f"stage '{stage.name}' adds cells, whose strain then depends on the stages before. "
+                f"{earlier}, or have them there from the start."
+            )
+    for _, boundary, group in posed.supports():
+        if case.stage_index(boundary.schedule):
+            raise InputError(
+                f"the support '{boundary.name}' begins in a later stage, so its place depends on the "
+                f"stages before. {earlier}, or give it the first."
+            )
+        if group.dim == 0 and actions.motion(boundary, 2).any():
+            raise InputError(
+                f"the support '{boundary.name}' moves a point, which takes no energy. Give it facets."
+            )
+
+
+def pose(case: Case, stage: str | None) -> Posed:
+    """Check a question on the energy against the case and its mesh."""
+    posed = on_ground(case, stage)
+    if (analysis := posed.problem.layout.analysis) != "plane_strain":
+        raise InputError(
+            f"`bracket` is for plane strain, and this case's analysis is '{analysis}'."
+        )
+    for k in np.unique(posed.ground.region).tolist():
+        with located(f"[[material]] {k + 1}"):
+            _require_potential(case.regions[k])
+        texts = case.regions[k].material.warnings()
+        posed.warnings.extend(f"Material {k + 1}: {text}" for text in texts)
+    _require_one_way(posed)
+    return posed._replace(question=replace(posed.question, displaced=True))
+
+
+def laws(conditions: Conditions) -> Iterator[tuple[Law, np.ndarray]]:
+    """Each law that is present, and which cells have it."""
+    region = conditions.ground.region
+    for k in np.unique(region).tolist():
+        yield cast(Law, conditions.question.case.regions[k].material), region == k
+
+
+def initial_strains(conditions: Conditions) -> Floats:
+    """In each cell, the elastic strain of its initial stress. The law sees it beside the displacement's."""
+    strains = [
+        tensors.from_matrix(actions.initial_stress(region), 4) / region.material.stiffness(4)
+        for region in conditions.question.case.regions
+    ]
+    return np.array(strains)[conditions.ground.region]
