@@ -16,6 +16,7 @@ import numpy as np
 from scipy.optimize import differential_evolution
 
 import relaxfem as rf
+from relaxfem.analyses.bracket.outcome import Bracket
 from relaxfem.materials import tensors
 from relaxfem.meshing import topology
 from relaxfem.studies import plate
@@ -124,7 +125,7 @@ def laminates(out: Path) -> bool:
             - 1,
         }
         print(
-            f"b = {b}, {mixed.sum()} laminates, up to {(found.energy / envelope - 1).max():.1%} above the envelope"
+            f"b = {b}, {mixed.sum()} laminates, up to {(found.energy / envelope - 1).max():.1%} higher"
         )
         print(*(f"  {name}: {values.max():.1e}" for name, values in misses.items()), sep="\n")
         limits = zip(misses.values(), (1e-9, 1e-12, 1e-12, 1e-12, 1e-6), strict=True)
@@ -132,13 +133,14 @@ def laminates(out: Path) -> bool:
     return all(passed)
 
 
-def faults(seed: int, out: Path, **options: float) -> tuple[rf.Result, list[str]]:
-    """What goes wrong with a random body. A run on its mesh is an independent value near the bracket."""
+def faults(seed: int, out: Path, **options: float) -> tuple[Bracket, list[str]]:
+    """What goes wrong with a random body."""
     case = energy_cases.body(seed)
     found = rf.bracket(case, out, **options, **QUIET)
     lowers, uppers = ([row[key] for row in found.levels] for key in ("lower", "upper"))
     checks = {
         "a solve failed": found.status in ("done", "cell_limit"),
+        "a level took two attempts": all(row["attempts"] == 1 for row in found.levels),
         "the levels do not overlap": max(lowers) <= min(uppers),
         "verify fails": rf.verify(case, out),
         "the laminate lies below the bound": found.laminate >= found.upper,

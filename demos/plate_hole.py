@@ -91,3 +91,15 @@ with rf.program():  # An error on any rank ends them all, with one message.
     rf.say(f"Their stress fields differ by {coarse.stress_difference(fine):.2%}.\n")
     rf.say(rf.paper.plate(coarse, fine, options.out))
     rf.say(f"\nThe pictures are in {options.out}. ParaView opens {fine.folder / 'fields.pvd'}.")
+
+    # Two meshes that agree prove nothing yet. Bounds on the exact energy do, on a mesh of their own.
+    start = shape | {"size": MESHES["coarse"][1], "quadrilaterals": 0}
+    bounds = rf.bracket(
+        replace(plate, mesh_parameters=start),
+        options.out / "bracket",
+        width=0.0025,
+        overwrite=options.overwrite or options.resume,
+        progress=False,
+    )
+    rf.say(f"{options.out / 'bracket' / 'report.html'} maps where the envelope is exact.\n")
+    rf.say(f"Energies are in MJ/m. {' '.join(bounds.notes)}\n{bounds.verdict}")

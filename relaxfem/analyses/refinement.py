@@ -54,7 +54,7 @@ class _Series:
     """The meshes of a study, on rank 0."""
 
     def __init__(self, case: Case, levels: int, adaptive: bool) -> None:
-        self.adaptive = adaptive
+        self.case, self.adaptive = case, adaptive
         self.geometry, self.problem = sizing.geometry_of(case)
         mesh = self.geometry.mesh
         growth = adaptivity.GROWTH if adaptive else 2**mesh.dim
@@ -68,7 +68,7 @@ class _Series:
             return self.geometry.refined(len(done))
         cells, fields = done[-1].summary["cells"], done[-1].fields()
         old, wanted = comparison.as_mesh(fields), adaptivity.GROWTH * len(fields.cells)
-        sizes = adaptivity.size_field(old, fields.cell_data["stress_error"], wanted)
+        sizes = adaptivity.size_field(self.case, old, fields.cell_data["stress_error"], wanted)
         mesh = self.geometry.remeshed(old, sizes)
         if len(mesh.cells) < _LEAST_GROWTH * cells:
             raise InputError(

@@ -124,7 +124,7 @@ def remesh(
         found = _stress_errors(replace(case, mesh=mesh), comm)
 
         def adapted(old: MeshData = mesh, found: Floats = found) -> MeshData:
-            sizes = adaptivity.size_field(old, found, cells)
+            sizes = adaptivity.size_field(case, old, found, cells)
             _, new = fitted(lambda scale: geometry.remeshed(old, scale * sizes), 1.0, cells, _NEAR)
             return new
 

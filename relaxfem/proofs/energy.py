@@ -26,6 +26,7 @@ from relaxfem.proofs.statics import Statics
 
 DIGITS = 6  # The last covers the 1e-6 within which a vertex counts as on the water table.
 _DIVISIONS = 6  # of each edge. That leaves 3% of the excess of the rule at the vertices.
+_AT_ONCE = 1000  # cells. A long yield table takes a row of values for each of its pieces.
 _ROUNDING = 1e-11  # of the terms of a bound: what is given away for the rounding of their sums
 _MOST_MISSED = 1e-9  # of the forces on all cells. A stress that misses more is not in equilibrium.
 _CHARGE = 10.0  # times the work that what it misses would do on the largest displacement
@@ -39,7 +40,9 @@ Integrals = Callable[[potential.Law, np.ndarray], Floats | None]
 
 def _integrals(density: Callable[[Floats], Floats], values: Floats, areas: Floats) -> Floats:
     """Over some cells, of a convex density of a tensor that is given at their vertices."""
-    return density(reference.shape_functions("triangle", 1, POINTS) @ values) @ SHARES * areas
+    shapes = reference.shape_functions("triangle", 1, POINTS)
+    parts = np.split(values, range(_AT_ONCE, len(values), _AT_ONCE))
+    return np.concatenate([density(shapes @ part) @ SHARES for part in parts]) * areas
 
 
 def _by_law(

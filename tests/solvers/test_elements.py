@@ -8,6 +8,8 @@ import relaxfem as rf
 from relaxfem.materials import tensors
 from relaxfem.materials.relaxed import theorem
 from relaxfem.meshing import reference
+from relaxfem.results.comparison import as_mesh
+from relaxfem.results.fields import Sampler
 from relaxfem.solvers import stepping
 from relaxfem.solvers.simulation import Simulation
 from relaxfem.studies.plate import SOIL
@@ -23,6 +25,7 @@ STRAINS = [
     (theorem.OUTSIDE, -0.05, -0.03),
 ]
 ELEMENTS = [(cell_type, degree) for cell_type in CELL_TYPES for degree in (1, 2)]
+HIGHER = [("triangle", 3), ("triangle", 4)]
 
 
 def stretched(mesh, law, stretches, **options):
@@ -51,7 +54,7 @@ def relaxed_state(stretches):
     return region, (SOIL.energy(strain + steps) - SOIL.energy(strain - steps)) / 2e-8
 
 
-@pytest.mark.parametrize(("cell_type", "degree"), ELEMENTS)
+@pytest.mark.parametrize(("cell_type", "degree"), ELEMENTS + HIGHER)
 def test_patch_in_each_region(cell_type, degree, tmp_path):
     mesh = block(cell_type, 2, warp=0.25)
     for expected_region, *stretches in STRAINS:
@@ -66,7 +69,7 @@ def test_patch_in_each_region(cell_type, degree, tmp_path):
             assert result.history[f"{axis}0.reaction_{axis}"] == pytest.approx(-value, **close)
 
 
-@pytest.mark.parametrize(("cell_type", "degree"), ELEMENTS[:4])
+@pytest.mark.parametrize(("cell_type", "degree"), ELEMENTS[:4] + HIGHER)
 def test_axisymmetric_patch(cell_type, degree, tmp_path):
     stretches = [-0.012, 0.01, -0.012]
     result = solve(
@@ -130,14 +133,42 @@ class PlaneWave:
         return self.exact(self.points).ravel()
 
 
-def wave_error(cell_type, degree, cells):
-    """The L² error of the displacement."""
-    case = stretched(block(cell_type, cells), ELASTIC, [0, 0, 0], degree=degree)
-    with Simulation(case) as simulation:
-        fe, wave = simulation.fe, PlaneWave(simulation.body)
+def solved_wave(mesh, degree):
+    with Simulation(stretched(mesh, ELASTIC, [0, 0, 0], degree=degree)) as simulation:
+        wave = PlaneWave(simulation.body)
+        case = simulation.case
         (step,) = stepping.Stepper(simulation.body, wave, case.stages, case.solver).steps(
             stepping.unloaded(simulation.body)
         )
+    return simulation, wave, step
+
+
+def stress_error(degree, cells):
+    """The L² error of the stress that ParaView gets, on distorted triangles."""
+    simulation, wave, step = solved_wave(block("triangle", cells, warp=0.15), degree)
+    sampler = Sampler(simulation)
+    piece = sampler.piece(step, sampler.smooth(step))
+    mesh, (points, weights) = as_mesh(piece), reference.quadrature("triangle", 6)
+    shapes = reference.shape_functions("triangle", degree, points)
+    amplitude = tensors.from_matrix(np.pad(np.outer(wave.a, wave.k), (0, 1))) * ELASTIC.stiffness(6)
+    exact = np.cos(shapes @ mesh.points[mesh.cells] @ wave.k)[..., None] * tensors.cartesian(
+        amplitude
+    )
+    misfit = shapes @ piece.point_data["stress"][mesh.cells] - exact
+    return np.sqrt((tensors.norm_squared(misfit) @ weights).mean())
+
+
+@pytest.mark.parametrize("degree", [2, 3, 4])
+def test_the_reported_stress_converges_at_the_rate_of_its_degree(degree):
+    rate = np.log2(stress_error(degree, 6) / stress_error(degree, 12))
+    print(f"degree {degree}: rate {rate:.2f}")
+    assert rate == pytest.approx(degree, abs=0.2)
+
+
+def wave_error(cell_type, degree, cells):
+    """The L² error of the displacement."""
+    simulation, wave, step = solved_wave(block(cell_type, cells), degree)
+    fe = simulation.fe
     points, weights = reference.quadrature("quadrilateral" if fe.dim == 2 else "hexahedron", 3)
     inside = points.sum(axis=1) < 1 if cell_type in reference.SIMPLICES else slice(None)
     shapes = reference.shape_functions(cell_type, degree, points[inside])
@@ -157,7 +188,7 @@ def test_convergence_rate_on_a_manufactured_solution(cell_type, degree):
     assert rate == pytest.approx(degree + 1, abs=0.15)
 
 
-@pytest.mark.parametrize(("cell_type", "degree"), ELEMENTS)
+@pytest.mark.parametrize(("cell_type", "degree"), ELEMENTS + HIGHER)
 def test_only_rigid_motions_are_free_of_strain(cell_type, degree):
     with Simulation(
         stretched(block(cell_type, 1), ELASTIC, [0, 0, 0], degree=degree)

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from matplotlib import image
@@ -21,7 +23,12 @@ def has_content(path):
 
 
 def test_plate_hole_on_two_ranks(tmp_path):
-    assert demo("plate_hole", "--out", tmp_path, ranks=2).count("worst step") == 4
+    said = demo("plate_hole", "--out", tmp_path, ranks=2)
+    assert said.count("worst step") == 4 and said.endswith("rests on a quadrature rule.\n")
+    bounds = json.loads((tmp_path / "bracket" / "bracket.json").read_text())
+    assert (
+        bounds["lower"] < 3.9751e-3 < bounds["upper"] < bounds["laminate"] < 1.007 * bounds["lower"]
+    )
     coarse, fine = runs = [rf.load(tmp_path / name) for name in ("coarse", "fine")]
     assert [run.summary["cells"] for run in runs] == pytest.approx([1793, 4917], rel=0.02)
     assert coarse.history["right.reaction_x"] == pytest.approx(

@@ -100,7 +100,7 @@ class Levels:
         answers = [answer for own in parallel.on_two(self.comm, share) for answer in own]
         return made[0] if made else cast(Conditions, None), answers
 
-    def _take(self, conditions: Conditions, answers: list[Answer]) -> Floats:
+    def _take(self, conditions: Conditions, answers: list[Answer], attempt: int) -> Floats:
         """Keep what a level proves, and return each cell's share of its bracket. It may raise `Unproven`."""
         for role, answer in zip(ROLES, answers, strict=True):
             if answer.field is None:
@@ -118,6 +118,7 @@ class Levels:
                 "lower": outwards(lower, False, DIGITS),
                 "upper": outwards(upper.value, True, DIGITS),
                 "factorizations": [answer.factorisations for answer in answers],
+                "attempts": attempt,
             }
         )
         if self.width < 0:
@@ -141,13 +142,13 @@ class Levels:
 
         def take() -> Floats | str:
             try:
-                shares = self._take(conditions, answers)
+                shares = self._take(conditions, answers, attempt)
             except Unproven as lack:
                 return str(lack)
             return np.bincount(conditions.ground.parents, shares)
 
-        for everywhere in (False, True):
-            split = ground and _balanced(ground, everywhere)
+        for attempt in (1, 2):
+            split = ground and _balanced(ground, everywhere=attempt > 1)
             conditions, answers = self._answers(split, parallel.from_root(self.comm, tolerance))
             with self.timer("checks"):
                 found = parallel.on_root(self.comm, take)
@@ -156,7 +157,7 @@ class Levels:
             )
             if not failure:
                 return cast(Floats, found)
-        raise ConvergenceError(f"{failure}.")
+        raise ConvergenceError(f"a mesh proved nothing, because {failure}.")
 
     def refine(
         self, ground: Ground | None, aim: float, most_cells: int, poll: Callable[[], None]
@@ -166,7 +167,7 @@ class Levels:
         def finer(old: Ground, shares: Floats) -> Ground | None:
             room = most_cells - (self.rows[-1]["cells"] - len(old.cells))
             while new := marking.refined(old.halved, shares, room, _LEAST_SPLIT):
-                if (excess := len(_balanced(new, False).cells) - most_cells) <= 0:
+                if (excess := len(_balanced(new, everywhere=False).cells) - most_cells) <= 0:
                     break
                 room = len(new.cells) - excess
             return new

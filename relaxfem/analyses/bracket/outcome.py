@@ -16,7 +16,7 @@ class Bracket:
 
     `laminate` is the energy with compatible laminates. It rests on a quadrature rule, as does
     `exact_share`, the part of the relaxed soil in which the envelope is exact. Each of `levels` has its
-    `cells`, `lower`, `upper` and `factorizations`. What an unfinished analysis cannot give is None.
+    `cells`, `lower`, `upper`, `factorizations` and `attempts`. What is not yet known is None.
     """
 
     lower: float | None
@@ -68,7 +68,7 @@ def sentences(levels: Levels, stress_error: float, layering: Layering | None) ->
     if not layering.excess > 10.0**-DIGITS * levels.scale:
         return [
             *found,
-            "No phases mix, so the soil without relaxation has about the same least energy.",
+            "Laminates add nothing, so without relaxation the least energy is about the same.",
         ]
     laminate = upper + layering.excess
     return [

@@ -22,8 +22,10 @@ def vertex_of(bend: float, slope: float, start: float, left: float) -> tuple[flo
     return slope / (2 * bend) - left, start - slope**2 / (4 * bend)
 
 
-def _stationary_points(s1: Floats, tau: Floats, b: float, curve: YieldCurve) -> list[Floats]:
-    """The one local maximum that each piece of the curve can hold in the plastic range."""
+def _stationary_points(
+    s1: Floats, tau: Floats, b: float, curve: YieldCurve
+) -> list[tuple[Floats, Floats]]:
+    """The one local maximum that each piece of the curve can hold in the plastic range, and its r."""
     points = []
     knots = curve.pieces.x
     for (bend, slope, start), left, right in zip(curve.pieces.c.T, knots, knots[1:], strict=False):
@@ -37,7 +39,8 @@ def _stationary_points(s1: Floats, tau: Floats, b: float, curve: YieldCurve) -> 
             y1 = (b * s1 + slope * (tau - start + slope * left)) / (b - slope**2)
         else:
             continue
-        points.append(np.clip(y1, -right, -left))
+        y1 = np.clip(y1, -right, -left)
+        points.append((y1, start + (left + y1) * (bend * (left + y1) - slope)))
     return points
 
 
@@ -49,9 +52,10 @@ def candidates(
     f* is |σ|²/2 plus the largest φ. The first three are at s₁ and at or beyond the two ends.
     """
     tension, cap = curve.ends
-    corners = [s1, np.maximum(s1, tension), np.minimum(s1, -cap)]
-    y1 = np.array(corners + _stationary_points(s1, tau, b, curve))
-    plastic = np.maximum(tau - curve.strength(-y1), 0.0) / b
+    beyond = [(end, np.zeros_like(end)) for end in (np.maximum(s1, tension), np.minimum(s1, -cap))]
+    phases = [(s1, curve.strength(-s1)), *beyond, *_stationary_points(s1, tau, b, curve)]
+    y1, r = (np.array(part) for part in zip(*phases, strict=True))
+    plastic = np.maximum(tau - r, 0.0) / b
     return y1, plastic, (b * plastic**2 - (y1 - s1) ** 2) / 2
 
 
