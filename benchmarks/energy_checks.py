@@ -13,9 +13,12 @@ from pathlib import Path
 
 import energy_cases
 import numpy as np
+from mpi4py import MPI
 from scipy.optimize import differential_evolution
 
 import relaxfem as rf
+from relaxfem.analyses.bracket import layering
+from relaxfem.analyses.bracket.analysis import Analysis
 from relaxfem.analyses.bracket.outcome import Bracket
 from relaxfem.materials import tensors
 from relaxfem.meshing import topology
@@ -54,6 +57,11 @@ def the_plate(out: Path) -> bool:
             sep="\n",
         )
         closed.append(found.status == "done" and found.levels[-1]["cells"] <= 10_000)
+    analysis = Analysis(plate.case(1793), None, MPI.COMM_SELF)
+    analysis.solve(0.001, None, lambda: None)
+    for degree in (2, 4, 6):
+        excess = layering.of(analysis.levels.upper.field, degree).excess
+        print(f"Laminates add {excess:.5e}, by the rule of degree {2 * degree - 2}.")
     return all(closed)
 
 

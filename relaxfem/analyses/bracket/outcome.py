@@ -56,7 +56,11 @@ def sentences(levels: Levels, stress_error: float, layering: Layering | None) ->
     lower, upper = levels.bounds
     relaxed = layering is None or layering.exact_share is not None
     what = "stress deviator" if relaxed else "stress"
-    apart = "" if levels.scale <= abs(lower) else " of a hundredth of the stored energy"
+    apart = (
+        ""
+        if levels.scale <= min(abs(lower), abs(upper))
+        else " of a hundredth of the stored energy"
+    )
     found = [
         f"The exact potential energy lies between {_number(lower)} and {_number(upper)}, which are "
         f"{percent(levels.width)}{apart} apart. Both bounds are proven.",
