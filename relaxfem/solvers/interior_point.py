@@ -52,7 +52,8 @@ class InteriorPoint(Newton):
         stress = self.guess.stress
         elastic = integral(self.system, tensors.dot(stress, stress / self.system.moduli))
         # Soil with a memory stores energy even where the elastic guess has no stress.
-        return max(elastic, self.certifier.energy)
+        # Under a force, soil that hardly hardens ends far from that guess, and only its gap tells.
+        return max(elastic, self.certifier.energy, 0.1 * self.certifier.gap * self.certifier.scale)
 
     def _start(self) -> None:
         density = self._energy_error() / self._volume + 1e-100

@@ -57,8 +57,9 @@ def test_on_a_kink_no_width_bounds_the_mean_stress():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [2, 5, 11, 14])
+@pytest.mark.parametrize("seed", [2, 5, 11, 59])
 def test_random_bodies(seed, tmp_path):
+    """The last has b = 1e-4 under a force, so its energy is 300 times the elastic guess's."""
     found, wrong = energy_checks.faults(seed, tmp_path, width=0.02, max_cells=700)
     assert wrong == [] and found.lower < found.upper
 
