@@ -18,14 +18,16 @@ _AT_PROBES = 0.2
 There the indicator leaves cells large. But when a front of yielding passes a probe, no degree helps.
 """
 
+_CORE = 1 / 6  # of the mean cell size. Nearer to a probe than that, the cells shrink no further.
+
 # The volume of a regular cell with edges of length one.
 _UNIT_VOLUMES = {"triangle": 3**0.5 / 4, "quadrilateral": 1.0, "tetrahedron": 2**0.5 / 12}
 
 
 def _near_probes(case: Case, points: Floats, spacing: float) -> Floats:
-    """A density that peaks at each probe, and falls off over about `spacing`."""
-    distances = cdist(points, np.array([probe.at for probe in case.probes])) / spacing
-    return ((1 + distances**2) ** -points.shape[1]).sum(axis=1)
+    """A density for cells that grow with their distance from a probe. It fades beyond `spacing`."""
+    squares = (cdist(points, np.array([probe.at for probe in case.probes])) / spacing) ** 2
+    return (((squares + _CORE**2) * (squares + 1)) ** (-points.shape[1] / 2)).sum(axis=1)
 
 
 def size_field(case: Case, mesh: MeshData, errors: Floats, cells: float) -> Floats:
