@@ -15,6 +15,7 @@ SHOWN = {
     "plate_3d": ("displacement", "stress_xx", "failed_fraction"),
     "excavation": ("displacement", "stress_yy", "strength_used"),
     "embankment": ("stage_displacement", "stress_xy", "strength_used"),
+    "soft_clay": ("displacement", "stress_xy", "strength_used"),
 }
 
 with rf.program():

@@ -8,10 +8,25 @@ from mpi4py import MPI  # noqa: F401
 
 from relaxfem.analyses.result import Result, load
 from relaxfem.arguments import Parser
-from relaxfem.case import Boundary, Case, Probe, Region, Schedule, Solver, Stage, Water
+from relaxfem.case import (
+    Boundary,
+    Case,
+    Layer,
+    Probe,
+    Profile,
+    Region,
+    Schedule,
+    Section,
+    Seismic,
+    Solver,
+    Stage,
+    Water,
+    Zone,
+)
 from relaxfem.case.reading import read_case
 from relaxfem.errors import ConvergenceError, InputError, RelaxfemError
 from relaxfem.materials import Elastic, Incremental, MohrCoulomb, Relaxed
+from relaxfem.materials.by_height import ByHeight
 from relaxfem.materials.relaxed.scalar_model import ScalarModel
 from relaxfem.materials.yield_curves import R0, DruckerPrager, Parabolic, Tabulated, VonMises
 from relaxfem.parallel import program, say
@@ -45,27 +60,33 @@ _ON_DEMAND = {
 __all__ = [
     "R0",
     "Boundary",
+    "ByHeight",
     "Case",
     "ConvergenceError",
     "DruckerPrager",
     "Elastic",
     "Incremental",
     "InputError",
+    "Layer",
     "MohrCoulomb",
     "Parabolic",
     "Parser",
     "Probe",
+    "Profile",
     "Region",
     "Relaxed",
     "RelaxfemError",
     "Result",
     "ScalarModel",
     "Schedule",
+    "Section",
+    "Seismic",
     "Solver",
     "Stage",
     "Tabulated",
     "VonMises",
     "Water",
+    "Zone",
     "bracket",
     "capacity",
     "element_test",

@@ -15,6 +15,7 @@ from relaxfem import parallel
 from relaxfem.arguments import Parser
 from relaxfem.case.reading import read_materials, sections
 from relaxfem.errors import InputError, UnprovenError, whole
+from relaxfem.meshing.data import MeshData
 from relaxfem.meshing.formats import isolated
 
 WORLD = MPI.COMM_WORLD
@@ -23,7 +24,8 @@ WORLD = MPI.COMM_WORLD
 def _case(arguments: argparse.Namespace) -> "relaxfem.Case":
     def read() -> "relaxfem.Case":
         case = relaxfem.read_case(arguments.case)
-        if Path(str(case.mesh)).suffix.lower() in (".geo", ".msh"):
+        suffix = Path(case.mesh).suffix.lower() if isinstance(case.mesh, str | Path) else ".geo"
+        if suffix in (".geo", ".msh"):
             isolated.server_for("gmsh")
         return case
 
@@ -45,8 +47,10 @@ def _example(arguments: argparse.Namespace) -> None:
     path = examples.example(arguments.name, arguments.folder, overwrite=arguments.overwrite)
     case, out = (shlex.quote(str(each)) for each in (path, path.with_name("out")))
     command = f"mpirun -n 2 relaxfem run {case}"
-    if "[mesh]" not in path.read_text("utf-8"):
+    if not sections(path) & {"mesh", "section"}:
         command = f"relaxfem element-test {case} triaxial --confining 100 --strain 0.03"
+    elif not all(material.has_stiffness for material in read_materials(path)):
+        command = f"relaxfem safety {case}"
     parallel.say(f"Copied to {path}. Next:\n  {command} --out {out}")
 
 
@@ -64,7 +68,7 @@ def _run(arguments: argparse.Namespace) -> None:
 
 def _only_materials(path: Path) -> bool:
     """Whether the file has valid materials and nothing else."""
-    return sections(path) <= {"format", "material"} and bool(read_materials(path))
+    return sections(path) <= {"format", "material", "title", "units"} and bool(read_materials(path))
 
 
 def _check(arguments: argparse.Namespace) -> None:
@@ -94,12 +98,25 @@ def _check(arguments: argparse.Namespace) -> None:
     parallel.say("\n".join(parallel.from_root(WORLD, lines)))
 
 
+def _mesh(path: Path, facet_file: Path | None) -> MeshData:
+    """Of a mesh file, a drawing or a case file."""
+    from relaxfem.model.problem import load_mesh
+
+    if path.suffix.lower() == ".toml" and not facet_file:
+        return load_mesh(relaxfem.read_case(path))
+    if path.suffix.lower() == ".dxf" and not facet_file:
+        return load_mesh(
+            relaxfem.Case(relaxfem.Section(file=path), [relaxfem.Region(relaxfem.Elastic())])
+        )
+    return relaxfem.read_mesh(path, facet_file=facet_file)
+
+
 def _mesh_info(arguments: argparse.Namespace) -> None:
     from relaxfem.meshing import seams
     from relaxfem.meshing.summary import describe
 
     def lines() -> list[str]:
-        mesh = relaxfem.read_mesh(arguments.mesh, facet_file=arguments.facet_file)
+        mesh = _mesh(arguments.mesh, arguments.facet_file)
         warnings = [*mesh.warnings, *filter(None, seams.find(mesh))]
         said = [f"note: {note}" for note in mesh.notes] + [f"warning: {text}" for text in warnings]
         return describe(mesh) + said
@@ -175,7 +192,7 @@ def _parser() -> Parser:
     study.add_argument("--adaptive", action="store_true", help="remesh from an error indicator")
     safety = command("safety", _bounds, "find the factor of safety, between bounds")
     capacity = command("capacity", _bounds, "find the load at collapse, between bounds")
-    text = "the boundary that is loaded"
+    text = "the boundary that is loaded, or seismic"
     capacity.add_argument("--load", required=True, metavar="NAME", help=text)
     bracket = command("bracket", _bounds, "find the exact potential energy, between bounds")
     for bounded, width in ((safety, 0.01), (capacity, 0.01), (bracket, 0.001)):

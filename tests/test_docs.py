@@ -36,6 +36,8 @@ def test_the_reference_pages_list_every_key_and_name():
         rf.Water,
         rf.Region,
         rf.Schedule,
+        rf.Seismic,
+        rf.Profile,
     ]
     wanted = {field.name for table in tables for field in fields(table)} - {
         "yield_curve",

@@ -56,6 +56,7 @@ def test_a_folder_of_cases_works_in_place_and_when_copied(folder, names, tmp_pat
     for place in (ROOT / folder, copy):
         assert read_materials(place / "soil.toml")
         meshes = [rf.read_case(place / f"{name}.toml").mesh for name in names - {"soil"}]
+        meshes = [mesh for mesh in meshes if not isinstance(mesh, rf.Section)]
         assert {mesh.parent for mesh in meshes if mesh.is_file()} == {place}
     assert prepare(rf.read_case(copy / "slope.toml")).mesh.dim == 2
 

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from relaxfem import parallel
-from relaxfem.case import Case
+from relaxfem.case import Case, Profile
 from relaxfem.errors import ConvergenceError, InputError, Interrupted, RelaxfemError, option
-from relaxfem.results import recorder, storage
+from relaxfem.results import profiles, recorder, storage
 from relaxfem.results.proof_files import BRACKET, DISPLACEMENT, MECHANISM, STANDING, STRESS
-from relaxfem.results.stored import REPORT, SUMMARY
+from relaxfem.results.stored import FORMAT, REPORT, SUMMARY
 
 _IN_LEVELS = [f"level[0-9]*/{entry}" for entry in recorder.ENTRIES]
 # For each kind of analysis: the files that show it, and all else that it writes.
@@ -25,6 +25,22 @@ _STATUS = {ConvergenceError: "not_converged", Interrupted: "interrupted"}
 def _entries(kind: str) -> list[str]:
     markers, others = _KINDS[kind]
     return [*(name for name in markers if name not in others), *others]
+
+
+def _profiles(path: Path, kind: str, case: Case) -> list[str]:
+    """The tables that an earlier run has left, and that this one will write. Others are the user's."""
+    found = [profiles.entry(profile.name) for profile in case.profiles if kind == "run"]
+    levels = (
+        path.glob(f"level[0-9]*/{SUMMARY}")
+        if kind == "study" or (path / "study.json").exists()
+        else ()
+    )
+    for summary in (path / SUMMARY, *levels):
+        with contextlib.suppress(InputError, LookupError, TypeError):
+            for table in storage.read_json(summary, FORMAT)["input"]["profile"]:
+                name = Profile(table["name"], table["line"]).name
+                found.append(str(summary.parent.relative_to(path) / profiles.entry(name)))
+    return found
 
 
 def _claim(
@@ -43,7 +59,8 @@ def _claim(
     mesh = Path(case.mesh).resolve() if foreign and isinstance(case.mesh, str | Path) else None
     if any(mesh == (path / name).resolve() for name in foreign):
         raise InputError(f"the case's mesh is among the results in {path}. Choose another folder.")
-    names = list(dict.fromkeys([*foreign, *_entries(kind)]))
+    # Before the summaries, which name them.
+    names = list(dict.fromkeys([*_profiles(path, kind, case), *foreign, *_entries(kind)]))
     return storage.Folder(path, names, resume or overwrite, resume is not None)
 
 

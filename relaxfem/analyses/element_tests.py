@@ -79,6 +79,11 @@ class ElementTest:
         confining: float,
         steps: int,
     ) -> None:
+        material.require_stiffness()
+        if material.tables:
+            raise InputError(
+                "a soil that varies with height has no one value to test. Give it numbers."
+            )
         self.material, self.kind = material, errors.choice("element test", kind, KINDS)
         if (strain is None) == (stress is None):
             raise InputError("give the path as strain or as stress, one of the two.")

@@ -107,6 +107,7 @@ def run(
     step has been stored. Either is raised on all ranks.
     """
     path = Path(out)
+    case.require_stiffness()
     with contextlib.ExitStack() as stack:
         timer = Timer()
         with timer("mesh"):

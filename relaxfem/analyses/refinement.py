@@ -92,6 +92,7 @@ def study(
 ) -> Study:
     """Run a case on `levels` meshes, each with half the cell size or, if `adaptive`, twice the cells."""
     path, done = Path(out), list[Result]()
+    case.require_stiffness()
     errors.whole("levels", levels, 2, 30)
     series = cast(_Series, parallel.on_root(comm, lambda: _Series(case, levels, adaptive)))
 

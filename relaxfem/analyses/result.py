@@ -3,9 +3,12 @@
 Matplotlib is slow to import, so each method imports what it needs.
 """
 
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from relaxfem.errors import InputError
+from relaxfem.results import storage
 from relaxfem.results.stored import StoredRun
 
 
@@ -53,6 +56,20 @@ class Result(StoredRun):
         return run_report.glance(self)
 
 
-def load(folder: str | Path) -> Result:
-    """Open the output folder of a run."""
+def load(folder: str | Path) -> Any:
+    """Open the output folder of a run, or of `safety`, `capacity` or `bracket`, as what that returned."""
+    for name in ("safety", "capacity", "bracket"):
+        if (path := Path(folder, f"{name}.json")).exists():
+            from relaxfem.analyses.bracket.outcome import Bracket
+            from relaxfem.analyses.collapse.outcome import Collapse
+            from relaxfem.results.proof_files import BRACKET_FORMAT, COLLAPSE_FORMAT
+
+            kind, newest = (
+                (Bracket, BRACKET_FORMAT) if name == "bracket" else (Collapse, COLLAPSE_FORMAT)
+            )
+            stored = storage.read_json(path, newest)
+            try:
+                return kind(**{f.name: stored[f.name] for f in fields(kind) if f.name in stored})
+            except TypeError:
+                raise InputError(f"{path} is damaged, or relaxfem did not write it.") from None
     return Result(folder)

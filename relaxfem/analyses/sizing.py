@@ -11,7 +11,7 @@ from mpi4py import MPI
 from relaxfem import errors, limits, parallel
 from relaxfem.analyses import adaptivity
 from relaxfem.arrays import Floats
-from relaxfem.case import Case
+from relaxfem.case import Case, Section
 from relaxfem.errors import InputError, located
 from relaxfem.materials import tensors
 from relaxfem.meshing.data import MeshData
@@ -44,7 +44,7 @@ def geometry_of(case: Case) -> tuple[Geometry, Problem]:
                 "mean nothing on another mesh. Give it as a surface, or by a plane."
             )
     script = None
-    if not isinstance(case.mesh, MeshData) and Path(case.mesh).suffix.lower() == ".geo":
+    if isinstance(case.mesh, str | Path) and Path(case.mesh).suffix.lower() == ".geo":
         script = Script(Path(case.mesh), case.mesh_parameters, bool(case.merge_nodes))
     return Geometry(mesh, script), problem
 
@@ -85,18 +85,25 @@ def _stress_errors(case: Case, comm: parallel.Comm) -> Floats:
     return np.sqrt(parallel.total(comm, squares))
 
 
-def _scaled(case: Case, cells: int, parameter: str) -> dict[str, float]:
-    given = dict(case.mesh_parameters)
-    if parameter not in given:
+def _scaled(case: Case, cells: int, parameter: str) -> Case:
+    given, section = dict(case.mesh_parameters), case.mesh
+    if not (isinstance(section, Section) or parameter in given):
         raise InputError(
             f"to scale a mesh, give its .geo file a first cell size as mesh_parameters['{parameter}']. "
             "Or pass adaptive=True."
         )
 
-    def mesh_of(size: float) -> MeshData:
-        return load_mesh(replace(case, mesh_parameters=given | {parameter: size}))
+    def sized(size: float) -> Case:
+        if isinstance(section, Section):
+            return replace(case, mesh=replace(section, size=size))
+        return replace(case, mesh_parameters=given | {parameter: size})
 
-    return given | {parameter: fitted(mesh_of, given[parameter], cells, _NEAR)[0]}
+    first = (
+        (section.drawing.body.area / cells) ** 0.5
+        if isinstance(section, Section)
+        else given[parameter]
+    )
+    return sized(fitted(lambda size: load_mesh(sized(size)), first, cells, _NEAR)[0])
 
 
 def remesh(
@@ -107,11 +114,10 @@ def remesh(
     parameter: str = "size",
     comm: parallel.Comm = MPI.COMM_WORLD,
 ) -> Case:
-    """The case on about `cells` cells: by its .geo file's `parameter` or, if `adaptive`, by trial runs."""
+    """The case on about `cells` cells: by its size, its .geo file's `parameter`, or `adaptive` trial runs."""
     errors.whole("cells", cells, 1, limits.CELLS)
     if not adaptive:
-        scaled = parallel.from_root(comm, lambda: _scaled(case, cells, parameter))
-        return replace(case, mesh_parameters=scaled)
+        return parallel.from_root(comm, lambda: _scaled(case, cells, parameter))
 
     def remeshable() -> Geometry:
         found = geometry_of(case)[0]

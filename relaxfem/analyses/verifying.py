@@ -195,7 +195,7 @@ def _stored(folder: Path) -> tuple[bool, dict[str, Any]]:
 
 def _verified(case: Case, folder: Path) -> Verification:
     of_energy, stored = _stored(folder)
-    for key, items in (("stage", case.stages), ("load", case.boundaries)):
+    for key, items in (("stage", case.stages), ("load", case.loads)):
         names = [errors.folded(item.name) for item in items]
         if stored.get(key) and errors.folded(stored[key]) not in names:
             finding = f"The result is for the {key} '{stored[key]}', which the case lacks."

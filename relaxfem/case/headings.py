@@ -24,6 +24,11 @@ def _parts(cell: str) -> tuple[str, str | None]:
     return keyword(name), _SAME_UNITS.get(rest, rest) if _UNIT.fullmatch(rest) else None
 
 
+def unit(cell: str) -> str | None:
+    """The unit of stress that a heading names."""
+    return _parts(cell)[1]
+
+
 def columns(row: list[str], names: tuple[str, str], exactly: bool) -> list[int] | None:
     """Where a row heads the two columns: by `names` or, unless `exactly`, by others for them."""
     words = [_parts(cell)[0] for cell in row]

@@ -8,13 +8,30 @@ from pathlib import Path
 from typing import Any
 
 from relaxfem import errors, text
-from relaxfem.case import RAMP, Boundary, Case, Probe, Region, Schedule, Solver, Stage, Water
-from relaxfem.case.tables import read_table, read_water
+from relaxfem.case import (
+    RAMP,
+    Boundary,
+    Case,
+    Layer,
+    Probe,
+    Profile,
+    Region,
+    Schedule,
+    Section,
+    Seismic,
+    Solver,
+    Stage,
+    Water,
+    Zone,
+)
+from relaxfem.case.line_headings import LineHeadings
+from relaxfem.case.soundings import SoundingHeadings
+from relaxfem.case.tables import read_line, read_sounding, read_table
 from relaxfem.case.values import AXES
-from relaxfem.case.water_headings import WaterHeadings
 from relaxfem.errors import InputError, located
-from relaxfem.materials import MODELS, Elastic, yield_curves
+from relaxfem.materials import MODELS, yield_curves
 from relaxfem.materials.base import Material
+from relaxfem.materials.by_height import ByHeight
 
 FORMAT = 1
 
@@ -29,6 +46,11 @@ _SECTIONS = (
     "solver",
     "output",
     "water",
+    "section",
+    "seismic",
+    "profile",
+    "title",
+    "units",
 )
 _TIMING = ("stage", "table", "hold")
 _MESH = (
@@ -42,7 +64,7 @@ _MESH = (
     "up",
 )
 _SITE = ("body_force", "unit_weight", "saturated_unit_weight", "k0", "initial_stress")
-_BULK = ("bulk_modulus", "shear_modulus")
+_WATER = ("pore_pressure_ratio", "water")
 _YOUNG = ("young_modulus", "poisson_ratio")
 _HINTS = {
     r"\d,\d": "Write decimals with a point.",
@@ -68,11 +90,11 @@ def _table(value: object, known: Iterable[str] | None, required: Iterable[str] =
     return table
 
 
-def _build[T](kind: type[T], value: object) -> T:
+def _build[T](kind: type[T], value: object, **further: object) -> T:
     """A dataclass from the table whose keys are its fields."""
     listed = fields(kind)  # type: ignore[arg-type]
     required = [f.name for f in listed if f.default is MISSING and f.default_factory is MISSING]
-    return kind(**_table(value, [f.name for f in listed], required))
+    return kind(**_table(value, [f.name for f in listed], required), **further)
 
 
 def _parse(content: str) -> dict:
@@ -101,8 +123,10 @@ class _Reader:
                 "format needs a later relaxfem."
             )
 
-    def each[T](self, key: str, read: Callable[[object], T]) -> list[T]:
-        entries = self.top.get(key, [])
+    def each[T](self, key: str, read: Callable[[object], T], within: dict | None = None) -> list[T]:
+        entries = (
+            self.top.get(key, []) if within is None else within.pop(key.rpartition(".")[2], [])
+        )
         found = []
         for number, entry in enumerate(entries if isinstance(entries, list) else [entries], 1):
             name = entry.get("name") or entry.get("region") if isinstance(entry, dict) else None
@@ -153,20 +177,39 @@ class _Reader:
             )
         return _build(yield_curves.KINDS[kind], table)
 
+    def by_height(self, key: str, value: object) -> ByHeight:
+        table = _table(value, ["table", "ground_level"], ["table"])
+        rows, by_depth = table["table"], "ground_level" in table
+        if isinstance(rows, str):
+            labels = _table(self.top.get("units", {}), None)
+            known = SoundingHeadings(
+                key, by_depth, {kind: str(name) for kind, name in labels.items()}
+            )
+            rows = read_sounding(self.file("table", rows), known, self.notes)
+        if by_depth:
+            top, rows = (
+                errors.finite("ground_level", table["ground_level"]),
+                errors.number_pairs("table", rows, 2),
+            )
+            if min(rows)[0] < 0:
+                raise InputError(f"the depth {min(rows)[0]:g} is negative. Depths count downwards.")
+            rows = [(top - depth, entry) for depth, entry in rows]
+        return ByHeight(rows)
+
     def region(self, value: object) -> Region:
         everything = {f.name for law in MODELS.values() for f in fields(law)} - {"yield_curve"}
-        general = ["model", "region", *_SITE, *_YOUNG, *_TIMING]
+        general = ["model", "region", *_SITE, *_WATER, *_YOUNG, *_TIMING]
         table = _table(value, [*general, "yield", *sorted(everything)], ["model"])
         law = MODELS[errors.choice("model", table.pop("model"), MODELS)]
-        given = tuple(key for key in _BULK + _YOUNG if key in table)
-        if given not in (_BULK, _YOUNG):
-            raise InputError(
-                "give bulk_modulus and shear_modulus, or young_modulus and poisson_ratio. Found: "
-                f"{', '.join(given) or 'none of them'}."
-            )
-        moduli = {key: table.pop(key) for key in given}
-        table |= vars(Elastic(**moduli) if given == _BULK else Elastic.from_young(**moduli))
-        place = {key: table.pop(key) for key in _SITE if key in table}
+        for key in ("cohesion", "young_modulus"):
+            if isinstance(table.get(key), dict):
+                with located(key):
+                    table[key] = self.by_height(key, table[key])
+        young = {key: table.pop(key) for key in _YOUNG if key in table}
+        place = {key: table.pop(key) for key in _SITE + _WATER if key in table}
+        if not isinstance(place.get("water", False), bool):
+            with located("water"):
+                place["water"] = self.water(place["water"])
         place["where"] = table.pop("region", None)
         timing = [key for key in _TIMING if key in table]
         prestressed = {"k0", "initial_stress"} & set(place)
@@ -191,7 +234,7 @@ class _Reader:
             with located("[material.yield]"):
                 table["yield_curve"] = self.yield_curve(curve)
             del table["yield"]
-        return Region(_build(law, table), schedule=schedule, **place)
+        return Region(_build(law, table, **young), schedule=schedule, **place)
 
     def boundary(self, value: object) -> Boundary:
         keys = ["name", "where", "displacement", "traction", "pressure", "until", *_TIMING]
@@ -199,27 +242,27 @@ class _Reader:
         schedule = self.schedule(table)
         return Boundary(schedule=schedule, **table)
 
-    def water_headings(self) -> WaterHeadings:
+    def water_headings(self) -> LineHeadings:
         """The mesh is not read yet. But a solid must be held in z, and a plane mesh cannot be."""
         given = self.top.get("boundary", [])
         entries = given if isinstance(given, list) else [given]
         moves = [_table(entry, None).get("displacement") for entry in entries]
         solid = any("z" in map(errors.keyword, move) for move in moves if isinstance(move, dict))
-        up = _table(self.top["mesh"], None).get("up", "z" if solid else "y")
-        return WaterHeadings(errors.choice("up", up, AXES), solid)
+        up = _table(self.top.get("mesh", {}), None).get("up", "z" if solid else "y")
+        return LineHeadings(errors.choice("up", up, AXES), solid)
 
     def water(self, value: object) -> Water:
-        table = _table(value, ["level", "table", "unit_weight"])
+        given = value if isinstance(value, dict) else {"level": value}
+        table = _table(given, ["level", "table", "unit_weight"])
         if isinstance(name := table.get("table"), str):
-            table["table"] = read_water(self.file("table", name), self.water_headings(), self.notes)
+            table["table"] = read_line(self.file("table", name), self.water_headings(), self.notes)
         return Water(**table)
 
     def stage(self, value: object) -> Stage:
         table = _table(value, ["name", "steps", "remove", "add", "water"], ["name"])
         if "water" in table:
             with located("water"):
-                given = table["water"]
-                table["water"] = self.water(given if isinstance(given, dict) else {"level": given})
+                table["water"] = self.water(table["water"])
         return Stage(**table)
 
     def stages(self) -> list[Stage]:
@@ -232,14 +275,53 @@ class _Reader:
         staged = self.each("stage", self.stage)
         return staged or [single]
 
-    def case(self, source: Path) -> Case:
-        top = _table(self.top, _SECTIONS, ["mesh", "material"])
+    def line(self, key: str, value: object) -> Any:
+        """Points, which may stand in a file."""
+        if not isinstance(value, str):
+            return value
+        return read_line(
+            self.file(key, value), LineHeadings("y", False, of_ground=True), self.notes
+        )
+
+    def layer(self, value: object) -> Layer:
+        table = _table(value, ["name", "top"], ["name"])
+        return Layer(table["name"], self.line("top", table.get("top")))
+
+    def section(self, value: object) -> Section:
+        table = _table(
+            value,
+            ["ground", "base", "layer", "zone", "file", "ignore", "scale", "size", "supports"],
+        )
+        table["layers"] = self.each("section.layer", self.layer, table)
+        table["zones"] = self.each("section.zone", lambda zone: _build(Zone, zone), table)
+        table["ground"] = self.line("ground", table.get("ground"))
+        if "file" in table:
+            table["file"] = self.file("file", table["file"])
+        return Section(**table)
+
+    def mesh(self, top: dict) -> dict[str, Any]:
+        """The mesh or the section, and the options of [mesh]."""
         with located("[mesh]"):
-            options = _table(top["mesh"], _MESH, ["file"])
-            options["mesh"] = self.file("file", options.pop("file"))
+            options = _table(top.get("mesh", {}), _MESH, ["file"] * ("section" not in top))
             options["mesh_parameters"] = options.pop("parameters", {})
             if "facet_file" in options:
                 options["facet_file"] = self.file("facet_file", options["facet_file"])
+            if "section" not in top:
+                options["mesh"] = self.file("file", options.pop("file"))
+                return options
+        if "file" in options:
+            raise InputError("give [section] or the file of [mesh], not both.")
+        with located("[section]"):
+            return options | {"mesh": self.section(top["section"])}
+
+    def case(self, source: Path) -> Case:
+        top = _table(self.top, _SECTIONS)
+        if not {"mesh", "section"} & set(top):
+            raise InputError("the key 'mesh' is missing. Add it, or a [section].")
+        _table(top, None, ["material"])
+        options = self.mesh(top) | {key: top.get(key) for key in ("title", "units")}
+        with located("[seismic]"):
+            options["seismic"] = _build(Seismic, top["seismic"]) if "seismic" in top else None
         with located("[water]"):
             options["water"] = self.water(top["water"]) if "water" in top else None
         with located("[solver]"):
@@ -251,6 +333,7 @@ class _Reader:
             regions=self.each("material", self.region),
             boundaries=self.each("boundary", self.boundary),
             probes=self.each("probe", lambda value: _build(Probe, value)),
+            profiles=self.each("profile", lambda value: _build(Profile, value)),
             source=source,
             notes=tuple(self.notes),
             **options,

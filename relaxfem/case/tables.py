@@ -13,7 +13,8 @@ import numpy as np
 from relaxfem import text
 from relaxfem.arrays import Floats
 from relaxfem.case import headings
-from relaxfem.case.water_headings import WaterHeadings
+from relaxfem.case.line_headings import LineHeadings
+from relaxfem.case.soundings import SoundingHeadings
 from relaxfem.errors import InputError, located
 
 Row = tuple[int, list[str]]
@@ -171,22 +172,35 @@ def _regrouped(row: list[str], width: int) -> list[str]:
     return [*cells[: width - 1], " ".join(cells[width - 1 :])]
 
 
-def read_water(path: Path, known: WaterHeadings, notes: list[str]) -> Floats:
-    """The rows of x and height of a water table."""
+def _headed(
+    path: Path, names: tuple[str, str], loosely: Finder, notes: list[str]
+) -> tuple[list[str], str, Floats]:
+    """What heads each column, with its unit; all the text above the numbers; and the numbers."""
+    content = text.read_text(path, notes)
+    delimiter, rows = _split(content)
+    if delimiter == " " and (numbers := [row for row in rows if _has_number(row)]):
+        width = len(numbers[-1][1])
+        rows = [row if _has_number(row) else (row[0], _regrouped(row[1], width)) for row in rows]
+    heads, data, columns = _parts(rows, names, loosely)
+    heads = sorted(row for row in heads if any(_cell(row[1], k) for k in columns[1:]))
+    cells = [" ".join(_cell(row, k) for _, row in heads).strip() for k in columns]
+    return cells, " ".join(content.split("\n")[: data[0][0] - 1]), _values(data, columns, delimiter)
+
+
+def read_line(path: Path, known: LineHeadings, notes: list[str]) -> Floats:
+    """The rows of x and height of a water table or a ground line."""
     with located(path):
-        content = text.read_text(path, notes)
-        delimiter, rows = _split(content)
-        if delimiter == " " and (numbers := [row for row in rows if _has_number(row)]):
-            width = len(numbers[-1][1])
-            rows = [
-                row if _has_number(row) else (row[0], _regrouped(row[1], width)) for row in rows
-            ]
-        heads, data, columns = _parts(rows, ("x", "height"), known.columns)
-        heads = sorted(row for row in heads if any(_cell(row[1], k) for k in columns[1:]))
-        cells = [" ".join(_cell(row, k) for _, row in heads).strip() for k in columns]
-        above = " ".join(content.split("\n")[: data[0][0] - 1])
+        cells, above, values = _headed(path, ("x", "height"), known.columns, notes)
         for cell in cells[1:]:
             known.check([cells[0], cell], above, notes)
-        values = _values(data, columns, delimiter)
-        heights = values[:, 1] if len(columns) == 2 else known.height(values[:, 1:])
+        heights = values[:, 1] if len(cells) == 2 else known.height(values[:, 1:])
         return np.column_stack([values[:, 0], heights])
+
+
+def read_sounding(path: Path, known: SoundingHeadings, notes: list[str]) -> Floats:
+    """The rows of height or depth, and value."""
+    with located(path):
+        names = "depth" if known.by_depth else "height", known.key
+        cells, _, values = _headed(path, names, known.columns, notes)
+        known.check(cells, notes)
+        return values

@@ -69,6 +69,27 @@ def span_of(key: str, value: object) -> float | tuple[float, ...]:
     return errors.finite(key, value)
 
 
+def line_of(key: str, table: object, what: str) -> tuple[tuple[float, ...], ...]:
+    """Rows of x and height, with x rising. Two rows with the same x make a step."""
+    rows = errors.number_pairs(key, table, at_least=2)
+    rows = rows[::-1] if rows[0][0] > rows[-1][0] else rows
+    steps = np.diff(rows, axis=0)
+    if (steps[:, 0] < 0).any():
+        k = np.argmax(steps[:, 0] < 0)
+        raise InputError(
+            f"the x of a {what} must rise, or fall, row by row. It turns back between "
+            f"x = {rows[k][0]:.12g} and {rows[k + 1][0]:.12g}."
+        )
+    steps, places = steps[steps.any(axis=1)], np.array(rows)[1:][steps.any(axis=1), 0]
+    upright = np.where(steps[:, 0] == 0, steps[:, 1], 0.0)
+    turns = places[:-1][upright[:-1] * upright[1:] < 0]
+    if len(turns):
+        raise InputError(
+            f"the {what} goes both up and down at x = {turns[0]:.12g}. Keep two rows there."
+        )
+    return rows
+
+
 def items_of(key: str, values: Any, kind: type) -> tuple:
     """Check a list's entries, and that those with names can be told apart."""
     if not isinstance(values, list | tuple) or not all(isinstance(v, kind) for v in values):

@@ -7,31 +7,11 @@ import numpy as np
 
 from relaxfem import errors
 from relaxfem.arrays import Floats
-from relaxfem.case.values import store
+from relaxfem.case.values import line_of, store
 from relaxfem.errors import InputError
 
 ON_STEP = 1e-6
 """Of a mesh's size. A vertex so near the table or a step of it lies on it, as if typed with all digits."""
-
-
-def _rising(table: object) -> tuple[tuple[float, ...], ...]:
-    rows = errors.number_pairs("table", table, at_least=2)
-    rows = rows[::-1] if rows[0][0] > rows[-1][0] else rows
-    steps = np.diff(rows, axis=0)
-    if (steps[:, 0] < 0).any():
-        k = np.argmax(steps[:, 0] < 0)
-        raise InputError(
-            f"the x of a water table must rise, or fall, row by row. It turns back between "
-            f"x = {rows[k][0]:.12g} and {rows[k + 1][0]:.12g}."
-        )
-    steps, places = steps[steps.any(axis=1)], np.array(rows)[1:][steps.any(axis=1), 0]
-    upright = np.where(steps[:, 0] == 0, steps[:, 1], 0.0)
-    turns = places[:-1][upright[:-1] * upright[1:] < 0]
-    if len(turns):
-        raise InputError(
-            f"the water table goes both up and down at x = {turns[0]:.12g}. Keep two rows there."
-        )
-    return rows
 
 
 @dataclass(frozen=True)
@@ -53,7 +33,7 @@ class Water:
         if self.level is not None:
             store(self, level=errors.finite("level", self.level))
         else:
-            store(self, table=_rising(self.table))
+            store(self, table=line_of("table", self.table, "water table"))
         if self.unit_weight is not None:
             store(self, unit_weight=errors.positive("unit_weight", self.unit_weight))
 

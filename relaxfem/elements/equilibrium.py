@@ -18,11 +18,16 @@ def _loads(conditions: Conditions) -> NodalLoads:
     """On the skeleton, which carries the total loads and the pore pressure."""
     ground, facets = conditions.ground, conditions.ground.facets
     traction, body = conditions.skeleton_traction, conditions.skeleton_force
-    half = facets.areas[:, None] / 2
-    force = np.vstack([(half[:, None] * traction).reshape(-1, 2), ground.volumes[:, None] * body])
-    on_facets = half * conditions.load, conditions.held, conditions.moved
-    on_ends = (np.repeat(values, 2, axis=0) for values in on_facets)
-    return NodalLoads(force, *(np.pad(values, ((0, len(body)), (0, 0))) for values in on_ends))
+    force, load = (
+        np.vstack(
+            [(facets.areas[:, None, None] / 2 * t).reshape(-1, 2), ground.volumes[:, None] * b]
+        )
+        for t, b in ((traction, body), (conditions.load, conditions.mean_load_weight))
+    )
+    on_ends = (np.repeat(values, 2, axis=0) for values in (conditions.held, conditions.moved))
+    return NodalLoads(
+        force, load, *(np.pad(values, ((0, len(body)), (0, 0))) for values in on_ends)
+    )
 
 
 def _unstressed(conditions: Conditions, loads: NodalLoads) -> np.ndarray:
@@ -33,17 +38,17 @@ def _unstressed(conditions: Conditions, loads: NodalLoads) -> np.ndarray:
     no room, and would hold up every step.
     """
     ground, facets = conditions.ground, conditions.ground.facets
-    sand = conditions.question.cohesionless[ground.region]
+    sand = conditions.cohesion.least == 0
     forces = np.linalg.norm(loads.force[: facets.vertices.size], axis=1)
     tractions = forces.reshape(-1, 2) / facets.areas[:, None]
-    loaded = (tractions > _UNLOADED * conditions.load_stress) | conditions.load.any(axis=1)[:, None]
+    loaded = (tractions > _UNLOADED * conditions.load_stress) | conditions.load.any(axis=2)
     supported = conditions.held.any(axis=1)[:, None]
-    fans = ground.joined(3, sand[facets.cells].all(axis=1)[:, None] & ~supported)
+    fans = ground.joined(3, facets.on_sides(sand).all(axis=1) & ~supported)
     at_ends = facets.on_sides(fans)
     free = at_ends[:, 0][~facets.inner[:, None] & ~supported & ~loaded]
     # A load, or a cell with no stress at all, cannot be carried. The cones will tell.
     stressed = at_ends.transpose(0, 2, 1)[loaded & ~supported]
-    zero = np.isin(fans, np.setdiff1d(free, stressed)) & sand[:, None]
+    zero = np.isin(fans, np.setdiff1d(free, stressed)) & sand
     return zero & ~np.isin(fans, fans[zero.all(axis=1)])
 
 
@@ -69,4 +74,11 @@ def whole(conditions: Conditions) -> Whole:
     weights = np.repeat(ground.volumes[:, None] / 3, 3, axis=1)
     positions = np.vstack([ground.points[facets.vertices.ravel()], ground.corners.mean(axis=1)])
     block = Block(nodes, rates.operator(slopes), weights, region)
-    return Whole(positions, [block], [np.arange(count)], [np.eye(3)[None]], loads)
+    return Whole(
+        positions,
+        [block],
+        [np.arange(count)],
+        [np.eye(3)[None]],
+        loads,
+        [conditions.cohesion.least],
+    )

@@ -4,6 +4,7 @@ The pore pressure u is γ_w times the depth below the table, taken at each cell'
 between them. The skeleton carries the body force less ∇u. That includes the pressure of open water.
 
 Where the table has a step, a cell takes the water on its own side, and its facets that of the far side.
+A soil with a pore pressure of its own differs from the water around it in the same way.
 """
 
 import basix
@@ -18,6 +19,10 @@ from relaxfem.meshing import reference
 from relaxfem.model import actions
 
 
+def _vertices(fe: Displacements) -> Floats:
+    return fe.geometry()[:, : reference.vertex_count(fe.domain.layout.cell_type)]
+
+
 def _outer_side(fe: Displacements, on_step: np.ndarray, inside: Floats) -> Floats:
     """At the (cells, vertices) on a step: +1 or −1 where the body ends towards larger or smaller x."""
     facets = reference.entities(fe.domain.layout.cell_type, fe.dim - 1)
@@ -27,16 +32,16 @@ def _outer_side(fe: Displacements, on_step: np.ndarray, inside: Floats) -> Float
     return np.sign(fe.share(marks, add_ghosts=True)[fe.dim * fe.nodes[:, : on_step.shape[1]]])
 
 
-def pore_pressure(
+def hydrostatic(
     case: Case, fe: Displacements, water: Water | None, on_facets: bool = False
-) -> Floats | None:
-    """At the (cells, vertices). It is None in a case that never has water.
+) -> Floats:
+    """The pressure under one table, at the (cells, vertices).
 
     That `on_facets` is continuous. On a step it is the water outside the body, or else the mean.
     """
-    vertices = fe.geometry()[:, : reference.vertex_count(fe.domain.layout.cell_type)]
+    vertices = _vertices(fe)
     if water is None:
-        return np.zeros(vertices.shape[:2]) if case.wet else None
+        return np.zeros(vertices.shape[:2])
     up, small = case.up_axis(fe.dim), ON_STEP * fe.domain.layout.ruler.size
     if not len(water.steps):
         return water.pressure(vertices, up)
@@ -57,27 +62,61 @@ def _gradient(fe: Displacements, pressure: Floats) -> Floats:
     return np.linalg.solve(jacobian, linear @ pressure[:, None, :, None])[..., 0]
 
 
-def nodal_forces(case: Case, fe: Displacements, water: Water | None) -> list[Floats]:
-    """For each region, the nodal vector of its whole weight and water."""
-    kind, region = fe.domain.layout.cell_type, fe.domain.cell_region[:, None]
-    dry, soaked = actions.body_forces(case, fe.dim)
-    density, stress = dry[region], np.zeros((*fe.weights.shape, fe.size))
-    inside, around = (pore_pressure(case, fe, water, on_facets) for on_facets in (False, True))
-    if water is not None and inside is not None and around is not None:
-        # −∂u/∂z over γ_w is one below the table and zero above. It adds up to the exact weight between.
-        wet = -_gradient(fe, inside)[..., case.up_axis(fe.dim), None] / (water.unit_weight or 1.0)
-        density = density - _gradient(fe, around) + wet * soaked[region]
-        jump = (inside - around) @ reference.shape_functions(kind, 1, fe.rule[0]).T
-        stress = jump[..., None] * tensors.from_matrix(np.eye(3)[None], fe.size)
-    shapes = reference.shape_functions(kind, fe.degree, fe.rule[0])
-    parts = shapes.T @ (fe.weights[..., None] * density)
-    forces = []
+def _under_own_tables(case: Case, fe: Displacements, water: Water | None) -> Floats:
+    """The hydrostatic pressure, under the table that saturates each cell."""
+    tables = actions.tables(case, water)
+    under = {table: hydrostatic(case, fe, table) for table in dict.fromkeys(tables)}
+    return np.concatenate(
+        [under[t][cells] for t, cells in zip(tables, fe.domain.regions, strict=True)]
+    )
+
+
+def pore_pressure(case: Case, fe: Displacements, stage: int) -> Floats:
+    """Within the cells, at their vertices, with the water and the weights at the end of a stage."""
+    water, above = case.water_in(stage), fe.domain.layout.weights_above[max(stage, -1) + 1]
+    pressure = _under_own_tables(case, fe, water)
+    for region, cells in zip(case.regions, fe.domain.regions, strict=True):
+        if region.pore_pressure_ratio and above and len(vertices := _vertices(fe)[cells]):
+            pressure[cells] = region.pore_pressure_ratio * above.at_corners(case, water, vertices)
+        elif not (region.shares_water or region.water):
+            pressure[cells] = 0.0
+    return pressure
+
+
+def _nodal(fe: Displacements, density: Floats, stress: Floats | None = None) -> list[Floats]:
+    """For each region, the nodal vector of a body force and of a stress at the (cells, points)."""
+    shapes = reference.shape_functions(fe.domain.layout.cell_type, fe.degree, fe.rule[0])
+    parts, forces = shapes.T @ (fe.weights[..., None] * density), []
     for k, cells in enumerate(fe.domain.regions):
         force = fe.zeros()
         np.add.at(force, fe.dofs[cells].ravel(), parts[cells].ravel())
-        at_steps = fe.force((stress * (region == k)[..., None]).reshape(-1, fe.size))
-        forces.append(fe.share(force, add_ghosts=True) + at_steps)
+        forces.append(fe.share(force, add_ghosts=True))
+        if stress is not None:
+            own = stress * (fe.domain.cell_region == k)[:, None, None]
+            forces[-1] += fe.force(own.reshape(-1, fe.size))
     return forces
+
+
+def nodal_forces(case: Case, fe: Displacements, stage: int) -> tuple[list[Floats], list[Floats]]:
+    """For each region, the nodal vector of its whole weight and water. Then those of the earthquake."""
+    water, region = case.water_in(stage), fe.domain.cell_region[:, None]
+    wet, thrust, stress = np.zeros(1), np.zeros(1), None
+    if case.wet:
+        # −∂u/∂z over γ_w is one below the table and zero above. It adds up to the exact weight between.
+        units = np.array(
+            [(table and table.unit_weight) or 1.0 for table in actions.tables(case, water)]
+        )
+        rise = _gradient(fe, _under_own_tables(case, fe, water))[..., case.up_axis(fe.dim)]
+        around = hydrostatic(case, fe, water, on_facets=True)
+        wet, thrust = -(rise / units[region])[..., None], _gradient(fe, around)
+        linear = reference.shape_functions(fe.domain.layout.cell_type, 1, fe.rule[0])
+        jump = (pore_pressure(case, fe, stage) - around) @ linear.T
+        stress = jump[..., None] * tensors.from_matrix(np.eye(3)[None], fe.size)
+    weight, shaking = (
+        dry[region] + wet * soaked[region]
+        for dry, soaked in (actions.body_forces(case, fe.dim), actions.inertia(case, fe.dim))
+    )
+    return _nodal(fe, weight - thrust, stress), _nodal(fe, shaking) if case.seismic else []
 
 
 def facet_forces(fe: Displacements, pressure: Floats, cells: Indices, facets: Indices) -> Floats:

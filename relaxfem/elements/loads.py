@@ -9,14 +9,13 @@ from mpi4py import MPI
 
 from relaxfem import parallel
 from relaxfem.arrays import Floats, Indices
-from relaxfem.case import Boundary, Case, Schedule, Water
+from relaxfem.case import Boundary, Case, Schedule
 from relaxfem.elements import compiler, gravity
 from relaxfem.elements.displacements import Displacements
 from relaxfem.meshing import reference
 from relaxfem.meshing.data import Group
 from relaxfem.model import actions
 from relaxfem.model.actions import Actions
-from relaxfem.model.construction import Phase
 from relaxfem.model.supports import on_axis
 
 
@@ -29,21 +28,25 @@ class _Support(NamedTuple):
 
 
 class Loads:
-    """What the case prescribes, at any load factor of a stage that has this phase and this water.
+    """What the case prescribes, at any load factor of a stage that has the cells and the water of `stage`.
 
     A schedule of None stands for a weight that acts from the start.
     """
 
-    def __init__(self, case: Case, fe: Displacements, phase: Phase, water: Water | None) -> None:
-        self.case, self.fe = case, fe
+    def __init__(self, case: Case, fe: Displacements, stage: int) -> None:
+        self.case, self.fe, phase = case, fe, fe.domain.layout.phases[stage + 1]
         parts = list(zip(case.boundaries, phase.boundaries, phase.exposed, strict=True))
         self._supports = [self._support(*part) for part in parts if part[0].displacement]
         self._surface = [(b, self._surface_force(b, group)) for b, group, _ in parts if b.loaded]
         self._forces: list[tuple[Schedule | None, Floats]]
         self._forces = [(boundary.schedule, force) for boundary, force in self._surface]
-        for region, force in zip(case.regions, gravity.nodal_forces(case, fe, water), strict=True):
+        weights, shaking = gravity.nodal_forces(case, fe, stage)
+        for region, force in zip(case.regions, weights, strict=True):
             if region.heavy or case.wet:
                 self._forces.append((actions.weight_schedule(region), force))
+        for region, force in zip(case.regions, shaking, strict=False):
+            when, share = actions.shaking_schedule(case, region)
+            self._forces.append((when, share * force))
         self._idle = ~fe.in_use()
         if fe.axisymmetric:
             points = fe.node_positions
@@ -72,7 +75,9 @@ class Loads:
         fe, mesh, (cells, local) = self.fe, self.fe.domain.mesh, self._local(group.members)
         facets = np.column_stack([fe.domain.cells[cells], local]).astype(np.int32).ravel()
         measure = ufl.Measure("ds", mesh, subdomain_data=[(1, facets)])
-        traction, pressure = (fem.Constant(mesh, v) for v in actions.surface_load(boundary, fe.dim))
+        load = (fem.Constant(mesh, value) for value in actions.surface_load(boundary, fe.dim))
+        traction, pressure, origin, slope = load
+        pressure += ufl.dot(ufl.SpatialCoordinate(mesh) - origin, slope)
         traction -= pressure * ufl.FacetNormal(mesh)
         work = ufl.dot(traction, ufl.TestFunction(fe.space)) * fe.thickness
         form = compiler.form(fe.comm, work * measure(1, degree=2 * fe.degree))

@@ -29,12 +29,12 @@ def _radii(conditions: Conditions, simplices: Indices) -> Floats | None:
     return 2 * np.pi * conditions.ground.points[simplices, 0]
 
 
-def _shape_means(vertices: int, radii: Floats | None) -> Floats:
-    """The mean of each quadratic shape function over a simplex, times its `radii` if it has any."""
-    points, weights = basix.make_quadrature(basix.CellType[SHAPES[vertices]], 3)
+def _moments(vertices: int, radii: Floats | None) -> Floats:
+    """The mean of each quadratic shape function times each linear one, and times a simplex's `radii`."""
+    points, weights = basix.make_quadrature(basix.CellType[SHAPES[vertices]], 4)
     linear, quadratic = (reference.shape_functions(SHAPES[vertices], k, points) for k in (1, 2))
     around = np.ones((1, 1)) if radii is None else radii @ linear.T
-    return (around * weights / weights.sum()) @ quadratic
+    return quadratic.T @ ((around * weights / weights.sum())[..., None] * linear)
 
 
 def _slopes(ground: Ground, points: Floats) -> Floats:
@@ -60,28 +60,31 @@ def _cells(conditions: Conditions, nodes: Indices, bound: bool) -> Block:
     return Block(nodes, operator, weights, np.broadcast_to(ground.region[:, None], weights.shape))
 
 
-def _cell_forces(conditions: Conditions) -> Floats:
-    """At each cell's nodes: its weight, and ∫ u div v for its pore pressure u."""
+def _cell_forces(conditions: Conditions) -> tuple[Floats, Floats]:
+    """At each cell's nodes: its weight, with ∫ u div v for its pore pressure u. Then the sought load."""
     ground, wet = conditions.ground, conditions.in_cells
     radii = _radii(conditions, ground.cells)
-    forces = _shape_means(ground.dim + 1, radii)[..., None] * conditions.weight[:, None]
-    forces += wet.means(2, pressure=False, radii=radii)[..., None] * conditions.soaked[:, None]
+    everywhere = _moments(ground.dim + 1, radii).sum(axis=2, keepdims=True)
+    below = conditions.soaking.means(2, pressure=False, radii=radii)[..., None]
+    forces = everywhere * conditions.weight[:, None] + below * conditions.soaked[:, None]
+    load = everywhere * conditions.load_weight[:, None] + below * conditions.load_soaked[:, None]
     at_vertices = _slopes(ground, reference.node_points(ground.mesh.cell_type, 1))
     pores = np.einsum("cv,cvni->cni", wet.means(1, radii=radii), at_vertices)
     if radii is not None:
         pores[..., 0] += 2 * np.pi * wet.means(2)
-    return ground.volumes[:, None, None] * (forces + conditions.share[:, None, None] * pores)
+    volumes = ground.volumes[:, None, None]
+    return volumes * (forces + conditions.share[:, None, None] * pores), volumes * load
 
 
 def _loads(conditions: Conditions, nodes: Indices) -> NodalLoads:
     facets, count = conditions.ground.facets, nodes.max() + 1
     sides, radii = facets.on_sides(nodes), _radii(conditions, facets.vertices)
-    shares = (facets.areas[:, None] * _shape_means(conditions.ground.dim, radii))[..., None]
+    shares = facets.areas[:, None, None] * _moments(conditions.ground.dim, radii)
     pressed = facets.areas[:, None] * conditions.on_facets.means(2, radii=radii)
-    force = summed(count, nodes, _cell_forces(conditions))
+    force, load = (summed(count, nodes, own) for own in _cell_forces(conditions))
     force += summed(count, sides, pressed[:, None, :, None] * conditions.water_thrust[:, :, None])
-    force += summed(count, sides[:, 0], shares * conditions.traction[:, None])
-    load = summed(count, sides[:, 0], shares * conditions.load[:, None])
+    force += summed(count, sides[:, 0], shares @ conditions.traction)
+    load += summed(count, sides[:, 0], shares @ conditions.load)
     held = summed(count, sides, conditions.held[:, None, None])
     held += summed(count, nodes, conditions.pins)
     moved, (moving, axis) = np.zeros_like(force), np.nonzero(conditions.moved)
@@ -92,18 +95,20 @@ def _loads(conditions: Conditions, nodes: Indices) -> NodalLoads:
 def whole(conditions: Conditions, shear_strength: Floats | None) -> Whole:
     """For an estimate or, with each region's rough `shear_strength`, for an upper bound.
 
-    A bound's velocity may jump between materials, in the weaker one, unless a load acts there.
+    A bound's velocity may jump between materials, in the weaker one, unless it must not.
     """
     ground, bound = conditions.ground, shear_strength is not None
-    loaded = conditions.traction.any(axis=1) | conditions.load.any(axis=1)
-    parted = ground.borders & ~loaded & bound
+    parted = ground.borders & ~conditions.unbroken & bound
     nodes, vertices = ground.joined(ground.nodes().shape[1], ~parted[:, None]), ground.dim + 1
     places = (1 + np.eye(vertices)) / (vertices + 1)  # ∫ λᵢλⱼ over a point's weight
     parts: list[tuple] = [(_cells(conditions, nodes, bound), np.arange(len(nodes)), places[None])]
+    gauss = reference.quadrature(ground.mesh.cell_type, 2)[0]
+    cohesion = [conditions.cohesion.means if bound else conditions.cohesion.at(gauss)]
     if shear_strength is not None and parted.any():
         weaker = shear_strength[ground.region[ground.facets.cells[parted]]].argmin(axis=1)
         parts.append(jumps.block(ground, nodes, np.flatnonzero(parted), weaker))
+        cohesion.append(conditions.cohesion.of_jumps(np.flatnonzero(parted), parts[-1][1]))
     positions = np.empty((nodes.max() + 1, ground.dim))
     positions[nodes] = ground.nodes()
     blocks, hosts, all_places = map(list, zip(*parts, strict=True))
-    return Whole(positions, blocks, hosts, all_places, _loads(conditions, nodes))
+    return Whole(positions, blocks, hosts, all_places, _loads(conditions, nodes), cohesion)

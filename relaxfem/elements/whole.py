@@ -34,6 +34,7 @@ class Whole(NamedTuple):
     hosts: list[Indices]
     places: list[Floats]
     loads: NodalLoads
+    cohesion: list[Floats]  # at each block's (elements, points)
 
 
 def summed(count: int, nodes: Indices, vectors: np.ndarray) -> Floats:
@@ -97,9 +98,16 @@ class Spread(Discretisation):
             self._gathered(r, own.reshape(*b.weights.shape, values.shape[1])) for r, b, own in parts
         ]
 
-    def from_cells(self, whole: Whole | None, values: Floats | None) -> Floats:
-        """At this rank's points, a value that rank 0 has for each cell."""
-        tables = [values[hosts] for hosts in whole.hosts] if whole and values is not None else None
+    def from_points(self, tables: list[Floats] | None) -> Floats:
+        """At this rank's points, what rank 0 has for each block's (elements, points) or (elements, 1)."""
         own = [parallel.fetch(self.comm, tables and tables[k], r) for k, r in enumerate(self._rows)]
         pairs = zip(own, self.blocks, strict=True)
-        return self._joined([np.repeat(each, block.weights.shape[1]) for each, block in pairs])
+        return self._joined(
+            [np.broadcast_to(each, block.weights.shape).ravel() for each, block in pairs]
+        )
+
+    def from_cells(self, whole: Whole | None, values: Floats | None) -> Floats:
+        """The same for a value that rank 0 has for each cell."""
+        if whole is None or values is None:
+            return self.from_points(None)
+        return self.from_points([values[hosts, None] for hosts in whole.hosts])

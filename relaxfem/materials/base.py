@@ -3,7 +3,8 @@
 Strains and stresses are (points, 4) or (points, 6) arrays in the basis of `tensors`.
 """
 
-from abc import ABC, abstractmethod
+import copy
+from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
@@ -12,6 +13,7 @@ import numpy as np
 
 from relaxfem.arrays import Floats
 from relaxfem.errors import InputError, finite, positive
+from relaxfem.materials.by_height import ByHeight, as_table
 from relaxfem.materials.history import Variables
 from relaxfem.materials.iteration import Iteration, Response, SmoothIteration
 
@@ -23,12 +25,47 @@ FORGETTING = (
 """The end of a warning about a law that `forgets`."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Material(ABC):
-    """A law that is elastic at first, with bulk modulus K and shear modulus μ."""
+class _Missing(float):
+    """Stands in for a modulus that was not given. A collapse analysis needs none."""
 
-    bulk_modulus: float
-    shear_modulus: float
+
+_MISSING = _Missing(1.0)
+_PAIRS = "give bulk_modulus and shear_modulus, or young_modulus and poisson_ratio."
+
+
+class _EitherPair(ABCMeta):
+    """Lets every law take E and ν in place of K and μ."""
+
+    def __call__(cls, *unnamed: Any, **given: Any) -> Any:
+        known = ("bulk_modulus", "shear_modulus", "young_modulus", "poisson_ratio")
+        keys = tuple(key for key in known if not isinstance(given.get(key, _MISSING), _Missing))
+        if keys not in ((), known[:2], known[2:]):
+            raise InputError(f"{_PAIRS} Found: {', '.join(keys)}.")
+        if keys == known[2:]:
+            young, nu = (
+                given.pop("young_modulus"),
+                finite("poisson_ratio", given.pop("poisson_ratio")),
+            )
+            young = as_table("young_modulus", young) or positive("young_modulus", young)
+            if not -1 < nu < 0.5:
+                raise InputError(
+                    f"poisson_ratio must lie between -1 and 0.5, exclusive, not {nu:g}."
+                )
+            given |= {"bulk_modulus": young / (3 - 6 * nu), "shear_modulus": young / (2 + 2 * nu)}
+        return super().__call__(*unnamed, **given)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Material(metaclass=_EitherPair):
+    """A law that is elastic at first, with bulk modulus K and shear modulus μ.
+
+    What `may_vary` can be a `ByHeight`. The solver then works on the copy that `at` makes.
+    """
+
+    bulk_modulus: float = _MISSING
+    shear_modulus: float = _MISSING
+
+    may_vary: ClassVar[tuple[str, ...]] = ()
 
     model: ClassVar[str]
     """The value of `model` in a case file."""
@@ -40,16 +77,44 @@ class Material(ABC):
     """Whether its steps have a duality gap."""
 
     def __post_init__(self) -> None:
-        positive("bulk_modulus", self.bulk_modulus)
-        positive("shear_modulus", self.shear_modulus)
+        for key, value in list(vars(self).items()):
+            if table := as_table(key, value):
+                if key not in self.may_vary:
+                    what = "stiffness" if key in ("bulk_modulus", "shear_modulus") else key
+                    raise InputError(
+                        f"the {self.model} model's {what} cannot vary with height. Use layers."
+                    )
+                object.__setattr__(self, key, table)
+        for key in {"bulk_modulus", "shear_modulus"} - set(self.tables):
+            positive(key, getattr(self, key))
 
     @classmethod
-    def from_young(cls, *, young_modulus: float, poisson_ratio: float, **others: Any) -> Self:
-        """Build the material from E and ν in place of K and μ."""
-        young, nu = positive("young_modulus", young_modulus), finite("poisson_ratio", poisson_ratio)
-        if not -1 < nu < 0.5:
-            raise InputError(f"poisson_ratio must lie between -1 and 0.5, exclusive, not {nu:g}.")
-        return cls(bulk_modulus=young / (3 - 6 * nu), shear_modulus=young / (2 + 2 * nu), **others)
+    def from_young(cls, *, young_modulus: Any, poisson_ratio: float, **others: Any) -> Self:
+        """The same as calling the class with E and ν."""
+        return cls(**{"young_modulus": young_modulus, "poisson_ratio": poisson_ratio} | others)
+
+    @property
+    def has_stiffness(self) -> bool:
+        """Whether its moduli were given."""
+        return not isinstance(self.bulk_modulus, _Missing)
+
+    def require_stiffness(self) -> None:
+        """Refuse a law without."""
+        if not self.has_stiffness:
+            raise InputError(f"{_PAIRS} Only `safety` and `capacity` need no stiffness.")
+
+    @property
+    def tables(self) -> dict[str, ByHeight]:
+        """The parameters that vary with height."""
+        return {key: value for key, value in vars(self).items() if isinstance(value, ByHeight)}
+
+    def at(self, heights: Floats) -> Self:
+        """The law at some points. Each parameter that varies then has a value for each."""
+        if not self.tables:
+            return self
+        placed = copy.copy(self)
+        vars(placed).update({key: table(heights) for key, table in self.tables.items()})
+        return placed
 
     @property
     def convex(self) -> bool:
@@ -62,8 +127,9 @@ class Material(ABC):
         return False
 
     def stiffness(self, size: int) -> Floats:
-        """The elastic tangent, which is diagonal in this basis."""
-        return np.array([3 * self.bulk_modulus] + [2 * self.shear_modulus] * (size - 1), float)
+        """The elastic tangent, which is diagonal in this basis. If it varies, a row for each point."""
+        moduli = [3.0 * self.bulk_modulus] + [2.0 * self.shear_modulus] * (size - 1)
+        return np.stack(np.broadcast_arrays(*moduli), axis=-1)
 
     def virgin_history(self, points: int, size: int) -> Floats:
         """The internal variables before any load, a row for each point."""

@@ -16,6 +16,7 @@ class Elastic(SmoothMaterial):
     """Linear elasticity: ψ = K/2 (tr ε)² + μ‖dev ε‖²."""
 
     model: ClassVar[str] = "elastic"
+    may_vary: ClassVar[tuple[str, ...]] = ("bulk_modulus", "shear_modulus")
 
     def energy_above(self, strain: Floats) -> Floats:
         """ψ itself."""
@@ -29,5 +30,5 @@ class Elastic(SmoothMaterial):
         points, size = strain.shape
         stiffness = self.stiffness(size)
         stress = strain * stiffness
-        tangent = np.broadcast_to(np.diag(stiffness), (points, size, size))
+        tangent = np.broadcast_to(stiffness[..., None] * np.eye(size), (points, size, size))
         return Response(self.energy_above(strain), stress, tangent, history)

@@ -9,7 +9,7 @@ import numpy as np
 from relaxfem.arrays import Floats
 from relaxfem.errors import InputError, non_negative
 from relaxfem.materials import tensors
-from relaxfem.materials.cones.cone import Cone
+from relaxfem.materials.cones.cone import Cone, constants
 from relaxfem.materials.cones.declaring import (
     Unknowns,
     at_least_zero,
@@ -32,10 +32,15 @@ class MohrCoulomb(ConicMaterial):
     dilation_angle: float | None = None
 
     model: ClassVar[str] = "mohr_coulomb"
+    may_vary: ClassVar[tuple[str, ...]] = ("bulk_modulus", "shear_modulus", "cohesion")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        cohesion = non_negative("cohesion", self.cohesion)
+        cohesion = (
+            self._most_cohesion
+            if "cohesion" in self.tables
+            else non_negative("cohesion", self.cohesion)
+        )
         phi = non_negative("friction_angle", self.friction_angle)
         if phi >= 90:
             raise InputError(f"friction_angle = {phi:g} must be below 90 degrees.")
@@ -48,28 +53,49 @@ class MohrCoulomb(ConicMaterial):
             raise InputError(f"dilation_angle = {psi:g} cannot exceed friction_angle.")
 
     @property
-    def strength(self) -> tuple[float, float]:
-        """The c, and the φ in radians, of the soil with associated flow that stands for this one."""
+    def _most_cohesion(self) -> float:
+        table = self.tables.get("cohesion")
+        return float(np.max(table.rows[:, 1] if table else self.cohesion, initial=0.0))
+
+    @property
+    def _davis(self) -> tuple[float, float]:
+        """The factor on c, and the φ in radians, of the soil with associated flow that stands for this."""
         phi = math.radians(self.friction_angle)
         if self.dilation_angle in (None, self.friction_angle):
-            return self.cohesion, phi
+            return 1.0, phi
         psi = math.radians(self.dilation_angle or 0.0)
         davis = math.cos(phi) * math.cos(psi) / (1 - math.sin(phi) * math.sin(psi))
-        return davis * self.cohesion, math.atan(davis * math.tan(phi))
+        return davis, math.atan(davis * math.tan(phi))
+
+    @property
+    def strength(self) -> tuple[float, float]:
+        """That soil's c and φ."""
+        davis, phi = self._davis
+        return davis * self.cohesion, phi
 
     @property
     def cut_off(self) -> float | None:
         """The tensile strength, unless the apex c cot φ comes first."""
-        tangent = math.tan(math.radians(self.friction_angle))
-        acts = self.tensile_strength is not None and self.tensile_strength * tangent < self.cohesion
-        return self.tensile_strength if acts else None
+        tangent, given = math.tan(math.radians(self.friction_angle)), self.tensile_strength
+        # A law at its points keeps it: the cones must be the same on every rank and in every stage.
+        acts = given is not None and (
+            np.ndim(self.cohesion) or given * tangent < self._most_cohesion
+        )
+        return given if acts else None
 
     def cones(self, size: int) -> list[Cone]:
-        return self.cones_with(size, self.cut_off)
+        return self.cones_with(size, 0.0 if np.ndim(self.cohesion) else self.cohesion, self.cut_off)
 
-    def cones_with(self, size: int, cut_off: float | None) -> list[Cone]:
+    def offsets(self, size: int) -> Floats | None:
+        if not np.ndim(self.cohesion):
+            return None
+        none, unit = (constants(self.cones_with(size, c, self.cut_off)) for c in (0.0, 1.0))
+        return np.outer(self.cohesion, unit - none)
+
+    def cones_with(self, size: int, cohesion: float, cut_off: float | None) -> list[Cone]:
         """The condition holds exactly when some t ≥ σ₁ meets it in place of σ₁."""
-        c, phi = self.strength
+        davis, phi = self._davis
+        c = davis * cohesion
         x = Unknowns(size, auxiliary=1)
         (t,) = x.auxiliary
         least = ((1 + math.sin(phi)) * t - 2 * c * math.cos(phi) * x.one) / (1 - math.sin(phi))
@@ -100,9 +126,11 @@ class MohrCoulomb(ConicMaterial):
     def warnings(self) -> list[str]:
         if self.dilation_angle in (None, self.friction_angle):
             return []
-        c, phi = self.strength
+        davis, phi = self._davis
+        varies = "cohesion" in self.tables or np.ndim(self.cohesion)
+        c = f"{davis:.3g} of its table's" if varies else f"{davis * self.cohesion:.4g}"
         return [
             f"dilation_angle = {self.dilation_angle:g} acts through Davis's rule: the soil has a cohesion of "
-            f"{c:.4g} and a friction angle of {math.degrees(phi):.2f}°. It dilates at that angle too, "
+            f"{c} and a friction angle of {math.degrees(phi):.2f}°. It dilates at that angle too, "
             "so dilation is still overestimated."
         ]

@@ -1,12 +1,15 @@
 """What a material can carry at collapse, with its strength divided by a factor of safety F."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from relaxfem.arrays import Floats
 from relaxfem.errors import InputError
 from relaxfem.materials import Elastic, MohrCoulomb
 from relaxfem.materials.base import Material
-from relaxfem.materials.cones.cone import Cone
+from relaxfem.materials.cones.cone import Cone, constants
 from relaxfem.materials.cones.declaring import Unknowns, at_least_zero, length_at_most
 from relaxfem.materials.yield_curves import DruckerPrager, VonMises
 
@@ -25,7 +28,8 @@ def _divided(angle: float, factor: float) -> float:
 class Strength:
     """Mohr-Coulomb's, in degrees. F divides c, tan φ and tan ψ, and Davis's rule comes after that.
 
-    With `von_mises`, it is ‖dev σ‖ ≤ √2 c. A part that cannot fail has an infinite cohesion.
+    With `von_mises`, it is ‖dev σ‖ ≤ √2 c. A part that cannot fail has an infinite cohesion. Of one that
+    varies, this has the mean.
     """
 
     cohesion: float
@@ -60,7 +64,7 @@ class Strength:
         )
         cut_off = min(self.cut_off, ceiling) if math.isfinite(self.cut_off) else None
         if size != PLANE:
-            return law.cones_with(size, cut_off)
+            return law.cones_with(size, law.cohesion, cut_off)
         cohesion, phi = law.strength
         centre, circle = x.components[0] / math.sqrt(2), x.components[1:] / math.sqrt(2)
         cones = length_at_most(circle, cohesion * math.cos(phi) * x.one - math.sin(phi) * centre)
@@ -68,18 +72,27 @@ class Strength:
             return cones
         return cones + length_at_most(circle, cut_off * x.one - centre)
 
+    def offsets(self, size: int, factor: float, ceiling: float, cohesion: Floats) -> Floats:
+        """What points with a `cohesion` of their own add to the constants of those cones."""
+        one, two = (
+            replace(self, cohesion=k * factor).cones(size, factor, math.inf) for k in (1, 2)
+        )
+        own, common = (np.minimum(c / factor, ceiling) for c in (cohesion, self.cohesion))
+        return np.outer(own - common, constants(two) - constants(one))
+
 
 UNBREAKABLE = Strength(math.inf)
 
 
-def _of_soil(law: MohrCoulomb) -> Strength:
+def _of_soil(law: MohrCoulomb, weights: Floats | None = None) -> Strength:
     dilation = law.friction_angle if law.dilation_angle is None else law.dilation_angle
     cut_off = math.inf if law.cut_off is None else law.cut_off
-    return Strength(law.cohesion, law.friction_angle, dilation, cut_off)
+    cohesion = np.average(law.cohesion, weights=weights) if np.ndim(law.cohesion) else law.cohesion
+    return Strength(float(cohesion), law.friction_angle, dilation, cut_off)
 
 
-def of(law: Material) -> tuple[Strength, str | None]:
-    """How a material takes part, and what a user must know of that."""
+def of(law: Material, weights: Floats | None = None) -> tuple[Strength, str | None]:
+    """How a material takes part, and what a user must know of that. Its points have the `weights`."""
     curve = getattr(law, "yield_curve", None)
     if isinstance(law, Elastic):
         return UNBREAKABLE, "It is elastic, so it never fails."
@@ -88,7 +101,7 @@ def of(law: Material) -> tuple[Strength, str | None]:
             "Its dilation angle acts through Davis's rule, so the result is for an associated soil of "
             "that lower strength, and no bound for the real one."
         )
-        return _of_soil(law), davis if law.warnings() else None
+        return _of_soil(law, weights), davis if law.warnings() else None
     if isinstance(curve, VonMises):
         hardening = "It takes part with its first yield stress, without its hardening."
         note = hardening if getattr(law, "hardening_modulus", 0) else None

@@ -27,6 +27,7 @@ class Group:
     of_nodes: bool = False  # whether the file gave it as a set of nodes
     loose: Indices = field(default_factory=lambda: np.empty((0, 2), np.int64))
     strays: Floats = field(default_factory=lambda: np.empty((0, 3)))
+    zone: bool = False  # whether it is a section's zone, whose material wins over those around it
 
     @property
     def label(self) -> str:

@@ -50,6 +50,8 @@ def read_mesh(
         if suffix == ".xdmf":
             facets = Path(facet_file) if facet_file else None
             return clean(_reader("xdmf.read")(path, facets), merge_nodes)
+        if suffix == ".dxf":
+            raise InputError("a drawing is not a mesh. Give it as the file of a [section].")
         if suffix not in _READERS:
             raise InputError(
                 f"unknown mesh format {suffix!r}. Known: .geo, .xdmf, {', '.join(_READERS)}. Convert "

@@ -1,11 +1,12 @@
 """What holds the body, and what acts on it, at one moment. Runs, collapse and proofs all ask here."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from relaxfem.arrays import Floats
-from relaxfem.case import Boundary, Case, Region, Schedule, Water
+from relaxfem.case import Boundary, Case, Region, Schedule, Seismic, Water
 from relaxfem.case.values import AXES
 from relaxfem.materials import tensors
 
@@ -42,12 +43,33 @@ def weight_schedule(region: Region) -> Schedule | None:
     return None if region.prestressed else region.schedule
 
 
+def shaking_schedule(case: Case, region: Region) -> tuple[Schedule, float]:
+    """When the earthquake acts on a region, and how much of it: with the later of itself and the weight."""
+    quake, weight = (case.seismic or Seismic()).schedule, weight_schedule(region)
+    if weight and case.stage_index(weight) > case.stage_index(quake):
+        return weight, 1.0
+    return quake, weight.multiplier(1.0) if weight else 1.0
+
+
 def body_forces(case: Case, dim: int) -> tuple[Floats, Floats]:
     """A row for each region: its body force above the water, and what is added to that below."""
     up = case.up_axis(dim)
     dry, saturated = np.transpose([region.weights(dim, up) for region in case.regions])
     forces = np.array([region.force_density(dim, up) for region in case.regions])
     return forces, np.outer(dry - saturated, np.eye(dim)[up])
+
+
+def inertia(case: Case, dim: int) -> tuple[Floats, Floats]:
+    """The same for the whole earthquake, which shakes the total weight."""
+    up, quake = case.up_axis(dim), case.seismic or Seismic()
+    dry, saturated = np.transpose([region.weights(dim, up) for region in case.regions])
+    shares = quake.horizontal * np.eye(dim)[0] + quake.vertical * np.eye(dim)[up]
+    return np.outer(dry, shares), np.outer(saturated - dry, shares)
+
+
+def tables(case: Case, water: Water | None) -> list[Water | None]:
+    """For each region, the table below which it is saturated: its own, or else the case's `water`."""
+    return [case.own_water(region) or water for region in case.regions]
 
 
 def initial_stress(region: Region) -> Floats:
@@ -66,6 +88,28 @@ def motion(boundary: Boundary, dim: int) -> Floats:
     return np.array([(boundary.displacement or {}).get(axis, 0.0) for axis in AXES[:dim]])
 
 
-def surface_load(boundary: Boundary, dim: int) -> tuple[Floats, float]:
-    """Its whole traction t and pressure p. On a facet with the outward normal n, t − pn acts."""
-    return np.array(boundary.traction or np.zeros(dim)), boundary.pressure or 0.0
+class SurfaceLoad(NamedTuple):
+    """A traction t, and a pressure that is p at `origin` and grows by `slope`."""
+
+    traction: Floats
+    pressure: float
+    origin: Floats
+    slope: Floats
+
+    def at(self, points: Floats, normals: Floats) -> Floats:
+        """t − pn, at points on a surface with these outward normals."""
+        return (
+            self.traction
+            - (self.pressure + (points - self.origin) @ self.slope)[..., None] * normals
+        )
+
+
+def surface_load(boundary: Boundary, dim: int) -> SurfaceLoad:
+    """Its whole traction and pressure."""
+    traction, origin, slope = np.array(boundary.traction or np.zeros(dim)), *np.zeros((2, dim))
+    first, *last = np.ravel(boundary.pressure or 0.0).tolist()
+    if last:
+        ((key, (start, end)),) = boundary.ranges.items()
+        axis = 0 if key == "ground" else AXES.index(key)
+        origin[axis], slope[axis] = start, (last[0] - first) / (end - start)
+    return SurfaceLoad(traction, first, origin, slope)

@@ -12,7 +12,9 @@ from relaxfem.arrays import Floats
 from relaxfem.case.water import along
 from relaxfem.meshing import topology
 from relaxfem.model import actions
+from relaxfem.model.cohesion import Cohesion
 from relaxfem.model.ground import Ground
+from relaxfem.model.pores import Pores
 from relaxfem.model.question import Question
 from relaxfem.model.supports import on_axis
 from relaxfem.model.wetting import wetting
@@ -22,13 +24,18 @@ _CORRECTION = 2.0
 
 
 class Conditions:
-    """`traction` has the fixed loads, and `load` the one that is multiplied. `moved` is the motion
-    where a facet is `held`. `pins` marks each cell's second-order nodes that are held otherwise.
+    """`traction` has the fixed loads at each facet's vertices, and `load` the one that is multiplied.
+    `moved` is the motion where a facet is `held`. `pins` marks each cell's second-order nodes that are
+    held otherwise. `load_sizes` tells the facets of different loads apart.
     """
 
     def __init__(self, question: Question, ground: Ground) -> None:
         self.question, self.ground = question, ground
-        self.traction, self.load, self.moved = np.zeros((3, *ground.facets.normals.shape))
+        self.traction, self.load = np.zeros((2, *ground.facets.vertices.shape, ground.dim))
+        self.moved, self.load_sizes = (
+            np.zeros(ground.facets.normals.shape),
+            np.zeros((len(self.load), 2)),
+        )
         self.held = np.zeros(self.moved.shape, bool)
         self.pins = np.zeros(ground.nodes().shape, bool)
         for number in range(len(question.case.boundaries)):
@@ -38,23 +45,36 @@ class Conditions:
             self.pins[..., 0] |= axis.reshape(len(ground.cells), -1)
 
         self.share = question.actions.weight_shares[ground.region]  # of a cell's weight and water
-        dry, soaked = actions.body_forces(question.case, ground.dim)
-        self.weight = self.share[:, None] * dry[ground.region]
-        self.soaked = self.share[:, None] * soaked[ground.region]  # further weight below the table
+        case, quake = question.case, question.case.seismic
+        shaken = (
+            0.0 if question.of_earthquake or not quake else question.actions.share(quake.schedule)
+        )
+        sought = question.of_earthquake and question.kind == "multiplier" and question.sought_share
+        weight, inertia = (
+            self.share[:, None] * np.array(forces(case, ground.dim))[:, ground.region]
+            for forces in (actions.body_forces, actions.inertia)
+        )
+        # Each is a body force, and what is added to that below the table.
+        self.weight, self.soaked = weight + shaken * inertia
+        self.load_weight, self.load_soaked = sought * inertia
         self.up = question.case.up_axis(ground.dim)
         facets, water = ground.facets, question.actions.water
         outside = facets.normals[:, along(self.up)] * ~facets.inner
-        self.in_cells = wetting(ground.corners, water, self.up)
+        self.pores, self.cohesion = Pores(question.actions, ground), Cohesion(question, ground)
+        self.in_cells, self.soaking = self.pores.pressure, self.pores.soaking
         self.on_facets = wetting(ground.points[facets.vertices], water, self.up, np.sign(outside))
 
     def _apply(self, number: int) -> None:
         question, ground, dim = self.question, self.ground, self.ground.dim
         boundary, own = question.case.boundaries[number], ground.facets_of(number)
-        traction, pressure = actions.surface_load(boundary, dim)
-        traction = traction - pressure * ground.facets.normals[own]
-        self.traction[own] += question.share(number) * traction
-        if number == question.load and question.kind == "multiplier":
-            self.load[own] = question.sought_share * traction
+        facets = ground.facets
+        load = actions.surface_load(boundary, dim)
+        traction = load.at(ground.points[facets.vertices[own]], facets.normals[own, None])
+        multiplied = number == question.load and question.kind == "multiplier"
+        shares = np.array([question.share(number), multiplied and question.sought_share])
+        self.traction[own] += shares[0] * traction
+        self.load[own] += shares[1] * traction
+        self.load_sizes[own] += np.abs(shares) * np.linalg.norm(traction, axis=2).max(initial=0.0)
         if number == question.load and question.kind == "force":
             self.moved[own] = question.direction(dim)
         if question.holds(number):
@@ -69,7 +89,19 @@ class Conditions:
     @property
     def mean_weight(self) -> Floats:
         """Each cell's total body force."""
-        return self.weight + self.in_cells.wet_share[:, None] * self.soaked
+        return self.weight + self.soaking.wet_share[:, None] * self.soaked
+
+    @property
+    def mean_load_weight(self) -> Floats:
+        """That of an earthquake that is multiplied."""
+        return self.load_weight + self.soaking.wet_share[:, None] * self.load_soaked
+
+    @property
+    def unbroken(self) -> np.ndarray:
+        """The facets on which a velocity must not jump: under a load, or beside a water of its own."""
+        case, ground = self.question.case, self.ground
+        own = np.array([case.wet and not region.shares_water for region in case.regions])
+        return self.load_sizes.any(axis=1) | own[ground.region[ground.facets.cells]].any(axis=1)
 
     @cached_property
     def water_thrust(self) -> Floats:
@@ -108,19 +140,28 @@ class Conditions:
         """At each facet's vertices: the fixed loads, and the water less the pore pressure behind it."""
         facets = self.ground.facets
         behind = np.vecmat(facets.senses, facets.on_sides(self.pore_pressure))
-        return (
-            self.traction[:, None]
-            + self.water_traction
-            + behind[..., None] * facets.normals[:, None]
-        )
+        return self.traction + self.water_traction + behind[..., None] * facets.normals[:, None]
 
     @property
-    def water_charge(self) -> Floats:
-        """About how much strength a lower bound loses in each cell, where the mesh misses the table."""
+    def charge(self) -> Floats:
+        """About how much strength a lower bound loses in each cell, where the mesh misses a table."""
         true = self.share * self.in_cells.means(1).sum(axis=1)
         sines = np.sin(np.radians([kind.friction_angle for kind in self.question.strengths]))
         excess = np.abs(self.pore_pressure.mean(axis=1) - true)
-        return excess * sines[self.ground.region] + self.reserve
+        return excess * sines[self.ground.region] + self.reserve + self.cohesion.loss
+
+    @property
+    def _strongest_multiplier(self) -> float:
+        quake = self.question.case.seismic
+        return 1 / ((quake and max(abs(quake.horizontal), abs(quake.vertical))) or 1.0)
+
+    @property
+    def most_multiplier(self) -> float:
+        """Up to which the `reserve` serves: where it has to, for a seismic coefficient of one."""
+        wet = self.soaking.wet_share
+        return (
+            self._strongest_multiplier if self.load_soaked[(wet > 0) & (wet < 1)].any() else np.inf
+        )
 
     @cached_property
     def reserve(self) -> Floats:
@@ -129,9 +170,11 @@ class Conditions:
         That stress carries the right forces, but a cell's weight, or a facet's open water, lies
         otherwise within it. Where the mesh follows the table, this is zero.
         """
-        wet, facets = self.in_cells.wet_share, self.ground.facets
-        heights = np.ptp(self.ground.corners[..., self.up], axis=1)
-        misplaced = np.abs(self.soaked[:, self.up]) * np.minimum(wet, 1 - wet) * heights
+        wet, facets = self.soaking.wet_share, self.ground.facets
+        uneven = np.abs(self.soaked) + self._strongest_multiplier * np.abs(self.load_soaked)
+        misplaced = np.vecdot(uneven, np.ptp(self.ground.corners, axis=1)) * np.minimum(
+            wet, 1 - wet
+        )
         np.maximum.at(misplaced, facets.cells, self.open_water_misfit[:, None])
         return _CORRECTION * misplaced
 
@@ -145,13 +188,21 @@ class Conditions:
     @cached_property
     def load_stress(self) -> float:
         """The size of the stress that the fixed loads cause: half the body's weight, or a traction."""
-        ground, water = self.ground, self.question.actions.water
+        water = self.question.actions.water
         forces = np.abs(self.mean_weight)
         lift = np.abs(self.share) * self.in_cells.wet_share * ((water and water.unit_weight) or 0.0)
         forces[:, self.up] = np.maximum(forces[:, self.up], lift)
-        weight = np.average(forces, axis=0, weights=ground.volumes) @ np.ptp(ground.points, axis=0)
         thrust = np.abs(self.skeleton_traction * ~self.held[:, None]).max()
-        return float(max(weight / 2, np.abs(self.traction).max(), thrust))
+        return float(max(self._stress_of(forces), np.abs(self.traction).max(), thrust))
+
+    def _stress_of(self, forces: Floats) -> float:
+        means = np.average(np.abs(forces), axis=0, weights=self.ground.volumes)
+        return float(means @ np.ptp(self.ground.points, axis=0)) / 2
+
+    @cached_property
+    def unit_stress(self) -> float:
+        """The same for the load that is multiplied."""
+        return max(float(np.abs(self.load).max()), self._stress_of(self.mean_load_weight))
 
     @cached_property
     def moving_area(self) -> float:

@@ -4,12 +4,12 @@ import hashlib
 import json
 from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from relaxfem.case import Case, Region, Schedule
-from relaxfem.meshing.data import MeshData
+from relaxfem.case import Case, Region, Schedule, Section
 from relaxfem.model.problem import Problem
 
 
@@ -32,10 +32,22 @@ def _material(case: Case, region: Region) -> dict[str, Any]:
     table = {"region": region.where, "model": region.material.model} | _given(region.material)
     if curve := table.pop("yield_curve", None):
         table["yield"] = {"kind": curve.kind} | _given(curve)
+    if not region.material.has_stiffness:
+        table = {key: value for key, value in table.items() if not key.endswith("_modulus")}
     table |= _given(region, "material", "where", "schedule")
+    table |= {"water": False} if region.water is False else {}
     if region.heavy and not region.prestressed:
         table |= _timing(case, region.schedule)
     return table
+
+
+def _section(mesh: object) -> dict[str, Any] | None:
+    if not isinstance(mesh, Section):
+        return None
+    table = _given(mesh, "layers", "zones") | ({"file": str(mesh.file)} if mesh.file else {})
+    return table | {
+        key: parts for key, parts in (("layer", mesh.layers), ("zone", mesh.zones)) if parts
+    }
 
 
 def _checksum(problem: Problem) -> str:
@@ -55,7 +67,7 @@ def resolved_input(case: Case, problem: Problem) -> dict[str, Any]:
     """The case with every default filled in, as JSON data under the case file's keys."""
     layout = problem.layout
     mesh: dict[str, Any] = {
-        "file": None if isinstance(case.mesh, MeshData) else str(case.mesh),
+        "file": str(case.mesh) if isinstance(case.mesh, str | Path) else None,
         "parameters": dict(case.mesh_parameters),
         "analysis": layout.analysis,
         "degree": case.degree,
@@ -72,7 +84,13 @@ def resolved_input(case: Case, problem: Problem) -> dict[str, Any]:
         "solver": _given(case.solver),
         "output": {"fields_every": case.fields_every},
     }
-    data |= {"water": case.water} if case.water else {}
+    further: dict[str, Any] = {
+        "water": case.water,
+        "seismic": case.seismic,
+        "profile": case.profiles,
+    }
+    further |= {"section": _section(case.mesh), "title": case.title, "units": case.units}
+    data |= {key: value for key, value in further.items() if value}
     text = json.dumps(data, default=lambda v: _given(v) if is_dataclass(v) else v.tolist())
     return json.loads(text)
 
@@ -99,5 +117,7 @@ def _changes(old: Any, new: Any, key: str) -> Iterator[str]:
 
 def differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     """How two resolved inputs differ in the problem that they pose, not in how it is solved."""
-    free = ("solver.", "output.", "mesh.file ")
+    labels = ("profile", "title", "units")
+    old, new = ({key: data[key] for key in data if key not in labels} for data in (old, new))
+    free = ("solver.", "output.", "mesh.file ", "section.file ")
     return [change for change in _changes(old, new, "") if not change.startswith(free)]

@@ -1,18 +1,20 @@
-"""The buoyant weight above any point, from the surfaces at which the unit weight changes.
+"""The weight above any point, from the surfaces at which the soil changes.
 
-Going down through such a surface, the weight changes by a step. So a point carries, for each surface
-above it, that step times the height between the two.
+For each surface above it, a point carries the soil below that surface, less the soil above it, over the
+whole height between the two. In the sum, each soil is left with its own thickness.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from relaxfem.arrays import Floats, Indices
-from relaxfem.case import Case
+from relaxfem.case import Case, Water
 from relaxfem.meshing import reference, search, topology
 from relaxfem.meshing.data import Group, MeshData
+from relaxfem.model import actions
 from relaxfem.model.selection import rounding
 
 _FLAT = 1e-9  # of a piece's size: a tilt that is only rounding
@@ -42,33 +44,61 @@ _PIECES = {
 class Overburden(NamedTuple):
     """Flat pieces as (pieces, corners, dim), from `origin`, with the height as the last coordinate.
 
-    `steps` are the weight below less that above: over the water table, and buoyant under it.
+    `regions` has the one below each piece and the one above it, or −1 for none that counts.
     """
 
     origin: Floats
     corners: Floats
-    steps: Floats
-    level: bool  # horizontal layers between walls, where the geostatic stress is in equilibrium
+    regions: Indices
+    level: bool = (
+        False  # horizontal layers between walls, where the geostatic stress is in equilibrium
+    )
 
-    def above(self, points: Floats, water: Floats) -> Floats:
-        """The vertical effective pressure at points whose last coordinate is the height."""
-        pressure = np.zeros(len(points))
-        if not len(self.corners):
-            return pressure
-        points = points - self.origin
-        water = water - self.origin[-1]
+    def _surfaces(self, points: Floats) -> Iterator[tuple[Indices, Indices, Floats]]:
+        """In batches: each piece with a point that lies under it, and the height between the two."""
         flat = self.corners[..., :-1]
         plan = points[:, :-1] + flat.max() * _SHIFT[: flat.shape[2]]
         for pieces, rows in search.boxes_holding(flat.min(axis=1), flat.max(axis=1), plan):
             edges = (flat[pieces, 1:] - flat[pieces, :1]).mT
             local = np.linalg.solve(edges, (plan[rows] - flat[pieces, 0])[..., None])[..., 0]
             shares = np.column_stack([1 - local.sum(axis=1), local])
-            own, table = points[rows, -1], water[rows]
-            height = np.maximum(np.vecdot(shares, self.corners[pieces, :, -1]), own)
-            dry = np.maximum(height, table) - np.maximum(own, table)
-            parts = np.vecdot(self.steps[pieces], np.column_stack([dry, height - own - dry]))
-            pressure += np.bincount(rows, parts * (shares >= 0).all(axis=1), len(points))
-        return pressure
+            rise = np.vecdot(shares, self.corners[pieces, :, -1]) - points[rows, -1]
+            over = (shares >= 0).all(axis=1) & (rise > 0)
+            yield pieces[over], rows[over], rise[over]
+
+    def total(self, case: Case, water: Water | None, points: Floats) -> Floats:
+        """The weight of soil and of open water above some points, under the case's `water`."""
+        dim, up = points.shape[1], case.up_axis(points.shape[1])
+        total = water.pressure(points, up) if water else np.zeros(len(points))
+        if not len(self.corners):
+            return total
+        # The last row is for no soil. Soil takes the place of the open water that the total starts with.
+        dry, saturated = np.transpose(
+            [*(region.weights(dim, up) for region in case.regions), (0, 0)]
+        )
+        displaced = np.append(np.full(len(case.regions), (water and water.unit_weight) or 0.0), 0.0)
+        tables = [*actions.tables(case, water), water]
+        distinct = list(dict.fromkeys(tables))
+        depths = np.array(
+            [t.height(points, up) - points[:, up] if t else 0 * total for t in distinct]
+        )
+        depths, table = np.maximum(depths, 0.0), np.array([distinct.index(own) for own in tables])
+        upright = np.column_stack([np.delete(points, up, axis=1), points[:, up]])
+        for pieces, rows, rise in self._surfaces(upright - self.origin):
+            k = self.regions[pieces].T
+            own, common = (np.minimum(rise, depths[which, rows]) for which in (table[k], table[-1]))
+            below, above = dry[k] * rise + (saturated - dry)[k] * own - displaced[k] * common
+            total += np.bincount(rows, below - above, len(points))
+        return total
+
+    def at_corners(self, case: Case, water: Water | None, corners: Floats) -> Floats:
+        """The same at the (cells, corners), each from within its cell: under a face, the weight jumps."""
+        centres = corners.mean(axis=1, keepdims=True)
+        points = np.hstack([centres, (centres + corners) / 2])
+        inside = self.total(case, water, points.reshape(-1, points.shape[2])).reshape(
+            points.shape[:2]
+        )
+        return 2 * inside[:, 1:] - inside[:, :1]
 
 
 def _facet_pieces(mesh: MeshData, members: Indices) -> Floats:
@@ -96,27 +126,59 @@ def _supported(
     return (held[nodes].all(axis=1)[:, None] | ~pressed).all(axis=-1)
 
 
-def _interfaces(
-    case: Case, mesh: MeshData, cell_region: Indices, present: np.ndarray
-) -> tuple[Indices, Floats, Floats]:
-    """The facets across which the prestressed ground changes, their steps in weight, and their sides.
+def _kinds(case: Case, dim: int) -> Indices:
+    """Regions that weigh, press sideways and hold water alike have the same number."""
+    kinds = [
+        (r.weights(dim, case.up_axis(dim)), r.k0 or 0.0, r.water, r.pore_pressure_ratio)
+        for r in case.regions
+    ]
+    return np.array([kinds.index(kind) for kind in kinds])
 
-    A step is the weight of a facet's own cell less its neighbour's. The side is 1 if only its own
-    cell is prestressed, −1 if only the neighbour is, and else 0.
-    """
-    water = (case.water.unit_weight or 0.0) if case.water else 0.0
-    table = np.zeros((len(case.regions), 4))
-    for row, region in zip(table, case.regions, strict=True):
-        if region.prestressed:
-            dry, saturated = region.weights(mesh.dim, case.up_axis(mesh.dim))
-            row[:] = dry, saturated - water, region.k0 or 0.0, 1.0
-    values = table[cell_region] * present[:, None]
-    facets = topology.facets(mesh)
-    own = facets.members[facets.of_cells, 0] == np.arange(len(mesh.cells))[:, None]
-    steps = np.zeros((len(facets.uses), 4))
-    np.add.at(steps, facets.of_cells, np.where(own[..., None], 1.0, -1.0) * values[:, None])
-    changing = steps.any(axis=1)
-    return facets.members[changing], steps[changing, :2], steps[changing, 3]
+
+class _Surfaces:
+    """The facets across which the `counted` cells change their kind, or end."""
+
+    def __init__(
+        self, case: Case, mesh: MeshData, cell_region: Indices, counted: np.ndarray
+    ) -> None:
+        up, facets = case.up_axis(mesh.dim), topology.facets(mesh)
+        self.axes = [*(k for k in range(mesh.dim) if k != up), up]
+        kinds, sides = (
+            np.where(counted, _kinds(case, mesh.dim)[cell_region], -1),
+            np.full((len(facets.uses), 2), -1),
+        )
+        other = facets.members[facets.of_cells, 0] != np.arange(len(mesh.cells))[:, None]
+        sides[facets.of_cells, 1 * other] = kinds[:, None]
+        changing = sides[:, 0] != sides[:, 1]
+        # `sides` has the region of a facet's own cell, and then its neighbour's.
+        self.members, self.sides = facets.members[changing], sides[changing]
+        self.origin = mesh.points.min(axis=0)
+        local = replace(mesh, points=mesh.points - self.origin)
+        self.corners = corners = _facet_pieces(local, self.members)[..., self.axes]
+        self.edges = corners[:, :, 1:] - corners[:, :, :1]
+        centres = local.points[mesh.cells[self.members[:, 0]]].mean(axis=1)[:, self.axes]
+        plan = np.linalg.det(self.edges[..., :-1])
+        # The sign of this volume, over that of the plan, tells whether a facet's own cell lies below.
+        towards = np.concatenate(
+            [self.edges, (centres[:, None] - corners[:, :, 0])[:, :, None]], axis=2
+        )
+        self.sense = -np.sign(np.linalg.det(towards).sum(axis=1))[:, None] * np.sign(plan)
+        size = np.ptp(corners, axis=2).max(axis=2)
+        self.slack = _FLAT * size + rounding(mesh)
+        self.area_slack = self.slack * size ** (mesh.dim - 2)
+        self.upright = np.abs(plan) <= self.area_slack
+
+    def overburden(self, level: bool = False) -> Overburden:
+        regions = np.where(
+            self.sense[..., None] > 0, self.sides[:, None], self.sides[:, None, ::-1]
+        )
+        used = ~self.upright
+        return Overburden(self.origin[self.axes], self.corners[used], regions[used], level)
+
+
+def of_all(case: Case, mesh: MeshData, cell_region: Indices, present: np.ndarray) -> Overburden:
+    """Of all cells that are present."""
+    return _Surfaces(case, mesh, cell_region, present).overburden()
 
 
 def _plumb(case: Case, dim: int, regions: Indices) -> bool:
@@ -126,40 +188,25 @@ def _plumb(case: Case, dim: int, regions: Indices) -> bool:
         for k in regions.tolist()
         if case.regions[k].prestressed
     ]
-    return not np.any(forces) and (case.water is None or case.water.is_level)
+    waters = [case.water, *(case.regions[k].water for k in regions.tolist())]
+    return not np.any(forces) and all(water.is_level for water in waters if water)
 
 
 def survey(
     case: Case, mesh: MeshData, cell_region: Indices, present: np.ndarray, held: np.ndarray
 ) -> Overburden:
     """Of the cells whose weight acts from the start. `held` marks each node's supported components."""
-    up = case.up_axis(mesh.dim)
-    axes = [*(k for k in range(mesh.dim) if k != up), up]
-    members, steps, side = _interfaces(case, mesh, cell_region, present)
-    origin = mesh.points.min(axis=0)
-    local = replace(mesh, points=mesh.points - origin)
-    corners = _facet_pieces(local, members)[..., axes]
-    edges = corners[:, :, 1:] - corners[:, :, :1]
-    centres = local.points[mesh.cells[members[:, 0]]].mean(axis=1)[:, axes]
-    plan = np.linalg.det(edges[..., :-1])
-    # The sign of this volume, over that of the plan, tells whether a facet's own cell lies below.
-    towards = np.concatenate([edges, (centres[:, None] - corners[:, :, 0])[:, :, None]], axis=2)
-    sense = -np.sign(np.linalg.det(towards).sum(axis=1))[:, None] * np.sign(plan)
-
-    size = np.ptp(corners, axis=2).max(axis=2)
-    slack = _FLAT * size + rounding(mesh)
-    area_slack = slack * size ** (mesh.dim - 2)
-    upright = np.abs(plan) <= area_slack
-    horizontal = np.ptp(corners[..., -1], axis=2) <= slack
+    counted = present & np.array([region.prestressed for region in case.regions])[cell_region]
+    found = _Surfaces(case, mesh, cell_region, counted)
+    horizontal = np.ptp(found.corners[..., -1], axis=2) <= found.slack
     # Cells that are absent, or have no initial stress, hold the ground up no more than the air does.
-    facing = sense * side[:, None]
+    side = ((found.sides >= 0) @ [1, -1])[:, None]
+    facing = found.sense * side
     top = horizontal & (facing > 0)
-    walled = _supported(mesh, members, edges, held[:, axes], area_slack) & (upright | (facing < 0))
-    layered = np.where(side[:, None], top | walled, horizontal).all()
-    heights = corners[top][..., -1]
-    even = not heights.size or np.ptp(heights) <= _FLAT * local.points.max() + rounding(mesh)
-    level = layered and even and _plumb(case, mesh.dim, np.unique(cell_region[present]))
-
-    signed = sense[..., None] * steps[:, None]
-    used = ~upright & signed.any(axis=2)
-    return Overburden(origin[axes], corners[used], signed[used], bool(level))
+    walled = _supported(mesh, found.members, found.edges, held[:, found.axes], found.area_slack)
+    layered = np.where(side, top | (walled & (found.upright | (facing < 0))), horizontal).all()
+    heights, size = found.corners[top][..., -1], np.ptp(mesh.points, axis=0).max()
+    even = not heights.size or np.ptp(heights) <= _FLAT * size + rounding(mesh)
+    return found.overburden(
+        bool(layered and even and _plumb(case, mesh.dim, np.unique(cell_region[present])))
+    )

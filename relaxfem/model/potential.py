@@ -26,6 +26,9 @@ def _require_potential(region: Region) -> None:
         )
     if isinstance(law, Relaxed) and law.memory:
         raise InputError("with memory = true the energy depends on the way. Leave it out.")
+    law.require_stiffness()
+    if law.tables:
+        raise InputError("`bracket` does not take a stiffness that varies with height. Use layers.")
     if region.k0 is not None:
         raise InputError("`bracket` does not take k0. Give a uniform initial_stress, or none.")
 
@@ -77,8 +80,8 @@ def laws(conditions: Conditions) -> Iterator[tuple[Law, np.ndarray]]:
 
 def initial_strains(conditions: Conditions) -> Floats:
     """In each cell, the elastic strain of its initial stress. The law sees it beside the displacement's."""
-    strains = [
-        tensors.from_matrix(actions.initial_stress(region), 4) / region.material.stiffness(4)
-        for region in conditions.question.case.regions
-    ]
-    return np.array(strains)[conditions.ground.region]
+    stresses = [actions.initial_stress(region) for region in conditions.question.case.regions]
+    strains = tensors.from_matrix(np.array(stresses), 4)[conditions.ground.region]
+    for law, cells in laws(conditions):
+        strains[cells] /= law.stiffness(4)
+    return strains

@@ -5,18 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from relaxfem.arrays import Indices
-from relaxfem.case import Boundary, Case
+from relaxfem.case import Boundary, Case, Section
 from relaxfem.case.values import AXES
 from relaxfem.errors import InputError, located
 from relaxfem.materials.base import FORGETTING
 from relaxfem.meshing import reference, seams, search, summary, topology
 from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.files import read_mesh
-from relaxfem.meshing.places import Ruler, cell_text, point_text
-from relaxfem.model import construction, selection, suitability, supports
-from relaxfem.model.overburden import Overburden, survey
+from relaxfem.meshing.places import Ruler, box_text, cell_text, point_text
+from relaxfem.model import construction, selection, soils, suitability, supports
+from relaxfem.model.overburden import Overburden, of_all, survey
 
 _STRAIGHT = 1e-4  # of an edge. A smaller bulge may come from the few digits of a mesh file.
+_NO_STIFFNESS = "It has no stiffness, so the case serves only `safety` and `capacity`."
 _ON_A_STEP = 1e-3  # of a step: a row of a load table that is this near to one is read there
 
 
@@ -31,7 +32,8 @@ class Layout:
     projected: bool  # whether the volumetric strain is projected within each cell
     boundaries: tuple[Group, ...]  # the entities of each of the case's boundaries
     phases: tuple[construction.Phase, ...]  # before the first stage, and in each
-    overburden: Overburden | None
+    overburden: Overburden | None  # of the ground that has an initial stress
+    weights_above: tuple[Overburden | None, ...]  # in each phase, for a pore pressure ratio
     ruler: Ruler
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -53,7 +55,11 @@ class Problem:
 
 
 def load_mesh(case: Case) -> MeshData:
-    """The case's mesh, from its file or from memory."""
+    """The case's mesh, from its file, from its section or from memory."""
+    if isinstance(case.mesh, Section):
+        from relaxfem.model import sections  # It is slow to import.
+
+        return sections.mesh(case, case.mesh)
     if isinstance(case.mesh, MeshData):
         return case.mesh
     return read_mesh(
@@ -119,23 +125,35 @@ def _require_length(key: str, vector: object, dim: int) -> None:
 
 
 def _cell_regions(case: Case, mesh: MeshData) -> Indices:
-    owner = np.full(len(mesh.cells), -1)
+    """A zone's material wins over a layer's, and over that of a zone that holds all of it."""
+    owner, claims = np.full(len(mesh.cells), -1), []
     for number, region in enumerate(case.regions):
         with located(f"[[material]] {number + 1}"):
             _require_length("body_force", region.body_force, mesh.dim)
-            cells: Indices = np.arange(len(owner))
+            group = Group(mesh.dim, None, None, np.arange(len(owner)))
             if region.where is not None:
-                cells = selection.find_group(mesh, region.where, cells=True).members
-        if len(taken := cells[owner[cells] >= 0]):
-            raise InputError(
-                f"{len(taken):,} cells have two materials, [[material]] {owner[taken[0]] + 1} and "
-                f"{number + 1}. The first is {cell_text(mesh, taken[0])}. Give each material a "
-                "region that overlaps no other."
-            )
+                group = selection.find_group(mesh, region.where, cells=True)
+        claims.append(group)
+    by_rank = sorted(
+        range(len(claims)), key=lambda k: claims[k].zone and len(owner) + 1 - len(claims[k].members)
+    )
+    for number in by_rank:
+        cells = claims[number].members
+        for other in np.unique(owner[cells][owner[cells] >= 0]).tolist():
+            around = claims[other].members
+            within = len(cells) < len(around) and np.isin(cells, around).all()
+            if not (claims[number].zone and (within or not claims[other].zone)):
+                taken, (first, second) = cells[owner[cells] == other], sorted((other, number))
+                raise InputError(
+                    f"{len(taken):,} cells have two materials, [[material]] {first + 1} and "
+                    f"{second + 1}. The first is {cell_text(mesh, taken[0])}. Give each material a "
+                    "region that overlaps no other."
+                )
         owner[cells] = number
     if len(bare := np.flatnonzero(owner < 0)):
         homes = [g for g in mesh.groups if g.dim == mesh.dim and bare[0] in g.members]
         home = f" for the region {homes[0].name or homes[0].number!r}" if homes else " for them"
+        home += ", or name that layer in `ignore`" * bool(getattr(case.mesh, "file", None))
         raise InputError(
             f"{len(bare):,} cells have no material. The first is {cell_text(mesh, bare[0])}. Add a "
             f"[[material]]{home}."
@@ -172,12 +190,16 @@ def _site(
 ) -> construction.Site:
     _require_length("traction", boundary.traction, mesh.dim)
     plane = boundary.where if isinstance(boundary.where, dict) else {}
-    if {*plane, *(boundary.displacement or {})} - set(AXES[: mesh.dim]):
+    if {*plane, *(boundary.displacement or {})} - {*AXES[: mesh.dim], "ground"}:
         raise InputError("the mesh is 2D, so there is no z. Remove it.")
     if isinstance(boundary.where, str | int):
         group = selection.find_group(mesh, boundary.where, cells=False)
         if beyond := selection.require_attached(mesh, group, boundary.loaded):
             warnings.append(beyond)
+        site = construction.Site(group)
+    elif "ground" in plane:
+        present = stages[case.stage_index(boundary.schedule) + 1].present
+        group = selection.find_top(mesh, present, plane["ground"], case.up_axis(mesh.dim))
         site = construction.Site(group)
     else:
         site = construction.site_at(case, mesh, boundary, stages, warnings)
@@ -204,6 +226,15 @@ def _probes(case: Case, mesh: MeshData) -> search.Location:
             f"mesh. Move it inside; the mesh's edge passes through {point_text(mesh, near)}."
         )
     return found
+
+
+def _require_profiles(case: Case, mesh: MeshData) -> None:
+    for profile in case.profiles:
+        with located(f"[[profile]] '{profile.name}'"):
+            _require_length("each point of line", profile.line[0], mesh.dim)
+            if search.locate(mesh, profile.samples[1], candidates=127).inside.sum() < 2:
+                box = box_text(mesh, mesh.points)
+                raise InputError(f"its line lies outside the mesh, which reaches from {box}.")
 
 
 def _body_warnings(case: Case, mesh: MeshData) -> list[str]:
@@ -264,21 +295,26 @@ def prepare(case: Case) -> Problem:
         if axisymmetric:
             supports.require_fixed_axis(mesh, held)
         suitability.require_suitable(case, mesh, analysis)
+        soils.require_suitable(case, mesh, cell_region, stages[0].present)
+        _require_profiles(case, mesh)
         phases = construction.phases(case, mesh, stages, sites, _probes(case, mesh))
         supports.require_held(case, mesh, phases, axisymmetric, splits)
 
     automatic = mesh.cell_type not in reference.SIMPLICES
     projected = case.dilatation == "projected" or (case.dilatation == "auto" and automatic)
     warnings += _body_warnings(case, mesh)
+    warnings += soils.lifted(case, mesh, cell_region, phases[-1].present)
     warnings += suitability.water_films(case, mesh, [phase.present for phase in phases[1:]])
     for number, region in enumerate(case.regions, 1):
-        notes += [f"Material {number}: {note}" for note in region.material.notes()]
+        said = region.material.notes() if region.material.has_stiffness else [_NO_STIFFNESS]
+        notes += [f"Material {number}: {note}" for note in said]
     if mesh.axisymmetric and case.analysis is None:
         notes.insert(0, "The mesh's cells are axisymmetric ones (CAX), so the analysis is too.")
     overburden = None
     if any(region.k0 is not None for region in case.regions):
         walls = supports.held_components(case, mesh, phases[0], 0, axisymmetric)
         overburden = survey(case, mesh, cell_region, phases[0].present, walls)
+    by_ratio = any(region.pore_pressure_ratio for region in case.regions)
     layout = Layout(
         cell_type=mesh.cell_type,
         order=mesh.order,
@@ -288,6 +324,9 @@ def prepare(case: Case) -> Problem:
         boundaries=tuple(groups),
         phases=tuple(phases),
         overburden=overburden,
+        weights_above=tuple(
+            of_all(case, mesh, cell_region, p.present) if by_ratio else None for p in phases
+        ),
         ruler=Ruler.of(mesh),
         notes=(*mesh.notes, *notes),
         warnings=tuple(dict.fromkeys(warnings + _step_warnings(case, mesh, projected))),

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from relaxfem import errors
 from relaxfem.arrays import Floats
-from relaxfem.case import Boundary, Case
+from relaxfem.case import Boundary, Case, Seismic
 from relaxfem.errors import InputError, located
 from relaxfem.materials import strength
+from relaxfem.materials.by_height import ByHeight
 from relaxfem.materials.strength import Strength
 from relaxfem.meshing.data import Group
 from relaxfem.model import actions, polygon
@@ -42,9 +43,19 @@ class Question:
         return Actions(self.case, self.stage)
 
     @property
-    def sought(self) -> Boundary:
-        """The boundary whose capacity is asked for."""
-        return self.case.boundaries[self.load or 0]
+    def sought(self) -> Boundary | Seismic:
+        """The load whose capacity is asked for."""
+        return self.case.loads[self.load or 0]
+
+    @property
+    def of_earthquake(self) -> bool:
+        """Whether that is the earthquake."""
+        return self.load is not None and isinstance(self.sought, Seismic)
+
+    @property
+    def cohesion_tables(self) -> list[ByHeight | None]:
+        """For each region, that of a cohesion which varies with height."""
+        return [region.material.tables.get("cohesion") for region in self.case.regions]
 
     @property
     def kind(self) -> str:
@@ -69,7 +80,7 @@ class Question:
 
     def direction(self, dim: int) -> Floats:
         """The unit vector of the sought boundary's displacement."""
-        vector = self.sought_share * actions.motion(self.sought, dim)
+        vector = self.sought_share * actions.motion(cast(Boundary, self.sought), dim)
         return vector / np.linalg.norm(vector)
 
     def holds(self, number: int) -> bool:
@@ -108,17 +119,27 @@ class Posed(NamedTuple):
             yield k, boundary, group
 
 
-def _moves(boundary: Boundary) -> bool:
-    return any((boundary.displacement or {}).values())
+def _moves(load: Boundary | Seismic) -> bool:
+    return isinstance(load, Boundary) and any((load.displacement or {}).values())
 
 
 def _load_number(case: Case, problem: Problem, stage: int, name: str) -> int:
-    names = [errors.folded(boundary.name) for boundary in case.boundaries]
-    if not isinstance(name, str) or errors.folded(name) not in names:
-        raise errors.unknown("boundary", name, [boundary.name for boundary in case.boundaries])
+    names = [errors.folded(load.name) for load in case.loads]
+    if errors.folded(name) == Seismic.name and Seismic.name not in names:
+        raise InputError(
+            "the case has no [seismic]. Add one, whose coefficients give the direction."
+        )
+    if errors.folded(name) not in names:
+        raise errors.unknown("boundary", name, [load.name for load in case.loads])
     number, phase = names.index(errors.folded(name)), problem.layout.phases[stage + 1]
+    if isinstance(quake := case.loads[number], Seismic):
+        if not (quake.horizontal or quake.vertical):
+            raise InputError(
+                "[seismic] has no coefficient to multiply. Give one, such as horizontal = 0.1."
+            )
+        return number
     boundary, group, dim = case.boundaries[number], phase.boundaries[number], problem.mesh.dim
-    traction, pressure = actions.surface_load(boundary, dim)
+    traction, pressure = actions.surface_load(boundary, dim).traction, np.any(boundary.pressure)
     free = ~actions.held_axes(boundary, dim)
     with located(f"[[boundary]] '{boundary.name}'"):
         if not (_moves(boundary) or traction[free].any() or (pressure and free.any())):
@@ -138,8 +159,14 @@ def _strengths(case: Case, ground: Ground, notes: list[str], warnings: list[str]
     strengths = []
     for k, region in enumerate(case.regions):
         with located(f"[[material]] {k + 1}"):
-            there = k in ground.region
-            kind, note = strength.of(region.material) if there else (strength.UNBREAKABLE, None)
+            own = ground.region == k
+            heights = ground.corners[own, :, case.up_axis(ground.dim)].mean(axis=1)
+            law = region.material.at(heights)
+            kind, note = (
+                strength.of(law, ground.volumes[own]) if own.any() else (strength.UNBREAKABLE, None)
+            )
+            if own.any() and region.pore_pressure_ratio and ground.dim == 3:
+                raise InputError("in 3D, a collapse analysis does not take a pore_pressure_ratio.")
         strengths.append(kind)
         if note:
             davis = kind.dilation_angle < kind.friction_angle

@@ -172,6 +172,38 @@ def find_at(mesh: MeshData, spans: Mapping[str, Span]) -> Group:
     )
 
 
+def find_top(mesh: MeshData, present: np.ndarray, span: Sequence[float], up: int) -> Group:
+    """The facets of the present cells that are seen from above, within a range. Upright ones are not."""
+    if mesh.dim == 3 or up != 1:
+        raise InputError("`ground` is for a 2D mesh with y up. Give a group, or a plane.")
+    facets, tolerance = topology.facets(mesh), _tolerance(mesh)
+    uses = np.bincount(facets.of_cells[present].ravel(), minlength=len(facets.uses))
+    members = np.argwhere((uses[facets.of_cells] == 1) & present[:, None])
+    nodes = mesh.points[topology.group_nodes(mesh, Group(1, None, None, members))]
+    x, y = nodes[:, :2].T
+    members, nodes, x, y = (
+        own[np.abs(x[1] - x[0]) > tolerance] for own in (members, nodes, x.T, y.T)
+    )
+    low, high, top = (
+        x.min(axis=1, keepdims=True),
+        x.max(axis=1, keepdims=True),
+        np.ones(len(x), bool),
+    )
+    for over, own in search.boxes_holding(low, high, (low + high) / 2):
+        share = (x[own].mean(axis=1) - x[over, 0]) / (x[over, 1] - x[over, 0])
+        top[
+            own[y[over, 0] + share * (y[over, 1] - y[over, 0]) > y[own].mean(axis=1) + tolerance]
+        ] = False
+    if span[0] < low.min() - tolerance or span[1] > high.max() + tolerance:
+        ends = " to ".join(map(Ruler.of(mesh).coordinate, (low.min(), high.max())))
+        raise InputError(f"its range reaches beyond the ground, which runs from x = {ends}.")
+    if cut := _first_cut(mesh, nodes[top], {"x": span}):
+        raise _cut_short(cut)
+    if not (chosen := top & _within(mesh, nodes[:, :2], {"x": span}).all(axis=1)).any():
+        raise InputError("there is no ground in its range, in its stage.")
+    return Group(1, None, None, members[chosen])
+
+
 def _shares_within(mesh: MeshData, corners: Floats, box: Mapping[str, Span]) -> Floats:
     """How far a box reaches into each facet, as a share of the edge that has most in it."""
     tolerance = _tolerance(mesh)

@@ -25,6 +25,9 @@ def _waters(case: Case) -> Iterator[tuple[str, Water]]:
     for stage in case.stages:
         if stage.water:
             yield f"water table of stage '{stage.name}'", stage.water
+    for number, region in enumerate(case.regions, 1):
+        if own := case.own_water(region):
+            yield f"water table of material {number}", own
 
 
 def _span(mesh: MeshData, values: Floats) -> str:
@@ -127,6 +130,12 @@ def require_suitable(case: Case, mesh: MeshData, analysis: str) -> None:
         raise InputError(
             f"up = '{case.up}' does not suit this {analysis.replace('_', ' ')} mesh. Use y."
         )
+    if case.seismic and case.seismic.horizontal and (analysis == "axisymmetric" or case.up == "x"):
+        raise InputError(
+            "[seismic] horizontal acts along x, which here is a radius or points up. Remove it."
+        )
+    if case.seismic and not any(region.heavy for region in case.regions):
+        raise InputError("[seismic] shakes the weight, and no material has one. Add a unit_weight.")
     _require_water_over_mesh(case, mesh)
     for number, region in enumerate(case.regions, 1):
         if mesh.dim == 2 and any((region.initial_stress or {}).get(name) for name in ("yz", "xz")):
@@ -141,7 +150,7 @@ def warnings(case: Case, mesh: MeshData) -> Iterator[str]:
     waters = [water.unit_weight for _, water in _waters(case) if water.unit_weight]
     for number, region in enumerate(case.regions, 1):
         saturated = region.weights(mesh.dim, case.up_axis(mesh.dim))[1] + 0.0
-        if waters and saturated <= max(waters):
+        if waters and saturated <= max(waters) and (region.shares_water or region.water):
             yield (
                 f"Material {number} has a unit weight of {saturated:g}, and the water {max(waters):g}, "
                 "so below the table it floats. Give its total weight, not the buoyant one, in the same units."
@@ -154,5 +163,7 @@ def warnings(case: Case, mesh: MeshData) -> Iterator[str]:
             )
         if region.saturated_unit_weight is not None and not waters:
             yield f"Material {number}: saturated_unit_weight does not act, because there is no [water]."
+        if region.pore_pressure_ratio and not any(other.heavy for other in case.regions):
+            yield f"Material {number}: pore_pressure_ratio does not act, because nothing has a weight."
         if region.initial_stress is not None and "zz" not in region.initial_stress:
             yield f"Material {number}: initial_stress has no zz, so that is zero, even in 2D."

@@ -4,6 +4,7 @@ Between two rows of the table the pore pressure is linear. So a simplex is clipp
 the table itself, into pieces on which it is known exactly. The mesh need not follow the table.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import basix
@@ -28,6 +29,16 @@ class Wetting(NamedTuple):
     share: Floats  # of the parent's size
     corners: Floats  # (pieces, corners, vertices): barycentric coordinates in the parent
     pressure: Floats  # at the corners
+
+    @classmethod
+    def joined(cls, count: int, parts: Sequence[tuple[Indices, "Wetting"]]) -> "Wetting":
+        """Of `count` simplices, from that of several lists of them."""
+        rows = [own._replace(parent=numbers[own.parent])[1:] for numbers, own in parts]
+        return cls(count, *map(np.concatenate, zip(*rows, strict=True)))
+
+    def of(self, chosen: np.ndarray) -> "Wetting":
+        """With all but the chosen simplices dry."""
+        return Wetting(self.simplices, *(rows[chosen[self.parent]] for rows in self[1:]))
 
     @property
     def wet(self) -> np.ndarray:
@@ -92,6 +103,14 @@ class Wetting(NamedTuple):
         lowest = (trials.mean(axis=2) + trials.max(axis=2)).argmin(axis=0)
         return trials[lowest, np.arange(len(plane))]
 
+    def linear_below(self) -> Floats:
+        """At the vertices: a high linear one that is nowhere more than the true one, nor negative."""
+        negated = self._replace(pressure=-self.pressure)
+        sloping = -negated.linear_above()
+        sloping[np.abs(sloping) <= _WHOLE * self.pressure.max(initial=0.0)] = 0.0
+        level = -negated.excess(0 * sloping)[:, None]
+        return np.where(sloping.min(axis=1, keepdims=True) >= 0, sloping, level)
+
 
 def _clipped(simplices: tuple, column: int, both: bool = False) -> tuple:
     """The parts of some simplices where one column of their values is positive, or `both` parts.
@@ -120,17 +139,26 @@ def _clipped(simplices: tuple, column: int, both: bool = False) -> tuple:
         share = np.concatenate([part, 1 - part]) * np.tile(share[crossing], 2)
 
 
-def wetting(corners: Floats, water: Water | None, up: int, sides: Floats | float = 0.0) -> Wetting:
+def wetting(
+    corners: Floats,
+    water: Water | None,
+    up: int,
+    sides: Floats | float = 0.0,
+    near: float = 0.0,
+    with_dry: bool = False,
+) -> Wetting:
     """Of (simplices, vertices, dim) positions.
 
     A facet in the plane of a step takes the water on its `sides`: +1 is towards larger x, −1 towards
-    smaller, and 0 the lower water.
+    smaller, and 0 the lower water. One that is `near` the step is in its plane in any case. `with_dry` gives
+    pieces to simplices that lie wholly above the table too.
     """
     count, vertices = corners.shape[:2]
     line = water.line if water else np.array([[0.0, -np.inf]])
     x, height = corners[..., along(up)], corners[..., up]
     rows_x, rows_height = line[:, 0], np.pad(line[:, 1], 1, mode="edge")
     on_step, on_table = (ON_STEP * np.ptp(own) if count else 0.0 for own in (x, height))
+    on_step = max(on_step, near)
     first = np.searchsorted(rows_x, x.min(axis=1) + on_step, side="right")
     last = np.searchsorted(rows_x, x.max(axis=1) - on_step)
     # On a step, `first` is the stretch after it, and `last` the one before.
@@ -142,7 +170,7 @@ def wetting(corners: Floats, water: Water | None, up: int, sides: Floats | float
     stretch = first[parent] + np.arange(len(parent)) - np.repeat(np.cumsum(counts) - counts, counts)
     starts, ends = np.r_[rows_x[0] - 1, rows_x], np.r_[rows_x, rows_x[-1] + 1]
     reaches = np.maximum(rows_height[:-1], rows_height[1:])[stretch] > height.min(axis=1)[parent]
-    reaches = np.bincount(parent, reaches, count)[parent] > 0
+    reaches = np.bincount(parent, reaches | with_dry, count)[parent] > 0
     parent, stretch = (own[reaches & (ends > starts)[stretch]] for own in (parent, stretch))
 
     # The columns: distance from the stretch's start, its two limits, the height, and the coordinates.

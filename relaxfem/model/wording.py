@@ -7,18 +7,23 @@ from typing import Any
 import numpy as np
 
 from relaxfem.case import RAMP, Case
+from relaxfem.materials.base import Material
 from relaxfem.meshing import summary, topology
 from relaxfem.meshing.places import point_text
 from relaxfem.model.description import resolved_input
 from relaxfem.model.problem import Problem
 
-_PLACES = ("where", "at", "level", "table", "water")  # Survey coordinates need all their digits.
+_PLACES = ("where", "at", "level", "table", "water", "ground", "base", "layer", "zone", "line")
+"""Keys of coordinates, which in a survey need all their digits."""
+_MOST_ROWS = 200  # A longer table is cut short. The JSON file has all of it.
 
 
 def plain(value: Any, key: str = "") -> str:
     """A value of the resolved input, without quotes, braces or rounding errors."""
     if isinstance(value, dict):
         return ", ".join(f"{name} = {plain(entry, key or name)}" for name, entry in value.items())
+    if isinstance(value, list | tuple) and len(value) > _MOST_ROWS:
+        return f"{plain(value[:2], key)}, … ({len(value):,} rows) …, {plain(value[-2:], key)}"
     if isinstance(value, list | tuple):
         entries = ", ".join(plain(entry, key) for entry in value)
         return entries if not value or isinstance(value[0], list | tuple | str) else f"({entries})"
@@ -45,6 +50,18 @@ def _entries(table: dict[str, Any], first_stage: str) -> list[str]:
     return ["  " + line.replace("\xa0", " ") for part in wrapped for line in part]
 
 
+def _young(law: Material) -> str:
+    """E and ν, as far as there are any."""
+    if not law.has_stiffness:
+        return ""
+    rows = law.tables["bulk_modulus"].rows[:, 0] if "bulk_modulus" in law.tables else np.zeros(1)
+    bulk, shear = np.atleast_2d(law.at(rows).stiffness(2) / [3, 2]).T
+    young = np.divide(9 * bulk * shear, 3 * bulk + shear, out=0 * bulk, where=bulk > 0)
+    nu = round(float((1.5 * bulk.max() - shear.max()) / (3 * bulk.max() + shear.max())), 12)
+    ends = " to ".join(dict.fromkeys(plain(float(end)) for end in (young.min(), young.max())))
+    return f", E = {ends}, ν = {plain(nu)}"
+
+
 def describe(case: Case, problem: Problem) -> list[str]:
     """What a run of the case would solve."""
     mesh, layout = problem.mesh, problem.layout
@@ -57,23 +74,22 @@ def describe(case: Case, problem: Problem) -> list[str]:
         f"dilatation, {unknowns:,} unknowns",
     ]
     for k, table in enumerate(data["material"]):
-        bulk, shear = table["bulk_modulus"], table["shear_modulus"]
-        young = {
-            "E": 9 * bulk * shear / (3 * bulk + shear),
-            "ν": round((1.5 * bulk - shear) / (3 * bulk + shear), 12),
-        }
         where = "" if table["region"] is None else f" of {table['region']!r}"
         cells = f"{np.sum(problem.cell_region == k):,} cells{where}"
-        lines.append(f"material {k + 1} on {cells}: {table['model']}, {plain(young)}")
+        lines.append(
+            f"material {k + 1} on {cells}: {table['model']}{_young(case.regions[k].material)}"
+        )
         lines += _entries(table, first)
     for table, group in zip(data["boundary"], layout.boundaries, strict=True):
         lines.append(f"boundary '{table['name']}' on {summary.group_text(mesh, group)}")
         lines += _entries(table, first)
     lines += [f"water: {plain(data['water'], 'water')}"] if case.water else []
+    lines += [f"seismic: {plain(data['seismic'])}"] if case.seismic else []
     for table, phase in zip(data["stage"], layout.phases[1:], strict=True):
         steps = f"{table['steps']} step{'s' * (table['steps'] > 1)}"
         lines.append(f"stage '{table['name']}': {steps} on {phase.present.sum():,} cells")
         lines += _entries(table, first)
     for probe in case.probes:
         lines.append(f"probe '{probe.name}' at {point_text(mesh, np.array(probe.at))}")
+    lines += [f"profile '{p.name}' along {plain(p.line, 'where')}" for p in case.profiles]
     return lines + [f"note: {n}" for n in layout.notes] + [f"warning: {w}" for w in layout.warnings]

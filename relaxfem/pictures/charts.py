@@ -107,3 +107,13 @@ def curve(
     if y == "gap":
         axes.set_yscale("log")
     return axes.figure
+
+
+def profile(result: StoredRun, name: str, column: str) -> plots.Figure:
+    """One column along a profile, with a line for each finished stage."""
+    table, stages = result.profile(name), result.summary["input"]["stage"]
+    rows = {stages[int(k) - 1]["name"]: table["stage"] == k for k in np.unique(table["stage"])}
+    lines = {stage: (table["distance"][own], table[column][own]) for stage, own in rows.items()}
+    figure, axes = plots.panel((3.9, 2.4))
+    plots.curves(axes, lines, "distance along the line", column)
+    return figure

@@ -64,8 +64,8 @@ def _surroundings(sketch: Sketch, conditions: Conditions) -> None:
         view.lines(sketch.axes, corners[conditions.held.any(axis=1)], "0.25", 2.5)
         sketch.legend.append(Line2D([], [], color="0.25", linewidth=2.5, label="support"))
     for label, colour, vectors in (
-        ("fixed load", "#2e7d32", conditions.traction),
-        ("load to collapse", "#6a1b9a", conditions.load + conditions.moved),
+        ("fixed load", "#2e7d32", conditions.traction.mean(axis=1)),
+        ("load to collapse", "#6a1b9a", conditions.load.mean(axis=1) + conditions.moved),
     ):
         sizes = np.linalg.norm(vectors, axis=1)
         on = sizes > 0
@@ -73,6 +73,10 @@ def _surroundings(sketch: Sketch, conditions: Conditions) -> None:
         sketch.arrows(corners[on].mean(axis=1), directions, label, colour, "tip")
     if water := conditions.question.actions.water:
         sketch.water(water, "water table")
+    sketch.own_waters(conditions.ground.region)
+    question, quake = conditions.question, conditions.question.case.seismic
+    if quake and (question.of_earthquake or question.actions.share(quake.schedule)):
+        sketch.earthquake(quake)
 
 
 def draw(conditions: Conditions, moving: tuple[Mechanism, float] | None) -> plots.Figure:

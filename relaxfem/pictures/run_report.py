@@ -35,9 +35,24 @@ def _curves(result: StoredRun, kind: str, quantities: tuple[str, ...]) -> list[r
     ]
 
 
+def _profiles(result: StoredRun) -> Section:
+    names = [table["name"] for table in result.summary["input"].get("profile", [])][:_MOST_CURVES]
+    figures = [
+        (name, partial(charts.profile, result, name, column))
+        for name in names
+        for column in result.profile(name)
+        if column.startswith("u_")
+    ]
+    text = "Displacements at the end of each stage. The tables in profiles/ have the stresses too."
+    return Section("Profiles", [text] if figures else [], figures=figures)
+
+
 def _maps(result: StoredRun, surface: Callable[[], Surface]) -> list[Section]:
     given = result.summary["input"]
     wet = "water" in given or any("water" in stage for stage in given["stage"])
+    wet |= any(
+        table.get("water") or table.get("pore_pressure_ratio") for table in given["material"]
+    )
     models = {table["model"] for table in given["material"]}
     elastic = ["stage_displacement"] * (len(given["stage"]) > 1)
     # With water, the pressure makes room. It is the mean of the three stresses that follow.
@@ -75,6 +90,7 @@ def sections(result: StoredRun, model: Callable[[], plots.Figure]) -> list[Secti
     found = [
         Section("Model", figures=[("", model)]),
         *_answers(result, surface),
+        _profiles(result),
         Section("Notes", summary["notes"]),
     ]
     if history:
@@ -99,7 +115,7 @@ def sections(result: StoredRun, model: Callable[[], plots.Figure]) -> list[Secti
 
 def page(result: StoredRun, parts: list[Section]) -> report.Page:
     """These sections, under the run's verdict and warnings."""
-    title = result.folder.resolve().name
+    title = result.summary["input"].get("title", result.folder.resolve().name)
     good = result.summary["status"] == "done"
     return report.Page(title, result.verdict, good, parts, result.summary["warnings"])
 

@@ -1,6 +1,6 @@
 """The model as a drawing: its layers, water, supports, loads and probes."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.colors import to_rgba_array
@@ -8,17 +8,19 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from relaxfem.arrays import Floats, Indices
-from relaxfem.case import Boundary, Case, Water
+from relaxfem.case import Boundary, Case, Seismic, Water
 from relaxfem.case.values import AXES
 from relaxfem.case.water import along
 from relaxfem.meshing import reference, topology
 from relaxfem.meshing.data import Group
+from relaxfem.model import actions
 from relaxfem.model.problem import Problem
 from relaxfem.pictures import plots, view
 
 SOILS = to_rgba_array(["#f1e4c3", "#cdd8b4", "#d0d0d0", "#dfc2a5", "#c5d9e2", "#dfcbdf"])
 _LOADS = ("#2e7d32", "#6a1b9a", "#c62828", "#ef6c00", "#00838f")
 _SUPPORTS = (("0.15", "s"), ("#00695c", "o"), ("#5d4037", "^"), ("#283593", "D"), ("#827717", "v"))
+_PROFILES = ("#c2185b", "#ef6c00", "#6a1b9a", "#827717")
 _PROBE = "#d50000"
 _MOST_NAMED = 8  # materials and water tables in the legend; twice as many probes get their names
 
@@ -57,9 +59,32 @@ class Sketch:
         key = Line2D([], [], color=colour, ls="", marker=r"$\rightarrow$", ms=12, label=label)
         self.legend.append(key)
 
-    def water(self, water: Water, label: str, style: str = "--") -> None:
-        """The table, which on a solid is drawn on the near side."""
-        points, up = self.view.mesh.points, self.case.up_axis(self.view.mesh.dim)
+    def own_waters(self, regions: Indices) -> None:
+        """The table of each soil that has its own, as far as that soil reaches."""
+        mesh = self.view.mesh
+        for count, k in enumerate(k for k in np.unique(regions) if self.case.regions[k].water):
+            own = cast(Water, self.case.regions[k].water)
+            points, dashes = (
+                mesh.points[mesh.cells[regions == k].ravel()],
+                (0, (1, 1, 3 + 3 * count, 1)),
+            )
+            self.water(own, f"water of material {k + 1}", dashes, points)
+
+    def earthquake(self, quake: Seismic) -> None:
+        """It has no place, so it stands in the legend alone."""
+        label = f"earthquake: {quake.horizontal:g} along x, {quake.vertical:g} up"
+        self.legend.append(
+            Line2D([], [], color="0.15", ls="", marker=r"$\approx$", ms=10, label=label)
+        )
+
+    def water(
+        self, water: Water, label: str, style: Any = "--", over: Floats | None = None
+    ) -> None:
+        """The table, `over` some points or all. On a solid it is drawn on the near side."""
+        points, up = (
+            self.view.mesh.points if over is None else over,
+            self.case.up_axis(self.view.mesh.dim),
+        )
         low, high, across, rows = points.min(axis=0), points.max(axis=0), along(up), water.line
         sides = np.column_stack(
             [[low[across], high[across]], water.height(np.array([low, high]), up)]
@@ -69,7 +94,9 @@ class Sketch:
         )
         line = np.tile(np.where(self.view.axes[-1] > 0, high, low), (len(rows), 1))
         line[:, [across, up]] = rows
-        self.legend += self.axes.plot(*self.view.flat(line).T, style, color="#1565c0", label=label)
+        self.legend += self.axes.plot(
+            *self.view.flat(line).T, linestyle=style, color="#1565c0", label=label
+        )
 
     def finished(self) -> plots.Figure:
         """The figure, made taller for its legend."""
@@ -114,12 +141,12 @@ def _boundary(sketch: Sketch, boundary: Boundary, group: Group, counts: list[int
     seen, when = sketch.view, boundary.schedule.stage
     places, inward = _places(seen, group)
     held = boundary.displacement or {}
-    vectors = (boundary.pressure or 0.0) * inward + np.array(boundary.traction or 0.0)
+    vectors = actions.surface_load(boundary, seen.mesh.dim).at(places, -inward)
     if not vectors.any():
         vectors = vectors + [held.get(axis, 0.0) for axis in AXES[: seen.mesh.dim]]
     name = boundary.name + (f" (from {when})" if when not in (None, boundary.name) else "")
     if vectors.any():
-        vectors /= np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
+        vectors /= np.linalg.norm(vectors, axis=1).max()
         pivot = "tip" if (vectors * inward).sum() >= 0 else "tail"
         label = f"{name}: {'loaded' if boundary.loaded else 'moved'}"
         colour = _LOADS[counts[0] % len(_LOADS)]
@@ -183,6 +210,14 @@ def draw(case: Case, problem: Problem) -> plots.Figure:
     waters += [(f"water after {s.name}", s.water) for s in case.stages if s.water]
     for k, (label, water) in enumerate(waters[:_MOST_NAMED]):
         sketch.water(water, label, ("--", ":", "-.")[k % 3])
+    sketch.own_waters(problem.cell_region)
+    if case.seismic:
+        sketch.earthquake(case.seismic)
+    for profile, colour in zip(case.profiles, _PROFILES, strict=False):
+        line = sketch.view.flat(np.array(profile.line)).T
+        sketch.legend += sketch.axes.plot(
+            *line, ":|", color=colour, label=f"profile {profile.name}"
+        )
     counts = [0, 0]
     for boundary, group in zip(case.boundaries, problem.layout.boundaries, strict=True):
         _boundary(sketch, boundary, group, counts)

@@ -22,14 +22,23 @@ class Criterion(NamedTuple):
     von_mises: Floats  # 1 where ‖dev σ‖ ≤ √2 c holds in its place. In plane strain the two agree.
 
     @classmethod
-    def of(cls, strengths: Sequence[Strength], region: Indices, factor: float) -> "Criterion":
-        """With c, tan φ and tan ψ divided by `factor`, and then reduced by Davis's rule."""
-        cohesion, friction, dilation, cut_off, von_mises = np.array([*map(astuple, strengths)]).T
+    def of(
+        cls, strengths: Sequence[Strength], region: Indices, factor: float, cohesion: Floats
+    ) -> "Criterion":
+        """With c, tan φ and tan ψ divided by `factor`, and then reduced by Davis's rule.
+
+        Each place has its own `cohesion`, and all else from its `region`.
+        """
+        _, friction, dilation, cut_off, von_mises = np.array([*map(astuple, strengths)]).T
         phi, psi = np.arctan(np.tan(np.radians([friction, dilation])) / factor)
         davis = np.cos(phi) * np.cos(psi) / (1 - np.sin(phi) * np.sin(psi))
         phi = np.arctan(davis * np.tan(phi))
-        values = davis * cohesion / factor * np.cos(phi), np.sin(phi), cut_off, von_mises
-        return cls(*(each[region] for each in values))
+        radius = davis[region] * cohesion / factor * np.cos(phi)[region]
+        return cls(
+            *np.broadcast_arrays(
+                radius, *(each[region] for each in (np.sin(phi), cut_off, von_mises))
+            )
+        )
 
     def room(self, centre: Floats) -> Floats:
         """The radius of the largest Mohr's circle about this centre."""

@@ -18,6 +18,11 @@ _MEANS = {
     3: np.repeat([0, 1 / 3], 3),
     4: np.repeat([-1 / 20, 1 / 5], [4, 6]),
 }
+# The same for each of them times each linear one, with a row for each of those.
+_MOMENTS = {
+    2: np.array([[1, 0, 2], [0, 1, 2]]) / 6,
+    3: np.hstack([3 * np.eye(3) - 1, 8 - 4 * np.eye(3)]) / 60,
+}
 
 
 class Kinematics:
@@ -52,23 +57,30 @@ class Kinematics:
         jumps = self._sides[:, 1] - self._sides[:, 0]
         return np.abs(jumps).max(axis=(1, 2)) > _ROUNDING * self.top_speed
 
-    @cached_property
-    def _swept(self) -> Floats:
-        """The integral of the velocity over each facet."""
-        return self.ground.facets.areas[:, None] * (_MEANS[self.ground.dim] @ self._sides[:, 0])
+    def _surface_work(self, traction: Floats) -> float:
+        """Of one that is linear on each facet."""
+        swept = _MOMENTS[self.ground.dim] @ self._sides[:, 0]
+        return float(self.ground.facets.areas @ (swept * traction).sum(axis=(1, 2)))
+
+    def _body_work(self, force: Floats, soaked: Floats) -> float:
+        """Of a body force, and of what is added to that below the table."""
+        below = np.vecmat(self.conditions.soaking.means(2, pressure=False), self.velocity)
+        work = np.vecdot(force, _MEANS[self.ground.dim + 1] @ self.velocity) + np.vecdot(
+            soaked, below
+        )
+        return float(self.ground.volumes @ work)
 
     @cached_property
     def fixed_work(self) -> float:
         """Of the weight, the fixed tractions, and the water within and around each cell."""
-        ground, conditions, wet = self.ground, self.conditions, self.conditions.in_cells
-        weight = np.vecdot(conditions.weight, _MEANS[ground.dim + 1] @ self.velocity)
-        wet_velocity = np.vecmat(wet.means(2, pressure=False), self.velocity)
-        weight += np.vecdot(conditions.soaked, wet_velocity)
-        pores = conditions.share * np.vecdot(wet.means(1), np.trace(self._strain, axis1=2, axis2=3))
+        ground, conditions = self.ground, self.conditions
+        swelling = np.vecdot(conditions.in_cells.means(1), np.trace(self._strain, axis1=2, axis2=3))
         pressed = np.einsum("fn,fsni->fsi", conditions.on_facets.means(2), self._sides)
         around = ground.facets.areas @ (pressed * conditions.water_thrust).sum(axis=(1, 2))
-        tractions = (self._swept * conditions.traction).sum()
-        return float(ground.volumes @ (weight + pores) + around + tractions)
+        loads = self._body_work(conditions.weight, conditions.soaked) + self._surface_work(
+            conditions.traction
+        )
+        return float(ground.volumes @ (conditions.share * swelling) + around + loads)
 
     def _unproven(self, what: str, cell: int | np.integer) -> Unproven:
         place = point_text(self.ground.mesh, self.ground.corners[cell].mean(axis=0))

@@ -68,10 +68,10 @@ class Mechanism(Kinematics):
         Each coefficient of a jump lies in whichever of its two materials dissipates less.
         """
         ground, strengths = self.ground, self.conditions.question.strengths
-        stress = max(stress, self.conditions.load_stress)
+        stress, cohesion = max(stress, self.conditions.load_stress), self.conditions.cohesion
 
-        def densities(cells: np.ndarray, rates: Floats) -> Floats:
-            criterion = Criterion.of(strengths, ground.region[cells], factor)
+        def densities(cells: np.ndarray, rates: Floats, cohesion: Floats) -> Floats:
+            criterion = Criterion.of(strengths, ground.region[cells], factor, cohesion)
             radius = np.nan_to_num(criterion.radius, posinf=0.0)
             dissipation = criterion.dissipation(rates, _HIGH_PRESSURE * (stress + radius))
             shear, size = np.ptp(rates, axis=-1), np.abs(rates).sum(axis=-1)
@@ -79,10 +79,15 @@ class Mechanism(Kinematics):
             return np.array(np.broadcast_arrays(*values))
 
         everywhere = np.arange(len(ground.cells))[:, None]
-        totals = ground.volumes * densities(everywhere, self._cell_rates).mean(axis=2)
+        totals = ground.volumes * densities(everywhere, self._cell_rates, cohesion.means).mean(
+            axis=2
+        )
         parted, rates = self._jump_rates
         cells = ground.facets.cells[parted]
-        both = densities(cells[:, :, None], rates[:, None])
+        along = np.stack(
+            [cohesion.of_jumps(np.flatnonzero(parted), own) for own in cells.T], axis=1
+        )
+        both = densities(cells[:, :, None], rates[:, None], along)
         side = both[0].argmin(axis=1)
         chosen = np.take_along_axis(both, side[None, :, None], axis=2)[:, :, 0]
         shares = ground.facets.areas[parted, None] / rates.shape[1]
@@ -94,8 +99,11 @@ class Mechanism(Kinematics):
     def load_work(self) -> float:
         """Of the sought load, or else the speed of the moving support."""
         conditions, moving = self.conditions, self.conditions.moving_area
-        load = conditions.moved / moving if moving else conditions.load
-        return float((self._swept * load).sum())
+        if moving:
+            return self._surface_work(conditions.moved[:, None] / moving)
+        return self._surface_work(conditions.load) + self._body_work(
+            conditions.load_weight, conditions.load_soaked
+        )
 
     def _lacking_work(self, factor: float, stress: float = 0.0) -> float:
         """What is dissipated, less the work of the fixed loads."""
@@ -113,8 +121,7 @@ class Mechanism(Kinematics):
         """
         conditions, kind = self.conditions, self.conditions.question.kind
         self._require_supports(self.load_work)
-        loaded = conditions.traction.any(axis=1) | conditions.load.any(axis=1)
-        self._require_unbroken(loaded, " under a load")
+        self._require_unbroken(conditions.unbroken, " under a load, or beside a soil's own water,")
         if kind == "safety":
             if not self._lacking_work(factor) < 0:
                 raise Unproven(f"at F = {factor:.5g} it dissipates more than the loads supply")
@@ -122,6 +129,6 @@ class Mechanism(Kinematics):
         if not self.load_work > 0:
             raise Unproven("the sought load does no work on it")
         moving = conditions.moving_area
-        per_unit = 1 / moving if moving else np.abs(conditions.load).max()
+        per_unit = 1 / moving if moving else conditions.unit_stress
         rough = self._lacking_work(1.0) / self.load_work
         return self._lacking_work(1.0, abs(rough) * per_unit) / self.load_work

@@ -27,16 +27,26 @@ class Statics:
     @cached_property
     def _lacking(self) -> Floats:
         """That traction, less the fixed loads and the water."""
-        given = self.conditions.traction[:, None] + self.conditions.water_traction
+        given = self.conditions.traction + self.conditions.water_traction
         return self._tractions(self._total) - given
 
     @cached_property
     def multiplier(self) -> float:
         """On the sought load: the one that this field comes nearest to carrying."""
-        load = self.conditions.load * ~self.conditions.held
-        weighted = self.ground.facets.areas[:, None] * load
+        conditions = self.conditions
+        load, lacking = conditions.load * ~conditions.held[:, None], self._lacking
+        weighted = self.ground.facets.areas[:, None, None] * load
+        if conditions.question.of_earthquake:
+            load, lacking = (
+                conditions.mean_load_weight,
+                -self._divergence(self._total) - conditions.mean_weight,
+            )
+            weighted = self.ground.volumes[:, None] * load
         size = (weighted * load).sum()
-        return float((weighted * self._lacking.mean(axis=1)).sum() / size) if size else 0.0
+        return float((weighted * lacking).sum() / size) if size else 0.0
+
+    def _divergence(self, stress: Floats) -> Floats:
+        return np.einsum("cvij,cvj->ci", stress - stress[:, :1], self.ground.gradients)
 
     @cached_property
     def force(self) -> float:
@@ -47,9 +57,9 @@ class Statics:
     def _imbalance(self, stress: Floats, weight: Floats | float, lacking: Floats) -> Floats:
         """For each cell, the largest traction or force over its length that is out of balance."""
         ground, conditions = self.ground, self.conditions
-        inside = np.einsum("cvij,cvj->ci", stress - stress[:, :1], ground.gradients) + weight
+        inside = self._divergence(stress) + weight + self.multiplier * conditions.mean_load_weight
         worst = np.linalg.norm(inside, axis=1) * ground.thicknesses / 2
-        left = (lacking - self.multiplier * conditions.load[:, None]) * ~conditions.held[:, None]
+        left = (lacking - self.multiplier * conditions.load) * ~conditions.held[:, None]
         np.maximum.at(worst, ground.facets.cells, np.linalg.norm(left, axis=2).max(axis=1)[:, None])
         return worst
 

@@ -1,6 +1,7 @@
 """The lower bound's proof: a stress in equilibrium with the case's loads, and within its strength.
 
-The stress is linear in each triangle, so the strength holds everywhere if it does at the vertices.
+The stress is linear in each triangle, and so is the cohesion that it is held against. So the strength
+holds everywhere if it does at the vertices.
 
 No field meets its equations exactly. What a cell misses is taken as a share of its measure: its own
 shear strength, but never more than the weakest soil has or the loads call for. It is then charged:
@@ -51,7 +52,7 @@ class StressField(Statics):
         conditions = self.conditions
         if conditions.moving_area:
             return self.force / conditions.moving_area
-        return self.multiplier * np.abs(conditions.load).max()
+        return self.multiplier * conditions.unit_stress
 
     @cached_property
     def _confinement(self) -> Floats:
@@ -61,7 +62,7 @@ class StressField(Statics):
         forces[forces <= _WEIGHTLESS * np.linalg.norm(conditions.mean_weight, axis=1)] = 0.0
         means = np.bincount(ground.region, ground.volumes * forces)[ground.region]
         means /= np.bincount(ground.region, ground.volumes)[ground.region]
-        tractions = np.linalg.norm(conditions.traction, axis=1)
+        tractions = np.linalg.norm(conditions.traction, axis=2).max(axis=1)
         least = min(tractions[tractions > 0], default=0.0)
         return np.where(means > 0, means * np.ptp(ground.points, axis=0).min(), least)
 
@@ -70,19 +71,24 @@ class StressField(Statics):
 
         Its limits come from the case, so that no stress in the field can widen them.
         """
-        own = (criterion.radius + criterion.sine * self._confinement[:, None])[:, 0]
+        own = (criterion.radius + criterion.sine * self._confinement[:, None]).mean(axis=1)
         sought = abs(self._sought_stress)
         weakest = own[own > 0].min(initial=max(self.conditions.load_stress, sought))
-        strength = criterion.room(self._centre.mean(axis=1, keepdims=True))[:, 0]
+        strength = self._strength(criterion)
         least = _ROUNDING * sought + 1e-300
         return np.maximum(np.clip(strength, _UNSTRESSED * weakest, weakest), least)
 
     def _criterion(self, factor: float) -> Criterion:
-        return Criterion.of(self.conditions.question.strengths, self.ground.region[:, None], factor)
+        strengths, cohesion = self.conditions.question.strengths, self.conditions.cohesion.least
+        return Criterion.of(strengths, self.ground.region[:, None], factor, cohesion)
+
+    def _strength(self, criterion: Criterion) -> Floats:
+        """Each cell's shear strength, at its mean stress."""
+        return criterion.room(self._centre.mean(axis=1, keepdims=True)).mean(axis=1)
 
     def _excess(self, criterion: Criterion, measures: Floats, margin: float) -> Floats:
         """By how much each cell passes its strength, once it has given up `margin` times its measure."""
-        strength = criterion.room(self._centre.mean(axis=1, keepdims=True))
+        strength = self._strength(criterion)[:, None]
         share = margin * measures[:, None] / np.maximum(strength, measures[:, None])
         radius, sine, cut_off = np.array(criterion[:3]) / (1 + share)
         room = criterion._replace(radius=radius, sine=sine, cut_off=cut_off).room(self._centre)
@@ -133,9 +139,12 @@ class StressField(Statics):
         self.require_standing(1.0)
         if kind == "force":
             return self.force
-        criterion = self._criterion(1.0)
-        under = self._measures(criterion)[self.ground.facets.cells[conditions.load.any(axis=1)]]
-        carried = self._sought_stress > _NO_LOAD * under.max()
+        if self.multiplier > conditions.most_multiplier:
+            raise Unproven("its earthquake is too strong for a mesh that misses the water table")
+        loaded = conditions.load_weight.any(axis=1)
+        loaded[self.ground.facets.cells[conditions.load.any(axis=(1, 2))]] = True
+        under = self._measures(self._criterion(1.0))[loaded]
+        carried = self._sought_stress > _NO_LOAD * under.max(initial=0.0)
         return self.multiplier if carried else min(self.multiplier, 0.0)
 
     def require_confined(self) -> None:
@@ -149,6 +158,6 @@ class StressField(Statics):
         cohesionless = criterion._replace(radius=radius, cut_off=cut_off)
         excess = self._radius - cohesionless.room(self._centre)
         imbalance = self._imbalance(self._stress, 0.0, self._tractions(self._stress))
-        load = self._sought_stress
+        load = self._sought_stress * math.isinf(self.conditions.most_multiplier)
         if not (load > 0 and max(excess.max(), np.linalg.norm(imbalance)) <= _CONFINED * load):
             raise Unproven("its stress needs cohesion or weight to carry the load")

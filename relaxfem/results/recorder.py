@@ -15,6 +15,7 @@ from relaxfem.errors import InputError, option
 from relaxfem.model.description import differences
 from relaxfem.results import checkpoint, paraview, storage
 from relaxfem.results.fields import Sampler
+from relaxfem.results.profiles import Profiles
 from relaxfem.results.stored import FORMAT, HISTORY, REPORT, SUMMARY
 from relaxfem.solvers import stepping
 from relaxfem.solvers.simulation import Simulation
@@ -75,6 +76,7 @@ class Recorder:
         self._times: dict[int, float] = {}
         self._earlier_seconds: dict[str, float] = {}
         self._unwritten: stepping.Step | None = None
+        self._profiles = Profiles(path, simulation.case.profiles)
 
     @property
     def sampler(self) -> Sampler:
@@ -109,6 +111,7 @@ class Recorder:
                 for name in (paraview.FOLDER, checkpoint.FOLDER):
                     (self.path / name).mkdir(exist_ok=True)
             self.write_summary("running")
+            self._profiles.write(self._times)
 
         parallel.on_root(self.comm, rewind)
         return start
@@ -123,6 +126,8 @@ class Recorder:
             if self.comm.rank == 0:
                 paraview.write_step_index(self.path, number, piece, self._filled)
                 paraview.write_series(self.path, self._times)
+                if step.load_factor == 1:
+                    self._profiles.write(self._times)
 
     def record(self, step: stepping.Step) -> None:
         """Store a converged step."""

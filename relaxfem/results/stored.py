@@ -8,11 +8,19 @@ from typing import Any
 import numpy as np
 
 from relaxfem.arrays import Floats
-from relaxfem.errors import InputError
+from relaxfem.errors import InputError, unknown
 from relaxfem.results import paraview, storage
 
 FORMAT = 1
 HISTORY, SUMMARY, REPORT = "history.csv", "summary.json", "report.html"
+PROFILES = "profiles"
+
+
+def _table(path: Path) -> dict[str, Floats]:
+    try:
+        return storage.read_csv(path) if path.exists() else {}
+    except ValueError:
+        raise InputError(f"{path} is damaged.") from None
 
 
 class StoredRun:
@@ -25,11 +33,14 @@ class StoredRun:
     @cached_property
     def history(self) -> dict[str, Floats]:
         """The columns of history.csv by name. It is empty if no step has converged."""
-        path = self.folder / HISTORY
-        try:
-            return storage.read_csv(path) if path.exists() else {}
-        except ValueError:
-            raise InputError(f"{path} is damaged.") from None
+        return _table(self.folder / HISTORY)
+
+    def profile(self, name: str) -> dict[str, Floats]:
+        """The columns of a profile's table. It is empty until a stage has ended."""
+        names = [table["name"] for table in self.summary["input"].get("profile", [])]
+        if name not in names:
+            raise unknown("profile", name, names)
+        return _table(self.folder / PROFILES / f"{name}.csv")
 
     @property
     def field_steps(self) -> list[int]:

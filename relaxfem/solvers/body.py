@@ -47,7 +47,10 @@ class Body(Continuum):
     fe: Displacements
 
     def __init__(self, case: Case, fe: Displacements, timer: Timer) -> None:
-        materials = [region.material for region in case.regions]
+        heights = fe.positions[..., case.up_axis(fe.dim)].ravel()
+        materials = [
+            r.material.at(heights[at]) for r, at in zip(case.regions, fe.regions, strict=True)
+        ]
         super().__init__(fe, materials, case.solver.petsc_options, timer)
         self._strain, self._fill = fe.point_function((fe.size,))
         self.energies = [self._compiled_energy(law, k) for k, law in enumerate(self.materials)]

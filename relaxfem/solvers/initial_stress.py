@@ -37,9 +37,10 @@ def _given(case: Case, body: Body) -> Floats:
             matrices[points] = actions.initial_stress(region)
         elif region.k0 is not None and fe.domain.layout.overburden is not None:
             at = positions[points]
-            table = case.water.height(at, up) if case.water else np.full(len(at), -np.inf)
-            upright = np.column_stack([np.delete(at, up, axis=1), at[:, up]])
-            vertical = fe.domain.layout.overburden.above(upright, np.maximum(table, at[:, up]))
+            total = fe.domain.layout.overburden.total(case, case.water, at)
+            table = case.water if region.shares_water else case.own_water(region)
+            vertical = (1 - (region.pore_pressure_ratio or 0.0)) * total
+            vertical -= table.pressure(at, up) if table else 0.0
             ratios = np.where(np.arange(3) == up, 1.0, region.k0)
             matrices[points] = -vertical[:, None, None] * np.diag(ratios)
     return tensors.from_matrix(matrices, fe.size)

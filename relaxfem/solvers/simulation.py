@@ -33,6 +33,7 @@ class Simulation:
         timer: Timer | None = None,
     ) -> None:
         """`problem` is the prepared case, on rank 0, if the caller has it already."""
+        case.require_stiffness()
         self.case, self.timer = case, timer or Timer()
         with self.timer("mesh"):
             problem = parallel.on_root(comm, lambda: problem or prepare(case))

@@ -47,8 +47,9 @@ class Staging:
                 self._present = self.phase.present
                 self.body: Body = Body(case, self._whole.restricted(self._present), self._timer)
             if changed or water != case.water_in(self._stage):
-                self.loads = Loads(case, self.body.fe, self.phase, water)
+                self.loads = Loads(case, self.body.fe, stage)
         self._stage = stage
+        self._pressures: dict[bool, tuple[Floats, Floats]] = {}
         self.body.fixed = self.loads.fixed(max(stage, 0))
 
     def start(self) -> Progress:
@@ -129,11 +130,19 @@ class Staging:
         That is the scheduled weight in this stage's water. What is left to release takes back some
         of what acted before the stage, and puts it in the water of the stage before.
         """
-        fe = self.body.fe
-        waters = (self.case.water_in(self._stage - back) for back in (0, 1))
-        new, old = (gravity.pore_pressure(self.case, fe, water, on_facets) for water in waters)
-        if new is None or old is None:
+        case, fe, stage = self.case, self.body.fe, self._stage
+        if not case.wet:
             return None
+        arrives = self.phase.replaced[fe.domain.cell_ids]
+        if on_facets not in self._pressures:
+            new, old = (
+                gravity.hydrostatic(case, fe, case.water_in(stage - k), on_facets) for k in (0, 1)
+            )
+            if not on_facets:
+                new = gravity.pore_pressure(case, fe, stage)
+                old = np.where(arrives[:, None], old, gravity.pore_pressure(case, fe, stage - 1))
+            self._pressures[on_facets] = new, old
+        new, old = self._pressures[on_facets]
         start = Actions(self.case, self._stage, None).weight_shares
         now = Actions(self.case, self._stage, factor).weight_shares
         end = Actions(self.case, self._stage, 1.0).weight_shares
@@ -142,7 +151,6 @@ class Staging:
         # A cell that arrives takes the place of open water, if the ground before it was under any.
         displaced = (end - in_new) * start.max()
         region = fe.domain.cell_region
-        arrives = self.phase.replaced[fe.domain.cell_ids]
         of_old = np.where(arrives, displaced[region], in_old[region])
         return in_new[region, None] * new + of_old[:, None] * old
 

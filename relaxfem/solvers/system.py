@@ -54,7 +54,7 @@ def joined(parts: Sequence[Floats]) -> Floats:
 def elastic_moduli(materials: Sequence[Material], regions: Sequence[slice], size: int) -> Floats:
     """A system's `moduli`."""
     pairs = zip(materials, regions, strict=True)
-    return joined([np.tile(law.stiffness(size), (at.stop - at.start, 1)) for law, at in pairs])
+    return joined([law.stiffness(size) * np.ones((at.stop - at.start, 1)) for law, at in pairs])
 
 
 def integral(system: Operators, density: Floats) -> float:

@@ -41,7 +41,7 @@ def test_a_laminate_is_compatible_and_lies_between_the_two_energies(soil, zz):
 def test_a_global_search_finds_no_better_laminate(soil):
     strains = plane_strains(60, seed=2)
     found = soil.laminate(strains)
-    rows = np.flatnonzero(found.fractions[:, 1] > 0)[:2]
+    rows = np.flatnonzero(found.fractions[:, 1] > 0)[:4]
     others = np.array([searched(soil, strain) for strain in strains[rows]])
     assert (found.energy[rows] <= others * (1 + 1e-7)).all()
     assert np.median(others / found.energy[rows]) < 1.001

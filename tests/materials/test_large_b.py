@@ -95,9 +95,7 @@ def test_the_phases_mix_to_the_strain_and_the_energy():
     assert ((mixture.fractions > 0.01).sum(axis=0) > 0).all()
     phases = tensors.from_matrix(mixture.strains, 4)
     assert np.vecmat(mixture.fractions, phases) == pytest.approx(strain, abs=1e-9)
-    paper = rf.Incremental(
-        **{k: getattr(law, k) for k in rf.Incremental.__dataclass_fields__ if "_" in k}
-    )
+    paper = rf.Incremental(**vars(law))
     each = paper.respond(phases.reshape(-1, 4), paper.virgin_history(400, 4)).energy.reshape(-1, 4)
     # At a corner of the table, the yielded phase is the mean of two.
     excess = np.vecdot(mixture.fractions, each) / law.energy(strain) - 1

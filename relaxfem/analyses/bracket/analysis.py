@@ -17,7 +17,7 @@ from relaxfem.case import Case
 from relaxfem.errors import ConvergenceError, InputError, located, option
 from relaxfem.materials import tensors
 from relaxfem.meshing.places import point_text
-from relaxfem.model import potential, water_cuts
+from relaxfem.model import cuts, potential
 from relaxfem.model.conditions import Conditions
 from relaxfem.model.description import resolved_input
 from relaxfem.model.ground import Ground
@@ -34,13 +34,13 @@ _FOLLOWED = 1e-9  # of the loads' stress. If the mesh misses less of the water, 
 
 def _on_the_water(conditions: Conditions) -> Ground:
     """A stress has no strength to pay with here, so the mesh must follow the table exactly."""
-    conditions = Conditions(conditions.question, water_cuts.followed(conditions)[0])
+    conditions = Conditions(conditions.question, cuts.followed(conditions)[0])
     ground, missed = conditions.ground, conditions.water_misfit
     if missed.max() > _FOLLOWED * max(conditions.load_stress, conditions.pore_pressure.max()):
         place = point_text(ground.mesh, ground.corners[missed.argmax()].mean(axis=0))
         raise InputError(
             f"`bracket` needs a mesh that follows the water table, and cannot cut one near {place}. Give "
-            f"the table at most {water_cuts.FEW_ROWS} rows, and a steep drop as two rows with the same x."
+            f"the table at most {cuts.FEW_ROWS} rows, and a steep drop as two rows with the same x."
         )
     return ground
 

@@ -73,5 +73,11 @@ def write_report(path: Path, found: Bracket, given: dict[str, Any]) -> None:
         report.Section("Input", table=[("key", "value"), *report.flattened(given)]),
         report.Section("Versions", table=[("library", "version"), *versions().items()]),
     ]
-    page = report.Page(path.resolve().name, verdict, bool(found.levels), sections, found.warnings)
+    page = report.Page(
+        given.get("title", path.resolve().name),
+        verdict,
+        bool(found.levels),
+        sections,
+        found.warnings,
+    )
     page.write(path / REPORT)

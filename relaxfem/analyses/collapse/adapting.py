@@ -52,7 +52,7 @@ def _singular(conditions: Conditions) -> Singular:
     soil = np.array([kind.can_fail for kind in strengths])[ground.region]
     angle = np.bincount(ground.cells[soil].ravel(), ground.angles[soil].ravel(), count)
     soil_sides = np.vecdot(np.abs(facets.senses), soil[facets.cells])
-    loads = [_shares(np.linalg.norm(t, axis=1), 6) for t in (conditions.traction, conditions.load)]
+    loads = [_shares(sizes, 6) for sizes in conditions.load_sizes.T]
     rigid_sides = 1 + facets.inner - soil_sides
     traits = np.column_stack([conditions.held, conditions.moved, *loads, rigid_sides])
     special = (soil_sides == 1) | traits.any(axis=1)

@@ -18,7 +18,7 @@ from relaxfem.arrays import Floats
 from relaxfem.case import Case
 from relaxfem.errors import ConvergenceError, option
 from relaxfem.materials.strength import MOST_FACTOR
-from relaxfem.model import water_cuts
+from relaxfem.model import cuts
 from relaxfem.model.conditions import Conditions
 from relaxfem.model.description import resolved_input
 from relaxfem.model.question import pose
@@ -54,7 +54,7 @@ class Analysis:
     def _prepare(self, case: Case, stage: str | None, load: str | None) -> tuple:
         self.posed = question, problem, ground, notes, warnings = pose(case, stage, load)
         self.input = resolved_input(case, problem)
-        ground, off = water_cuts.followed(Conditions(question, ground))
+        ground, off = cuts.followed(Conditions(question, ground))
         self.conditions = Conditions(question, ground)
         if off:
             notes = [

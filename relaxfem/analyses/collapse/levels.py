@@ -117,7 +117,7 @@ class Levels:
         """What decides where to refine: the shares of the bracket, or else of the plastic flow.
 
         ∫ S_lower · Z_upper is never negative, and adds up to the bracket with what the mesh misses of
-        the water. A bracket closes slowly if its bounds fail in different places. Then both are refined.
+        the tables. A bracket closes slowly if its bounds fail in different places. Then both are refined.
         """
         conditions = self._conditions
         flows = {
@@ -129,7 +129,7 @@ class Levels:
             return list(flows.values())[-1] if flows else conditions.ground.volumes
         slack, flow = cast(Floats, answers["lower"].slack), cast(Floats, answers["upper"].flow)
         shares = (slack * flow).sum(axis=(1, 2))
-        shares = np.maximum(shares, 0.0) + conditions.water_charge * flows["upper"]
+        shares = np.maximum(shares, 0.0) + conditions.charge * flows["upper"]
         return shares + self.slow * flows["lower"] * shares.sum() / flows["lower"].sum()
 
     def _watch_flow(self, answer: Answer) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from relaxfem.analyses.collapse.levels import Levels
+from relaxfem.case import Seismic
 from relaxfem.materials.strength import LEAST_FACTOR, MOST_FACTOR
 from relaxfem.proofs import as_sizes, outwards, written
 
@@ -121,7 +122,7 @@ def _no_strength(levels: Levels) -> str | None:
     question, upper = levels.question, levels.value("upper")
     bare = _latest(levels, "lower", _BARE_LEVELS) == [0.0] * _BARE_LEVELS
     carries_tension = all(kind.carries_tension for kind in question.strengths)
-    if bare and question.kind == "multiplier" and not carries_tension:
+    if bare and question.kind == "multiplier" and not (carries_tension or question.of_earthquake):
         return (
             "No size of this load is shown to be safe: soil that carries no tension has no strength "
             "where the load ends on a free surface. Make the footing rigid, or put a surcharge beside it."
@@ -187,6 +188,11 @@ def sentence(levels: Levels, area: float = 1.0) -> str:
     }[question.kind]
     if (words := _in_words(values)) is None:
         return f"{subject} was not found."
+    if isinstance(quake := question.sought if question.of_earthquake else None, Seismic):
+        key = "horizontal" if quake.horizontal else "vertical"
+        critical = _in_words(best(levels, 1 / abs(getattr(quake, key))))
+        size = f"The size of the critical {key} coefficient is {critical}"
+        return f"The multiplier on the earthquake at collapse is {words} {size}"
     if question.kind == "force":
         return f"{subject} is {words}{_of_a_force(levels, area)}"
     if question.kind == "safety" and (values["upper"] or 1.0) < 1:

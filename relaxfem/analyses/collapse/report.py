@@ -57,5 +57,7 @@ def write_report(
     stands = conditions.question.kind != "safety" or (found.lower or found.estimate or 0.0) >= 1
     answered = found.status in ("done", "cell_limit", "stalled")
     good = found.status == "no_collapse" or (answered and stands)
-    page = report.Page(path.resolve().name, found.verdict, good, sections, found.warnings)
+    page = report.Page(
+        given.get("title", path.resolve().name), found.verdict, good, sections, found.warnings
+    )
     page.write(path / REPORT)

@@ -13,10 +13,10 @@ _FLAT = 1e-6  # of the body's size: a facet so near the box around the body lies
 def _footing(conditions: Conditions, velocity: Floats) -> np.ndarray:
     """The facets of what drives the mechanism, unless that is the weight."""
     if conditions.question.kind != "safety":
-        return conditions.load.any(axis=1) | conditions.moved.any(axis=1)
+        return conditions.load.any(axis=(1, 2)) | conditions.moved.any(axis=1)
     ground, facets = conditions.ground, conditions.ground.facets
     swept = facets.areas[:, None] * facets.on_sides(velocity)[:, 0].mean(axis=1)
-    work = np.vecdot(conditions.traction, swept)
+    work = np.vecdot(conditions.traction.mean(axis=1), swept)
     weight = ground.volumes @ np.vecdot(conditions.skeleton_force, velocity.mean(axis=1))
     return (work > 0) & (work.sum() > _DRIVING * (work.sum() + max(weight, 0.0)))
 

@@ -84,6 +84,7 @@ class Solve:
             self.fe = Spread(comm, self.whole, len(question.strengths) + 1, question.axisymmetric)
             margins = parallel.on_root(comm, self._margins) or (None, None)
             self.inside, self.reserve = (self.fe.from_cells(self.whole, each) for each in margins)
+            self.cohesion = self.fe.from_points(self.whole and self.whole.cohesion)
             options = question.case.solver.petsc_options
             ridge = _RIDGE if role == "lower" else 0.0
             self.structure = Structure(self.fe, options, timer, definite=True, ridge=ridge)
@@ -112,10 +113,14 @@ class Solve:
         if careful and self.role == "upper":  # The cracks of such rock could not be proven.
             rock = CEILING * self.scale * factor
             strengths = [UNBREAKABLE if kind.cohesion > rock else kind for kind in strengths]
-        laws = [
-            RigidPlastic(strength, fe.size, CEILING * self.scale, self.inside[at], self.reserve[at])
-            for strength, at in zip(strengths, fe.regions, strict=True)
-        ]
+        laws, tables = [], [*self.question.cohesion_tables, None]
+        for strength, table, at in zip(strengths, tables, fe.regions, strict=True):
+            own = (
+                self.inside[at],
+                self.reserve[at],
+                self.cohesion[at] if table and strength.can_fail else None,
+            )
+            laws.append(RigidPlastic(strength, fe.size, CEILING * self.scale, *own))
         solver = _SOLVERS[self.question.kind](self.structure, laws, fe.loads, self.scale, factor)
         if self.role == "upper":  # What the softness adds to a velocity breaks its flow rule.
             solver.softness *= 1e-4 if careful or fe.dim == 3 else 1e-2

@@ -40,12 +40,8 @@ def scale_vector(row: int, scaling: Floats, values: Floats, transposed: bool, ou
 
 
 @compiled
-def factorise(
-    scaled: Floats, compliance: Floats, softness: Floats, inverse: Floats, tangent: Floats
-) -> None:
-    """Write U by Gram and Schmidt's method, and the stress block of M⁻¹. A's diagonal is each
-    point's `softness` more than `compliance`.
-    """
+def factorise(scaled: Floats, compliance: Floats, inverse: Floats, tangent: Floats) -> None:
+    """Write U by Gram and Schmidt's method, and the stress block of M⁻¹. `compliance` is A's diagonal."""
     rows, count = scaled.shape[1], scaled.shape[2]
     work, triangle = np.empty((count, rows + count, LANES)), np.empty((count, count, LANES))
     total = np.empty(LANES)
@@ -58,7 +54,7 @@ def factorise(
                 for p in range(LANES):
                     work[j, rows + i, p] = 0.0
             for p in range(LANES):
-                work[j, rows + j, p] = np.sqrt(compliance[j] + softness[c, 0, p])
+                work[j, rows + j, p] = np.sqrt(compliance[c, j, p])
         for j in range(count):
             height = rows + j + 1  # The rows below are still zero in this column.
             for k in range(j, count):

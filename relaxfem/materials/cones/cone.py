@@ -8,6 +8,7 @@ Arrays have the layout of `lanes`, and hold all of a point's cones. Each cone wo
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,3 +50,8 @@ class Cone(ABC):
     @abstractmethod
     def split(self, row: int, values: Floats, product: Floats, plus: Floats, minus: Floats) -> None:
         """Write the two inner points with plus − minus = values and plus ∘ minus = product e."""
+
+
+def constants(cones: Sequence[Cone]) -> Floats:
+    """H of several cones."""
+    return np.concatenate([cone.affine[:, 0] for cone in cones])

@@ -61,15 +61,19 @@ class ConicIteration(ConeSteps, BoundedStressIteration):
     def __init__(
         self,
         cones: Sequence[Cone],
+        offsets: Floats | None,
         stiffness: Floats,
         auxiliary: Callable[[Floats], Floats],
         strength_used: Callable[[Floats], Floats],
         history: Floats,
     ) -> None:
         self._stiffness, self._auxiliary, self._strength_used = stiffness, auxiliary, strength_used
-        self._count, self._size = len(history), len(stiffness)
+        self._count, self._size = len(history), stiffness.shape[-1]
+        self._two_mu = stiffness[..., 1]
         self._old = VARIABLES.split(history, self._size)
         self.points = ConePoints(cones, 1 / stiffness, self._count)
+        if offsets is not None:
+            self.points.shift = lanes.spread(offsets)
         self._dual = self.points.dual  # the Z of the candidate that is being tested
         self._margin = np.zeros(self._count)
 
@@ -83,6 +87,9 @@ class ConicIteration(ConeSteps, BoundedStressIteration):
         """GᵀZ: the plastic strain of the step, and then what the auxiliary unknowns leave over."""
         return lanes.gather(self.points.matrix.T @ dual, self._count)
 
+    def _dissipation(self, dual: Floats) -> Floats:
+        return self._flat(((self.points.constant + self.points.shift) * dual).sum(axis=1))
+
     def energy_and_gap(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
         points, unknowns = self.points, self._unknowns(stress)
         slack, flow = points.true_slack(unknowns), self._flow(self._dual)
@@ -93,8 +100,8 @@ class ConicIteration(ConeSteps, BoundedStressIteration):
         # What the iterate still misses of its own conditions counts against it.
         products = lanes.dot(slack, self._dual) + 2 * excess * (points.unit @ self._dual)
         left_over = np.abs(flow * lanes.gather(unknowns, self._count))[:, self._size :].sum(axis=1)
-        gap = misfit**2 @ self._stiffness / 2 + self._flat(products) + left_over
-        gap += self.violation() ** 2 / self._stiffness[1]
+        gap = np.vecdot(misfit**2, self._stiffness) / 2 + self._flat(products) + left_over
+        gap += self.violation() ** 2 / self._two_mu
         return tensors.dot(stress, elastic) / 2, gap
 
     def violation(self) -> Floats:
@@ -105,12 +112,12 @@ class ConicIteration(ConeSteps, BoundedStressIteration):
         plastic = strain - stress / self._stiffness if flowing else old.plastic_strain
         flow = np.sqrt(tensors.dot(plastic - old.plastic_strain, plastic - old.plastic_strain))
         # At an apex the share is zero over zero. A point that flows is on its yield surface.
-        yielding = self._stiffness[1] * flow > 1e3 * self._margin
+        yielding = self._two_mu * flow > 1e3 * self._margin
         used = np.where(yielding, 1.0, self._strength_used(stress))
         return stress, VARIABLES.join(
             plastic_strain=plastic,
             path_length=old.path_length + flow,
-            dissipation=old.dissipation + self._flat(self.points.constant[:, 0] @ self._dual),
+            dissipation=old.dissipation + self._dissipation(self._dual),
             strength_used=np.minimum(used, 1.0),
             dual=lanes.gather(self._dual, self._count),
         )
@@ -125,7 +132,12 @@ class ConicIteration(ConeSteps, BoundedStressIteration):
         points = self.points
         points.unknowns = self._unknowns(stress)
         slack = points.true_slack(points.unknowns)
-        points.centre(slack, self._dual, _MODULUS * self._stiffness[1], barrier)
+        points.centre(
+            slack,
+            self._dual,
+            _MODULUS * (lanes.spread(self._two_mu) if self._two_mu.ndim else self._two_mu),
+            barrier,
+        )
 
     def linearise(self, strain: Floats) -> Floats:
         return self.points.linearise(strain - self._old.plastic_strain)
@@ -136,4 +148,4 @@ class ConicIteration(ConeSteps, BoundedStressIteration):
 
     def mechanism(self) -> tuple[Floats, Floats]:
         dual = self.points.dual
-        return self._flow(dual)[:, : self._size], self._flat(self.points.constant[:, 0] @ dual)
+        return self._flow(dual)[:, : self._size], self._dissipation(dual)

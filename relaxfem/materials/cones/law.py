@@ -27,6 +27,10 @@ class ConicMaterial(Material):
     def cones(self, size: int) -> list[Cone]:
         """The strength, in the terms of `declaring`."""
 
+    def offsets(self, size: int) -> Floats | None:
+        """If the strength varies: what each point adds to the cones' constants."""
+        return None
+
     def auxiliary(self, stress: Floats) -> Floats:
         """If the cones have further unknowns: the values that leave a stress the most room."""
         return np.empty((len(stress), 0))
@@ -38,8 +42,9 @@ class ConicMaterial(Material):
     def iteration(
         self, history: Floats, energy: Callable[[Floats], Floats] | None, size: int
     ) -> Iteration:
+        cones = self.cones(size), self.offsets(size)
         return ConicIteration(
-            self.cones(size), self.stiffness(size), self.auxiliary, self.strength_used, history
+            *cones, self.stiffness(size), self.auxiliary, self.strength_used, history
         )
 
     def elastic_trial(self, strain: Floats, history: Floats) -> Floats:

@@ -35,7 +35,7 @@ class ConePoints:
     """`unknowns`, `slack` and `dual` have the layout of `lanes`. Only x must be in equilibrium."""
 
     def __init__(self, cones: Sequence[Cone], compliance: Floats, points: int) -> None:
-        self.points, self.size = points, len(compliance)
+        self.points, self.size = points, compliance.shape[-1]
         self.shift: Floats | float = 0.0  # added to H
         self.declare(cones)
         self.unit = np.concatenate([cone.unit for cone in cones])
@@ -43,7 +43,8 @@ class ConePoints:
         rows, count = self.matrix.shape
         chunks = math.ceil(points / LANES)
         self.emphasise(np.ones(points))
-        self.compliance = np.pad(compliance, (0, count - self.size))
+        at_points = np.broadcast_to(compliance, (points, self.size))
+        self.compliance = lanes.spread(np.pad(at_points, ((0, 0), (0, count - self.size))))
         self.unknowns, self._right = np.zeros((2, chunks, count, LANES))
         self.slack, self.dual, self._scaled = np.zeros((3, chunks, rows, LANES))
         self._aim, self._scaled_residual, self._rest = np.zeros((3, chunks, rows, LANES))
@@ -105,12 +106,10 @@ class ConePoints:
         for (row, cone), scaling in zip(self._cones, self._scalings, strict=True):
             cone.scale(row, self.slack, self.dual, self._scaled, scaling)
             condensing.scale_matrix(row, scaling, self.matrix, self._scaled_matrix)
-        added = 0 * self._shares if softness is None else lanes.spread(softness)
-        condensing.factorise(
-            self._scaled_matrix, self.compliance, added, self._inverse, self._tangent
-        )
+        diagonal = self.compliance if softness is None else self.compliance + lanes.spread(softness)
+        condensing.factorise(self._scaled_matrix, diagonal, self._inverse, self._tangent)
         self._now = lanes.dot(self._scaled, self._scaled).ravel()[: self.points]
-        self._residual = -self.matrix.T @ self.dual - self.compliance[:, None] * self.unknowns
+        self._residual = -self.matrix.T @ self.dual - self.compliance * self.unknowns
         self._residual[:, : self.size] += lanes.spread(strain)
         self._slack_residual = self.true_slack(self.unknowns) - self.slack
         self._rescaled(self._slack_residual, False, self._scaled_residual)

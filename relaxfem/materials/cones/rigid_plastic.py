@@ -46,16 +46,23 @@ class ShiftedPoints(ConePoints):
 class RigidPlastic(ConeSteps):
     """One material's points. Each has its cones widened by `inside`, and narrowed by `reserve`.
 
-    Without an inside, the cones of sand would leave a stress no room at a free surface.
+    Without an inside, the cones of sand would leave a stress no room at a free surface. Where the
+    `cohesion` varies, each point has its own.
     """
 
     points: ShiftedPoints
     softness: Floats  # a compliance of the step alone, which leaves the solution as it is
 
     def __init__(
-        self, strength: Strength, size: int, ceiling: float, inside: Floats, reserve: Floats
+        self,
+        strength: Strength,
+        size: int,
+        ceiling: float,
+        inside: Floats,
+        reserve: Floats,
+        cohesion: Floats | None = None,
     ) -> None:
-        self.strength, self._ceiling = strength, ceiling
+        self.strength, self._ceiling, self._cohesion = strength, ceiling, cohesion
         self.points = ShiftedPoints(strength.cones(size, 1.0, ceiling), np.zeros(size), len(inside))
         self._inside = lanes.spread(inside) * self.points.unit[:, None]
         self._reserve = lanes.spread(reserve * strength.can_fail) * self.points.unit[:, None]
@@ -64,6 +71,9 @@ class RigidPlastic(ConeSteps):
         """Divide the strength by `factor`, with no shift."""
         self.points.declare(self.strength.cones(self.points.size, factor, self._ceiling))
         self._margin = self._inside / max(factor, 1.0) - self._reserve
+        if self._cohesion is not None:
+            offsets = self.strength.offsets(self.points.size, factor, self._ceiling, self._cohesion)
+            self._margin += lanes.spread(offsets)
         self.points.shift = self._margin
 
     def shift(self, amount: float) -> None:

@@ -161,7 +161,9 @@ def test_the_dissipation_is_the_most_work_of_a_safe_stress():
         )
         limits = [(None, None)] * 3 + [(-50, min(cut_off, 50))]
         most = -linprog(-np.r_[rates, 0], rows, np.repeat([0, 2 * radius], 3), bounds=limits).fun
-        criterion = Criterion.of([Strength(cohesion, angle, angle, cut_off)], np.zeros(1, int), 1.0)
+        criterion = Criterion.of(
+            [Strength(cohesion, angle, angle, cut_off)], np.zeros(1, int), 1.0, cohesion
+        )
         assert criterion.dissipation(rates[None], 50.0)[0] == pytest.approx(most, abs=1e-6)
 
 
@@ -189,7 +191,7 @@ def test_random_refinement_keeps_the_body_whole(cell_type):
     facets = body.facets
     assert body.volumes.min() > 0 and body.volumes.sum() == pytest.approx(1)
     assert facets.areas[~facets.inner].sum() == pytest.approx(2 * body.dim)
-    assert facets.areas @ Conditions(conditions.question, body).load[:, 1] == pytest.approx(-1)
+    assert facets.areas @ Conditions(conditions.question, body).load[:, 0, 1] == pytest.approx(-1)
 
 
 def test_stored_triangles_must_be_the_body():

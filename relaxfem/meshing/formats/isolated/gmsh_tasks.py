@@ -159,6 +159,34 @@ def mesh_outline(outline: dict[str, Any], sizes: dict[str, Any], **options: Any)
         return _generate(**options)
 
 
+def mesh_box(
+    box: np.ndarray, points: np.ndarray, lines: np.ndarray, sizes: dict[str, Any]
+) -> tuple:
+    """Triangles in a box, which follow some lines in it.
+
+    Return the nodes, the triangles, the sides that lie on the lines, and the line of each of those.
+    """
+    with _session():
+        geo, count = gmsh.model.geo, len(points)
+        gmsh.option.setNumber("Geometry.AutoCoherence", 0)
+        (left, low), (right, high) = box
+        for x, y in [*points, (left, low), (right, low), (right, high), (left, high)]:
+            geo.addPoint(x, y, 0.0)
+        inner = [geo.addLine(*ends) for ends in (lines + 1).tolist()]
+        outer = [geo.addLine(count + 1 + k, count + 1 + (k + 1) % 4) for k in range(4)]
+        surface = geo.addPlaneSurface([geo.addCurveLoop(outer)])
+        geo.synchronize()
+        gmsh.model.mesh.embed(1, inner, 2, surface)
+        _set_sizes(**sizes)
+        _set(RandomFactor=1e-13)  # Its default would shake a point across a sliver.
+        gmsh.model.mesh.generate(2)
+        content = _content(named=False)
+        nodes = {entity: parts[0][1] for entity, parts in content["elements"].items() if parts}
+        sides = [nodes[1, tag].reshape(-1, 2) for tag in inner]
+        of_line = np.repeat(np.arange(len(inner)), [len(own) for own in sides])
+        return content["points"][:, :2], nodes[2, surface].reshape(-1, 3), np.vstack(sides), of_line
+
+
 def variables(path: str) -> list[str]:
     """The names that a script defines."""
     with _session():

@@ -1,7 +1,7 @@
-"""Cutting a ground along its water table, so that the pore pressure is linear in most cells.
+"""Cutting a ground along its tables, so that pore pressure and cohesion are linear in most cells.
 
-No bound rests on these cuts: the proofs take the table from the case, and charge what the mesh
-misses of it. The cuts only make that charge small.
+No bound rests on these cuts: the proofs take the tables from the case, and charge what the mesh
+misses of them. The cuts only make that charge small.
 """
 
 from dataclasses import replace
@@ -114,26 +114,96 @@ def _bends(conditions: Conditions, line: Floats, free: np.ndarray) -> Floats:
     return bends
 
 
+class _Cutter:
+    """A ground that is cut again and again. A vertex on a finished table's cut is not moved off it."""
+
+    def __init__(self, conditions: Conditions) -> None:
+        self.conditions, self.ground, self.up = conditions, conditions.ground, conditions.up
+        self.across, self.upwards = np.eye(self.ground.dim)[[along(self.up), self.up]]
+        self._made: list[tuple[Floats, Floats]] = []
+        self._finished = 0
+
+    def _cut(
+        self,
+        cells: np.ndarray,
+        axis: int,
+        origin: Floats,
+        slope: Floats,
+        stays: np.ndarray | bool = False,
+    ) -> None:
+        points, small = self.ground.points, resolution(self.ground.points)
+        stays = np.any(
+            [
+                stays | np.zeros(len(points), bool),
+                *(np.abs((points - o) @ s) <= small for o, s in self._made[: self._finished]),
+            ],
+            axis=0,
+        )
+        self.ground = _cut(self.ground, cells, axis, origin, slope, stays)
+        self._made.append((origin, slope))
+
+    def along_water(self, water: Water, regions: Indices) -> float:
+        """Cut these regions below the table's bends and along it. Return how far off the table that lies."""
+        conditions, up, across = self.conditions, self.up, self.across
+        thrust = np.abs(conditions.water_thrust[:, 0]).max(axis=1)
+        free = ~conditions.ground.facets.inner & (thrust > _PRESSED)
+        line, off = _line(conditions, water, free)
+        bends, simple = _bends(conditions, line, free), Water(table=line.tolist())
+        inner = np.unique(bends[1:-1])
+        for count, bend in enumerate(inner):
+            ground = self.ground
+            x = ground.points @ across
+            on_earlier = (np.abs(x[:, None] - inner[:count]) <= resolution(ground.points)).any(
+                axis=1
+            )
+            wet = (wetting(ground.corners, simple, up).wet_share > 0) & np.isin(
+                ground.region, regions
+            )
+            self._cut(wet, along(up), bend * across, across, on_earlier)
+        for k in np.flatnonzero((np.diff(bends) > 0) & (np.diff(line[:, 0]) > 0)):
+            ground, (run, rise) = self.ground, line[k + 1] - line[k]
+            middles = ground.corners.mean(axis=1) @ across
+            cells = (
+                (middles > bends[k]) & (middles < bends[k + 1]) & np.isin(ground.region, regions)
+            )
+            on_earlier = ground.points @ across <= bends[k] + resolution(ground.points)
+            self._cut(
+                cells,
+                up,
+                line[k] @ [across, self.upwards],
+                self.upwards - rise / run * across,
+                on_earlier,
+            )
+        self._finished = len(self._made)
+        return off
+
+    def along_planes(self, axis: int, places: Floats, regions: Indices, most: int) -> None:
+        """Cut these regions where a coordinate has these values, unless there are more than `most`."""
+        own = self.ground.corners[np.isin(self.ground.region, regions), :, axis]
+        places = np.unique(places[(places > own.min()) & (places < own.max())])
+        direction = np.eye(self.ground.dim)[axis]
+        for place in places if len(places) <= most else ():
+            self._cut(np.isin(self.ground.region, regions), axis, place * direction, direction)
+            self._finished = len(self._made)
+
+
 def followed(conditions: Conditions) -> tuple[Ground, float]:
-    """The ground, cut below the table's bends and along it. Also how far off the table the cut lies."""
-    ground, water, up = conditions.ground, conditions.question.actions.water, conditions.up
-    if water is None:
-        return ground, 0.0
-    free = ~ground.facets.inner & (np.abs(conditions.water_thrust[:, 0]).max(axis=1) > _PRESSED)
-    line, off = _line(conditions, water, free)
-    bends, simple = _bends(conditions, line, free), Water(table=line.tolist())
-    across, upwards = np.eye(ground.dim)[[along(up), up]]
-    inner = np.unique(bends[1:-1])
-    for count, bend in enumerate(inner):
-        x = ground.points @ across
-        on_earlier = (np.abs(x[:, None] - inner[:count]) <= resolution(ground.points)).any(axis=1)
-        wet = wetting(ground.corners, simple, up).wet_share > 0
-        ground = _cut(ground, wet, along(up), bend * across, across, on_earlier)
-    for k in np.flatnonzero((np.diff(bends) > 0) & (np.diff(line[:, 0]) > 0)):
-        run, rise = line[k + 1] - line[k]
-        middles = ground.corners.mean(axis=1) @ across
-        cells = (middles > bends[k]) & (middles < bends[k + 1])
-        on_earlier = ground.points @ across <= bends[k] + resolution(ground.points)
-        slope = upwards - rise / run * across
-        ground = _cut(ground, cells, up, line[k] @ [across, upwards], slope, on_earlier)
-    return ground, off
+    """The ground, cut along its tables. Also the most that a cut lies off its water table."""
+    cutter, pores, region, off = (
+        _Cutter(conditions),
+        conditions.pores,
+        conditions.ground.region,
+        0.0,
+    )
+    for table, cells in pores.tables():
+        # The case's own table is open water too, on any soil.
+        regions = np.unique(region if table == conditions.question.actions.water else region[cells])
+        if table and len(regions):
+            off = max(off, cutter.along_water(table, regions))
+    if pores.ratios.any():
+        cutter.along_planes(
+            along(conditions.up), pores.bends, np.unique(region[pores.ratios > 0]), _MOST_BENDS
+        )
+    for by_height, cells in conditions.cohesion.tables():
+        cutter.along_planes(conditions.up, by_height.rows[:, 0], np.unique(region[cells]), FEW_ROWS)
+    return cutter.ground, off

@@ -1,4 +1,4 @@
-"""What the headings of a water table say about its columns."""
+"""What the headings of a water table or a ground line say about its columns."""
 
 import re
 import unicodedata
@@ -13,7 +13,8 @@ from relaxfem.errors import InputError, folded
 
 _ALONG = "chainage|ch|station|sta|distance|dist|offset|radius|r|easting"
 _OF_WATER = "water|groundwater|watertable|waterlevel|gw|gwl|gwt|wl|phreatic|piezometric|piezo|head"
-_HEIGHT = "height|level|elevation|elev|el|rl|h"
+_OF_GROUND = "ground|terrain|surface|top|gl|egl|ogl|gok|profile"
+HEIGHT = "height|level|elevation|elev|el|rl|h|höhe|hoehe|altitude|cote"
 _FILLERS = "of|the|in|table|line|surface|total|reduced|horizontal|coord|coordinate|above|sea|datum"
 _DATUMS = "aod|od|asl|amsl|msl|ahd|nap|nn|nhn"
 _LENGTHS = {
@@ -41,24 +42,34 @@ def _has(cell: str, pattern: str) -> bool:
     return any(re.fullmatch(pattern, word) for word in _words(cell))
 
 
-def _means(cell: str, pattern: str, beside: str = "") -> bool:
+def means(cell: str, pattern: str, beside: str = "") -> bool:
     """Whether a heading has one of these words, and outside its brackets nothing that is unknown."""
     known = "|".join([pattern, beside, _FILLERS, _DATUMS, *_LENGTHS.values()])
     name = re.split(r"[(\[]", cell)[0]
     return _has(name, pattern) and all(re.fullmatch(known, word) for word in _words(name))
 
 
-def _no_height(cell: str) -> str | None:
+def no_height(cell: str) -> str | None:
     """What else a heading stands for."""
     text = " ".join(_words(cell))
     return next((what for what, pattern in _NO_HEIGHTS.items() if re.search(pattern, text)), None)
 
 
-class WaterHeadings(NamedTuple):
-    """For a case with this axis `up`, which is `solid` or plane."""
+class LineHeadings(NamedTuple):
+    """For a case with this axis `up`, which is `solid` or plane. The line is the ground's, or the water's."""
 
     up: str
     solid: bool
+    of_ground: bool = False
+
+    @property
+    def _own(self) -> tuple[str, str]:
+        """The words that name this kind of line, and those that may stand beside them."""
+        return (
+            (_OF_GROUND, "existing|natural|original|layer")
+            if self.of_ground
+            else (_OF_WATER, "ground")
+        )
 
     @property
     def _along(self) -> str:
@@ -72,16 +83,16 @@ class WaterHeadings(NamedTuple):
         """Where a row heads x and the height; or x and both other axes, of which `height` chooses."""
 
         def headed(pattern: str, beside: str = "") -> list[int]:
-            return [k for k, cell in enumerate(row) if _means(cell, pattern, beside)]
+            return [k for k, cell in enumerate(row) if means(cell, pattern, beside)]
 
         along = headed(self._along, _ALONG) or headed(_ALONG)
-        heights = headed(_OF_WATER, f"{_HEIGHT}|ground|y|z")
+        heights = headed(self._own[0], f"{HEIGHT}|{self._own[1]}|y|z")
         # Beside a depth or a pressure, a plain level is that of the ground or of a gauge.
-        if not heights and not any(map(_no_height, row)):
-            first, second = (headed(axis, _HEIGHT) for axis in self._others)
-            if len(along) == len(first) == len(second) == 1 and not headed(_HEIGHT):
+        if not heights and not any(map(no_height, row)):
+            first, second = (headed(axis, HEIGHT) for axis in self._others)
+            if len(along) == len(first) == len(second) == 1 and not headed(HEIGHT):
                 return along + first + second
-            heights = headed(_HEIGHT, "|".join(self._others)) or first + second
+            heights = headed(HEIGHT, "|".join(self._others)) or first + second
         return along + heights if len(along) == len(heights) == 1 else None
 
     def height(self, values: Floats) -> Floats:
@@ -104,14 +115,17 @@ class WaterHeadings(NamedTuple):
 
     def check(self, cells: Sequence[str], above: str, warnings: list[str]) -> None:
         """Check what heads the two columns. `above` is all the text before the numbers."""
-        first, second = cells
+        (first, second), (own, beside) = cells, self._own
+        subject = "ground" if self.of_ground else "water"
         rename = "Give heights in the mesh's coordinates, and head the columns 'x' and 'height'."
         for cell in (second, first):
-            if what := _no_height(cell):
-                raise InputError(f"{cell!r} is {what}, not the height of the water. {rename}")
+            if what := no_height(cell):
+                raise InputError(f"{cell!r} is {what}, not the height of the {subject}. {rename}")
+        if self.of_ground and _has(second, _OF_WATER):
+            raise InputError(f"{second!r} is the height of the water, not of the ground. {rename}")
         along = f"x|{self._along}|{_ALONG}"
-        height = "|".join([_OF_WATER, _HEIGHT, *self._others])
-        in_order = _has(first, along) or _means(second, height)
+        height = "|".join([own, HEIGHT, *self._others])
+        in_order = _has(first, along) or means(second, height)
         if not in_order and (_has(first, height) or _has(second, along)):
             raise InputError(f"{first!r} stands before {second!r}. {rename}")
         units = {unit for unit, words in _LENGTHS.items() if _has(f"{first} {second}", words)}
@@ -119,9 +133,16 @@ class WaterHeadings(NamedTuple):
             raise InputError(
                 f"{first!r} and {second!r} differ in their unit. Use the mesh's for both."
             )
-        if _means(second, height, "ground" if _has(second, _OF_WATER) else ""):
+        if means(second, height, beside if _has(second, own) else ""):
             return
-        if what := _no_height(above):
+        if self.of_ground and (second or no_height(above)):
+            what = (
+                f"its column {second!r} is not known"
+                if second
+                else f"it speaks of {no_height(above)}"
+            )
+            raise InputError(f"{what}, so its numbers may not be heights. {rename}")
+        if what := no_height(above):
             warnings.append(f"A water table speaks of {what}, but its numbers are read as heights.")
         elif second:
             warnings.append(f"The water table's column {second!r} is read as the water's height.")

@@ -1,0 +1,323 @@
+"""The validated parts of a case: materials on regions, loads, stages and what is recorded."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import ClassVar, Literal, cast
+
+import numpy as np
+
+from relaxfem import errors, limits
+from relaxfem.arrays import Floats
+from relaxfem.case.values import (
+    by_axis,
+    components_of,
+    group_of,
+    name_of,
+    span_of,
+    store,
+)
+from relaxfem.case.water import Water
+from relaxfem.errors import InputError
+from relaxfem.materials.base import Material
+
+RAMP = ((0.0, 0.0), (1.0, 1.0))
+_LONGEST_NAME = 200  # bytes, of a file
+_SAMPLES = 201  # along a profile
+_STRONGEST = 1.0  # times the weight. A larger seismic coefficient is in another unit.
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """When a load acts: not before `stage`, by `table` during it, and held from its end on.
+
+    `stage` is a stage's name, by default the first. `table` has rows (load factor, multiplier) from
+    load factor 0 to 1, joined by straight lines. The stage `until` takes the load away again.
+    """
+
+    stage: str | None = None
+    table: Sequence[Sequence[float]] = RAMP
+    until: str | None = None
+
+    def __post_init__(self) -> None:
+        store(self, table=errors.number_pairs("table", self.table, at_least=2))
+        for key in ("stage", "until"):
+            if getattr(self, key) is not None:
+                store(self, **{key: name_of(key, getattr(self, key))})
+        factors = [row[0] for row in self.table]
+        if factors[0] != 0 or factors[-1] != 1 or min(np.diff(factors)) <= 0:
+            raise InputError("the load factors of a table must rise, row by row, from 0 to 1.")
+
+    def multiplier(self, load_factor: float) -> float:
+        """The share of the load that acts at a load factor of its own stage."""
+        return float(np.interp(load_factor, *np.transpose(self.table)))
+
+
+@dataclass(frozen=True)
+class Region:
+    """A material on a group of cells (by default all), with its weight and its initial stress.
+
+    With `k0` or `initial_stress`, the weight acts from the start. Stresses are effective.
+    Its pore pressure is that of the case's water, unless it has a `pore_pressure_ratio` or its own
+    `water`. With `water=False` it has none.
+    """
+
+    material: Material
+    where: str | int | None = None
+    _: KW_ONLY
+    body_force: Sequence[float] | None = None
+    unit_weight: float | None = None
+    saturated_unit_weight: float | None = None
+    k0: float | None = None
+    initial_stress: Mapping[str, float] | None = None
+    pore_pressure_ratio: float | None = None
+    water: Water | Literal[False] | None = None
+    schedule: Schedule = Schedule()
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.material, Material):
+            raise InputError(f"material must be a material, not {self.material!r}.")
+        if self.where is not None:
+            store(self, where=group_of("region", self.where))
+        if self.body_force is not None:
+            store(self, body_force=errors.numbers("body_force", self.body_force))
+        for key in ("unit_weight", "saturated_unit_weight", "k0", "pore_pressure_ratio"):
+            if getattr(self, key) is not None:
+                store(self, **{key: errors.non_negative(key, getattr(self, key))})
+        if self.initial_stress is not None:
+            store(self, initial_stress=components_of("initial_stress", self.initial_stress))
+        if not (isinstance(self.water, Water | None) or self.water is False):
+            raise InputError(
+                f"water must be a level or a table of its own, or false, not {self.water!r}."
+            )
+        if (self.pore_pressure_ratio or 0.0) >= 1:
+            raise InputError("pore_pressure_ratio must be below 1, at which the soil floats.")
+        pairs = (
+            ("body_force", "unit_weight"),
+            ("k0", "initial_stress"),
+            ("water", "pore_pressure_ratio"),
+        )
+        for first, second in pairs:
+            if getattr(self, first) is not None and getattr(self, second) is not None:
+                raise InputError(f"give {first} or {second}, not both.")
+        if self.saturated_unit_weight is not None and self.unit_weight is None:
+            raise InputError("saturated_unit_weight needs the unit_weight above the water. Add it.")
+        if self.k0 is not None and not self.heavy:
+            raise InputError("k0 needs a unit_weight. Add it.")
+        if self.prestressed and self.schedule != Schedule():
+            raise InputError(
+                "with k0 or initial_stress the weight acts from the start. Give it no stage, table or hold."
+            )
+        if self.schedule.until is not None:
+            raise InputError("a weight cannot end. Let a stage remove its cells.")
+
+    @property
+    def prestressed(self) -> bool:
+        """Whether it has a stress, and its weight, before the first stage."""
+        return self.k0 is not None or self.initial_stress is not None
+
+    @property
+    def shares_water(self) -> bool:
+        """Whether its pore pressure is that of the case's water."""
+        return self.water is None and self.pore_pressure_ratio is None
+
+    @property
+    def heavy(self) -> bool:
+        """Whether it has a weight or another body force."""
+        return self.body_force is not None or self.unit_weight is not None
+
+    def force_density(self, dim: int, up: int) -> Floats:
+        """The body force above the water."""
+        if self.body_force is not None:
+            return np.array(self.body_force)
+        return -(self.unit_weight or 0.0) * np.eye(dim)[up]
+
+    def weights(self, dim: int, up: int) -> tuple[float, float]:
+        """The unit weight above the water table and below it."""
+        dry = -float(self.force_density(dim, up)[up])
+        return dry, dry if self.saturated_unit_weight is None else self.saturated_unit_weight
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """A support or a load on a group, or on what lies at given coordinates or ranges of them.
+
+    A displacement is measured from the start of its stage. A positive pressure pushes on the body.
+    `where={"ground": (x0, x1)}` is the top surface between them. Two pressures are those at the two ends of
+    the one range in `where`.
+    """
+
+    name: str
+    where: str | int | Mapping[str, float | Sequence[float]]
+    _: KW_ONLY
+    displacement: Mapping[str, float] | None = None
+    traction: Sequence[float] | None = None
+    pressure: float | Sequence[float] | None = None
+    schedule: Schedule = Schedule()
+
+    def __post_init__(self) -> None:
+        store(self, name=name_of("name", self.name))
+        if isinstance(self.pressure, list | tuple | np.ndarray):
+            store(self, pressure=errors.numbers("pressure", self.pressure, (2,)))
+        elif self.pressure is not None:
+            store(self, pressure=errors.finite("pressure", self.pressure))
+        if isinstance(self.where, Mapping):
+            self._take_spans(self.where)
+        else:
+            store(self, where=group_of("where", self.where))
+        if self.displacement is not None:
+            given = by_axis("displacement", self.displacement).items()
+            store(self, displacement={a: errors.finite(f"displacement.{a}", u) for a, u in given})
+        elif not self.loaded:
+            raise InputError("give a displacement, a traction or a pressure.")
+        if self.traction is not None:
+            store(self, traction=errors.numbers("traction", self.traction))
+        if isinstance(self.pressure, tuple) and len(self.ranges) != 1:
+            raise InputError(
+                "two pressures need one range to vary along, as in where = { ground = [0.0, 5.0] }."
+            )
+
+    def _take_spans(self, where: Mapping) -> None:
+        if "ground" in map(errors.keyword, map(str, where)):
+            if len(where) > 1:
+                raise InputError(
+                    "where = { ground = [x0, x1] } takes nothing else. Remove the rest."
+                )
+            given: Mapping = {
+                "ground": errors.numbers("where.ground", next(iter(where.values())), (2,))
+            }
+        else:
+            given = by_axis("where", where)
+        store(self, where={axis: span_of(f"where.{axis}", span) for axis, span in given.items()})
+        ranges = [span for span in given.values() if isinstance(span, list | tuple)]
+        varies = isinstance(self.pressure, tuple) and len(ranges) == 1
+        if (varies or "ground" in given) and ranges[0][0] == ranges[0][1]:
+            raise InputError("its range has no length. Give two different ends.")
+        if varies and ranges[0][0] > ranges[0][1]:  # The range has been sorted.
+            store(self, pressure=cast(tuple, self.pressure)[::-1])
+
+    @property
+    def ranges(self) -> dict[str, Sequence[float]]:
+        """The ranges of coordinates in `where`."""
+        spans = self.where.items() if isinstance(self.where, Mapping) else ()
+        return {axis: span for axis, span in spans if isinstance(span, tuple)}
+
+    @property
+    def loaded(self) -> bool:
+        """Whether a traction or a pressure acts here."""
+        return self.traction is not None or self.pressure is not None
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A part of the loading, in which the load factor goes from 0 to 1 in equal steps.
+
+    It can `remove` and then `add` groups of cells, and bring another `water` table.
+    """
+
+    name: str = "loading"
+    steps: int = 1
+    _: KW_ONLY
+    remove: Sequence[str | int] = ()
+    add: Sequence[str | int] = ()
+    water: Water | None = None
+
+    def __post_init__(self) -> None:
+        store(self, name=name_of("name", self.name))
+        store(self, steps=errors.whole("steps", self.steps, 1, limits.STEPS))
+        for key in ("remove", "add"):
+            given = getattr(self, key)
+            groups = given if isinstance(given, list | tuple) else [given]
+            store(self, **{key: tuple(group_of(key, group) for group in groups)})
+        if not isinstance(self.water, Water | None):
+            raise InputError(f"water must be a Water, not {self.water!r}.")
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A point whose displacement, strain and stress go into the history."""
+
+    name: str
+    at: Sequence[float]
+
+    def __post_init__(self) -> None:
+        store(self, name=name_of("name", self.name), at=errors.numbers("at", self.at))
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A line through some points, along which each stage's results are tabulated."""
+
+    name: str
+    line: Sequence[Sequence[float]]
+
+    def __post_init__(self) -> None:
+        store(self, name=name_of("name", self.name))
+        if re.search(r'[/\\:*?"<>|\[\]]|^\.', self.name) or len(self.name.encode()) > _LONGEST_NAME:
+            raise InputError(
+                f"the name {self.name!r} is also that of a file. Keep it short, without a leading point "
+                'or any of / \\ : * ? " < > | [ ].'
+            )
+        if not isinstance(self.line, list | tuple | np.ndarray) or len(self.line) < 2:
+            raise InputError("line must have at least two points.")
+        first = errors.numbers("line", self.line[0])
+        store(self, line=tuple(errors.numbers("line", point, (len(first),)) for point in self.line))
+        if len(set(self.line)) < 2:
+            raise InputError("its line has no length.")
+
+    @property
+    def samples(self) -> tuple[Floats, Floats]:
+        """Distances along the line, evenly spaced and at its corners, and the points there."""
+        line = np.array(self.line)
+        corners = np.r_[0.0, np.linalg.norm(np.diff(line, axis=0), axis=1).cumsum()]
+        even = np.linspace(0.0, corners[-1], _SAMPLES)
+        apart = np.abs(even[:, None] - corners).min(axis=1) > 1e-9 * corners[-1]
+        distances = np.union1d(corners, even[apart])
+        return distances, np.column_stack([np.interp(distances, corners, x) for x in line.T])
+
+
+@dataclass(frozen=True)
+class Seismic:
+    """A pseudo-static earthquake: shares of the total weight that act along +x, and upwards."""
+
+    horizontal: float = 0.0
+    vertical: float = 0.0
+    stage: str | None = None
+
+    name: ClassVar[str] = "seismic"
+
+    def __post_init__(self) -> None:
+        for key in ("horizontal", "vertical"):
+            store(self, **{key: errors.finite(key, getattr(self, key))})
+            if abs(getattr(self, key)) > _STRONGEST:
+                raise InputError(
+                    f"{key} = {getattr(self, key):g} must be a share of the weight, such as 0.15, and not "
+                    "a percentage or an acceleration."
+                )
+        store(self, stage=self.schedule.stage)
+
+    @property
+    def schedule(self) -> Schedule:
+        """It grows over its stage, and then stays."""
+        return Schedule(self.stage)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solver:
+    """How hard a step is tried, the duality gap that it must reach, and options for PETSc."""
+
+    tolerance: float = 1e-7
+    max_iterations: int = 60
+    max_cuts: int = 6
+    petsc_options: Mapping[str, str | int | float | bool] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not 1e-10 <= errors.finite("tolerance", self.tolerance) <= 1e-3:
+            raise InputError(f"tolerance must lie between 1e-10 and 1e-3, not {self.tolerance:g}.")
+        errors.whole("max_iterations", self.max_iterations, 1, 1000)
+        errors.whole("max_cuts", self.max_cuts, 0, 20)
+        options = self.petsc_options
+        if not isinstance(options, Mapping) or not all(
+            isinstance(value, str | int | float) for value in options.values()
+        ):
+            raise InputError('petsc_options must be a table such as { pc_type = "gamg" }.')

@@ -1,0 +1,1 @@
+"""A cross-section: from its lines to its areas, and on to triangles."""

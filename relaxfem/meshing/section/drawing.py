@@ -1,0 +1,148 @@
+"""A section's areas and lines by name, whether it was typed or drawn."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from relaxfem.arrays import Floats, Indices
+from relaxfem.errors import InputError
+from relaxfem.meshing.places import Ruler
+from relaxfem.meshing.section.network import Network
+
+_FAR = 100.0  # times a section's size. Further from the origin, it is worked on in coordinates of its own.
+_SLIVER = 2e-5  # of the size. A thinner area is seldom meant.
+
+
+def origin_of(points: Floats) -> Floats:
+    """What to take off the coordinates, so that survey coordinates keep their digits."""
+    low = points.min(axis=0)
+    return low * (np.abs(low) > _FAR * np.ptp(points, axis=0).max())
+
+
+@dataclass(eq=False)
+class Drawing:
+    """`layers` and `zones` mark some of the `faces`, and `lines` some of the network's edges.
+
+    Coordinates count from `origin`. Points within `tolerance` of each other are one.
+    """
+
+    origin: Floats
+    network: Network
+    tolerance: float
+    faces: np.ndarray
+    layers: Mapping[str, np.ndarray]
+    zones: Mapping[str, np.ndarray]
+    lines: dict[str, np.ndarray] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @cached_property
+    def body(self) -> shapely.Geometry:
+        """All faces as one."""
+        return shapely.coverage_union_all(self.faces)
+
+    @cached_property
+    def bounds(self) -> Floats:
+        """The lower left and the upper right corner."""
+        return np.reshape(self.body.bounds, (2, 2))
+
+    @property
+    def size(self) -> float:
+        """The larger of the width and the height."""
+        return float(np.ptp(self.bounds, axis=0).max())
+
+    def place(self, point: Floats) -> str:
+        """For a message."""
+        return Ruler(self.size).point(self.origin + point)
+
+    def face_at(self, points: Floats) -> Indices:
+        """The face that holds each point, or −1."""
+        found = np.full(len(points), -1)
+        tree = shapely.STRtree(shapely.points(points))
+        face, point = tree.query(self.faces, "intersects")
+        found[point] = face
+        return found
+
+    @cached_property
+    def ends(self) -> Floats:
+        """The (edges, 2, 2) positions."""
+        return self.network.points[self.network.edges]
+
+    @cached_property
+    def beside(self) -> Floats:
+        """A point just to the left of each edge's middle, and one just to the right."""
+        along = self.ends[:, 1] - self.ends[:, 0]
+        left = along @ [[0, 1], [-1, 0]] / np.linalg.norm(along, axis=1, keepdims=True)
+        return self.ends.mean(axis=1)[:, None] + 1e-2 * self.tolerance * np.stack(
+            [left, -left], axis=1
+        )
+
+    @cached_property
+    def sides(self) -> Indices:
+        """The faces at those points."""
+        return self.face_at(self.beside.reshape(-1, 2)).reshape(-1, 2)
+
+    def border(self, faces: np.ndarray) -> np.ndarray:
+        """Which edges have one of the marked faces on one side only."""
+        return np.ptp(np.append(faces, False)[self.sides] * 1, axis=1) > 0
+
+    @cached_property
+    def outer(self) -> np.ndarray:
+        """Which edges bound the body."""
+        return self.border(np.ones(len(self.faces), bool))
+
+    def outline(self) -> dict[str, np.ndarray]:
+        """The outer edges, as base, left, right and ground. One with soil above and below it is refused."""
+        outer = np.flatnonzero(self.outer)
+        outside = self.beside[outer, self.sides[outer].argmin(axis=1)]
+        shapely.prepare(self.body)
+        above, below = (
+            shapely.intersects(
+                self.body, shapely.linestrings(outside[:, None] + [[0, 0], [0, reach]])
+            )
+            for reach in (2 * self.size, -2 * self.size)
+        )
+        x = self.ends[outer, :, 0]
+        left, right = (np.abs(x - end).max(axis=1) <= self.tolerance for end in self.bounds[:, 0])
+        if len(gaps := outside[above & below & ~left & ~right]):
+            raise InputError(
+                f"it leaves a gap near {self.place(gaps[0])}, with soil above and below. Let the outlines "
+                "meet there. For a cavity, let a stage remove a zone."
+            )
+        kinds = {"base": above & ~left & ~right, "left": left, "right": right}
+        kinds["ground"] = ~(above | left | right)
+        return {
+            name: np.isin(np.arange(len(self.outer)), outer[own]) for name, own in kinds.items()
+        }
+
+    def warn_of_slivers(self) -> None:
+        """They are meshed as they are."""
+        thicknesses = 2 * shapely.area(self.faces) / shapely.length(self.faces)
+        if thicknesses.min() < _SLIVER * self.size:
+            point = shapely.get_coordinates(self.faces[thicknesses.argmin()].point_on_surface())[0]
+            self.warnings.append(
+                f"The section has a sliver near {self.place(point)}, about {thicknesses.min():.1g} thick. "
+                "If its two sides are meant to coincide, give them the same points."
+            )
+
+
+def inner_points(faces: np.ndarray) -> Floats:
+    """One in each face."""
+    return shapely.get_coordinates(shapely.point_on_surface(faces))
+
+
+def require_simple(ring: Floats, origin: Floats, what: str) -> shapely.Polygon:
+    """The polygon within a closed outline. One that crosses itself is refused, with the place."""
+    polygon = shapely.Polygon(ring) if len(np.unique(ring, axis=0)) > 2 else shapely.Polygon()
+    if not polygon.convex_hull.area:
+        raise InputError(f"{what} has no area. Give it three corners or more, not on one line.")
+    if not polygon.is_valid:
+        x, y = map(float, shapely.is_valid_reason(polygon).partition("[")[2].strip("]").split())
+        place = Ruler(np.ptp(ring, axis=0).max()).point(origin + np.array([x, y]))
+        raise InputError(
+            f"{what} crosses or touches itself at {place}. List its corners in their order."
+        )
+    return polygon

@@ -1,0 +1,128 @@
+"""A section's mesh. gmsh fills a box around its edges, and the triangles outside the body are dropped."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import shapely
+from scipy.spatial import Delaunay, KDTree
+
+from relaxfem import limits
+from relaxfem.arrays import Floats
+from relaxfem.errors import RelaxfemError
+from relaxfem.meshing import reference, topology
+from relaxfem.meshing.data import Group, MeshData
+from relaxfem.meshing.formats import isolated
+from relaxfem.meshing.section.drawing import Drawing
+from relaxfem.meshing.section.network import with_points
+
+_CELLS = 500  # of the default size. Toes, loads and seams add more.
+_AREA = math.sqrt(3) / 4  # of a triangle with sides of one
+_GROWTH = 0.3  # of the distance from a fine place: how much larger the cells are there
+_AT_TOE = 1 / 3  # of the size
+_TOE = math.radians(10.0)  # the least turn of a surface that counts as a toe
+_SEAM, _AT_SEAM = (
+    8.0,
+    1 / 4,
+)  # Cells are that many times as long as a seam is thick, down to that share.
+_MOST_SAMPLES = 200  # of the field of sizes, along each side of the box
+
+
+def default_size(drawing: Drawing) -> float:
+    """The length of a cell's sides."""
+    return math.sqrt(drawing.body.area / _CELLS / _AREA)
+
+
+def _toes(drawing: Drawing, surfaces: np.ndarray) -> Floats:
+    """Where some of the `surfaces` turn or meet, off the base and the sides. Only a crest does not count."""
+    points, edges = drawing.network.points, drawing.network.edges[surfaces]
+    along = np.diff(points[edges], axis=1)[:, 0]
+    along /= np.linalg.norm(along, axis=1, keepdims=True)
+    bend = np.zeros_like(points)
+    np.add.at(bend, edges, np.stack([along, -along], axis=1))
+    turns = np.linalg.norm(bend, axis=1) > 2 * math.sin(_TOE / 2)
+    inside = ((points > drawing.bounds[0]) & (points[:, :1] < drawing.bounds[1, 0])).all(axis=1)
+    return points[turns & inside & (bend[:, 1] > 0)]
+
+
+def _seams(drawing: Drawing, edges: np.ndarray, size: float) -> tuple[Floats, Floats]:
+    """Points along edges that have another close beside them, and the size that each should have."""
+    segments = shapely.linestrings(drawing.ends[edges])
+    counts = np.ceil(shapely.length(segments) / (_AT_SEAM * size)).astype(int)
+    edge = np.repeat(np.arange(len(counts)), counts)
+    shares = (np.arange(len(edge)) - np.repeat(np.cumsum(counts) - counts, counts) + 0.5) / counts[
+        edge
+    ]
+    start, end = drawing.ends[edges][edge].transpose(1, 0, 2)
+    points = start + shares[:, None] * (end - start)
+    across = (end - start) @ [[0, 1], [-1, 0]] / shapely.length(segments)[edge, None] * size / _SEAM
+    rays = shapely.linestrings(np.stack([points - across, points + across], axis=1))
+    sample, other = shapely.STRtree(segments).query(rays, "intersects")
+    sample, other = sample[other != edge[sample]], other[other != edge[sample]]
+    sizes = _SEAM * shapely.distance(shapely.points(points[sample]), segments[other])
+    return points[sample], np.maximum(sizes, _AT_SEAM * size)
+
+
+def _size_view(box: Floats, size: float, places: Floats, sizes: Floats) -> dict:
+    """For gmsh: sizes that grow from those at some `places` up to `size`."""
+    counts = np.clip(np.ptp(box, axis=0) / size, 2, _MOST_SAMPLES).astype(int) + 1
+    grid = np.stack(np.meshgrid(*map(np.linspace, *box, counts)), axis=-1).reshape(-1, 2)
+    points, wanted = np.vstack([grid, places]), np.full(len(grid) + len(places), size)
+    if len(places):
+        distances, nearest = KDTree(places).query(points, k=list(range(1, min(len(places), 8) + 1)))
+        wanted = np.minimum(wanted, (sizes[nearest] + _GROWTH * distances).min(axis=1))
+    cells = Delaunay(points).simplices
+    rows = np.pad(points[cells], ((0, 0), (0, 0), (0, 1))).mT.reshape(-1, 9)
+    return {"kind": "ST", "rows": np.hstack([rows, wanted[cells]])}
+
+
+def mesh(
+    drawing: Drawing, size: float, bare: np.ndarray, nodes: Floats, node_sizes: Floats
+) -> MeshData:
+    """Cells of about that size. They are finer at the toes of the edges that can be `bare`.
+
+    Each of `nodes` lies on an edge, and gets a node with cells of its own size.
+    """
+    areas = {**drawing.layers, **drawing.zones}
+    used = np.any(
+        [drawing.outer, *map(drawing.border, areas.values()), *drawing.lines.values()], axis=0
+    )
+    box = drawing.bounds + min(size, drawing.size) * np.array([[-1], [1]])
+    limits.require_cells(np.ptp(box, axis=0).prod() / size**2 / _AREA)
+    toes, (seams, seam_sizes) = _toes(drawing, bare), _seams(drawing, used, size)
+    places = np.vstack([nodes, toes, seams])
+    sizes = np.concatenate([node_sizes, np.full(len(toes), _AT_TOE * size), seam_sizes])
+    points, pieces, parents = with_points(drawing.network, used, nodes, drawing.tolerance)
+    view = _size_view(box, size, places, sizes)
+    try:
+        made = isolated.call("gmsh", "mesh_box", box=box, points=points, lines=pieces, sizes=view)
+    except isolated.Died:
+        raise RelaxfemError("gmsh crashed on the section. Try another size.") from None
+    points, cells, segments, piece = made
+    corners = points[cells]
+    face = drawing.face_at(corners.mean(axis=1))
+    clockwise = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+    cells, face = np.where(clockwise[:, None], cells[:, ::-1], cells)[face >= 0], face[face >= 0]
+    found = topology.connect(cells, points[cells] + drawing.origin, "triangle", 1)
+
+    members = topology.facets(found).members
+    facet = topology.match_sets(
+        cells[members[:, :1], reference.entities("triangle", 1)[members[:, 1]]], segments
+    )
+    if facet.min() < 0:
+        lost = drawing.place(points[segments[facet.argmin()]].mean(axis=0))
+        raise RelaxfemError(
+            f"gmsh did not follow the section's lines near {lost}. Try another size."
+        )
+    groups = [
+        Group(2, None, name, np.flatnonzero(own[face]), zone=name in drawing.zones)
+        for name, own in areas.items()
+    ]
+    groups += [
+        Group(1, None, name, members[np.unique(facet[own[parents[piece]]])])
+        for name, own in drawing.lines.items()
+        if own.any()
+    ]
+    return replace(
+        found, groups=tuple(groups), notes=tuple(drawing.notes), warnings=tuple(drawing.warnings)
+    )

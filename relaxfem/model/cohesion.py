@@ -1,0 +1,97 @@
+"""The cohesion in a ground's cells, as each bound may take it where it varies with height.
+
+A table of cohesion against height is clipped into simplices as a water table is. So its integrals are
+exact, and the mesh need not follow its rows.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from relaxfem.arrays import Floats, Indices
+from relaxfem.case import Water
+from relaxfem.case.water import ON_STEP
+from relaxfem.materials.by_height import ByHeight
+from relaxfem.meshing import reference
+from relaxfem.model.ground import SHAPES, Ground
+from relaxfem.model.question import Question
+from relaxfem.model.wetting import Wetting, wetting
+
+
+class Cohesion:
+    """Every array has the uniform soils' one value too."""
+
+    def __init__(self, question: Question, ground: Ground) -> None:
+        self.ground, self._tables = ground, question.cohesion_tables
+        self._heights = ground.points[:, question.case.up_axis(ground.dim)]
+        self._uniform = np.array([kind.cohesion for kind in question.strengths])[ground.region]
+
+    def tables(self, cells: Indices | slice = slice(None)) -> Iterator[tuple[ByHeight, np.ndarray]]:
+        """Each table, and which of these cells have it."""
+        for k, table in enumerate(self._tables):
+            if table and (own := self.ground.region[cells] == k).any():
+                yield table, own
+
+    def _pieces(self, table: ByHeight, simplices: Indices, sides: Floats | float = 0.0) -> Wetting:
+        """Their "pressure" is the cohesion."""
+        corners = np.pad(self._heights[simplices, None], ((0, 0), (0, 0), (0, 1)))
+        return wetting(corners, Water(table=table.table), 1, sides, ON_STEP * np.ptp(self._heights))
+
+    @cached_property
+    def _in_cells(self) -> list[tuple[np.ndarray, Wetting]]:
+        return [(own, self._pieces(table, self.ground.cells[own])) for table, own in self.tables()]
+
+    def _filled(self, count: int, cells: Indices | slice = slice(None)) -> Floats:
+        return np.repeat(self._uniform[cells, None], count, axis=1)
+
+    @cached_property
+    def least(self) -> Floats:
+        """For a lower bound, at the (cells, vertices): a linear one that nowhere passes the true one."""
+        found = self._filled(self.ground.dim + 1)
+        for own, pieces in self._in_cells:
+            found[own] = pieces.linear_below()
+        return found
+
+    @cached_property
+    def means(self) -> Floats:
+        """For an upper bound: its mean under each vertex's shape function.
+
+        Dissipation is convex in the strain rate and concave in the cohesion, so these overestimate it.
+        """
+        found = self._filled(self.ground.dim + 1)
+        for own, pieces in self._in_cells:
+            found[own] = found.shape[1] * pieces.means(1)
+        return found
+
+    def of_jumps(self, facets: Indices, hosts: Indices) -> Floats:
+        """The same under each Bernstein polynomial of some facets, in the material of those cells."""
+        ground, vertices = self.ground, self.ground.facets.vertices[facets]
+        found = self._filled(ground.facets.nodes.shape[2], hosts)
+        inwards = self._heights[ground.cells[hosts]].mean(axis=1) - self._heights[vertices].mean(
+            axis=1
+        )
+        on_edges = np.eye(ground.dim)[reference.entities(SHAPES[ground.dim], 1)].sum(axis=1)
+        for table, own in self.tables(hosts):
+            means = self._pieces(table, vertices[own], np.sign(inwards[own])).means(2)
+            at_vertices, at_middles = np.hsplit(means, [ground.dim])
+            found[own] = found.shape[1] * np.hstack(
+                [at_vertices + at_middles @ on_edges / 4, at_middles / 2]
+            )
+        return found
+
+    def at(self, points: Floats) -> Floats:
+        """For an estimate: its value at some reference points of each cell."""
+        found = self._filled(len(points))
+        shapes = reference.shape_functions(self.ground.mesh.cell_type, 1, points)
+        for table, own in self.tables():
+            found[own] = table(self._heights[self.ground.cells[own]] @ shapes.T)
+        return found
+
+    @property
+    def loss(self) -> Floats:
+        """How much less of it the lower bound has in each cell, where the mesh misses the table's rows."""
+        found = np.zeros(len(self._uniform))
+        for own, _ in self._in_cells:
+            found[own] = (self.means[own] - self.least[own]).mean(axis=1)
+        return np.maximum(found, 0.0)
