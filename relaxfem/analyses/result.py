@@ -9,7 +9,7 @@ from typing import Any
 
 from relaxfem.errors import InputError
 from relaxfem.results import storage
-from relaxfem.results.stored import StoredRun
+from relaxfem.results.stored import SUMMARY, StoredRun
 
 
 class Result(StoredRun):
@@ -57,9 +57,12 @@ class Result(StoredRun):
 
 
 def load(folder: str | Path) -> Any:
-    """Open the output folder of a run, or of `safety`, `capacity` or `bracket`, as what that returned."""
+    """Open the output folder of a run, or of `safety`, `capacity` or `bracket`, as what that returned.
+
+    The second release let a run and a collapse analysis share a folder. That opens as the run.
+    """
     for name in ("safety", "capacity", "bracket"):
-        if (path := Path(folder, f"{name}.json")).exists():
+        if (path := Path(folder, f"{name}.json")).exists() and not Path(folder, SUMMARY).exists():
             from relaxfem.analyses.bracket.outcome import Bracket
             from relaxfem.analyses.collapse.outcome import Collapse
             from relaxfem.results.proof_files import BRACKET_FORMAT, COLLAPSE_FORMAT

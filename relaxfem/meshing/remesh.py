@@ -53,8 +53,10 @@ class Geometry:
         if self.script is not None:
             return self.script.mesh(sizes=_size_view(background, sizes, self.mesh.plane))
         mesh = geo.mesh_outline(outline.trace(self.mesh), _size_view(background, sizes, (2, 0.0)))
-        groups = []
-        for new in mesh.groups:
-            old = self.mesh.groups[(new.number or 0) - 1]
-            groups.append(replace(old, members=new.members))
-        return replace(self.mesh.regridded(mesh), groups=tuple(groups))
+        members = {new.number: new.members for new in mesh.groups}
+        groups = tuple(
+            replace(old, members=members.get(number, old.members))
+            for number, old in enumerate(self.mesh.groups, 1)
+            if number in members or not len(old.members)
+        )
+        return replace(self.mesh.regridded(mesh), groups=groups)

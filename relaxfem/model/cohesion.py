@@ -18,6 +18,8 @@ from relaxfem.model.ground import SHAPES, Ground
 from relaxfem.model.question import Question
 from relaxfem.model.wetting import Wetting, wetting
 
+_ROUGH = 0.02  # of a soil's cohesion. A bracket of 1% cannot afford to lose more to a table's dips.
+
 
 class Cohesion:
     """Every array has the uniform soils' one value too."""
@@ -95,3 +97,11 @@ class Cohesion:
         for own, _ in self._in_cells:
             found[own] = (self.means[own] - self.least[own]).mean(axis=1)
         return np.maximum(found, 0.0)
+
+    @property
+    def rough(self) -> list[int]:
+        """The regions in which that loss is a real share of the cohesion."""
+        region, means = self.ground.region, self.means.mean(axis=1)
+        return np.flatnonzero(
+            np.bincount(region, self.loss) > _ROUGH * np.bincount(region, means)
+        ).tolist()

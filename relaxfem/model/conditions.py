@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from relaxfem.arrays import Floats
+from relaxfem.case import Seismic
 from relaxfem.case.water import along
 from relaxfem.meshing import topology
 from relaxfem.model import actions
@@ -152,8 +153,8 @@ class Conditions:
 
     @property
     def _strongest_multiplier(self) -> float:
-        quake = self.question.case.seismic
-        return 1 / ((quake and max(abs(quake.horizontal), abs(quake.vertical))) or 1.0)
+        quake = self.question.case.seismic or Seismic()
+        return 1 / (max(abs(quake.horizontal), abs(quake.vertical)) or 1.0)
 
     @property
     def most_multiplier(self) -> float:

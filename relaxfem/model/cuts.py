@@ -19,6 +19,7 @@ from relaxfem.model.wetting import wetting
 FEW_ROWS = 16  # A table with no more is followed exactly.
 _MOST_BENDS = 48  # Each costs a column of cells.
 _RIPPLE = 0.004  # of the body's height. A longer table's smaller wiggles are left to refinement.
+_WAVER = 0.01  # of the largest cohesion: the same for a longer table of that
 _STEEP = 0.02  # run over rise. A steeper stretch gives slivers, so it is cut as a step at its foot.
 _PRESSED = 1e-9  # of a unit normal. Less thrust than that on a facet is rounding.
 _NEAR = 0.2  # of a cell's thickness. A free vertex so near a cut is moved onto it.
@@ -177,14 +178,23 @@ class _Cutter:
         self._finished = len(self._made)
         return off
 
-    def along_planes(self, axis: int, places: Floats, regions: Indices, most: int) -> None:
-        """Cut these regions where a coordinate has these values, unless there are more than `most`."""
+    def along_planes(self, axis: int, places: Floats, regions: Indices) -> None:
+        """Cut these regions where a coordinate has these values, unless there are too many."""
         own = self.ground.corners[np.isin(self.ground.region, regions), :, axis]
         places = np.unique(places[(places > own.min()) & (places < own.max())])
         direction = np.eye(self.ground.dim)[axis]
-        for place in places if len(places) <= most else ():
+        for place in places if len(places) <= _MOST_BENDS else ():
             self._cut(np.isin(self.ground.region, regions), axis, place * direction, direction)
             self._finished = len(self._made)
+
+
+def _turns(rows: Floats) -> Floats:
+    """The heights at which a table of cohesion turns. One that is too rough to follow has none."""
+    if len(rows) <= FEW_ROWS:
+        return rows[:, 0]
+    tolerance = _WAVER * rows[:, 1].max()
+    line, off = _simplified(rows, np.isin(np.arange(len(rows)), [0, len(rows) - 1]), tolerance)
+    return line[: len(line) * (off <= 2 * tolerance), 0]
 
 
 def followed(conditions: Conditions) -> tuple[Ground, float]:
@@ -201,9 +211,7 @@ def followed(conditions: Conditions) -> tuple[Ground, float]:
         if table and len(regions):
             off = max(off, cutter.along_water(table, regions))
     if pores.ratios.any():
-        cutter.along_planes(
-            along(conditions.up), pores.bends, np.unique(region[pores.ratios > 0]), _MOST_BENDS
-        )
+        cutter.along_planes(along(conditions.up), pores.bends, np.unique(region[pores.ratios > 0]))
     for by_height, cells in conditions.cohesion.tables():
-        cutter.along_planes(conditions.up, by_height.rows[:, 0], np.unique(region[cells]), FEW_ROWS)
+        cutter.along_planes(conditions.up, _turns(by_height.rows), np.unique(region[cells]))
     return cutter.ground, off

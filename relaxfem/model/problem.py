@@ -247,7 +247,8 @@ def _body_warnings(case: Case, mesh: MeshData) -> list[str]:
 def _step_warnings(case: Case, mesh: MeshData, projected: bool) -> list[str]:
     warnings = list(suitability.unresolved_water(case, mesh))
     for number, region in enumerate(case.regions, 1):
-        warnings += [f"Material {number}: {text}" for text in region.material.warnings()]
+        texts = region.material.warnings() if region.material.has_stiffness else []
+        warnings += [f"Material {number}: {text}" for text in texts]
     if case.degree == 1 and (mesh.cell_type in reference.SIMPLICES or not projected):
         warnings.append(
             "These first-order elements lock where the material flows, so the answer is too stiff. "

@@ -54,7 +54,7 @@ def _young(law: Material) -> str:
     """E and ν, as far as there are any."""
     if not law.has_stiffness:
         return ""
-    rows = law.tables["bulk_modulus"].rows[:, 0] if "bulk_modulus" in law.tables else np.zeros(1)
+    rows = np.concatenate([[0.0], *(table.rows[:, 0] for table in law.tables.values())])
     bulk, shear = np.atleast_2d(law.at(rows).stiffness(2) / [3, 2]).T
     young = np.divide(9 * bulk * shear, 3 * bulk + shear, out=0 * bulk, where=bulk > 0)
     nu = round(float((1.5 * bulk.max() - shear.max()) / (3 * bulk.max() + shear.max())), 12)

@@ -1,15 +1,18 @@
 """Soil that varies, water of its own, earthquakes and profiles, against statics and closed forms."""
 
 import math
+import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import section_cases
 import shapely
+from mpi4py import MPI
 from support import ELASTIC, ROOT, block, commands, layered, solve, walls
 
 import relaxfem as rf
+from relaxfem.analyses.collapse.analysis import Analysis
 from relaxfem.model.conditions import Conditions
 from relaxfem.model.problem import prepare
 from relaxfem.model.question import pose
@@ -321,3 +324,38 @@ def test_two_ranks_give_the_run_and_the_bracket_of_one(tmp_path):
             alone.profile("surface")[name], abs=1e-4 * np.abs(column).max() + 1e-9
         )
     assert overlap(rf.load(tmp_path / "limit"), rf.load(STORED / "capacity"))
+
+
+def test_the_mesh_follows_a_long_tables_weak_layer_and_a_note_tells_of_a_rough_one():
+    heights = np.linspace(0, 10, 401)
+
+    def start(values):
+        table = rf.ByHeight(np.column_stack([heights, values]).tolist())
+        return Analysis(slope(rf.Region(soil(table), unit_weight=20)), None, None, MPI.COMM_SELF)
+
+    seamed = start(np.where(abs(heights - 3) < 0.1, 5, 30 - heights))
+    assert seamed.conditions.cohesion.loss.max() < 1e-6 and not seamed.notes
+    assert "wavers" in start(30 + 3 * np.sin(40 * heights)).notes[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", ["axisymmetric", "solid"])
+def test_outside_plane_strain_a_table_is_its_layers(shape, tmp_path):
+    mesh = layered(block("triangle" if shape == "axisymmetric" else "tetrahedron", 2))
+    up = "xyz"[mesh.dim - 1]
+    held = [rf.Boundary("base", {up: 0}, displacement=dict.fromkeys("xyz"[: mesh.dim], 0))]
+    site = {"unit_weight": 20, "pore_pressure_ratio": 0.2 if mesh.dim == 2 else None}
+    stepped = [rf.Region(soil(rf.ByHeight([(0, 4), (0.5, 4), (0.5, 2)]), 10), **site)]
+    layers = [rf.Region(soil(c, 10), name, **site) for c, name in ((4, "lower"), (2, "upper"))]
+    options = {"analysis": None if mesh.dim == 3 else shape, "seismic": rf.Seismic(vertical=-0.1)}
+    one, other = (
+        rf.safety(rf.Case(mesh, regions, held, **options), tmp_path, max_cells=1, **QUIET)
+        for regions in (stepped, layers)
+    )
+    assert one.estimate == pytest.approx(other.estimate, rel=0.005)
+
+
+def test_a_folder_with_a_run_and_a_bracket_opens_as_the_run(tmp_path):
+    solve(rf.Case(block(), [rf.Region(ELASTIC, unit_weight=1)], [BASE]), tmp_path)
+    shutil.copy(STORED / "capacity" / "capacity.json", tmp_path)
+    assert rf.load(tmp_path).history["base.reaction_y"] == pytest.approx(1)

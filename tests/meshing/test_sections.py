@@ -92,8 +92,12 @@ def test_a_range_on_a_plane_gets_its_nodes_and_finer_cells():
 def test_remesh_and_study_take_a_section(tmp_path):
     strip = rf.Boundary("strip", {"ground": (1, 3)}, pressure=(1.0, 2.0))
     line = rf.Profile("top", [(0, 6), (4, 6)])
-    section = rf.Section(SLOPE, 0, [rf.Layer("soil")], [PIT], size=2.5)
-    regions = [rf.Region(ELASTIC, "soil"), rf.Region(ELASTIC, "pit")]
+    section = rf.Section(SLOPE, 0, [rf.Layer("soil"), rf.Layer("absent", -1)], [PIT], size=2.5)
+    table = rf.ByHeight([(0, 5), (6, 9)])
+    varying = rf.MohrCoulomb(
+        young_modulus=table, poisson_ratio=0.3, cohesion=table, friction_angle=0
+    )
+    regions = [rf.Region(ELASTIC, "soil"), rf.Region(ELASTIC, "pit"), rf.Region(varying, "absent")]
     case = rf.Case(section, regions, [strip], profiles=[line])
     assert len(load_mesh(rf.remesh(case, 400)).cells) == pytest.approx(400, rel=0.03)
     for adaptive in (False, True):

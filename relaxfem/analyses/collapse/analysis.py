@@ -29,6 +29,10 @@ from relaxfem.results.recorder import versions
 from relaxfem.timing import Timer
 
 _MOST_FAILED_LEVELS = 3
+_WAVERS = (
+    "Its cohesion wavers within single cells, and a lower bound must take every dip, so the bracket will "
+    "close slowly. A design line of a few rows closes quickly."
+)
 _FLUID = 1e-5  # of the loads' stress. With less strength, a soil may get no lower bound.
 _MOST_CELLS = {2: 40_000, 3: 12_000}  # by dimension
 
@@ -62,6 +66,7 @@ class Analysis:
                 f"The first mesh follows a simpler water table, at most {off:.2g} away. The result is for "
                 "the table as it is given: what the mesh misses of it widens the bracket.",
             ]
+        notes = notes + [f"Material {k + 1}: {_WAVERS}" for k in self.conditions.cohesion.rough]
         return question, ground.dim, self.conditions.moving_area, notes, warnings
 
     def _plain_answer(self) -> Ending | None:

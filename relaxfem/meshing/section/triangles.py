@@ -29,8 +29,9 @@ _MOST_SAMPLES = 200  # of the field of sizes, along each side of the box
 
 
 def default_size(drawing: Drawing) -> float:
-    """The length of a cell's sides."""
-    return math.sqrt(drawing.body.area / _CELLS / _AREA)
+    """The length of a cell's sides. A thin section gets up to nine times the cells, to be three deep."""
+    usual = math.sqrt(drawing.body.area / _CELLS / _AREA)
+    return float(np.clip(drawing.body.area / drawing.size / 3, usual / 3, usual))
 
 
 def _toes(drawing: Drawing, surfaces: np.ndarray) -> Floats:
