@@ -5,17 +5,20 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from relaxfem import parallel
-from relaxfem.case import Case, Profile
+from relaxfem.case import Case
+from relaxfem.case.values import file_name_of
 from relaxfem.errors import ConvergenceError, InputError, Interrupted, RelaxfemError, option
-from relaxfem.results import profiles, recorder, storage
+from relaxfem.results import profiles, proof_files, recorder, storage, structure_tables
 from relaxfem.results.proof_files import BRACKET, DISPLACEMENT, MECHANISM, STANDING, STRESS
 from relaxfem.results.stored import FORMAT, REPORT, SUMMARY
 
 _IN_LEVELS = [f"level[0-9]*/{entry}" for entry in recorder.ENTRIES]
+_FIELDS = (MECHANISM, STRESS, STANDING)
+_OF_STRUCTURES = [proof_files.of_structures(Path(name)).name for name in _FIELDS]
 # For each kind of analysis: the files that show it, and all else that it writes.
 _KINDS = {
     "run": ((SUMMARY,), recorder.ENTRIES),
-    "collapse": (("safety.json", "capacity.json"), (MECHANISM, STRESS, STANDING, REPORT)),
+    "collapse": (("safety.json", "capacity.json"), (*_FIELDS, *_OF_STRUCTURES, REPORT)),
     "bracket": ((BRACKET,), (DISPLACEMENT, STRESS, REPORT)),
     "study": (("study.json",), ("study.csv", REPORT, *_IN_LEVELS)),
 }
@@ -27,19 +30,23 @@ def _entries(kind: str) -> list[str]:
     return [*(name for name in markers if name not in others), *others]
 
 
-def _profiles(path: Path, kind: str, case: Case) -> list[str]:
-    """The tables that an earlier run has left, and that this one will write. Others are the user's."""
+def _tables(path: Path, kind: str, case: Case) -> list[str]:
+    """Those that an earlier run has left, and that this one will write. Others are the user's."""
     found = [profiles.entry(profile.name) for profile in case.profiles if kind == "run"]
+    found += [structure_tables.entry(part.name) for part in case.structures if kind == "run"]
     levels = (
         path.glob(f"level[0-9]*/{SUMMARY}")
         if kind == "study" or (path / "study.json").exists()
         else ()
     )
     for summary in (path / SUMMARY, *levels):
-        with contextlib.suppress(InputError, LookupError, TypeError):
-            for table in storage.read_json(summary, FORMAT)["input"]["profile"]:
-                name = Profile(table["name"], table["line"]).name
-                found.append(str(summary.parent.relative_to(path) / profiles.entry(name)))
+        with contextlib.suppress(InputError, LookupError, TypeError, AttributeError):
+            stored, folder = storage.read_json(summary, FORMAT), summary.parent.relative_to(path)
+            named = [(profiles, table["name"]) for table in stored["input"].get("profile", [])]
+            for tables, name in named + [
+                (structure_tables, n) for n in stored.get("structures", [])
+            ]:
+                found.append(str(folder / tables.entry(file_name_of("name", name))))
     return found
 
 
@@ -60,7 +67,7 @@ def _claim(
     if any(mesh == (path / name).resolve() for name in foreign):
         raise InputError(f"the case's mesh is among the results in {path}. Choose another folder.")
     # Before the summaries, which name them.
-    names = list(dict.fromkeys([*_profiles(path, kind, case), *foreign, *_entries(kind)]))
+    names = list(dict.fromkeys([*_tables(path, kind, case), *foreign, *_entries(kind)]))
     return storage.Folder(path, names, resume or overwrite, resume is not None)
 
 

@@ -38,6 +38,7 @@ class _Point:
     """A `System` of one point with unit volume."""
 
     comm, points_per_cell, size, owned = MPI.COMM_SELF, 1, 4, 4
+    in_cells = slice(1)
 
     def __init__(self, material: Material) -> None:
         self.materials: Sequence[Material] = [material]

@@ -18,6 +18,7 @@ from relaxfem.meshing.data import MeshData
 from relaxfem.meshing.formats.geo import Script
 from relaxfem.meshing.remesh import Geometry
 from relaxfem.model.problem import Problem, load_mesh, prepare
+from relaxfem.model.structures import routes
 from relaxfem.results.fields import Sampler
 from relaxfem.solvers.simulation import Simulation
 
@@ -35,8 +36,12 @@ def geometry_of(case: Case) -> tuple[Geometry, Problem]:
     # As groups, boundaries that were chosen by position keep their ends on a new mesh.
     chosen = problem.layout.boundaries
     mesh = replace(
-        mesh, groups=mesh.groups + tuple(g for g in chosen if g.name is g.number is None)
+        mesh,
+        groups=mesh.groups
+        + tuple(g for g in chosen if g.name is g.number is None and len(g.members)),
     )
+    if structures := problem.layout.structures:
+        mesh = replace(mesh, groups=mesh.groups + routes.as_groups(mesh, structures.routes))
     for boundary, group in zip(case.boundaries, chosen, strict=True):
         if group.of_nodes and len(group.loose):
             raise InputError(
@@ -74,7 +79,7 @@ def _stress_errors(case: Case, comm: parallel.Comm) -> Floats:
     with Simulation(replace(case, stages=stages), comm) as simulation:
         squares, sampler = np.zeros(simulation.fe.domain.layout.cells), None
         for step in simulation.steps():
-            fe, stress = simulation.fe, step.progress.state.stress
+            fe, stress = simulation.fe, step.progress.state.stress[simulation.body.in_cells]
             sampler = sampler if sampler and sampler.fe is fe else Sampler(simulation)
             sizes = tensors.dot(stress, stress).reshape(fe.weights.shape)
             total, volume = parallel.total(comm, [(fe.weights * sizes).sum(), fe.weights.sum()])

@@ -60,19 +60,22 @@ class _Claims:
     def _on_stress[T](self, name: str, question: Question, check: Callable[[StressField], T]) -> T:
         with proof_files.checking(self.folder / name) as path:
             points, cells, stress, pores = proof_files.read_stress(path)
-            conditions = Conditions(question, outline.as_ground(question, self.body, points, cells))
+            conditions = outline.conditions_on(question, self.body, points, cells)
             pores = conditions.pore_pressure if pores is None else pores
             in_plane = stress[..., :2, :2]
             apart = np.abs(stress - proof_files.with_mean_zz(in_plane))[..., 2, 2]
             if (apart > 1e-12 * np.abs(stress).max(axis=(2, 3))).any():
                 raise Unproven("its stress out of the plane is not the mean of those in it")
-            return check(StressField(conditions, in_plane, pores))
+            forces = proof_files.read_forces(path) if conditions.framing else None
+            return check(StressField(conditions, in_plane, pores, forces))
 
     def _upper_bound(self, question: Question, factor: float) -> float:
         with proof_files.checking(self.folder / MECHANISM) as path:
             points, cells, velocity = proof_files.read_motion(path, Mechanism.noun)
-            conditions = Conditions(question, outline.as_ground(question, self.body, points, cells))
-            return Mechanism(conditions, velocity).upper_bound(factor)
+            conditions = outline.conditions_on(question, self.body, points, cells)
+            framing = conditions.framing
+            motion = proof_files.read_frame_motion(path, framing.frame) if framing else None
+            return Mechanism(conditions, velocity, motion).upper_bound(factor)
 
     def _limit(self, upper: bool) -> float:
         if upper:
@@ -118,7 +121,7 @@ class _Claims:
 
     def never_collapses(self) -> None:
         """It is elastic, unloaded or confined, or its factor of safety is out of range."""
-        if not any(kind.can_fail for kind in self.question.strengths):
+        if not self.question.can_fail:
             return
         if self.question.kind != "safety":
             self._on_stress(STRESS, self.question, StressField.require_confined)

@@ -1,9 +1,9 @@
 """What the user wrote, and reading it."""
 
+from relaxfem.case.boundary import Boundary
 from relaxfem.case.definition import Case
 from relaxfem.case.parts import (
     RAMP,
-    Boundary,
     Probe,
     Profile,
     Region,
@@ -13,13 +13,19 @@ from relaxfem.case.parts import (
     Stage,
 )
 from relaxfem.case.section import Layer, Section, Zone
+from relaxfem.case.structures import Geogrid, Joint, Member, Nail, Plate, Structure, Strut
 from relaxfem.case.water import Water
 
 __all__ = [
     "RAMP",
     "Boundary",
     "Case",
+    "Geogrid",
+    "Joint",
     "Layer",
+    "Member",
+    "Nail",
+    "Plate",
     "Probe",
     "Profile",
     "Region",
@@ -28,6 +34,8 @@ __all__ = [
     "Seismic",
     "Solver",
     "Stage",
+    "Structure",
+    "Strut",
     "Water",
     "Zone",
 ]

@@ -5,8 +5,10 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
 
 from relaxfem import errors, limits
-from relaxfem.case.parts import Boundary, Probe, Profile, Region, Schedule, Seismic, Solver, Stage
+from relaxfem.case.boundary import Boundary
+from relaxfem.case.parts import Probe, Profile, Region, Schedule, Seismic, Solver, Stage
 from relaxfem.case.section import SUPPORTS, Section
+from relaxfem.case.structures import Plate, Structure
 from relaxfem.case.values import AXES, items_of, name_of, store
 from relaxfem.case.water import Water
 from relaxfem.errors import InputError, located
@@ -39,6 +41,7 @@ class Case:
     water: Water | None = None
     seismic: Seismic | None = None
     profiles: Sequence[Profile] = ()
+    structures: Sequence[Structure] = ()
     solver: Solver = field(default_factory=Solver)
     fields_every: int = 1
     title: str | None = None
@@ -50,7 +53,7 @@ class Case:
         if not isinstance(self.mesh, str | Path | MeshData | Section):
             raise InputError(f"mesh must be a file name, a mesh or a Section, not {self.mesh!r}.")
         kinds = {"regions": Region, "boundaries": Boundary, "stages": Stage, "probes": Probe}
-        kinds["profiles"] = Profile
+        kinds |= {"profiles": Profile, "structures": Structure}
         store(self, **{key: items_of(key, getattr(self, key), kind) for key, kind in kinds.items()})
         if isinstance(self.mesh, Section):
             self._take_section(self.mesh)
@@ -88,6 +91,32 @@ class Case:
                 raise InputError(
                     f"until = '{schedule.until}' must name a later stage than the load's own."
                 )
+        for boundary in self.boundaries:
+            with located(f"[[boundary]] '{boundary.name}'"):
+                self._require_plate(boundary)
+
+    def _require_plate(self, boundary: Boundary) -> None:
+        """A load or a movement must begin while its plate is there. A support waits for it."""
+        if not (plate := self.plate_of(boundary)):
+            return
+        first, last = self.stage_index(boundary.schedule), self.end_index(boundary.schedule)
+        stages = [first] if boundary.loaded or boundary.moves else range(first, last)
+        if not any(self.acts(plate.schedule, stage) for stage in stages):
+            raise InputError(
+                f"'{plate.name}' is absent in stage '{self.stages[first].name}'. Give the boundary a "
+                "stage in which the plate is there."
+            )
+
+    def plate_of(self, boundary: Boundary) -> Plate | None:
+        """The one that it acts on."""
+        if boundary.on is None:
+            return None
+        for structure in self.structures:
+            if errors.folded(structure.name) == errors.folded(boundary.on):
+                if not isinstance(structure, Plate):
+                    raise InputError(f"`on` must name a plate, and {structure.label} is none.")
+                return structure
+        raise errors.unknown("plate", boundary.on, [s.name for s in self.structures])
 
     def _take_section(self, section: Section) -> None:
         """A boundary on a side, with that side's name, takes the place of its usual support."""
@@ -123,6 +152,9 @@ class Case:
         for number, region in enumerate(self.regions, 1):
             with located(self.source), located(f"[[material]] {number}"):
                 region.material.require_stiffness()
+        for structure in self.structures:
+            with located(self.source), located(structure.label):
+                structure.require_stiffness()
 
     @property
     def steps(self) -> int:
@@ -136,8 +168,9 @@ class Case:
 
     @property
     def schedules(self) -> list[Schedule]:
-        """The schedule of every region and boundary, and of the earthquake."""
-        return [part.schedule for part in self.regions] + [load.schedule for load in self.loads]
+        """The schedule of every region, boundary and structure, and of the earthquake."""
+        parts: list = [*self.regions, *self.loads, *self.structures]
+        return [part.schedule for part in parts]
 
     def position(self, stage: str) -> int:
         """Where the stage of this name stands."""
@@ -202,8 +235,10 @@ class Case:
         return replace(region.water, unit_weight=next(filter(None, self._waters)).unit_weight)
 
     def changes_in(self, stage: int) -> bool:
-        """Whether a stage can start out of balance: cells or water change, or a load or support ends."""
+        """Whether a stage can start out of balance: cells, water or structures change, or a load ends."""
         own = self.stages[stage]
         ending = any(self.end_index(schedule) == stage for schedule in self.schedules)
         settling = self.prestressed and stage == 0
-        return bool(own.remove or own.add or own.water or ending or settling)
+        since = [(stage - self.stage_index(s.schedule), s) for s in self.structures if stage]
+        built = any(age == 0 or (age == 1 and s.value("prestress", 0.0)) for age, s in since)
+        return bool(own.remove or own.add or own.water or ending or settling or built)

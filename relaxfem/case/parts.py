@@ -1,20 +1,18 @@
 """The validated parts of a case: materials on regions, loads, stages and what is recorded."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import ClassVar, Literal, cast
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from relaxfem import errors, limits
 from relaxfem.arrays import Floats
 from relaxfem.case.values import (
-    by_axis,
     components_of,
+    file_name_of,
     group_of,
     name_of,
-    span_of,
     store,
 )
 from relaxfem.case.water import Water
@@ -22,7 +20,6 @@ from relaxfem.errors import InputError
 from relaxfem.materials.base import Material
 
 RAMP = ((0.0, 0.0), (1.0, 1.0))
-_LONGEST_NAME = 200  # bytes, of a file
 _SAMPLES = 201  # along a profile
 _STRONGEST = 1.0  # times the weight. A larger seismic coefficient is in another unit.
 
@@ -139,76 +136,6 @@ class Region:
 
 
 @dataclass(frozen=True)
-class Boundary:
-    """A support or a load on a group, or on what lies at given coordinates or ranges of them.
-
-    A displacement is measured from the start of its stage. A positive pressure pushes on the body.
-    `where={"ground": (x0, x1)}` is the top surface between them. Two pressures are those at the two ends of
-    the one range in `where`.
-    """
-
-    name: str
-    where: str | int | Mapping[str, float | Sequence[float]]
-    _: KW_ONLY
-    displacement: Mapping[str, float] | None = None
-    traction: Sequence[float] | None = None
-    pressure: float | Sequence[float] | None = None
-    schedule: Schedule = Schedule()
-
-    def __post_init__(self) -> None:
-        store(self, name=name_of("name", self.name))
-        if isinstance(self.pressure, list | tuple | np.ndarray):
-            store(self, pressure=errors.numbers("pressure", self.pressure, (2,)))
-        elif self.pressure is not None:
-            store(self, pressure=errors.finite("pressure", self.pressure))
-        if isinstance(self.where, Mapping):
-            self._take_spans(self.where)
-        else:
-            store(self, where=group_of("where", self.where))
-        if self.displacement is not None:
-            given = by_axis("displacement", self.displacement).items()
-            store(self, displacement={a: errors.finite(f"displacement.{a}", u) for a, u in given})
-        elif not self.loaded:
-            raise InputError("give a displacement, a traction or a pressure.")
-        if self.traction is not None:
-            store(self, traction=errors.numbers("traction", self.traction))
-        if isinstance(self.pressure, tuple) and len(self.ranges) != 1:
-            raise InputError(
-                "two pressures need one range to vary along, as in where = { ground = [0.0, 5.0] }."
-            )
-
-    def _take_spans(self, where: Mapping) -> None:
-        if "ground" in map(errors.keyword, map(str, where)):
-            if len(where) > 1:
-                raise InputError(
-                    "where = { ground = [x0, x1] } takes nothing else. Remove the rest."
-                )
-            given: Mapping = {
-                "ground": errors.numbers("where.ground", next(iter(where.values())), (2,))
-            }
-        else:
-            given = by_axis("where", where)
-        store(self, where={axis: span_of(f"where.{axis}", span) for axis, span in given.items()})
-        ranges = [span for span in given.values() if isinstance(span, list | tuple)]
-        varies = isinstance(self.pressure, tuple) and len(ranges) == 1
-        if (varies or "ground" in given) and ranges[0][0] == ranges[0][1]:
-            raise InputError("its range has no length. Give two different ends.")
-        if varies and ranges[0][0] > ranges[0][1]:  # The range has been sorted.
-            store(self, pressure=cast(tuple, self.pressure)[::-1])
-
-    @property
-    def ranges(self) -> dict[str, Sequence[float]]:
-        """The ranges of coordinates in `where`."""
-        spans = self.where.items() if isinstance(self.where, Mapping) else ()
-        return {axis: span for axis, span in spans if isinstance(span, tuple)}
-
-    @property
-    def loaded(self) -> bool:
-        """Whether a traction or a pressure acts here."""
-        return self.traction is not None or self.pressure is not None
-
-
-@dataclass(frozen=True)
 class Stage:
     """A part of the loading, in which the load factor goes from 0 to 1 in equal steps.
 
@@ -252,12 +179,7 @@ class Profile:
     line: Sequence[Sequence[float]]
 
     def __post_init__(self) -> None:
-        store(self, name=name_of("name", self.name))
-        if re.search(r'[/\\:*?"<>|\[\]]|^\.', self.name) or len(self.name.encode()) > _LONGEST_NAME:
-            raise InputError(
-                f"the name {self.name!r} is also that of a file. Keep it short, without a leading point "
-                'or any of / \\ : * ? " < > | [ ].'
-            )
+        store(self, name=file_name_of("name", self.name))
         if not isinstance(self.line, list | tuple | np.ndarray) or len(self.line) < 2:
             raise InputError("line must have at least two points.")
         first = errors.numbers("line", self.line[0])

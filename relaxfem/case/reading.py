@@ -4,6 +4,7 @@ import re
 import tomllib
 from collections.abc import Callable, Iterable
 from dataclasses import MISSING, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ from relaxfem.case import (
 )
 from relaxfem.case.line_headings import LineHeadings
 from relaxfem.case.soundings import SoundingHeadings
+from relaxfem.case.structures import KINDS
 from relaxfem.case.tables import read_line, read_sounding, read_table
 from relaxfem.case.values import AXES
 from relaxfem.errors import InputError, located
@@ -51,6 +53,7 @@ _SECTIONS = (
     "profile",
     "title",
     "units",
+    *KINDS,
 )
 _TIMING = ("stage", "table", "hold")
 _MESH = (
@@ -238,7 +241,7 @@ class _Reader:
 
     def boundary(self, value: object) -> Boundary:
         keys = ["name", "where", "displacement", "traction", "pressure", "until", *_TIMING]
-        table = _table(value, keys, ["name", "where"])
+        table = _table(value, [*keys, "on", "rotation", "force"], ["name"])
         schedule = self.schedule(table)
         return Boundary(schedule=schedule, **table)
 
@@ -334,6 +337,11 @@ class _Reader:
             boundaries=self.each("boundary", self.boundary),
             probes=self.each("probe", lambda value: _build(Probe, value)),
             profiles=self.each("profile", lambda value: _build(Profile, value)),
+            structures=[
+                structure
+                for key, kind in KINDS.items()
+                for structure in self.each(key, partial(_build, kind))
+            ],
             source=source,
             notes=tuple(self.notes),
             **options,

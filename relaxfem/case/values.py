@@ -1,5 +1,6 @@
 """Checks of the names, groups and tables that a case is made of. `errors` has those of numbers."""
 
+import re
 import unicodedata
 from collections.abc import Mapping
 from typing import Any
@@ -11,6 +12,7 @@ from relaxfem.errors import InputError
 from relaxfem.materials.tensors import NAMES
 
 AXES = ("x", "y", "z")
+_LONGEST_NAME = 200  # bytes, of a file
 
 
 def store(frozen: object, **values: object) -> None:
@@ -26,6 +28,17 @@ def name_of(key: str, value: object) -> str:
     if any(unicodedata.category(letter) in ("Cc", "Cs", "Cn") for letter in value):
         raise InputError(f"{key} {value!r} holds a control character. Remove it.")
     return unicodedata.normalize("NFC", value).strip()
+
+
+def file_name_of(key: str, value: object) -> str:
+    """A name that a file gets too."""
+    name = name_of(key, value)
+    if re.search(r'[/\\:*?"<>|\[\]]|^\.', name) or len(name.encode()) > _LONGEST_NAME:
+        raise InputError(
+            f"the name {name!r} is also that of a file. Keep it short, without a leading point "
+            'or any of / \\ : * ? " < > | [ ].'
+        )
+    return name
 
 
 def group_of(key: str, value: object) -> str | int:

@@ -13,8 +13,8 @@ from relaxfem.model.supports import rigid_motions
 def _empty_matrix(fe: Discretisation, upper_triangle: bool) -> Any:
     """Symmetric block storage halves the cost of insertion. DOLFINx cannot size it."""
     rows, nodes = fe.index_map.size_local, len(fe.node_positions)
-    # A node has at most as many neighbours as its elements have nodes.
-    uses = sum(np.bincount(c.ravel(), minlength=nodes) * c.shape[1] for c in fe.couplings())
+    # A node has at most as many neighbours as its elements have nodes. One without any has itself.
+    uses = 1 + sum(np.bincount(c.ravel(), minlength=nodes) * c.shape[1] for c in fe.couplings())
     most = fe.share(np.repeat(uses, fe.dim).astype(float), add_ghosts=True)[: fe.owned : fe.dim]
     here = rows - upper_triangle * np.arange(rows)
     bounds = np.minimum(most, here), np.minimum(most, fe.index_map.size_global - rows)

@@ -46,9 +46,10 @@ class Discretisation:
         self._order, self._places = order, np.argsort(order)
         self._in_order = len(blocks) == 1 and bool((np.diff(region) >= 0).all())
         self.regions = slices(region[order], regions)
-        self.point_weights = self._joined([block.weights.ravel() for block in blocks])
+        self.point_weights = self.from_blocks([block.weights.ravel() for block in blocks])
 
-    def _joined(self, parts: list[Floats]) -> Floats:
+    def from_blocks(self, parts: list[Floats]) -> Floats:
+        """The rows of all points, from those of each block."""
         return parts[0] if self._in_order else np.concatenate(parts)[self._order]
 
     def by_block(self, values: Floats) -> list[Floats]:
@@ -74,7 +75,7 @@ class Discretisation:
     def strain(self, displacement: Floats) -> Floats:
         """ε = B u."""
         parts = (operator_kernels.apply(b.operator, b.dofs, displacement) for b in self.blocks)
-        return self._joined([part.reshape(-1, self.size) for part in parts])
+        return self.from_blocks([part.reshape(-1, self.size) for part in parts])
 
     def force(self, stress: Floats) -> Floats:
         """The internal force ∫ Bᵀσ."""

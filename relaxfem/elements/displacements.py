@@ -11,16 +11,22 @@ from dolfinx import fem
 from dolfinx.fem import petsc as fem_petsc
 
 from relaxfem.arrays import Floats, Indices
+from relaxfem.case import Case
 from relaxfem.elements import compiler
 from relaxfem.elements.block import Block
 from relaxfem.elements.discretisation import Assembler, Discretisation
 from relaxfem.elements.domain import Domain
+from relaxfem.elements.framework import Framework
+from relaxfem.elements.staged_frame import StagedFrame
 from relaxfem.materials import tensors
 from relaxfem.meshing import reference
 
 
 class Displacements(Discretisation):
-    """`nodes`, `dofs`, `weights` and `positions` have a row for each cell that is present."""
+    """`nodes`, `dofs`, `weights` and `positions` have a row for each cell that is present.
+
+    With structures, a nodal vector has the unknowns of the `framework` too. The points are the cells' alone.
+    """
 
     def __init__(self, domain: Domain, degree: int) -> None:
         mesh, layout = domain.mesh, domain.layout
@@ -28,7 +34,18 @@ class Displacements(Discretisation):
         self.space = domain.space(degree, (layout.dim,))
         places = self.space.tabulate_dof_coordinates()[:, : layout.dim]
         axisymmetric = layout.analysis == "axisymmetric"
-        super().__init__(domain.comm, self.space.dofmap.index_map, places, axisymmetric)
+        index_map, self.of_space = self.space.dofmap.index_map, np.arange(len(places))
+        self.framework = layout.structures and Framework(
+            domain, layout.structures, self.space, degree
+        )
+        self.staged: StagedFrame | None = None
+        if framework := self.framework:
+            index_map, places, self.of_space = (
+                framework.index_map,
+                framework.positions,
+                framework.local,
+            )
+        super().__init__(domain.comm, index_map, places, axisymmetric)
         self.rule = reference.quadrature(layout.cell_type, degree)
         x = ufl.SpatialCoordinate(mesh)
         self.thickness = 2 * np.pi * x[0] if axisymmetric else 1.0
@@ -39,7 +56,7 @@ class Displacements(Discretisation):
         operator = self.evaluate(self.ufl_strain(ufl.TrialFunction(self.space)))
         if layout.projected:
             operator[:, :, 0] = self._projection() @ operator[:, :, 0]
-        nodes = self.space.dofmap.list[domain.cells]
+        nodes = self.of_space[self.space.dofmap.list[domain.cells]].astype(np.int32)
         operator = operator.reshape(-1, len(self.rule[1]) * self.size, nodes.shape[1] * self.dim)
         region = np.broadcast_to(domain.cell_region[:, None], self.weights.shape)
         self._use_cells(Block(nodes, operator, self.weights, region))
@@ -58,10 +75,20 @@ class Displacements(Discretisation):
         part._use_cells(self.cells.select(kept))
         return part
 
+    def framed(self, case: Case, stage: int, present: np.ndarray) -> "Displacements":
+        """The same, with the frame of a stage that has these cells."""
+        if not self.framework:
+            return self
+        part = copy.copy(self)
+        part.staged = StagedFrame(case, self, self.framework, stage, present)
+        return part
+
     def in_use(self, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """Which unknowns belong to some of the cells, here or on another rank."""
+        """Which unknowns belong to some of the cells, here or on another rank, or to the frame."""
         marks = self.zeros()
         marks[self.dofs[cells]] = 1.0
+        if self.staged:
+            marks[self.staged.own] = 1.0
         return self.share(marks, add_ghosts=True) > 0
 
     def geometry(self) -> Floats:

@@ -29,8 +29,9 @@ class Domain:
         self.layout: Layout = comm.bcast(problem and problem.layout)
         cell_type, order, dim = self.layout.cell_type, self.layout.order, self.layout.dim
         width = len(reference.node_entities(cell_type, order))
-        cells = problem.mesh.cells if problem else np.empty((0, width), np.int64)
-        points = problem.mesh.points if problem else np.empty((0, dim))
+        given = problem and (problem.cut or problem.mesh)
+        cells = given.cells if given else np.empty((0, width), np.int64)
+        points = given.points if given else np.empty((0, dim))
         geometry = ufl.Mesh(basix.ufl.element("Lagrange", cell_type, order, shape=(dim,)))
         self.mesh = dolfinx_mesh.create_mesh(comm, cells, geometry, points)
 

@@ -6,7 +6,7 @@ each cell.
 
 import numpy as np
 
-from relaxfem.elements import rates
+from relaxfem.elements import frame_bounds, rates
 from relaxfem.elements.block import Block
 from relaxfem.elements.whole import NodalLoads, Whole
 from relaxfem.model.conditions import Conditions
@@ -42,7 +42,7 @@ def _unstressed(conditions: Conditions, loads: NodalLoads) -> np.ndarray:
     forces = np.linalg.norm(loads.force[: facets.vertices.size], axis=1)
     tractions = forces.reshape(-1, 2) / facets.areas[:, None]
     loaded = (tractions > _UNLOADED * conditions.load_stress) | conditions.load.any(axis=2)
-    supported = conditions.held.any(axis=1)[:, None]
+    supported = (conditions.held.any(axis=1) | conditions.cut | conditions.nailed)[:, None]
     fans = ground.joined(3, facets.on_sides(sand).all(axis=1) & ~supported)
     at_ends = facets.on_sides(fans)
     free = at_ends[:, 0][~facets.inner[:, None] & ~supported & ~loaded]
@@ -69,12 +69,13 @@ def whole(conditions: Conditions) -> Whole:
     loads = _loads(conditions)
     unstressed = _unstressed(conditions, loads)
     slopes[unstressed] = 0.0
-    loads.held[: ends.size] |= facets.on_sides(unstressed).all(axis=1).reshape(-1, 1)
+    idle = facets.on_sides(unstressed).all(axis=1) & ~conditions.nailed[:, None]
+    loads.held[: ends.size] |= idle.reshape(-1, 1)
     region = np.where(unstressed, len(conditions.question.strengths), ground.region[:, None])
     weights = np.repeat(ground.volumes[:, None] / 3, 3, axis=1)
     positions = np.vstack([ground.points[facets.vertices.ravel()], ground.corners.mean(axis=1)])
     block = Block(nodes, rates.operator(slopes), weights, region)
-    return Whole(
+    soil = Whole(
         positions,
         [block],
         [np.arange(count)],
@@ -82,3 +83,5 @@ def whole(conditions: Conditions) -> Whole:
         loads,
         [conditions.cohesion.least],
     )
+    framing = conditions.framing
+    return frame_bounds.lower(soil, conditions, framing, unstressed) if framing else soil

@@ -12,7 +12,8 @@ import numpy as np
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Case, Water
-from relaxfem.case.water import ON_STEP, along
+from relaxfem.case.water import along
+from relaxfem.elements import frame_loads
 from relaxfem.elements.displacements import Displacements
 from relaxfem.materials import tensors
 from relaxfem.meshing import reference
@@ -28,7 +29,9 @@ def _outer_side(fe: Displacements, on_step: np.ndarray, inside: Floats) -> Float
     facets = reference.entities(fe.domain.layout.cell_type, fe.dim - 1)
     cells, local = np.nonzero(on_step[:, facets].all(axis=2))
     corners, marks = (cells[:, None], facets[local]), fe.zeros()
-    np.add.at(marks, fe.dim * fe.nodes[corners], -inside[corners])  # Inner facets cancel.
+    # Inner facets cancel. Along a structure, each side has its own water.
+    lined = fe.framework.lined(fe.domain)[cells, local, None] if fe.framework else False
+    np.add.at(marks, fe.dim * fe.nodes[corners], np.where(lined, 1, -1) * inside[corners])
     return np.sign(fe.share(marks, add_ghosts=True)[fe.dim * fe.nodes[:, : on_step.shape[1]]])
 
 
@@ -42,15 +45,13 @@ def hydrostatic(
     vertices = _vertices(fe)
     if water is None:
         return np.zeros(vertices.shape[:2])
-    up, small = case.up_axis(fe.dim), ON_STEP * fe.domain.layout.ruler.size
+    up, size = case.up_axis(fe.dim), fe.domain.layout.ruler.size
     if not len(water.steps):
         return water.pressure(vertices, up)
-    x, shift = vertices[..., along(up)], 2 * small * np.eye(fe.dim)[along(up)]
-    on_step = (np.abs(x[..., None] - water.steps) <= small).any(axis=2)
+    x = vertices[..., along(up)]
     side = np.sign(x.mean(axis=1, keepdims=True) - x)
-    side = _outer_side(fe, on_step, side) if on_facets else side
-    before, after = (water.pressure(vertices + k * on_step[..., None] * shift, up) for k in (-1, 1))
-    return before + (1 + side) / 2 * (after - before)
+    side = _outer_side(fe, water.on_step(vertices, up, size), side) if on_facets else side
+    return water.beside(vertices, up, side, size)
 
 
 def _gradient(fe: Displacements, pressure: Floats) -> Floats:
@@ -110,13 +111,24 @@ def nodal_forces(case: Case, fe: Displacements, stage: int) -> tuple[list[Floats
         around = hydrostatic(case, fe, water, on_facets=True)
         wet, thrust = -(rise / units[region])[..., None], _gradient(fe, around)
         linear = reference.shape_functions(fe.domain.layout.cell_type, 1, fe.rule[0])
-        jump = (pore_pressure(case, fe, stage) - around) @ linear.T
+        pores = pore_pressure(case, fe, stage)
+        jump = (pores - around) @ linear.T
         stress = jump[..., None] * tensors.from_matrix(np.eye(3)[None], fe.size)
     weight, shaking = (
         dry[region] + wet * soaked[region]
         for dry, soaked in (actions.body_forces(case, fe.dim), actions.inertia(case, fe.dim))
     )
-    return _nodal(fe, weight - thrust, stress), _nodal(fe, shaking) if case.seismic else []
+    forces = _nodal(fe, weight - thrust, stress)
+    if fe.staged and case.wet:
+        framework = fe.staged.framework
+        pores, around = (
+            framework.on_sides(fe.domain, u, framework.frame.corners) for u in (pores, around)
+        )
+        on_faces = frame_loads.of_water(
+            fe.staged, water, pores, around, fe.domain.layout.ruler.size
+        )
+        forces = [force + own for force, own in zip(forces, on_faces, strict=True)]
+    return forces, _nodal(fe, shaking) if case.seismic else []
 
 
 def facet_forces(fe: Displacements, pressure: Floats, cells: Indices, facets: Indices) -> Floats:

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from relaxfem import parallel
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Boundary, Case, Schedule
-from relaxfem.elements import compiler, gravity
+from relaxfem.elements import compiler, frame_loads, gravity
 from relaxfem.elements.displacements import Displacements
 from relaxfem.meshing import reference
 from relaxfem.meshing.data import Group
@@ -25,6 +25,7 @@ class _Support(NamedTuple):
     dofs: Indices
     values: Floats
     exposed: tuple[Indices, Indices]  # this rank's cells and outer facets, where it holds water in
+    turns: int = 0  # how many of the last `dofs` are rotations of a plate
 
 
 class Loads:
@@ -36,7 +37,7 @@ class Loads:
     def __init__(self, case: Case, fe: Displacements, stage: int) -> None:
         self.case, self.fe, phase = case, fe, fe.domain.layout.phases[stage + 1]
         parts = list(zip(case.boundaries, phase.boundaries, phase.exposed, strict=True))
-        self._supports = [self._support(*part) for part in parts if part[0].displacement]
+        self._supports = [self._support(*part) for part in parts if part[0].supports]
         self._surface = [(b, self._surface_force(b, group)) for b, group, _ in parts if b.loaded]
         self._forces: list[tuple[Schedule | None, Floats]]
         self._forces = [(boundary.schedule, force) for boundary, force in self._surface]
@@ -48,6 +49,9 @@ class Loads:
             when, share = actions.shaking_schedule(case, region)
             self._forces.append((when, share * force))
         self._idle = ~fe.in_use()
+        if fe.staged:
+            self._forces += frame_loads.of_structures(fe.staged)
+            self._idle[fe.staged.own] = fe.staged.idle()
         if fe.axisymmetric:
             points = fe.node_positions
             extent = fe.comm.allreduce(points[:, 0].max(initial=0.0), MPI.MAX)
@@ -60,6 +64,12 @@ class Loads:
 
     def _support(self, boundary: Boundary, group: Group, exposed: np.ndarray) -> _Support:
         fe, (cells, local) = self.fe, self._local(group.members)
+        stage = self.case.stage_index(boundary.schedule)
+        if fe.staged and boundary.on:
+            dofs, turns = frame_loads.held(fe.staged, boundary)
+            turned = np.full(len(turns), (boundary.rotation or 0.0) * fe.staged.nodes.lever)
+            values = np.r_[actions.motion(boundary, 2)[dofs % 2], turned]
+            return _Support(boundary, stage, np.r_[dofs, turns], values, (cells, local), len(turns))
         closure = reference.closure(fe.domain.layout.cell_type, fe.degree, group.dim)
         marks, axes = fe.zeros(), actions.held_axes(boundary, fe.dim)
         marks.reshape(-1, fe.dim)[fe.nodes[cells[:, None], closure[local]]] = axes
@@ -67,11 +77,12 @@ class Loads:
         marks.reshape(-1, fe.dim)[fe.nodes[cells, local]] = axes
         dofs = np.flatnonzero(fe.share(marks, add_ghosts=True))
         values = actions.motion(boundary, fe.dim)[dofs % fe.dim]
-        stage = self.case.stage_index(boundary.schedule)
         return _Support(boundary, stage, dofs, values, self._local(group.members[exposed]))
 
     def _surface_force(self, boundary: Boundary, group: Group) -> Floats:
         """Each facet is integrated from one cell, so a traction on an inner facet counts once."""
+        if self.fe.staged and boundary.on:
+            return frame_loads.of_boundary(self.fe.staged, boundary)
         fe, mesh, (cells, local) = self.fe, self.fe.domain.mesh, self._local(group.members)
         facets = np.column_stack([fe.domain.cells[cells], local]).astype(np.int32).ravel()
         measure = ufl.Measure("ds", mesh, subdomain_data=[(1, facets)])
@@ -81,12 +92,14 @@ class Loads:
         traction -= pressure * ufl.FacetNormal(mesh)
         work = ufl.dot(traction, ufl.TestFunction(fe.space)) * fe.thickness
         form = compiler.form(fe.comm, work * measure(1, degree=2 * fe.degree))
-        return fe.share(fem.assemble_vector(form).array.copy(), add_ghosts=True)
+        force = fe.zeros()
+        force.reshape(-1, fe.dim)[fe.of_space] = fem.assemble_vector(form).array.reshape(-1, fe.dim)
+        return fe.share(force, add_ghosts=True)
 
     def multipliers(self, stage: int, factor: float) -> Floats:
         """The share of each load and each support's displacement that acts, unless it is zero."""
         boundaries = [support.boundary for support in self._supports]
-        moving = [b for b in boundaries if actions.motion(b, self.fe.dim).any()]
+        moving = [boundary for boundary in boundaries if boundary.moves]
         schedules = [b.schedule for b in moving] + [when for when, _ in self._forces if when]
         return np.array([Actions(self.case, stage, factor).share(when) for when in schedules])
 
@@ -112,7 +125,7 @@ class Loads:
     def displacement(self, stage: int, factor: float, origin: Floats) -> Floats:
         """The values of the fixed unknowns, for a stage that began at the displacement `origin`."""
         values = origin.copy()
-        for boundary, own, dofs, full, _ in self._supports:
+        for boundary, own, dofs, full, *_ in self._supports:
             if own == stage:
                 values[dofs] = origin[dofs] + boundary.schedule.multiplier(factor) * full
         return values
@@ -122,13 +135,14 @@ class Loads:
     ) -> dict[str, tuple[float, float]]:
         """The size of each moved or loaded boundary's force, and its mean movement the same way."""
         fe, owned, found = self.fe, self.fe.owned, {}
-        for boundary, _, dofs, _, _ in self._supports:
+        for boundary, _, dofs, _, _, turns in self._supports:
             if (given := actions.motion(boundary, fe.dim)).any():
                 along = given / np.linalg.norm(given)
+                dofs = dofs[: len(dofs) - turns]
                 nodes = np.unique(dofs[dofs < owned] // fe.dim)
                 moved = displacement.reshape(-1, fe.dim)[nodes] @ along
                 total, count = parallel.total(fe.comm, [moved.sum(), len(moved)])
-                load = float(reactions[boundary.name] @ along)
+                load = float(reactions[boundary.name][: fe.dim] @ along)
                 found[boundary.name] = load, total / (count or np.nan)
         for boundary, force in self._surface:
             nodal = np.linalg.norm(force[:owned].reshape(-1, fe.dim), axis=1)
@@ -144,7 +158,7 @@ class Loads:
     def reactions(
         self, stage: int, residual: Floats, released: Floats, pore_pressure: Floats | None
     ) -> dict[str, Floats]:
-        """The force of each support on the skeleton and its pore water.
+        """The force of each support on the skeleton and its pore water, and then any moment on a plate.
 
         A node's force goes to the latest stage that holds it, in equal parts among that stage's
         supports, so that the reactions add up to the load. A support that this stage takes away has
@@ -163,14 +177,28 @@ class Loads:
         sealed = np.zeros((len(fe.nodes), 2 * fe.dim, fe.dim), bool)
         latest_first = sorted(zip(ranked, held, strict=True), key=lambda pair: -pair[0][1])
         for (support, rank), dofs in latest_first:
-            total = np.bincount(dofs % fe.dim, forces[dofs] / holders[dofs], fe.dim)
+            turning = np.isin(dofs, support.dofs[len(support.dofs) - support.turns :])
+            total = (
+                np.bincount(
+                    np.where(turning, fe.dim, dofs % fe.dim),
+                    forces[dofs] / holders[dofs],
+                    fe.dim + 1,
+                )
+                * 1.0
+            )
             if pore_pressure is not None and rank:
                 # Each component of a facet's water goes to one support, the latest that holds it.
                 own = actions.held_axes(support.boundary, fe.dim)
                 water = gravity.facet_forces(fe, pore_pressure, *support.exposed)
-                total = total + (water * (own & ~sealed[support.exposed])).sum(axis=0)
+                total[: fe.dim] += (water * (own & ~sealed[support.exposed])).sum(axis=0)
                 sealed[support.exposed] |= own
             sums[support.boundary.name] = total
-        names = [support.boundary.name for support in self._supports]
-        listed = [sums.get(name, np.zeros(fe.dim)) for name in names]
-        return dict(zip(names, parallel.total(fe.comm, listed), strict=True))
+        boundaries, lever = (
+            [s.boundary for s in self._supports],
+            fe.staged.nodes.lever if fe.staged else 0.0,
+        )
+        listed = [
+            sums.get(b.name, np.zeros(fe.dim + 1)) * [*fe.dim * [1.0], lever] for b in boundaries
+        ]
+        totals = zip(boundaries, parallel.total(fe.comm, listed), strict=True)
+        return {b.name: total[: fe.dim + (b.rotation is not None)] for b, total in totals}

@@ -8,7 +8,7 @@ import basix
 import numpy as np
 
 from relaxfem.arrays import Floats, Indices
-from relaxfem.elements import jumps, rates
+from relaxfem.elements import frame_bounds, jumps, rates
 from relaxfem.elements.block import Block
 from relaxfem.elements.whole import NodalLoads, Whole, summed
 from relaxfem.meshing import reference
@@ -95,11 +95,18 @@ def _loads(conditions: Conditions, nodes: Indices) -> NodalLoads:
 def whole(conditions: Conditions, shear_strength: Floats | None) -> Whole:
     """For an estimate or, with each region's rough `shear_strength`, for an upper bound.
 
-    A bound's velocity may jump between materials, in the weaker one, unless it must not.
+    A bound's velocity may jump between materials, in the weaker one, unless it must not. So it may around
+    the tip of a structure, which would otherwise be pinned to the soil.
     """
     ground, bound = conditions.ground, shear_strength is not None
-    parted = ground.borders & ~conditions.unbroken & bound
-    nodes, vertices = ground.joined(ground.nodes().shape[1], ~parted[:, None]), ground.dim + 1
+    facets, cut = ground.facets, conditions.cut
+    tips = np.bincount(facets.vertices[cut].ravel(), minlength=len(ground.points)) == 1
+    parted = ground.borders | (tips[facets.vertices].any(axis=1) & facets.inner)
+    parted &= ~conditions.unbroken & ~cut & bound
+    nodes, vertices = (
+        ground.joined(ground.nodes().shape[1], ~(parted | cut)[:, None]),
+        ground.dim + 1,
+    )
     places = (1 + np.eye(vertices)) / (vertices + 1)  # ∫ λᵢλⱼ over a point's weight
     parts: list[tuple] = [(_cells(conditions, nodes, bound), np.arange(len(nodes)), places[None])]
     gauss = reference.quadrature(ground.mesh.cell_type, 2)[0]
@@ -111,4 +118,5 @@ def whole(conditions: Conditions, shear_strength: Floats | None) -> Whole:
     positions = np.empty((nodes.max() + 1, ground.dim))
     positions[nodes] = ground.nodes()
     blocks, hosts, all_places = map(list, zip(*parts, strict=True))
-    return Whole(positions, blocks, hosts, all_places, _loads(conditions, nodes), cohesion)
+    soil = Whole(positions, blocks, hosts, all_places, _loads(conditions, nodes), cohesion)
+    return frame_bounds.upper(soil, conditions, conditions.framing) if conditions.framing else soil

@@ -1,7 +1,7 @@
 """A discretisation that rank 0 builds whole, and then spreads over the ranks."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from dolfinx.common import IndexMap
@@ -10,6 +10,9 @@ from relaxfem import parallel
 from relaxfem.arrays import Floats, Indices
 from relaxfem.elements.block import Block
 from relaxfem.elements.discretisation import Discretisation
+from relaxfem.elements.lines import Nodes
+from relaxfem.materials.structural import Resistance
+from relaxfem.model.structures.links import Links
 
 _TAG = 7191  # of the messages with which DOLFINx finds who has whose ghosts
 
@@ -23,10 +26,18 @@ class NodalLoads(NamedTuple):
     moved: Floats
 
 
+class FrameParts(NamedTuple):
+    """A frame's blocks are the last ones, in the order of its `links`, and its `laws` the last regions."""
+
+    nodes: Nodes
+    links: dict[str, Links]
+    laws: list[Resistance]
+
+
 class Whole(NamedTuple):
     """The first block has the cells. For each block, `hosts` has the cell that each element lies in,
     and `places` the (elements, points, vertices) weights with which a point's flow falls to that
-    cell's vertices.
+    cell's vertices. A frame's blocks have no places.
     """
 
     positions: Floats
@@ -35,11 +46,28 @@ class Whole(NamedTuple):
     places: list[Floats]
     loads: NodalLoads
     cohesion: list[Floats]  # at each block's (elements, points)
+    frame: FrameParts | None = None
+
+    @property
+    def parts(self) -> FrameParts:
+        """Of the frame, where there is one."""
+        return cast(FrameParts, self.frame)
+
+    @property
+    def laws(self) -> list[Resistance]:
+        """Those of the frame."""
+        return self.frame.laws if self.frame else []
+
+    def of_frame[T](self, by_block: list[T]) -> list[T]:
+        """The frame's part of a list."""
+        return by_block[len(self.places) :]
 
 
 def summed(count: int, nodes: Indices, vectors: np.ndarray) -> Floats:
     """Add vectors up at their nodes."""
-    columns = np.broadcast_to(vectors, (*nodes.shape, vectors.shape[-1])).reshape(nodes.size, -1).T
+    columns = (
+        np.broadcast_to(vectors, (*nodes.shape, vectors.shape[-1])).reshape(-1, vectors.shape[-1]).T
+    )
     return np.column_stack([np.bincount(nodes.ravel(), column, count) for column in columns]) * 1.0
 
 
@@ -102,7 +130,7 @@ class Spread(Discretisation):
         """At this rank's points, what rank 0 has for each block's (elements, points) or (elements, 1)."""
         own = [parallel.fetch(self.comm, tables and tables[k], r) for k, r in enumerate(self._rows)]
         pairs = zip(own, self.blocks, strict=True)
-        return self._joined(
+        return self.from_blocks(
             [np.broadcast_to(each, block.weights.shape).ravel() for each, block in pairs]
         )
 

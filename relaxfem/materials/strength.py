@@ -48,6 +48,17 @@ class Strength:
         """If it does not, it has no strength to spare at a free surface."""
         return min(self.cohesion, self.cut_off) > 0
 
+    def _law(self, factor: float, cohesion: float) -> MohrCoulomb:
+        return MohrCoulomb(
+            cohesion=cohesion,
+            friction_angle=_divided(self.friction_angle, factor),
+            dilation_angle=_divided(self.dilation_angle, factor),
+        )
+
+    def divided(self, factor: float) -> tuple[float, float]:
+        """After that division: Davis's factor on the cohesion, and the friction angle in radians."""
+        return self._law(factor, 1.0).strength
+
     def cones(self, size: int, factor: float, ceiling: float) -> list[Cone]:
         """The divided cohesion and the cut-off are kept below `ceiling`, to spare the solver."""
         x, cohesion = Unknowns(size), min(self.cohesion / factor, ceiling)
@@ -55,13 +66,7 @@ class Strength:
             return at_least_zero(ceiling * x.one)
         if self.von_mises:
             return length_at_most(x.components[1:] / math.sqrt(2), cohesion * x.one)
-        law = MohrCoulomb(
-            bulk_modulus=1.0,
-            shear_modulus=1.0,
-            cohesion=cohesion,
-            friction_angle=_divided(self.friction_angle, factor),
-            dilation_angle=_divided(self.dilation_angle, factor),
-        )
+        law = self._law(factor, cohesion)
         cut_off = min(self.cut_off, ceiling) if math.isfinite(self.cut_off) else None
         if size != PLANE:
             return law.cones_with(size, law.cohesion, cut_off)

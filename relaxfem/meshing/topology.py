@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
+from scipy.spatial import KDTree
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.meshing import reference
@@ -27,6 +28,17 @@ def match_sets(known: Indices, wanted: Indices) -> Indices:
     labels, first = label_sets(np.vstack([known, wanted]))
     found = first[labels[len(known) :]]
     return np.where(found < len(known), found, -1)
+
+
+def leaders(points: Floats, tolerance: float) -> Indices:
+    """For each point, the first of those that it is one with."""
+    distinct, first, same = np.unique(points, axis=0, return_index=True, return_inverse=True)
+    pairs = KDTree(distinct).query_pairs(tolerance, output_type="ndarray")
+    links = sparse.coo_array((np.ones(len(pairs)), pairs.T), (len(distinct),) * 2)
+    clusters = csgraph.connected_components(links, directed=False)[1]
+    found = np.full(len(distinct), len(points))
+    np.minimum.at(found, clusters, first)
+    return found[clusters[same]]
 
 
 def repeats(rows: Indices) -> np.ndarray:
@@ -135,3 +147,22 @@ def connect(vertices: Indices, nodes: Floats, cell_type: str, order: int) -> Mes
     points = np.empty((cells.max() + 1, nodes.shape[2]))
     points[cells] = nodes
     return MeshData(points, cells, cell_type, order)
+
+
+def opened(mesh: MeshData, cut: Indices) -> MeshData:
+    """A plane mesh with cracks along some facets. Its cells and groups stay as they are."""
+    found, local = facets(mesh), reference.entities(mesh.cell_type, 1)
+    vertices = mesh.cells[:, : reference.vertex_count(mesh.cell_type)]
+    slots = np.arange(vertices.size).reshape(vertices.shape)[:, local]
+    # Around a vertex, two cells stay together if an uncut facet joins them.
+    is_cut = np.isin(found.of_cells, cut)
+    ends = vertices.size + 2 * found.of_cells[..., None] + vertices[:, local].argsort(axis=2)
+    size = vertices.size + 2 * len(found.uses)
+    links = sparse.coo_array(
+        (np.ones(2 * (~is_cut).sum()), (slots[~is_cut].ravel(), ends[~is_cut].ravel())),
+        (size, size),
+    )
+    fans = csgraph.connected_components(links, directed=False)[1][: vertices.size]
+    on_cut = np.isin(vertices, vertices[:, local][is_cut])
+    numbers = np.where(on_cut, len(mesh.points) + fans.reshape(vertices.shape), vertices)
+    return mesh.regridded(connect(numbers, mesh.points[mesh.cells], mesh.cell_type, mesh.order))

@@ -26,7 +26,7 @@ class Actions:
 
     def holds(self, boundary: Boundary) -> bool:
         """Whether it is a support now."""
-        return bool(boundary.displacement) and self.case.acts(boundary.schedule, self.stage)
+        return boundary.supports and self.case.acts(boundary.schedule, self.stage)
 
     def share(self, schedule: Schedule | None) -> float:
         """How much of a load with this schedule acts."""

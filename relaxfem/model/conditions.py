@@ -17,6 +17,7 @@ from relaxfem.model.cohesion import Cohesion
 from relaxfem.model.ground import Ground
 from relaxfem.model.pores import Pores
 from relaxfem.model.question import Question
+from relaxfem.model.structures.framing import Framing
 from relaxfem.model.supports import on_axis
 from relaxfem.model.wetting import wetting
 
@@ -46,11 +47,7 @@ class Conditions:
             self.pins[..., 0] |= axis.reshape(len(ground.cells), -1)
 
         self.share = question.actions.weight_shares[ground.region]  # of a cell's weight and water
-        case, quake = question.case, question.case.seismic
-        shaken = (
-            0.0 if question.of_earthquake or not quake else question.actions.share(quake.schedule)
-        )
-        sought = question.of_earthquake and question.kind == "multiplier" and question.sought_share
+        case, (shaken, sought) = question.case, question.shaken
         weight, inertia = (
             self.share[:, None] * np.array(forces(case, ground.dim))[:, ground.region]
             for forces in (actions.body_forces, actions.inertia)
@@ -64,6 +61,12 @@ class Conditions:
         self.pores, self.cohesion = Pores(question.actions, ground), Cohesion(question, ground)
         self.in_cells, self.soaking = self.pores.pressure, self.pores.soaking
         self.on_facets = wetting(ground.points[facets.vertices], water, self.up, np.sign(outside))
+        self.framing: Framing | None = None
+        self.cut = self.nailed = np.zeros(len(facets.inner), bool)  # the facets of the frame
+        if question.routes:
+            self.framing = Framing(question, ground, self.in_cells, self.share)
+            cuts = self.framing.frame.cuts
+            self.cut, self.nailed = self.framing.facets(cuts), self.framing.facets(~cuts)
 
     def _apply(self, number: int) -> None:
         question, ground, dim = self.question, self.ground, self.ground.dim
@@ -71,8 +74,7 @@ class Conditions:
         facets = ground.facets
         load = actions.surface_load(boundary, dim)
         traction = load.at(ground.points[facets.vertices[own]], facets.normals[own, None])
-        multiplied = number == question.load and question.kind == "multiplier"
-        shares = np.array([question.share(number), multiplied and question.sought_share])
+        shares = question.shares(number)
         self.traction[own] += shares[0] * traction
         self.load[own] += shares[1] * traction
         self.load_sizes[own] += np.abs(shares) * np.linalg.norm(traction, axis=2).max(initial=0.0)
@@ -99,19 +101,21 @@ class Conditions:
 
     @property
     def unbroken(self) -> np.ndarray:
-        """The facets on which a velocity must not jump: under a load, or beside a water of its own."""
+        """Where a velocity must not jump: under a load, along a nail, or beside a soil's own water."""
         case, ground = self.question.case, self.ground
         own = np.array([case.wet and not region.shares_water for region in case.regions])
-        return self.load_sizes.any(axis=1) | own[ground.region[ground.facets.cells]].any(axis=1)
+        beside = own[ground.region[ground.facets.cells]].any(axis=1)
+        return (self.load_sizes.any(axis=1) | self.nailed | beside) & ~self.cut
 
     @cached_property
     def water_thrust(self) -> Floats:
         """The (facets, 2, dim) traction on each side, for each unit of water pressure on the facet.
 
-        Where a support holds the facet, the water is part of that support's force.
+        Where a support holds the facet, the water is part of that support's force. Where the frame
+        cuts it, the water is the `framing`'s.
         """
         facets = self.ground.facets
-        shares = facets.senses * self.share[facets.cells]
+        shares = facets.senses * self.share[facets.cells] * ~self.cut[:, None]
         return -shares[..., None] * (facets.normals * ~self.held)[:, None]
 
     @cached_property
@@ -177,6 +181,12 @@ class Conditions:
             wet, 1 - wet
         )
         np.maximum.at(misplaced, facets.cells, self.open_water_misfit[:, None])
+        if framing := self.framing:
+            np.maximum.at(
+                misplaced,
+                framing.frame.cells[framing.frame.faces],
+                framing.water_misfit[framing.frame.faces[0]],
+            )
         return _CORRECTION * misplaced
 
     @property
@@ -194,6 +204,10 @@ class Conditions:
         lift = np.abs(self.share) * self.in_cells.wet_share * ((water and water.unit_weight) or 0.0)
         forces[:, self.up] = np.maximum(forces[:, self.up], lift)
         thrust = np.abs(self.skeleton_traction * ~self.held[:, None]).max()
+        if framing := self.framing:
+            thrust = max(
+                thrust, framing.stress_of(framing.line + framing.water_line, framing.point)
+            )
         return float(max(self._stress_of(forces), np.abs(self.traction).max(), thrust))
 
     def _stress_of(self, forces: Floats) -> float:
@@ -203,7 +217,11 @@ class Conditions:
     @cached_property
     def unit_stress(self) -> float:
         """The same for the load that is multiplied."""
-        return max(float(np.abs(self.load).max()), self._stress_of(self.mean_load_weight))
+        framing = self.framing
+        on_plates = framing.stress_of(framing.line_load, framing.point_load) if framing else 0.0
+        return max(
+            float(np.abs(self.load).max()), self._stress_of(self.mean_load_weight), on_plates
+        )
 
     @cached_property
     def moving_area(self) -> float:
@@ -211,4 +229,7 @@ class Conditions:
         facets, moving = self.ground.facets, self.moved.any(axis=1)
         radii = self.ground.points[facets.vertices[moving], 0].mean(axis=1)
         around = 2 * np.pi * radii if self.question.axisymmetric else 1
-        return float((facets.areas[moving] * around).sum())
+        return float(
+            (facets.areas[moving] * around).sum()
+            + (self.framing.moving_length if self.framing else 0.0)
+        )

@@ -169,7 +169,7 @@ def _require_facets(
     staged = not all(phase.present.all() for phase in phases)
     held = [len(p.boundaries[k].members) + len(p.boundaries[k].loose) for p in phases[1:]]
     acting = [number for number in range(len(case.stages)) if case.acts(boundary.schedule, number)]
-    still = not boundary.loaded and not any((boundary.displacement or {}).values())
+    still = not (boundary.loaded or boundary.moves)
     if not (any(held[number] for number in acting) if still else held[first]):
         raise InputError(
             f"it lies on cells that are absent in stage '{case.stages[first].name}', or that others "
@@ -205,7 +205,8 @@ def phases(
         found.append(Phase(present, replaced, groups, exposed, probe_cells, probe_points))
     for k, boundary in enumerate(case.boundaries):
         with located(f"[[boundary]] '{boundary.name}'"):
-            _require_facets(case, boundary, k, found, mesh)
+            if not boundary.on:
+                _require_facets(case, boundary, k, found, mesh)
     for k, probe in enumerate(case.probes):
         if all(phase.probe_cells[k] < 0 for phase in found[1:]):
             raise InputError(

@@ -90,6 +90,10 @@ def resolved_input(case: Case, problem: Problem) -> dict[str, Any]:
         "profile": case.profiles,
     }
     further |= {"section": _section(case.mesh), "title": case.title, "units": case.units}
+    for structure in case.structures:
+        timing = _timing(case, structure.schedule)
+        table = _given(structure) | {key: timing[key] for key in timing if key != "table"}
+        further.setdefault(structure.kind, []).append(table)
     data |= {key: value for key, value in further.items() if value}
     text = json.dumps(data, default=lambda v: _given(v) if is_dataclass(v) else v.tolist())
     return json.loads(text)

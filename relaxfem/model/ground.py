@@ -48,7 +48,8 @@ class Facets(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Ground:
-    """`boundaries` has the facets, edges or points of each of the case's, as rows of vertices.
+    """`boundaries` has the facets, edges or points of each of the case's, as rows of vertices. Those
+    of its structures follow.
 
     `parents` has each cell's number before the last split.
     """

@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from relaxfem.arrays import Floats, Indices
+from relaxfem.case import Case
 from relaxfem.meshing import bisection, cutting, reference
 from relaxfem.meshing.cells import Cells, oriented
 from relaxfem.meshing.data import Group, MeshData
@@ -76,7 +77,7 @@ def _followed(ground: Ground, ends: Indices, bulges: Floats) -> tuple[Ground, fl
     return ground, float(np.linalg.norm(bulges, axis=1).max(initial=0.0))
 
 
-def at_stage(problem: Problem, stage: int) -> tuple[Ground, float]:
+def at_stage(case: Case, problem: Problem, stage: int) -> tuple[Ground, float]:
     """The ground, and the furthest that its straight sides lie from the mesh's curved ones."""
     mesh, phase = problem.mesh, problem.layout.phases[stage + 1]
     cut, parents = _simplices(mesh, phase.present)
@@ -85,6 +86,12 @@ def at_stage(problem: Problem, stage: int) -> tuple[Ground, float]:
     points[cells] = cut.nodes[:, : mesh.dim + 1]
     ground = Ground(points, cells, problem.cell_region[phase.present][parents])
     rows = tuple(_rows(mesh, group, used, ground) for group in phase.boundaries)
+    if structures := problem.layout.structures:
+        frame = structures.present(case, stage, phase.present)
+        frame = frame.select((frame.cells >= 0).any(axis=1))
+        sides = np.arange(len(frame)), frame.cells.argmax(axis=1)
+        ends = np.searchsorted(used, mesh.cells[frame.cells[sides][:, None], frame.corners[sides]])
+        rows += tuple(ends[frame.owner == k] for k in range(len(case.structures)))
     ground = replace(ground, boundaries=rows)
     if mesh.order == 1:
         return ground, 0.0

@@ -57,6 +57,10 @@ def _require_one_way(posed: Posed) -> None:
 
 def pose(case: Case, stage: str | None) -> Posed:
     """Check a question on the energy against the case and its mesh."""
+    if case.structures:
+        raise InputError(
+            f"`bracket` takes no structures, and the case has {case.structures[0].label}."
+        )
     posed = on_ground(case, stage)
     if (analysis := posed.problem.layout.analysis) != "plane_strain":
         raise InputError(

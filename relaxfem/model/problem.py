@@ -1,6 +1,7 @@
 """A case bound to its mesh, with every check that needs both."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from relaxfem.meshing.files import read_mesh
 from relaxfem.meshing.places import Ruler, box_text, cell_text, point_text
 from relaxfem.model import construction, selection, soils, suitability, supports
 from relaxfem.model.overburden import Overburden, of_all, survey
+
+if TYPE_CHECKING:
+    from relaxfem.model.structures.built import Built
 
 _STRAIGHT = 1e-4  # of an edge. A smaller bulge may come from the few digits of a mesh file.
 _NO_STIFFNESS = "It has no stiffness, so the case serves only `safety` and `capacity`."
@@ -37,6 +41,7 @@ class Layout:
     ruler: Ruler
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    structures: "Built | None" = None
 
     @property
     def dim(self) -> int:
@@ -52,6 +57,7 @@ class Problem:
     cell_region: Indices
     layout: Layout
     body_warnings: tuple[str, ...] = ()  # those of the layout's that hold without load steps too
+    cut: MeshData | None = None  # the mesh with the cracks that structures make
 
 
 def load_mesh(case: Case) -> MeshData:
@@ -85,6 +91,10 @@ def _analysis(case: Case, mesh: MeshData) -> str:
     analysis = case.analysis or by_cells
     if (analysis == "3d") != (mesh.dim == 3):
         raise InputError(f"analysis = '{analysis}' does not suit a {mesh.dim}D mesh. Change one.")
+    if case.structures and analysis != "plane_strain":
+        raise InputError(
+            f"{case.structures[0].label} is for plane strain, and this case's analysis is '{analysis}'."
+        )
     return analysis
 
 
@@ -188,6 +198,8 @@ def _site(
     stages: list[construction.Presence],
     warnings: list[str],
 ) -> construction.Site:
+    if boundary.on:  # It takes nothing of the mesh.
+        return construction.Site(Group(1, None, None, np.empty((0, 2), np.int64)))
     _require_length("traction", boundary.traction, mesh.dim)
     plane = boundary.where if isinstance(boundary.where, dict) else {}
     if {*plane, *(boundary.displacement or {})} - {*AXES[: mesh.dim], "ground"}:
@@ -299,7 +311,14 @@ def prepare(case: Case) -> Problem:
         soils.require_suitable(case, mesh, cell_region, stages[0].present)
         _require_profiles(case, mesh)
         phases = construction.phases(case, mesh, stages, sites, _probes(case, mesh))
-        supports.require_held(case, mesh, phases, axisymmetric, splits)
+        structures = cut = None
+        if case.structures:
+            from relaxfem.model.structures import built  # It is slow to import.
+
+            structures, cut = built.of(case, mesh, cell_region, phases, warnings)
+            notes += structures.notes
+        else:
+            supports.require_held(case, mesh, phases, axisymmetric, splits)
 
     automatic = mesh.cell_type not in reference.SIMPLICES
     projected = case.dilatation == "projected" or (case.dilatation == "auto" and automatic)
@@ -331,5 +350,6 @@ def prepare(case: Case) -> Problem:
         ruler=Ruler.of(mesh),
         notes=(*mesh.notes, *notes),
         warnings=tuple(dict.fromkeys(warnings + _step_warnings(case, mesh, projected))),
+        structures=structures,
     )
-    return Problem(mesh, cell_region, layout, tuple(dict.fromkeys(warnings)))
+    return Problem(mesh, cell_region, layout, tuple(dict.fromkeys(warnings)), cut)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from relaxfem.model import actions, polygon
 from relaxfem.model.actions import Actions
 from relaxfem.model.ground import Ground
 from relaxfem.model.problem import Problem, prepare
+
+if TYPE_CHECKING:
+    from relaxfem.model.structures.routes import Route
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +39,7 @@ class Question:
     idle: bool = False
     pinned: bool = True
     displaced: bool = False
+    routes: "tuple[Route, ...]" = ()  # if any structure is present. Their facets are the ground's.
 
     @property
     def actions(self) -> Actions:
@@ -78,6 +82,19 @@ class Question:
         schedule = self.sought.schedule
         return self.actions.share(schedule) or schedule.multiplier(1.0) or 1.0
 
+    @property
+    def shaken(self) -> tuple[float, float]:
+        """How much of the earthquake acts as a fixed load, and how much is multiplied."""
+        if self.of_earthquake:
+            return 0.0, self.sought_share * (self.kind == "multiplier")
+        return self.actions.share(self.case.seismic.schedule) if self.case.seismic else 0.0, 0.0
+
+    @property
+    def can_fail(self) -> bool:
+        """Whether any soil or structure can."""
+        present = [s for s in self.case.structures if self.case.acts(s.schedule, self.stage)]
+        return any(kind.can_fail for kind in self.strengths) or any(s.can_fail for s in present)
+
     def direction(self, dim: int) -> Floats:
         """The unit vector of the sought boundary's displacement."""
         vector = self.sought_share * actions.motion(cast(Boundary, self.sought), dim)
@@ -86,13 +103,18 @@ class Question:
     def holds(self, number: int) -> bool:
         """Whether a boundary is a support here."""
         boundary = self.case.boundaries[number]
-        return self.actions.holds(boundary) or (number == self.load and bool(boundary.displacement))
+        return self.actions.holds(boundary) or (number == self.load and boundary.supports)
 
     def share(self, number: int) -> float:
         """The share of a boundary's traction and pressure that acts as a fixed load."""
         boundary = self.case.boundaries[number]
         multiplied = number == self.load and not _moves(boundary)
         return self.actions.share(boundary.schedule) if boundary.loaded and not multiplied else 0.0
+
+    def shares(self, number: int) -> Floats:
+        """That share, and the one that is multiplied."""
+        multiplied = number == self.load and self.kind == "multiplier"
+        return np.array([self.share(number), multiplied and self.sought_share])
 
 
 class Posed(NamedTuple):
@@ -120,7 +142,7 @@ class Posed(NamedTuple):
 
 
 def _moves(load: Boundary | Seismic) -> bool:
-    return isinstance(load, Boundary) and any((load.displacement or {}).values())
+    return isinstance(load, Boundary) and load.moves
 
 
 def _load_number(case: Case, problem: Problem, stage: int, name: str) -> int:
@@ -141,14 +163,21 @@ def _load_number(case: Case, problem: Problem, stage: int, name: str) -> int:
     boundary, group, dim = case.boundaries[number], phase.boundaries[number], problem.mesh.dim
     traction, pressure = actions.surface_load(boundary, dim).traction, np.any(boundary.pressure)
     free = ~actions.held_axes(boundary, dim)
+    traction = traction + (boundary.force or 0.0)
     with located(f"[[boundary]] '{boundary.name}'"):
+        if boundary.rotation:
+            raise InputError(
+                "the limit of a rotation is not found. Give it a displacement or a force."
+            )
         if not (_moves(boundary) or traction[free].any() or (pressure and free.any())):
             raise InputError(
                 "it neither moves nor has a load that it can follow, so it gives no direction. Name another."
             )
         if group.dim < dim - 1:
             raise InputError("soil carries no force on a point or a line. Spread it over facets.")
-        if not len(group.members) or (pressure and not phase.exposed[number].all()):
+        plate = case.plate_of(boundary)
+        absent = not case.acts(plate.schedule, stage) if plate else not len(group.members)
+        if absent or (pressure and not phase.exposed[number].all()):
             raise InputError(
                 f"it is absent or covered in stage '{case.stages[stage].name}'. Name another stage."
             )
@@ -181,6 +210,8 @@ def _remarks(posed: Posed) -> None:
         if group.dim < posed.ground.dim - 1:
             posed.notes.append(
                 f"The support '{boundary.name}' has no area, so it carries no force in a lower bound."
+                + " For a prop, put a [[plate]] there, and a [[strut]] on that."
+                * (posed.ground.dim == 2 and not question.axisymmetric)
             )
         if k != question.load and _moves(boundary):
             posed.warnings.append(
@@ -197,7 +228,7 @@ def on_ground(case: Case, stage: str | None) -> Posed:
     """Read the case's mesh, and take its body at the end of a stage. No part has a strength yet."""
     problem = prepare(replace(case, degree=2))  # A lower degree would straighten a curved mesh.
     number = len(case.stages) - 1 if stage is None else case.position(stage)
-    ground, off = polygon.at_stage(problem, number)
+    ground, off = polygon.at_stage(case, problem, number)
     notes = list(problem.mesh.notes)
     if off:
         notes.append(
@@ -207,6 +238,9 @@ def on_ground(case: Case, stage: str | None) -> Posed:
     light = replace(case, mesh="", mesh_parameters={})
     strengths = (strength.UNBREAKABLE,) * len(case.regions)
     question = Question(light, number, problem.layout.analysis == "axisymmetric", strengths)
+    if structures := problem.layout.structures:
+        routes = structures.routes_in(case, number, problem.layout.phases[number + 1].present)
+        question, notes = replace(question, routes=routes), notes + structures.notes
     return Posed(question, problem, ground, notes, list(problem.body_warnings))
 
 

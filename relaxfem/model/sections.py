@@ -1,4 +1,4 @@
-"""A section's mesh, with what its case asks of it: a node at the end of every load."""
+"""A section's mesh, with what its case asks of it: nodes at loads, structures and steps of water."""
 
 from collections.abc import Mapping
 
@@ -6,13 +6,17 @@ import numpy as np
 
 from relaxfem.arrays import Floats
 from relaxfem.case import Boundary, Case, Section
-from relaxfem.errors import folded
+from relaxfem.errors import folded, unknown
 from relaxfem.meshing.data import MeshData
 from relaxfem.meshing.section import triangles
 from relaxfem.meshing.section.drawing import Drawing
+from relaxfem.model.structures import paths
 
 _AT_LOAD = 1 / 4  # of the cell size
 _ACROSS_LOAD = 8  # A narrow load's ends get cells that are this many times smaller than it.
+_AT_STRUCTURE = 1 / 2  # of the cell size: along a structure
+_ALONG_STRUCTURE = 8  # the fewest cells along one
+_LEAST_SIDE = 1 / 8  # of the size along a structure
 
 
 def _bare(case: Case, drawing: Drawing) -> np.ndarray:
@@ -49,15 +53,61 @@ def _ends(boundary: Boundary, drawing: Drawing, bare: np.ndarray) -> Floats:
     ]
 
 
+def _structure_lines(case: Case, drawing: Drawing, notes: list[str]) -> list[Floats]:
+    """The segments of each that touch the soil, in the drawing's coordinates."""
+
+    def group(where: str | int) -> Floats:
+        names = {folded(name): name for name, own in drawing.lines.items() if own.any()}
+        if folded(str(where)) not in names:
+            raise unknown("group", where, names.values())
+        return drawing.origin + drawing.ends[drawing.lines[names[folded(str(where))]]]
+
+    ends = drawing.origin + drawing.ends[drawing.sides.max(axis=1) >= 0]
+    found = paths.of(case, paths.Setting(drawing.size, ends.reshape(-1, 2), ends, group), notes)
+    pairs = zip(case.structures, found, strict=True)
+    return [path[~paths.in_free_length(s, path)] - drawing.origin for s, path in pairs]
+
+
+def _step_lines(case: Case, drawing: Drawing) -> list[Floats]:
+    """An upright segment at each step of a water table, through the whole section."""
+    waters = [case.water, *(part.water for part in (*case.stages, *case.regions))]  # type: ignore[attr-defined]
+    found, (low, high) = [], drawing.bounds
+    for water in filter(None, waters):
+        for x in water.steps:
+            x, top = np.array([x, water.line[water.line[:, 0] == x, 1].max()]) - drawing.origin
+            if low[0] < x < high[0] and top > low[1]:
+                found.append(np.array([[[x, low[1]], [x, high[1]]]]))
+    return found
+
+
+def _with_lines(case: Case, drawing: Drawing, size: float) -> tuple[Drawing, Floats]:
+    """The drawing with the lines that the case adds, and the size of the cells along each of those edges."""
+    notes: list[str] = []
+    lines = _structure_lines(case, drawing, notes) if case.structures else []
+    sizes = [
+        min(_AT_STRUCTURE * size, paths.lengths(own).sum() / _ALONG_STRUCTURE) for own in lines
+    ]
+    steps = _step_lines(case, drawing)
+    if not lines + steps:
+        return drawing, np.full(len(drawing.ends), np.inf)
+    drawing, marks = drawing.with_lines(lines + steps)
+    drawing.notes = [*drawing.notes, *notes]
+    along = np.where(marks.T, sizes + [size] * len(steps), np.inf).min(axis=1)
+    # The short sides of a polygon, such as a lining's, get cells of their own size.
+    short = np.minimum(along, np.maximum(paths.lengths(drawing.ends), _LEAST_SIDE * along))
+    return drawing, short
+
+
 def mesh(case: Case, section: Section) -> MeshData:
     """The cells are finer at those nodes, unless they lie on a side of the section."""
-    drawing = section.drawing
-    size, bare = section.size or triangles.default_size(drawing), _bare(case, drawing)
+    size = section.size or triangles.default_size(section.drawing)
+    drawing, along = _with_lines(case, section.drawing, size)
+    bare = _bare(case, drawing)
     nodes, sizes = [np.empty((0, 2))], [np.empty(0)]
-    for boundary in case.boundaries:
+    for boundary in (boundary for boundary in case.boundaries if not boundary.on):
         if len(ends := _ends(boundary, drawing, bare)):
             width = np.ptp(ends, axis=0).max() or np.inf
             on_side = np.abs(ends[:, :1] - drawing.bounds[:, 0]).min(axis=1) <= drawing.tolerance
             nodes.append(ends)
             sizes.append(np.minimum(np.where(on_side, size, _AT_LOAD * size), width / _ACROSS_LOAD))
-    return triangles.mesh(drawing, size, bare, np.vstack(nodes), np.concatenate(sizes))
+    return triangles.mesh(drawing, size, bare, np.vstack(nodes), np.concatenate(sizes), along)

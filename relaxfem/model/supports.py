@@ -1,7 +1,7 @@
 """The checks that the supports agree with each other and hold every body."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -21,19 +21,26 @@ _NO_LEVER = 1e-7  # of a body's size: supports that are this near to one line ca
 
 
 def supported_nodes(case: Case, mesh: MeshData, groups: Sequence[Group]) -> list[Support]:
-    """Each boundary that has a displacement, with those of its nodes that the mesh has."""
+    """Each boundary that holds the soil, with those of its nodes that the mesh has."""
 
     def nodes(group: Group) -> Indices:
         loose = group.loose[group.loose[:, 1] < mesh.cells.shape[1]]
         return np.union1d(topology.group_nodes(mesh, group), mesh.cells[*loose.T])
 
-    return [(b, nodes(g)) for b, g in zip(case.boundaries, groups, strict=True) if b.displacement]
+    pairs = zip(case.boundaries, groups, strict=True)
+    return [(b, nodes(group)) for b, group in pairs if b.displacement and not b.on]
 
 
-def _compatible(case: Case, first: Support, second: Support, axis: str) -> bool:
+def _given(boundary: Boundary, turning: bool) -> Mapping[str, float]:
+    if turning:
+        return {"rotations": boundary.rotation or 0.0}
+    return {f"{axis} displacements": u for axis, u in (boundary.displacement or {}).items()}
+
+
+def _compatible(case: Case, first: Support, second: Support, axis: str, turning: bool) -> bool:
     """Whether two supports of the same nodes can both be meant."""
     earlier, later = sorted((first[0], second[0]), key=lambda b: case.stage_index(b.schedule))
-    one, other = ((b.displacement or {})[axis] for b in (earlier, later))
+    one, other = (_given(b, turning)[axis] for b in (earlier, later))
     if case.end_index(earlier.schedule) <= case.stage_index(later.schedule):
         return True
     if case.stage_index(earlier.schedule) == case.stage_index(later.schedule):
@@ -42,15 +49,17 @@ def _compatible(case: Case, first: Support, second: Support, axis: str) -> bool:
     return other == 0 or np.array_equal(first[1], second[1])
 
 
-def require_agreement(case: Case, mesh: MeshData, supports: list[Support]) -> None:
-    """Refuse two different displacements of one node."""
+def require_agreement(
+    case: Case, mesh: MeshData, supports: Sequence[Support], turning: bool = False
+) -> None:
+    """Refuse two different displacements of one node or, if `turning`, two rotations."""
     for first, second in itertools.combinations(supports, 2):
         shared = np.intersect1d(first[1], second[1], assume_unique=True)
-        for axis in sorted(set(first[0].displacement or {}) & set(second[0].displacement or {})):
-            if len(shared) and not _compatible(case, first, second, axis):
+        for axis in sorted(set(_given(first[0], turning)) & set(_given(second[0], turning))):
+            if len(shared) and not _compatible(case, first, second, axis, turning):
                 raise InputError(
                     f"the supports '{first[0].name}' and '{second[0].name}' conflict: they give "
-                    f"different {axis} displacements at {point_text(mesh, mesh.points[shared[0]])}. Make "
+                    f"different {axis} at {point_text(mesh, mesh.points[shared[0]])}. Make "
                     "them equal, or shorten one boundary."
                 )
 
@@ -85,7 +94,8 @@ def rigid_motions(points: Floats, axisymmetric: bool) -> dict[str, Floats]:
     return motions
 
 
-def _body_text(mesh: MeshData, cells: np.ndarray) -> str:
+def body_text(mesh: MeshData, cells: np.ndarray) -> str:
+    """One of several bodies, for a message."""
     of_cells = [group for group in mesh.groups if group.dim == mesh.dim and len(group.members)]
     own = [group for group in of_cells if cells[group.members].all()]
     names = ", ".join(repr(group.name or group.number) for group in own[:5])
@@ -130,7 +140,7 @@ def require_held(
         bodies = topology.bodies(mesh, phase.present)
         for body in range(bodies.max() + 1):
             if motion := _free_motion(mesh, bodies == body, held, axisymmetric):
-                which = _body_text(mesh, bodies == body) if bodies.max() else "the body"
+                which = body_text(mesh, bodies == body) if bodies.max() else "the body"
                 stage = case.stages[max(number, 0)]
                 when = f" in stage '{stage.name}'" if len(case.stages) > 1 else ""
                 raise InputError(

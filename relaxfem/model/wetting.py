@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import basix
 import numpy as np
+from scipy import sparse
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Water
@@ -39,6 +40,24 @@ class Wetting(NamedTuple):
     def of(self, chosen: np.ndarray) -> "Wetting":
         """With all but the chosen simplices dry."""
         return Wetting(self.simplices, *(rows[chosen[self.parent]] for rows in self[1:]))
+
+    def on_edges(self, triangles: Indices, corners: Indices) -> "Wetting":
+        """Of some triangles' edges, each from one of its (edges, 2) `corners` to the other."""
+        pairs = sparse.csr_array(
+            (np.ones(len(self.parent)), (self.parent, np.arange(len(self.parent)))),
+            (self.simplices, len(self.parent)),
+        )
+        edge, piece = pairs[triangles].nonzero()
+        on = self.corners[piece, :, 3 - corners[edge].sum(axis=1)] == 0
+        edge, piece, on = (own[on.sum(axis=1) == 2] for own in (edge, piece, on))
+        ends = np.take_along_axis(
+            self.corners[piece][on].reshape(-1, 2, 3), corners[edge, None], axis=2
+        )
+        shares, pressure = (
+            np.abs(ends[:, 1, 0] - ends[:, 0, 0]),
+            self.pressure[piece][on].reshape(-1, 2),
+        )
+        return Wetting(len(triangles), edge, self.stretch[piece], shares, ends, pressure)
 
     @property
     def wet(self) -> np.ndarray:

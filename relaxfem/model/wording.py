@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from relaxfem.case import RAMP, Case
+from relaxfem.case.structures import KINDS
 from relaxfem.materials.base import Material
 from relaxfem.meshing import summary, topology
 from relaxfem.meshing.places import point_text
@@ -81,8 +82,17 @@ def describe(case: Case, problem: Problem) -> list[str]:
         )
         lines += _entries(table, first)
     for table, group in zip(data["boundary"], layout.boundaries, strict=True):
-        lines.append(f"boundary '{table['name']}' on {summary.group_text(mesh, group)}")
+        place = (
+            f"the plate '{table.pop('on')}'" if "on" in table else summary.group_text(mesh, group)
+        )
+        lines.append(f"boundary '{table['name']}' on {place}")
         lines += _entries(table, first)
+    tables = {table["name"]: table for kind in KINDS for table in data.get(kind, [])}
+    for structure, route in zip(
+        case.structures, layout.structures.routes if layout.structures else (), strict=True
+    ):
+        lines.append(f"{structure.kind} '{structure.name}' on {len(route.facets):,} facets")
+        lines += _entries(tables[structure.name], first)
     lines += [f"water: {plain(data['water'], 'water')}"] if case.water else []
     lines += [f"seismic: {plain(data['seismic'])}"] if case.seismic else []
     for table, phase in zip(data["stage"], layout.phases[1:], strict=True):

@@ -10,6 +10,7 @@ from relaxfem.case.values import AXES
 from relaxfem.materials import tensors
 from relaxfem.pictures import plots, scales, view
 from relaxfem.pictures.surface import Surface
+from relaxfem.results.paraview import Piece
 from relaxfem.results.stored import StoredRun
 
 _SHARES = ("_fraction", "strength_used")
@@ -75,18 +76,28 @@ def contour(
     return axes.figure
 
 
-def deformed(surface: Surface) -> plots.Figure:
+def deformed(surface: Surface, structures: Piece | None = None) -> plots.Figure:
     """The displacement, magnified by a round factor, over the outline before it."""
+    lines = np.empty((2, 0, 2, 2))
+    if structures:
+        lines = np.array([structures.points, structures.point_data["displacement"]])[
+            :, structures.cells, :2
+        ]
     moved = surface.skin.point_data["displacement"][:, : surface.mesh.dim]
     size = np.linalg.norm(moved, axis=1)
-    wanted = np.clip(0.06 * surface.size / max(size.max(), 1e-300), 1.0, 1e6)
+    wanted = np.clip(
+        0.06 * surface.size / max(size.max(), np.abs(lines[1]).max(initial=1e-300)), 1.0, 1e6
+    )
     unit = 10 ** np.floor(np.log10(wanted))
     factor = unit * max(digit for digit in (1, 2, 5) if digit * unit <= wanted * (1 + 1e-9))
     after = Surface(surface.skin, surface.up, factor * moved)
     figure, axes, bar = panel(after, 0.25)
     if not surface.solid:
         view.lines(axes, surface.borders(), "#d84315", 0.9, zorder=3)
-        axes.update_datalim(surface.points)
+        view.lines(axes, lines[0] + factor * lines[1], "k", 1.6, zorder=4)
+        axes.update_datalim(
+            np.vstack([surface.points, (lines[0] + factor * lines[1]).reshape(-1, 2)])
+        )
         figure.text(0.4, 0.02, "the outline before", color="#d84315", ha="center", fontsize="small")
     after.draw(axes, f"displacement, drawn × {factor:,.0f}", size, bar=bar, on_cells=False)
     return figure

@@ -5,7 +5,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from relaxfem.pictures import charts, maps, plots, report
+from relaxfem.pictures import charts, maps, plots, report, structures
 from relaxfem.pictures.report import Section
 from relaxfem.pictures.surface import Surface
 from relaxfem.results.stored import StoredRun
@@ -19,7 +19,11 @@ _SETTLEMENT = (
 def _answers(result: StoredRun, surface: Callable[[], Surface]) -> list[Section]:
     names = charts.loaded(result)[:_MOST_CURVES]
     curves = [(name, partial(charts.load_settlement, result, name)) for name in names]
-    shape = [("", lambda: maps.deformed(surface()))] if result.field_steps else []
+    shape = (
+        [("", lambda: maps.deformed(surface(), structures.last_lines(result)))]
+        if result.field_steps
+        else []
+    )
     return [
         Section("Load against settlement", [_SETTLEMENT] if curves else [], figures=curves),
         Section("Deformed shape", figures=shape),
@@ -90,6 +94,7 @@ def sections(result: StoredRun, model: Callable[[], plots.Figure]) -> list[Secti
     found = [
         Section("Model", figures=[("", model)]),
         *_answers(result, surface),
+        structures.section(result),
         _profiles(result),
         Section("Notes", summary["notes"]),
     ]

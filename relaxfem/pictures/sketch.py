@@ -1,4 +1,4 @@
-"""The model as a drawing: its layers, water, supports, loads and probes."""
+"""The model as a drawing: its layers, water, structures, supports, loads and probes."""
 
 from typing import Any, cast
 
@@ -15,12 +15,23 @@ from relaxfem.meshing import reference, topology
 from relaxfem.meshing.data import Group
 from relaxfem.model import actions
 from relaxfem.model.problem import Problem
+from relaxfem.model.structures import loading
+from relaxfem.model.structures.frame import Frame
 from relaxfem.pictures import plots, view
 
 SOILS = to_rgba_array(["#f1e4c3", "#cdd8b4", "#d0d0d0", "#dfc2a5", "#c5d9e2", "#dfcbdf"])
 _LOADS = ("#2e7d32", "#6a1b9a", "#c62828", "#ef6c00", "#00838f")
 _SUPPORTS = (("0.15", "s"), ("#00695c", "o"), ("#5d4037", "^"), ("#283593", "D"), ("#827717", "v"))
 _PROFILES = ("#c2185b", "#ef6c00", "#6a1b9a", "#827717")
+STRUCTURES: dict[str, dict[str, Any]] = {
+    "joint": {"color": "#8d4f00", "linewidth": 1.6},
+    "plate": {"color": "#0d2b6b", "linewidth": 3.0},
+    "geogrid": {"color": "#00796b", "linewidth": 1.4},
+    "nail": {"color": "#37474f", "linewidth": 1.9},
+    "free length": {"color": "#37474f", "linewidth": 0.8},
+    "strut": {"color": "#0277bd", "linewidth": 2.2},
+}
+_MOST_LISTED = 3  # structures of a kind, whose names the legend has
 _PROBE = "#d50000"
 _MOST_NAMED = 8  # materials and water tables in the legend; twice as many probes get their names
 
@@ -75,6 +86,37 @@ class Sketch:
         label = f"earthquake: {quake.horizontal:g} along x, {quake.vertical:g} up"
         self.legend.append(
             Line2D([], [], color="0.15", ls="", marker=r"$\approx$", ms=10, label=label)
+        )
+
+    def structures(self, frame: Frame) -> None:
+        """A line for each, in the style of its kind. A strut's fixed end has a square."""
+        kinds, points = (
+            frame.each(lambda structure: structure.kind),
+            frame.at(np.linspace(0, 1, 3))[0],
+        )
+        kinds = np.where(frame.free & (kinds == "nail"), "free length", kinds)
+        for kind in (kind for kind in STRUCTURES if kind in kinds):
+            lines = np.pad(
+                self.view.flat(points[kinds == kind].reshape(-1, 2)).reshape(-1, 3, 2),
+                ((0, 0), (0, 1), (0, 0)),
+                constant_values=np.nan,
+            )
+            names = [frame.structures[k].name for k in np.unique(frame.owner[kinds == kind])]
+            label = (
+                kind
+                if len(names) > _MOST_LISTED or names == [kind]
+                else f"{kind}: {', '.join(names)}"
+            )
+            self.legend += self.axes.plot(
+                *lines.reshape(-1, 2).T, label=label, zorder=3, **STRUCTURES[kind]
+            )
+        fixed = frame.points[np.intersect1d(frame.vertices, np.flatnonzero(frame.fixed))]
+        self.axes.plot(
+            *self.view.flat(fixed).T,
+            "s",
+            markersize=6,
+            color=STRUCTURES["strut"]["color"],
+            zorder=3,
         )
 
     def water(
@@ -136,12 +178,23 @@ def _places(seen: view.View, group: Group) -> tuple[Floats, Floats]:
     return np.vstack([middles, loose]), np.vstack([inward, 0 * loose])
 
 
-def _boundary(sketch: Sketch, boundary: Boundary, group: Group, counts: list[int]) -> None:
+def _on_plate(case: Case, frame: Frame, boundary: Boundary) -> tuple[Floats, Floats]:
+    """The same for a boundary on a plate. Its pressure pushes to the right."""
+    place = loading.place(case, frame, boundary)
+    if place.elements.any():
+        return frame.ends[place.elements].mean(axis=1), -frame.normals[place.elements]
+    return frame.points[place.vertices], 0 * frame.points[place.vertices]
+
+
+def _boundary(
+    sketch: Sketch, boundary: Boundary, places: Floats, inward: Floats, counts: list[int]
+) -> None:
     """Arrows if it is loaded or moved, else marks. `counts` has how many of each were drawn before."""
     seen, when = sketch.view, boundary.schedule.stage
-    places, inward = _places(seen, group)
     held = boundary.displacement or {}
-    vectors = actions.surface_load(boundary, seen.mesh.dim).at(places, -inward)
+    vectors = actions.surface_load(boundary, seen.mesh.dim).at(places, -inward) + (
+        boundary.force or 0.0
+    )
     if not vectors.any():
         vectors = vectors + [held.get(axis, 0.0) for axis in AXES[: seen.mesh.dim]]
     name = boundary.name + (f" (from {when})" if when not in (None, boundary.name) else "")
@@ -152,7 +205,7 @@ def _boundary(sketch: Sketch, boundary: Boundary, group: Group, counts: list[int
         colour = _LOADS[counts[0] % len(_LOADS)]
         sketch.arrows(seen.flat(places), seen.flat(vectors), label, colour, pivot)
         counts[0] += 1
-    elif held and len(places):
+    elif boundary.supports and len(places):
         colour, marker = _SUPPORTS[counts[1] % len(_SUPPORTS)]
         chosen = view.spread_out(seen.flat(places), seen.size / (14 if seen.solid else 32))
         behind = seen.solid and (inward @ seen.axes[2]).mean() > 0
@@ -162,9 +215,11 @@ def _boundary(sketch: Sketch, boundary: Boundary, group: Group, counts: list[int
             marker=marker,
             markersize=4,
             color=colour,
+            zorder=4,
             fillstyle="none" if behind else "full",
             alpha=0.45 if behind else 1.0,
-            label=f"{name}: held in {', '.join(held)}" + " (hidden side)" * bool(behind),
+            label=f"{name}: held in {', '.join([*held, *['rotation'] * (boundary.rotation is not None)])}"
+            + " (hidden side)" * bool(behind),
         )
         counts[1] += 1
 
@@ -218,9 +273,12 @@ def draw(case: Case, problem: Problem) -> plots.Figure:
         sketch.legend += sketch.axes.plot(
             *line, ":|", color=colour, label=f"profile {profile.name}"
         )
-    counts = [0, 0]
+    counts, structures = [0, 0], problem.layout.structures
+    if structures:
+        sketch.structures(structures.frame)
     for boundary, group in zip(case.boundaries, problem.layout.boundaries, strict=True):
-        _boundary(sketch, boundary, group, counts)
+        on_plate = structures and boundary.on and _on_plate(case, structures.frame, boundary)
+        _boundary(sketch, boundary, *(on_plate or _places(sketch.view, group)), counts)
     if case.probes:
         _probes(sketch)
     return sketch.finished()

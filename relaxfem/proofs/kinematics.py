@@ -53,9 +53,9 @@ class Kinematics:
 
     @cached_property
     def _parted(self) -> np.ndarray:
-        """Which facets have a jump."""
+        """Which facets have a jump, other than at a structure."""
         jumps = self._sides[:, 1] - self._sides[:, 0]
-        return np.abs(jumps).max(axis=(1, 2)) > _ROUNDING * self.top_speed
+        return (np.abs(jumps).max(axis=(1, 2)) > _ROUNDING * self.top_speed) & ~self.conditions.cut
 
     def _surface_work(self, traction: Floats) -> float:
         """Of one that is linear on each facet."""

@@ -19,6 +19,7 @@ from relaxfem.model.conditions import Conditions
 from relaxfem.model.ground import SHAPES
 from relaxfem.proofs import Unproven
 from relaxfem.proofs.criterion import Criterion
+from relaxfem.proofs.frame_motion import FrameFlow, FrameMotion, Motion
 from relaxfem.proofs.kinematics import Kinematics
 
 _HIGH_PRESSURE = 100.0  # times the stress of the loads, and the soil's own cohesion
@@ -26,26 +27,32 @@ _MOST_MISSED = 1e-4  # of all the flow. More is not rounding.
 
 
 class Flow(NamedTuple):
-    """For each cell, with the jumps that lie in its material: integrals over it."""
+    """Integrals over each cell, with the jumps in its material and the structures beside it."""
 
     dissipation: Floats
     missed: Floats  # the rate of volume that breaks the flow rule
     shear: Floats  # the largest principal strain rate less the least
     nominal: Floats  # c cos φ times the size of the rate: the dissipation, where none is missed
+    carried: float = 0.0  # the volume that the structures sweep. They may be all that moves.
 
     @property
     def obeys_the_rule(self) -> bool:
         """An estimate's mechanism does not, except at Gauss points."""
-        return bool(self.missed.sum() <= _MOST_MISSED * self.shear.sum())
+        return bool(self.missed.sum() <= _MOST_MISSED * (self.shear.sum() + self.carried))
 
 
 class Mechanism(Kinematics):
-    """A velocity, held against the strength."""
+    """A velocity, held against the strength. Ground with structures needs their `motion` too."""
 
-    def __init__(self, conditions: Conditions, velocity: Floats) -> None:
-        if not velocity.any():
-            raise Unproven("its velocity is zero")
+    def __init__(
+        self, conditions: Conditions, velocity: Floats, motion: Motion | None = None
+    ) -> None:
         super().__init__(conditions, velocity)
+        framing = conditions.framing
+        self.frame = FrameMotion(conditions, framing, motion, velocity) if framing else None
+        self.top_speed = self.frame.top_speed if self.frame else self.top_speed
+        if not self.top_speed:
+            raise Unproven("its velocity is zero")
 
     @cached_property
     def _cell_rates(self) -> Floats:
@@ -93,16 +100,40 @@ class Mechanism(Kinematics):
         shares = ground.facets.areas[parted, None] / rates.shape[1]
         hosts = np.take_along_axis(cells, side, axis=1)
         np.add.at(totals.T, hosts, np.moveaxis(shares * chosen, 0, 2))
-        return Flow(*totals)
+        if not (self.frame and (own := self.frame_flow(factor, stress))):
+            return Flow(*totals)
+        frame = self.frame.frame
+        np.add.at(
+            totals.T,
+            frame.cells[frame.faces],
+            np.transpose([own.sliding, own.missed, own.slip, own.sliding]),
+        )
+        np.add.at(
+            totals.T,
+            frame.host,
+            own.in_members[:, None].repeat(4, axis=1).clip(max=[np.inf, 0, 0, np.inf]),
+        )
+        speeds = np.linalg.norm(self.frame.motion.own, axis=2).mean(axis=1)
+        return Flow(*totals)._replace(carried=float(frame.lengths @ (speeds * frame.plate)))
+
+    def frame_flow(self, factor: float, stress: float = 0.0) -> FrameFlow | None:
+        """The same for the structures alone."""
+        stress = max(stress, self.conditions.load_stress)
+        return self.frame.flow(factor, stress, _HIGH_PRESSURE) if self.frame else None
 
     @cached_property
     def load_work(self) -> float:
         """Of the sought load, or else the speed of the moving support."""
-        conditions, moving = self.conditions, self.conditions.moving_area
+        conditions, moving, frame = self.conditions, self.conditions.moving_area, self.frame
         if moving:
-            return self._surface_work(conditions.moved[:, None] / moving)
-        return self._surface_work(conditions.load) + self._body_work(
+            return self._surface_work(conditions.moved[:, None] / moving) + (
+                frame.support_speed if frame else 0.0
+            )
+        work = self._surface_work(conditions.load) + self._body_work(
             conditions.load_weight, conditions.load_soaked
+        )
+        return work + (
+            frame.work(frame.framing.line_load, frame.framing.point_load) if frame else 0.0
         )
 
     def _lacking_work(self, factor: float, stress: float = 0.0) -> float:
@@ -112,7 +143,8 @@ class Mechanism(Kinematics):
             raise self._unproven("it strains a part that cannot fail", flow.dissipation.argmax())
         if not flow.obeys_the_rule:
             raise self._unproven("it breaks the flow rule", flow.missed.argmax())
-        return float(flow.dissipation.sum() - self.fixed_work)
+        on_frame = self.frame.fixed_work if self.frame else 0.0
+        return float(flow.dissipation.sum() - self.fixed_work - on_frame)
 
     def upper_bound(self, factor: float) -> float:
         """The multiplier or force that it proves, or `factor` as a bound on the factor of safety.
@@ -121,7 +153,11 @@ class Mechanism(Kinematics):
         """
         conditions, kind = self.conditions, self.conditions.question.kind
         self._require_supports(self.load_work)
-        self._require_unbroken(conditions.unbroken, " under a load, or beside a soil's own water,")
+        self._require_unbroken(
+            conditions.unbroken, " under a load, along a nail or beside a soil's own water,"
+        )
+        if self.frame and len(leaving := self.frame.frame.host[self.frame.leaving(self.load_work)]):
+            raise self._unproven("a structure leaves its support", leaving[0])
         if kind == "safety":
             if not self._lacking_work(factor) < 0:
                 raise Unproven(f"at F = {factor:.5g} it dissipates more than the loads supply")

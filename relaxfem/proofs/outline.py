@@ -12,6 +12,7 @@ import numpy as np
 from relaxfem.arrays import Floats, Indices
 from relaxfem.meshing import search, topology
 from relaxfem.meshing.places import point_text
+from relaxfem.model.conditions import Conditions
 from relaxfem.model.ground import Ground, resolution
 from relaxfem.model.question import Question
 from relaxfem.proofs import Unproven
@@ -71,10 +72,13 @@ def _require_covered(first: tuple, second: tuple, ground: Ground, what: str) -> 
 
 
 def _boundary(question: Question, body: Ground, stored: Ground, number: int) -> Indices:
-    """The rows of one of the case's boundaries on the stored mesh."""
+    """The rows of one of the case's boundaries or structures on the stored mesh."""
     rows, tolerance = body.boundaries[number], _SLACK * resolution(body.points)
-    what = f"does not follow the boundary '{question.case.boundaries[number].name}'"
-    acts = question.holds(number) or question.share(number) or number == question.load
+    parts: list = [*question.case.boundaries, *question.case.structures]
+    part = parts[number]
+    what = f"does not follow the {getattr(part, 'kind', 'boundary')} '{part.name}'"
+    acts = number >= len(question.case.boundaries)
+    acts = acts or question.holds(number) or bool(question.share(number)) or number == question.load
     if not (acts and len(rows)):
         return rows[:0]
     if rows.shape[1] == 1:
@@ -104,3 +108,19 @@ def as_ground(question: Question, body: Ground, points: Floats, cells: Indices) 
     _require_covered(wanted, own, body, "lacks a part of the body")
     rows = tuple(_boundary(question, body, stored, k) for k in range(len(body.boundaries)))
     return replace(stored, boundaries=rows)
+
+
+def conditions_on(question: Question, body: Ground, points: Floats, cells: Indices) -> Conditions:
+    """Those on such triangles. Structures must meet there as they do in the case."""
+    found = Conditions(question, as_ground(question, body, points, cells))
+    if found.framing and (wanted := Conditions(question, body).framing):
+        frame, (places, counts) = found.framing.frame, wanted.stations
+        apart = np.linalg.norm(places[:, None] - frame.points, axis=2)
+        alike = (apart <= _SLACK * resolution(body.points)) & (
+            np.bincount(frame.vertices.ravel()) == counts[:, None]
+        )
+        if len(lost := places[~alike.any(axis=1)]):
+            raise Unproven(
+                f"its structures do not meet as the case's do at {point_text(body.mesh, lost[0])}"
+            )
+    return found

@@ -13,6 +13,7 @@ The margin is on the strength and not on F, because at a high friction angle F h
 
 import math
 from functools import cached_property
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from relaxfem.meshing.places import point_text
 from relaxfem.model.conditions import Conditions
 from relaxfem.proofs import Unproven
 from relaxfem.proofs.criterion import Criterion
+from relaxfem.proofs.faces import Coulomb, Limits
+from relaxfem.proofs.frame_forces import Forces, Lacking
 from relaxfem.proofs.statics import Statics
 
 # The large margins serve where the weakest soil does not govern, and so has strength to give up.
@@ -35,15 +38,34 @@ _NO_LOAD = 1e-3  # of the strength under it. What the margins forgive could carr
 _CONFINED = 1e-6  # of the load: what a field that needs neither cohesion nor weight may miss
 
 
+class _Divided(NamedTuple):
+    """The strengths at one factor of safety, and the stresses that misses are measured against."""
+
+    criterion: Criterion
+    faces: Coulomb | None
+    limits: Limits | None
+    measures: Floats  # for each cell, with its faces
+    weakest: float
+
+
 class StressField(Statics):
     """Such a stress, held against the strength."""
 
-    def __init__(self, conditions: Conditions, stress: Floats, pore_pressure: Floats) -> None:
-        super().__init__(conditions, stress, pore_pressure)
+    def __init__(
+        self,
+        conditions: Conditions,
+        stress: Floats,
+        pore_pressure: Floats,
+        forces: Forces | None = None,
+    ) -> None:
+        super().__init__(conditions, stress, pore_pressure, forces)
         # Where the case's pore pressure passes the field's own, the soil has less to hold it.
         wet = conditions.in_cells
         wet = wet._replace(pressure=wet.pressure * conditions.share[wet.parent, None])
-        self._centre = np.trace(stress, axis1=2, axis2=3) / 2 + wet.excess(pore_pressure)[:, None]
+        wetter = wet.excess(pore_pressure)
+        self._centre = np.trace(stress, axis1=2, axis2=3) / 2 + wetter[:, None]
+        if self._frame:
+            self._normal, self._shear = self._frame.tractions(stress, wetter)
         self._radius = np.hypot((stress[..., 0, 0] - stress[..., 1, 1]) / 2, stress[..., 0, 1])
 
     @cached_property
@@ -66,42 +88,73 @@ class StressField(Statics):
         least = min(tractions[tractions > 0], default=0.0)
         return np.where(means > 0, means * np.ptp(ground.points, axis=0).min(), least)
 
-    def _measures(self, criterion: Criterion) -> Floats:
-        """The stress that each cell's misses are measured against.
-
-        Its limits come from the case, so that no stress in the field can widen them.
-        """
+    def _divided(self, factor: float) -> _Divided:
+        """The limits of the measures come from the case, so that no stress in the field can widen them."""
+        conditions, frame, faces = self.conditions, self._frame, None
+        region, cohesion = self.ground.region[:, None], conditions.cohesion.least
+        criterion = Criterion.of(conditions.question.strengths, region, factor, cohesion)
         own = (criterion.radius + criterion.sine * self._confinement[:, None]).mean(axis=1)
-        sought = abs(self._sought_stress)
-        weakest = own[own > 0].min(initial=max(self.conditions.load_stress, sought))
         strength = self._strength(criterion)
+        if frame:
+            faces = frame.coulomb(factor)
+            own = np.r_[own, faces.room(-self._confinement[frame.beside, None]).mean(axis=1)]
+            rough = ~faces.smooth
+            np.minimum.at(
+                strength, frame.beside[rough], faces.room(self._normal).mean(axis=1)[rough]
+            )
+        sought = abs(self._sought_stress)
+        weakest = own[own > 0].min(initial=max(conditions.load_stress, sought))
         least = _ROUNDING * sought + 1e-300
-        return np.maximum(np.clip(strength, _UNSTRESSED * weakest, weakest), least)
-
-    def _criterion(self, factor: float) -> Criterion:
-        strengths, cohesion = self.conditions.question.strengths, self.conditions.cohesion.least
-        return Criterion.of(strengths, self.ground.region[:, None], factor, cohesion)
+        measures = np.maximum(np.clip(strength, _UNSTRESSED * weakest, weakest), least)
+        limits = Limits.of(frame.framing, factor) if frame else None
+        return _Divided(criterion, faces, limits, measures, max(weakest, least))
 
     def _strength(self, criterion: Criterion) -> Floats:
         """Each cell's shear strength, at its mean stress."""
         return criterion.room(self._centre.mean(axis=1, keepdims=True)).mean(axis=1)
 
-    def _excess(self, criterion: Criterion, measures: Floats, margin: float) -> Floats:
-        """By how much each cell passes its strength, once it has given up `margin` times its measure."""
-        strength = self._strength(criterion)[:, None]
-        share = margin * measures[:, None] / np.maximum(strength, measures[:, None])
-        radius, sine, cut_off = np.array(criterion[:3]) / (1 + share)
-        room = criterion._replace(radius=radius, sine=sine, cut_off=cut_off).room(self._centre)
-        return np.maximum((self._radius - room).max(axis=1) + self.conditions.reserve, 0.0)
+    def _past(self, criterion: Criterion, faces: Coulomb | None, reserve: Floats) -> Floats:
+        """The stress by which each cell, or a face of it, passes a strength that keeps a `reserve`."""
+        excess = (self._radius - criterion.room(self._centre)).max(axis=1) + reserve
+        if self._frame and faces:
+            kept = reserve[self._frame.beside]
+            sliding = (self._shear - faces.room(self._normal)).max(axis=1) + kept * ~faces.smooth
+            opening = (self._normal - faces.cut_off).max(axis=1) + kept
+            np.maximum.at(excess, self._frame.beside, np.maximum(sliding, opening))
+        return np.maximum(excess, 0.0)
+
+    def _excess(self, divided: _Divided, margin: float) -> Floats:
+        """The share of its measure by which each cell passes a strength that has given up `margin`."""
+        criterion, faces, measures = divided.criterion, divided.faces, divided.measures
+
+        def kept(strength: Floats, measures: Floats) -> Floats:
+            return 1 / (1 + margin * measures / np.maximum(strength, measures))[:, None]
+
+        radius, sine, cut_off = np.array(criterion[:3]) * kept(self._strength(criterion), measures)
+        if self._frame and faces:
+            own = kept(faces.room(self._normal).mean(axis=1), measures[self._frame.beside])
+            faces = Coulomb(*(np.array(faces) * own))
+        criterion = criterion._replace(radius=radius, sine=sine, cut_off=cut_off)
+        return self._past(criterion, faces, self.conditions.reserve) / measures
+
+    def _frame_imbalance(self, divided: _Divided) -> Floats:
+        if not (self._frame and divided.limits):
+            return np.zeros(1)
+        return self._frame.imbalance(cast(Lacking, self._left[1]), divided.limits, divided.weakest)
+
+    def _frame_excess(self, divided: _Divided, margin: float) -> Floats:
+        if not (self._frame and divided.limits):
+            return np.zeros(1)
+        return self._frame.excess(divided.limits, divided.weakest, margin)
 
     def stands(self, factor: float) -> bool:
         """Whether it proves that the body stands with its strength divided by `factor`."""
-        criterion = self._criterion(factor)
-        measures = self._measures(criterion)
+        divided = self._divided(factor)
         # Imbalances add up. Their root sum of squares bounds what any block of cells gathers of them.
-        imbalance = np.linalg.norm(self._out_of_balance / measures)
+        imbalance = np.linalg.norm(self._out_of_balance / divided.measures)
+        imbalance += self._frame_imbalance(divided).sum()
         for margin in (margin for margin in _MARGINS if _CHARGE * imbalance <= margin):
-            excess = (self._excess(criterion, measures, margin) / measures).max()
+            excess = np.r_[self._excess(divided, margin), self._frame_excess(divided, margin)].max()
             if excess > _MOST_EXCESS:
                 return False
             if _CHARGE * (imbalance + excess) <= margin:
@@ -112,14 +165,27 @@ class StressField(Statics):
         """Raise `Unproven`, with the worst place, unless it `stands`."""
         if self.stands(factor):
             return
-        measures = self._measures(criterion := self._criterion(factor))
-        misses = {
-            "is out of balance": self._out_of_balance / measures,
-            "passes the strength": self._excess(criterion, measures, 0.0) / measures,
-        }
-        what, shares = max(misses.items(), key=lambda miss: miss[1].max())
-        place = point_text(self.ground.mesh, self.ground.corners[shares.argmax()].mean(axis=0))
-        raise Unproven(f"its stress {what} near {place}, by {shares.max():.2g} of the strength")
+        divided, cells = self._divided(factor), self.ground.corners
+        misses = [
+            ("its stress is out of balance", self._out_of_balance / divided.measures, cells),
+            ("its stress passes the strength", self._excess(divided, 0.0), cells),
+        ]
+        if self._frame:
+            misses += [
+                (
+                    "a structure is out of balance",
+                    self._frame_imbalance(divided),
+                    self._frame.frame.ends,
+                ),
+                (
+                    "a structure passes its limit",
+                    self._frame_excess(divided, 0.0),
+                    self._frame.frame.ends,
+                ),
+            ]
+        what, shares, corners = max(misses, key=lambda miss: miss[1].max())
+        place = point_text(self.ground.mesh, corners[shares.argmax()].mean(axis=0))
+        raise Unproven(f"{what} near {place}, by {shares.max():.2g} of the strength")
 
     def _factor_of_safety(self) -> float:
         self.require_standing(LEAST_FACTOR)
@@ -143,7 +209,11 @@ class StressField(Statics):
             raise Unproven("its earthquake is too strong for a mesh that misses the water table")
         loaded = conditions.load_weight.any(axis=1)
         loaded[self.ground.facets.cells[conditions.load.any(axis=(1, 2))]] = True
-        under = self._measures(self._criterion(1.0))[loaded]
+        if self._frame and (
+            self._frame.framing.line_load.any() or self._frame.framing.point_load.any()
+        ):
+            loaded[self._frame.beside] = True
+        under = self._divided(1.0).measures[loaded]
         carried = self._sought_stress > _NO_LOAD * under.max(initial=0.0)
         return self.multiplier if carried else min(self.multiplier, 0.0)
 
@@ -152,12 +222,24 @@ class StressField(Statics):
 
         Any multiple of such a stress can be added to one that carries the fixed loads.
         """
-        criterion = self._criterion(1.0)
-        radius = np.where(np.isinf(criterion.radius), np.inf, 0.0)
-        cut_off = np.where(np.isinf(criterion.cut_off), np.inf, 0.0)
-        cohesionless = criterion._replace(radius=radius, cut_off=cut_off)
-        excess = self._radius - cohesionless.room(self._centre)
-        imbalance = self._imbalance(self._stress, 0.0, self._tractions(self._stress))
+        criterion, faces, limits, *_ = self._divided(1.0)
+
+        def unlimited(values: Floats) -> Floats:
+            return np.where(np.isinf(values), np.inf, 0.0)
+
+        criterion = criterion._replace(
+            radius=unlimited(criterion.radius), cut_off=unlimited(criterion.cut_off)
+        )
+        faces = faces and faces._replace(
+            cohesion=unlimited(faces.cohesion), cut_off=unlimited(faces.cut_off)
+        )
+        imbalance, in_frame = self._imbalance(loaded=False)
         load = self._sought_stress * math.isinf(self.conditions.most_multiplier)
-        if not (load > 0 and max(excess.max(), np.linalg.norm(imbalance)) <= _CONFINED * load):
+        misses: list = [
+            self._past(criterion, faces, 0 * imbalance).max(),
+            np.linalg.norm(imbalance),
+        ]
+        if self._frame and limits and in_frame and load > 0:
+            misses.append(load * self._frame.unlimited_miss(in_frame, limits, load))
+        if not (load > 0 and np.max(misses) <= _CONFINED * load):
             raise Unproven("its stress needs cohesion or weight to carry the load")

@@ -1,8 +1,9 @@
-"""Checkpoints, format 2: a NumPy archive for each rank, and a manifest that is written last.
+"""Checkpoints, format 3: a NumPy archive for each rank, and a manifest that is written last.
 
 Every array has a row for each cell, and `cell_id` names the cell in the input mesh. So any number
 of ranks can pick their rows out of the archives of any other number.
-Format 1 is the same without the arrays of a stage that starts out of balance.
+The arrays of a frame are whole in the first archive, under names that begin with `frame_`.
+Format 2 is the same without those, and format 1 without the arrays of a stage that starts out of balance.
 """
 
 import zipfile
@@ -19,37 +20,60 @@ from relaxfem.results import storage
 from relaxfem.solvers.certificate import State
 from relaxfem.solvers.stepping import Progress
 
-FORMAT, FOLDER = 2, "checkpoint"
+FORMAT, FOLDER = 3, "checkpoint"
 
 _COUNTERS = ("step", "stage", "done", "stride", "multipliers", "increment")
+_FRAME = "frame_"
 
 
 def _archive(folder: Path, step: int, rank: int) -> Path:
     return folder / FOLDER / f"step{step:06}_{rank}.npz"
 
 
-def _by_cell(fe: Displacements, at: Progress) -> dict[str, Floats]:
-    cells, points = fe.weights.shape
-    widest = max(history.shape[1] for history in at.state.histories)
-    histories = np.zeros((cells * points, widest))
-    for rows, history in zip(fe.regions, at.state.histories, strict=True):
-        histories[rows, : history.shape[1]] = history
-    arrays = {
-        "displacement": at.state.displacement[fe.dofs],
-        "displacement_before": at.before.displacement[fe.dofs],
-        "displacement_origin": at.origin[fe.dofs],
-        "stress": at.state.stress.reshape(cells, points, fe.size),
-        "stress_before": at.before.stress.reshape(cells, points, fe.size),
-        "history": histories.reshape(cells, points, widest),
+def _vectors(at: Progress) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """The nodal vectors, and the arrays at the points."""
+    nodal = {
+        "displacement": at.state.displacement,
+        "displacement_before": at.before.displacement,
+        "displacement_origin": at.origin,
+        "release": at.release,
     }
-    for name, values in (("strain_offset", at.state.offset), ("initial_strain", at.initial_strain)):
-        arrays |= {} if values is None else {name: values.reshape(cells, points, fe.size)}
-    return arrays | ({} if at.release is None else {"release": at.release[fe.dofs]})
+    at_points = {
+        "stress": at.state.stress,
+        "stress_before": at.before.stress,
+        "strain_offset": at.state.offset,
+        "initial_strain": at.initial_strain,
+    }
+    return tuple({k: v for k, v in own.items() if v is not None} for own in (nodal, at_points))  # type: ignore[return-value]
 
 
-def write_part(folder: Path, fe: Displacements, at: Progress) -> None:
-    """Write this rank's archive. It counts only once `commit` has named it."""
+def _by_cell(fe: Displacements, at: Progress) -> dict[str, Floats]:
+    (cells, points), (nodal, at_points) = fe.weights.shape, _vectors(at)
+    soils = at.state.histories[: len(fe.regions)]
+    at_points["history"] = np.zeros((cells * points, max(history.shape[1] for history in soils)))
+    for rows, history in zip(fe.regions, soils, strict=True):
+        at_points["history"][rows, : history.shape[1]] = history
+    arrays = {
+        name: v[: cells * points].reshape(cells, points, v.shape[1])
+        for name, v in at_points.items()
+    }
+    return arrays | {name: vector[fe.dofs] for name, vector in nodal.items()}
+
+
+def _of_frame(fe: Displacements, at: Progress) -> dict[str, Floats]:
+    if not (fe.staged and fe.staged.here):
+        return {}
+    nodal, at_points = _vectors(at)
+    arrays = {name: vector[fe.staged.own] for name, vector in nodal.items()}
+    arrays |= {name: values[fe.weights.size :] for name, values in at_points.items()}
+    arrays |= {f"history_{k}": own for k, own in enumerate(at.state.histories[len(fe.regions) :])}
+    return arrays | ({} if at.datum is None else {"datum": at.datum})
+
+
+def write_part(folder: Path, fe: Displacements, at: Progress, further: dict[str, Floats]) -> None:
+    """Write this rank's archive, with `further` arrays of the frame. It counts once `commit` names it."""
     arrays: dict[str, Any] = {"cell_id": fe.domain.cell_ids} | _by_cell(fe, at)
+    arrays |= {_FRAME + name: values for name, values in (_of_frame(fe, at) | further).items()}
     with storage.replacing(_archive(folder, at.step, fe.comm.rank)) as file:
         np.savez(file, **arrays)
 
@@ -73,7 +97,11 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
 
 
 def _gather(
-    folder: Path, manifest: dict[str, Any], fe: Displacements, arrays: dict[str, Floats]
+    folder: Path,
+    manifest: dict[str, Any],
+    fe: Displacements,
+    arrays: dict[str, Floats],
+    frame: dict[str, Floats],
 ) -> None:
     found = 0
     try:
@@ -81,7 +109,15 @@ def _gather(
             with np.load(_archive(folder, manifest["step"], rank)) as archive:
                 rows, cells = fe.domain.find(archive["cell_id"])
                 found += len(rows)
-                for name in {*arrays, *archive.files} - {"cell_id"}:
+                of_frame = {name for name in archive.files if name.startswith(_FRAME)}
+                for name in (
+                    {*frame, *(name.removeprefix(_FRAME) for name in of_frame)}
+                    if frame and not rank
+                    else ()
+                ):
+                    stored = archive[_FRAME + name]
+                    frame[name] = stored.reshape(frame.get(name, stored).shape)
+                for name in {*arrays, *archive.files} - {"cell_id", *of_frame}:
                     stored = archive[name]
                     blank = np.zeros((len(fe.dofs), *stored.shape[1:]))
                     arrays.setdefault(name, blank)[cells] = stored[rows]
@@ -94,25 +130,41 @@ def _gather(
         ) from None
 
 
-def read(folder: Path, manifest: dict[str, Any], fe: Displacements, virgin: Progress) -> Progress:
-    """Load this rank's cells. `virgin` gives the shapes."""
+def read(
+    folder: Path,
+    manifest: dict[str, Any],
+    fe: Displacements,
+    virgin: Progress,
+    further: dict[str, Floats],
+) -> Progress:
+    """Load this rank's cells. `virgin` gives the shapes. The `further` arrays are filled in."""
     arrays = {name: array.copy() for name, array in _by_cell(fe, virgin).items()}
+    frame = _of_frame(fe, virgin) | further
     with parallel.together(fe.comm):
-        _gather(folder, manifest, fe, arrays)
+        _gather(folder, manifest, fe, arrays, frame)
+    for name, values in further.items():
+        values[:] = frame[name]
 
     def nodal(name: str) -> Floats:
         # A node's owner may have none of the node's present cells.
         vector, holders = fe.zeros(), fe.zeros()
         vector[fe.dofs], holders[fe.dofs] = arrays[name], 1.0
+        if fe.staged and frame:
+            vector[fe.staged.own] = frame[name]
         total = fe.share(vector, add_ghosts=True)
         return total / np.maximum(fe.share(holders, add_ghosts=True), 1.0)
 
     def at_points(name: str) -> Any:
-        return arrays[name].reshape(-1, fe.size) if name in arrays else None
+        parts = [own[name].reshape(-1, fe.size) for own in (arrays, frame) if name in own]
+        return np.vstack(parts) if parts else None
 
     stored = arrays["history"].reshape(fe.weights.size, arrays["history"].shape[2])
-    pairs = zip(fe.regions, virgin.state.histories, strict=True)
+    pairs = zip(fe.regions, virgin.state.histories, strict=False)
     histories = [stored[rows, : blank.shape[1]] for rows, blank in pairs]
+    histories += [
+        frame.get(f"history_{k}", blank)
+        for k, blank in enumerate(virgin.state.histories[len(histories) :])
+    ]
     offset = at_points("strain_offset")
     state = State(nodal("displacement"), at_points("stress"), histories, offset)
     before = State(nodal("displacement_before"), at_points("stress_before"), histories, offset)
@@ -123,5 +175,6 @@ def read(folder: Path, manifest: dict[str, Any], fe: Displacements, virgin: Prog
         nodal("displacement_origin"),
         release=nodal("release") if "release" in arrays else None,
         initial_strain=at_points("initial_strain"),
+        datum=frame.get("datum"),
         **counters,
     )

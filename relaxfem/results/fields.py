@@ -44,9 +44,9 @@ class Sampler:
         self._vertex_shapes = cell, reference.shape_functions(layout.cell_type, 1, at_nodes)
         self._to_nodes = self.recovery.interpolation(cell, at_nodes)
         self._linear_to_nodes = self._linear.interpolation(cell, at_nodes)
-        node_ids = fe.space.dofmap.index_map.local_to_global(self._nodes.astype(np.int32))
+        node_ids = fe.index_map.local_to_global(self._nodes.astype(np.int32))
         self._geometry = Piece(
-            fe.space.tabulate_dof_coordinates()[self._nodes],
+            _in_space(fe.node_positions[self._nodes]),
             cells[:, reference.vtk_nodes(layout.cell_type, fe.degree)].astype(np.int32),
             reference.VTK_TYPES[layout.cell_type][fe.degree - 1],
             {"node_id": node_ids * regions + region},
@@ -67,14 +67,14 @@ class Sampler:
         body, strain = self.simulation.body, step.solution.strain
         initial = step.progress.initial_strain
         shown = strain if initial is None else strain - initial
-        raw = np.hstack([shown, step.progress.state.stress])
+        raw = np.hstack([shown, step.progress.state.stress])[body.in_cells]
         shape = self.recovery.count, raw.shape[1]
         both = self.recovery.project(raw) if project else np.zeros(shape)
         failed = None
         histories = step.progress.state.histories
         for law, points, history in zip(body.materials, body.regions, histories, strict=True):
             if (fractions := law.phase_fractions(strain[points], history)) is not None:
-                failed = np.zeros(len(strain)) if failed is None else failed
+                failed = np.zeros(len(raw)) if failed is None else failed
                 failed[points] = 1 - fractions[:, 0]
         strains, stresses = map(tensors.cartesian, np.hsplit(both, 2))
         return Smooth(strains, stresses, failed)
@@ -102,7 +102,7 @@ class Sampler:
             "stage": step.progress.stage + 1,
         }
         if smooth.failed is not None:
-            own = [body.weights @ smooth.failed, body.weights.sum()]
+            own = [fe.point_weights @ smooth.failed, fe.point_weights.sum()]
             failed, volume = parallel.total(fe.comm, own)
             row["failed_fraction"] = failed / volume
         parts = zip(body.materials, body.regions, step.progress.state.histories, strict=True)
@@ -111,7 +111,8 @@ class Sampler:
             row["dissipation"] = float(parallel.total(fe.comm, sum(counted)))
         reactions, at = self.simulation.reactions(step), step.progress
         for name, force in reactions.items():
-            row |= {f"{name}.reaction_{axis}": f for axis, f in zip(AXES, force, strict=False)}
+            axes = (*AXES[: fe.dim], "moment")
+            row |= {f"{name}.reaction_{axis}": f for axis, f in zip(axes, force, strict=False)}
         loads = self.simulation.loads
         driven = loads.settlements(at.stage, step.load_factor, at.state.displacement, reactions)
         for name, (load, settlement) in driven.items():
@@ -135,7 +136,7 @@ class Sampler:
         """Each law's own fields, which are NaN in the cells of other laws."""
         fe, state, found = self.fe, step.progress.state, dict[str, Floats]()
         shares = fe.weights / fe.weights.sum(axis=1, keepdims=True)
-        parts = zip(self.case.regions, fe.domain.regions, fe.regions, state.histories, strict=True)
+        parts = zip(self.case.regions, fe.domain.regions, fe.regions, state.histories, strict=False)
         for region, cells, points, history in parts:
             means = [
                 np.vecmat(shares[cells], values.reshape(*shares[cells].shape, values.shape[1]))
@@ -151,7 +152,7 @@ class Sampler:
         fe, state = self.fe, step.progress.state
         shares = fe.weights / fe.weights.sum(axis=1, keepdims=True)
         misfit = self.recovery.shapes @ smooth.stress[self.recovery.slots]
-        misfit -= tensors.cartesian(state.stress).reshape(misfit.shape)
+        misfit -= tensors.cartesian(state.stress[: fe.weights.size]).reshape(misfit.shape)
         # On a kink the raw mean stress oscillates on any mesh, though its projection is good.
         misfit[..., :3] -= misfit[..., :3].mean(axis=-1, keepdims=True)
         return np.sqrt(np.vecdot(shares, tensors.norm_squared(misfit)))

@@ -16,7 +16,7 @@ import numpy as np
 from relaxfem.errors import InputError
 from relaxfem.results import storage
 
-INDEX, FOLDER = "fields.pvd", "fields"
+INDEX, STRUCTURES_INDEX, FOLDER = "fields.pvd", "structures.pvd", "fields"
 
 _OPEN = (
     '<?xml version="1.0"?>\n'
@@ -65,6 +65,11 @@ def step_file(folder: Path, step: int, rank: int | None = None) -> Path:
     """A step's index, or one rank's piece of it."""
     name = f"step{step:06}.pvtu" if rank is None else f"step{step:06}_{rank}.vtu"
     return folder / FOLDER / name
+
+
+def structures_file(folder: Path, step: int) -> Path:
+    """A step's lines along the structures."""
+    return folder / FOLDER / f"step{step:06}_structures.vtu"
 
 
 def write_piece(path: Path, piece: Piece) -> None:
@@ -162,14 +167,28 @@ def read_step(folder: Path, step: int) -> Piece:
     )
 
 
-def write_series(folder: Path, times: Mapping[int, float]) -> None:
-    """List the steps, each at its time: the number of finished stages plus the load factor."""
+def _write_collection(index: Path, files: Mapping[Path, float]) -> None:
     rows = "".join(
-        f'<DataSet timestep="{time!r}" file="{FOLDER}/{step_file(folder, step).name}"/>\n'
-        for step, time in times.items()
+        f'<DataSet timestep="{time!r}" file="{FOLDER}/{path.name}"/>\n'
+        for path, time in files.items()
     )
     text = f"{_OPEN.format('Collection')}<Collection>\n{rows}</Collection></VTKFile>\n"
-    storage.write_text(folder / INDEX, text)
+    storage.write_text(index, text)
+
+
+def write_series(folder: Path, times: Mapping[int, float]) -> None:
+    """List the steps, each at its time: the number of finished stages plus the load factor."""
+    _write_collection(
+        folder / INDEX, {step_file(folder, step): time for step, time in times.items()}
+    )
+
+
+def write_structures_series(folder: Path, times: Mapping[int, float]) -> None:
+    """The same for those steps that have structures."""
+    files = {structures_file(folder, step): time for step, time in times.items()}
+    _write_collection(
+        folder / STRUCTURES_INDEX, {path: time for path, time in files.items() if path.exists()}
+    )
 
 
 def read_series(folder: Path) -> dict[int, float]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from scipy.interpolate import BPoly
 from scipy.spatial import KDTree
 
 from relaxfem.arrays import Floats, Indices
@@ -12,7 +13,10 @@ from relaxfem.materials import tensors
 from relaxfem.meshing import reference, topology
 from relaxfem.model.conditions import Conditions
 from relaxfem.model.ground import Ground, resolution
+from relaxfem.model.structures.frame import Frame
 from relaxfem.proofs import Unproven
+from relaxfem.proofs.frame_forces import Forces
+from relaxfem.proofs.frame_motion import Motion
 from relaxfem.proofs.kinematics import Kinematics
 from relaxfem.proofs.mechanism import Mechanism
 from relaxfem.results import paraview
@@ -20,6 +24,9 @@ from relaxfem.results import paraview
 COLLAPSE_FORMAT = BRACKET_FORMAT = 1
 MECHANISM, STRESS, STANDING = "mechanism.vtu", "stress.vtu", "standing.vtu"
 BRACKET, DISPLACEMENT = "bracket.json", "displacement.vtu"
+
+_VTK_LINES = {3: 21, 4: 35}  # by their nodes
+_FORCES = ("axial_force", "moment")
 
 
 def _spatial(vectors: Floats) -> Floats:
@@ -36,6 +43,50 @@ def _write(
     vtk_type = reference.VTK_TYPES[kind][order - 1]
     piece = paraview.Piece(_spatial(points), cells.astype(np.int32), vtk_type, at_points, in_cells)
     paraview.write_piece(path, piece)
+
+
+def of_structures(path: Path) -> Path:
+    """The file that has the structures' part of a field."""
+    return path.with_stem(f"{path.stem}_structures")
+
+
+def _write_frame(path: Path, frame: Frame, places: Floats, at_points: dict, in_cells: dict) -> None:
+    points = _spatial(frame.at(places)[0].reshape(-1, 2))
+    cells = np.arange(len(points), dtype=np.int32).reshape(len(frame), -1)
+    in_cells = in_cells | {"structure": (frame.owner + 1).astype(np.int32)}
+    piece = paraview.Piece(points, cells, _VTK_LINES[len(places)], at_points, in_cells)
+    paraview.write_piece(of_structures(path), piece)
+
+
+def write_forces(path: Path, frame: Frame, forces: Forces) -> None:
+    """Beside the stress in `path`. The coefficients are the proof, and the points' values a view."""
+    places = np.array([0, 3, 1, 2]) / 3
+    at_points, in_cells = {}, {}
+    for name, values in zip(_FORCES, forces, strict=True):
+        at_points[name] = BPoly(values.T[:, None], [0, 1])(places).T.ravel()
+        in_cells[f"{name}_coefficients"] = values
+    _write_frame(path, frame, places, at_points, in_cells)
+
+
+def read_forces(path: Path) -> Forces:
+    """Those beside the stress in `path`."""
+    with checking(of_structures(path)) as own:
+        stored = paraview.read_piece(own).cell_data
+        return Forces(*(stored[f"{name}_coefficients"].astype(float) for name in _FORCES))
+
+
+def read_frame_motion(path: Path, frame: Frame) -> Motion:
+    """That beside the mechanism in `path`."""
+    with checking(of_structures(path)) as own:
+        piece, count = paraview.read_piece(own), len(frame.points)
+        if len(piece.cells) != len(frame):
+            raise Unproven("its motion does not fit the case's structures")
+        motion = Motion(
+            piece.point_data["velocity"][piece.cells, :2], np.zeros((count, 2)), np.zeros(count)
+        )
+        motion.vertices[frame.vertices] = piece.cell_data["vertex_velocity"].reshape(-1, 2, 2)
+        motion.rotations[frame.vertices] = piece.cell_data["vertex_rotation"]
+        return motion
 
 
 def write_motion(path: Path, motion: Kinematics, in_cells: dict[str, Floats]) -> None:
@@ -58,6 +109,20 @@ def write_mechanism(path: Path, mechanism: Mechanism, factor: float) -> None:
     write_motion(
         path, mechanism, {"dissipation": dissipation / volumes, "shear_rate": flow.shear / volumes}
     )
+    if mechanism.frame and (own := mechanism.frame_flow(factor)):
+        frame, motion = mechanism.frame.frame, mechanism.frame.motion
+        in_cells = {
+            "vertex_velocity": motion.vertices[frame.vertices].reshape(-1, 4),
+            "vertex_rotation": motion.rotations[frame.vertices],
+            "dissipation": own.in_members / frame.lengths,
+        }
+        _write_frame(
+            path,
+            frame,
+            np.array([0, 1, 0.5]),
+            {"velocity": _spatial(motion.own.reshape(-1, 2))},
+            in_cells,
+        )
 
 
 def with_mean_zz(stress: Floats) -> Floats:

@@ -11,12 +11,14 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from relaxfem import parallel
+from relaxfem.arrays import Floats
 from relaxfem.errors import InputError, option
 from relaxfem.model.description import differences
 from relaxfem.results import checkpoint, paraview, storage
 from relaxfem.results.fields import Sampler
 from relaxfem.results.profiles import Profiles
 from relaxfem.results.stored import FORMAT, HISTORY, REPORT, SUMMARY
+from relaxfem.results.structure_tables import StructureTables
 from relaxfem.solvers import stepping
 from relaxfem.solvers.simulation import Simulation
 
@@ -26,6 +28,7 @@ ENTRIES = (
     f"{checkpoint.FOLDER}/manifest.json",
     HISTORY,
     paraview.INDEX,
+    paraview.STRUCTURES_INDEX,
     REPORT,
     f"{checkpoint.FOLDER}/{_STEP}_*.npz",
     f"{paraview.FOLDER}/{_STEP}.pvtu",
@@ -77,6 +80,15 @@ class Recorder:
         self._earlier_seconds: dict[str, float] = {}
         self._unwritten: stepping.Step | None = None
         self._profiles = Profiles(path, simulation.case.profiles)
+        staged = simulation.fe.staged
+        self._structures = (
+            StructureTables(path, simulation.case, staged) if staged and staged.here else None
+        )
+
+    @property
+    def _further(self) -> dict[str, Floats]:
+        """What a checkpoint keeps besides the state."""
+        return {"envelope": self._structures.envelope} if self._structures else {}
 
     @property
     def sampler(self) -> Sampler:
@@ -93,7 +105,7 @@ class Recorder:
         if manifest:
             staging.select(manifest["stage"])
             virgin = stepping.unloaded(staging.body)
-            start = checkpoint.read(self.path, manifest, staging.body.fe, virgin)
+            start = checkpoint.read(self.path, manifest, staging.body.fe, virgin, self._further)
             self.warnings |= manifest["warnings"]
         else:
             start = staging.start()
@@ -126,6 +138,8 @@ class Recorder:
             if self.comm.rank == 0:
                 paraview.write_step_index(self.path, number, piece, self._filled)
                 paraview.write_series(self.path, self._times)
+                if self._structures:
+                    self._structures.write(step, self._times)
                 if step.load_factor == 1:
                     self._profiles.write(self._times)
 
@@ -135,10 +149,12 @@ class Recorder:
         due = at.step % case.fields_every == 0 or step.load_factor == 1
         smooth = self.sampler.smooth(step, project=due or bool(case.probes))
         row, self._unwritten = self.sampler.row(step, smooth), step
+        if self._structures and (staged := self.simulation.fe.staged):
+            row |= self._structures.take(staged, step)
         if due:
             self._write_fields(step, self.sampler.piece(step, smooth))
         with parallel.together(self.comm):
-            checkpoint.write_part(self.path, self.simulation.fe, at)
+            checkpoint.write_part(self.path, self.simulation.fe, at, self._further)
         with parallel.together(self.comm):
             if self.comm.rank == 0:
                 storage.append_csv(self.path / HISTORY, row)
@@ -173,4 +189,6 @@ class Recorder:
             "input": self.resolved,
             "versions": versions(),
         }
+        if self._structures:
+            summary["structures"] = self._structures.largest()
         storage.write_json(self.path / SUMMARY, summary)

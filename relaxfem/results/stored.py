@@ -13,7 +13,7 @@ from relaxfem.results import paraview, storage
 
 FORMAT = 1
 HISTORY, SUMMARY, REPORT = "history.csv", "summary.json", "report.html"
-PROFILES = "profiles"
+PROFILES, STRUCTURES = "profiles", "structures"
 
 
 def _table(path: Path) -> dict[str, Floats]:
@@ -41,6 +41,12 @@ class StoredRun:
         if name not in names:
             raise unknown("profile", name, names)
         return _table(self.folder / PROFILES / f"{name}.csv")
+
+    def structure(self, name: str) -> dict[str, Floats]:
+        """The columns of a structure's table, which has rows for each stage in which it was there."""
+        if name not in (names := list(self.summary.get("structures", {}))):
+            raise unknown("structure", name, names)
+        return _table(self.folder / STRUCTURES / f"{name}.csv")
 
     @property
     def field_steps(self) -> list[int]:

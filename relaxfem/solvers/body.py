@@ -14,13 +14,13 @@ from relaxfem.elements.discretisation import Discretisation
 from relaxfem.elements.displacements import Displacements
 from relaxfem.materials import tensors
 from relaxfem.materials.base import Material
-from relaxfem.solvers.structure import Structure
+from relaxfem.solvers.assembled import Assembled
 from relaxfem.solvers.system import Energy, elastic_moduli
 from relaxfem.timing import Timer
 
 
-class Continuum(Structure):
-    """One block of cells with its materials and its stiffness matrix. It is a `System`."""
+class Continuum(Assembled):
+    """A `System`: cells, and perhaps a frame's blocks, with their materials and their stiffness matrix."""
 
     def __init__(
         self,
@@ -31,13 +31,13 @@ class Continuum(Structure):
         ridge: float = 0.0,
     ) -> None:
         super().__init__(fe, options, timer, all(law.convex for law in materials), ridge)
-        (cells,) = fe.blocks
-        self.size, self.points_per_cell = fe.size, cells.weights.shape[1]
+        self.size, self.points_per_cell = fe.size, fe.blocks[0].weights.shape[1]
+        self.in_cells = slice(fe.blocks[0].weights.size)
         self.materials = materials
         self.regions: Sequence[slice] = fe.regions
         self.moduli = elastic_moduli(self.materials, self.regions, self.size)
-        rows = cells.operator.reshape(len(self.weights), fe.size * cells.dofs.shape[1])
-        self.gradients = np.sqrt(tensors.dot(rows, rows))
+        rows = [b.operator.reshape(b.weights.size, fe.size * b.dofs.shape[1]) for b in fe.blocks]
+        self.gradients = np.sqrt(fe.from_blocks([tensors.dot(own, own) for own in rows]))
         self.energies: Sequence[Energy | None] = [None] * len(materials)
 
 
@@ -51,9 +51,15 @@ class Body(Continuum):
         materials = [
             r.material.at(heights[at]) for r, at in zip(case.regions, fe.regions, strict=True)
         ]
-        super().__init__(fe, materials, case.solver.petsc_options, timer)
+        self.staged = staged = fe.staged
+        further = staged.materials if staged else []
+        super().__init__(
+            staged.whole if staged else fe, materials + further, case.solver.petsc_options, timer
+        )
+        self.fe = fe
         self._strain, self._fill = fe.point_function((fe.size,))
-        self.energies = [self._compiled_energy(law, k) for k, law in enumerate(self.materials)]
+        self.energies = [self._compiled_energy(law, k) for k, law in enumerate(materials)]
+        self.energies += [None] * len(further)
 
     def _compiled_energy(self, law: Material, region: int) -> Energy | None:
         """The law's UFL energy, as a function of the strain at its region's points."""

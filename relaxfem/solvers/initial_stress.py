@@ -30,9 +30,9 @@ class Initial(NamedTuple):
 def _given(case: Case, body: Body) -> Floats:
     fe = body.fe
     up = case.up_axis(fe.dim)
-    matrices = np.zeros((len(body.weights), 3, 3))
+    matrices = np.zeros((fe.weights.size, 3, 3))
     positions = fe.positions.reshape(-1, fe.dim)
-    for region, points in zip(case.regions, body.regions, strict=True):
+    for region, points in zip(case.regions, fe.regions, strict=True):
         if region.initial_stress is not None:
             matrices[points] = actions.initial_stress(region)
         elif region.k0 is not None and fe.domain.layout.overburden is not None:
@@ -43,12 +43,18 @@ def _given(case: Case, body: Body) -> Floats:
             vertical -= table.pressure(at, up) if table else 0.0
             ratios = np.where(np.arange(3) == up, 1.0, region.k0)
             matrices[points] = -vertical[:, None, None] * np.diag(ratios)
-    return tensors.from_matrix(matrices, fe.size)
+    in_cells = tensors.from_matrix(matrices, fe.size)
+    if not (staged := fe.staged):
+        return in_cells
+    by_cell = in_cells.reshape(*fe.weights.shape, fe.size)
+    stress = staged.gripping(staged.framework.extrapolated(fe.domain, fe.rule[0], by_cell))
+    stress[body.in_cells] = in_cells
+    return stress
 
 
 def _worst(body: Body, values: Floats) -> tuple[float, str]:
     """The largest of the values at the points on any rank, and where it is."""
-    positions = body.fe.positions.reshape(-1, body.fe.dim)
+    positions, values = body.fe.positions.reshape(-1, body.fe.dim), values[body.in_cells]
     own: tuple[float, list[float]] = -np.inf, []
     if len(values):
         own = float(values.max()), positions[values.argmax()].tolist()

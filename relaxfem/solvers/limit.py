@@ -18,8 +18,8 @@ from relaxfem.arrays import Floats
 from relaxfem.elements.whole import NodalLoads
 from relaxfem.materials.cones import lanes
 from relaxfem.materials.cones.rigid_plastic import RigidPlastic
+from relaxfem.solvers.assembled import Assembled
 from relaxfem.solvers.primal_dual import PrimalDual, Step, emphasis
-from relaxfem.solvers.structure import Structure
 from relaxfem.solvers.system import Failure, joined
 
 _ITERATIONS = 150
@@ -51,22 +51,22 @@ class LimitForce(PrimalDual):
 
     def __init__(
         self,
-        structure: Structure,
+        assembled: Assembled,
         laws: Sequence[RigidPlastic],
         loads: NodalLoads,
         scale: float,
         factor: float,
     ) -> None:
-        fe = structure.fe
+        fe = assembled.fe
         self.laws = list(zip(laws, fe.regions, strict=True))
-        super().__init__(structure, self.laws, loads.force, loads.moved, fe.strain(loads.moved))
-        self.structure, self.loads, self.scale, self.factor = structure, loads, scale, factor
-        self.lenient, self.factorisations = not structure.exact, 0
+        super().__init__(assembled, self.laws, loads.force, loads.moved, fe.strain(loads.moved))
+        self.assembled, self.loads, self.scale, self.factor = assembled, loads, scale, factor
+        self.lenient, self.factorisations = not assembled.exact, 0
         self.parameter = 0.0  # the further unknown, if there is one
         self.gap = math.inf  # ∫ S·Z
         self.remaining = 1.0  # the share of the first residual that is left
-        self.volume = self._sum(structure.weights.sum())
-        self._shares = emphasis(structure.comm, structure.weights)
+        self.volume = self._sum(assembled.weights.sum())
+        self._shares = emphasis(assembled.comm, assembled.weights)
         for law, points in self.laws:
             law.points.emphasise(self._shares[points])
             law.weaken(factor)
@@ -84,7 +84,7 @@ class LimitForce(PrimalDual):
         return self._integral(densities) / self.volume
 
     def _work(self, force: Floats, velocity: Floats) -> float:
-        return self._sum(force[: self.structure.owned] @ velocity[: self.structure.owned])
+        return self._sum(force[: self.assembled.owned] @ velocity[: self.assembled.owned])
 
     @property
     def stress(self) -> Floats:
@@ -106,13 +106,13 @@ class LimitForce(PrimalDual):
         return 1.0
 
     def _first_barrier(self) -> float:
-        return self.scale * self._speed / self.volume ** (1 / self.structure.fe.dim)
+        return self.scale * self._speed / self.volume ** (1 / self.assembled.fe.dim)
 
     def _factorise(self, softness: Floats) -> list[Floats]:
         for law, points in self.laws:
             law.softness = softness[points]
         tangents = self.linearise()
-        self.structure.factorise(joined(tangents))
+        self.assembled.factorise(joined(tangents))
         self.factorisations += 1
         return tangents
 
@@ -183,7 +183,7 @@ class LimitMultiplier(LimitForce):
 
     @property
     def _speed(self) -> float:
-        return 1 / max(self._sum(np.abs(self.loads.load[: self.structure.owned]).sum()), 1e-300)
+        return 1 / max(self._sum(np.abs(self.loads.load[: self.assembled.owned]).sum()), 1e-300)
 
     def _respond(self) -> None:
         self._response = self.system.solve(self.loads.load)

@@ -47,7 +47,7 @@ class SafetyFactor(LimitForce):
         mean = self._mean([np.abs(rate).max(axis=1) for rate in self._true_rates])
         floor = _LEAST_RATE * max(mean, _LEAST_RATE * self.scale * min(self.factor, 1.0))
         for (law, _), rate in zip(self.laws, self._true_rates, strict=True):
-            law.points.rate = np.maximum(rate, floor) * law.points.unit[:, None]
+            law.points.rate = law.floored(rate, floor, _LEAST_RATE * self.factor)
             law.shift(self.parameter)
 
     def _true_share(self) -> float:
@@ -74,7 +74,7 @@ class SafetyFactor(LimitForce):
         self._renew_rates()
         # Each slack starts at the size of its own stress or strength. A common size would act as a
         # cohesion, and hide a shallow slide in sand until late. Only a second attempt takes one.
-        common = 0.1 * self.scale if self.structure.exact else 0.0
+        common = 0.1 * self.scale if self.assembled.exact else 0.0
         for law, _ in self.laws:
             sizes = np.maximum(law.points.rate / factor, np.abs(law.slack))
             size = np.maximum(sizes.max(axis=1, keepdims=True), common)
@@ -87,11 +87,11 @@ class SafetyFactor(LimitForce):
         if change > _SURE * self.gap:
             share = float(np.clip(self._true_share(), 0.01, 1.0))
             change /= share
-            if self.structure.exact and share < _MOSTLY_FLOOR:
+            if self.assembled.exact and share < _MOSTLY_FLOOR:
                 self.remaining = 1.0
         moved = np.clip(k + change, k / _LARGEST_MOVE, k * _LARGEST_MOVE)
         factor = float(np.clip(1 / moved, LEAST_FACTOR, MOST_FACTOR))
-        if change < -_DISTANT_FALL * k or (self.structure.exact and change > _DISTANT_RISE * k):
+        if change < -_DISTANT_FALL * k or (self.assembled.exact and change > _DISTANT_RISE * k):
             self._restart(factor)
             return
         self.factor, self.parameter = factor, self.parameter - (1 / factor - k)

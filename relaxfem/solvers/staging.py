@@ -14,7 +14,7 @@ from relaxfem.elements import gravity
 from relaxfem.elements.displacements import Displacements
 from relaxfem.elements.loads import Loads
 from relaxfem.model.actions import Actions
-from relaxfem.solvers import initial_stress, stepping
+from relaxfem.solvers import frame_staging, initial_stress, stepping
 from relaxfem.solvers.body import Body
 from relaxfem.solvers.certificate import State
 from relaxfem.solvers.stepping import Progress
@@ -41,11 +41,18 @@ class Staging:
         self.phase = self._whole.domain.layout.phases[stage + 1]
         with self._timer("setup"):
             changed = not np.array_equal(self.phase.present, self._present)
+            if not changed and (staged := self.body.staged):
+                now = staged.framework.frame.during(case, stage, self._present)
+                changed = (
+                    not now.is_like(staged.everywhere)
+                    or staged.guides != staged.framework.built.guides[stage + 1]
+                )
             if changed:
                 if len(self._present):
                     self.body.linear.close()
                 self._present = self.phase.present
-                self.body: Body = Body(case, self._whole.restricted(self._present), self._timer)
+                fe = self._whole.restricted(self._present).framed(case, stage, self._present)
+                self.body: Body = Body(case, fe, self._timer)
             if changed or water != case.water_in(self._stage):
                 self.loads = Loads(case, self.body.fe, stage)
         self._stage = stage
@@ -78,7 +85,7 @@ class Staging:
             return fresh
 
         histories = list(blank.state.histories)
-        for k, (before, now) in enumerate(zip(old.regions, self.body.regions, strict=True)):
+        for k, (before, now) in enumerate(zip(old.fe.regions, new.regions, strict=True)):
             own = (target >= now.start) & (target < now.stop)
             kept = at.state.histories[k][source[own] - before.start]
             histories[k][target[own] - now.start] = kept
@@ -86,10 +93,11 @@ class Staging:
         staying[cells[stay]] = True
         displacement = np.where(new.in_use(staying), at.state.displacement, 0.0)
         stress = moved(at.state.stress, blank.state.stress)
-        offset = moved(at.state.offset, -new.strain(displacement))
+        offset = moved(at.state.offset, -self.body.strain(displacement))
         state = State(displacement, stress, histories, offset)
         initial = moved(at.initial_strain, np.zeros_like(stress))
-        return replace(at, state=state, before=state, origin=displacement, initial_strain=initial)
+        after = replace(at, state=state, before=state, origin=displacement, initial_strain=initial)
+        return frame_staging.carried_over(at, after, old, self.body, self.phase.replaced)
 
     def begin(self, at: Progress) -> tuple[Body, Progress]:
         """Enter the stage of `at`, or go on in it."""

@@ -23,8 +23,9 @@ def _unloading(system: System, step: Step) -> str | None:
 
 
 def _large_strain(system: System, step: Step) -> str | None:
-    large = tensors.dot(step.solution.strain, step.solution.strain) > SMALL_STRAIN**2
-    part, volume = parallel.total(system.comm, [system.weights @ large, system.weights.sum()])
+    strain, weights = step.solution.strain[system.in_cells], system.weights[system.in_cells]
+    large = tensors.dot(strain, strain) > SMALL_STRAIN**2
+    part, volume = parallel.total(system.comm, [weights @ large, weights.sum()])
     if part <= 1e-3 * volume:
         return None
     return (
@@ -37,6 +38,8 @@ def _overstress(system: System, step: Step) -> str | None:
     """Judged by each cell's mean stress, because on a kink that of single points oscillates."""
     sums, count = np.zeros((len(system.materials), 2, 2)), system.points_per_cell
     for k, (law, points) in enumerate(zip(system.materials, system.regions, strict=True)):
+        if points.stop > system.in_cells.stop:
+            continue
         weights = system.weights[points].reshape(-1, count)
         stress = step.progress.state.stress[points].reshape(-1, count, system.size)
         volumes = weights.sum(axis=1)

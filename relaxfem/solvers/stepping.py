@@ -40,6 +40,7 @@ class Progress:
     increment: tuple[float, ...] = ()  # of the multipliers in the last step, if it can be extended
     release: Floats | None = None  # the nodal force that the stage lets fall to zero
     initial_strain: Floats | None = None  # the part of the laws' strain that is no movement
+    datum: Floats | None = None  # the motions of a frame's elements, when each arrived
 
 
 class Loading(Protocol):

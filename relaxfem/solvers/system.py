@@ -40,6 +40,7 @@ class System(Operators, Protocol):
     gradients: Floats  # the size of the strain operator at each point
     moduli: Floats  # the diagonal of the elastic tangent at each point
     points_per_cell: int
+    in_cells: slice  # the soil's points. Those of a frame follow.
     size: int  # components of a strain
     owned: int  # how many leading entries of a nodal vector belong to this rank
     fixed: np.ndarray

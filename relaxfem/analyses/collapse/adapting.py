@@ -54,7 +54,9 @@ def _singular(conditions: Conditions) -> Singular:
     soil_sides = np.vecdot(np.abs(facets.senses), soil[facets.cells])
     loads = [_shares(sizes, 6) for sizes in conditions.load_sizes.T]
     rigid_sides = 1 + facets.inner - soil_sides
-    traits = np.column_stack([conditions.held, conditions.moved, *loads, rigid_sides])
+    traits = np.column_stack(
+        [conditions.held, conditions.moved, *loads, rigid_sides, conditions.cut]
+    )
     special = (soil_sides == 1) | traits.any(axis=1)
     edges = np.bincount(facets.vertices[special].ravel(), minlength=count)
     inward = (edges > 0) & (angle > _INWARD) & (angle < 2 * np.pi - _CORNER)

@@ -71,7 +71,7 @@ class Analysis:
 
     def _plain_answer(self) -> Ending | None:
         """Where no solve is needed."""
-        if not any(kind.can_fail for kind in self.question.strengths):
+        if not self.question.can_fail:
             return "no_collapse", "The body cannot collapse: all of it is elastic."
         if self.question.kind == "safety" and not self.conditions.load_stress:
             return "no_collapse", (
@@ -123,8 +123,9 @@ class Analysis:
             return None
         return "stalled", (
             "The bracket cannot close, because a support without area holds the mechanism. The upper "
-            "bound counts on it, and the lower bound is that of the body without it. Give that support "
-            "facets, which also keeps them from turning, or put its force in its place as a traction."
+            "bound counts on it, and the lower bound is that of the body without it. For a prop, put a "
+            "[[plate]] there, and a [[strut]] on that. Otherwise give that support facets, which also keeps "
+            "them from turning, or put its force in its place as a traction."
         )
 
     def _hint(self) -> str:
@@ -137,7 +138,7 @@ class Analysis:
                     f"it a cohesion of {_FLUID * stress:.1g} or more."
                 )
         cohesions = [kind.cohesion for kind in self.question.strengths if kind.can_fail]
-        if min(cohesions) < _FLUID * max(cohesions) > stress:
+        if cohesions and min(cohesions) < _FLUID * max(cohesions) > stress:
             return (
                 " The strengths differ so much that rounding may be the cause. Bring them nearer."
             )
@@ -185,7 +186,9 @@ class Analysis:
         for found in (best.get("upper"), best.get("estimate")):
             if found and found.answer.value != math.inf:
                 velocity = cast(Floats, found.answer.velocity)
-                return Mechanism(found.conditions, velocity), found.answer.factor
+                return Mechanism(
+                    found.conditions, velocity, found.answer.motion
+                ), found.answer.factor
         return None
 
     def _warnings(self, status: str) -> list[str]:
@@ -219,6 +222,10 @@ class Analysis:
             if found and found.answer.stress is not None:
                 stress = proof_files.with_mean_zz(found.answer.stress)
                 proof_files.write_stress(path / name, found.conditions, stress)
+                if found.conditions.framing and found.answer.forces:
+                    proof_files.write_forces(
+                        path / name, found.conditions.framing.frame, found.answer.forces
+                    )
 
     def _data(self, found: Collapse) -> dict[str, Any]:
         """The content of the JSON file."""

@@ -11,11 +11,13 @@ from relaxfem import parallel
 from relaxfem.analyses.collapse import adapting
 from relaxfem.analyses.collapse.solving import CEILING, Answer, Solve, better
 from relaxfem.arrays import Floats
+from relaxfem.elements.frame_bounds import PAIRING
 from relaxfem.errors import ConvergenceError
 from relaxfem.materials.strength import MOST_FACTOR
 from relaxfem.model.conditions import Conditions
 from relaxfem.model.ground import Ground
 from relaxfem.model.question import Question
+from relaxfem.model.structures import links
 from relaxfem.timing import Timer
 
 _MOST_LEVELS = 40
@@ -43,6 +45,11 @@ def typical_stress(conditions: Conditions) -> float:
     cohesions = [kind.cohesion for kind in conditions.question.strengths if kind.can_fail]
     if conditions.question.kind == "safety":
         return conditions.load_stress
+    if (framing := conditions.framing) and not any(cohesions):
+        found = links.of(framing.frame, conditions.question.strengths, conditions.ground.region)
+        limits = np.concatenate([own.cohesion for own in found.values()])
+        cohesions += [limits[limits > 0].min(initial=math.inf)]
+    cohesions = [c for c in cohesions if math.isfinite(c)] or [0.0]
     return max(conditions.load_stress, min(cohesions)) or min(filter(None, cohesions), default=0.0)
 
 
@@ -94,7 +101,8 @@ class Levels:
             return min(known.get("upper", math.inf), _ABOVE_LOWER * known[role])
         if "upper" in known or "estimate" in known:
             return known.get("upper") or _ABOVE_ESTIMATE * known["estimate"]
-        return 10.0 if self.question.cohesionless.any() else 1.0
+        loose_joint = any(getattr(s, "cohesion", None) == 0 for s in self.question.case.structures)
+        return 10.0 if self.question.cohesionless.any() or loose_joint else 1.0
 
     def _accuracy(self, aim: float) -> float:
         """A solve need only be sharp beside the present width, or beside the one that is aimed at."""
@@ -129,6 +137,10 @@ class Levels:
             return list(flows.values())[-1] if flows else conditions.ground.volumes
         slack, flow = cast(Floats, answers["lower"].slack), cast(Floats, answers["upper"].flow)
         shares = (slack * flow).sum(axis=(1, 2))
+        for kind, upper in (answers["upper"].in_frame or {}).items():
+            lower = cast(dict, answers["lower"].in_frame)[kind]
+            own = np.einsum("epr,pq,eqr->e", lower.slack, PAIRING[kind], upper.flow)
+            np.add.at(shares, upper.cells[upper.cells >= 0], own[upper.cells >= 0])
         shares = np.maximum(shares, 0.0) + conditions.charge * flows["upper"]
         return shares + self.slow * flows["lower"] * shares.sum() / flows["lower"].sum()
 
@@ -147,6 +159,7 @@ class Levels:
             ceiling = CEILING * self._scale
             at_ceiling = (cohesion / answer.factor > ceiling) & (stress > ceiling / 2)
             rock_flows = bool(flow[at_ceiling].sum() > _ROCK_FLOWS * flow.sum())
+            rock_flows |= any(rows.at_ceiling for rows in (answer.in_frame or {}).values())
             return int(np.bincount(region, flow).argmax()), rock_flows
 
         self.weakest, rock_flows = parallel.from_root(self.comm, survey)

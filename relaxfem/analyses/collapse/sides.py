@@ -3,7 +3,9 @@
 import numpy as np
 
 from relaxfem.arrays import Floats
+from relaxfem.case import Boundary
 from relaxfem.model.conditions import Conditions
+from relaxfem.model.structures import loading
 
 _TOUCHING = 0.1  # of the mechanism's own size: so much of a side has moving soil beside it
 _DRIVING = 0.5  # of the work of all loads. A load that does more is a footing.
@@ -13,6 +15,9 @@ _FLAT = 1e-6  # of the body's size: a facet so near the box around the body lies
 def _footing(conditions: Conditions, velocity: Floats) -> np.ndarray:
     """The facets of what drives the mechanism, unless that is the weight."""
     if conditions.question.kind != "safety":
+        framing, sought = conditions.framing, conditions.question.sought
+        if framing and isinstance(sought, Boundary) and sought.on:
+            return framing.facets(loading.of_plate(conditions.question.case, framing.frame, sought))
         return conditions.load.any(axis=(1, 2)) | conditions.moved.any(axis=1)
     ground, facets = conditions.ground, conditions.ground.facets
     swept = facets.areas[:, None] * facets.on_sides(velocity)[:, 0].mean(axis=1)
@@ -42,6 +47,8 @@ def warning(conditions: Conditions, velocity: Floats) -> list[str]:
     """For a velocity at each cell's nodes. It is empty if the mechanism keeps clear of the sides."""
     question, ground, facets = conditions.question, conditions.ground, conditions.ground.facets
     speed = np.linalg.norm(velocity, axis=2).mean(axis=1)
+    if not speed.any():
+        return []
     moving = np.minimum(speed * (ground.volumes @ speed) / (ground.volumes @ speed**2), 1.0)
     size = (ground.volumes @ moving) ** (1 - 1 / ground.dim)
     on_sides = _sides(conditions, _footing(conditions, velocity))

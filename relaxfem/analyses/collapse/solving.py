@@ -9,21 +9,25 @@ import numpy as np
 
 from relaxfem import parallel
 from relaxfem.analyses.collapse import rigid_parts
-from relaxfem.arrays import Floats
+from relaxfem.arrays import Floats, Indices
 from relaxfem.elements import equilibrium, velocities
 from relaxfem.elements.rates import PLANE_BASIS
 from relaxfem.elements.whole import Spread, Whole
 from relaxfem.materials.cones import lanes
 from relaxfem.materials.cones.rigid_plastic import RigidPlastic
 from relaxfem.materials.strength import UNBREAKABLE
+from relaxfem.materials.structural import Limit
 from relaxfem.model.conditions import Conditions
 from relaxfem.model.question import Question
+from relaxfem.model.structures.framing import Framing
 from relaxfem.proofs import Unproven
+from relaxfem.proofs.frame_forces import Forces
+from relaxfem.proofs.frame_motion import Motion
 from relaxfem.proofs.mechanism import Mechanism
 from relaxfem.proofs.stress_field import StressField
+from relaxfem.solvers.assembled import Assembled
 from relaxfem.solvers.limit import LimitForce, LimitMultiplier, Reached
 from relaxfem.solvers.safety_factor import SafetyFactor
-from relaxfem.solvers.structure import Structure
 from relaxfem.solvers.system import Failure
 from relaxfem.timing import Timer
 
@@ -42,11 +46,21 @@ _SOFTEST = 0.1  # Softer steps no longer converge.
 _MOST_CHECKS = 25  # If so many iterates in a row prove nothing, rounding is the cause.
 
 
+class FrameRows(NamedTuple):
+    """Of one block of a frame."""
+
+    cells: Indices  # that would refine each element, or −1
+    slack: Floats
+    flow: Floats
+    at_ceiling: bool  # whether a limit holds there only because the solver has lowered it
+
+
 class Answer(NamedTuple):
     """One solve. `value` is None if it failed, and infinite if nothing collapses.
 
     The fields have a row for each cell, and only rank 0 has them. `slack` is S at the vertices, and
-    `flow` the integral of Z times each vertex's shape function.
+    `flow` the integral of Z times each vertex's shape function. `in_frame` has the same two for
+    each block of a frame, at its points.
     """
 
     value: float | None
@@ -56,6 +70,9 @@ class Answer(NamedTuple):
     velocity: Floats | None = None
     slack: Floats | None = None
     flow: Floats | None = None
+    forces: Forces | None = None
+    motion: Motion | None = None
+    in_frame: dict[str, FrameRows] | None = None
 
 
 def better(role: str, value: float | None, than: float | None) -> bool:
@@ -81,14 +98,16 @@ class Solve:
         self.scale, self.comm, self.timer = scale, comm, timer
         with timer("setup"):
             self.whole = cast(Whole, parallel.on_root(comm, self._elements))
-            self.fe = Spread(comm, self.whole, len(question.strengths) + 1, question.axisymmetric)
+            self.frame_laws = comm.bcast(self.whole and self.whole.laws)
+            regions = len(question.strengths) + 1 + len(self.frame_laws)
+            self.fe = Spread(comm, self.whole, regions, question.axisymmetric)
             margins = parallel.on_root(comm, self._margins) or (None, None)
             self.inside, self.reserve = (self.fe.from_cells(self.whole, each) for each in margins)
             self.cohesion = self.fe.from_points(self.whole and self.whole.cohesion)
             options = question.case.solver.petsc_options
             ridge = _RIDGE if role == "lower" else 0.0
-            self.structure = Structure(self.fe, options, timer, definite=True, ridge=ridge)
-            self.structure.fixed = self.fe.loads.held
+            self.assembled = Assembled(self.fe, options, timer, definite=True, ridge=ridge)
+            self.assembled.fixed = self.fe.loads.held
 
     def _elements(self) -> Whole:
         if self.role == "lower":
@@ -106,22 +125,29 @@ class Solve:
         weight = np.linalg.norm(conditions.skeleton_force, axis=1) * thicknesses
         return _LOCAL_INSIDE * weight + _LEAST_INSIDE * self.scale, conditions.reserve
 
-    def _solver(self, factor: float, careful: bool) -> LimitForce:
+    def _solver(self, factor: float, accuracy: float, careful: bool) -> LimitForce:
         fe = self.fe
-        self.structure.exact = careful
+        self.assembled.exact = careful
         strengths = [*self.question.strengths, UNBREAKABLE]
         if careful and self.role == "upper":  # The cracks of such rock could not be proven.
             rock = CEILING * self.scale * factor
             strengths = [UNBREAKABLE if kind.cohesion > rock else kind for kind in strengths]
         laws, tables = [], [*self.question.cohesion_tables, None]
-        for strength, table, at in zip(strengths, tables, fe.regions, strict=True):
+        for strength, table, at in zip(strengths, tables, fe.regions, strict=False):
             own = (
                 self.inside[at],
                 self.reserve[at],
                 self.cohesion[at] if table and strength.can_fail else None,
             )
             laws.append(RigidPlastic(strength, fe.size, CEILING * self.scale, *own))
-        solver = _SOLVERS[self.question.kind](self.structure, laws, fe.loads, self.scale, factor)
+        for law, at in zip(self.frame_laws, fe.regions[len(strengths) :], strict=True):
+            own = self.inside[at], self.reserve[at], self.cohesion[at]
+            if isinstance(law, Limit):
+                # No F makes room in such a limit, so a stress leaves some for its proof.
+                kept = 1 - _MARGIN * accuracy * (1 + 9 * careful) * (self.role == "lower")
+                own = np.minimum(own[0], _LOCAL_INSIDE * own[2]), 0 * own[1], kept * own[2]
+            laws.append(RigidPlastic(law, fe.size, CEILING * self.scale, *own))
+        solver = _SOLVERS[self.question.kind](self.assembled, laws, fe.loads, self.scale, factor)
         if self.role == "upper":  # What the softness adds to a velocity breaks its flow rule.
             solver.softness *= 1e-4 if careful or fe.dim == 3 else 1e-2
         return solver
@@ -136,22 +162,48 @@ class Solve:
             padded = [np.pad(own, ((0, 0), (0, widest - own.shape[1]))) for own in rows]
             return fe.whole_points(np.vstack(padded))
 
-        slack = whole([law.slack for law in laws])[0]
+        slacks = whole([law.slack for law in laws])
         duals = whole([law.points.dual for law in laws])
-        stress = fe.whole_points(solver.stress)[0]
+        stresses = fe.whole_points(solver.stress)
         velocity = fe.whole_vector(solver.displacement)
+        found = Answer(None, solver.factorisations, solver.factor)
         if self.comm.rank:
-            return Answer(None, solver.factorisations, solver.factor)
-        slack[self.whole.blocks[0].region == len(self.question.strengths)] = 0.0
-        flow = np.zeros_like(slack)
-        parts = self.whole.blocks, self.whole.hosts, self.whole.places
-        for dual, block, hosts, places in zip(duals, *parts, strict=True):
-            np.add.at(flow, hosts, places.mT @ (block.weights[..., None] * dual))
-        return Answer(None, solver.factorisations, solver.factor, stress, velocity, slack, flow)
+            return found
+        for slack, block in zip(slacks, self.whole.blocks, strict=True):
+            slack[block.region == len(self.question.strengths)] = 0.0
+        flow = np.zeros_like(slacks[0])
+        flows = [
+            b.weights[..., None] * dual for b, dual in zip(self.whole.blocks, duals, strict=True)
+        ]
+        for own, hosts, places in zip(flows, self.whole.hosts, self.whole.places, strict=False):
+            np.add.at(flow, hosts, places.mT @ own)
+        found = found._replace(stress=stresses[0], velocity=velocity, slack=slacks[0], flow=flow)
+        return self._with_frame(found, stresses, slacks, flows) if self.whole.frame else found
+
+    def _with_frame(self, found: Answer, *by_block: list[Floats]) -> Answer:
+        whole, frame, ceiling = (
+            self.whole,
+            cast(Framing, self.conditions.framing).frame,
+            CEILING * self.scale,
+        )
+        forces, rows = Forces(np.zeros((len(frame), 3)), np.zeros((len(frame), 4))), {}
+        everything: list[list] = [whole.hosts, whole.cohesion, *by_block]
+        parts = [whole.of_frame(own) for own in everything]
+        for (kind, links), hosts, limit, stress, slack, flow in zip(
+            whole.parts.links.items(), *parts, strict=True
+        ):
+            lowered = (
+                np.isfinite(limit) & (limit > ceiling) & (np.abs(stress).max(axis=2) > ceiling / 2)
+            )
+            cells = np.where(frame.facet[links.elements] >= 0, hosts, -1)
+            rows[kind] = FrameRows(cells, slack, flow, bool(lowered.any()))
+            if self.role == "lower" and kind in ("axial", "bars", "bending"):
+                forces[kind == "bending"][links.elements] = stress[..., 0] * links.unit[:, None]
+        return found._replace(in_frame=rows, forces=forces if self.role == "lower" else None)
 
     def _lower_bound(self, found: Answer, reached: Reached) -> Answer:
         stress = np.tensordot(cast(Floats, found.stress), PLANE_BASIS, axes=1)
-        field = StressField(self.conditions, stress, self.conditions.pore_pressure)
+        field = StressField(self.conditions, stress, self.conditions.pore_pressure, found.forces)
         found = found._replace(stress=stress)
         if reached is Reached.NO_COLLAPSE and self.question.kind != "safety":
             with contextlib.suppress(Unproven):
@@ -160,22 +212,34 @@ class Solve:
         return found._replace(value=field.lower_bound())
 
     def _upper_bound(self, found: Answer) -> Answer:
-        """Rock above the ceiling is tried as rigid first."""
-        ground, best = self.conditions.ground, found
-        cohesion = np.array([kind.cohesion for kind in self.question.strengths])[ground.region]
-        rock, unbreakable = cohesion / found.factor > CEILING * self.scale, np.isinf(cohesion)
-        for rigid in [rock] if (rock == unbreakable).all() else [rock, unbreakable]:
-            nodal = rigid_parts.stiffened(ground, self.whole, cast(Floats, found.velocity), rigid)
-            velocity = self._in_cells(nodal)
+        """Rock and structures above the ceiling are tried as rigid first."""
+        conditions, best = self.conditions, found
+        strong, unbreakable = (
+            rigid_parts.Rigid.of(conditions, self.whole, found.factor, strongest)
+            for strongest in (CEILING * self.scale, math.inf)
+        )
+        for rigid in [strong] if strong.total == unbreakable.total else [strong, unbreakable]:
+            nodal = rigid_parts.stiffened(
+                conditions, self.whole, cast(Floats, found.velocity), rigid
+            )
+            tried = self._in_cells(found, nodal)
             with contextlib.suppress(Unproven):
-                value = Mechanism(self.conditions, velocity).upper_bound(found.factor)
-                if better("upper", value, best.value):
-                    best = found._replace(value=value, velocity=velocity)
+                mechanism = Mechanism(conditions, cast(Floats, tried.velocity), tried.motion)
+                if better("upper", value := mechanism.upper_bound(found.factor), best.value):
+                    best = tried._replace(value=value)
         return best
 
-    def _in_cells(self, velocity: Floats) -> Floats:
-        """At each cell's nodes, with a top speed of one."""
-        return velocity[self.whole.blocks[0].nodes] / np.linalg.norm(velocity, axis=1).max()
+    def _in_cells(self, found: Answer, nodal: Floats) -> Answer:
+        """With this velocity at the nodes of each cell and of the frame, at a top speed of one."""
+        cells, frame = self.whole.blocks[0].nodes, self.whole.frame
+        moving = np.r_[cells.ravel(), frame.nodes.own.ravel()] if frame else cells
+        nodal = nodal / np.linalg.norm(nodal, axis=1)[moving].max()
+        if frame and self.role == "upper":
+            vertices, rotations, own, _, lever = frame.nodes
+            found = found._replace(
+                motion=Motion(nodal[own], nodal[vertices], nodal[rotations, 0] / lever)
+            )
+        return found._replace(velocity=nodal[cells])
 
     def _checked(self, solver: LimitForce, reached: Reached) -> Answer:
         """The iterate's fields, with the value that they prove if they prove one."""
@@ -190,9 +254,10 @@ class Solve:
                 return found
             if role == "upper" and reached is not Reached.NO_COLLAPSE:
                 return self._upper_bound(found)
-            velocity = self._in_cells(cast(Floats, found.velocity))
             stress = None if role == "lower" else found.stress
-            return found._replace(value=own, velocity=velocity, stress=stress)
+            return self._in_cells(found, cast(Floats, found.velocity))._replace(
+                value=own, stress=stress
+            )
 
         found = parallel.on_root(self.comm, check) or found
         return found._replace(value=self.comm.bcast(found.value))
@@ -234,11 +299,11 @@ class Solve:
         if not safety:
             factor = 1 + _MARGIN * accuracy if self.role == "lower" else 1.0
         try:
-            first = self._attempt(self._solver(factor, careful=False), accuracy, poll)
+            first = self._attempt(self._solver(factor, accuracy, careful=False), accuracy, poll)
             if first.value is not None:
                 return first
-            solver = self._solver(2 * factor if safety else factor, careful=True)
+            solver = self._solver(2 * factor if safety else factor, accuracy, careful=True)
             second = self._attempt(solver, accuracy, poll)
             return second._replace(factorisations=first.factorisations + second.factorisations)
         finally:
-            self.structure.linear.close()
+            self.assembled.linear.close()

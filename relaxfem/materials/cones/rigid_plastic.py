@@ -7,6 +7,7 @@ from relaxfem.materials.cones import condensing, lanes
 from relaxfem.materials.cones.iteration import ConeSteps
 from relaxfem.materials.cones.points import ConePoints
 from relaxfem.materials.strength import Strength
+from relaxfem.materials.structural import Limit, Resistance
 
 _DIFFERENCE = 1e-4  # of 1/F, over which the slack is differentiated
 
@@ -55,7 +56,7 @@ class RigidPlastic(ConeSteps):
 
     def __init__(
         self,
-        strength: Strength,
+        strength: Strength | Resistance,
         size: int,
         ceiling: float,
         inside: Floats,
@@ -73,8 +74,19 @@ class RigidPlastic(ConeSteps):
         self._margin = self._inside / max(factor, 1.0) - self._reserve
         if self._cohesion is not None:
             offsets = self.strength.offsets(self.points.size, factor, self._ceiling, self._cohesion)
-            self._margin += lanes.spread(offsets)
+            self._offsets = lanes.spread(offsets)
+            self._margin += self._offsets
         self.points.shift = self._margin
+
+    def floored(self, rate: Floats, floor: float, share: float) -> Floats:
+        """A slack's rate, raised to a `floor`. For a structure's limit, that is at most a `share` of it.
+
+        Otherwise a negligible limit, or a geogrid's zero, would be all that stops the shift.
+        """
+        own = (
+            np.minimum(floor, share * self._offsets) if isinstance(self.strength, Limit) else floor
+        )
+        return np.maximum(rate, own) * self.points.unit[:, None]
 
     def shift(self, amount: float) -> None:
         """Set Δ."""

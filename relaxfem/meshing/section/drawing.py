@@ -1,8 +1,9 @@
 """A section's areas and lines by name, whether it was typed or drawn."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import shapely
@@ -10,7 +11,7 @@ import shapely
 from relaxfem.arrays import Floats, Indices
 from relaxfem.errors import InputError
 from relaxfem.meshing.places import Ruler
-from relaxfem.meshing.section.network import Network
+from relaxfem.meshing.section.network import Network, network
 
 _FAR = 100.0  # times a section's size. Further from the origin, it is worked on in coordinates of its own.
 _SLIVER = 2e-5  # of the size. A thinner area is seldom meant.
@@ -117,6 +118,19 @@ class Drawing:
         return {
             name: np.isin(np.arange(len(self.outer)), outer[own]) for name, own in kinds.items()
         }
+
+    def with_lines(self, added: Sequence[Floats]) -> tuple["Drawing", np.ndarray]:
+        """With some further lines, as (segments, 2, 2). Also a row for each, of its edges in the body."""
+        edges = network([*self.ends, *np.vstack(added)], self.tolerance)
+        lines = {
+            name: edges.along(np.flatnonzero(own).tolist()) for name, own in self.lines.items()
+        }
+        drawing, starts = (
+            replace(self, network=edges, lines=lines),
+            np.cumsum([*map(len, (self.ends, *added))]),
+        )
+        marks = np.array([edges.along(range(*pair)) for pair in pairwise(starts)])
+        return drawing, marks & (drawing.sides.max(axis=1) >= 0)
 
     def warn_of_slivers(self) -> None:
         """They are meshed as they are."""

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 from scipy import sparse
-from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.errors import InputError
+from relaxfem.meshing import topology
 
 MOST_SEGMENTS = 20_000
 """Each becomes a side of a cell. More are the clutter of a drawing, or a survey that should be thinned."""
@@ -48,16 +48,10 @@ def _too_intricate() -> InputError:
 
 def _merged(points: Floats, tolerance: float) -> Indices:
     """For each point, the first of those that it is one with."""
-    distinct, first, same = np.unique(points, axis=0, return_index=True, return_inverse=True)
-    tree = KDTree(distinct)
+    tree = KDTree(np.unique(points, axis=0))
     if tree.count_neighbors(tree, tolerance) > _MOST_PAIRS:
         raise _too_intricate()
-    pairs = tree.query_pairs(tolerance, output_type="ndarray")
-    links = sparse.coo_array((np.ones(len(pairs)), pairs.T), (len(distinct),) * 2)
-    clusters = csgraph.connected_components(links, directed=False)[1]
-    leaders = np.full(len(distinct), len(points))
-    np.minimum.at(leaders, clusters, first)
-    return leaders[clusters[same]]
+    return topology.leaders(points, tolerance)
 
 
 def _neighbours(segments: np.ndarray, tolerance: float) -> Indices:

@@ -8,7 +8,7 @@ import shapely
 from scipy.spatial import Delaunay, KDTree
 
 from relaxfem import limits
-from relaxfem.arrays import Floats
+from relaxfem.arrays import Floats, Indices
 from relaxfem.errors import RelaxfemError
 from relaxfem.meshing import reference, topology
 from relaxfem.meshing.data import Group, MeshData
@@ -46,16 +46,20 @@ def _toes(drawing: Drawing, surfaces: np.ndarray) -> Floats:
     return points[turns & inside & (bend[:, 1] > 0)]
 
 
+def _samples(ends: Floats, spacing: Floats | float) -> tuple[Floats, Indices]:
+    """Points about that far apart along some (edges, 2, 2), and the edge of each."""
+    counts = np.ceil(np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1) / spacing).astype(int)
+    edge = np.repeat(np.arange(len(counts)), counts)
+    places = np.arange(len(edge)) - np.repeat(np.cumsum(counts) - counts, counts) + 0.5
+    start, end = ends[edge].transpose(1, 0, 2)
+    return start + (places / counts[edge])[:, None] * (end - start), edge
+
+
 def _seams(drawing: Drawing, edges: np.ndarray, size: float) -> tuple[Floats, Floats]:
     """Points along edges that have another close beside them, and the size that each should have."""
     segments = shapely.linestrings(drawing.ends[edges])
-    counts = np.ceil(shapely.length(segments) / (_AT_SEAM * size)).astype(int)
-    edge = np.repeat(np.arange(len(counts)), counts)
-    shares = (np.arange(len(edge)) - np.repeat(np.cumsum(counts) - counts, counts) + 0.5) / counts[
-        edge
-    ]
+    points, edge = _samples(drawing.ends[edges], _AT_SEAM * size)
     start, end = drawing.ends[edges][edge].transpose(1, 0, 2)
-    points = start + shares[:, None] * (end - start)
     across = (end - start) @ [[0, 1], [-1, 0]] / shapely.length(segments)[edge, None] * size / _SEAM
     rays = shapely.linestrings(np.stack([points - across, points + across], axis=1))
     sample, other = shapely.STRtree(segments).query(rays, "intersects")
@@ -78,21 +82,36 @@ def _size_view(box: Floats, size: float, places: Floats, sizes: Floats) -> dict:
 
 
 def mesh(
-    drawing: Drawing, size: float, bare: np.ndarray, nodes: Floats, node_sizes: Floats
+    drawing: Drawing,
+    size: float,
+    bare: np.ndarray,
+    nodes: Floats,
+    node_sizes: Floats,
+    along: Floats,
 ) -> MeshData:
     """Cells of about that size. They are finer at the toes of the edges that can be `bare`.
 
-    Each of `nodes` lies on an edge, and gets a node with cells of its own size.
+    Each of `nodes` lies on an edge, and gets a node with cells of its own size. The mesh also follows each
+    edge that has a finite size of cells `along` it.
     """
     areas = {**drawing.layers, **drawing.zones}
     used = np.any(
-        [drawing.outer, *map(drawing.border, areas.values()), *drawing.lines.values()], axis=0
+        [
+            drawing.outer,
+            np.isfinite(along),
+            *map(drawing.border, areas.values()),
+            *drawing.lines.values(),
+        ],
+        axis=0,
     )
     box = drawing.bounds + min(size, drawing.size) * np.array([[-1], [1]])
     limits.require_cells(np.ptp(box, axis=0).prod() / size**2 / _AREA)
     toes, (seams, seam_sizes) = _toes(drawing, bare), _seams(drawing, used, size)
-    places = np.vstack([nodes, toes, seams])
-    sizes = np.concatenate([node_sizes, np.full(len(toes), _AT_TOE * size), seam_sizes])
+    on_lines, edge = _samples(drawing.ends, along)
+    places = np.vstack([nodes, toes, seams, on_lines])
+    sizes = np.concatenate(
+        [node_sizes, np.full(len(toes), _AT_TOE * size), seam_sizes, along[edge]]
+    )
     points, pieces, parents = with_points(drawing.network, used, nodes, drawing.tolerance)
     view = _size_view(box, size, places, sizes)
     try:

@@ -15,7 +15,7 @@ from relaxfem.timing import Timer
 _LOW_RANK_FROM = 30_000
 
 
-class Structure:
+class Assembled:
     """Turns a tangent at the points into the response to a nodal force.
 
     A `ridge` on the diagonal lets some of the equations repeat others.

@@ -1,0 +1,147 @@
+"""A ground's frame, added to the elements of a bound."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from relaxfem.arrays import Floats, Indices
+from relaxfem.elements import lines
+from relaxfem.elements.block import Block
+from relaxfem.elements.lines import LineElement, Nodes
+from relaxfem.elements.whole import FrameParts, NodalLoads, Whole, summed
+from relaxfem.model.conditions import Conditions
+from relaxfem.model.structures import links
+from relaxfem.model.structures.framing import Framing
+
+_QUADRATIC = (
+    np.array([[1, 0], [0, 1], [2, 2]]) / 6
+)  # the mean of each shape function times each linear one
+
+PAIRING = {
+    "faces": np.array([[3, 2, 1], [1, 2, 3]]) / 4,
+    "bonds": np.array([[3, 2, 1], [1, 2, 3]]) / 4,
+    "axial": np.array([[6, 3, 1, 0], [0, 2, 2, 0], [0, 1, 3, 6]]) / 6,
+    "bending": np.array([[4, 1, 0], [0, 1, 0], [0, 1, 0], [0, 1, 4]]) / 4,
+    "bars": np.ones((1, 1)),
+}
+"""The work of each of a lower bound's coefficients on each of an upper bound's, as a share."""
+
+
+def _loads(framing: Framing, nodes: Nodes, shares: Floats, count: int) -> NodalLoads:
+    """`shares` turns a load at an element's ends into forces on its nodes, for a unit of its length."""
+    shares = framing.frame.lengths[:, None, None] * shares
+    force, load, held, moved = np.zeros((4, count, 2))
+    for total, line, point in (
+        (force, framing.line, framing.point),
+        (load, framing.line_load, framing.point_load),
+    ):
+        total += summed(count, nodes.own, shares @ line)
+        total[nodes.vertices] += point
+    held += summed(count, nodes.own, framing.held_along[:, None])
+    held[nodes.vertices] += framing.held
+    held[nodes.rotations, 0] = framing.clamped
+    moving = framing.moved_along.any(axis=1)
+    moved[nodes.own[moving]] = framing.moved_along[moving, None]
+    moved[nodes.vertices] = framing.moved
+    return NodalLoads(force, load, held > 0, moved)
+
+
+def _added(
+    whole: Whole, framing: Framing, element: LineElement, soil: Indices, cohesion: Floats
+) -> Whole:
+    """`soil` has the (elements, sides) nodes, and `cohesion` the soil's at the points of the faces."""
+    frame, first, strengths = framing.frame, len(whole.positions), framing.question.strengths
+    nodes, found = (
+        lines.numbered(frame, element, first, soil),
+        links.of(frame, strengths, framing.ground.region),
+    )
+    blocks = lines.blocks(frame, element, nodes, found, size=3, first=len(strengths) + 1)
+    own = {
+        kind: found[kind].cohesion[:, None] + 0 * block.weights for kind, block in blocks.items()
+    }
+    for kind, block in blocks.items():
+        own[kind][block.region == len(strengths) + 1] = np.inf  # The first law has no limit.
+    if "faces" in own:
+        own["faces"] = np.where(np.isnan(own["faces"]), cohesion, own["faces"])
+    hosts = [
+        np.where(frame.cells < 0, frame.host[:, None], frame.cells)[k.elements, k.sides]
+        for k in found.values()
+    ]
+    positions = np.vstack([whole.positions, lines.positions(frame, element)])
+    shares = _QUADRATIC if element.continuous else np.eye(2) / 2
+    loads = _loads(framing, nodes, shares, len(positions))
+    for values, of_soil in zip(loads, whole.loads, strict=True):
+        values[:first] = of_soil
+    return whole._replace(
+        positions=positions,
+        blocks=[*whole.blocks, *blocks.values()],
+        hosts=[*whole.hosts, *hosts],
+        loads=loads,
+        cohesion=[*whole.cohesion, *own.values()],
+        frame=FrameParts(nodes, found, lines.laws_of(found)),
+    )
+
+
+def _with_unresisted(whole: Whole) -> Whole:
+    held = whole.loads.held | lines.unresisted(whole.blocks, len(whole.positions))
+    return whole._replace(loads=whole.loads._replace(held=held))
+
+
+def upper(whole: Whole, conditions: Conditions, framing: Framing) -> Whole:
+    """Beside velocities that already jump where the frame cuts the soil."""
+    soil = framing.on_sides(whole.blocks[0].nodes)
+    whole = _added(whole, framing, lines.UPPER, soil, framing.mean_cohesion(conditions.cohesion))
+    frame, nodes, force = framing.frame, whole.parts.nodes, whole.loads.force
+    thrust = (frame.lengths[:, None, None] * framing.pressures)[..., None] * framing.outwards[
+        :, :, None
+    ]
+    force += summed(len(force), nodes.own, thrust.sum(axis=1))
+    force -= summed(len(force), nodes.soil[frame.faces], thrust[frame.faces])
+    return _with_unresisted(whole)
+
+
+def _without(block: Block, points: np.ndarray, region: int) -> Block:
+    """With some (elements, points) taken out of all equations, and put in another region."""
+    operator = block.operator.reshape(*points.shape, -1) * ~points[..., None]
+    regions = np.where(points, region, block.region)
+    return replace(block, operator=operator.reshape(block.operator.shape), region=regions)
+
+
+def lower(whole: Whole, conditions: Conditions, framing: Framing, unstressed: np.ndarray) -> Whole:
+    """Each face gets multipliers of its own, which make its traction that of the soil.
+
+    So a face carries nothing where its soil is `unstressed`.
+    """
+    frame, faces, (cells,) = framing.frame, framing.frame.faces, whole.blocks
+    soil = (
+        2 * frame.facet[:, None, None]
+        + (np.arange(2) ^ framing.flipped[:, None, None])
+        + np.zeros((1, 2, 1), int)
+    )
+    soil[faces] = len(whole.positions) + np.arange(2 * len(faces[0])).reshape(-1, 2)
+    nodes, edge = cells.nodes.copy(), 3 - frame.corners[faces].sum(axis=1, keepdims=True)
+    nodes[
+        frame.cells[faces][:, None], 2 * edge + (np.arange(2) ^ framing.flipped[faces[0], None])
+    ] = soil[faces]
+    whole = whole._replace(
+        positions=np.vstack([whole.positions, frame.ends[faces[0]].reshape(-1, 2)]),
+        blocks=[replace(cells, nodes=nodes)],
+        loads=NodalLoads(
+            *(np.pad(values, ((0, 2 * len(faces[0])), (0, 0))) for values in whole.loads)
+        ),
+    )
+    whole = _added(
+        whole, framing, lines.LOWER, soil, framing.on_sides(conditions.cohesion.least)[faces]
+    )
+
+    pores = framing.on_sides(conditions.pore_pressure) * (frame.cells >= 0)[..., None]
+    water = framing.water_line + pores.mT @ framing.outwards
+    force, found = whole.loads.force, whole.parts.links
+    force += summed(len(force), whole.parts.nodes.own, frame.lengths[:, None, None] / 2 * water)
+    if "faces" in found:
+        dummy = len(conditions.question.strengths)
+        whole.blocks[1] = _without(whole.blocks[1], framing.on_sides(unstressed)[faces], dummy)
+    if bent := found.get("bending"):
+        reserve = framing.moment_reserve[bent.elements] / bent.unit
+        whole.cohesion[1 + list(found).index("bending")] -= reserve[:, None]
+    return _with_unresisted(whole)

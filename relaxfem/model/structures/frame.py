@@ -1,0 +1,228 @@
+"""All structures as one frame of line elements, with the cells beside each.
+
+Structures that meet share a vertex, and so are pinned together. Plates also share its rotation. A joint
+is a sheet with no strength of its own, between two faces.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from relaxfem.arrays import Floats, Indices
+from relaxfem.case import Case, Joint, Member, Plate, Structure, Strut
+from relaxfem.meshing import reference, topology
+from relaxfem.meshing.data import MeshData
+from relaxfem.meshing.places import Ruler
+from relaxfem.model.structures import paths, routes
+from relaxfem.model.structures.routes import Route
+
+LEFT_AND_RIGHT = np.array([1.0, -1.0])
+"""What turns an element's normal towards the soil on each of its sides."""
+
+_WHOLE = ("structures", "spans", "points", "fixed", "tolerance")
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The first fields are of the whole frame. From `number` on, each has a row for each element.
+
+    Elements run along their structure's path, and its normal points to the left of that. `cells` has
+    the soil on the left and on the right, or −1, and `corners` which of that cell's vertices are the
+    element's start and end.
+    """
+
+    structures: Sequence[Structure]
+    spans: Floats  # each structure's length
+    points: Floats  # of the vertices
+    fixed: np.ndarray  # which vertices are the far ends of struts
+    tolerance: float
+
+    number: Indices  # in the frame of all stages
+    owner: Indices  # among the structures
+    vertices: Indices
+    bulge: Floats  # how far the middle of a curved one lies off its chord
+    distance: Floats  # of its middle, along its structure
+    free: np.ndarray  # whether it is a whole strut, or a whole free length
+    facet: Indices  # of the mesh, or −1
+    cells: Indices
+    corners: Indices
+    host: Indices  # a cell beside it, or else the nearest
+    tied: np.ndarray  # whether its structure is absent, so that the soil there is whole
+    jacked: np.ndarray  # whether a jack holds its force, in place of its stiffness
+
+    def __len__(self) -> int:
+        return len(self.owner)
+
+    def select(self, rows: np.ndarray) -> Self:
+        """Some of the elements."""
+        names = [field.name for field in fields(self) if field.name not in _WHOLE]
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+    def each(self, value: Callable[[Any], Any]) -> np.ndarray:
+        """A property of each element's structure."""
+        return np.array([value(structure) for structure in self.structures])[self.owner]
+
+    def values(self, key: str, absent: float = np.inf) -> Floats:
+        """A stiffness, a limit or a force of each element's structure, as `Structure.value` gives it."""
+        return self.each(lambda structure: structure.value(key, absent))
+
+    def of_kind(self, kind: type) -> np.ndarray:
+        """Which elements are present, and of such a structure."""
+        return self.each(lambda structure: isinstance(structure, kind)) & ~self.tied
+
+    @cached_property
+    def plate(self) -> np.ndarray:
+        """Which elements bend."""
+        return self.of_kind(Plate)
+
+    @cached_property
+    def cuts(self) -> np.ndarray:
+        """Which elements part the soil. Each has a face towards each cell beside it."""
+        return self.each(lambda structure: structure.cuts)
+
+    @cached_property
+    def faces(self) -> tuple[Indices, Indices]:
+        """The element and the side of each face."""
+        elements, sides = np.nonzero(self.cuts[:, None] & (self.cells >= 0))
+        return elements, sides
+
+    @cached_property
+    def bonds(self) -> tuple[Indices, Indices]:
+        """The elements of nails that lie in soil, and a side on which each has some."""
+        elements = np.flatnonzero(~self.cuts & ~self.free)
+        return elements, self.cells[elements].argmax(axis=1)
+
+    @cached_property
+    def force_limits(self) -> Floats:
+        """The greatest axial force. A joint has none."""
+        return self.each(lambda s: s.force_limit if isinstance(s, Member) else 0.0)
+
+    @cached_property
+    def pushes(self) -> np.ndarray:
+        """Which elements carry compression. A geogrid or a tendon would buckle."""
+        return self.plate | self.of_kind(Strut) | ~(self.cuts | self.free)
+
+    @cached_property
+    def ends(self) -> Floats:
+        """The (elements, 2, 2) positions."""
+        return self.points[self.vertices]
+
+    @cached_property
+    def lengths(self) -> Floats:
+        """Of the chords."""
+        return paths.lengths(self.ends)
+
+    @cached_property
+    def tangents(self) -> Floats:
+        """Of the chords."""
+        return paths.tangents(self.ends)
+
+    @property
+    def normals(self) -> Floats:
+        """To their left."""
+        return left_of(self.tangents)
+
+    def at(self, places: Floats) -> tuple[Floats, Floats]:
+        """The (elements, places, 2) positions at some shares of the way, and their derivatives."""
+        chords, s = np.diff(self.ends, axis=1), places[:, None]
+        bulges = 4 * self.bulge[:, None]
+        return self.ends[:, :1] + s * chords + s * (1 - s) * bulges, chords + (1 - 2 * s) * bulges
+
+    def during(self, case: Case, stage: int, present: np.ndarray) -> Self:
+        """In a stage that has these cells. Only a plate is there where the soil is not."""
+        cells = np.where((self.cells >= 0) & present[self.cells], self.cells, -1)
+        sides = (cells >= 0).sum(axis=1)
+        there = self.each(lambda structure: case.acts(structure.schedule, stage))
+        needed = np.where(self.plate | self.free, 0, 1 + self.of_kind(Joint))
+        there &= sides >= needed
+        jacked = self.each(
+            lambda s: s.value("prestress", 0.0) and case.stage_index(s.schedule) == stage
+        )
+        host = np.where(sides > 0, cells.max(axis=1), self.host)
+        now = replace(self, cells=cells, host=host, tied=~there, jacked=self.free & (jacked > 0))
+        return now.select(there | (self.cuts & (sides > 0)))
+
+    def is_like(self, other: "Frame") -> bool:
+        """Whether two stages have the same frame."""
+        names = ("number", "cells", "tied", "jacked")
+        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
+
+
+def left_of(vectors: Floats) -> Floats:
+    """Turned anticlockwise by a right angle."""
+    return vectors @ np.array([[0.0, 1.0], [-1.0, 0.0]])
+
+
+def _beside(mesh: MeshData, facet: Indices, tangents: Floats) -> tuple[Indices, Indices, Floats]:
+    """The `cells`, the `corners` and the `bulge` of elements on these facets."""
+    of_cells, count = topology.facets(mesh).of_cells, len(facet)
+    element = np.full(of_cells.max() + 2, -1)
+    element[facet] = np.arange(count)
+    cell, local = np.nonzero(element[of_cells] >= 0)
+    row = element[of_cells[cell, local]]
+    anticlockwise = np.array(reference.outward_facets(mesh.cell_type))[local]
+    ends = mesh.points[mesh.cells[cell[:, None], anticlockwise]]
+    right = np.vecdot(ends[:, 1] - ends[:, 0], tangents[row]) < 0
+    cells, corners, bulge = np.full((count, 2), -1), np.zeros((count, 2, 2), int), 0 * tangents
+    cells[row, 1 * right] = cell
+    corners[row, 1 * right] = np.where(right[:, None], anticlockwise[:, ::-1], anticlockwise)
+    if mesh.order == 2:
+        middles = mesh.cells[cell, reference.closure(mesh.cell_type, 2, 1)[local, 2]]
+        bulge[row] = mesh.points[middles] - ends.mean(axis=1)
+    return cells, corners, bulge
+
+
+def _elements(mesh: MeshData, structure: Structure, route: Route) -> tuple[np.ndarray, ...]:
+    """In their order along the path: their ends, distances and facets, and whether they are free."""
+    ends = np.vstack([mesh.points[routes.facet_ends(mesh, route.facets)], route.beyond])
+    facet = np.r_[route.facets, np.full(len(route.beyond), -1)]
+    distance, backwards = routes.distances(route.path, ends)
+    ends[backwards] = ends[backwards, ::-1]
+    free = (facet < 0) & (not structure.cuts)
+    return tuple(values[np.argsort(distance)] for values in (ends, distance, facet, free))
+
+
+def of(structures: Sequence[Structure], mesh: MeshData, found: Sequence[Route]) -> Frame:
+    """The frame of these routes on a plane mesh."""
+    parts = [_elements(mesh, *pair) for pair in zip(structures, found, strict=True)]
+    ends, distance, facet, free = map(np.concatenate, zip(*parts, strict=True))
+    owner = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
+    tolerance = min(4 * paths.SAME * Ruler.of(mesh).size, paths.lengths(ends).min() / 4)
+
+    # The mesh's own vertices lead, so that an element on a facet keeps its place exactly.
+    order = np.argsort(np.repeat(facet < 0, 2), kind="stable")
+    vertices = np.empty(ends.size // 2, int)
+    vertices[order] = order[topology.leaders(ends.reshape(-1, 2)[order], tolerance)]
+    kinds = np.array([[isinstance(s, kind) for kind in (Plate, Strut)] for s in structures])
+    plate, strut = np.repeat(kinds[owner], 2, axis=0).T
+    fixed = strut & ~np.isin(vertices, vertices[plate])
+    vertices[fixed] = len(vertices) + np.flatnonzero(fixed)
+    used, numbers = np.unique(vertices, return_inverse=True)
+
+    cells, corners, bulge = _beside(mesh, facet, paths.tangents(ends))
+    host, centres = cells.max(axis=1), mesh.points[mesh.cells].mean(axis=1)
+    if (host < 0).any():
+        host[host < 0] = KDTree(centres).query(ends[host < 0].mean(axis=1))[1]
+    return Frame(
+        structures=structures,
+        spans=np.array([paths.lengths(route.path).sum() for route in found]),
+        points=ends.reshape(-1, 2)[used % len(vertices)],
+        fixed=used >= len(vertices),
+        tolerance=tolerance,
+        number=np.arange(len(owner)),
+        owner=owner,
+        vertices=numbers.reshape(-1, 2),
+        bulge=bulge,
+        distance=distance,
+        free=free,
+        facet=facet,
+        cells=cells,
+        corners=corners,
+        host=host,
+        tied=np.zeros(len(owner), bool),
+        jacked=np.zeros(len(owner), bool),
+    )

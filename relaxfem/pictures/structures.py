@@ -1,0 +1,120 @@
+"""The report's part on structures: their largest values, and diagrams along them."""
+
+from functools import partial
+
+import numpy as np
+
+from relaxfem.case.structures import KINDS
+from relaxfem.pictures import plots
+from relaxfem.pictures.report import Picture, Section
+from relaxfem.results import paraview
+from relaxfem.results.stored import StoredRun
+
+_DIAGRAMS = {
+    "plate": ("moment", "shear_force", "axial_force", "deflection"),
+    "joint": ("slip", "opening"),
+}
+_MOST_DRAWN = 6  # structures of a kind with diagrams of their own
+_MOST_NAMED = 8  # lines in a legend
+_SIGNS = (
+    "Values are for a unit of length out of the plane, or for one member if it has a spacing. Tension is "
+    "positive. Seen along its line, a plate's deflection is positive to the left, and its moment stretches "
+    "the right face. Displacements count from its installation. Grey is the envelope of all steps."
+)
+
+
+def last_lines(result: StoredRun) -> paraview.Piece | None:
+    """The structures of the last step that is stored, if it has any."""
+    path = paraview.structures_file(result.folder, result.field_steps[-1])
+    return paraview.read_piece(path) if path.exists() else None
+
+
+def _stages(result: StoredRun, table: dict) -> dict[str, np.ndarray]:
+    stages = result.summary["input"]["stage"]
+    return {stages[int(k) - 1]["name"]: table["stage"] == k for k in np.unique(table["stage"])}
+
+
+def diagram(result: StoredRun, name: str, column: str) -> plots.Figure:
+    """With a line for each stage. A wall is drawn upright, against the height."""
+    table = result.structure(name)
+    rows = _stages(result, table)
+    last, heights = list(rows.values())[-1], table["y"][table["stage"] == table["stage"][-1]]
+    upright = np.ptp(heights) > 0.7 * np.ptp(table["distance"][last])
+    way, labels = (
+        table["y" if upright else "distance"],
+        ["y" if upright else "distance along it", column],
+    )
+    lines = {
+        stage: (way[own], table[column][own])[:: -1 if upright else 1]
+        for stage, own in rows.items()
+    }
+    figure, axes = plots.panel((2.7, 2.9) if upright else (2.7, 2.0))
+    band = way[last], table[f"least_{column}"][last], table[f"greatest_{column}"][last]
+    (axes.fill_betweenx if upright else axes.fill_between)(*band, color="0.88", linewidth=0)
+    x_label, y_label = (label.replace("_", " ") for label in labels[:: -1 if upright else 1])
+    plots.curves(axes, lines, x_label, y_label)  # type: ignore[arg-type]
+    return figure
+
+
+def _along_bars(result: StoredRun, names: list[str]) -> plots.Figure:
+    """Each one's axial force, at the end of its last stage."""
+    lines = {}
+    for name in names:
+        table = result.structure(name)
+        last = table["stage"] == table["stage"][-1]
+        lines[name] = table["distance"][last], table["axial_force"][last]
+    figure, axes = plots.panel((3.9, 2.7))
+    plots.curves(axes, lines, "distance along it", "axial force")
+    if len(lines) > _MOST_NAMED and (legend := axes.get_legend()):
+        legend.remove()
+    return figure
+
+
+def _by_stage(result: StoredRun, names: list[str]) -> list[tuple]:
+    """A row for each stage of each structure, with its largest values at that stage's end."""
+    columns = (*_DIAGRAMS["plate"], *_DIAGRAMS["joint"])
+    rows, largest = [], result.summary["structures"]
+    columns = tuple(column for column in columns if any(column in largest[name] for name in names))
+
+    def cell(values: np.ndarray | None) -> float:
+        return np.nan if values is None else float(f"{values[np.abs(values).argmax()]:.4g}")
+
+    for name in names:
+        table = result.structure(name)
+        for stage, own in _stages(result, table).items():
+            rows.append(
+                (name, stage, *(cell(table[c][own] if c in table else None) for c in columns))
+            )
+        extremes = (largest[name].get(column, {}).get("value", np.nan) for column in columns)
+        rows.append((name, "any step", *(float(f"{value:.4g}") for value in extremes)))
+    return [("structure", "stage", *(column.replace("_", " ") for column in columns)), *rows]
+
+
+def section(result: StoredRun) -> Section:
+    """Of those that have arrived."""
+    given, stored = result.summary["input"], result.summary.get("structures", {})
+    kinds = {
+        kind: [t["name"] for t in given.get(kind, []) if stored.get(t["name"])] for kind in KINDS
+    }
+    kinds = {
+        kind: [n for n in own if len(result.structure(n).get("x", ()))]
+        for kind, own in kinds.items()
+    }
+    if not (names := [name for own in kinds.values() for name in own]):
+        return Section("Structures")
+    figures: list[Picture] = [
+        (name, partial(diagram, result, name, column))
+        for kind, columns in _DIAGRAMS.items()
+        for name in kinds[kind][:_MOST_DRAWN]
+        for column in columns
+    ]
+    bars = [kind for kind in ("geogrid", "nail") if kinds[kind]]
+    figures += [
+        (f"Each {kind}, in its last stage", partial(_along_bars, result, kinds[kind]))
+        for kind in bars
+    ]
+    text = [
+        _SIGNS,
+        "The table has the value of the greatest size. The files in structures/ have all.",
+    ]
+    return Section("Structures", text, _by_stage(result, names), figures)

@@ -1,0 +1,165 @@
+"""The lower bound's proof for structures: their forces balance the soil, and lie within their limits.
+
+Along an element the axial force N is quadratic and the moment M cubic. Each lies between its Bernstein
+coefficients. The traction on a face is that of the soil's own stress, and a nail's bond is −N′.
+
+What is missed is charged as in `stress_field`. An element beside soil passes its imbalance to the cells
+there. Other misses are shares of the structure's measure: its own limit, but no more than the weakest
+soil would carry over its length. They add up, because a member gathers them all.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from relaxfem.arrays import Floats
+from relaxfem.case import Member
+from relaxfem.model.conditions import Conditions
+from relaxfem.model.structures.framing import Framing
+from relaxfem.model.structures.links import LEVER
+from relaxfem.proofs import Unproven
+from relaxfem.proofs.faces import Coulomb, Limits
+
+
+class Forces(NamedTuple):
+    """The Bernstein coefficients, with a row for each element."""
+
+    axial: Floats
+    moment: Floats
+
+
+class Lacking(NamedTuple):
+    """What must act on a frame to hold it: a line load at the (elements, ends), and at the vertices."""
+
+    along: Floats
+    forces: Floats
+    moments: Floats
+
+
+class FrameForces:
+    """Such forces. `beside` has the cell of each face."""
+
+    def __init__(self, conditions: Conditions, framing: Framing, forces: Forces | None) -> None:
+        self.conditions, self.framing, self.frame = conditions, framing, framing.frame
+        frame = self.frame
+        if forces is None or (forces.axial.shape, forces.moment.shape) != (
+            (len(frame), 3),
+            (len(frame), 4),
+        ):
+            raise Unproven("its forces do not fit the case's structures")
+        if not all(np.isfinite(values).all() for values in forces):
+            raise Unproven("its forces in the structures are not numbers everywhere")
+        axial = np.where(frame.free[:, None], forces.axial[:, :1], forces.axial)
+        self.axial = axial * frame.of_kind(Member)[:, None]
+        self.moment = forces.moment * frame.plate[:, None]
+        self.bond = -2 * np.diff(self.axial) / frame.lengths[:, None]
+        self.beside = frame.cells[frame.faces]
+
+    def lacking(self, on_facets: Floats, loaded: bool) -> Lacking:
+        """Where the soil lacks these tractions `on_facets`. If `loaded`, the fixed loads act."""
+        frame, framing, lengths = self.frame, self.framing, self.frame.lengths[:, None]
+        tangents, normals = frame.tangents[:, None], frame.normals[:, None]
+        soil = on_facets[frame.facet] * (frame.facet >= 0)[:, None, None]
+        soil = np.where(framing.flipped[:, None, None], soil[:, ::-1], soil)
+        shear = 3 * np.diff(self.moment)[:, [0, -1]] / lengths
+        across = 6 * np.diff(self.moment, 2) / lengths**2
+        along = soil + self.bond[..., None] * tangents + across[..., None] * normals
+        senses = np.array([-1.0, 1.0])
+        at_ends = self.axial[:, [0, -1], None] * tangents - shear[..., None] * normals
+        forces, moments = -framing.point * loaded, np.zeros(len(frame.points))
+        np.add.at(forces, frame.vertices, senses[:, None] * at_ends)
+        np.add.at(moments, frame.vertices, senses * self.moment[:, [0, -1]])
+        return Lacking(along - loaded * (framing.line + framing.water_line), forces, moments)
+
+    def fits(self, lacking: Lacking) -> list[tuple[Floats, Floats, Floats | float]]:
+        """The sought load, what is lacking where it acts, and weights with which to compare the two."""
+        framing, size = self.framing, self.frame.spans.max()
+        line, point = (
+            framing.line_load * ~framing.held_along[:, None],
+            framing.point_load * ~framing.held,
+        )
+        return [
+            (line, lacking.along, self.frame.lengths[:, None, None]),
+            (point, lacking.forces, 1 / size),
+        ]
+
+    def force(self, lacking: Lacking) -> float:
+        """The work of the supports on their motion."""
+        along = self.frame.lengths @ np.vecdot(lacking.along.mean(axis=1), self.framing.moved_along)
+        return float(along + (lacking.forces * self.framing.moved).sum())
+
+    def left(self, lacking: Lacking, multiplier: float) -> Lacking:
+        """What neither the sought load nor a support provides."""
+        framing = self.framing
+        along = (lacking.along - multiplier * framing.line_load) * ~framing.held_along[:, None]
+        forces = (lacking.forces - multiplier * framing.point_load) * ~framing.held
+        return Lacking(along, forces, lacking.moments * ~framing.clamped)
+
+    def _measures(self, limits: Limits, weakest: float) -> Limits:
+        frame, span = self.frame, self.frame.spans[self.frame.owner]
+        bond = np.minimum(limits.bond, weakest)
+        grip = np.where(frame.plate, 1.0, frame.each(lambda s: getattr(s, "interface", 1.0)))
+        force = np.where(
+            frame.of_kind(Member), np.minimum(limits.force, grip * bond * span), np.inf
+        )
+        return Limits(force, np.minimum(limits.moment, LEVER * weakest * span**2), bond)
+
+    def imbalance(self, left: Lacking, limits: Limits, weakest: float) -> Floats:
+        """For each element, the share of its measure that is out of balance and has no soil to take it.
+
+        A vertex falls to the member that it troubles least: to a plate, if there is one.
+        """
+        frame, measures = self.frame, self._measures(limits, weakest)
+        shear = np.where(frame.plate, measures.moment / frame.spans[frame.owner], measures.force)
+
+        def shares(forces: Floats) -> Floats:
+            along, across = (np.abs(np.matvec(forces, d)) for d in (frame.tangents, frame.normals))
+            return along / measures.force[:, None] + across / shear[:, None]
+
+        at_ends = shares(left.forces[frame.vertices])
+        at_ends += np.abs(left.moments[frame.vertices]) / measures.moment[:, None]
+        plated = np.isin(frame.vertices, frame.vertices[frame.plate])
+        takes = frame.plate[:, None] | (~plated & frame.of_kind(Member)[:, None])
+        least = np.full(len(frame.points), np.inf)
+        np.minimum.at(least, frame.vertices[takes], at_ends[takes])
+        in_air = shares(left.along).max(axis=1) * frame.lengths * (frame.facet < 0)
+        return in_air + np.where(takes, least[frame.vertices], 0.0).sum(axis=1)
+
+    def excess(self, limits: Limits, weakest: float, margin: float) -> Floats:
+        """The share of its measure by which each element passes a limit that has given up `margin`."""
+        frame, measures = self.frame, self._measures(limits, weakest)
+        moment = np.abs(self.moment).max(axis=1) + self.framing.moment_reserve
+        sizes = np.abs(self.axial).max(axis=1), moment, np.abs(self.bond).max(axis=1)
+        acts = frame.of_kind(Member), frame.plate, ~frame.cuts
+        parts = zip(sizes, limits, measures, acts, strict=True)
+        shares = [
+            np.where(on, size - limit, -np.inf) / np.where(on, measure, 1.0) + margin
+            for size, limit, measure, on in parts
+        ]
+        buckling = -self.axial.min(axis=1) / measures.force * ~frame.pushes
+        return np.max([*shares, buckling], axis=0).clip(min=0.0)
+
+    def unlimited_miss(self, left: Lacking, limits: Limits, stress: float) -> float:
+        """As a share of a `stress`: all that is out of balance, or that leans on a finite limit."""
+        none = Limits(*np.full((3, len(self.frame)), np.inf))
+        sizes = (np.abs(values).max(axis=1) for values in (self.axial, self.moment, self.bond))
+        parts = zip(sizes, limits, self._measures(none, stress), strict=True)
+        leaning = max((size / measure * np.isfinite(limit)).max() for size, limit, measure in parts)
+        return float(
+            leaning
+            + self.imbalance(left, none, stress).sum()
+            + self.excess(none, stress, 0.0).max()
+        )
+
+    def coulomb(self, factor: float) -> Coulomb:
+        """At the ends of the faces."""
+        cohesion = self.framing.on_sides(self.conditions.cohesion.least)[self.frame.faces]
+        return Coulomb.of(self.framing, factor, cohesion)
+
+    def tractions(self, stress: Floats, added: Floats) -> tuple[Floats, Floats]:
+        """There: the normal stress, with what is `added` in each cell, and the size of the shear stress."""
+        frame, elements = self.frame, self.frame.faces[0]
+        normals = frame.normals[elements, None]
+        tractions = np.matvec(self.framing.on_sides(stress)[frame.faces], normals)
+        normal = np.vecdot(tractions, normals) + added[self.beside, None]
+        return normal, np.abs(np.vecdot(tractions, frame.tangents[elements, None]))

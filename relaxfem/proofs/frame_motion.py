@@ -1,0 +1,152 @@
+"""The upper bound's proof for structures: what their motion dissipates, and the work of the loads on it.
+
+The velocity is quadratic along an element. A plate is continuous, and may turn at every vertex. A nail or
+a geogrid may also jump there, which stretches it.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from relaxfem.arrays import Floats
+from relaxfem.case import Member
+from relaxfem.model.conditions import Conditions
+from relaxfem.model.structures.framing import Framing
+from relaxfem.proofs import Unproven
+from relaxfem.proofs.faces import Coulomb, Limits
+
+_ROUNDING = 1e-12  # of the top speed. A hinge's rotation counts times its element's length.
+_LOADED = (
+    np.array([[1, 0, 2], [0, 1, 2]]) / 6
+)  # the mean of each linear shape function times each quadratic
+
+
+class Motion(NamedTuple):
+    """The velocity at each element's start, end and middle. Then each vertex's, and its spin."""
+
+    own: Floats
+    vertices: Floats
+    rotations: Floats
+
+
+class FrameFlow(NamedTuple):
+    """Dissipation by element: at its start, along it and at its end for `bending`. The rest is by face."""
+
+    bending: Floats
+    stretching: Floats
+    pulling: Floats  # of a nail through the soil
+    sliding: Floats
+    missed: Floats  # the rate of volume that breaks the flow rule
+    slip: Floats  # the integral of the jump's size
+
+    @property
+    def in_members(self) -> Floats:
+        """All but the faces'."""
+        return self.bending.sum(axis=1) + self.stretching + self.pulling
+
+
+def _coefficients(nodal: Floats) -> Floats:
+    """Bernstein's, from start to end."""
+    start, end, middle = np.moveaxis(nodal, -2, 0)
+    return np.stack([start, 2 * middle - (start + end) / 2, end], axis=-2)
+
+
+def _times(limits: Floats, rates: Floats) -> Floats:
+    """An infinite limit dissipates nothing at rest."""
+    return np.where(rates > 0, limits, 0.0) * rates
+
+
+class FrameMotion:
+    """Such a motion, beside a (cells, nodes, 2) velocity of the soil."""
+
+    def __init__(
+        self, conditions: Conditions, framing: Framing, motion: Motion | None, soil: Floats
+    ) -> None:
+        self.conditions, self.framing, self.frame = conditions, framing, framing.frame
+        frame, count = self.frame, len(self.frame.points)
+        if motion is None or [v.shape for v in motion] != [
+            (len(frame), 3, 2),
+            (count, 2),
+            (count,),
+        ]:
+            raise Unproven("its motion does not fit the case's structures")
+        if not all(np.isfinite(values).all() for values in motion):
+            raise Unproven("its motion of the structures is not a number everywhere")
+        own, self._ends = motion.own.copy(), motion.vertices[frame.vertices]
+        own[frame.plate | frame.free, :2] = self._ends[frame.plate | frame.free]
+        own[frame.free, 2] = own[frame.free, :2].mean(axis=1)
+        self.motion, self._soil = motion._replace(own=own), framing.on_sides(soil)
+        self.top_speed = float(max(np.abs(own).max(), np.abs(soil).max()))
+
+    def _real(self, rates: Floats) -> Floats:
+        return np.where(np.abs(rates) > _ROUNDING * self.top_speed, rates, 0.0)
+
+    def _past_soil(self, elements: np.ndarray, sides: np.ndarray) -> Floats:
+        return _coefficients(self.motion.own[elements] - self._soil[elements, sides])
+
+    @cached_property
+    def _links(self) -> Floats:
+        """The differences along the control polygon, from vertex to vertex."""
+        control = _coefficients(self.motion.own)
+        return np.diff(np.hstack([self._ends[:, :1], control, self._ends[:, 1:]]), axis=1)
+
+    def flow(self, factor: float, pressure: float, times: float) -> FrameFlow:
+        """With the strength divided by `factor`. A face's miss costs so many `times` a `pressure`."""
+        frame, limits, lengths = self.frame, Limits.of(self.framing, factor), self.frame.lengths
+        stretch = self._real(np.matvec(self._links, frame.tangents))
+        stretch = np.where(frame.pushes[:, None], np.abs(stretch), stretch.clip(min=0.0)).sum(
+            axis=1
+        )
+        turned = self.motion.rotations[frame.vertices] * lengths[:, None]
+        slopes = np.hstack(
+            [turned[:, :1], 2 * np.matvec(self._links[:, 1:3], frame.normals), turned[:, 1:]]
+        )
+        hinges = np.abs(self._real(np.diff(slopes))) * (frame.plate / lengths)[:, None]
+        pulled, nails = np.zeros(len(frame)), frame.bonds[0]
+        slips = self._real(np.matvec(self._past_soil(*frame.bonds), frame.tangents[nails]))
+        pulled[nails] = lengths[nails] * np.abs(slips).mean(axis=1)
+
+        elements, jumps = frame.faces[0], self._past_soil(*frame.faces)
+        opening = self._real(np.matvec(jumps, self.framing.outwards[frame.faces]))
+        slip = self._real(np.matvec(jumps, frame.tangents[elements]))
+        law = Coulomb.of(self.framing, factor, self.framing.mean_cohesion(self.conditions.cohesion))
+        high = times * (pressure + np.nan_to_num(law.cohesion, posinf=0.0))
+        densities = (
+            law.dissipation(opening, slip, high),
+            law.missed(opening, slip),
+            np.hypot(opening, slip),
+        )
+        return FrameFlow(
+            _times(limits.moment[:, None], hinges),
+            _times(limits.force, stretch * frame.of_kind(Member)),
+            _times(limits.bond, pulled),
+            *(lengths[elements] * density.mean(axis=1) for density in densities),
+        )
+
+    def work(self, line: Floats, point: Floats) -> float:
+        """Of loads that are linear along each element, and of those on the vertices."""
+        along = self.frame.lengths @ (line * (_LOADED @ self.motion.own)).sum(axis=(1, 2))
+        return float(along + (point * self.motion.vertices).sum())
+
+    @property
+    def fixed_work(self) -> float:
+        """Of the fixed loads, of the open water, and of the pore water as the faces open."""
+        framing, in_soil = self.framing, self.frame.cells[..., None, None] >= 0
+        past = np.matvec(self.motion.own[:, None] - in_soil * self._soil, framing.outwards)
+        water = self.frame.lengths @ (framing.pressures * past).sum(axis=(1, 2))
+        return float(water) + self.work(framing.line, framing.point)
+
+    @property
+    def support_speed(self) -> float:
+        """Of the support whose force is sought, if it is on a plate."""
+        moving = self.framing.moved.any(axis=1)
+        return float((self.framing.moved * self.motion.vertices).sum() / max(moving.sum(), 1))
+
+    def leaving(self, multiple: float) -> np.ndarray:
+        """Which elements leave a support that has that `multiple` of its motion."""
+        framing, frame, motion = self.framing, self.frame, self.motion
+        slip = np.abs((motion.vertices - multiple * framing.moved) * framing.held).max(axis=1)
+        slip += np.abs(motion.rotations) * framing.clamped * frame.spans.max()
+        along = (motion.own - multiple * framing.moved_along[:, None]) * framing.held_along[:, None]
+        return self._real(slip[frame.vertices].max(axis=1) + np.abs(along).max(axis=(1, 2))) > 0
