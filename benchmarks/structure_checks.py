@@ -104,7 +104,7 @@ def clarabel(out: Path) -> bool:
     return worst < 1e-4
 
 
-def solid_wall(out: Path, thickness: float = 0.1) -> bool:
+def solid_wall(out: Path, thickness: float = 0.04) -> bool:
     """The pit's wall as a bonded plate, and as a strip of elastic cells with the same stiffnesses."""
     half, young = (
         float(thickness) / 2,

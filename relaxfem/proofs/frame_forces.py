@@ -6,6 +6,9 @@ coefficients. The traction on a face is that of the soil's own stress, and a nai
 What is missed is charged as in `stress_field`. An element beside soil passes its imbalance to the cells
 there. Other misses are shares of the structure's measure: its own limit, but no more than the weakest
 soil would carry over its length. They add up, because a member gathers them all.
+
+A limit may be so small that rounding is a real share of it. But a member in soil can instead scale its
+forces down until it fits, which hands the miss to the soil as a traction. The lesser charge counts.
 """
 
 from typing import NamedTuple
@@ -19,6 +22,15 @@ from relaxfem.model.structures.framing import Framing
 from relaxfem.model.structures.links import LEVER
 from relaxfem.proofs import Unproven
 from relaxfem.proofs.faces import Coulomb, Limits
+
+_SPREAD = 6.0  # the peak of a linear traction with a force at one end, over that force for a unit of length
+
+
+class Measures(NamedTuple):
+    """The stresses that misses are measured against: that of the weakest soil, and that of each cell."""
+
+    weakest: float
+    cells: Floats
 
 
 class Forces(NamedTuple):
@@ -104,51 +116,68 @@ class FrameForces:
         )
         return Limits(force, np.minimum(limits.moment, LEVER * weakest * span**2), bond)
 
-    def imbalance(self, left: Lacking, limits: Limits, weakest: float) -> Floats:
-        """For each element, the share of its measure that is out of balance and has no soil to take it.
+    def _of_soil(self, soil: Measures) -> Floats:
+        """The measure of the soil beside each element. It is zero where there is none."""
+        return np.where(self.frame.cells >= 0, soil.cells[self.frame.cells], 0.0).max(axis=1)
+
+    def imbalance(self, left: Lacking, limits: Limits, soil: Measures) -> Floats:
+        """For each element, the share that is out of balance at its vertices, or along it in the air.
 
         A vertex falls to the member that it troubles least: to a plate, if there is one.
         """
-        frame, measures = self.frame, self._measures(limits, weakest)
+        frame, measures, lengths = (
+            self.frame,
+            self._measures(limits, soil.weakest),
+            self.frame.lengths,
+        )
         shear = np.where(frame.plate, measures.moment / frame.spans[frame.owner], measures.force)
 
-        def shares(forces: Floats) -> Floats:
-            along, across = (np.abs(np.matvec(forces, d)) for d in (frame.tangents, frame.normals))
-            return along / measures.force[:, None] + across / shear[:, None]
+        def shares(forces: Floats, least: Floats | float) -> Floats:
+            along, across = (
+                np.abs(np.matvec(forces, d)).T for d in (frame.tangents, frame.normals)
+            )
+            return (along / np.maximum(measures.force, least) + across / np.maximum(shear, least)).T
 
-        at_ends = shares(left.forces[frame.vertices])
-        at_ends += np.abs(left.moments[frame.vertices]) / measures.moment[:, None]
+        handed = self._of_soil(soil) * lengths / _SPREAD
+        at_ends = shares(left.forces[frame.vertices], handed)
+        turning = np.maximum(measures.moment, handed * lengths / _SPREAD)
+        at_ends += np.abs(left.moments[frame.vertices]) / turning[:, None]
         plated = np.isin(frame.vertices, frame.vertices[frame.plate])
         takes = frame.plate[:, None] | (~plated & frame.of_kind(Member)[:, None])
         least = np.full(len(frame.points), np.inf)
         np.minimum.at(least, frame.vertices[takes], at_ends[takes])
-        in_air = shares(left.along).max(axis=1) * frame.lengths * (frame.facet < 0)
+        in_air = shares(left.along, 0.0).max(axis=1) * lengths * (frame.facet < 0)
         return in_air + np.where(takes, least[frame.vertices], 0.0).sum(axis=1)
 
-    def excess(self, limits: Limits, weakest: float, margin: float) -> Floats:
+    def excess(self, limits: Limits, soil: Measures, margin: float) -> Floats:
         """The share of its measure by which each element passes a limit that has given up `margin`."""
-        frame, measures = self.frame, self._measures(limits, weakest)
+        frame, measures, beside = (
+            self.frame,
+            self._measures(limits, soil.weakest),
+            self._of_soil(soil),
+        )
         moment = np.abs(self.moment).max(axis=1) + self.framing.moment_reserve
         sizes = np.abs(self.axial).max(axis=1), moment, np.abs(self.bond).max(axis=1)
         acts = frame.of_kind(Member), frame.plate, ~frame.cuts
-        parts = zip(sizes, limits, measures, acts, strict=True)
-        shares = [
-            np.where(on, size - limit, -np.inf) / np.where(on, measure, 1.0) + margin
-            for size, limit, measure, on in parts
-        ]
-        buckling = -self.axial.min(axis=1) / measures.force * ~frame.pushes
-        return np.max([*shares, buckling], axis=0).clip(min=0.0)
+        shares = np.zeros((4, len(frame)))
+        for own, size, limit, measure, on in zip(
+            shares, sizes, limits, measures, acts, strict=False
+        ):
+            own[on] = (size - limit)[on] / measure[on] + margin
+        shares[2] *= measures.bond / np.maximum(measures.bond, beside)
+        buckling = np.maximum(measures.force, beside * frame.lengths / _SPREAD)
+        shares[3] = -self.axial.min(axis=1) / buckling * ~frame.pushes
+        return shares.max(axis=0).clip(min=0.0)
 
     def unlimited_miss(self, left: Lacking, limits: Limits, stress: float) -> float:
         """As a share of a `stress`: all that is out of balance, or that leans on a finite limit."""
         none = Limits(*np.full((3, len(self.frame)), np.inf))
+        soil = Measures(stress, np.full(len(self.conditions.ground.cells), stress))
         sizes = (np.abs(values).max(axis=1) for values in (self.axial, self.moment, self.bond))
         parts = zip(sizes, limits, self._measures(none, stress), strict=True)
         leaning = max((size / measure * np.isfinite(limit)).max() for size, limit, measure in parts)
         return float(
-            leaning
-            + self.imbalance(left, none, stress).sum()
-            + self.excess(none, stress, 0.0).max()
+            leaning + self.imbalance(left, none, soil).sum() + self.excess(none, soil, 0.0).max()
         )
 
     def coulomb(self, factor: float) -> Coulomb:

@@ -147,6 +147,9 @@ class LimitForce(PrimalDual):
             mean_stress = self._mean([np.abs(c.unknowns[:, : c.size]).max(axis=1) for c in cones])
             stress = max(self.scale, mean_stress)
             rate = barrier / stress * self._shares + np.linalg.norm(self.strain, axis=1)
+            mean_rate = self._sum(self.system.weights @ rate) / self.volume
+            for law, points in self.laws:
+                rate[points] += law.least_rate * mean_rate
             self._factorise(self.softness / stress * rate)
             self._respond()
             lowest = min(self.floor * accuracy * self._size / degree, barrier)

@@ -43,6 +43,8 @@ _LEAST_INSIDE = 1e-11  # of the typical stress: what a lower bound adds to that
 _MARGIN = 0.2  # of the accuracy: the strength that a limit load's stress leaves for its proof
 _PATIENCE = 4  # further checks, once a field has proved less than the solver claims
 _SOFTEST = 0.1  # Softer steps no longer converge.
+_LEAST_RATE = {"lower": 10.0, "upper": 100.0}
+"""Of a structure's points. At rest they would be so stiff in a step that rounding would swamp the soil."""
 _MOST_CHECKS = 25  # If so many iterates in a row prove nothing, rounding is the cause.
 
 
@@ -147,6 +149,7 @@ class Solve:
                 kept = 1 - _MARGIN * accuracy * (1 + 9 * careful) * (self.role == "lower")
                 own = np.minimum(own[0], _LOCAL_INSIDE * own[2]), 0 * own[1], kept * own[2]
             laws.append(RigidPlastic(law, fe.size, CEILING * self.scale, *own))
+            laws[-1].least_rate = _LEAST_RATE[self.role] if isinstance(law, Limit) else 0.0
         solver = _SOLVERS[self.question.kind](self.assembled, laws, fe.loads, self.scale, factor)
         if self.role == "upper":  # What the softness adds to a velocity breaks its flow rule.
             solver.softness *= 1e-4 if careful or fe.dim == 3 else 1e-2

@@ -53,6 +53,9 @@ class RigidPlastic(ConeSteps):
 
     points: ShiftedPoints
     softness: Floats  # a compliance of the step alone, which leaves the solution as it is
+    least_rate = (
+        0.0  # times the mean strain rate: what is added to each point's, to set that softness
+    )
 
     def __init__(
         self,
@@ -110,7 +113,14 @@ class RigidPlastic(ConeSteps):
         return lanes.gather(self.points.unknowns, self.points.points, self.points.size)
 
     def centre(self, modulus: Floats | float, barrier: float) -> None:
-        """Put S and Z on the central path, beside the present stress."""
+        """Put S and Z on the central path, beside the present stress.
+
+        A slack starts at about the root of `modulus` times `barrier`. A small limit would be lost in that.
+        """
+        if isinstance(self.strength, Limit) and self.strength.bounded:
+            modulus = np.minimum(
+                modulus, np.abs(self.slack).max(axis=1, keepdims=True) ** 2 / barrier
+            )
         self.points.centre(self.slack, 0 * self.points.dual, modulus, barrier)
 
     def linearise(self, strain: Floats) -> Floats:
