@@ -1,29 +1,28 @@
-// A circular tunnel under level ground.
-DefineConstant[ radius = 3, depth = 9, width = 30, below = 24, size = 0.45 ];
-far = size * width / radius / 1.5;
-Point(1) = {-width, 0, 0, far};
-Point(2) = {-width, -below, 0, far};
-Point(3) = {width, -below, 0, far};
-Point(4) = {width, 0, 0, far};
-Point(5) = {0, 0, 0, far / 2};
-For k In {1:5}
-  Line(k) = {k, k % 5 + 1};
-EndFor
-Point(10) = {0, -depth, 0, size};
-For k In {1:4}
-  Point(10 + k) = {radius * Cos(k * Pi / 2), radius * Sin(k * Pi / 2) - depth, 0, size};
-EndFor
-For k In {1:4}
-  Circle(10 + k) = {10 + k, 10, 11 + k % 4};
-EndFor
-Curve Loop(1) = {1:5};
-Curve Loop(2) = {11:14};
-Plane Surface(1) = {1, 2};
+// A quarter of the ground around a circular tunnel, with the core that is dug out.
+DefineConstant[radius = 1, reach = 100, size = radius / 25];
+
+Point(1) = {0, 0, 0, radius / 2};
+Point(2) = {radius, 0, 0, size};
+Point(3) = {reach, 0, 0, reach / 5};
+Point(4) = {0, reach, 0, reach / 5};
+Point(5) = {0, radius, 0, size};
+Line(1) = {1, 2};
+Line(2) = {2, 3};
+Circle(3) = {3, 1, 4};
+Line(4) = {4, 5};
+Line(5) = {5, 1};
+Circle(6) = {2, 1, 5};
+Curve Loop(1) = {1, 6, 5};
+Curve Loop(2) = {2, 3, 4, -6};
+Plane Surface(1) = {1};
 Plane Surface(2) = {2};
-Physical Surface("ground") = {1};
-Physical Surface("core") = {2};
-Physical Curve("base") = {2};
-Physical Curve("sides") = {1, 3};
-Physical Curve("top") = {4, 5};
-Physical Curve("ring") = {11:14};
-Mesh.ElementOrder = 2;
+
+// The cells are smallest within half a radius of the wall, where the rock yields.
+Field[1] = MathEval;
+Field[1].F = Sprintf("%g + 0.2 * Max(0, Abs(Sqrt(x^2 + y^2) - %g) - %g)", size, 1.25 * radius, 0.25 * radius);
+Background Field = 1;
+Mesh.MeshSizeExtendFromBoundary = 0;
+
+Physical Curve("outer") = {3};
+Physical Surface("core") = {1};
+Physical Surface("rock") = {2};

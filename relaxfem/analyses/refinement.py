@@ -23,14 +23,18 @@ from relaxfem.meshing.data import MeshData
 from relaxfem.pictures import sketch
 from relaxfem.results import comparison
 
-_QUANTITY = re.compile(r"energy$|.*\.(reaction|u|stage_u|stress)_[xyz]+$")
+_QUANTITY = re.compile(
+    r"energy$|.*\.(reaction|u|stage_u|stress)_([xyz]+|moment)$|.*\.largest_(\w+)$"
+)
 _LEAST_GROWTH = 1.1  # of the cells. With less, gmsh has ignored the size field.
 
 
 def _evaluate(levels: Sequence[Result], case: Case, dim: int) -> Study:
     table = {key: np.array([one.summary[key] for one in levels]) for key in ("cells", "unknowns")}
     sizes = (table["cells"] ** (-1 / dim)).tolist()
-    kinds = {name: match[1] for name in levels[0].history if (match := _QUANTITY.match(name))}
+    kinds = {
+        name: match[3] or match[1] for name in levels[0].history if (match := _QUANTITY.match(name))
+    }
     kinds = {name: kinds[name] for name in kinds if not np.isnan(levels[0].history[name][-1])}
     table |= {name: np.array([level.history[name][-1] for level in levels]) for name in kinds}
     grid, estimates = levels[-1].fields().point_data, {}

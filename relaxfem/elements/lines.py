@@ -90,6 +90,7 @@ def in_steps(degree: int) -> LineElement:
         basix.CellType.interval, 2 * degree - 1, basix.QuadratureType.gll
     )
     order = np.argsort(points[:, 0])
+    points = points.round(15) + 0.0
     rule = Rule(points[order, 0], weights[order])
     sampling = reference.shape_functions("interval", degree, points[order]).round(14)
     slopes = reference.shape_gradients("interval", degree, points[order])[:, 0]
@@ -173,7 +174,11 @@ def _along(frame: Frame, element: LineElement, nodes: Nodes, links: Links, bends
         rows = np.pad(rows, ((0, 0), (0, 0), (0, 2), (0, 0)))
         rows[:, 0, -2, 0], rows[:, -1, -1, 0] = -1 / nodes.lever, 1 / nodes.lever
         numbers = np.hstack([numbers, nodes.rotations[part.vertices]])
-    weights = rule.weights * geometry(part, rule.places)[1] * frame.spans[part.owner, None]
+    lengths = geometry(part, rule.places)[1]
+    lengths = (
+        lengths if bends else (lengths @ rule.weights)[:, None]
+    )  # The stretch is a projected one.
+    weights = rule.weights * lengths * frame.spans[part.owner, None]
     return numbers, rows[:, :, None], weights
 
 

@@ -7,7 +7,7 @@ soil is whole. When it arrives they keep their traction, and so nothing moves.
 import numpy as np
 
 from relaxfem.arrays import Floats, Indices
-from relaxfem.case import Case
+from relaxfem.case import Case, Member
 from relaxfem.elements import lines
 from relaxfem.elements.block import Block
 from relaxfem.elements.discretisation import Discretisation
@@ -158,8 +158,12 @@ class StagedFrame:
         """At the (elements, 3, points): its own displacement, and that past the soil on each side."""
         frame, nodal, places = self.frame, displacement.reshape(-1, 2), self.element.on_faces.places
         own = self.element.sampling @ nodal[self.nodes.own]
-        ends = nodal[self.nodes.vertices[frame.vertices[frame.free]]]
-        own[frame.free] = np.column_stack([1 - places, places]) @ ends
+        ends = nodal[self.nodes.vertices[frame.vertices]]
+        own[frame.free] = np.column_stack([1 - places, places]) @ ends[frame.free]
+        # The highest polynomial along a nail strains nothing, so once it slips only its vertices tell that.
+        top = np.polynomial.Legendre.basis(len(places) - 1, [0, 1])(places)
+        amounts = np.matvec(ends - own[:, [0, -1]], frame.tangents) @ top[[0, -1]] / 2
+        own += np.outer(amounts * frame.of_kind(Member), top)[..., None] * frame.tangents[:, None]
         past = own[:, None] - self.element.sampling @ nodal[self.nodes.soil]
         return np.hstack([own[:, None], past * ~frame.free[:, None, None, None]])
 

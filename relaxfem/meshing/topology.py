@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
-from scipy.spatial import KDTree
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.meshing import reference
@@ -28,17 +27,6 @@ def match_sets(known: Indices, wanted: Indices) -> Indices:
     labels, first = label_sets(np.vstack([known, wanted]))
     found = first[labels[len(known) :]]
     return np.where(found < len(known), found, -1)
-
-
-def leaders(points: Floats, tolerance: float) -> Indices:
-    """For each point, the first of those that it is one with."""
-    distinct, first, same = np.unique(points, axis=0, return_index=True, return_inverse=True)
-    pairs = KDTree(distinct).query_pairs(tolerance, output_type="ndarray")
-    links = sparse.coo_array((np.ones(len(pairs)), pairs.T), (len(distinct),) * 2)
-    clusters = csgraph.connected_components(links, directed=False)[1]
-    found = np.full(len(distinct), len(points))
-    np.minimum.at(found, clusters, first)
-    return found[clusters[same]]
 
 
 def repeats(rows: Indices) -> np.ndarray:

@@ -53,7 +53,7 @@ def _ends(boundary: Boundary, drawing: Drawing, bare: np.ndarray) -> Floats:
     ]
 
 
-def _structure_lines(case: Case, drawing: Drawing, notes: list[str]) -> list[Floats]:
+def _structure_lines(case: Case, drawing: Drawing) -> list[Floats]:
     """The segments of each that touch the soil, in the drawing's coordinates."""
 
     def group(where: str | int) -> Floats:
@@ -63,7 +63,7 @@ def _structure_lines(case: Case, drawing: Drawing, notes: list[str]) -> list[Flo
         return drawing.origin + drawing.ends[drawing.lines[names[folded(str(where))]]]
 
     ends = drawing.origin + drawing.ends[drawing.sides.max(axis=1) >= 0]
-    found = paths.of(case, paths.Setting(drawing.size, ends.reshape(-1, 2), ends, group), notes)
+    found = paths.of(case, paths.Setting(drawing.size, ends.reshape(-1, 2), ends, group), [])
     pairs = zip(case.structures, found, strict=True)
     return [path[~paths.in_free_length(s, path)] - drawing.origin for s, path in pairs]
 
@@ -82,8 +82,7 @@ def _step_lines(case: Case, drawing: Drawing) -> list[Floats]:
 
 def _with_lines(case: Case, drawing: Drawing, size: float) -> tuple[Drawing, Floats]:
     """The drawing with the lines that the case adds, and the size of the cells along each of those edges."""
-    notes: list[str] = []
-    lines = _structure_lines(case, drawing, notes) if case.structures else []
+    lines = _structure_lines(case, drawing) if case.structures else []
     sizes = [
         min(_AT_STRUCTURE * size, paths.lengths(own).sum() / _ALONG_STRUCTURE) for own in lines
     ]
@@ -91,7 +90,6 @@ def _with_lines(case: Case, drawing: Drawing, size: float) -> tuple[Drawing, Flo
     if not lines + steps:
         return drawing, np.full(len(drawing.ends), np.inf)
     drawing, marks = drawing.with_lines(lines + steps)
-    drawing.notes = [*drawing.notes, *notes]
     along = np.where(marks.T, sizes + [size] * len(steps), np.inf).min(axis=1)
     # The short sides of a polygon, such as a lining's, get cells of their own size.
     short = np.minimum(along, np.maximum(paths.lengths(drawing.ends), _LEAST_SIDE * along))

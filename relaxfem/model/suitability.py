@@ -134,7 +134,8 @@ def require_suitable(case: Case, mesh: MeshData, analysis: str) -> None:
         raise InputError(
             "[seismic] horizontal acts along x, which here is a radius or points up. Remove it."
         )
-    if case.seismic and not any(region.heavy for region in case.regions):
+    weighted = any(structure.value("weight", 0.0) for structure in case.structures)
+    if case.seismic and not (weighted or any(region.heavy for region in case.regions)):
         raise InputError("[seismic] shakes the weight, and no material has one. Add a unit_weight.")
     _require_water_over_mesh(case, mesh)
     for number, region in enumerate(case.regions, 1):

@@ -97,7 +97,7 @@ class LimitForce(PrimalDual):
         return self._work(self.system.force(self.stress) - self.force, self.loads.moved)
 
     @property
-    def _size(self) -> float:
+    def size(self) -> float:
         """What the gap is measured against."""
         return abs(self.value)
 
@@ -152,7 +152,7 @@ class LimitForce(PrimalDual):
                 rate[points] += law.least_rate * mean_rate
             self._factorise(self.softness / stress * rate)
             self._respond()
-            lowest = min(self.floor * accuracy * self._size / degree, barrier)
+            lowest = min(self.floor * accuracy * self.size / degree, barrier)
             *_, step = self.steps(barrier, lowest)
             if not (step.length > _STALLED and math.isfinite(step.parameter)):
                 raise Failure("the iteration stalled")
@@ -169,11 +169,11 @@ class LimitForce(PrimalDual):
         unbounded = _MAYBE_UNBOUNDED if side < 0 else _UNBOUNDED
         for _ in self._iterations(accuracy):
             largest = self.system.comm.allreduce(np.abs(self.stress).max(initial=0.0), MPI.MAX)
-            self.lenient &= self.gap > STRICT_FROM * accuracy * self._size
+            self.lenient &= self.gap > STRICT_FROM * accuracy * self.size
             if largest > unbounded * self.scale and self.value > 0:
                 yield Reached.NO_COLLAPSE
             else:
-                converged = self.gap <= accuracy * self._size and self.remaining <= accuracy
+                converged = self.gap <= accuracy * self.size and self.remaining <= accuracy
                 yield Reached.ANSWER if converged else None
 
 

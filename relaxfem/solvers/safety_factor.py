@@ -36,7 +36,7 @@ class SafetyFactor(LimitForce):
         return 1 / max(1 / self.factor + self.parameter, 1e-30)
 
     @property
-    def _size(self) -> float:
+    def size(self) -> float:
         return 1 / self.factor
 
     def _first_barrier(self) -> float:

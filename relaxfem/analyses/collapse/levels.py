@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from relaxfem import parallel
-from relaxfem.analyses.collapse import adapting
+from relaxfem.analyses.collapse import adapting, overloaded
 from relaxfem.analyses.collapse.solving import CEILING, Answer, Solve, better
 from relaxfem.arrays import Floats
 from relaxfem.elements.frame_bounds import PAIRING
@@ -74,6 +74,7 @@ class Levels:
         self.best: dict[str, Found] = {}
         self.slow = False  # whether the last level narrowed the bracket by little
         self.weakest = 0  # the region that flows most in the last level's mechanism
+        self.yielding: str | None = None  # the structure that does so, if they dissipate more
 
     def value(self, role: str) -> float | None:
         """The best so far."""
@@ -121,11 +122,25 @@ class Levels:
         free = parallel.on_root(self.comm, lambda: Conditions(question, self._conditions.ground))
         return self._solved(question, cast(Conditions, free), "upper", self._accuracy(aim)).value
 
+    def _overloaded(self, accuracy: float) -> Answer | None:
+        """An upper bound at the least factor, if a structure fails whatever the soil does."""
+        question = overloaded.in_rigid_soil(self.question)
+        if not (question.kind == "safety" and question.routes and question.can_fail):
+            return None
+        rigid = parallel.on_root(self.comm, lambda: Conditions(question, self._conditions.ground))
+        solve = overloaded.Overload(
+            question, cast(Conditions, rigid), "upper", self._scale, self.comm, self.timer
+        )
+        found = solve.run(accuracy, 1.0, self.poll)
+        fails = parallel.from_root(self.comm, lambda: overloaded.fails(self._conditions, found))
+        return found if fails else None
+
     def _errors(self, answers: dict[str, Answer]) -> Floats:
         """What decides where to refine: the shares of the bracket, or else of the plastic flow.
 
         ∫ S_lower · Z_upper is never negative, and adds up to the bracket with what the mesh misses of
-        the tables. A bracket closes slowly if its bounds fail in different places. Then both are refined.
+        the tables. A bracket closes slowly if its bounds fail in different places. Then both are refined,
+        as they always are among structures.
         """
         conditions = self._conditions
         flows = {
@@ -142,14 +157,15 @@ class Levels:
             own = np.einsum("epr,pq,eqr->e", lower.slack, PAIRING[kind], upper.flow)
             np.add.at(shares, upper.cells[upper.cells >= 0], own[upper.cells >= 0])
         shares = np.maximum(shares, 0.0) + conditions.charge * flows["upper"]
-        return shares + self.slow * flows["lower"] * shares.sum() / flows["lower"].sum()
+        both = self.slow or conditions.framing is not None
+        return shares + both * flows["lower"] * shares.sum() / flows["lower"].sum()
 
     def _watch_flow(self, answer: Answer) -> None:
         """Note which region flows most, and raise the ceiling if rock flows at it."""
         if answer.value is None or answer.value == math.inf:
             return
 
-        def survey() -> tuple[int, bool]:
+        def survey() -> tuple[int, str | None, bool]:
             region = self._conditions.ground.region
             cohesion = np.array([kind.cohesion for kind in self.question.strengths])[region]
             flow = np.linalg.norm(cast(Floats, answer.flow), axis=2).sum(axis=1) * np.isfinite(
@@ -160,9 +176,10 @@ class Levels:
             at_ceiling = (cohesion / answer.factor > ceiling) & (stress > ceiling / 2)
             rock_flows = bool(flow[at_ceiling].sum() > _ROCK_FLOWS * flow.sum())
             rock_flows |= any(rows.at_ceiling for rows in (answer.in_frame or {}).values())
-            return int(np.bincount(region, flow).argmax()), rock_flows
+            yielding = overloaded.yielding(self._conditions, answer)
+            return int(np.bincount(region, flow).argmax()), yielding, rock_flows
 
-        self.weakest, rock_flows = parallel.from_root(self.comm, survey)
+        self.weakest, self.yielding, rock_flows = parallel.from_root(self.comm, survey)
         self._scale *= _SCALE_RISE if rock_flows else 1.0
 
     def _solve_level(self, ground: Ground, aim: float) -> dict[str, Answer]:
@@ -174,6 +191,9 @@ class Levels:
             answers[role] = self._solved(self.question, self._conditions, role, accuracy)
             if better(role, answers[role].value, self.value(role)):
                 self.best[role] = Found(answers[role], self._conditions)
+        if not (self.rows or self.value("lower")) and (broken := self._overloaded(accuracy)):
+            answers = {"upper": broken, "lower": Answer(0.0, answers["lower"].factorisations)}
+            self.best = {role: Found(answer, self._conditions) for role, answer in answers.items()}
         lower, upper = self.value("lower"), self.value("upper")
         if lower is not None and upper is not None and lower > upper:
             self.best, self.rows = {}, []

@@ -109,7 +109,9 @@ def _no_collapse(levels: Levels) -> str | None:
 
 
 def _cannot_stand(levels: Levels) -> str:
-    """The cause lies with the material that flows."""
+    """The cause lies with the material that flows, or with a structure."""
+    if levels.yielding:
+        return f"'{levels.yielding}' yields, and the factor divides only the limits of one that is `reduced`"
     strength, name = levels.question.strengths[levels.weakest], f"material {levels.weakest + 1}"
     if not strength.cohesion:
         return f"{name} has no cohesion, and is too steep, in tension or lifted by water"

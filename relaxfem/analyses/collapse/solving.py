@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -45,6 +45,12 @@ _PATIENCE = 4  # further checks, once a field has proved less than the solver cl
 _SOFTEST = 0.1  # Softer steps no longer converge.
 _LEAST_RATE = {"lower": 10.0, "upper": 100.0}
 """Of a structure's points. At rest they would be so stiff in a step that rounding would swamp the soil."""
+_EARLY = 15.0
+"""Times the accuracy. Between structures, soil can fail in many like places. An iterate with that much gap
+still flows in each that is nearly critical, so a lower bound gives its flow from there."""
+_HOPELESS = (
+    0.05  # Below that F, tan φ is so large that a stress may prove nothing. The bound is then zero.
+)
 _MOST_CHECKS = 25  # If so many iterates in a row prove nothing, rounding is the cause.
 
 
@@ -98,6 +104,7 @@ class Solve:
     ) -> None:
         self.question, self.conditions, self.role = question, conditions, role
         self.scale, self.comm, self.timer = scale, comm, timer
+        self._early: list[Floats] = []
         with timer("setup"):
             self.whole = cast(Whole, parallel.on_root(comm, self._elements))
             self.frame_laws = comm.bcast(self.whole and self.whole.laws)
@@ -127,6 +134,9 @@ class Solve:
         weight = np.linalg.norm(conditions.skeleton_force, axis=1) * thicknesses
         return _LOCAL_INSIDE * weight + _LEAST_INSIDE * self.scale, conditions.reserve
 
+    def _driver(self, laws: Sequence[RigidPlastic], factor: float) -> LimitForce:
+        return _SOLVERS[self.question.kind](self.assembled, laws, self.fe.loads, self.scale, factor)
+
     def _solver(self, factor: float, accuracy: float, careful: bool) -> LimitForce:
         fe = self.fe
         self.assembled.exact = careful
@@ -150,7 +160,7 @@ class Solve:
                 own = np.minimum(own[0], _LOCAL_INSIDE * own[2]), 0 * own[1], kept * own[2]
             laws.append(RigidPlastic(law, fe.size, CEILING * self.scale, *own))
             laws[-1].least_rate = _LEAST_RATE[self.role] if isinstance(law, Limit) else 0.0
-        solver = _SOLVERS[self.question.kind](self.assembled, laws, fe.loads, self.scale, factor)
+        solver = self._driver(laws, factor)
         if self.role == "upper":  # What the softness adds to a velocity breaks its flow rule.
             solver.softness *= 1e-4 if careful or fe.dim == 3 else 1e-2
         return solver
@@ -166,7 +176,7 @@ class Solve:
             return fe.whole_points(np.vstack(padded))
 
         slacks = whole([law.slack for law in laws])
-        duals = whole([law.points.dual for law in laws])
+        duals = whole(self._early or [law.points.dual for law in laws])
         stresses = fe.whole_points(solver.stress)
         velocity = fe.whole_vector(solver.displacement)
         found = Answer(None, solver.factorisations, solver.factor)
@@ -276,10 +286,16 @@ class Solve:
         return lost <= gap + 2 * accuracy * abs(solver.value)
 
     def _attempt(self, solver: LimitForce, accuracy: float, poll: Callable[[], None]) -> Answer:
-        best, patience = Answer(None, 0), _MOST_CHECKS
+        best, patience, self._early = Answer(None, 0), _MOST_CHECKS, []
         with contextlib.suppress(Failure), self.timer("points"), np.errstate(all="ignore"):
             for reached in solver.candidates(accuracy, _SIDES[self.role]):
                 poll()
+                if (
+                    self.role == "lower"
+                    and self.frame_laws
+                    and solver.gap > _EARLY * accuracy * solver.size
+                ):
+                    self._early = [law.points.dual for law, _ in solver.laws]
                 if reached is None:
                     continue
                 found = self._checked(solver, reached)
@@ -307,6 +323,13 @@ class Solve:
                 return first
             solver = self._solver(2 * factor if safety else factor, accuracy, careful=True)
             second = self._attempt(solver, accuracy, poll)
+            if (
+                second.value is None
+                and self.role == "lower"
+                and safety
+                and solver.factor < _HOPELESS
+            ):
+                second = second._replace(value=0.0)
             return second._replace(factorisations=first.factorisations + second.factorisations)
         finally:
             self.assembled.linear.close()

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.errors import InputError
-from relaxfem.meshing import topology
+from relaxfem.meshing import clusters
 
 MOST_SEGMENTS = 20_000
 """Each becomes a side of a cell. More are the clutter of a drawing, or a survey that should be thinned."""
@@ -51,7 +51,7 @@ def _merged(points: Floats, tolerance: float) -> Indices:
     tree = KDTree(np.unique(points, axis=0))
     if tree.count_neighbors(tree, tolerance) > _MOST_PAIRS:
         raise _too_intricate()
-    return topology.leaders(points, tolerance)
+    return clusters.leaders(points, tolerance)
 
 
 def _neighbours(segments: np.ndarray, tolerance: float) -> Indices:

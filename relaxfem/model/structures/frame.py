@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Case, Joint, Member, Plate, Structure, Strut
-from relaxfem.meshing import reference, topology
+from relaxfem.meshing import clusters, reference, topology
 from relaxfem.meshing.data import MeshData
 from relaxfem.meshing.places import Ruler
 from relaxfem.model.structures import paths, routes
@@ -196,7 +196,7 @@ def of(structures: Sequence[Structure], mesh: MeshData, found: Sequence[Route]) 
     # The mesh's own vertices lead, so that an element on a facet keeps its place exactly.
     order = np.argsort(np.repeat(facet < 0, 2), kind="stable")
     vertices = np.empty(ends.size // 2, int)
-    vertices[order] = order[topology.leaders(ends.reshape(-1, 2)[order], tolerance)]
+    vertices[order] = order[clusters.leaders(ends.reshape(-1, 2)[order], tolerance)]
     kinds = np.array([[isinstance(s, kind) for kind in (Plate, Strut)] for s in structures])
     plate, strut = np.repeat(kinds[owner], 2, axis=0).T
     fixed = strut & ~np.isin(vertices, vertices[plate])
