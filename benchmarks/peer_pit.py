@@ -33,7 +33,7 @@ class Programme:
     def add(
         self, key: tuple, work: list[dict], compliance: np.ndarray, cones: list, stress: list
     ) -> None:
-        """`work` has a row for each stress. A cone is rows (constant, factors, auxiliary's factor)."""
+        """`work` has a row for each stress. A cone's rows are a constant and factors."""
         self.groups[key] = {
             "work": work,
             "compliance": compliance,
@@ -65,23 +65,17 @@ class Programme:
         rows, columns, values = np.transpose(balance)
         free, rows = np.unique(rows.astype(int), return_inverse=True)
         equations = sparse.csc_array((values, (rows, columns.astype(int))), (len(free), start))
-        limits, old = (
-            sparse.block_diag([rows[:, 1:] for rows in inside], format="csc"),
-            np.concatenate(old),
-        )
+        limits = sparse.block_diag([rows[:, 1:] for rows in inside], format="csc")
+        old = np.concatenate(old)
         lacking = np.array([loads.get(dof, 0.0) for dof in free]) - equations @ old
         room = np.concatenate([rows[:, 0] for rows in inside]) + limits @ old
         settings = clarabel.DefaultSettings()
-        settings.verbose, settings.tol_gap_abs, settings.tol_gap_rel, settings.tol_feas = (
-            False,
-            1e-11,
-            1e-11,
-            1e-11,
-        )
-        energy, matrix = (
-            sparse.triu(sparse.block_diag(squares), format="csc"),
-            sparse.vstack([equations, -limits], format="csc"),
-        )
+        settings.verbose = False
+        settings.tol_gap_abs = 1e-11
+        settings.tol_gap_rel = 1e-11
+        settings.tol_feas = 1e-11
+        energy = sparse.triu(sparse.block_diag(squares), format="csc")
+        matrix = sparse.vstack([equations, -limits], format="csc")
         every = [clarabel.ZeroConeT(len(free)), *cones]
         found = clarabel.DefaultSolver(
             1e3 * energy, 0 * old, matrix, np.r_[lacking, room], every, settings
@@ -93,11 +87,9 @@ class Programme:
 
 
 def _soil_cones(c: float, phi: float) -> list[np.ndarray]:
-    """For (xx, yy, xy, zz, t): t is above all principal stresses, and all are above the least that t allows."""
-    ratio, shift = (
-        (1 + math.sin(phi)) / (1 - math.sin(phi)),
-        2 * c * math.cos(phi) / (1 - math.sin(phi)),
-    )
+    """For (xx, yy, xy, zz, t): each principal stress lies between t and the least that t allows."""
+    ratio = (1 + math.sin(phi)) / (1 - math.sin(phi))
+    shift = 2 * c * math.cos(phi) / (1 - math.sin(phi))
     circle = [[0, 0.5, -0.5, 0, 0, 0], [0, 0, 0, 1, 0, 0]]
     return [
         np.array([[0, -0.5, -0.5, 0, 0, 1], *circle]),
@@ -133,10 +125,8 @@ class Pit:
 
     def _cell(self, cell: int, corners: np.ndarray) -> None:
         nodes = np.vstack([corners, [corners[list(edge)].mean(axis=0) for edge in EDGES]])
-        side, (low, high) = (
-            np.sign(corners[:, 0].mean()),
-            (self.mesh.points.min(axis=0), self.mesh.points.max(axis=0)),
-        )
+        side = np.sign(corners[:, 0].mean())
+        (low, high) = (self.mesh.points.min(axis=0), self.mesh.points.max(axis=0))
         parted = (np.abs(nodes[:, 0]) < 1e-9) & (nodes[:, 1] > self.tip + 1e-9)
         dofs = [
             [self.programme.dof(*p.round(9), side * cut, a) for a in (0, 1)]
@@ -181,10 +171,14 @@ class Pit:
         )
         for k, (y, own, weight) in enumerate(zip(heights, dofs, length * SIMPSON, strict=True)):
             work = [{own[a]: side * weight, self._on_wall(y, a): -side * weight} for a in (0, 1)]
-            compliance, cones = (
-                np.diag(weight * FILM * length / moduli),
-                [np.array([[*grip, 1], [*grip, -1]])],
-            )
+            if heights[2] == self.tip and k:  # The middle has the friction of the tip.
+                tip = {
+                    dofs[2][1]: side * length / 6,
+                    self._on_wall(self.tip, 1): -side * length / 6,
+                }
+                work[1] = work[1] | tip if k == 1 else {}
+            compliance = np.diag(weight * FILM * length / moduli)
+            cones = [np.array([[*grip, 1], [*grip, -1]])]
             self.programme.add((cell, "face", k), work, compliance, cones, [self._at_rest(y)[0], 0])
 
     def _beam(self, *heights: float) -> None:

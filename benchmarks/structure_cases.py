@@ -1,6 +1,7 @@
 """The set-ups of docs/verification.md on structures. Units are kN and m, unless a case says otherwise."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 

@@ -35,7 +35,8 @@ def collapse(out: Path, *names: str) -> bool:
             else rf.safety(case, out, **options)
         )
         own = [count for level in found.levels for count in level["factorizations"]]
-        taken = f"{found.levels[-1]['cells']} cells, {np.mean(own):.1f} factorisations a solve, {time.perf_counter() - start:.0f} s"
+        taken = f"{found.levels[-1]['cells']} cells, {np.mean(own):.1f} factorisations a solve"
+        taken += f", {time.perf_counter() - start:.0f} s"
         print(
             f"{name}: {found.status}, {found.lower} to {found.upper}, {taken}. Known: {known}",
             flush=True,
@@ -79,7 +80,7 @@ def steps(out: Path) -> bool:
     for size in (None, 0.5, 0.25):
         result = rf.run(cases.pit(size), out, **QUIET)
         print(
-            f"pit on {result.summary['cells']} cells: factorisations of each cold step: {result.history['factorizations']}"
+            f"pit on {result.summary['cells']} cells, factorisations: {result.history['factorizations']}"
         )
         good &= result.history["factorizations"].max() <= 20
     return good
@@ -99,17 +100,15 @@ def clarabel(out: Path) -> bool:
                 ours = table.get(name, table["axial_force"])[table["stage"] == stage]
                 worst = max(worst, error := np.abs(ours - wanted).max() / np.abs(wanted).max())
                 print(
-                    f"plastic moment {moment}, stage {stage}, {name}: {np.abs(wanted).max():.6g}, off by {error:.1e}"
+                    f"M {moment}, stage {stage}, {name}: {np.abs(wanted).max():.6g}, off by {error:.1e}"
                 )
     return worst < 1e-4
 
 
 def solid_wall(out: Path, thickness: float = 0.04) -> bool:
     """The pit's wall as a bonded plate, and as a strip of elastic cells with the same stiffnesses."""
-    half, young = (
-        float(thickness) / 2,
-        12 * cases.STEEL["bending_stiffness"] / float(thickness) ** 3,
-    )
+    half = float(thickness) / 2
+    young = 12 * cases.STEEL["bending_stiffness"] / float(thickness) ** 3
     plated = cases.pit(0.5, 2, interface=1.0, plastic_moment=None, axial_stiffness=2 * young * half)
     ours = rf.run(plated, out, **QUIET).structure("wall")
 
@@ -189,10 +188,8 @@ def random(out: Path, first: int = 0, end: int = 200) -> bool:
             <= min(filter(None, uppers), default=np.inf),
             "verify fails": rf.verify(case, out),
         }
-        wrong, own = (
-            [name for name, passed in checks.items() if not passed],
-            [n for level in found.levels for n in level["factorizations"]],
-        )
+        wrong = [name for name, passed in checks.items() if not passed]
+        own = [n for level in found.levels for n in level["factorizations"]]
         print(
             seed,
             found.status,
@@ -206,13 +203,13 @@ def random(out: Path, first: int = 0, end: int = 200) -> bool:
         bad, counts = bad + [seed] * bool(wrong), counts + own
         statuses[found.status] += 1
     print(
-        f"{dict(statuses)}. {np.mean(counts):.1f} factorisations a solve. Seeds with a fault: {bad or 'none'}."
+        f"{dict(statuses)}. {np.mean(counts):.1f} factorisations a solve. Faults: {bad or 'none'}."
     )
     return not bad
 
 
 def carried(out: Path, *seeds: str) -> bool:
-    """Load steps on a fine mesh, with the strength divided by 0.97 of the lower bound and 1.03 of the upper."""
+    """Load steps on a fine mesh, at 0.97 times the lower bound on F and at 1.03 times the upper."""
     good = True
     for seed in map(int, seeds) if seeds else range(5):
         case = cases.random_case(seed)

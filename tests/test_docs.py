@@ -5,6 +5,7 @@ import pytest
 from support import ROOT
 
 import relaxfem as rf
+from relaxfem.case.structures import KINDS
 from relaxfem.materials import MODELS, yield_curves
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -38,6 +39,7 @@ def test_the_reference_pages_list_every_key_and_name():
         rf.Schedule,
         rf.Seismic,
         rf.Profile,
+        *KINDS.values(),
     ]
     wanted = {field.name for table in tables for field in fields(table)} - {
         "yield_curve",

@@ -190,10 +190,8 @@ class _Reader:
             )
             rows = read_sounding(self.file("table", rows), known, self.notes)
         if by_depth:
-            top, rows = (
-                errors.finite("ground_level", table["ground_level"]),
-                errors.number_pairs("table", rows, 2),
-            )
+            top = errors.finite("ground_level", table["ground_level"])
+            rows = errors.number_pairs("table", rows, 2)
             if min(rows)[0] < 0:
                 raise InputError(f"the depth {min(rows)[0]:g} is negative. Depths count downwards.")
             rows = [(top - depth, entry) for depth, entry in rows]

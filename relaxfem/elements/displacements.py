@@ -40,11 +40,9 @@ class Displacements(Discretisation):
         )
         self.staged: StagedFrame | None = None
         if framework := self.framework:
-            index_map, places, self.of_space = (
-                framework.index_map,
-                framework.positions,
-                framework.local,
-            )
+            index_map = framework.index_map
+            places = framework.positions
+            self.of_space = framework.local
         super().__init__(domain.comm, index_map, places, axisymmetric)
         self.rule = reference.quadrature(layout.cell_type, degree)
         x = ufl.SpatialCoordinate(mesh)

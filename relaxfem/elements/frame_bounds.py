@@ -13,9 +13,8 @@ from relaxfem.model.conditions import Conditions
 from relaxfem.model.structures import links
 from relaxfem.model.structures.framing import Framing
 
-_QUADRATIC = (
-    np.array([[1, 0], [0, 1], [2, 2]]) / 6
-)  # the mean of each shape function times each linear one
+# The mean of each quadratic shape function times each linear one.
+_QUADRATIC = np.array([[1, 0], [0, 1], [2, 2]]) / 6
 
 PAIRING = {
     "faces": np.array([[3, 2, 1], [1, 2, 3]]) / 4,
@@ -39,6 +38,9 @@ def _loads(framing: Framing, nodes: Nodes, shares: Floats, count: int) -> NodalL
         total[nodes.vertices] += point
     held += summed(count, nodes.own, framing.held_along[:, None])
     held[nodes.vertices] += framing.held
+    for point, axis in framing.question.guides:
+        vertex = np.linalg.norm(framing.frame.points - point, axis=1).argmin()
+        held[nodes.vertices[vertex], axis] = 1.0
     held[nodes.rotations, 0] = framing.clamped
     moving = framing.moved_along.any(axis=1)
     moved[nodes.own[moving]] = framing.moved_along[moving, None]
@@ -51,10 +53,8 @@ def _added(
 ) -> Whole:
     """`soil` has the (elements, sides) nodes, and `cohesion` the soil's at the points of the faces."""
     frame, first, strengths = framing.frame, len(whole.positions), framing.question.strengths
-    nodes, found = (
-        lines.numbered(frame, element, first, soil),
-        links.of(frame, strengths, framing.ground.region),
-    )
+    nodes = lines.numbered(frame, element, first, soil)
+    found = links.of(frame, strengths, framing.ground.region)
     blocks = lines.blocks(frame, element, nodes, found, size=3, first=len(strengths) + 1)
     own = {
         kind: found[kind].cohesion[:, None] + 0 * block.weights for kind, block in blocks.items()
@@ -92,9 +92,7 @@ def upper(whole: Whole, conditions: Conditions, framing: Framing) -> Whole:
     soil = framing.on_sides(whole.blocks[0].nodes)
     whole = _added(whole, framing, lines.UPPER, soil, framing.mean_cohesion(conditions.cohesion))
     frame, nodes, force = framing.frame, whole.parts.nodes, whole.loads.force
-    thrust = (frame.lengths[:, None, None] * framing.pressures)[..., None] * framing.outwards[
-        :, :, None
-    ]
+    thrust = np.einsum("e,esn,esi->esni", frame.lengths, framing.pressures, framing.outwards)
     force += summed(len(force), nodes.own, thrust.sum(axis=1))
     force -= summed(len(force), nodes.soil[frame.faces], thrust[frame.faces])
     return _with_unresisted(whole)
@@ -113,16 +111,11 @@ def lower(whole: Whole, conditions: Conditions, framing: Framing, unstressed: np
     So a face carries nothing where its soil is `unstressed`.
     """
     frame, faces, (cells,) = framing.frame, framing.frame.faces, whole.blocks
-    soil = (
-        2 * frame.facet[:, None, None]
-        + (np.arange(2) ^ framing.flipped[:, None, None])
-        + np.zeros((1, 2, 1), int)
-    )
+    ends = np.arange(2) ^ framing.flipped[:, None]  # of its facet, for each end of an element
+    soil = np.repeat((2 * frame.facet[:, None] + ends)[:, None], 2, axis=1)
     soil[faces] = len(whole.positions) + np.arange(2 * len(faces[0])).reshape(-1, 2)
     nodes, edge = cells.nodes.copy(), 3 - frame.corners[faces].sum(axis=1, keepdims=True)
-    nodes[
-        frame.cells[faces][:, None], 2 * edge + (np.arange(2) ^ framing.flipped[faces[0], None])
-    ] = soil[faces]
+    nodes[frame.cells[faces][:, None], 2 * edge + ends[faces[0]]] = soil[faces]
     whole = whole._replace(
         positions=np.vstack([whole.positions, frame.ends[faces[0]].reshape(-1, 2)]),
         blocks=[replace(cells, nodes=nodes)],

@@ -61,11 +61,9 @@ def of_structures(staged: StagedFrame) -> Iterator[tuple[Schedule, Floats]]:
     weight, inertia = loading.weights(case, frame)
     pulls = (loading.prestresses(frame) * frame.jacked)[:, None] * frame.tangents
     for k, structure in enumerate(case.structures):
-        own, first, end = (
-            (frame.owner == k)[:, None],
-            case.stage_index(structure.schedule),
-            case.end_index(structure.schedule),
-        )
+        own = (frame.owner == k)[:, None]
+        first = case.stage_index(structure.schedule)
+        end = case.end_index(structure.schedule)
         if structure.value("weight", 0.0):
             yield structure.schedule, _nodal(staged, (staged.nodes.own, (weight * own)[:, None]))
             if (

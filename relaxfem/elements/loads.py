@@ -193,10 +193,8 @@ class Loads:
                 total[: fe.dim] += (water * (own & ~sealed[support.exposed])).sum(axis=0)
                 sealed[support.exposed] |= own
             sums[support.boundary.name] = total
-        boundaries, lever = (
-            [s.boundary for s in self._supports],
-            fe.staged.nodes.lever if fe.staged else 0.0,
-        )
+        boundaries = [s.boundary for s in self._supports]
+        lever = fe.staged.nodes.lever if fe.staged else 0.0
         listed = [
             sums.get(b.name, np.zeros(fe.dim + 1)) * [*fe.dim * [1.0], lever] for b in boundaries
         ]

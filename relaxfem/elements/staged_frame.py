@@ -4,6 +4,8 @@ The mesh is cut for good. Where a structure is absent, its two faces are glued t
 soil is whole. When it arrives they keep their traction, and so nothing moves.
 """
 
+from typing import cast
+
 import numpy as np
 
 from relaxfem.arrays import Floats, Indices
@@ -13,6 +15,7 @@ from relaxfem.elements.block import Block
 from relaxfem.elements.discretisation import Discretisation
 from relaxfem.elements.framework import Framework
 from relaxfem.materials import structural, tensors
+from relaxfem.materials.structural import Friction
 from relaxfem.model.structures import links, loading, placing
 from relaxfem.model.structures.frame import LEFT_AND_RIGHT, left_of
 from relaxfem.model.structures.links import Links
@@ -38,9 +41,10 @@ class StagedFrame:
         present: np.ndarray,
     ) -> None:
         self.case, self.framework, self.element = case, framework, framework.element
-        built, soils, first = framework.built, placing.soil_strengths(case), len(case.regions)
+        built, first = framework.built, len(case.regions)
+        self._soils = placing.soil_strengths(case)
         self.everywhere = built.frame.during(case, stage, present)
-        found = links.of(self.everywhere, soils, built.cell_region)
+        found = links.of(self.everywhere, self._soils, built.cell_region)
         laws, self.here = lines.laws_of(found), cells.comm.rank == 0
         self.frame = self.everywhere.select(np.full(len(self.everywhere), self.here))
         self.links = found if self.here else {}
@@ -50,7 +54,9 @@ class StagedFrame:
         self.blocks = lines.blocks(
             self.frame, self.element, self.nodes, self.links, cells.size, first
         )
-        self.guides = built.guides[stage + 1]
+        self.guides, self._smooth = built.guides[stage + 1], np.zeros((0, 0), bool)
+        if faces := self.links.get("faces"):
+            self._smooth = faces.smooth[:, None] | self._unpin_tips(faces, self.blocks["faces"])
 
         self.whole = Discretisation(cells.comm, cells.index_map, cells.node_positions, False)
         self.whole.use([*cells.blocks, *self.blocks.values()], first + len(laws))
@@ -62,6 +68,26 @@ class StagedFrame:
             structural.in_steps(law, properties[at, 0], np.ascontiguousarray(properties[at, 1:]))
             for law, at in zip(laws, self.whole.regions[first:], strict=True)
         ]
+
+    def _unpin_tips(self, faces: Links, block: Block) -> np.ndarray:
+        """Give the friction of each point at a buried tip to its neighbour. Return marks on those points.
+
+        Both faces hold the same node of the soil there. So they could squeeze the tip at no cost, and their
+        friction would pin it.
+        """
+        soil = self.nodes.soil[faces.elements, :, :2]
+        buried = (self.frame.cells >= 0).all(axis=1) & self.frame.of_kind(Member)
+        angles = np.array([cast(Friction, law).soil.friction_angle for law in faces.laws])
+        gripped = buried[faces.elements] & (angles[faces.law] > 0)
+        tips = np.zeros((len(soil), len(self.element.on_faces.places)), bool)
+        tips[:, [0, -1]] = (soil[:, 0] == soil[:, 1]) & gripped[:, None]
+        slips, (face, tip) = block.operator[:, 1::4], np.nonzero(tips)
+        inner = np.where(tip, tip - 1, 1)
+        slips[face, inner] += (
+            slips[face, tip] * (block.weights[face, tip] / block.weights[face, inner])[:, None]
+        )
+        slips[face, tip] = 0.0
+        return tips
 
     def at_points(self, values: dict[str, np.ndarray], width: int) -> Floats:
         """A row for each point of the whole, from each kind's (elements, points, width). Others are zero."""
@@ -78,18 +104,14 @@ class StagedFrame:
 
     def _of_soil(self, own: Links) -> Floats:
         """At the points of faces or bonds: the soil's cohesion, and its two moduli in a thin film."""
-        heights = self.frame.at(self.element.on_faces.places)[0][
-            own.elements, :, self.case.up_axis(2)
-        ]
+        places = self.frame.at(self.element.on_faces.places)[0]
+        heights = places[own.elements, :, self.case.up_axis(2)]
         regions = self.framework.built.cell_region[self.frame.cells[own.elements, own.sides]]
         found = np.empty((*heights.shape, 3))
         for k in np.unique(regions).tolist():
-            law = self.case.regions[k].material.at(heights[regions == k])
-            cohesion = (
-                law.cohesion
-                if "cohesion" in self.case.regions[k].material.tables
-                else placing.soil_strengths(self.case)[k].cohesion
-            )  # type: ignore[attr-defined]
+            material, at = self.case.regions[k].material, heights[regions == k]
+            law, table = material.at(at), material.tables.get("cohesion")
+            cohesion = table(at) if table else self._soils[k].cohesion
             values = cohesion, law.bulk_modulus + 4 / 3 * law.shear_modulus, law.shear_modulus
             found[regions == k] = np.stack(np.broadcast_arrays(*values), axis=-1)
         return found
@@ -104,9 +126,8 @@ class StagedFrame:
             return np.dstack([cohesion, soil[..., [1 if kind == "faces" else 2, 2, 2, 2]] / _FILM])
         key = "bending_stiffness" if kind == "bending" else "axial_stiffness"
         stiffness = self.frame.values(key) * self.frame.spans[self.frame.owner]
-        return np.column_stack([own.cohesion, *4 * [stiffness[own.elements] / own.unit**2]])[
-            :, None
-        ]
+        modulus = stiffness[own.elements] / own.unit**2
+        return np.column_stack([own.cohesion, *4 * [modulus]])[:, None]
 
     def identities(self) -> tuple[Indices, np.ndarray, Indices]:
         """For each point of the whole: a number that it has in every stage, or −1 in a cell. Then whether it
@@ -125,10 +146,7 @@ class StagedFrame:
 
     def sheared(self) -> Floats:
         """One for each component of each point's stress, but zero for the shear of a smooth face."""
-        faces = self.links.get("faces")
-        return 1 - self.at_points(
-            {"faces": faces.smooth[:, None, None] * np.eye(4)[1]} if faces else {}, 4
-        )
+        return 1 - self.at_points({"faces": self._smooth[..., None] * np.eye(4)[1]}, 4)
 
     def locked(self) -> Floats:
         """The stress with which each point arrives: none, unless a jack has held it in the stage before."""
@@ -178,8 +196,7 @@ class StagedFrame:
         """Which of those are held: nothing resists them, or they are the far end of a strut, or a guide."""
         if not self.here:
             return np.zeros(0, bool)
-        blocks: list[Block] = list(self.blocks.values())
-        held = lines.unresisted(blocks, len(self.whole.node_positions))
+        held = lines.unresisted(list(self.blocks.values()), len(self.whole.node_positions))
         held[self.nodes.vertices[self.frame.fixed]] = True
         for vertex, axis in self.guides:
             held[self.nodes.vertices[vertex], axis] = True

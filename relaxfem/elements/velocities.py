@@ -103,10 +103,8 @@ def whole(conditions: Conditions, shear_strength: Floats | None) -> Whole:
     tips = np.bincount(facets.vertices[cut].ravel(), minlength=len(ground.points)) == 1
     parted = ground.borders | (tips[facets.vertices].any(axis=1) & facets.inner)
     parted &= ~conditions.unbroken & ~cut & bound
-    nodes, vertices = (
-        ground.joined(ground.nodes().shape[1], ~(parted | cut)[:, None]),
-        ground.dim + 1,
-    )
+    nodes = ground.joined(ground.nodes().shape[1], ~(parted | cut)[:, None])
+    vertices = ground.dim + 1
     places = (1 + np.eye(vertices)) / (vertices + 1)  # ∫ λᵢλⱼ over a point's weight
     parts: list[tuple] = [(_cells(conditions, nodes, bound), np.arange(len(nodes)), places[None])]
     gauss = reference.quadrature(ground.mesh.cell_type, 2)[0]

@@ -16,7 +16,8 @@ class Group:
     for each entity, in Basix's local numbering. An entity that several cells share is listed once.
 
     `loose` has a row (cell, second-order node) for each further node, which lies on no member.
-    `strays` are the positions of what the file lists in the group but no cell has.
+    `strays` are the positions of what the file lists in the group but no cell has. `beyond` has the
+    (segments, 2, 2) of a drawn structure that lie outside the mesh.
     """
 
     dim: int
@@ -28,6 +29,7 @@ class Group:
     loose: Indices = field(default_factory=lambda: np.empty((0, 2), np.int64))
     strays: Floats = field(default_factory=lambda: np.empty((0, 3)))
     zone: bool = False  # whether it is a section's zone, whose material wins over those around it
+    beyond: Floats = field(default_factory=lambda: np.empty((0, 2, 2)))
 
     @property
     def label(self) -> str:

@@ -34,10 +34,8 @@ class Conditions:
     def __init__(self, question: Question, ground: Ground) -> None:
         self.question, self.ground = question, ground
         self.traction, self.load = np.zeros((2, *ground.facets.vertices.shape, ground.dim))
-        self.moved, self.load_sizes = (
-            np.zeros(ground.facets.normals.shape),
-            np.zeros((len(self.load), 2)),
-        )
+        self.moved = np.zeros(ground.facets.normals.shape)
+        self.load_sizes = np.zeros((len(self.load), 2))
         self.held = np.zeros(self.moved.shape, bool)
         self.pins = np.zeros(ground.nodes().shape, bool)
         for number in range(len(question.case.boundaries)):

@@ -199,12 +199,10 @@ def _turns(rows: Floats) -> Floats:
 
 def followed(conditions: Conditions) -> tuple[Ground, float]:
     """The ground, cut along its tables. Also the most that a cut lies off its water table."""
-    cutter, pores, region, off = (
-        _Cutter(conditions),
-        conditions.pores,
-        conditions.ground.region,
-        0.0,
-    )
+    cutter = _Cutter(conditions)
+    pores = conditions.pores
+    region = conditions.ground.region
+    off = 0.0
     for table, cells in pores.tables():
         # The case's own table is open water too, on any soil.
         regions = np.unique(region if table == conditions.question.actions.water else region[cells])

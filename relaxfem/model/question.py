@@ -40,6 +40,7 @@ class Question:
     pinned: bool = True
     displaced: bool = False
     routes: "tuple[Route, ...]" = ()  # if any structure is present. Their facets are the ground's.
+    guides: tuple[tuple[Floats, int], ...] = ()  # the place and the axis of each `Guide`
 
     @property
     def actions(self) -> Actions:
@@ -240,7 +241,10 @@ def on_ground(case: Case, stage: str | None) -> Posed:
     question = Question(light, number, problem.layout.analysis == "axisymmetric", strengths)
     if structures := problem.layout.structures:
         routes = structures.routes_in(case, number, problem.layout.phases[number + 1].present)
-        question, notes = replace(question, routes=routes), notes + structures.notes
+        guides = tuple(
+            (structures.frame.points[k], axis) for k, axis in structures.guides[number + 1]
+        )
+        question, notes = replace(question, routes=routes, guides=guides), notes + structures.notes
     return Posed(question, problem, ground, notes, list(problem.body_warnings))
 
 

@@ -1,13 +1,14 @@
 """A section's mesh, with what its case asks of it: nodes at loads, structures and steps of water."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from relaxfem.arrays import Floats
 from relaxfem.case import Boundary, Case, Section
 from relaxfem.errors import folded, unknown
-from relaxfem.meshing.data import MeshData
+from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.section import triangles
 from relaxfem.meshing.section.drawing import Drawing
 from relaxfem.model.structures import paths
@@ -57,10 +58,13 @@ def _structure_lines(case: Case, drawing: Drawing) -> list[Floats]:
     """The segments of each that touch the soil, in the drawing's coordinates."""
 
     def group(where: str | int) -> Floats:
-        names = {folded(name): name for name, own in drawing.lines.items() if own.any()}
-        if folded(str(where)) not in names:
-            raise unknown("group", where, names.values())
-        return drawing.origin + drawing.ends[drawing.lines[names[folded(str(where))]]]
+        drawn = {name: drawing.origin + drawing.ends[own] for name, own in drawing.lines.items()}
+        parts = [*drawn.items(), *((name, own) for name, (own, _) in drawing.beyond.items())]
+        if not (
+            found := [own for name, own in parts if folded(name) == folded(str(where)) and len(own)]
+        ):
+            raise unknown("group", where, [name for name, own in parts if len(own)])
+        return np.vstack(found)
 
     ends = drawing.origin + drawing.ends[drawing.sides.max(axis=1) >= 0]
     found = paths.of(case, paths.Setting(drawing.size, ends.reshape(-1, 2), ends, group), [])
@@ -70,7 +74,11 @@ def _structure_lines(case: Case, drawing: Drawing) -> list[Floats]:
 
 def _step_lines(case: Case, drawing: Drawing) -> list[Floats]:
     """An upright segment at each step of a water table, through the whole section."""
-    waters = [case.water, *(part.water for part in (*case.stages, *case.regions))]  # type: ignore[attr-defined]
+    waters = [
+        case.water,
+        *(stage.water for stage in case.stages),
+        *map(case.own_water, case.regions),
+    ]
     found, (low, high) = [], drawing.bounds
     for water in filter(None, waters):
         for x in water.steps:
@@ -96,6 +104,22 @@ def _with_lines(case: Case, drawing: Drawing, size: float) -> tuple[Drawing, Flo
     return drawing, short
 
 
+def _with_drawn_structures(case: Case, drawing: Drawing, made: MeshData) -> MeshData:
+    """A structure keeps what is drawn of it outside the soil, such as a strut."""
+    wanted = {folded(str(structure.where)) for structure in case.structures if structure.where}
+    for name, (segments, warning) in drawing.beyond.items():
+        if folded(name) in wanted:
+            named = [group for group in made.groups if (group.dim, group.name) == (1, name)]
+            own = replace(
+                named[0] if named else Group(1, None, name, np.empty((0, 2), int)), beyond=segments
+            )
+            groups = *(group for group in made.groups if group not in named), own
+            made = replace(
+                made, groups=groups, warnings=tuple(w for w in made.warnings if w != warning)
+            )
+    return made
+
+
 def mesh(case: Case, section: Section) -> MeshData:
     """The cells are finer at those nodes, unless they lie on a side of the section."""
     size = section.size or triangles.default_size(section.drawing)
@@ -108,4 +132,5 @@ def mesh(case: Case, section: Section) -> MeshData:
             on_side = np.abs(ends[:, :1] - drawing.bounds[:, 0]).min(axis=1) <= drawing.tolerance
             nodes.append(ends)
             sizes.append(np.minimum(np.where(on_side, size, _AT_LOAD * size), width / _ACROSS_LOAD))
-    return triangles.mesh(drawing, size, bare, np.vstack(nodes), np.concatenate(sizes), along)
+    made = triangles.mesh(drawing, size, bare, np.vstack(nodes), np.concatenate(sizes), along)
+    return _with_drawn_structures(case, drawing, made)

@@ -53,10 +53,8 @@ class Wetting(NamedTuple):
         ends = np.take_along_axis(
             self.corners[piece][on].reshape(-1, 2, 3), corners[edge, None], axis=2
         )
-        shares, pressure = (
-            np.abs(ends[:, 1, 0] - ends[:, 0, 0]),
-            self.pressure[piece][on].reshape(-1, 2),
-        )
+        shares = np.abs(ends[:, 1, 0] - ends[:, 0, 0])
+        pressure = self.pressure[piece][on].reshape(-1, 2)
         return Wetting(len(triangles), edge, self.stretch[piece], shares, ends, pressure)
 
     @property

@@ -80,9 +80,8 @@ def deformed(surface: Surface, structures: Piece | None = None) -> plots.Figure:
     """The displacement, magnified by a round factor, over the outline before it."""
     lines = np.empty((2, 0, 2, 2))
     if structures:
-        lines = np.array([structures.points, structures.point_data["displacement"]])[
-            :, structures.cells, :2
-        ]
+        both = np.array([structures.points, structures.point_data["displacement"]])
+        lines = both[:, structures.cells, :2]
     moved = surface.skin.point_data["displacement"][:, : surface.mesh.dim]
     size = np.linalg.norm(moved, axis=1)
     wanted = np.clip(

@@ -75,10 +75,8 @@ class Sketch:
         mesh = self.view.mesh
         for count, k in enumerate(k for k in np.unique(regions) if self.case.regions[k].water):
             own = cast(Water, self.case.regions[k].water)
-            points, dashes = (
-                mesh.points[mesh.cells[regions == k].ravel()],
-                (0, (1, 1, 3 + 3 * count, 1)),
-            )
+            points = mesh.points[mesh.cells[regions == k].ravel()]
+            dashes = (0, (1, 1, 3 + 3 * count, 1))
             self.water(own, f"water of material {k + 1}", dashes, points)
 
     def earthquake(self, quake: Seismic) -> None:
@@ -90,17 +88,12 @@ class Sketch:
 
     def structures(self, frame: Frame) -> None:
         """A line for each, in the style of its kind. A strut's fixed end has a square."""
-        kinds, points = (
-            frame.each(lambda structure: structure.kind),
-            frame.at(np.linspace(0, 1, 3))[0],
-        )
+        kinds = frame.each(lambda structure: structure.kind)
+        points = frame.at(np.linspace(0, 1, 3))[0]
         kinds = np.where(frame.free & (kinds == "nail"), "free length", kinds)
         for kind in (kind for kind in STRUCTURES if kind in kinds):
-            lines = np.pad(
-                self.view.flat(points[kinds == kind].reshape(-1, 2)).reshape(-1, 3, 2),
-                ((0, 0), (0, 1), (0, 0)),
-                constant_values=np.nan,
-            )
+            gaps = np.full((np.sum(kinds == kind), 1, 2), np.nan)
+            lines = np.hstack([points[kinds == kind], gaps])
             names = [frame.structures[k].name for k in np.unique(frame.owner[kinds == kind])]
             label = (
                 kind
@@ -112,7 +105,7 @@ class Sketch:
             )
         fixed = frame.points[np.intersect1d(frame.vertices, np.flatnonzero(frame.fixed))]
         self.axes.plot(
-            *self.view.flat(fixed).T,
+            *fixed.T,
             "s",
             markersize=6,
             color=STRUCTURES["strut"]["color"],
@@ -123,10 +116,8 @@ class Sketch:
         self, water: Water, label: str, style: Any = "--", over: Floats | None = None
     ) -> None:
         """The table, `over` some points or all. On a solid it is drawn on the near side."""
-        points, up = (
-            self.view.mesh.points if over is None else over,
-            self.case.up_axis(self.view.mesh.dim),
-        )
+        points = self.view.mesh.points if over is None else over
+        up = self.case.up_axis(self.view.mesh.dim)
         low, high, across, rows = points.min(axis=0), points.max(axis=0), along(up), water.line
         sides = np.column_stack(
             [[low[across], high[across]], water.height(np.array([low, high]), up)]

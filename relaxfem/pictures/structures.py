@@ -40,19 +40,13 @@ def diagram(result: StoredRun, name: str, column: str) -> plots.Figure:
     rows = _stages(result, table)
     last, heights = list(rows.values())[-1], table["y"][table["stage"] == table["stage"][-1]]
     upright = np.ptp(heights) > 0.7 * np.ptp(table["distance"][last])
-    way, labels = (
-        table["y" if upright else "distance"],
-        ["y" if upright else "distance along it", column],
-    )
-    lines = {
-        stage: (way[own], table[column][own])[:: -1 if upright else 1]
-        for stage, own in rows.items()
-    }
+    way, order = table["y" if upright else "distance"], -1 if upright else 1
+    lines: dict = {stage: (way[own], table[column][own])[::order] for stage, own in rows.items()}
     figure, axes = plots.panel((2.7, 2.9) if upright else (2.7, 2.0))
     band = way[last], table[f"least_{column}"][last], table[f"greatest_{column}"][last]
     (axes.fill_betweenx if upright else axes.fill_between)(*band, color="0.88", linewidth=0)
-    x_label, y_label = (label.replace("_", " ") for label in labels[:: -1 if upright else 1])
-    plots.curves(axes, lines, x_label, y_label)  # type: ignore[arg-type]
+    label = column.replace("_", " ")
+    plots.curves(axes, lines, *((label, "y") if upright else ("distance along it", label)))
     return figure
 
 

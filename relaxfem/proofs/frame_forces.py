@@ -86,10 +86,8 @@ class FrameForces:
     def fits(self, lacking: Lacking) -> list[tuple[Floats, Floats, Floats | float]]:
         """The sought load, what is lacking where it acts, and weights with which to compare the two."""
         framing, size = self.framing, self.frame.spans.max()
-        line, point = (
-            framing.line_load * ~framing.held_along[:, None],
-            framing.point_load * ~framing.held,
-        )
+        line = framing.line_load * ~framing.held_along[:, None]
+        point = framing.point_load * ~framing.held
         return [
             (line, lacking.along, self.frame.lengths[:, None, None]),
             (point, lacking.forces, 1 / size),
@@ -125,11 +123,9 @@ class FrameForces:
 
         A vertex falls to the member that it troubles least: to a plate, if there is one.
         """
-        frame, measures, lengths = (
-            self.frame,
-            self._measures(limits, soil.weakest),
-            self.frame.lengths,
-        )
+        frame = self.frame
+        measures = self._measures(limits, soil.weakest)
+        lengths = self.frame.lengths
         shear = np.where(frame.plate, measures.moment / frame.spans[frame.owner], measures.force)
 
         def shares(forces: Floats, least: Floats | float) -> Floats:
@@ -151,11 +147,9 @@ class FrameForces:
 
     def excess(self, limits: Limits, soil: Measures, margin: float) -> Floats:
         """The share of its measure by which each element passes a limit that has given up `margin`."""
-        frame, measures, beside = (
-            self.frame,
-            self._measures(limits, soil.weakest),
-            self._of_soil(soil),
-        )
+        frame = self.frame
+        measures = self._measures(limits, soil.weakest)
+        beside = self._of_soil(soil)
         moment = np.abs(self.moment).max(axis=1) + self.framing.moment_reserve
         sizes = np.abs(self.axial).max(axis=1), moment, np.abs(self.bond).max(axis=1)
         acts = frame.of_kind(Member), frame.plate, ~frame.cuts

@@ -17,6 +17,9 @@ from relaxfem.proofs import Unproven
 from relaxfem.proofs.faces import Coulomb, Limits
 
 _ROUNDING = 1e-12  # of the top speed. A hinge's rotation counts times its element's length.
+_RUNAWAY = (
+    1e3  # times the top speed. Beside a faster motion, the digits of the others would be lost.
+)
 _LOADED = (
     np.array([[1, 0, 2], [0, 1, 2]]) / 6
 )  # the mean of each linear shape function times each quadratic
@@ -77,7 +80,19 @@ class FrameMotion:
         own[frame.plate | frame.free, :2] = self._ends[frame.plate | frame.free]
         own[frame.free, 2] = own[frame.free, :2].mean(axis=1)
         self.motion, self._soil = motion._replace(own=own), framing.on_sides(soil)
-        self.top_speed = float(max(np.abs(own).max(), np.abs(soil).max()))
+        self.top_speed = max(self._plate_speed(), float(np.abs(soil).max()))
+        if max(np.abs(own).max(), np.abs(self._ends).max()) > _RUNAWAY * self.top_speed:
+            raise Unproven("a structure runs away in a direction in which nothing resists it")
+
+    def _plate_speed(self) -> float:
+        """Without a smooth plate's sliding, which costs nothing and must not set the size of rounding."""
+        frame, own = self.frame, self.motion.own
+        first = np.searchsorted(frame.owner, frame.owner)
+        sliding = np.vecdot(own[first, 0], frame.tangents[first])[:, None] * frame.tangents[first]
+        smooth = frame.each(lambda structure: getattr(structure, "interface", 1.0) == 0)
+        return float(
+            np.abs(own - (sliding * smooth[:, None])[:, None])[frame.plate].max(initial=0.0)
+        )
 
     def _real(self, rates: Floats) -> Floats:
         return np.where(np.abs(rates) > _ROUNDING * self.top_speed, rates, 0.0)

@@ -50,8 +50,7 @@ class Mechanism(Kinematics):
         super().__init__(conditions, velocity)
         framing = conditions.framing
         self.frame = FrameMotion(conditions, framing, motion, velocity) if framing else None
-        self.top_speed = self.frame.top_speed if self.frame else self.top_speed
-        if not self.top_speed:
+        if not (self.frame or self).top_speed:
             raise Unproven("its velocity is zero")
 
     @cached_property

@@ -82,10 +82,8 @@ class Statics:
         worst = np.linalg.norm(self._divergence(stress) + weight, axis=1) * ground.thicknesses / 2
         left = (lacking - self.multiplier * conditions.load) * ~conditions.held[:, None]
         if frame:
-            in_frame, facets = (
-                frame.left(frame.lacking(lacking, loaded), self.multiplier),
-                frame.frame.facet,
-            )
+            in_frame = frame.left(frame.lacking(lacking, loaded), self.multiplier)
+            facets = frame.frame.facet
             left[facets[facets >= 0]] = in_frame.along[facets >= 0]
         np.maximum.at(worst, ground.facets.cells, np.linalg.norm(left, axis=2).max(axis=1)[:, None])
         return worst, in_frame

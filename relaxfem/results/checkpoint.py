@@ -30,6 +30,10 @@ def _archive(folder: Path, step: int, rank: int) -> Path:
     return folder / FOLDER / f"step{step:06}_{rank}.npz"
 
 
+def _present(arrays: dict[str, Any]) -> dict[str, Floats]:
+    return {name: values for name, values in arrays.items() if values is not None}
+
+
 def _vectors(at: Progress) -> tuple[dict[str, Floats], dict[str, Floats]]:
     """The nodal vectors, and the arrays at the points."""
     nodal = {
@@ -44,7 +48,7 @@ def _vectors(at: Progress) -> tuple[dict[str, Floats], dict[str, Floats]]:
         "strain_offset": at.state.offset,
         "initial_strain": at.initial_strain,
     }
-    return tuple({k: v for k, v in own.items() if v is not None} for own in (nodal, at_points))  # type: ignore[return-value]
+    return _present(nodal), _present(at_points)
 
 
 def _by_cell(fe: Displacements, at: Progress) -> dict[str, Floats]:
@@ -67,7 +71,7 @@ def _of_frame(fe: Displacements, at: Progress) -> dict[str, Floats]:
     arrays = {name: vector[fe.staged.own] for name, vector in nodal.items()}
     arrays |= {name: values[fe.weights.size :] for name, values in at_points.items()}
     arrays |= {f"history_{k}": own for k, own in enumerate(at.state.histories[len(fe.regions) :])}
-    return arrays | ({} if at.datum is None else {"datum": at.datum})
+    return arrays | _present({"datum": at.datum})
 
 
 def write_part(folder: Path, fe: Displacements, at: Progress, further: dict[str, Floats]) -> None:
@@ -96,6 +100,14 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
     return storage.read_json(path, FORMAT) if path.exists() else None
 
 
+def _take_frame(archive: Any, frame: dict[str, Floats]) -> None:
+    """Replace each of its arrays, and add those that only a later state has."""
+    stored = {name.removeprefix(_FRAME) for name in archive.files if name.startswith(_FRAME)}
+    for name in {*frame, *stored}:
+        values = archive[_FRAME + name]
+        frame[name] = values.reshape(frame.get(name, values).shape)
+
+
 def _gather(
     folder: Path,
     manifest: dict[str, Any],
@@ -109,15 +121,10 @@ def _gather(
             with np.load(_archive(folder, manifest["step"], rank)) as archive:
                 rows, cells = fe.domain.find(archive["cell_id"])
                 found += len(rows)
-                of_frame = {name for name in archive.files if name.startswith(_FRAME)}
-                for name in (
-                    {*frame, *(name.removeprefix(_FRAME) for name in of_frame)}
-                    if frame and not rank
-                    else ()
-                ):
-                    stored = archive[_FRAME + name]
-                    frame[name] = stored.reshape(frame.get(name, stored).shape)
-                for name in {*arrays, *archive.files} - {"cell_id", *of_frame}:
+                if frame and not rank:
+                    _take_frame(archive, frame)
+                of_cells = {name for name in archive.files if not name.startswith(_FRAME)}
+                for name in {*arrays, *of_cells} - {"cell_id"}:
                     stored = archive[name]
                     blank = np.zeros((len(fe.dofs), *stored.shape[1:]))
                     arrays.setdefault(name, blank)[cells] = stored[rows]

@@ -85,10 +85,8 @@ def _motions(staged: StagedFrame, step: Step) -> dict[str, Floats]:
     motions -= 0.0 if datum is None else datum[frame.number]
     tangents, outwards = staged.directions
     own = _with_soil(frame, motions, tangents)
-    normals, past = (
-        left_of(tangents),
-        np.where(frame.cells[..., None, None] >= 0, motions[:, 1:], np.nan),
-    )
+    normals = left_of(tangents)
+    past = np.where(frame.cells[..., None, None] >= 0, motions[:, 1:], np.nan)
     slip, opening = np.vecdot(past, tangents[:, None]), np.vecdot(past, outwards)
     nail, side = frame.bonds
     columns = {"u_x": own[..., 0], "u_y": own[..., 1], "deflection": np.vecdot(own, normals)}
@@ -123,7 +121,10 @@ class StructureTables:
         frame, values = staged.frame, _forces(staged, step) | _motions(staged, step)
         self._present = np.isin(self.frame.number, frame.number[~frame.tied])
         for name in _ALL:
-            has = frame.each(lambda s, name=name: name in COLUMNS[s.kind]) & ~frame.tied  # type: ignore[misc]
+            has = (
+                np.array([name in COLUMNS[s.kind] for s in frame.structures])[frame.owner]
+                & ~frame.tied
+            )
             per = frame.each(lambda s: s.members)[:, None] if name in _OF_A_MEMBER else 1.0
             self._columns[name] = np.full(self._distances.shape, np.nan)
             self._columns[name][frame.number[has]] = (values[name] / per)[has] + 0.0

@@ -25,6 +25,9 @@ _BOXED_IN = 1e3  # times k. Where the soil has no room to dilate, Δ falls witho
 # A move that is corrected by more can be undone at once, again and again, because Δ lags behind it.
 # A second attempt therefore lets the iterate catch up first.
 _MOSTLY_FLOOR = 0.5
+# Where sand fails in a thin sheet, Δ is tiny however far F is too high, and F only creeps down. So after
+# that many refusals, a lower bound's second attempt settles for that share of its F.
+_MOST_REFUSALS, _RETREAT = 4, 0.7
 _SURE = 4.0  # times the gap: a move so large is not noise, and is corrected for the floor of N
 
 
@@ -125,6 +128,7 @@ class SafetyFactor(LimitForce):
 
     def candidates(self, accuracy: float, side: int) -> Iterator[Reached | None]:
         """A bound ends a little to its own side of this mesh's best answer, which leaves it room."""
+        refusals = 0
         for _ in self._iterations(accuracy):
             k, gap = 1 / self.factor, self.gap
             allowed = accuracy * k
@@ -137,6 +141,11 @@ class SafetyFactor(LimitForce):
                 continue
             converged = max(gap, abs(miss)) <= allowed
             yield Reached.ANSWER if converged else None
+            refusals += converged and side < 0 and self.assembled.exact
+            if refusals == _MOST_REFUSALS:
+                refusals = 0
+                self._restart(max(_RETREAT * self.factor, LEAST_FACTOR))
+                continue
             # It was turned down. Without cohesion, a stress that needs any Δ > 0 proves nothing.
             near = 0.0 if converged and side < 0 < self.parameter else near
             if abs(miss) <= max(gap / 2, near):

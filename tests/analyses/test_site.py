@@ -144,14 +144,10 @@ def test_a_ratios_pressure_is_exact_under_a_face_a_lens_and_open_water():
 
 @pytest.mark.slow
 def test_own_water_and_no_water_are_the_cases_water_and_none(tmp_path):
-    table, layers = (
-        rf.Water(table=[(0, 8), (18, 5)], unit_weight=10),
-        [rf.Layer("top"), rf.Layer("clay", 3)],
-    )
-    sand, clay = (
-        rf.Region(soil(8, 28), "top", unit_weight=20),
-        rf.Region(soil(22), "clay", unit_weight=20),
-    )
+    table = rf.Water(table=[(0, 8), (18, 5)], unit_weight=10)
+    layers = [rf.Layer("top"), rf.Layer("clay", 3)]
+    sand = rf.Region(soil(8, 28), "top", unit_weight=20)
+    clay = rf.Region(soil(22), "clay", unit_weight=20)
     shared = slope(sand, clay, layers=layers, water=table)
     cases = [
         shared,

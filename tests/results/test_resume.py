@@ -36,11 +36,9 @@ def test_from_one_rank_to_two_and_back(model, gentle, tmp_path):
 
 @pytest.mark.parametrize("failing", range(1, 14))
 def test_a_failure_at_any_write_loses_no_step(failing, tmp_path, monkeypatch):
-    case, rename, count = (
-        rf.read_case(write_case(tmp_path, "steps = 2", "steps = 3")),
-        Path.replace,
-        [],
-    )
+    case = rf.read_case(write_case(tmp_path, "steps = 2", "steps = 3"))
+    rename = Path.replace
+    count = []
     alone = solve(case, tmp_path / "alone")
 
     def full_from_then_on(path, target):
@@ -136,7 +134,7 @@ def test_a_damaged_or_newer_checkpoint_is_refused(tmp_path):
         solve(case, out, overwrite=False, resume=True)
 
 
-@pytest.mark.parametrize(("version", "steps"), [(1, 3), (2, 6), ("2_relaxed", 3)])
+@pytest.mark.parametrize(("version", "steps"), [(1, 3), (2, 6), ("2_relaxed", 3), (3, 2)])
 def test_what_each_format_stored_still_opens_and_resumes(version, steps, tmp_path):
     """tests/format_N is a case and its unfinished two-rank run. Never write one again."""
     stored = shutil.copytree(ROOT / "tests" / f"format_{version}", tmp_path / "stored")

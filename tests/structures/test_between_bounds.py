@@ -108,10 +108,8 @@ def test_a_wall_feels_rankines_stress_and_the_pore_water(site, pores, tmp_path):
     water = None if site else rf.Water(table=[(0, 0), (0, 4)], unit_weight=10)
     site = {**site, "water": replace(site["water"], unit_weight=10)} if site.get("water") else site
     pull = rf.Boundary("pull", on="wall", displacement={"x": -1.0, "y": 0.0})
-    wall, region = (
-        replace(case.structures[0], plastic_moment=None),
-        rf.Region(soil(0, 30), unit_weight=20, **site),
-    )
+    wall = replace(case.structures[0], plastic_moment=None)
+    region = rf.Region(soil(0, 30), unit_weight=20, **site)
     found = bounds(
         replace(case, regions=[region], boundaries=[pull], structures=[wall], water=water),
         tmp_path,
@@ -192,6 +190,21 @@ def test_a_damaged_field_of_the_structures_is_not_proven(file, array, pit, tmp_p
     assert not rf.verify(pit, path.parent)
     path.unlink()
     assert "is missing" in rf.verify(pit, path.parent).verdict
+
+
+def test_a_motion_that_costs_nothing_cannot_hide_one_that_does(pit, tmp_path):
+    """Nothing resists a nail's motion across itself, so it must not set what counts as rounding."""
+    path = shutil.copytree(STORED / "safety", tmp_path / "copy") / "mechanism_structures.vtu"
+    piece = paraview.read_piece(path)
+    velocity = piece.point_data["velocity"].copy()
+    velocity[piece.cells[piece.cell_data["structure"] == 4][1:]] += 1e14 * np.array([1, 3, 0])
+    paraview.write_piece(path, piece._replace(point_data={"velocity": velocity}))
+    assert "runs away" in rf.verify(changed(pit, "wall", plastic_moment=140), path.parent).verdict
+
+
+def test_a_smooth_wall_needs_no_support_along_itself(tmp_path):
+    case = changed(coarse(cases.propped_wall(), 4), "wall", interface=0.0)
+    assert 1.2 < bounds(case, tmp_path).upper < 1.69
 
 
 @pytest.mark.slow

@@ -126,6 +126,14 @@ def test_a_geogrid_carries_tension_up_to_its_strength_and_no_compression(tmp_pat
     assert result.structure("grid")["least_axial_force"].min() > -1e-4
 
 
+def test_a_pile_in_sand_is_pulled_out_by_its_faces_alone(tmp_path):
+    pull = rf.Boundary("pull", {"y": 0}, on="wall", displacement={"y": 0.02})
+    sand = rf.Region(cases.soil(1, 30), unit_weight=20, k0=0.5)
+    table = solve(rf.Case(GROUND, [sand], [pull], structures=[WALL]), tmp_path).structure("wall")
+    assert abs(table["axial_force"][-1]) < 1e-4 * table["axial_force"][0]
+    assert table["left_slip"][-1] == pytest.approx(table["left_slip"][-4], rel=0.3)
+
+
 def test_ground_at_rest_stays_so_with_every_structure(tmp_path):
     case = rf.read_case(PIT)
     structures = [

@@ -2,11 +2,14 @@
 
 from dataclasses import replace
 
+import ezdxf
+import numpy as np
 import pytest
 from structure_cases import ELASTIC, FIXED, STEEL, soil
 from support import ROOT, block, commands, solve
 
 import relaxfem as rf
+from relaxfem.analyses.sizing import geometry_of
 from relaxfem.model.problem import prepare
 from relaxfem.model.wording import describe
 from relaxfem.studies import plate
@@ -133,6 +136,29 @@ def test_near_misses_are_moved_or_told():
         "'slab' is glued",
     ):
         assert sum(words in warning for warning in layout.warnings) == 1
+
+
+def test_a_drawing_keeps_what_stands_above_its_ground_on_finer_meshes_too(tmp_path):
+    drawing, east = ezdxf.new(), np.array([5e5, 200])
+    outline = east + np.array([(-6, -3), (0, -3), (0, 0), (9, 0), (9, -8), (-6, -8)])
+    drawing.modelspace().add_lwpolyline(outline.tolist(), close=True, dxfattribs={"layer": "soil"})
+    for layer, line in (("wall", [(0, -5), (0, 1)]), ("prop", [(0, 0.5), (-6, 0.5)])):
+        drawing.modelspace().add_line(*(east + line).tolist(), dxfattribs={"layer": layer})
+    drawing.saveas(tmp_path / "pit.dxf")
+    structures = [
+        rf.Plate("wall", where="wall", **STEEL),
+        rf.Strut("prop", where="prop", axial_stiffness=1e5),
+    ]
+    drawn = rf.Case(
+        rf.Section(file=tmp_path / "pit.dxf", size=2), [rf.Region(ELASTIC)], structures=structures
+    )
+    geometry = geometry_of(drawn)[0]
+    for mesh in (
+        geometry.refined(1),
+        geometry.remeshed(geometry.mesh, np.ones(len(geometry.mesh.points))),
+    ):
+        layout = prepare(replace(drawn, mesh=mesh)).layout
+        assert layout.structures.frame.spans == pytest.approx([6, 6]) and not layout.warnings
 
 
 def test_a_point_support_on_soil_leads_to_a_strut(tmp_path):

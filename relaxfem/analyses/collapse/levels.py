@@ -9,7 +9,8 @@ import numpy as np
 
 from relaxfem import parallel
 from relaxfem.analyses.collapse import adapting, overloaded
-from relaxfem.analyses.collapse.solving import CEILING, Answer, Solve, better
+from relaxfem.analyses.collapse.answers import Answer, better
+from relaxfem.analyses.collapse.solving import CEILING, Solve
 from relaxfem.arrays import Floats
 from relaxfem.elements.frame_bounds import PAIRING
 from relaxfem.errors import ConvergenceError

@@ -11,7 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from relaxfem.analyses.collapse.solving import Answer, Solve
+from relaxfem.analyses.collapse.answers import Answer
+from relaxfem.analyses.collapse.solving import Solve
 from relaxfem.materials.cones.rigid_plastic import RigidPlastic
 from relaxfem.materials.strength import LEAST_FACTOR, UNBREAKABLE
 from relaxfem.model.conditions import Conditions
@@ -58,10 +59,8 @@ def yielding(conditions: Conditions, found: Answer) -> str | None:
         return None
     mechanism, frame = Mechanism(conditions, found.velocity, found.motion), conditions.framing.frame
     with np.errstate(all="ignore"):
-        total, own = (
-            mechanism.flow(found.factor).dissipation.sum(),
-            mechanism.frame_flow(found.factor),
-        )
+        total = mechanism.flow(found.factor).dissipation.sum()
+        own = mechanism.frame_flow(found.factor)
     if not (own and own.in_members.sum() > total / 2):
         return None
-    return frame.structures[np.bincount(frame.owner, own.in_members).argmax()].name
+    return frame.structures[int(np.bincount(frame.owner, own.in_members).argmax())].name

@@ -114,11 +114,8 @@ def _nearest(rates: sparse.csr_array, changes: sparse.csr_array, velocity: Float
     """The velocity, with the least change that makes these rates zero."""
     matrix = rates @ changes
     used = np.unique(matrix.indices)
-    matrix, changes, (rows, columns) = (
-        matrix[:, used],
-        changes[:, used],
-        (matrix.shape[0], len(used)),
-    )
+    matrix, changes = matrix[:, used], changes[:, used]
+    rows, columns = matrix.shape
     diagonals = _SCALE * sparse.eye_array(columns), -_RIDGE * sparse.eye_array(rows)
     factors = splu(
         sparse.block_array([[diagonals[0], matrix.T], [matrix, diagonals[1]]], format="csc")

@@ -3,25 +3,24 @@
 import contextlib
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
 from relaxfem import parallel
 from relaxfem.analyses.collapse import rigid_parts
-from relaxfem.arrays import Floats, Indices
+from relaxfem.analyses.collapse.answers import Answer, better, frame_forces, frame_rows
+from relaxfem.arrays import Floats
 from relaxfem.elements import equilibrium, velocities
 from relaxfem.elements.rates import PLANE_BASIS
 from relaxfem.elements.whole import Spread, Whole
 from relaxfem.materials.cones import lanes
 from relaxfem.materials.cones.rigid_plastic import RigidPlastic
 from relaxfem.materials.strength import UNBREAKABLE
-from relaxfem.materials.structural import Limit
+from relaxfem.materials.structural import Limit, Resistance
 from relaxfem.model.conditions import Conditions
 from relaxfem.model.question import Question
-from relaxfem.model.structures.framing import Framing
 from relaxfem.proofs import Unproven
-from relaxfem.proofs.frame_forces import Forces
 from relaxfem.proofs.frame_motion import Motion
 from relaxfem.proofs.mechanism import Mechanism
 from relaxfem.proofs.stress_field import StressField
@@ -48,46 +47,9 @@ _LEAST_RATE = {"lower": 10.0, "upper": 100.0}
 _EARLY = 15.0
 """Times the accuracy. Between structures, soil can fail in many like places. An iterate with that much gap
 still flows in each that is nearly critical, so a lower bound gives its flow from there."""
-_HOPELESS = (
-    0.05  # Below that F, tan φ is so large that a stress may prove nothing. The bound is then zero.
-)
+_HOPELESS = 0.05
+"""Below that F, tan φ is so large that a stress may prove nothing. The lower bound is then zero."""
 _MOST_CHECKS = 25  # If so many iterates in a row prove nothing, rounding is the cause.
-
-
-class FrameRows(NamedTuple):
-    """Of one block of a frame."""
-
-    cells: Indices  # that would refine each element, or −1
-    slack: Floats
-    flow: Floats
-    at_ceiling: bool  # whether a limit holds there only because the solver has lowered it
-
-
-class Answer(NamedTuple):
-    """One solve. `value` is None if it failed, and infinite if nothing collapses.
-
-    The fields have a row for each cell, and only rank 0 has them. `slack` is S at the vertices, and
-    `flow` the integral of Z times each vertex's shape function. `in_frame` has the same two for
-    each block of a frame, at its points.
-    """
-
-    value: float | None
-    factorisations: int
-    factor: float = 1.0  # the F that the solver had reached
-    stress: Floats | None = None
-    velocity: Floats | None = None
-    slack: Floats | None = None
-    flow: Floats | None = None
-    forces: Forces | None = None
-    motion: Motion | None = None
-    in_frame: dict[str, FrameRows] | None = None
-
-
-def better(role: str, value: float | None, than: float | None) -> bool:
-    """Whether a value is to replace an earlier one."""
-    if value is None or than is None:
-        return value is not None
-    return role == "estimate" or (value >= than) == (role == "lower")
 
 
 class Solve:
@@ -137,6 +99,18 @@ class Solve:
     def _driver(self, laws: Sequence[RigidPlastic], factor: float) -> LimitForce:
         return _SOLVERS[self.question.kind](self.assembled, laws, self.fe.loads, self.scale, factor)
 
+    def _frame_law(self, law: Resistance, at: slice, kept: float) -> RigidPlastic:
+        """No F makes room in a structure's own limit. So a stress keeps to a share of it, for its proof."""
+        inside, reserve, cohesion = self.inside[at], self.reserve[at], self.cohesion[at]
+        if not isinstance(law, Limit):
+            return RigidPlastic(law, self.fe.size, CEILING * self.scale, inside, reserve, cohesion)
+        inside = np.minimum(inside, _LOCAL_INSIDE * cohesion)
+        points = RigidPlastic(
+            law, self.fe.size, CEILING * self.scale, inside, 0 * reserve, kept * cohesion
+        )
+        points.least_rate = _LEAST_RATE[self.role]
+        return points
+
     def _solver(self, factor: float, accuracy: float, careful: bool) -> LimitForce:
         fe = self.fe
         self.assembled.exact = careful
@@ -152,14 +126,9 @@ class Solve:
                 self.cohesion[at] if table and strength.can_fail else None,
             )
             laws.append(RigidPlastic(strength, fe.size, CEILING * self.scale, *own))
-        for law, at in zip(self.frame_laws, fe.regions[len(strengths) :], strict=True):
-            own = self.inside[at], self.reserve[at], self.cohesion[at]
-            if isinstance(law, Limit):
-                # No F makes room in such a limit, so a stress leaves some for its proof.
-                kept = 1 - _MARGIN * accuracy * (1 + 9 * careful) * (self.role == "lower")
-                own = np.minimum(own[0], _LOCAL_INSIDE * own[2]), 0 * own[1], kept * own[2]
-            laws.append(RigidPlastic(law, fe.size, CEILING * self.scale, *own))
-            laws[-1].least_rate = _LEAST_RATE[self.role] if isinstance(law, Limit) else 0.0
+        kept = 1 - _MARGIN * accuracy * (10 if careful else 1) if self.role == "lower" else 1.0
+        in_frame = zip(self.frame_laws, fe.regions[len(strengths) :], strict=True)
+        laws += [self._frame_law(law, at, kept) for law, at in in_frame]
         solver = self._driver(laws, factor)
         if self.role == "upper":  # What the softness adds to a velocity breaks its flow rule.
             solver.softness *= 1e-4 if careful or fe.dim == 3 else 1e-2
@@ -191,28 +160,11 @@ class Solve:
         for own, hosts, places in zip(flows, self.whole.hosts, self.whole.places, strict=False):
             np.add.at(flow, hosts, places.mT @ own)
         found = found._replace(stress=stresses[0], velocity=velocity, slack=slacks[0], flow=flow)
-        return self._with_frame(found, stresses, slacks, flows) if self.whole.frame else found
-
-    def _with_frame(self, found: Answer, *by_block: list[Floats]) -> Answer:
-        whole, frame, ceiling = (
-            self.whole,
-            cast(Framing, self.conditions.framing).frame,
-            CEILING * self.scale,
-        )
-        forces, rows = Forces(np.zeros((len(frame), 3)), np.zeros((len(frame), 4))), {}
-        everything: list[list] = [whole.hosts, whole.cohesion, *by_block]
-        parts = [whole.of_frame(own) for own in everything]
-        for (kind, links), hosts, limit, stress, slack, flow in zip(
-            whole.parts.links.items(), *parts, strict=True
-        ):
-            lowered = (
-                np.isfinite(limit) & (limit > ceiling) & (np.abs(stress).max(axis=2) > ceiling / 2)
-            )
-            cells = np.where(frame.facet[links.elements] >= 0, hosts, -1)
-            rows[kind] = FrameRows(cells, slack, flow, bool(lowered.any()))
-            if self.role == "lower" and kind in ("axial", "bars", "bending"):
-                forces[kind == "bending"][links.elements] = stress[..., 0] * links.unit[:, None]
-        return found._replace(in_frame=rows, forces=forces if self.role == "lower" else None)
+        if not (framing := self.conditions.framing):
+            return found
+        rows = frame_rows(self.whole, framing.frame, CEILING * self.scale, stresses, slacks, flows)
+        forces = frame_forces(self.whole, framing.frame, stresses) if self.role == "lower" else None
+        return found._replace(in_frame=rows, forces=forces)
 
     def _lower_bound(self, found: Answer, reached: Reached) -> Answer:
         stress = np.tensordot(cast(Floats, found.stress), PLANE_BASIS, axes=1)
@@ -299,7 +251,12 @@ class Solve:
                 if reached is None:
                     continue
                 found = self._checked(solver, reached)
-                best = found if better(self.role, found.value, best.value) else best
+                # A field that proves nothing still shows where to refine.
+                best = (
+                    found
+                    if best.value is None or better(self.role, found.value, best.value)
+                    else best
+                )
                 if best.value is not None and self._is_final(solver, reached, best.value, accuracy):
                     break
                 if best.value is not None and reached is Reached.ANSWER:

@@ -27,7 +27,8 @@ def origin_of(points: Floats) -> Floats:
 class Drawing:
     """`layers` and `zones` mark some of the `faces`, and `lines` some of the network's edges.
 
-    Coordinates count from `origin`. Points within `tolerance` of each other are one.
+    Coordinates count from `origin`. Points within `tolerance` of each other are one. `beyond` has the
+    segments of each drawn line that lie outside the faces, with the warning that tells of them.
     """
 
     origin: Floats
@@ -37,6 +38,7 @@ class Drawing:
     layers: Mapping[str, np.ndarray]
     zones: Mapping[str, np.ndarray]
     lines: dict[str, np.ndarray] = field(default_factory=dict)
+    beyond: dict[str, tuple[Floats, str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -125,10 +127,8 @@ class Drawing:
         lines = {
             name: edges.along(np.flatnonzero(own).tolist()) for name, own in self.lines.items()
         }
-        drawing, starts = (
-            replace(self, network=edges, lines=lines),
-            np.cumsum([*map(len, (self.ends, *added))]),
-        )
+        drawing = replace(self, network=edges, lines=lines)
+        starts = np.cumsum([*map(len, (self.ends, *added))])
         marks = np.array([edges.along(range(*pair)) for pair in pairwise(starts)])
         return drawing, marks & (drawing.sides.max(axis=1) >= 0)
 

@@ -84,6 +84,7 @@ def _name_lines(found: Drawing, lines: dict[str, np.ndarray]) -> None:
                 f"{found.place(found.ends[(own & ~inside).argmax()].mean(axis=0))}, and are left out "
                 "there. If they are meant to enclose soil, close them."
             )
+            found.beyond[name] = found.origin + found.ends[own & ~inside], found.warnings[-1]
     drawn = {name: own & inside for name, own in lines.items() if (own & inside).any()}
     for side in list(outline):
         for name in [name for name in drawn if folded(name) == side]:

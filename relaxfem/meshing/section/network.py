@@ -120,15 +120,11 @@ def with_points(
 def network(lines: Sequence[Floats], tolerance: float) -> Network:
     """Of some polylines. A point within `tolerance` of an earlier one, or of a line, lies on that."""
     edges: Indices
-    points, source = (
-        np.vstack(lines),
-        np.repeat(np.arange(len(lines)), [len(line) for line in lines]),
-    )
+    points = np.vstack(lines)
+    source = np.repeat(np.arange(len(lines)), [len(line) for line in lines])
     starts = np.flatnonzero(source[:-1] == source[1:])
-    edges, sources = (
-        starts[:, None] + np.arange(2),
-        np.column_stack([np.arange(len(starts)), source[starts]]),
-    )
+    edges = starts[:, None] + np.arange(2)
+    sources = np.column_stack([np.arange(len(starts)), source[starts]])
     for _ in range(_MOST_ROUNDS):
         ends = np.sort(_merged(points, tolerance)[edges], axis=1)
         sources = sources[(ends[:, 0] != ends[:, 1])[sources[:, 0]]]

@@ -21,10 +21,8 @@ _AREA = math.sqrt(3) / 4  # of a triangle with sides of one
 _GROWTH = 0.3  # of the distance from a fine place: how much larger the cells are there
 _AT_TOE = 1 / 3  # of the size
 _TOE = math.radians(10.0)  # the least turn of a surface that counts as a toe
-_SEAM, _AT_SEAM = (
-    8.0,
-    1 / 4,
-)  # Cells are that many times as long as a seam is thick, down to that share.
+_SEAM = 8.0
+_AT_SEAM = 1 / 4
 _MOST_SAMPLES = 200  # of the field of sizes, along each side of the box
 
 

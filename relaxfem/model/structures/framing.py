@@ -40,14 +40,15 @@ class Framing:
 
         weight, inertia = loading.weights(case, frame)
         self.line, self.line_load = np.zeros((2, len(frame), 2, 2))
-        self.line += (weight + question.shaken[0] * inertia)[:, None]
+        self.weight = (weight + question.shaken[0] * inertia)[
+            :, None
+        ]  # the part of `line` that is so
+        self.line += self.weight
         self.line_load += question.shaken[1] * inertia[:, None]
         self.point, self.point_load, self.moved = np.zeros((3, *frame.points.shape))
         self.held, self.clamped = np.repeat(frame.fixed[:, None], 2, axis=1), frame.fixed & False
-        self.moved_along, self.held_along = (
-            np.zeros((len(frame), 2)),
-            np.zeros((len(frame), 2), bool),
-        )
+        self.moved_along = np.zeros((len(frame), 2))
+        self.held_along = np.zeros((len(frame), 2), bool)
         self.moving_length = 0.0  # of the support whose force is sought, or else of its plate
         self._stations = np.zeros(len(frame.points), bool)
         for number in (k for k, boundary in enumerate(case.boundaries) if boundary.on):

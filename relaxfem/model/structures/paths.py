@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Boundary, Case, Plate, Structure, Strut
@@ -76,9 +77,8 @@ def _moved(points: Floats, corners: Floats, edges: Floats, reach: float) -> Floa
         segment, along, off = nearest(edges, points)
         feet = edges[segment, 0] + along[:, None] * tangents(edges)[segment]
         moved[off <= reach] = feet[off <= reach]
-    apart = np.linalg.norm(points[:, None] - corners, axis=2)
-    near = apart.min(axis=1) <= reach
-    moved[near] = corners[apart.argmin(axis=1)[near]]
+    apart, corner = KDTree(corners).query(points)
+    moved[apart <= reach] = corners[corner[apart <= reach]]
     return moved
 
 
@@ -106,7 +106,7 @@ def _require_shape(structure: Structure, path: Floats, setting: Setting) -> None
         raise InputError(
             f"it must be one straight line, but bends or ends at {place}. Split it there."
         )
-    if getattr(structure, "free_length", None) and structure.free_length >= lengths(path).sum():  # type: ignore[attr-defined]
+    if (getattr(structure, "free_length", None) or 0.0) >= lengths(path).sum():
         raise InputError(f"its free_length must be less than its length, {lengths(path).sum():g}.")
 
 
@@ -132,10 +132,8 @@ def _broken(path: Floats, points: Floats, tolerance: float) -> Floats:
     """With an end at each of the points that lie on it."""
     segment, along, off = nearest(path, points)
     inner = (off <= tolerance) & (along > tolerance) & (along < lengths(path)[segment] - tolerance)
-    segment, along = (
-        np.r_[np.arange(len(path)), segment[inner]],
-        np.r_[0 * lengths(path), along[inner]],
-    )
+    segment = np.r_[np.arange(len(path)), segment[inner]]
+    along = np.r_[0 * lengths(path), along[inner]]
     order = np.lexsort([along, segment])
     order = order[(np.diff(along[order], prepend=0.0) > tolerance) | (along[order] == 0)]
     starts, segment = np.vstack([path[:, 0], points[inner]])[order], segment[order]
@@ -147,11 +145,9 @@ def _limits(boundary: Boundary, path: Floats) -> Floats:
     """Where a path crosses the coordinates of a boundary's `where`."""
     found = [np.empty((0, 2))]
     for axis, span in boundary.where.items() if isinstance(boundary.where, Mapping) else ():
-        start, run = path[:, 0], path[:, 1] - path[:, 0]
+        start, run, k = path[:, 0], path[:, 1] - path[:, 0], "xy".index(axis)
         with np.errstate(all="ignore"):
-            shares = (np.ravel(span)[:, None] - start[:, "xy".index(axis)]) / run[
-                :, "xy".index(axis)
-            ]
+            shares = (np.ravel(span)[:, None] - start[:, k]) / run[:, k]
         crossings = start + np.nan_to_num(shares, posinf=0, neginf=0)[..., None] * run
         found.append(crossings[(shares > 0) & (shares < 1)])
     points = np.vstack(found)

@@ -1,9 +1,11 @@
 """Which of a mesh's facets each structure lies on, and what is left of it beyond them."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Case, Nail, Plate, Structure
@@ -39,12 +41,14 @@ def distances(path: Floats, segments: Floats) -> tuple[Floats, np.ndarray]:
     return (np.cumsum(paths.lengths(path)) - paths.lengths(path))[own] + along, backwards
 
 
-def _group_facets(mesh: MeshData, where: str | int) -> Indices:
+def _group_segments(mesh: MeshData, where: str | int) -> Floats:
     group = selection.find_group(mesh, where, cells=False)
     if group.dim != 1 or len(group.loose):
         raise InputError(f"the group {where!r} holds points, and a structure needs facets.")
-    selection.require_attached(mesh, group, loaded=True)
-    return topology.facets(mesh).of_cells[*group.members.T]
+    if not len(group.beyond):
+        selection.require_attached(mesh, group, loaded=True)
+    facets = topology.facets(mesh).of_cells[*group.members.T]
+    return np.vstack([mesh.points[facet_ends(mesh, facets)], group.beyond])
 
 
 def _facets_along(mesh: MeshData, path: Floats, tolerance: float) -> Indices:
@@ -116,7 +120,7 @@ def of(case: Case, mesh: MeshData, notes: list[str]) -> list[Route]:
         size=Ruler.of(mesh).size,
         corners=mesh.points[vertices],
         edges=np.empty((0, 2, 2)),
-        group=lambda where: mesh.points[facet_ends(mesh, _group_facets(mesh, where))],
+        group=partial(_group_segments, mesh),
     )
     found = []
     for structure, path in zip(case.structures, paths.of(case, setting, notes), strict=True):
@@ -132,7 +136,6 @@ def as_groups(mesh: MeshData, routes: list[Route]) -> tuple[Group, ...]:
     for route in (route for route in routes if len(route.facets)):
         groups.append(Group(1, None, None, topology.facets(mesh).members[route.facets]))
         if len(route.path) < len(route.facets):
-            corners = route.path.reshape(-1, 1, 2)
-            apart = np.linalg.norm(places - corners, axis=2).min(axis=0)
+            apart = KDTree(route.path.reshape(-1, 2)).query(places)[0]
             groups.append(Group(0, None, None, vertices[apart <= paths.SAME * Ruler.of(mesh).size]))
     return tuple(groups)
