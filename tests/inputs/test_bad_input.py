@@ -208,11 +208,12 @@ def test_bad_case(outcomes, name):
 @pytest.mark.slow
 def test_bad_commands_on_two_ranks(tmp_path):
     case = write_case(tmp_path)
+    (tmp_path / "ground.txt").write_text("no mesh")
     expected = {
         "no such file": ["check", tmp_path / "none.toml"],
         "cannot be written": ["run", case, "--out", case / "out"],
         "required: --out": ["run", case],
-        "mesh format": ["mesh-info", case],
+        "mesh format": ["mesh-info", tmp_path / "ground.txt"],
         "limit of 20,000,000": ["study", case, "--levels", "20", "--out", tmp_path / "out"],
         "one of the two": ["element-test", case, "triaxial", "--out", tmp_path / "out"],
     }

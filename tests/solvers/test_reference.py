@@ -27,7 +27,7 @@ def check(result, name, energy_unit=1.0, force_unit=1.0):
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 @pytest.mark.slow
 def test_reference_cases(ranks, tmp_path):
-    names = NAMES if ranks == 2 else NAMES[1:]  # benchmarks/references.py has the long one on all.
+    names = NAMES[1:]  # benchmarks/references.py has the long one on all ranks.
     runs = [
         ["run", REFERENCE / f"{name}.toml", "--out", tmp_path / name, "--no-report"]
         for name in names

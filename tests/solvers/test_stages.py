@@ -288,9 +288,9 @@ def test_a_staged_run_resumes_anywhere(stop, tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_a_staged_run_on_three_ranks_and_its_study(tmp_path):
-    path = ROOT / "tests" / "format_2" / "case.toml"
+    path = ROOT / "tests" / "format_3" / "case.toml"
     runs = [
-        ["run", path, "--out", tmp_path / "run"],
+        ["run", path, "--out", tmp_path / "run", "--no-report"],
         ["study", path, "--out", tmp_path / "study", "--levels", 2, "--adaptive"],
     ]
     assert {status for outcome in commands(runs, 3) for status, _ in outcome} == {0}

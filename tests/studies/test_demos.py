@@ -81,7 +81,7 @@ def test_the_condensed_energy_stays_above_the_relaxed_one(tmp_path):
 
 
 def test_the_demos_with_stages(tmp_path):
-    demo("gallery", "excavation", "embankment", "--out", tmp_path, ranks=2)
+    demo("gallery", "excavation", "embankment", "--out", tmp_path)
     pit, bank = (rf.load(tmp_path / name) for name in ("excavation", "embankment"))
     assert bank.history["base.reaction_y"][-1] == pytest.approx(17 * 320 + 20 * 8.5 * 4.5 + 15 * 4)
     wet = 24 * 5 - 7 * 4.5 - 17 * 3.5  # of the upper layer
@@ -103,7 +103,7 @@ def test_the_footing_with_both_models(tmp_path):
 
 def test_the_plate_takes_another_hole_load_and_hardening(tmp_path):
     options = ["--hole", 0.1, "--load", 0.001, "--beta", 2000, "--steps", 1]
-    demo("plate_hole", *options, "--out", tmp_path, ranks=2)
+    demo("plate_hole", *options, "--out", tmp_path)
     coarse = rf.load(tmp_path / "coarse")
     assert coarse.summary["cells"] == pytest.approx(1793, rel=0.03)
     assert coarse.history["right.settlement"] == pytest.approx(0.001)
@@ -119,7 +119,7 @@ def test_the_specimen_gets_stronger_with_b(tmp_path):
 
 
 def test_both_plates_agree_over_load_cycles(tmp_path):
-    demo("plate_cycles", "--steps", 10, "--out", tmp_path, ranks=2)
+    demo("plate_cycles", "--steps", 10, "--out", tmp_path)
     coarse, fine = (rf.load(tmp_path / name).history["right.load"] for name in ("coarse", "fine"))
     assert coarse == pytest.approx(fine, abs=0.003 * fine.max())
     assert fine[6] == pytest.approx(0.336, abs=0.003)
