@@ -26,6 +26,7 @@ from relaxfem.case import (
     Stage,
     Strut,
     Water,
+    WaterBoundary,
     Zone,
 )
 from relaxfem.case.reading import read_case
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from relaxfem.analyses.element_tests import element_test
     from relaxfem.analyses.load_steps import run
     from relaxfem.analyses.refinement import study
+    from relaxfem.analyses.seepage.analysis import seepage
     from relaxfem.analyses.sizing import remesh
     from relaxfem.analyses.verifying import verify
     from relaxfem.examples import example
@@ -56,6 +58,7 @@ _ON_DEMAND = {
     "safety": "analyses.collapse.running",
     "capacity": "analyses.collapse.running",
     "bracket": "analyses.bracket.analysis",
+    "seepage": "analyses.seepage.analysis",
     "study": "analyses.refinement",
     "remesh": "analyses.sizing",
     "example": "examples",
@@ -96,6 +99,7 @@ __all__ = [
     "Tabulated",
     "VonMises",
     "Water",
+    "WaterBoundary",
     "Zone",
     "bracket",
     "capacity",
@@ -110,6 +114,7 @@ __all__ = [
     "run",
     "safety",
     "say",
+    "seepage",
     "study",
     "verify",
 ]

@@ -49,6 +49,8 @@ def _example(arguments: argparse.Namespace) -> None:
     command = f"mpirun -n 2 relaxfem run {case}"
     if not sections(path) & {"mesh", "section"}:
         command = f"relaxfem element-test {case} triaxial --confining 100 --strain 0.03"
+    elif "[[water.boundary]]" in path.read_text("utf-8"):
+        command = f"relaxfem seepage {case}"
     elif not all(material.has_stiffness for material in read_materials(path)):
         command = f"relaxfem safety {case}"
     parallel.say(f"Copied to {path}. Next:\n  {command} --out {out}")
@@ -195,13 +197,22 @@ def _parser() -> Parser:
     text = "the boundary that is loaded, or seismic"
     capacity.add_argument("--load", required=True, metavar="NAME", help=text)
     bracket = command("bracket", _bounds, "find the exact potential energy, between bounds")
-    for bounded, width in ((safety, 0.01), (capacity, 0.01), (bracket, 0.001)):
-        bounded.add_output(resume=False)
-        add = bounded.add_argument
+    seepage = command("seepage", _bounds, "find the steady flow of water through the ground")
+    for refining, width, cells in (
+        (safety, 0.01, "40000, in 3D 12000"),
+        (capacity, 0.01, "40000, in 3D 12000"),
+        (bracket, 0.001, "40000"),
+        (seepage, None, "200000, in 3D 400000"),
+    ):
+        refining.add_output(resume=False)
+        add = refining.add_argument
         add("--stage", metavar="NAME", help="the stage at whose end (default: the last)")
         text = f"the aim for the bounds' distance over their size (default: {width})"
+        text = (
+            text if width else "how closely the last levels must agree (default: 0.005, in 3D 0.01)"
+        )
         add("--width", type=float, default=width, help=text)
-        text = f"refine no further (default: 40000{'' if bounded is bracket else ', in 3D 12000'})"
+        text = f"refine no further (default: {cells})"
         add("--max-cells", type=int, metavar="N", help=text)
         add("--no-report", action="store_true", help="skip report.html")
         add("--quiet", action="store_true", help="print only the result and warnings")

@@ -1,4 +1,4 @@
-"""An analysis with bounds from end to end: check, refine, record, prove, report."""
+"""An analysis in levels from end to end: check, refine, record, prove, report."""
 
 import sys
 from collections.abc import Callable, Sequence

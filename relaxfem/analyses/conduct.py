@@ -9,6 +9,7 @@ from relaxfem.case import Case
 from relaxfem.case.values import file_name_of
 from relaxfem.errors import ConvergenceError, InputError, Interrupted, RelaxfemError, option
 from relaxfem.results import profiles, proof_files, recorder, storage, structure_tables
+from relaxfem.results.flow_files import FLOW, FREE_SURFACE, SEEPAGE, STANDING_FLOW
 from relaxfem.results.proof_files import BRACKET, DISPLACEMENT, MECHANISM, STANDING, STRESS
 from relaxfem.results.stored import FORMAT, REPORT, SUMMARY
 
@@ -18,7 +19,11 @@ _OF_STRUCTURES = [proof_files.of_structures(Path(name)).name for name in _FIELDS
 # For each kind of analysis: the files that show it, and all else that it writes.
 _KINDS = {
     "run": ((SUMMARY,), recorder.ENTRIES),
-    "collapse": (("safety.json", "capacity.json"), (*_FIELDS, *_OF_STRUCTURES, REPORT)),
+    "collapse": (
+        ("safety.json", "capacity.json"),
+        (*_FIELDS, *_OF_STRUCTURES, FLOW, STANDING_FLOW, REPORT),
+    ),
+    "seepage": ((SEEPAGE,), (FLOW, FREE_SURFACE, REPORT)),
     "bracket": ((BRACKET,), (DISPLACEMENT, STRESS, REPORT)),
     "study": (("study.json",), ("study.csv", REPORT, *_IN_LEVELS)),
 }

@@ -16,7 +16,7 @@ from relaxfem.analyses.result import Result
 from relaxfem.case import Case
 from relaxfem.errors import RelaxfemError, option
 from relaxfem.model.description import resolved_input
-from relaxfem.model.problem import Problem, prepare
+from relaxfem.model.problem import Layout, Problem, prepare
 from relaxfem.results import recorder
 from relaxfem.results.stored import REPORT
 from relaxfem.solvers import stepping
@@ -58,17 +58,22 @@ def _step_through(
             poll()
 
 
-def _report(path: Path, case: Case, problem: Problem | None, comm: parallel.Comm) -> None:
+def _report(
+    path: Path, case: Case, problem: Problem | None, layout: Layout, comm: parallel.Comm
+) -> None:
     """Two ranks share the pictures. The sketch is the first, so it falls to rank 0, which has the mesh."""
 
     @cache
     def page() -> Any:
         # Not at the top: the plotting libraries are slow to import, and few ranks need them.
-        from relaxfem.pictures import run_report, sketch
+        from relaxfem.pictures import flow_net, run_report, sketch
 
         result = Result(path)
         drawing = partial(sketch.draw, case, cast(Problem, problem))
-        return run_report.page(result, run_report.sections(result, drawing))
+        model, *others = run_report.sections(result, drawing)
+        since = ["From the start", *(f"From stage '{stage.name}'" for stage in case.stages)]
+        flows = {since[layout.flows.index(flow)]: flow for flow in layout.flows if flow}
+        return run_report.page(result, [model, flow_net.section(case, flows), *others])
 
     shares = parallel.on_two(comm, lambda first, stride: page().pictures(first, stride))
     parallel.on_root(comm, lambda: page().write(path / REPORT, dict(ChainMap(*shares))))
@@ -118,9 +123,10 @@ def run(
             comm, lambda: recorder.resumable(folder, resolved) if folder and resume else None
         )
         simulation = stack.enter_context(Simulation(case, comm, problem, timer))
-        conclude = partial(_report, path, case, problem, comm) if report else lambda: None
+        layout = simulation.fe.domain.layout
+        conclude = partial(_report, path, case, problem, layout, comm) if report else lambda: None
         problem = None  # Only a report keeps the whole mesh while solving.
-        for note in simulation.fe.domain.layout.notes:
+        for note in layout.notes:
             if progress and note not in _said:
                 parallel.say(f"note: {note}", comm)
                 _said.add(note)

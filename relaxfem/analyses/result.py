@@ -56,20 +56,28 @@ class Result(StoredRun):
         return run_report.glance(self)
 
 
+def _outcome(name: str) -> tuple[Any, int]:
+    """What a command returns, and the newest format of its file."""
+    if name == "seepage":
+        from relaxfem.analyses.seepage.outcome import Seepage
+        from relaxfem.results import flow_files
+
+        return Seepage, flow_files.FORMAT
+    from relaxfem.analyses.bracket.outcome import Bracket
+    from relaxfem.analyses.collapse.outcome import Collapse
+    from relaxfem.results.proof_files import BRACKET_FORMAT, COLLAPSE_FORMAT
+
+    return (Bracket, BRACKET_FORMAT) if name == "bracket" else (Collapse, COLLAPSE_FORMAT)
+
+
 def load(folder: str | Path) -> Any:
-    """Open the output folder of a run, or of `safety`, `capacity` or `bracket`, as what that returned.
+    """Open the output folder of `run`, `safety`, `capacity`, `bracket` or `seepage`, as what that returned.
 
     The second release let a run and a collapse analysis share a folder. That opens as the run.
     """
-    for name in ("safety", "capacity", "bracket"):
+    for name in ("safety", "capacity", "bracket", "seepage"):
         if (path := Path(folder, f"{name}.json")).exists() and not Path(folder, SUMMARY).exists():
-            from relaxfem.analyses.bracket.outcome import Bracket
-            from relaxfem.analyses.collapse.outcome import Collapse
-            from relaxfem.results.proof_files import BRACKET_FORMAT, COLLAPSE_FORMAT
-
-            kind, newest = (
-                (Bracket, BRACKET_FORMAT) if name == "bracket" else (Collapse, COLLAPSE_FORMAT)
-            )
+            kind, newest = _outcome(name)
             stored = storage.read_json(path, newest)
             try:
                 return kind(**{f.name: stored[f.name] for f in fields(kind) if f.name in stored})

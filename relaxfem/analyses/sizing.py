@@ -35,11 +35,9 @@ def geometry_of(case: Case) -> tuple[Geometry, Problem]:
     problem = prepare(replace(case, mesh=mesh, degree=2))
     # As groups, boundaries that were chosen by position keep their ends on a new mesh.
     chosen = problem.layout.boundaries
-    mesh = replace(
-        mesh,
-        groups=mesh.groups
-        + tuple(g for g in chosen if g.name is g.number is None and len(g.members)),
-    )
+    placed = [*chosen, *(group for groups in problem.layout.waters for group in groups)]
+    kept = tuple(g for g in placed if g.name is g.number is None and len(g.members))
+    mesh = replace(mesh, groups=mesh.groups + kept)
     if structures := problem.layout.structures:
         mesh = replace(mesh, groups=mesh.groups + routes.as_groups(mesh, structures.routes))
     for boundary, group in zip(case.boundaries, chosen, strict=True):

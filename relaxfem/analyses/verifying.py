@@ -18,14 +18,20 @@ from relaxfem.errors import InputError
 from relaxfem.materials.strength import MOST_FACTOR
 from relaxfem.model import potential
 from relaxfem.model.conditions import Conditions
+from relaxfem.model.flow.field import Flow
 from relaxfem.model.question import Posed, Question, pose
-from relaxfem.proofs import Unproven, as_sizes, outline, written
+from relaxfem.proofs import Unproven, as_sizes, flow, outline, written
 from relaxfem.proofs.mechanism import Mechanism
 from relaxfem.proofs.stress_field import StressField
-from relaxfem.results import proof_files, storage
+from relaxfem.results import flow_files, proof_files, storage
+from relaxfem.results.flow_files import FLOW, STANDING_FLOW
 from relaxfem.results.proof_files import BRACKET, MECHANISM, STANDING, STRESS
 
 _HUGE = 1e300
+_OF_A_FLOW = (
+    "The bounds are for the stored flow. It is checked against the case on its own mesh, which does not "
+    "show how near it is to the true flow."
+)
 
 
 @dataclass(frozen=True)
@@ -56,8 +62,29 @@ class _Claims:
     def __init__(self, posed: Posed, folder: Path) -> None:
         self.question, self.body, self.folder = posed.question, posed.ground, folder
         self.idle = replace(self.question, idle=True)
+        self._flows: dict[str, Flow] = {}
+
+    def _with_flow(self, question: Question, name: str = FLOW) -> Question:
+        """With the stored flow, if the case's water flows."""
+        if question.case.flows and name not in self._flows:
+            with proof_files.checking(self.folder / name) as path:
+                self._flows[name] = flow.solved(question, self.body, *flow_files.read(path))
+        return replace(question, flow=self._flows.get(name))
+
+    def _loaded(self, question: Question) -> bool:
+        return bool(Conditions(self._with_flow(question), self.body).load_stress)
+
+    def one_pore_pressure(self) -> None:
+        """Each bound takes the flow at its own vertices."""
+        with proof_files.checking(self.folder / MECHANISM) as path:
+            points, cells, _ = proof_files.read_motion(path, Mechanism.noun)
+        with proof_files.checking(self.folder / STRESS) as path:
+            others, their_cells, *_ = proof_files.read_stress(path)
+            if not np.array_equal(points[cells], others[their_cells]):
+                raise Unproven("its mesh is not that of the mechanism")
 
     def _on_stress[T](self, name: str, question: Question, check: Callable[[StressField], T]) -> T:
+        question = self._with_flow(question, STANDING_FLOW if name == STANDING else FLOW)
         with proof_files.checking(self.folder / name) as path:
             points, cells, stress, pores = proof_files.read_stress(path)
             conditions = outline.conditions_on(question, self.body, points, cells)
@@ -70,6 +97,7 @@ class _Claims:
             return check(StressField(conditions, in_plane, pores, forces))
 
     def _upper_bound(self, question: Question, factor: float) -> float:
+        question = self._with_flow(question)
         with proof_files.checking(self.folder / MECHANISM) as path:
             points, cells, velocity = proof_files.read_motion(path, Mechanism.noun)
             conditions = outline.conditions_on(question, self.body, points, cells)
@@ -112,7 +140,7 @@ class _Claims:
 
     def stands_idle(self) -> None:
         """Under the fixed loads alone."""
-        if Conditions(self.idle, self.body).load_stress:
+        if self._loaded(self.idle):
             self._on_stress(STANDING, self.idle, lambda field: field.require_standing(1.0))
 
     def falls_idle(self, factor: float) -> None:
@@ -126,7 +154,7 @@ class _Claims:
         if self.question.kind != "safety":
             self._on_stress(STRESS, self.question, StressField.require_confined)
             self.stands_idle()
-        elif Conditions(self.question, self.body).load_stress:
+        elif self._loaded(self.question):
             self.bound(MOST_FACTOR, upper=False)
 
 
@@ -142,6 +170,8 @@ def _listed(claims: _Claims, stored: dict[str, Any]) -> Iterator[tuple[str, Call
             f"The upper bound {written(upper)}",
             lambda: claims.bound(upper, True, both=lower == 0),
         )
+    if lower and upper is not None and claims.question.case.flows:
+        yield "That both are for one pore pressure", claims.one_pore_pressure
     if stored["status"] == "collapsed" and idle.get("upper"):
         text = f"That F is at most {written(idle['upper'])} under the fixed loads"
         yield text, lambda: claims.falls_idle(idle["upper"])
@@ -163,7 +193,7 @@ def checked(posed: Posed, folder: Path, stored: dict[str, Any]) -> Verification:
         except Unproven as lack:
             findings.append(f"{claim} is not proven: {lack}.")
             proven = False
-    return Verification(proven, findings, posed.notes)
+    return Verification(proven, findings, posed.notes + [_OF_A_FLOW] * posed.question.case.flows)
 
 
 def _are_bounds(table: object, of_a_factor: bool) -> bool:

@@ -14,7 +14,7 @@ from relaxfem.case.parts import (
 )
 from relaxfem.case.section import Layer, Section, Zone
 from relaxfem.case.structures import Geogrid, Joint, Member, Nail, Plate, Structure, Strut
-from relaxfem.case.water import Water
+from relaxfem.case.water import Water, WaterBoundary
 
 __all__ = [
     "RAMP",
@@ -37,5 +37,6 @@ __all__ = [
     "Structure",
     "Strut",
     "Water",
+    "WaterBoundary",
     "Zone",
 ]

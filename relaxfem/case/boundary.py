@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import cast
 
 import numpy as np
 
 from relaxfem import errors
 from relaxfem.case.parts import Schedule
-from relaxfem.case.values import by_axis, group_of, name_of, span_of, store
+from relaxfem.case.values import by_axis, name_of, place_of, store
 from relaxfem.errors import InputError
 
 
@@ -41,10 +40,8 @@ class Boundary:
             store(self, pressure=errors.numbers("pressure", self.pressure, (2,)))
         elif self.pressure is not None:
             store(self, pressure=errors.finite("pressure", self.pressure))
-        if isinstance(self.where, Mapping):
-            self._take_spans(self.where)
-        elif self.where is not None:
-            store(self, where=group_of("where", self.where))
+        if self.where is not None:
+            self._take_place(self.where)
         elif self.on is None:
             raise InputError("the key 'where' is missing. Add it.")
         self._take_plate()
@@ -80,24 +77,18 @@ class Boundary:
             if getattr(self, key) is not None:
                 store(self, **{key: errors.numbers(key, getattr(self, key), (2,))})
 
-    def _take_spans(self, where: Mapping) -> None:
-        if "ground" in map(errors.keyword, map(str, where)):
-            if len(where) > 1:
-                raise InputError(
-                    "where = { ground = [x0, x1] } takes nothing else. Remove the rest."
-                )
-            given: Mapping = {
-                "ground": errors.numbers("where.ground", next(iter(where.values())), (2,))
-            }
-        else:
-            given = by_axis("where", where)
-        store(self, where={axis: span_of(f"where.{axis}", span) for axis, span in given.items()})
-        ranges = [span for span in given.values() if isinstance(span, list | tuple)]
-        varies = isinstance(self.pressure, tuple) and len(ranges) == 1
-        if (varies or "ground" in given) and ranges[0][0] == ranges[0][1]:
-            raise InputError("its range has no length. Give two different ends.")
-        if varies and ranges[0][0] > ranges[0][1]:  # The range has been sorted.
-            store(self, pressure=cast(tuple, self.pressure)[::-1])
+    def _take_place(self, where: object) -> None:
+        store(self, where=place_of(where))
+        if (
+            isinstance(where, Mapping)
+            and isinstance(self.pressure, tuple)
+            and len(self.ranges) == 1
+        ):
+            start, end = next(span for span in where.values() if np.ndim(span))
+            if start == end:
+                raise InputError("its range has no length. Give two different ends.")
+            if start > end:  # The range has been sorted.
+                store(self, pressure=self.pressure[::-1])
 
     @property
     def ranges(self) -> dict[str, Sequence[float]]:

@@ -10,7 +10,7 @@ from relaxfem.case.parts import Probe, Profile, Region, Schedule, Seismic, Solve
 from relaxfem.case.section import SUPPORTS, Section
 from relaxfem.case.structures import Plate, Structure
 from relaxfem.case.values import AXES, items_of, name_of, store
-from relaxfem.case.water import Water
+from relaxfem.case.water import Water, WaterBoundary
 from relaxfem.errors import InputError, located
 from relaxfem.meshing.data import MeshData
 
@@ -81,6 +81,7 @@ class Case:
         for number, region in enumerate(self.regions, 1):
             if region.water and not (region.water.unit_weight or any(self._waters)):
                 raise InputError(f"the water of [[material]] {number} needs a unit_weight. Add it.")
+        self._require_one_kind_of_water()
         if not isinstance(self.seismic, Seismic | None):
             raise InputError(f"seismic must be a Seismic, not {self.seismic!r}.")
         if self.seismic and Seismic.name in (errors.folded(b.name) for b in self.boundaries):
@@ -94,6 +95,39 @@ class Case:
         for boundary in self.boundaries:
             with located(f"[[boundary]] '{boundary.name}'"):
                 self._require_plate(boundary)
+
+    def _require_one_kind_of_water(self) -> None:
+        if self.water and self.water.heads:
+            raise InputError("[water] takes no heads. Give each [[water.boundary]] its `head`.")
+        for stage in self.stages:
+            if stage.water:
+                with located(f"[[stage]] '{stage.name}'"):
+                    self._require_like_the_start(stage.water)
+        for number, region in enumerate(self.regions if self.flows else (), 1):
+            if region.permeability is None:
+                raise InputError(
+                    f"water flows, so [[material]] {number} needs a permeability. Add it."
+                )
+            if region.pore_pressure_ratio is not None:
+                raise InputError(
+                    f"water flows, so [[material]] {number} takes no pore_pressure_ratio. Remove it."
+                )
+
+    def _require_like_the_start(self, water: Water) -> None:
+        if water.boundaries:
+            raise InputError(
+                "a stage brings no water boundary. Give it under [water], and here `heads`."
+            )
+        if water.flows != self.flows:
+            raise InputError(
+                "the water flows between its [[water.boundary]], so a stage gives `heads`, and no table."
+                if self.flows
+                else "`heads` needs [[water.boundary]], and the case has none."
+            )
+        names = [boundary.name for boundary in self.water_boundaries]
+        for name in water.heads or ():
+            if errors.folded(name) not in map(errors.folded, names):
+                raise errors.unknown("water boundary", name, names)
 
     def _require_plate(self, boundary: Boundary) -> None:
         """A load or a movement must begin while its plate is there. A support waits for it."""
@@ -222,11 +256,36 @@ class Case:
         """Whether there is water at any time."""
         return any(self._waters) or any(r.water or r.pore_pressure_ratio for r in self.regions)
 
+    @property
+    def water_boundaries(self) -> Sequence[WaterBoundary]:
+        """Those between which the water flows."""
+        return self.water.boundaries if self.water else ()
+
+    @property
+    def flows(self) -> bool:
+        """Whether the pore pressure comes from seepage, in place of a table."""
+        return bool(self.water_boundaries)
+
+    def _waters_until(self, stage: int) -> list[Water]:
+        return [water for water in self._waters[: max(stage, -1) + 2] if water]
+
+    def water_weight(self, stage: int) -> float:
+        """The unit weight of the water in a stage, or zero if there is none."""
+        weights = [water.unit_weight for water in self._waters_until(stage) if water.unit_weight]
+        return weights[-1] if weights else 0.0
+
     def water_in(self, stage: int) -> Water | None:
-        """The water at the end of a stage, or for −1 at the start."""
-        given = [water for water in self._waters[: max(stage, -1) + 2] if water]
-        weights = [water.unit_weight for water in given if water.unit_weight]
-        return replace(given[-1], unit_weight=weights[-1]) if given else None
+        """The table at the end of a stage, or for −1 at the start. Water that flows has none."""
+        if self.flows or not (given := self._waters_until(stage)):
+            return None
+        return replace(given[-1], unit_weight=self.water_weight(stage))
+
+    def heads_in(self, stage: int) -> tuple[float, ...]:
+        """The head of each water boundary then."""
+        heads = {errors.folded(boundary.name): boundary.head for boundary in self.water_boundaries}
+        for water in self._waters_until(stage):
+            heads |= {errors.folded(name): head for name, head in (water.heads or {}).items()}
+        return tuple(heads.values())
 
     def own_water(self, region: Region) -> Water | None:
         """A region's own table, if it has one, with its unit weight."""
@@ -241,4 +300,6 @@ class Case:
         settling = self.prestressed and stage == 0
         since = [(stage - self.stage_index(s.schedule), s) for s in self.structures if stage]
         built = any(age == 0 or (age == 1 and s.value("prestress", 0.0)) for age, s in since)
-        return bool(own.remove or own.add or own.water or ending or settling or built)
+        starting = [b for b in self.boundaries if stage and self.stage_index(b.schedule) == stage]
+        sealing = self.flows and any(boundary.supports for boundary in starting)
+        return bool(own.remove or own.add or own.water or ending or settling or built or sealing)

@@ -18,6 +18,7 @@ from relaxfem.case.values import (
 from relaxfem.case.water import Water
 from relaxfem.errors import InputError
 from relaxfem.materials.base import Material
+from relaxfem.materials.lawless import Lawless
 
 RAMP = ((0.0, 0.0), (1.0, 1.0))
 _SAMPLES = 201  # along a profile
@@ -57,9 +58,11 @@ class Region:
     With `k0` or `initial_stress`, the weight acts from the start. Stresses are effective.
     Its pore pressure is that of the case's water, unless it has a `pore_pressure_ratio` or its own
     `water`. With `water=False` it has none.
+
+    Where water flows, it needs a `permeability`: one value, or a horizontal and a vertical one.
     """
 
-    material: Material
+    material: Material = field(default_factory=Lawless)
     where: str | int | None = None
     _: KW_ONLY
     body_force: Sequence[float] | None = None
@@ -69,6 +72,7 @@ class Region:
     initial_stress: Mapping[str, float] | None = None
     pore_pressure_ratio: float | None = None
     water: Water | Literal[False] | None = None
+    permeability: float | Sequence[float] | None = None
     schedule: Schedule = Schedule()
 
     def __post_init__(self) -> None:
@@ -83,7 +87,12 @@ class Region:
                 store(self, **{key: errors.non_negative(key, getattr(self, key))})
         if self.initial_stress is not None:
             store(self, initial_stress=components_of("initial_stress", self.initial_stress))
-        if not (isinstance(self.water, Water | None) or self.water is False):
+        if self.permeability is None:
+            self.material.require_law()
+        else:
+            self._take_permeability(self.permeability)
+        table = isinstance(self.water, Water) and not self.water.flows
+        if not (table or self.water is None or self.water is False):
             raise InputError(
                 f"water must be a level or a table of its own, or false, not {self.water!r}."
             )
@@ -107,6 +116,21 @@ class Region:
             )
         if self.schedule.until is not None:
             raise InputError("a weight cannot end. Let a stage remove its cells.")
+
+    def _take_permeability(self, given: object) -> None:
+        pair = isinstance(given, list | tuple | np.ndarray)
+        values = (
+            errors.numbers("permeability", given, (2,))
+            if pair
+            else (errors.finite("permeability", given),)
+        )
+        if min(values) <= 0:
+            raise InputError(
+                f"permeability must be greater than zero, not {min(values):g}. For a tight material, give "
+                "1e-6 times the least of the others."
+            )
+        values = tuple(errors.positive("permeability", value) for value in values)
+        store(self, permeability=values if pair else values[0])
 
     @property
     def prestressed(self) -> bool:
@@ -139,7 +163,7 @@ class Region:
 class Stage:
     """A part of the loading, in which the load factor goes from 0 to 1 in equal steps.
 
-    It can `remove` and then `add` groups of cells, and bring another `water` table.
+    It can `remove` and then `add` groups of cells, and bring another `water` table or new heads.
     """
 
     name: str = "loading"

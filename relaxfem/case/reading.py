@@ -23,6 +23,7 @@ from relaxfem.case import (
     Solver,
     Stage,
     Water,
+    WaterBoundary,
     Zone,
 )
 from relaxfem.case.line_headings import LineHeadings
@@ -34,6 +35,7 @@ from relaxfem.errors import InputError, located
 from relaxfem.materials import MODELS, yield_curves
 from relaxfem.materials.base import Material
 from relaxfem.materials.by_height import ByHeight
+from relaxfem.materials.lawless import Lawless
 
 FORMAT = 1
 
@@ -67,7 +69,7 @@ _MESH = (
     "up",
 )
 _SITE = ("body_force", "unit_weight", "saturated_unit_weight", "k0", "initial_stress")
-_WATER = ("pore_pressure_ratio", "water")
+_WATER = ("pore_pressure_ratio", "water", "permeability")
 _YOUNG = ("young_modulus", "poisson_ratio")
 _HINTS = {
     r"\d,\d": "Write decimals with a point.",
@@ -200,8 +202,14 @@ class _Reader:
     def region(self, value: object) -> Region:
         everything = {f.name for law in MODELS.values() for f in fields(law)} - {"yield_curve"}
         general = ["model", "region", *_SITE, *_WATER, *_YOUNG, *_TIMING]
-        table = _table(value, [*general, "yield", *sorted(everything)], ["model"])
-        law = MODELS[errors.choice("model", table.pop("model"), MODELS)]
+        table = _table(value, [*general, "yield", *sorted(everything)])
+        if "permeability" not in table or set(table) & {"yield", *everything, *_YOUNG}:
+            _table(table, None, ["model"])
+        law = (
+            MODELS[errors.choice("model", table.pop("model"), MODELS)]
+            if "model" in table
+            else Lawless
+        )
         for key in ("cohesion", "young_modulus"):
             if isinstance(table.get(key), dict):
                 with located(key):
@@ -254,7 +262,8 @@ class _Reader:
 
     def water(self, value: object) -> Water:
         given = value if isinstance(value, dict) else {"level": value}
-        table = _table(given, ["level", "table", "unit_weight"])
+        table = _table(given, ["level", "table", "unit_weight", "boundary", "heads"])
+        table["boundaries"] = self.each("water.boundary", partial(_build, WaterBoundary), table)
         if isinstance(name := table.get("table"), str):
             table["table"] = read_line(self.file("table", name), self.water_headings(), self.notes)
         return Water(**table)

@@ -82,6 +82,20 @@ def span_of(key: str, value: object) -> float | tuple[float, ...]:
     return errors.finite(key, value)
 
 
+def place_of(where: object) -> str | int | dict[str, float | tuple[float, ...]]:
+    """A group; or coordinates and ranges of them, by axis; or a range of the ground."""
+    if not isinstance(where, Mapping):
+        return group_of("where", where)
+    if "ground" not in map(errors.keyword, map(str, where)):
+        return {a: span_of(f"where.{a}", span) for a, span in by_axis("where", where).items()}
+    if len(where) > 1:
+        raise InputError("where = { ground = [x0, x1] } takes nothing else. Remove the rest.")
+    start, end = sorted(errors.numbers("where.ground", next(iter(where.values())), (2,)))
+    if start == end:
+        raise InputError("its range has no length. Give two different ends.")
+    return {"ground": (start, end)}
+
+
 def line_of(key: str, table: object, what: str) -> tuple[tuple[float, ...], ...]:
     """Rows of x and height, with x rising. Two rows with the same x make a step."""
     rows = errors.number_pairs(key, table, at_least=2)

@@ -12,7 +12,7 @@ from relaxfem.elements.staged_frame import StagedFrame
 from relaxfem.elements.whole import summed
 from relaxfem.model import actions
 from relaxfem.model.structures import loading
-from relaxfem.model.structures.frame import left_of
+from relaxfem.model.structures.frame import LEFT_AND_RIGHT, left_of
 
 
 def _nodal(staged: StagedFrame, *loads: tuple[Indices, Floats]) -> Floats:
@@ -80,12 +80,16 @@ def of_structures(staged: StagedFrame) -> Iterator[tuple[Schedule, Floats]]:
             yield _during(case, first, first + 1), _at_vertices(staged, forces)
 
 
-def _open_water(staged: StagedFrame, water: Water | None, size: float) -> Floats:
+def _open_water(staged: StagedFrame, water: actions.Source | None, size: float) -> Floats:
     """At the (elements, sides, ends) of the frame of all stages. On a step, it is that of their own side."""
     frame, up = staged.framework.frame, staged.case.up_axis(2)
     if water is None:
         return np.zeros(frame.corners.shape)
     across, ends = along(up), frame.ends[:, None] + np.zeros((2, 1, 1))
+    if not isinstance(water, Water):
+        normals = (frame.normals[:, None] * LEFT_AND_RIGHT[:, None]).reshape(-1, 2)
+        levels = water.open_water(ends.mean(axis=2).reshape(-1, 2), normals).reshape(-1, 2, 1)
+        return water.unit_weight * np.maximum(levels - ends[..., up], 0.0)
     beside = np.outer(frame.normals[:, across], [1, -1])[..., None]
     inwards = np.outer(frame.tangents[:, across], [1, -1])[:, None]
     return water.beside(
@@ -94,7 +98,7 @@ def _open_water(staged: StagedFrame, water: Water | None, size: float) -> Floats
 
 
 def of_water(
-    staged: StagedFrame, water: Water | None, pores: Floats, around: Floats, size: float
+    staged: StagedFrame, water: actions.Source | None, pores: Floats, around: Floats, size: float
 ) -> list[Floats]:
     """For each region: its pore water on the faces, and the open water on the bare sides beside it.
 

@@ -1,7 +1,8 @@
 """Weight and water on the skeleton, in a run.
 
-The pore pressure u is γ_w times the depth below the table, taken at each cell's vertices and linear
-between them. The skeleton carries the body force less ∇u. That includes the pressure of open water.
+The pore pressure u is γ_w times the depth below the table, or that of a flow, taken at each cell's vertices
+and linear between them. The skeleton carries the body force less ∇u. That includes the pressure of open
+water.
 
 Where the table has a step, a cell takes the water on its own side, and its facets that of the far side.
 A soil with a pore pressure of its own differs from the water around it in the same way.
@@ -18,6 +19,7 @@ from relaxfem.elements.displacements import Displacements
 from relaxfem.materials import tensors
 from relaxfem.meshing import reference
 from relaxfem.model import actions
+from relaxfem.model.actions import Source
 
 
 def _vertices(fe: Displacements) -> Floats:
@@ -35,16 +37,18 @@ def _outer_side(fe: Displacements, on_step: np.ndarray, inside: Floats) -> Float
     return np.sign(fe.share(marks, add_ghosts=True)[fe.dim * fe.nodes[:, : on_step.shape[1]]])
 
 
-def hydrostatic(
-    case: Case, fe: Displacements, water: Water | None, on_facets: bool = False
+def pressure_of(
+    case: Case, fe: Displacements, water: Source | None, on_facets: bool = False
 ) -> Floats:
-    """The pressure under one table, at the (cells, vertices).
+    """The pressure of one table or flow, at the (cells, vertices).
 
     That `on_facets` is continuous. On a step it is the water outside the body, or else the mean.
     """
     vertices = _vertices(fe)
     if water is None:
         return np.zeros(vertices.shape[:2])
+    if not isinstance(water, Water):
+        return water.pore_pressure(vertices)
     up, size = case.up_axis(fe.dim), fe.domain.layout.ruler.size
     if not len(water.steps):
         return water.pressure(vertices, up)
@@ -63,10 +67,10 @@ def _gradient(fe: Displacements, pressure: Floats) -> Floats:
     return np.linalg.solve(jacobian, linear @ pressure[:, None, :, None])[..., 0]
 
 
-def _under_own_tables(case: Case, fe: Displacements, water: Water | None) -> Floats:
-    """The hydrostatic pressure, under the table that saturates each cell."""
+def _under_own_tables(case: Case, fe: Displacements, water: Source | None) -> Floats:
+    """The pressure of the water that saturates each cell."""
     tables = actions.tables(case, water)
-    under = {table: hydrostatic(case, fe, table) for table in dict.fromkeys(tables)}
+    under = {table: pressure_of(case, fe, table) for table in dict.fromkeys(tables)}
     return np.concatenate(
         [under[t][cells] for t, cells in zip(tables, fe.domain.regions, strict=True)]
     )
@@ -74,7 +78,8 @@ def _under_own_tables(case: Case, fe: Displacements, water: Water | None) -> Flo
 
 def pore_pressure(case: Case, fe: Displacements, stage: int) -> Floats:
     """Within the cells, at their vertices, with the water and the weights at the end of a stage."""
-    water, above = case.water_in(stage), fe.domain.layout.weights_above[max(stage, -1) + 1]
+    layout = fe.domain.layout
+    water, above = layout.water_in(case, stage), layout.weights_above[max(stage, -1) + 1]
     pressure = _under_own_tables(case, fe, water)
     for region, cells in zip(case.regions, fe.domain.regions, strict=True):
         if region.pore_pressure_ratio and above and len(vertices := _vertices(fe)[cells]):
@@ -82,6 +87,25 @@ def pore_pressure(case: Case, fe: Displacements, stage: int) -> Floats:
         elif not (region.shares_water or region.water):
             pressure[cells] = 0.0
     return pressure
+
+
+def _wet_share(case: Case, fe: Displacements, water: Source | None) -> Floats:
+    """At the (cells, points): one below the water and zero above. It adds up to the exact weight between.
+
+    Under a table that is −∂u/∂z over γ_w. In a flow, the slope of the depth takes the place of the plumb
+    line.
+    """
+    tables, region = actions.tables(case, water), fe.domain.cell_region
+    units = np.array([(table and table.unit_weight) or 1.0 for table in tables])[region, None]
+    shares = -_gradient(fe, _under_own_tables(case, fe, water))[..., case.up_axis(fe.dim)] / units
+    if isinstance(water, Water | None):
+        return shares
+    depths = water.depths_at(_vertices(fe))
+    whole, below = _gradient(fe, depths), _gradient(fe, np.maximum(depths, 0.0))
+    own = np.repeat(1.0 * (depths.max(axis=1, keepdims=True) > 0), shares.shape[1], axis=1)
+    cut = (own > 0) & (depths.min(axis=1, keepdims=True) < 0) & whole.any(axis=2)
+    np.divide(np.vecdot(below, whole), np.vecdot(whole, whole), out=own, where=cut)
+    return np.where(np.array([table is water for table in tables])[region, None], own, shares)
 
 
 def _nodal(fe: Displacements, density: Floats, stress: Floats | None = None) -> list[Floats]:
@@ -100,16 +124,11 @@ def _nodal(fe: Displacements, density: Floats, stress: Floats | None = None) -> 
 
 def nodal_forces(case: Case, fe: Displacements, stage: int) -> tuple[list[Floats], list[Floats]]:
     """For each region, the nodal vector of its whole weight and water. Then those of the earthquake."""
-    water, region = case.water_in(stage), fe.domain.cell_region[:, None]
+    water, region = fe.domain.layout.water_in(case, stage), fe.domain.cell_region[:, None]
     wet, thrust, stress = np.zeros(1), np.zeros(1), None
     if case.wet:
-        # −∂u/∂z over γ_w is one below the table and zero above. It adds up to the exact weight between.
-        units = np.array(
-            [(table and table.unit_weight) or 1.0 for table in actions.tables(case, water)]
-        )
-        rise = _gradient(fe, _under_own_tables(case, fe, water))[..., case.up_axis(fe.dim)]
-        around = hydrostatic(case, fe, water, on_facets=True)
-        wet, thrust = -(rise / units[region])[..., None], _gradient(fe, around)
+        around = pressure_of(case, fe, water, on_facets=True)
+        wet, thrust = _wet_share(case, fe, water)[..., None], _gradient(fe, around)
         linear = reference.shape_functions(fe.domain.layout.cell_type, 1, fe.rule[0])
         pores = pore_pressure(case, fe, stage)
         jump = (pores - around) @ linear.T

@@ -98,8 +98,12 @@ class Material(metaclass=_EitherPair):
         """Whether its moduli were given."""
         return not isinstance(self.bulk_modulus, _Missing)
 
+    def require_law(self) -> None:
+        """Refuse a material that serves only for seepage."""
+
     def require_stiffness(self) -> None:
         """Refuse a law without."""
+        self.require_law()
         if not self.has_stiffness:
             raise InputError(f"{_PAIRS} Only `safety` and `capacity` need no stiffness.")
 

@@ -98,6 +98,7 @@ def _of_soil(law: MohrCoulomb, weights: Floats | None = None) -> Strength:
 
 def of(law: Material, weights: Floats | None = None) -> tuple[Strength, str | None]:
     """How a material takes part, and what a user must know of that. Its points have the `weights`."""
+    law.require_law()
     curve = getattr(law, "yield_curve", None)
     if isinstance(law, Elastic):
         return UNBREAKABLE, "It is elastic, so it never fails."

@@ -26,9 +26,9 @@ class Ruler(NamedTuple):
         further = max(math.floor(math.log10(abs(value))) - math.floor(math.log10(self.size)), 0)
         return f"{value:.{min(digits + further, 15)}g}"
 
-    def point(self, point: Floats) -> str:
+    def point(self, point: Floats, digits: int = 6) -> str:
         """Coordinates in brackets."""
-        return "(" + ", ".join(map(self.coordinate, point)) + ")"
+        return "(" + ", ".join(self.coordinate(value, digits) for value in point) + ")"
 
 
 def point_text(mesh: MeshData, point: Floats) -> str:

@@ -1,7 +1,7 @@
 """What holds the body, and what acts on it, at one moment. Runs, collapse and proofs all ask here."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,12 @@ from relaxfem.arrays import Floats
 from relaxfem.case import Boundary, Case, Region, Schedule, Seismic, Water
 from relaxfem.case.values import AXES
 from relaxfem.materials import tensors
+
+if TYPE_CHECKING:
+    from relaxfem.model.flow.field import Flow
+
+type Source = Water | Flow
+"""Of the case's pore pressure."""
 
 
 @dataclass(frozen=True)
@@ -21,7 +27,7 @@ class Actions:
 
     @property
     def water(self) -> Water | None:
-        """The table that the stage ends with."""
+        """The table that the stage ends with, unless the water flows."""
         return self.case.water_in(self.stage)
 
     def holds(self, boundary: Boundary) -> bool:
@@ -67,7 +73,7 @@ def inertia(case: Case, dim: int) -> tuple[Floats, Floats]:
     return np.outer(dry, shares), np.outer(saturated - dry, shares)
 
 
-def tables(case: Case, water: Water | None) -> list[Water | None]:
+def tables[T: Source](case: Case, water: T | None) -> list[T | Water | None]:
     """For each region, the table below which it is saturated: its own, or else the case's `water`."""
     return [case.own_water(region) or water for region in case.regions]
 

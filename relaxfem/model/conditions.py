@@ -10,7 +10,6 @@ import numpy as np
 
 from relaxfem.arrays import Floats
 from relaxfem.case import Seismic
-from relaxfem.case.water import along
 from relaxfem.meshing import topology
 from relaxfem.model import actions
 from relaxfem.model.cohesion import Cohesion
@@ -19,7 +18,6 @@ from relaxfem.model.pores import Pores
 from relaxfem.model.question import Question
 from relaxfem.model.structures.framing import Framing
 from relaxfem.model.supports import on_axis
-from relaxfem.model.wetting import wetting
 
 _CORRECTION = 2.0
 """The stress that evens out a misplaced load within one cell, over that load. It is an estimate."""
@@ -54,13 +52,11 @@ class Conditions:
         self.weight, self.soaked = weight + shaken * inertia
         self.load_weight, self.load_soaked = sought * inertia
         self.up = question.case.up_axis(ground.dim)
-        facets, water = ground.facets, question.actions.water
-        outside = facets.normals[:, along(self.up)] * ~facets.inner
-        self.pores, self.cohesion = Pores(question.actions, ground), Cohesion(question, ground)
+        self.pores = Pores(question.actions, ground, question.flow)
         self.in_cells, self.soaking = self.pores.pressure, self.pores.soaking
-        self.on_facets = wetting(ground.points[facets.vertices], water, self.up, np.sign(outside))
+        self.on_facets, self.cohesion = self.pores.on_facets(), Cohesion(question, ground)
         self.framing: Framing | None = None
-        self.cut = self.nailed = np.zeros(len(facets.inner), bool)  # the facets of the frame
+        self.cut = self.nailed = np.zeros(len(self.held), bool)  # the facets of the frame
         if question.routes:
             self.framing = Framing(question, ground, self.in_cells, self.share)
             cuts = self.framing.frame.cuts
@@ -147,10 +143,10 @@ class Conditions:
 
     @property
     def charge(self) -> Floats:
-        """About how much strength a lower bound loses in each cell, where the mesh misses a table."""
+        """About how much strength a lower bound loses in each cell, where the mesh misses its water."""
         true = self.share * self.in_cells.means(1).sum(axis=1)
         sines = np.sin(np.radians([kind.friction_angle for kind in self.question.strengths]))
-        excess = np.abs(self.pore_pressure.mean(axis=1) - true)
+        excess = np.abs(self.pore_pressure.mean(axis=1) - true) + self.pores.missed()
         return excess * sines[self.ground.region] + self.reserve + self.cohesion.loss
 
     @property
@@ -197,9 +193,11 @@ class Conditions:
     @cached_property
     def load_stress(self) -> float:
         """The size of the stress that the fixed loads cause: half the body's weight, or a traction."""
-        water = self.question.actions.water
-        forces = np.abs(self.mean_weight)
-        lift = np.abs(self.share) * self.in_cells.wet_share * ((water and water.unit_weight) or 0.0)
+        forces, water = (
+            np.abs(self.mean_weight),
+            self.question.case.water_weight(self.question.stage),
+        )
+        lift = np.abs(self.share) * self.in_cells.wet_share * water
         forces[:, self.up] = np.maximum(forces[:, self.up], lift)
         thrust = np.abs(self.skeleton_traction * ~self.held[:, None]).max()
         if framing := self.framing:

@@ -128,7 +128,7 @@ def site_at(
     return site
 
 
-def _on_present(mesh: MeshData, site: Site, present: np.ndarray) -> tuple[Group, np.ndarray]:
+def on_present(mesh: MeshData, site: Site, present: np.ndarray) -> tuple[Group, np.ndarray]:
     """The site's part on present cells, and which of those members are outer facets."""
     group = site.group
     entities = topology.of(mesh, group.dim)
@@ -198,7 +198,7 @@ def phases(
             same = not (replaced.any() or found[-1].replaced.any())
             found.append(found[-1] if same else replace(found[-1], replaced=replaced))
             continue
-        parts = [_on_present(mesh, site, present) for site in sites]
+        parts = [on_present(mesh, site, present) for site in sites]
         groups = tuple(group for group, _ in parts)
         exposed = tuple(outer for _, outer in parts)
         probe_cells, probe_points = _probes(case, mesh, probes, present)

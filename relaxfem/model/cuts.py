@@ -208,6 +208,9 @@ def followed(conditions: Conditions) -> tuple[Ground, float]:
         regions = np.unique(region if table == conditions.question.actions.water else region[cells])
         if table and len(regions):
             off = max(off, cutter.along_water(table, regions))
+    # So each water's edge has a vertex, and still water is exact.
+    for head in sorted(set(conditions.question.case.heads_in(conditions.question.stage))):
+        cutter.along_water(Water(head), np.unique(region))
     if pores.ratios.any():
         cutter.along_planes(along(conditions.up), pores.bends, np.unique(region[pores.ratios > 0]))
     for by_height, cells in conditions.cohesion.tables():

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from relaxfem.case import Case, Region, Schedule, Section
+from relaxfem.case import Case, Region, Schedule, Section, Water
 from relaxfem.model.problem import Problem
 
 
@@ -50,9 +50,16 @@ def _section(mesh: object) -> dict[str, Any] | None:
     }
 
 
+def _water(water: Water) -> dict[str, Any]:
+    return _given(water, "boundaries") | (
+        {"boundary": water.boundaries} if water.boundaries else {}
+    )
+
+
 def _checksum(problem: Problem) -> str:
     digest = hashlib.sha256()
     members = [part for group in problem.layout.boundaries for part in (group.members, group.loose)]
+    members += [group.members for groups in problem.layout.waters for group in groups]
     members += [p.present for p in problem.layout.phases if not p.present.all()]
     # Rounded, so that another build of gmsh may differ in the last digits.
     unit = 2.0 ** (np.floor(np.log2(1.1 * np.ptp(problem.mesh.points, axis=0).max())) - 24)
@@ -85,7 +92,7 @@ def resolved_input(case: Case, problem: Problem) -> dict[str, Any]:
         "output": {"fields_every": case.fields_every},
     }
     further: dict[str, Any] = {
-        "water": case.water,
+        "water": case.water and _water(case.water),
         "seismic": case.seismic,
         "profile": case.profiles,
     }

@@ -49,7 +49,7 @@ class Facets(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Ground:
     """`boundaries` has the facets, edges or points of each of the case's, as rows of vertices. Those
-    of its structures follow.
+    of its structures follow, and then those of its water boundaries.
 
     `parents` has each cell's number before the last split.
     """

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relaxfem.arrays import Floats, Indices
-from relaxfem.case import Case, Water
+from relaxfem.case import Case
 from relaxfem.meshing import reference, search, topology
 from relaxfem.meshing.data import Group, MeshData
 from relaxfem.model import actions
@@ -66,7 +66,7 @@ class Overburden(NamedTuple):
             over = (shares >= 0).all(axis=1) & (rise > 0)
             yield pieces[over], rows[over], rise[over]
 
-    def total(self, case: Case, water: Water | None, points: Floats) -> Floats:
+    def total(self, case: Case, water: actions.Source | None, points: Floats) -> Floats:
         """The weight of soil and of open water above some points, under the case's `water`."""
         dim, up = points.shape[1], case.up_axis(points.shape[1])
         total = water.pressure(points, up) if water else np.zeros(len(points))
@@ -91,7 +91,7 @@ class Overburden(NamedTuple):
             total += np.bincount(rows, below - above, len(points))
         return total
 
-    def at_corners(self, case: Case, water: Water | None, corners: Floats) -> Floats:
+    def at_corners(self, case: Case, water: actions.Source | None, corners: Floats) -> Floats:
         """The same at the (cells, corners), each from within its cell: under a face, the weight jumps."""
         centres = corners.mean(axis=1, keepdims=True)
         points = np.hstack([centres, (centres + corners) / 2])
@@ -188,7 +188,7 @@ def _plumb(case: Case, dim: int, regions: Indices) -> bool:
         for k in regions.tolist()
         if case.regions[k].prestressed
     ]
-    waters = [case.water, *(case.regions[k].water for k in regions.tolist())]
+    waters = [case.water_in(-1), *(case.regions[k].water for k in regions.tolist())]
     return not np.any(forces) and all(water.is_level for water in waters if water)
 
 

@@ -78,7 +78,10 @@ def _followed(ground: Ground, ends: Indices, bulges: Floats) -> tuple[Ground, fl
 
 
 def at_stage(case: Case, problem: Problem, stage: int) -> tuple[Ground, float]:
-    """The ground, and the furthest that its straight sides lie from the mesh's curved ones."""
+    """The ground, and the furthest that its straight sides lie from the mesh's curved ones.
+
+    Before the first stage, it has that stage's structures.
+    """
     mesh, phase = problem.mesh, problem.layout.phases[stage + 1]
     cut, parents = _simplices(mesh, phase.present)
     used, cells = np.unique(cut.vertices, return_inverse=True)
@@ -87,11 +90,13 @@ def at_stage(case: Case, problem: Problem, stage: int) -> tuple[Ground, float]:
     ground = Ground(points, cells, problem.cell_region[phase.present][parents])
     rows = tuple(_rows(mesh, group, used, ground) for group in phase.boundaries)
     if structures := problem.layout.structures:
-        frame = structures.present(case, stage, phase.present)
+        frame = structures.present(case, max(stage, 0), phase.present)
         frame = frame.select((frame.cells >= 0).any(axis=1))
         sides = np.arange(len(frame)), frame.cells.argmax(axis=1)
         ends = np.searchsorted(used, mesh.cells[frame.cells[sides][:, None], frame.corners[sides]])
         rows += tuple(ends[frame.owner == k] for k in range(len(case.structures)))
+    if problem.layout.waters:
+        rows += tuple(_rows(mesh, own, used, ground) for own in problem.layout.waters[stage + 1])
     ground = replace(ground, boundaries=rows)
     if mesh.order == 1:
         return ground, 0.0

@@ -6,8 +6,10 @@ import numpy as np
 
 from relaxfem.arrays import Floats
 from relaxfem.case import Water
+from relaxfem.case.water import along
 from relaxfem.model import actions, overburden
 from relaxfem.model.actions import Actions
+from relaxfem.model.flow.field import Flow
 from relaxfem.model.ground import Ground, resolution
 from relaxfem.model.overburden import Overburden
 from relaxfem.model.wetting import Wetting, wetting
@@ -19,23 +21,49 @@ _NO_WEIGHT = 1e-8  # of the largest weight above any point. Less is the rounding
 class Pores:
     """Where each cell is `soaking`, and so has its saturated weight, and what its `pressure` is.
 
-    Under a pore pressure ratio the pressure is linear between the `bends`, which are values of x.
+    Under a pore pressure ratio the pressure is linear between the `bends`, which are values of x. That of a
+    flow is taken at the vertices, and is linear between them. A cell then soaks whole or not at all.
     """
 
-    def __init__(self, now: Actions, ground: Ground) -> None:
-        self.now, self.ground, self.up = now, ground, now.case.up_axis(ground.dim)
+    def __init__(self, now: Actions, ground: Ground, flow: Flow | None) -> None:
+        if now.case.flows and not flow:
+            raise ValueError("the case's flow has not been solved")
+        self.now, self.ground, self.flow, self.up = now, ground, flow, now.case.up_axis(ground.dim)
         count, regions = len(ground.cells), now.case.regions
         parts = [(np.flatnonzero(cells), table) for table, cells in self.tables()]
         pieces = [(cells, wetting(ground.corners[cells], table, self.up)) for cells, table in parts]
-        self.soaking = Wetting.joined(count, pieces)
+        self.soaking = pressure = Wetting.joined(count, pieces)
+        if flow:
+            depths, cells = flow.depths_at(ground.corners), parts[0][0]
+            self._of_flow = flow.pressure_of(depths)
+            soaked = (depths.mean(axis=1, keepdims=True) > 0) * np.ones(depths.shape)
+            self.soaking, pressure = (
+                Wetting.joined(count, [(cells, Wetting.linear(own[cells])), *pieces[1:]])
+                for own in (soaked, self._of_flow)
+            )
         hydrostatic = np.array([r.shares_water or bool(r.water) for r in regions])[ground.region]
-        self.pressure, self.bends = self.soaking.of(hydrostatic), np.empty(0)
+        self.pressure, self.bends = pressure.of(hydrostatic), np.empty(0)
         self.ratios = np.array([r.pore_pressure_ratio or 0.0 for r in regions])[ground.region]
         if self.ratios.any():
             above = overburden.of_all(now.case, ground.mesh, ground.region, np.ones(count, bool))
             self.bends = self._bends(above)
             by_ratio = np.flatnonzero(self.ratios), self._by_ratio(above)
             self.pressure = Wetting.joined(count, [(np.arange(count), self.pressure), by_ratio])
+
+    def on_facets(self) -> Wetting:
+        """The pressure of the case's water, which on an outer facet is open water."""
+        ground, facets = self.ground, self.ground.facets
+        if self.flow:
+            return Wetting.linear(facets.on_sides(self._of_flow)[:, 0])
+        outside = facets.normals[:, along(self.up)] * ~facets.inner
+        return wetting(ground.points[facets.vertices], self.now.water, self.up, np.sign(outside))
+
+    def missed(self) -> Floats | float:
+        """How far the pressure at each cell's centre lies from the flow's."""
+        if not self.flow:
+            return 0.0
+        centres = self.ground.corners.mean(axis=1, keepdims=True)
+        return np.abs(self.flow.pore_pressure(centres)[:, 0] - self._of_flow.mean(axis=1))
 
     def tables(self) -> Iterator[tuple[Water | None, np.ndarray]]:
         """Each table, with the cells that lie under it. The case's own comes first."""

@@ -19,6 +19,7 @@ type Law = Elastic | Relaxed
 
 def _require_potential(region: Region) -> None:
     law = region.material
+    law.require_law()
     if not isinstance(law, Elastic | Relaxed):
         raise InputError(
             f'model = "{law.model}" has a history, and so no potential energy. `bracket` takes '
@@ -60,6 +61,10 @@ def pose(case: Case, stage: str | None) -> Posed:
     if case.structures:
         raise InputError(
             f"`bracket` takes no structures, and the case has {case.structures[0].label}."
+        )
+    if case.flows:
+        raise InputError(
+            "`bracket` takes no [[water.boundary]]. Give the water a level or a table."
         )
     posed = on_ground(case, stage)
     if (analysis := posed.problem.layout.analysis) != "plane_strain":

@@ -1,5 +1,6 @@
 """A case bound to its mesh, with every check that needs both."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -10,18 +11,23 @@ from relaxfem.case import Boundary, Case, Section
 from relaxfem.case.values import AXES
 from relaxfem.errors import InputError, located
 from relaxfem.materials.base import FORGETTING
+from relaxfem.materials.lawless import Lawless
 from relaxfem.meshing import reference, seams, search, summary, topology
 from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.files import read_mesh
 from relaxfem.meshing.places import Ruler, box_text, cell_text, point_text
 from relaxfem.model import construction, selection, soils, suitability, supports
+from relaxfem.model.flow import shores
 from relaxfem.model.overburden import Overburden, of_all, survey
 
 if TYPE_CHECKING:
+    from relaxfem.model.actions import Source
+    from relaxfem.model.flow.field import Flow
     from relaxfem.model.structures.built import Built
 
 _STRAIGHT = 1e-4  # of an edge. A smaller bulge may come from the few digits of a mesh file.
 _NO_STIFFNESS = "It has no stiffness, so the case serves only `safety` and `capacity`."
+_NO_LAW = "It has no model, so the case serves only `seepage`."
 _ON_A_STEP = 1e-3  # of a step: a row of a load table that is this near to one is read there
 
 
@@ -42,6 +48,12 @@ class Layout:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     structures: "Built | None" = None
+    waters: tuple[tuple[Group, ...], ...] = ()  # in each phase, the facets of each water boundary
+    flows: "tuple[Flow | None, ...]" = ()  # in each phase, once a run has solved them
+
+    def water_in(self, case: Case, stage: int) -> "Source | None":
+        """The table or the flow at the end of a stage, or for −1 at the start."""
+        return self.flows[max(stage, -1) + 1] if case.flows else case.water_in(stage)
 
     @property
     def dim(self) -> int:
@@ -280,8 +292,16 @@ def _step_warnings(case: Case, mesh: MeshData, projected: bool) -> list[str]:
     return warnings
 
 
-def prepare(case: Case) -> Problem:
-    """Read the mesh and check the case against it."""
+def _material_notes(case: Case) -> Iterator[str]:
+    for number, law in enumerate((region.material for region in case.regions), 1):
+        lacking = _NO_LAW if isinstance(law, Lawless) else _NO_STIFFNESS
+        for note in law.notes() if law.has_stiffness else [lacking]:
+            yield f"Material {number}: {note}"
+
+
+def prepare(case: Case, loaded: bool = True) -> Problem:
+    """Read the mesh and check the case against it. A body that is not `loaded` need not be held."""
+    loaded &= not any(isinstance(region.material, Lawless) for region in case.regions)
     with located(case.source):
         mesh = load_mesh(case)
         notes: list[str] = []
@@ -311,13 +331,14 @@ def prepare(case: Case) -> Problem:
         soils.require_suitable(case, mesh, cell_region, stages[0].present)
         _require_profiles(case, mesh)
         phases = construction.phases(case, mesh, stages, sites, _probes(case, mesh))
+        waters = shores.of(case, mesh, stages, warnings)
         structures = cut = None
         if case.structures:
             from relaxfem.model.structures import built  # It is slow to import.
 
-            structures, cut = built.of(case, mesh, cell_region, phases, warnings)
+            structures, cut = built.of(case, mesh, cell_region, phases, warnings, loaded)
             notes += structures.notes
-        else:
+        elif loaded:
             supports.require_held(case, mesh, phases, axisymmetric, splits)
 
     automatic = mesh.cell_type not in reference.SIMPLICES
@@ -325,9 +346,7 @@ def prepare(case: Case) -> Problem:
     warnings += _body_warnings(case, mesh)
     warnings += soils.lifted(case, mesh, cell_region, phases[-1].present)
     warnings += suitability.water_films(case, mesh, [phase.present for phase in phases[1:]])
-    for number, region in enumerate(case.regions, 1):
-        said = region.material.notes() if region.material.has_stiffness else [_NO_STIFFNESS]
-        notes += [f"Material {number}: {note}" for note in said]
+    notes += _material_notes(case)
     if mesh.axisymmetric and case.analysis is None:
         notes.insert(0, "The mesh's cells are axisymmetric ones (CAX), so the analysis is too.")
     overburden = None
@@ -351,5 +370,6 @@ def prepare(case: Case) -> Problem:
         notes=(*mesh.notes, *notes),
         warnings=tuple(dict.fromkeys(warnings + _step_warnings(case, mesh, projected))),
         structures=structures,
+        waters=waters,
     )
     return Problem(mesh, cell_region, layout, tuple(dict.fromkeys(warnings)), cut)

@@ -16,6 +16,8 @@ from relaxfem.materials.strength import Strength
 from relaxfem.meshing.data import Group
 from relaxfem.model import actions, polygon
 from relaxfem.model.actions import Actions
+from relaxfem.model.flow.aquifer import Regime
+from relaxfem.model.flow.field import Flow
 from relaxfem.model.ground import Ground
 from relaxfem.model.problem import Problem, prepare
 
@@ -41,6 +43,11 @@ class Question:
     displaced: bool = False
     routes: "tuple[Route, ...]" = ()  # if any structure is present. Their facets are the ground's.
     guides: tuple[tuple[Floats, int], ...] = ()  # the place and the axis of each `Guide`
+    flow: Flow | None = None  # once it is solved or read, if the case's water flows
+
+    def regime(self, dim: int) -> Regime:
+        """What that flow has to obey."""
+        return Regime.of(self.case, self.stage, dim, self.axisymmetric)
 
     @property
     def actions(self) -> Actions:
@@ -225,9 +232,10 @@ def _remarks(posed: Posed) -> None:
         )
 
 
-def on_ground(case: Case, stage: str | None) -> Posed:
+def on_ground(case: Case, stage: str | None, loaded: bool = True) -> Posed:
     """Read the case's mesh, and take its body at the end of a stage. No part has a strength yet."""
-    problem = prepare(replace(case, degree=2))  # A lower degree would straighten a curved mesh.
+    # A lower degree would straighten a curved mesh.
+    problem = prepare(replace(case, degree=2), loaded)
     number = len(case.stages) - 1 if stage is None else case.position(stage)
     ground, off = polygon.at_stage(case, problem, number)
     notes = list(problem.mesh.notes)

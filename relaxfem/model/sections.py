@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from relaxfem.arrays import Floats
-from relaxfem.case import Boundary, Case, Section
+from relaxfem.case import Boundary, Case, Section, WaterBoundary
 from relaxfem.errors import folded, unknown
 from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.section import triangles
@@ -29,7 +29,7 @@ def _bare(case: Case, drawing: Drawing) -> np.ndarray:
     return np.any([drawing.outer, *map(drawing.border, areas)], axis=0)
 
 
-def _ends(boundary: Boundary, drawing: Drawing, bare: np.ndarray) -> Floats:
+def _ends(boundary: Boundary | WaterBoundary, drawing: Drawing, bare: np.ndarray) -> Floats:
     """Where a boundary that is given by coordinates ends on the section's edges."""
     spans = dict(boundary.where) if isinstance(boundary.where, Mapping) else {}
     if "ground" in spans:
@@ -75,8 +75,7 @@ def _structure_lines(case: Case, drawing: Drawing) -> list[Floats]:
 def _step_lines(case: Case, drawing: Drawing) -> list[Floats]:
     """An upright segment at each step of a water table, through the whole section."""
     waters = [
-        case.water,
-        *(stage.water for stage in case.stages),
+        *map(case.water_in, range(-1, len(case.stages))),
         *map(case.own_water, case.regions),
     ]
     found, (low, high) = [], drawing.bounds
@@ -132,5 +131,8 @@ def mesh(case: Case, section: Section) -> MeshData:
             on_side = np.abs(ends[:, :1] - drawing.bounds[:, 0]).min(axis=1) <= drawing.tolerance
             nodes.append(ends)
             sizes.append(np.minimum(np.where(on_side, size, _AT_LOAD * size), width / _ACROSS_LOAD))
+    for water in case.water_boundaries:
+        nodes.append(_ends(water, drawing, bare))
+        sizes.append(np.full(len(nodes[-1]), size))
     made = triangles.mesh(drawing, size, bare, np.vstack(nodes), np.concatenate(sizes), along)
     return _with_drawn_structures(case, drawing, made)

@@ -80,7 +80,8 @@ def lifted(case: Case, mesh: MeshData, cell_region: Indices, present: np.ndarray
     middles, across = nodes.mean(axis=1), np.ptp(np.delete(nodes, up, axis=2), axis=1).min(axis=1)
     on_top = middles[:, up] > mesh.points[mesh.cells[members[:, 0]], up].mean(axis=1)
     on_top &= across > ON_STEP * Ruler.of(mesh).size
-    covered = np.maximum(middles[:, up], water.height(middles, up) if water else -np.inf)
+    highest = max(case.heads_in(len(case.stages) - 1), default=-np.inf)
+    covered = np.maximum(middles[:, up], water.height(middles, up) if water else highest)
     for k, region in enumerate(case.regions):
         if region.water:
             excess = (region.water.height(middles, up) - covered) * (

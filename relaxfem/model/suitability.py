@@ -9,6 +9,7 @@ from relaxfem.case import Case, Water
 from relaxfem.case.water import ON_STEP, along
 from relaxfem.errors import InputError
 from relaxfem.materials import MohrCoulomb
+from relaxfem.materials.lawless import Lawless
 from relaxfem.meshing import search, topology
 from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.places import Ruler, box_text
@@ -20,10 +21,10 @@ _FILM = 3e-3  # of the mesh's size. Open water that is narrower is seldom meant.
 
 def _waters(case: Case) -> Iterator[tuple[str, Water]]:
     """Each water table that the case gives, with its name in a message."""
-    if case.water:
+    if case.water and not case.flows:
         yield "water table", case.water
     for stage in case.stages:
-        if stage.water:
+        if stage.water and not case.flows:
             yield f"water table of stage '{stage.name}'", stage.water
     for number, region in enumerate(case.regions, 1):
         if own := case.own_water(region):
@@ -149,9 +150,11 @@ def warnings(case: Case, mesh: MeshData) -> Iterator[str]:
     """Input that is valid, but seldom meant."""
     yield from _far_water(case, mesh)
     waters = [water.unit_weight for _, water in _waters(case) if water.unit_weight]
+    waters += [case.water_weight(0)] * case.flows
     for number, region in enumerate(case.regions, 1):
         saturated = region.weights(mesh.dim, case.up_axis(mesh.dim))[1] + 0.0
-        if waters and saturated <= max(waters) and (region.shares_water or region.water):
+        weighs = region.heavy or not isinstance(region.material, Lawless)
+        if waters and weighs and saturated <= max(waters) and (region.shares_water or region.water):
             yield (
                 f"Material {number} has a unit weight of {saturated:g}, and the water {max(waters):g}, "
                 "so below the table it floats. Give its total weight, not the buoyant one, in the same units."
@@ -164,6 +167,8 @@ def warnings(case: Case, mesh: MeshData) -> Iterator[str]:
             )
         if region.saturated_unit_weight is not None and not waters:
             yield f"Material {number}: saturated_unit_weight does not act, because there is no [water]."
+        if region.permeability is not None and not case.flows:
+            yield f"Material {number}: permeability does not act, because there is no [[water.boundary]]."
         if region.pore_pressure_ratio and not any(other.heavy for other in case.regions):
             yield f"Material {number}: pore_pressure_ratio does not act, because nothing has a weight."
         if region.initial_stress is not None and "zz" not in region.initial_stress:

@@ -37,6 +37,13 @@ class Wetting(NamedTuple):
         rows = [own._replace(parent=numbers[own.parent])[1:] for numbers, own in parts]
         return cls(count, *map(np.concatenate, zip(*rows, strict=True)))
 
+    @classmethod
+    def linear(cls, pressure: Floats) -> "Wetting":
+        """Of whole simplices, from the pressure at their vertices."""
+        wet, (count, vertices) = np.flatnonzero(pressure.any(axis=1)), pressure.shape
+        corners = np.broadcast_to(np.eye(vertices), (len(wet), vertices, vertices))
+        return cls(count, wet, 0 * wet, np.ones(len(wet)), corners, pressure[wet])
+
     def of(self, chosen: np.ndarray) -> "Wetting":
         """With all but the chosen simplices dry."""
         return Wetting(self.simplices, *(rows[chosen[self.parent]] for rows in self[1:]))
@@ -129,7 +136,7 @@ class Wetting(NamedTuple):
         return np.where(sloping.min(axis=1, keepdims=True) >= 0, sloping, level)
 
 
-def _clipped(simplices: tuple, column: int, both: bool = False) -> tuple:
+def clipped(simplices: tuple, column: int, both: bool = False) -> tuple:
     """The parts of some simplices where one column of their values is positive, or `both` parts.
 
     They come as (simplices, corners, columns) values, with a share and a number for each.
@@ -196,12 +203,12 @@ def wetting(
     within_end = np.where((stretch < last[parent])[:, None], ends[stretch, None] - x[parent], 1.0)
     identity = np.broadcast_to(np.eye(vertices), (len(parent), vertices, vertices))
     values = np.dstack([run, within_start, within_end, height[parent], identity])
-    pieces = _clipped(_clipped((values, np.ones(len(parent)), np.arange(len(parent))), 1), 2)
+    pieces = clipped(clipped((values, np.ones(len(parent)), np.arange(len(parent))), 1), 2)
 
     values, own = pieces[0], stretch[pieces[2]]
     slopes = ((rows_height[own + 1] - rows_height[own]) / (ends - starts)[own])[:, None]
     depth = rows_height[own, None] + slopes * values[..., 0] - values[..., 3]
     values[..., 3] = np.where(np.abs(depth) > on_table, depth, 0.0)
-    values, share, pair = _clipped(pieces, 3, both=True)
+    values, share, pair = clipped(pieces, 3, both=True)
     pressure = np.maximum(values[..., 3], 0.0) * ((water and water.unit_weight) or 1.0)
     return Wetting(count, parent[pair], stretch[pair], share, values[..., 4:], pressure)

@@ -93,7 +93,12 @@ def describe(case: Case, problem: Problem) -> list[str]:
     ):
         lines.append(f"{structure.kind} '{structure.name}' on {len(route.facets):,} facets")
         lines += _entries(tables[structure.name], first)
+    shores = (data.get("water") or {}).pop("boundary", [])
     lines += [f"water: {plain(data['water'], 'water')}"] if case.water else []
+    for table, groups in zip(shores, zip(*layout.waters, strict=True), strict=True):
+        largest = max(groups, key=lambda group: len(group.members))
+        lines.append(f"water boundary '{table['name']}' on {summary.group_text(mesh, largest)}")
+        lines += _entries(table, first)
     lines += [f"seismic: {plain(data['seismic'])}"] if case.seismic else []
     for table, phase in zip(data["stage"], layout.phases[1:], strict=True):
         steps = f"{table['steps']} step{'s' * (table['steps'] > 1)}"

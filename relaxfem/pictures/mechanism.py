@@ -90,6 +90,8 @@ def _surroundings(sketch: Sketch, conditions: Conditions) -> None:
         sketch.arrows(places[on], directions, label, colour, "tip")
     if water := conditions.question.actions.water:
         sketch.water(water, "water table")
+    if flow := conditions.question.flow:
+        sketch.flow(flow)
     sketch.own_waters(conditions.ground.region)
     question, quake = conditions.question, conditions.question.case.seismic
     if quake and (question.of_earthquake or question.actions.share(quake.schedule)):

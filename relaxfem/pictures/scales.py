@@ -35,9 +35,15 @@ def colour_range(values: Floats) -> tuple[float, float]:
 
 
 def scale(
-    values: Floats, limits: tuple[float, float] | None = None, colours: str | None = None
+    values: Floats,
+    limits: tuple[float, float] | None = None,
+    colours: str | None = None,
+    part: tuple[float, float] = (0, 1),
 ) -> Scale:
-    """About fifteen bands that cover `limits`, or else all but the extremes of `values`."""
+    """About fifteen bands that cover `limits`, or else all but the extremes of `values`.
+
+    Named `colours` are taken over that `part` of their range.
+    """
     low, high = limits or colour_range(values)
     levels = np.asarray(ticker.MaxNLocator(20, steps=[1, 2, 5, 10]).tick_values(low, high))
     width, middles = levels[1] - levels[0], (levels[1:] + levels[:-1]) / 2
@@ -45,7 +51,7 @@ def scale(
         shares = middles / np.abs(levels).max()
         shown = colormaps["RdBu_r"](0.5 + 0.48 * np.sign(shares) * np.abs(shares) ** 0.8)
     else:
-        shown = colormaps[colours or "viridis"](np.linspace(0, 1, len(middles)))
+        shown = colormaps[colours or "viridis"](np.linspace(*part, len(middles)))
     steps = np.round(levels / width)
     digit = round(width / 10 ** np.floor(np.log10(width) + 1e-9))
     wanted = {1: (1, 2, 5), 2: (1, 2, 5), 5: (1, 2, 4)}[digit]

@@ -1,23 +1,29 @@
 """The model as a drawing: its layers, water, structures, supports, loads and probes."""
 
+from collections.abc import Sequence
+from itertools import cycle
 from typing import Any, cast
 
 import numpy as np
+from matplotlib.collections import PathCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.transforms import ScaledTranslation
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Boundary, Case, Seismic, Water
 from relaxfem.case.values import AXES
 from relaxfem.case.water import along
+from relaxfem.materials.lawless import Lawless
 from relaxfem.meshing import reference, topology
 from relaxfem.meshing.data import Group
 from relaxfem.model import actions
+from relaxfem.model.flow.field import Flow
 from relaxfem.model.problem import Problem
 from relaxfem.model.structures import loading
 from relaxfem.model.structures.frame import Frame
-from relaxfem.pictures import plots, view
+from relaxfem.pictures import plots, scales, view
 
 SOILS = to_rgba_array(["#f1e4c3", "#cdd8b4", "#d0d0d0", "#dfc2a5", "#c5d9e2", "#dfcbdf"])
 _LOADS = ("#2e7d32", "#6a1b9a", "#c62828", "#ef6c00", "#00838f")
@@ -32,6 +38,7 @@ STRUCTURES: dict[str, dict[str, Any]] = {
     "strut": {"color": "#0277bd", "linewidth": 2.2},
 }
 _MOST_LISTED = 3  # structures of a kind, whose names the legend has
+_WATER, _POND = "#1565c0", "#d6e9f8"
 _PROBE = "#d50000"
 _MOST_NAMED = 8  # materials and water tables in the legend; twice as many probes get their names
 
@@ -39,12 +46,24 @@ _MOST_NAMED = 8  # materials and water tables in the legend; twice as many probe
 class Sketch:
     """A figure on which a `View` is drawn, and the entries of its legend."""
 
-    def __init__(self, case: Case, seen: view.View) -> None:
+    def __init__(self, case: Case, seen: view.View, with_bar: bool = False) -> None:
         self.case, self.view, self.legend = case, seen, list[Any]()
         width, height = seen.inches(6.2, 4.2)
         side = (6.2 - width) / 2
         self.axes: Any
-        self.figure, self.axes = plots.panel((width, height), (0.7 + side, 0.3, 0.1 + side, 0.1))
+        margins = 0.7 + side, 0.3, 0.1 + side, 0.75 if with_bar else 0.1
+        self.figure, self.axes = plots.panel((width, height), margins)
+
+    def colour_bar(self, scale: scales.Scale, label: str) -> None:
+        """Above the picture, in a sketch that was made `with_bar`."""
+        top = self.figure.dpi_scale_trans + ScaledTranslation(
+            0.5, 1.0, cast(Any, self.figure.transFigure)
+        )
+        bar = self.axes.inset_axes((-1.9, -0.25, 4.4, 0.13), transform=top)
+        bar.imshow(scale.colours[None], aspect="auto", extent=(*scale.levels[[0, -1]], 0, 1))
+        bar.set(xticks=scale.ticks, yticks=[])
+        bar.set_ylabel(label, rotation=0, ha="right", va="center")
+        bar.ticklabel_format(axis="x", useOffset=False)
 
     def layers(self, regions: Indices, colours: Floats = SOILS, shades: Indices | int = 0) -> None:
         """Tint each cell by its region. `colours` may hold further rows of all tints, for the `shades`."""
@@ -55,7 +74,9 @@ class Sketch:
         for k in np.unique(regions)[:_MOST_NAMED]:
             region = self.case.regions[k]
             name = f"{k + 1}" if region.where is None else f"{k + 1}, {region.where}"
-            label = f"material {name}: {region.material.model}"
+            label = f"material {name}" + f": {region.material.model}" * (
+                not isinstance(region.material, Lawless)
+            )
             self.legend.append(Patch(color=SOILS[k % len(SOILS)], label=label))
 
     def arrows(self, places: Floats, vectors: Floats, label: str, colour: str, pivot: str) -> None:
@@ -128,8 +149,38 @@ class Sketch:
         line = np.tile(np.where(self.view.axes[-1] > 0, high, low), (len(rows), 1))
         line[:, [across, up]] = rows
         self.legend += self.axes.plot(
-            *self.view.flat(line).T, linestyle=style, color="#1565c0", label=label
+            *self.view.flat(line).T, linestyle=style, color=_WATER, label=label
         )
+
+    def flow(self, flow: Flow) -> None:
+        """In a plane: the free surface, and the open water on the ground."""
+        aquifer, up = flow.aquifer, flow.aquifer.regime.up
+        if self.view.solid:
+            return
+        if len(flow.free_surface):
+            view.lines(self.axes, flow.free_surface, _WATER, 1.8, zorder=2.5, capstyle="round")
+            self.legend.append(Line2D([], [], color=_WATER, linewidth=1.8, label="free surface"))
+        facets = aquifer.ground.facets
+        flooded = (aquifer.facet_outlet >= 0) & aquifer.submerged[aquifer.facet_nodes].all(axis=1)
+        nodes = aquifer.facet_nodes[flooded & ~facets.inner & (facets.normals[:, up] > 0)]
+        floor = aquifer.points[nodes]
+        surface = np.where(np.arange(2) == up, aquifer.given_head[nodes, None], floor)
+        if (surface > floor).any():
+            pond = view.joined(np.hstack([floor, surface[:, ::-1]]))
+            self.axes.add_collection(
+                PathCollection([pond], color=_POND, linewidths=0.3, zorder=0.5)
+            )
+            self.legend.append(Patch(color=_POND, label="open water"))
+
+    def shores(self, groups: Sequence[Group]) -> None:
+        """Marks along each water boundary, with its head at the start."""
+        for water, group, marker in zip(self.case.water_boundaries, groups, cycle("x+1")):
+            places = self.view.flat(_places(self.view, group)[0])
+            chosen = places[view.spread_out(places, self.view.size / 48)]
+            label = f"{water.name}: head {water.head:.12g}"
+            self.legend += self.axes.plot(
+                *chosen.T, marker, color=_WATER, ms=5, zorder=4, label=label
+            )
 
     def finished(self) -> plots.Figure:
         """The figure, made taller for its legend."""
@@ -254,7 +305,14 @@ def draw(case: Case, problem: Problem) -> plots.Figure:
     _construction(sketch, problem)
     waters = [("water table", case.water)] if case.water else []
     waters += [(f"water after {s.name}", s.water) for s in case.stages if s.water]
-    for k, (label, water) in enumerate(waters[:_MOST_NAMED]):
+    if case.flows:
+        sketch.shores(
+            [
+                max(own, key=lambda g: len(g.members))
+                for own in zip(*problem.layout.waters[::-1], strict=True)
+            ]
+        )
+    for k, (label, water) in enumerate([] if case.flows else waters[:_MOST_NAMED]):
         sketch.water(water, label, ("--", ":", "-.")[k % 3])
     sketch.own_waters(problem.cell_region)
     if case.seismic:

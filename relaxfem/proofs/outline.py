@@ -72,9 +72,13 @@ def _require_covered(first: tuple, second: tuple, ground: Ground, what: str) -> 
 
 
 def _boundary(question: Question, body: Ground, stored: Ground, number: int) -> Indices:
-    """The rows of one of the case's boundaries or structures on the stored mesh."""
+    """The rows of one of the case's boundaries, structures or water boundaries on the stored mesh."""
     rows, tolerance = body.boundaries[number], _SLACK * resolution(body.points)
-    parts: list = [*question.case.boundaries, *question.case.structures]
+    parts: list = [
+        *question.case.boundaries,
+        *question.case.structures,
+        *question.case.water_boundaries,
+    ]
     part = parts[number]
     what = f"does not follow the {getattr(part, 'kind', 'boundary')} '{part.name}'"
     acts = number >= len(question.case.boundaries)

@@ -29,19 +29,21 @@ _VTK_LINES = {3: 21, 4: 35}  # by their nodes
 _FORCES = ("axial_force", "moment")
 
 
-def _spatial(vectors: Floats) -> Floats:
+def spatial(vectors: Floats) -> Floats:
+    """With three components, as VTK wants them."""
     return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
 
 
-def _write(
+def write_cells(
     path: Path, ground: Ground, points: Floats, cells: Indices, at_points: dict, in_cells: dict
 ) -> None:
+    """A ground, whose cells have these nodes."""
     kind = ground.mesh.cell_type
     order = 1 if cells.shape == ground.cells.shape else 2
     in_cells = in_cells | {"material": (ground.region + 1).astype(np.int32)}
     cells = cells[:, reference.vtk_nodes(kind, order)]
     vtk_type = reference.VTK_TYPES[kind][order - 1]
-    piece = paraview.Piece(_spatial(points), cells.astype(np.int32), vtk_type, at_points, in_cells)
+    piece = paraview.Piece(spatial(points), cells.astype(np.int32), vtk_type, at_points, in_cells)
     paraview.write_piece(path, piece)
 
 
@@ -51,7 +53,7 @@ def of_structures(path: Path) -> Path:
 
 
 def _write_frame(path: Path, frame: Frame, places: Floats, at_points: dict, in_cells: dict) -> None:
-    points = _spatial(frame.at(places)[0].reshape(-1, 2))
+    points = spatial(frame.at(places)[0].reshape(-1, 2))
     cells = np.arange(len(points), dtype=np.int32).reshape(len(frame), -1)
     in_cells = in_cells | {"structure": (frame.owner + 1).astype(np.int32)}
     piece = paraview.Piece(points, cells, _VTK_LINES[len(places)], at_points, in_cells)
@@ -97,7 +99,7 @@ def write_motion(path: Path, motion: Kinematics, in_cells: dict[str, Floats]) ->
     points, shared = (each.reshape(cells.size, -1)[once] for each in (ground.nodes(), values))
     jumps = (values - shared[cells])[:, reference.vtk_nodes(ground.mesh.cell_type, 2)]
     in_cells = in_cells | {f"{name}_jump": jumps.reshape(len(cells), -1)}
-    _write(path, ground, points, cells, {name: _spatial(shared)}, in_cells)
+    write_cells(path, ground, points, cells, {name: spatial(shared)}, in_cells)
 
 
 def write_mechanism(path: Path, mechanism: Mechanism, factor: float) -> None:
@@ -120,7 +122,7 @@ def write_mechanism(path: Path, mechanism: Mechanism, factor: float) -> None:
             path,
             frame,
             np.array([0, 1, 0.5]),
-            {"velocity": _spatial(motion.own.reshape(-1, 2))},
+            {"velocity": spatial(motion.own.reshape(-1, 2))},
             in_cells,
         )
 
@@ -141,7 +143,7 @@ def write_stress(path: Path, conditions: Conditions, stress: Floats) -> None:
         "vertex": ground.cells.ravel(),
     }
     cells = np.arange(ground.cells.size).reshape(ground.cells.shape)
-    _write(path, ground, ground.corners.reshape(-1, 2), cells, at_points, {})
+    write_cells(path, ground, ground.corners.reshape(-1, 2), cells, at_points, {})
 
 
 @contextlib.contextmanager
@@ -156,7 +158,8 @@ def checking(path: Path) -> Iterator[Path]:
         raise Unproven(f"{path.name} is missing or damaged") from None
 
 
-def _read(path: Path, nodes: int) -> paraview.Piece:
+def read_cells(path: Path, nodes: int) -> paraview.Piece:
+    """A plane one, with so many nodes in each cell."""
     piece = paraview.read_piece(path)
     points, cells = piece.points, piece.cells
     if cells.shape[1] != nodes or cells.min() < 0 or not np.isfinite(points).all():
@@ -166,7 +169,7 @@ def _read(path: Path, nodes: int) -> paraview.Piece:
 
 def read_motion(path: Path, name: str) -> tuple[Floats, Indices, Floats]:
     """The points and cells of a plane one, and its velocity or displacement at each cell's nodes."""
-    piece = _read(path, 6)
+    piece = read_cells(path, 6)
     velocity = piece.point_data[name][piece.cells]
     if velocity[..., 2].any():
         raise Unproven(f"its {name} leaves the plane")
@@ -181,7 +184,7 @@ def read_stress(path: Path) -> tuple[Floats, Indices, Floats, Floats | None]:
 
     The second release stored neither `vertex` nor `pore_pressure`.
     """
-    piece = _read(path, 3)
+    piece = read_cells(path, 3)
     points, same = piece.points, piece.point_data.get("vertex")
     if same is None:
         near = KDTree(points).query_ball_point(points, resolution(points), return_sorted=True)

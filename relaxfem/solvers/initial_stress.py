@@ -6,7 +6,7 @@ import numpy as np
 
 from relaxfem import parallel
 from relaxfem.arrays import Floats
-from relaxfem.case import Case
+from relaxfem.case import Case, Water
 from relaxfem.elements.loads import Loads
 from relaxfem.materials import tensors
 from relaxfem.model import actions
@@ -29,7 +29,7 @@ class Initial(NamedTuple):
 
 def _given(case: Case, body: Body) -> Floats:
     fe = body.fe
-    up = case.up_axis(fe.dim)
+    up, water = case.up_axis(fe.dim), fe.domain.layout.water_in(case, -1)
     matrices = np.zeros((fe.weights.size, 3, 3))
     positions = fe.positions.reshape(-1, fe.dim)
     for region, points in zip(case.regions, fe.regions, strict=True):
@@ -37,10 +37,13 @@ def _given(case: Case, body: Body) -> Floats:
             matrices[points] = actions.initial_stress(region)
         elif region.k0 is not None and fe.domain.layout.overburden is not None:
             at = positions[points]
-            total = fe.domain.layout.overburden.total(case, case.water, at)
-            table = case.water if region.shares_water else case.own_water(region)
+            total = fe.domain.layout.overburden.total(case, water, at)
+            table = water if region.shares_water else case.own_water(region)
             vertical = (1 - (region.pore_pressure_ratio or 0.0)) * total
-            vertical -= table.pressure(at, up) if table else 0.0
+            if isinstance(table, Water):
+                vertical -= table.pressure(at, up)
+            elif table:
+                vertical -= table.pore_pressure(at[:, None])[:, 0]
             ratios = np.where(np.arange(3) == up, 1.0, region.k0)
             matrices[points] = -vertical[:, None, None] * np.diag(ratios)
     in_cells = tensors.from_matrix(matrices, fe.size)
@@ -97,7 +100,8 @@ def settle(case: Case, body: Body, loads: Loads) -> Initial:
 
     overburden = body.fe.domain.layout.overburden
     uniform = any(region.initial_stress is not None for region in case.regions)
-    if overburden is not None and overburden.level and not uniform:
+    plumb = all(flow.plumb for flow in body.fe.domain.layout.flows[:1] if flow)
+    if overburden is not None and overburden.level and plumb and not uniform:
         # All that is lacking comes from the quadrature, as where the water table runs through a cell.
         stress = stress + balancing(loads.standing_weight())[0]
     warnings = _outside_the_strength(body, stress)

@@ -1,4 +1,4 @@
-"""The PETSc solver that inverts a symmetric matrix. It knows no mesh."""
+"""The PETSc solver that inverts a matrix. It knows no mesh."""
 
 import itertools
 from collections.abc import Iterator, Mapping
@@ -64,11 +64,17 @@ class LinearSolver:
     """Factorises a matrix whose values change and whose pattern does not. It orders it once.
 
     A `definite` matrix is factorised without pivoting. `low_rank` makes MUMPS's block low-rank
-    factors the default.
+    factors the default. A matrix that is not `symmetric` gets LU factors.
     """
 
     def __init__(
-        self, matrix: Any, options: Mapping[str, Any], *, definite: bool, low_rank: bool = False
+        self,
+        matrix: Any,
+        options: Mapping[str, Any],
+        *,
+        definite: bool,
+        low_rank: bool = False,
+        symmetric: bool = True,
     ) -> None:
         self.matrix, self.options, self._definite = matrix, _spelt(options), definite
         self._comm, self._stack, self._solved = matrix.comm.tompi4py(), ExitStack(), False
@@ -80,13 +86,14 @@ class LinearSolver:
             self._settings |= {_LOW_RANK: 2, _ACCURACY: _DEFAULT_ACCURACY}
         if self._factorised and _LOW_RANK in self.options:
             self._settings[_ACCURACY] = _DEFAULT_ACCURACY
-        self._settings |= self.options
+        self._symmetric = symmetric
+        self._settings |= ({} if symmetric else {"pc_type": "lu"}) | self.options
         self._mumps = self._factorised and self._settings["pc_factor_mat_solver_type"] == "mumps"
         self._create()
 
     def _declare(self) -> None:
         """Assembly clears these. MUMPS reads them once, when its factor matrix is made."""
-        self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._symmetric)
         self.matrix.setOption(PETSc.Mat.Option.SPD, self._definite)
 
     @contextmanager

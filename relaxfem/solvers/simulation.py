@@ -38,6 +38,11 @@ class Simulation:
         with self.timer("mesh"):
             problem = parallel.on_root(comm, lambda: problem or prepare(case))
             domain = Domain(comm, problem, len(case.regions))
+        if case.flows:
+            from relaxfem.solvers.seepage.stages import with_flows  # Its kernels are slow to load.
+
+            with self.timer("flow"), located(case.source), threadpool_limits(1):
+                domain.layout = with_flows(case, problem, domain.layout, comm)
         with self.timer("setup"), located(case.source):
             self.staging = Staging(case, Displacements(domain, case.degree), self.timer)
             self.stepper = stepping.Stepper(self.body, self.staging, case.stages, case.solver)

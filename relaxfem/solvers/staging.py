@@ -36,9 +36,8 @@ class Staging:
 
     def select(self, stage: int) -> None:
         """Set up the body and the loads of a stage."""
-        case = self.case
-        water = case.water_in(stage)
-        self.phase = self._whole.domain.layout.phases[stage + 1]
+        case, layout = self.case, self._whole.domain.layout
+        self.phase = layout.phases[stage + 1]
         with self._timer("setup"):
             changed = not np.array_equal(self.phase.present, self._present)
             if not changed and (staged := self.body.staged):
@@ -53,7 +52,7 @@ class Staging:
                 self._present = self.phase.present
                 fe = self._whole.restricted(self._present).framed(case, stage, self._present)
                 self.body: Body = Body(case, fe, self._timer)
-            if changed or water != case.water_in(self._stage):
+            if changed or layout.water_in(case, stage) != layout.water_in(case, self._stage):
                 self.loads = Loads(case, self.body.fe, stage)
         self._stage = stage
         self._pressures: dict[bool, tuple[Floats, Floats]] = {}
@@ -143,9 +142,8 @@ class Staging:
             return None
         arrives = self.phase.replaced[fe.domain.cell_ids]
         if on_facets not in self._pressures:
-            new, old = (
-                gravity.hydrostatic(case, fe, case.water_in(stage - k), on_facets) for k in (0, 1)
-            )
+            waters = (fe.domain.layout.water_in(case, stage - k) for k in (0, 1))
+            new, old = (gravity.pressure_of(case, fe, water, on_facets) for water in waters)
             if not on_facets:
                 new = gravity.pore_pressure(case, fe, stage)
                 old = np.where(arrives[:, None], old, gravity.pore_pressure(case, fe, stage - 1))

@@ -7,13 +7,12 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from relaxfem import parallel
-from relaxfem.analyses import marking
 from relaxfem.analyses.bracket import solving
 from relaxfem.analyses.bracket.solving import Answer
 from relaxfem.arrays import Floats
 from relaxfem.elements import stored_energy
 from relaxfem.errors import ConvergenceError
-from relaxfem.model import potential
+from relaxfem.model import marking, potential
 from relaxfem.model.conditions import Conditions
 from relaxfem.model.ground import Ground
 from relaxfem.model.question import Question

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relaxfem.analyses import marking
 from relaxfem.arrays import Floats, Indices
 from relaxfem.meshing import bisection
+from relaxfem.model import marking
 from relaxfem.model.conditions import Conditions
 from relaxfem.model.ground import Ground
 from relaxfem.model.question import Question

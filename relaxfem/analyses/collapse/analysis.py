@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from relaxfem import parallel
 from relaxfem.analyses import verifying
@@ -14,6 +15,7 @@ from relaxfem.analyses.bounding import Ending
 from relaxfem.analyses.collapse import outcome, sides
 from relaxfem.analyses.collapse.levels import Levels, typical_stress
 from relaxfem.analyses.collapse.outcome import Collapse
+from relaxfem.analyses.collapse.seeping import Seeping
 from relaxfem.arrays import Floats
 from relaxfem.case import Case
 from relaxfem.errors import ConvergenceError, option
@@ -21,14 +23,20 @@ from relaxfem.materials.strength import MOST_FACTOR
 from relaxfem.model import cuts
 from relaxfem.model.conditions import Conditions
 from relaxfem.model.description import resolved_input
-from relaxfem.model.question import pose
+from relaxfem.model.flow.field import Flow
+from relaxfem.model.question import Question, pose
 from relaxfem.proofs.mechanism import Mechanism
-from relaxfem.results import proof_files, storage
+from relaxfem.results import flow_files, proof_files, storage
 from relaxfem.results.proof_files import MECHANISM, STANDING, STRESS
 from relaxfem.results.recorder import versions
 from relaxfem.timing import Timer
 
+if TYPE_CHECKING:
+    from relaxfem.solvers.seepage.settling import Settling
+
 _MOST_FAILED_LEVELS = 3
+_MOVED = 0.5  # of the aim: by how much the flow's last refinement may have moved the result
+_MOST_FURTHER = 3  # levels for that, once the bracket has closed
 _WAVERS = (
     "Its cohesion wavers within single cells, and a lower bound must take every dip, so the bracket will "
     "close slowly. A design line of a few rows closes quickly."
@@ -49,15 +57,45 @@ class Analysis:
         self.poll: Callable[[], None] = lambda: None  # It may raise, to stop a long solve.
         self.conditions = cast(Conditions, None)
         with self.timer("mesh"):
-            shared = parallel.from_root(comm, lambda: self._prepare(case, stage, load))
-        self.question, self.dim, self.area, self.notes, self.warnings = shared
-        idle = replace(self.question, idle=True)
-        self.levels = Levels(self.question, self.dim, comm, self.timer, lambda: self.poll())
-        self.idle = Levels(idle, self.dim, comm, self.timer, lambda: self.poll())
+            self.question = parallel.from_root(comm, lambda: self._pose(case, stage, load))
+        settling = self._settled_flow() if case.flows else None
+        with self.timer("mesh"):
+            self.dim, self.area, self.notes, self.warnings = parallel.from_root(comm, self._prepare)
+        if settling:
+            self.notes.append(settling.sentence)
+            self.warnings += settling.warnings(self.question.case)
+        self.moved: float | None = None  # the share of the result, by the flow's last refinement
+        self.levels, self.idle = (
+            Levels(
+                own,
+                self.dim,
+                comm,
+                self.timer,
+                lambda: self.poll(),
+                Seeping(settling) if settling else None,
+            )
+            for own in (self.question, replace(self.question, idle=True))
+        )
 
-    def _prepare(self, case: Case, stage: str | None, load: str | None) -> tuple:
-        self.posed = question, problem, ground, notes, warnings = pose(case, stage, load)
-        self.input = resolved_input(case, problem)
+    def _pose(self, case: Case, stage: str | None, load: str | None) -> Question:
+        self.posed = pose(case, stage, load)
+        self.input = resolved_input(case, self.posed.problem)
+        return self.posed.question
+
+    def _settled_flow(self) -> "Settling":
+        from relaxfem.solvers.seepage.settling import Settling  # It is slow to import.
+
+        ground = parallel.from_root(self.comm, lambda: self.posed.ground)
+        with self.timer("flow"), threadpool_limits(1):
+            settling = Settling(self.question.regime(ground.dim), ground, self.comm).settled()
+        self.question, settling.poll = (
+            replace(self.question, flow=settling.flow),
+            lambda: self.poll(),
+        )
+        return settling
+
+    def _prepare(self) -> tuple:
+        question, (_, _, ground, notes, warnings) = self.question, self.posed
         ground, off = cuts.followed(Conditions(question, ground))
         self.conditions = Conditions(question, ground)
         if off:
@@ -67,7 +105,7 @@ class Analysis:
                 "the table as it is given: what the mesh misses of it widens the bracket.",
             ]
         notes = notes + [f"Material {k + 1}: {_WAVERS}" for k in self.conditions.cohesion.rough]
-        return question, ground.dim, self.conditions.moving_area, notes, warnings
+        return ground.dim, self.conditions.moving_area, notes, warnings
 
     def _plain_answer(self) -> Ending | None:
         """Where no solve is needed."""
@@ -167,12 +205,30 @@ class Analysis:
         plain = parallel.from_root(self.comm, self._plain_answer)
         if end := plain or self._under_fixed_loads(aim, most_cells):
             return end
+        end = self._refined(aim, most_cells, record)
+        if levels.seeping and end[0] in ("cell_limit", "stalled"):
+            self.moved = levels.moved_by_flow(aim)
+        if (self.moved or 0.0) > _MOVED * aim:
+            self.warnings.append(
+                "The pore pressure has not settled: its last refinement moved the result by "
+                f"{self.moved:.1%}. The true flow may move it as far again."
+            )
+        return end
+
+    def _refined(self, aim: float, most_cells: int, record: Callable[[], None]) -> Ending:
+        levels, further, end = self.levels, 0, None
         for _ in levels.refine(self.conditions, aim, most_cells):
+            self.moved = None
             record()
-            if end := outcome.ending(levels, aim) or self._held_by_pins(aim):
-                return end
-            if end := self._failing(levels):
-                return end
+            end = outcome.ending(levels, aim) or self._held_by_pins(aim) or self._failing(levels)
+            if end and end[0] == "done" and levels.seeping:
+                self.moved, further = levels.moved_by_flow(aim), further + 1
+                if (self.moved or 0.0) > _MOVED * aim and further <= _MOST_FURTHER:
+                    continue
+            if end:
+                break
+        if end:
+            return end
         self._require_values(levels)
         what = "last three estimates agree" if "estimate" in levels.best else "bounds agree"
         return "cell_limit", (
@@ -180,9 +236,18 @@ class Analysis:
             f"Raise {option('max_cells', '')} for more."
         )
 
+    def _deciding(self, status: str) -> Levels:
+        return self.idle if status == "collapsed" else self.levels
+
+    @staticmethod
+    def _flow(levels: Levels) -> Flow | None:
+        """On rank 0: the one that their best values are for."""
+        questions = (found.conditions.question for found in levels.best.values())
+        return next(questions, levels.question).flow
+
     def mechanism(self, status: str) -> tuple[Mechanism, float] | None:
         """On rank 0: that of the best upper bound, or else of the last estimate, with its factor F."""
-        best = (self.idle if status == "collapsed" else self.levels).best
+        best = self._deciding(status).best
         for found in (best.get("upper"), best.get("estimate")):
             if found and found.answer.value != math.inf:
                 velocity = cast(Floats, found.answer.velocity)
@@ -209,7 +274,15 @@ class Analysis:
             verdict = f"{verdict} {outcome.sentence(levels, self.area)}".strip()
             values = outcome.best(levels)
             pressure = outcome.best(levels, self.area) if self.question.kind == "force" else None
-        told = outcome.rows(levels), status, verdict, self.notes, warnings, pressure
+        flow = self._flow(self._deciding(status))
+        if flow and verdict:
+            verdict = f"{verdict} {outcome.of_flow(flow, self.moved)}"
+        of_flow = (
+            {"cells": flow.cells, "discharge": flow.by_outlet, "moved": self.moved}
+            if flow
+            else None
+        )
+        told = outcome.rows(levels), status, verdict, self.notes, warnings, pressure, of_flow
         return Collapse(values["lower"], values["upper"], values["estimate"], *told)
 
     def _write_fields(self, path: Path, status: str) -> None:
@@ -217,6 +290,10 @@ class Analysis:
         if moving := self.mechanism(status):
             with np.errstate(all="ignore"):
                 proof_files.write_mechanism(path / MECHANISM, *moving)
+        if flow := self._flow(self._deciding(status)):
+            flow_files.write(path / flow_files.FLOW, flow)
+        if self.idle.best and (flow := self._flow(self.idle)):
+            flow_files.write(path / flow_files.STANDING_FLOW, flow)
         for name, levels in ((STRESS, self.levels), (STANDING, self.idle)):
             found = levels.best.get("lower")
             if found and found.answer.stress is not None:
@@ -253,7 +330,8 @@ class Analysis:
 
         stages, number = self.question.case.stages, self.question.stage
         stage = stages[number].name if len(stages) > 1 else None
-        write_report(path, found, stage, self.conditions, self.mechanism(found.status), self.input)
+        moving, flow = self.mechanism(found.status), self._flow(self._deciding(found.status))
+        write_report(path, found, stage, self.conditions, moving, flow, self.input)
 
     def verified(self, path: Path, found: Collapse) -> verifying.Verification:
         if "lower" not in self.levels.roles:  # Only plane strain has proofs.

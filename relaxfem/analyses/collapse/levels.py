@@ -10,6 +10,7 @@ import numpy as np
 from relaxfem import parallel
 from relaxfem.analyses.collapse import adapting, overloaded
 from relaxfem.analyses.collapse.answers import Answer, better
+from relaxfem.analyses.collapse.seeping import Seeping
 from relaxfem.analyses.collapse.solving import CEILING, Solve
 from relaxfem.arrays import Floats
 from relaxfem.elements.frame_bounds import PAIRING
@@ -24,6 +25,7 @@ from relaxfem.timing import Timer
 _MOST_LEVELS = 40
 _FINEST_ACCURACY = 2e-5  # Bounds are given with five digits.
 _ABOVE_LOWER, _ABOVE_ESTIMATE = 1.3, 1.1  # times a known F, to start a search from above
+_ABOVE_FLOW = 1.02  # a further factor, if the pore pressure has changed since
 _SLOW = 0.8  # A bracket closes slowly if a level leaves more of its width.
 _LEAST_SPLIT = (0.05, 0.15)  # the share of the cells that is split: usually, and after a slow level
 _SPARE, _CELLS_POWER = 1.2, 1.5  # A width falls about as one over the cells. These leave room.
@@ -67,7 +69,9 @@ class Levels:
         comm: parallel.Comm,
         timer: Timer,
         poll: Callable[[], None],
+        seeping: Seeping | None = None,
     ) -> None:
+        self.seeping = seeping
         self.question, self.comm, self.timer, self.poll = question, comm, timer, poll
         solid_roles = ("estimate",) if question.axisymmetric else ("upper", "estimate")
         self.roles = ("upper", "lower") if dim == 2 and not question.axisymmetric else solid_roles
@@ -96,7 +100,8 @@ class Levels:
 
     def _start(self, role: str) -> float:
         """Without cohesion, Δ is zero for every safe F, so the search must come from above."""
-        known = {r: v for r in self.best if (v := self.value(r)) and math.isfinite(v)}
+        room = _ABOVE_FLOW if self.seeping else 1.0
+        known = {r: room * v for r in self.best if (v := self.value(r)) and math.isfinite(v)}
         if self.value("upper") == math.inf:
             return MOST_FACTOR
         if role == "lower" and role in known:
@@ -122,6 +127,29 @@ class Levels:
         question = replace(self.question, pinned=False)
         free = parallel.on_root(self.comm, lambda: Conditions(question, self._conditions.ground))
         return self._solved(question, cast(Conditions, free), "upper", self._accuracy(aim)).value
+
+    def moved_by_flow(self, aim: float) -> float | None:
+        """By what share the best mechanism's value differs under an earlier level's pore pressure."""
+        role, earlier = self.roles[0], cast(Seeping, self.seeping).earlier
+        if earlier.still:
+            return 0.0
+        if not (value := self.value(role)) or math.isinf(value):
+            return None
+        question, best = replace(self.question, flow=earlier), self.best[role]
+        before = parallel.on_root(self.comm, lambda: Conditions(question, best.conditions.ground))
+        other = self._solved(question, cast(Conditions, before), role, self._accuracy(aim)).value
+        return None if other is None or math.isinf(other) else abs(other / value - 1)
+
+    def _keep(self, answers: dict[str, Answer]) -> None:
+        """Bounds under different pore pressures make no bracket, so a flow's are kept as a pair."""
+        found = {role: answer for role, answer in answers.items() if answer.value is not None}
+        if not self.seeping:
+            found = {r: a for r, a in found.items() if better(r, a.value, self.value(r))}
+        elif len(found) < len(self.best):
+            return
+        else:
+            self.best = {}
+        self.best |= {role: Found(answer, self._conditions) for role, answer in found.items()}
 
     def _overloaded(self, accuracy: float) -> Answer | None:
         """An upper bound at the least factor, if a structure fails whatever the soil does."""
@@ -184,14 +212,17 @@ class Levels:
         self._scale *= _SCALE_RISE if rock_flows else 1.0
 
     def _solve_level(self, ground: Ground, aim: float) -> dict[str, Answer]:
+        if self.seeping:
+            with self.timer("flow"):
+                self.question = replace(self.question, flow=self.seeping.under(ground))
         with self.timer("setup"):
             conditions = parallel.on_root(self.comm, lambda: Conditions(self.question, ground))
         self._conditions, answers = cast(Conditions, conditions), {}
         accuracy, before = self._accuracy(aim), min(self.width, 0.5)
         for role in self.roles:
             answers[role] = self._solved(self.question, self._conditions, role, accuracy)
-            if better(role, answers[role].value, self.value(role)):
-                self.best[role] = Found(answers[role], self._conditions)
+            if not self.seeping or role == self.roles[-1]:
+                self._keep(answers)
         if not (self.rows or self.value("lower")) and (broken := self._overloaded(accuracy)):
             answers = {"upper": broken, "lower": Answer(0.0, answers["lower"].factorisations)}
             self.best = {role: Found(answer, self._conditions) for role, answer in answers.items()}
@@ -214,7 +245,8 @@ class Levels:
         """Near the aim, the next mesh has not many more cells than should reach it."""
         ground, least = self._conditions.ground, _LEAST_SPLIT[self.slow]
         needed = len(ground.cells) * _SPARE * max(self.width / aim, 1.0) ** _CELLS_POWER
-        limits = [int(needed)] if "lower" in self.roles and needed < most_cells else []
+        closing = "lower" in self.roles and not (self.seeping and self.width <= aim)
+        limits = [int(needed)] if closing and needed < most_cells else []
         for limit in [*limits, most_cells]:
             if finer := adapting.refined(ground, singular, errors, limit, least):
                 return finer

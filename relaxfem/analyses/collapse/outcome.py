@@ -8,6 +8,7 @@ from typing import Any
 from relaxfem.analyses.collapse.levels import Levels
 from relaxfem.case import Seismic
 from relaxfem.materials.strength import LEAST_FACTOR, MOST_FACTOR
+from relaxfem.model.flow.field import Flow
 from relaxfem.proofs import as_sizes, outwards, written
 
 Values = dict[str, float | None]
@@ -20,7 +21,8 @@ class Collapse:
     """A factor of safety or a capacity. A value that the analysis cannot give is None.
 
     Each of `levels` has its `cells`, `lower`, `upper`, `estimate` and `factorizations`. A limit force
-    also has its `mean_pressure`, with the same three values.
+    also has its `mean_pressure`, with the same three values. Where water flows, `flow` has its `cells`
+    and `discharge`, and the share by which its last refinement `moved` the result.
     """
 
     lower: float | None
@@ -32,6 +34,7 @@ class Collapse:
     notes: list[str]
     warnings: list[str]
     mean_pressure: Values | None = None
+    flow: dict[str, Any] | None = None
 
     def __repr__(self) -> str:
         return "\n".join([self.verdict, *(f"warning: {text}" for text in self.warnings)])
@@ -177,6 +180,14 @@ def _of_a_force(levels: Levels, area: float) -> str:
         text += " half of the whole, for each plane of symmetry through it."
     pressure = re.split(r", |\. ", f"{_in_words(best(levels, area))} ")[0]
     return f"{text} Over its {'width' if plane else 'area'} of {area:.5g}, the mean pressure is {pressure}."
+
+
+def of_flow(flow: Flow, moved: float | None) -> str:
+    """What a result means if its water flows."""
+    if flow.still:
+        return "The water is at rest."
+    text = "That is for the computed pore pressure, which is no bound itself."
+    return text if moved is None else f"{text} Its last refinement moved the result by {moved:.2%}."
 
 
 def sentence(levels: Levels, area: float = 1.0) -> str:

@@ -7,7 +7,8 @@ import numpy as np
 
 from relaxfem.analyses.collapse.outcome import ROLES, Collapse
 from relaxfem.model.conditions import Conditions
-from relaxfem.pictures import mechanism, plots, report
+from relaxfem.model.flow.field import Flow
+from relaxfem.pictures import flow_net, mechanism, plots, report
 from relaxfem.proofs.mechanism import Mechanism
 from relaxfem.results.recorder import versions
 from relaxfem.results.stored import REPORT
@@ -42,6 +43,7 @@ def write_report(
     stage: str | None,
     conditions: Conditions,
     moving: tuple[Mechanism, float] | None,
+    flow: Flow | None,
     given: dict[str, Any],
 ) -> None:
     """The verdict and the mechanism come first. `stage` is None in a case that has only one."""
@@ -49,6 +51,7 @@ def write_report(
     picture = ("", lambda: mechanism.draw(conditions, moving))
     sections = [
         report.Section("Mechanism" if moving else "Ground", when, figures=[picture]),
+        flow_net.section(conditions.question.case, {"": flow} if flow else {}),
         report.Section("Notes", found.notes),
         _levels(found),
         report.Section("Input", table=[("key", "value"), *report.flattened(given)]),

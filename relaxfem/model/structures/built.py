@@ -46,15 +46,16 @@ def of(
     region: Indices,
     phases: Sequence[Phase],
     warnings: list[str],
+    loaded: bool,
 ) -> tuple[Built, MeshData]:
-    """Check them. Also return the mesh that they have cut."""
+    """Check them, and that they are held if they are `loaded`. Also return the mesh that they cut."""
     notes: list[str] = []
     found = routes.of(case, mesh, notes)
     frame = placing.frame_of(case, mesh, found, region, phases, warnings)
     cut = placing.cut(mesh, frame)
     guides = [
         freedom.require_held(case, cut, region, phase, frame, stage)
-        if stage >= 0 or case.prestressed
+        if loaded and (stage >= 0 or case.prestressed)
         else ()
         for stage, phase in enumerate(phases, -1)
     ]

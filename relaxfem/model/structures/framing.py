@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from relaxfem.arrays import Floats
+from relaxfem.case import Water
 from relaxfem.case.water import ON_STEP, along
 from relaxfem.model import actions
 from relaxfem.model.cohesion import Cohesion
@@ -121,13 +122,23 @@ class Framing:
         frame, up = self.frame, self.question.case.up_axis(2)
         near = ON_STEP * np.ptp(self.ground.points[:, along(up)])
         sides = -np.sign(self.outwards[..., along(up)].ravel())
-        found = wetting(
-            np.repeat(frame.ends, 2, axis=0), self.question.actions.water, up, sides, near
-        )
+        ends, flow = np.repeat(frame.ends, 2, axis=0), self.question.flow
+        bare = ((frame.cells < 0) & frame.cuts[:, None]).ravel()
+        if flow:
+            levels = flow.open_water(ends[bare].mean(axis=1), -self.outwards.reshape(-1, 2)[bare])
+            under = np.flatnonzero(bare)
+            ponds = [
+                (under[levels == level], Water(level, unit_weight=flow.unit_weight))
+                for level in np.unique(levels)
+            ]
+            parts = [(own, wetting(ends[own], pond, up)) for own, pond in ponds]
+            found = Wetting.joined(len(ends), parts) if parts else wetting(ends, None, up)
+        else:
+            found = wetting(ends, self.question.actions.water, up, sides, near)
         found = found._replace(
             pressure=found.pressure * self._share[frame.host[found.parent // 2], None]
         )
-        return found.of(((frame.cells < 0) & frame.cuts[:, None]).ravel())
+        return found.of(bare)
 
     @cached_property
     def pressures(self) -> Floats:

@@ -1,4 +1,4 @@
-"""Which cells an analysis with bounds splits next."""
+"""Which cells of a ground are split next."""
 
 from collections.abc import Callable
 

@@ -1,0 +1,1 @@
+"""`seepage`: the steady flow of one stage, alone."""

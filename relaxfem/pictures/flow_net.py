@@ -1,0 +1,138 @@
+"""A flow, drawn on its ground: the heads, the flow lines and the free surface."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+from matplotlib.collections import PathCollection
+from matplotlib.lines import Line2D
+from matplotlib.tri import Triangulation
+from scipy import sparse
+from scipy.sparse import csgraph, linalg
+
+from relaxfem.arrays import Floats
+from relaxfem.case import Case
+from relaxfem.model.flow import findings
+from relaxfem.model.flow.field import Flow
+from relaxfem.model.wetting import clipped
+from relaxfem.pictures import plots, report, scales, view
+from relaxfem.pictures.sketch import SOILS, STRUCTURES, Sketch
+
+_CHANNELS = 8  # between the flow lines
+_CLOSED = 1e-4  # of all that flows: by how much a stream function may miss itself around a node
+_HEADS = "GnBu"
+_PLANE = (
+    f"The water between two flow lines is 1/{_CHANNELS} of all that flows. Soil above the free surface "
+    "keeps its own colour."
+)
+_SOLID = (
+    "The head on the surface, where it is saturated. ParaView's Stream Tracer draws the flow lines."
+)
+
+
+def _stream(flow: Flow) -> tuple[Floats, np.ndarray]:
+    """The stream function at the nodes, and the cells in which it has one value.
+
+    From a cell to its neighbour it rises by what their common edge carries. Around a buried drain or well
+    it cannot close.
+    """
+    aquifer, count = flow.aquifer, flow.cells
+    ends = aquifer.nodes[:, [[0, 1], [2, 0], [1, 2]]].reshape(
+        -1, 2
+    )  # anticlockwise, as `cell_edges`
+    order = np.argsort(aquifer.cell_edges.ravel(), kind="stable")
+    edges = aquifer.cell_edges.ravel()[order]
+    inner = np.flatnonzero(np.diff(edges) == 0)
+    first, second, edges = order[inner] // 3, order[inner + 1] // 3, edges[inner]
+    rises = flow.fluxes[edges] * np.where(ends[order[inner], 0] == aquifer.edges[edges, 0], 1, -1)
+
+    # A tree through the edges that carry most leaves any cut where it shows least.
+    rank = np.argsort(np.argsort(-np.abs(rises)))
+    graph = sparse.csr_array(
+        (rank + 1.0, (first.astype(np.int32), second.astype(np.int32))), (count, count)
+    )
+    tree = np.argsort(rank)[csgraph.minimum_spanning_tree(graph).data.astype(int) - 1]
+    roots = np.unique(csgraph.connected_components(graph, directed=False)[1], return_index=True)[1]
+    same = sparse.eye_array(count, format="csr")
+    steps = sparse.vstack([same[second[tree]] - same[first[tree]], same[roots]], format="csc")
+    in_cells = linalg.spsolve(steps, np.r_[rises[tree], 0.0 * roots])
+    missed = np.abs(in_cells[second] - in_cells[first] - rises) > _CLOSED * flow.throughput
+    nodes = aquifer.nodes.ravel()
+    at_nodes = np.bincount(nodes, np.repeat(in_cells, 3)) / np.bincount(nodes)
+    return at_nodes - in_cells.min(), ~np.isin(aquifer.nodes, aquifer.edges[edges[missed]]).any(
+        axis=1
+    )
+
+
+def _triangles(flow: Flow, hidden: np.ndarray | None = None) -> Triangulation:
+    x, y = flow.aquifer.points.T
+    return Triangulation(x, y, flow.aquifer.nodes, hidden)
+
+
+def _flow_lines(sketch: Sketch, flow: Flow) -> None:
+    stream, single = _stream(flow)
+    channel = flow.throughput / _CHANNELS
+    levels = np.arange(channel, stream.max() - channel / 2, channel)
+    if len(levels) and single.any():
+        cells = _triangles(flow, ~single)
+        sketch.axes.tricontour(cells, stream, levels, colors="0.1", linewidths=0.7, zorder=2)
+        sketch.legend.append(Line2D([], [], color="0.1", linewidth=0.7, label="flow line"))
+
+
+def _plane(sketch: Sketch, flow: Flow, scale: scales.Scale) -> None:
+    aquifer, axes, region = flow.aquifer, sketch.axes, flow.aquifer.ground.region
+    heads = np.clip(flow.depths + aquifer.heights, *scale.levels[[0, -1]])
+    axes.tricontourf(_triangles(flow), heads, scale.levels, colors=scale.colours, zorder=1.1)
+    values = np.column_stack([-flow.depths, aquifer.points])[aquifer.nodes]
+    dry, _, parents = clipped((values, np.ones(flow.cells), np.arange(flow.cells)), 0)
+    present = np.unique(region[parents])
+    paths = [view.joined(dry[region[parents] == k, :, 1:]) for k in present]
+    tints = SOILS[present % len(SOILS)]
+    axes.add_collection(
+        PathCollection(paths, facecolors=tints, edgecolors=tints, linewidths=0.3, zorder=1.2)
+    )
+    view.lines(axes, sketch.view.borders(region), "0.3", 0.8, zorder=1.3)
+    if not flow.still:
+        _flow_lines(sketch, flow)
+    if aquifer.sealed.any():
+        style = STRUCTURES["plate"]
+        view.lines(
+            axes,
+            aquifer.points[aquifer.facet_nodes[aquifer.sealed]],
+            style["color"],
+            style["linewidth"],
+            zorder=3,
+        )
+        sketch.legend.append(Line2D([], [], label="plate", **style))
+    if faces := findings.exits(flow):
+        places = np.transpose([face.at for face in faces])
+        sketch.legend += axes.plot(
+            *places, "o", color="#d50000", mec="white", zorder=5, label="exit point"
+        )
+
+
+def draw(case: Case, flow: Flow) -> plots.Figure:
+    """A solid shows the heads on its skin."""
+    aquifer, ground = flow.aquifer, flow.aquifer.ground
+    sketch = Sketch(case, view.View(ground.mesh, aquifer.regime.up), with_bar=True)
+    wet = flow.nodal.head[flow.depths > 0]
+    limits = (wet.min(), wet.max()) if len(wet) and np.ptp(wet) > 1e-6 * aquifer.reach else None
+    scale = scales.scale(wet, limits, _HEADS, (0.1, 0.8))
+    sketch.layers(ground.region)
+    if sketch.view.solid:
+        depths, seen = flow.field.depths.mean(axis=1), sketch.view
+        bands = scale.bands(depths + aquifer.heights[aquifer.nodes].mean(axis=1))
+        chosen = np.where(depths > 0, len(SOILS) + bands, ground.region % len(SOILS))
+        seen.fill(sketch.axes, np.vstack([SOILS, scale.colours]), chosen[seen.cells])
+    else:
+        _plane(sketch, flow, scale)
+    sketch.flow(flow)
+    sketch.colour_bar(scale, "head")
+    return sketch.finished()
+
+
+def section(case: Case, flows: Mapping[str, Flow]) -> report.Section:
+    """A picture of each flow, under its caption."""
+    text = [_PLANE if flow.aquifer.ground.dim == 2 else _SOLID for flow in flows.values()][:1]
+    figures = [(caption, partial(draw, case, flow)) for caption, flow in flows.items()]
+    return report.Section("Flow", text, figures=figures)

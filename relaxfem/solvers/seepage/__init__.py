@@ -1,0 +1,1 @@
+"""The steady flow on one mesh, and on ever finer ones."""
