@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 import relaxfem as rf
+from relaxfem.meshing import topology
 from relaxfem.meshing.data import MeshData
+from relaxfem.model.ground import Ground
 from relaxfem.model.problem import load_mesh
 
 WATER = 9.81
@@ -121,6 +123,39 @@ def solid_well(folder, permeability=1.0):
     return rf.Case(path, [rf.Region(permeability=permeability)], [closed], water=heads), exact
 
 
+def column(share: float):
+    """Sand between smooth walls, with that share of its critical gradient upwards."""
+    critical = (20.0 - WATER) / WATER
+    heads = water(below=("base", 5.5 + 4 * share * critical), above=({"ground": (0, 2)}, 5.5))
+    section = rf.Section([(0, 4), (2, 4)], 0, size=0.5)
+    return rf.Case(section, [soil(None, 1e-4, cohesion=0.0)], water=heads)
+
+
+def long_slope(folder, angle=14.0, friction=35.0, length=40.0):
+    """A layer of sand, one deep. Its ends are square to it, so the water runs along its face."""
+    cosine, sine = math.cos(math.radians(angle)), math.sin(math.radians(angle))
+    corners = np.array([(0, 0), (length, 0), (length, 1), (0, 1)]) @ [
+        [cosine, sine],
+        [-sine, cosine],
+    ]
+    lines = [
+        f"Point({k}) = {{{x!r}, {y!r}, 0, 0.5}};" for k, (x, y) in enumerate(corners.tolist(), 1)
+    ]
+    lines += [f"Line({k}) = {{{k}, {k % 4 + 1}}};" for k in range(1, 5)]
+    lines += ['Curve Loop(1) = {1:4}; Plane Surface(1) = {1}; Physical Surface("sand") = {1};']
+    lines += [
+        f'Physical Curve("{name}") = {{{k}}};'
+        for name, k in (("base", 1), ("head", 2), ("foot", 4))
+    ]
+    (path := folder / "long.geo").write_text("\n".join(lines) + "\n")
+    held = [
+        rf.Boundary(name, name, displacement={"x": 0, "y": 0}) for name in ("base", "head", "foot")
+    ]
+    heads = water(upstream=("head", corners[2, 1]), downstream=("foot", corners[3, 1]))
+    exact = (1 - WATER / 20.0) * math.tan(math.radians(friction)) * cosine / sine
+    return rf.Case(path, [soil(None, 1e-4, 0.0, friction)], held, water=heads), exact
+
+
 def _permeability(random: np.random.Generator, tightest: float, loosest: float):
     value = 10 ** random.uniform(tightest, loosest)
     return (value, value / random.choice([1, 1, 3, 10, 100, 100, 0.1]))
@@ -203,9 +238,6 @@ def _random_pit(random: np.random.Generator) -> rf.Case:
 
 def spoiled(mesh: MeshData, random: np.random.Generator) -> MeshData:
     """The mesh with straight cells, whose free vertices are pushed about until some cells are slivers."""
-    from relaxfem.meshing import topology
-    from relaxfem.model.ground import Ground
-
     vertices = mesh.cells[:, :3]
     mesh = mesh.regridded(topology.connect(vertices, mesh.points[vertices], "triangle", 1))
     marks = np.array(
@@ -228,11 +260,17 @@ def spoiled(mesh: MeshData, random: np.random.Generator) -> MeshData:
     return replace(mesh, points=ground.points, tables={})
 
 
+def on_its_mesh(case: rf.Case) -> rf.Case:
+    """With its section's mesh and supports in the section's place."""
+    supports = [rf.Boundary(b.name, b.where, displacement=b.displacement) for b in case.boundaries]
+    return replace(case, mesh=load_mesh(case), boundaries=supports)
+
+
 def random_case(seed: int) -> rf.Case:
     """Dams and pits take turns. Every third has poor cells."""
     random = np.random.default_rng(seed)
     case = (_random_dam, _random_pit)[seed % 2](random)
     if seed % 3:
         return case
-    supports = [rf.Boundary(b.name, b.where, displacement=b.displacement) for b in case.boundaries]
-    return replace(case, mesh=spoiled(load_mesh(case), random), boundaries=supports)
+    case = on_its_mesh(case)
+    return replace(case, mesh=spoiled(case.mesh, random))

@@ -72,7 +72,11 @@ def _report(
         drawing = partial(sketch.draw, case, cast(Problem, problem))
         model, *others = run_report.sections(result, drawing)
         since = ["From the start", *(f"From stage '{stage.name}'" for stage in case.stages)]
-        flows = {since[layout.flows.index(flow)]: flow for flow in layout.flows if flow}
+        flows = {
+            since[layout.flows.index(flow)]: flow
+            for flow in layout.flows
+            if flow and not flow.still
+        }
         return run_report.page(result, [model, flow_net.section(case, flows), *others])
 
     shares = parallel.on_two(comm, lambda first, stride: page().pictures(first, stride))

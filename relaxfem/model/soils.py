@@ -14,9 +14,8 @@ from relaxfem.meshing.places import Ruler, point_text
 from relaxfem.model import actions
 from relaxfem.model.actions import Actions
 
-_ARTESIAN = (
-    1e-3  # of the mesh's height. A table that stands less above the ground is meant to lie on it.
-)
+_ARTESIAN = 1e-3
+"""Of the mesh's height. A table that stands less above the ground is meant to lie on it."""
 
 
 def _require_tables(region: Region, heights: Floats, ruler: Ruler) -> None:

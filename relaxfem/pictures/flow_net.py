@@ -57,11 +57,15 @@ def _stream(flow: Flow) -> tuple[Floats, np.ndarray]:
     steps = sparse.vstack([same[second[tree]] - same[first[tree]], same[roots]], format="csc")
     in_cells = linalg.spsolve(steps, np.r_[rises[tree], 0.0 * roots])
     missed = np.abs(in_cells[second] - in_cells[first] - rises) > _CLOSED * flow.throughput
-    nodes = aquifer.nodes.ravel()
-    at_nodes = np.bincount(nodes, np.repeat(in_cells, 3)) / np.bincount(nodes)
-    return at_nodes - in_cells.min(), ~np.isin(aquifer.nodes, aquifer.edges[edges[missed]]).any(
-        axis=1
+    # A cell's own share of each flux leads to the middle of that edge, and the middles to its corners.
+    shares = aquifer.cell_conductances * flow.nodal.carried(ends).reshape(-1, 3)
+    at_corners = (in_cells + shares.sum(axis=1))[:, None] - 2 * shares[:, ::-1]
+    at_nodes = np.bincount(aquifer.nodes.ravel(), at_corners.ravel()) / np.bincount(
+        aquifer.nodes.ravel()
     )
+    return at_nodes - (in_cells[:, None] + shares).min(), ~np.isin(
+        aquifer.nodes, aquifer.edges[edges[missed]]
+    ).any(axis=1)
 
 
 def _triangles(flow: Flow, hidden: np.ndarray | None = None) -> Triangulation:
@@ -114,20 +118,22 @@ def _plane(sketch: Sketch, flow: Flow, scale: scales.Scale) -> None:
 def draw(case: Case, flow: Flow) -> plots.Figure:
     """A solid shows the heads on its skin."""
     aquifer, ground = flow.aquifer, flow.aquifer.ground
-    sketch = Sketch(case, view.View(ground.mesh, aquifer.regime.up), with_bar=True)
+    seen = view.showing(ground.mesh, aquifer.regime.up, np.linalg.norm(flow.gradients, axis=1))
+    sketch = Sketch(case, seen, with_bar=not flow.still)
     wet = flow.nodal.head[flow.depths > 0]
     limits = (wet.min(), wet.max()) if len(wet) and np.ptp(wet) > 1e-6 * aquifer.reach else None
     scale = scales.scale(wet, limits, _HEADS, (0.1, 0.8))
     sketch.layers(ground.region)
-    if sketch.view.solid:
-        depths, seen = flow.field.depths.mean(axis=1), sketch.view
+    if seen.solid:
+        depths = flow.field.depths.mean(axis=1)
         bands = scale.bands(depths + aquifer.heights[aquifer.nodes].mean(axis=1))
         chosen = np.where(depths > 0, len(SOILS) + bands, ground.region % len(SOILS))
         seen.fill(sketch.axes, np.vstack([SOILS, scale.colours]), chosen[seen.cells])
     else:
         _plane(sketch, flow, scale)
     sketch.flow(flow)
-    sketch.colour_bar(scale, "head")
+    if not flow.still:
+        sketch.colour_bar(scale, "head")
     return sketch.finished()
 
 

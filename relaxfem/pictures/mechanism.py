@@ -1,7 +1,5 @@
 """The mechanism, drawn on the ground with its layers, water, supports and loads."""
 
-from itertools import product
-
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.lines import Line2D
@@ -9,7 +7,6 @@ from matplotlib.patches import Patch
 
 from relaxfem.arrays import Floats
 from relaxfem.model.conditions import Conditions
-from relaxfem.model.ground import Ground
 from relaxfem.pictures import failures, plots, scales, view
 from relaxfem.pictures.sketch import SOILS, Sketch
 from relaxfem.proofs.mechanism import Mechanism
@@ -19,19 +16,6 @@ _AT_REST = 1e-3  # of the top speed. Soil that is slower only shows the solver's
 _LEVELS = np.linspace(0, 1, 17)
 _SHEAR = colormaps[scales.INELASTIC](0.35 + 0.65 * _LEVELS)
 _SHEARED_SOILS = SOILS + np.minimum(2.5 * _LEVELS, 1.0)[:, None, None] * (_SHEAR[:, None] - SOILS)
-
-
-def _view(ground: Ground, up: int, shear_rate: Floats) -> view.View:
-    """A solid is seen from the corner that shows most of the shearing."""
-    if ground.dim == 2:
-        return view.View(ground.mesh, up)
-
-    def shearing(seen: view.View) -> float:
-        corners = seen.points[seen.faces]
-        return np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) @ shear_rate[seen.cells]
-
-    flips = [np.insert(signs, up, 1.0) for signs in product((1, -1), repeat=2)]
-    return max((view.View(ground.mesh, up, flip) for flip in flips), key=shearing)
 
 
 def _mechanism(sketch: Sketch, moving: Mechanism, shear_rate: Floats) -> None:
@@ -104,7 +88,7 @@ def draw(conditions: Conditions, moving: tuple[Mechanism, float] | None) -> plot
     ground, case = conditions.ground, conditions.question.case
     if moving:
         shear_rate = moving[0].flow(moving[1]).shear / ground.volumes
-        sketch = Sketch(case, _view(ground, conditions.up, shear_rate))
+        sketch = Sketch(case, view.showing(ground.mesh, conditions.up, shear_rate))
         _mechanism(sketch, moving[0], shear_rate)
     else:
         sketch = Sketch(case, view.View(ground.mesh, conditions.up))

@@ -1,6 +1,7 @@
 """A mesh as a picture shows it: a plane one as it is, and a solid's skin from above."""
 
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -115,6 +116,19 @@ class View:
         axes.update_datalim([self.points.min(axis=0), self.points.max(axis=0)])
         low, high = axes.dataLim.get_points() + margin * self.size * np.array([[-1], [1]])
         axes.set(aspect="equal", xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+
+
+def showing(mesh: MeshData, up: int, values: Floats) -> View:
+    """A solid is seen from the corner that shows most of some values in its cells."""
+    if mesh.dim == 2:
+        return View(mesh, up)
+
+    def shown(seen: View) -> float:
+        corners = seen.points[seen.faces]
+        return np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) @ values[seen.cells]
+
+    flips = [np.insert(signs, up, 1.0) for signs in product((1, -1), repeat=2)]
+    return max((View(mesh, up, flip) for flip in flips), key=shown)
 
 
 def spread_out(places: Floats, spacing: float) -> Indices:

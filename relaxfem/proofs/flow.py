@@ -14,9 +14,8 @@ from relaxfem.model.question import Question
 from relaxfem.proofs import Unproven, outline
 
 _HEAD = 1e-9  # of the body's height
-_BALANCE = (
-    1e-4  # of all that flows. These conductances and the solver's differ in their last digits.
-)
+_BALANCE = 1e-4
+"""Of all that flows. These conductances and the solver's differ in their last digits."""
 
 
 def solved(question: Question, body: Ground, points: Floats, cells: Indices, given: Nodal) -> Flow:

@@ -17,9 +17,8 @@ from relaxfem.proofs import Unproven
 from relaxfem.proofs.faces import Coulomb, Limits
 
 _ROUNDING = 1e-12  # of the top speed. A hinge's rotation counts times its element's length.
-_RUNAWAY = (
-    1e3  # times the top speed. Beside a faster motion, the digits of the others would be lost.
-)
+_RUNAWAY = 1e3
+"""Times the top speed. Beside a faster motion, the digits of the others would be lost."""
 _LOADED = (
     np.array([[1, 0, 2], [0, 1, 2]]) / 6
 )  # the mean of each linear shape function times each quadratic

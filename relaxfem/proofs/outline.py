@@ -17,9 +17,8 @@ from relaxfem.model.ground import Ground, resolution
 from relaxfem.model.question import Question
 from relaxfem.proofs import Unproven
 
-_SLACK = (
-    20.0  # times the resolution: a point on an edge that has been halved often gathers rounding
-)
+_SLACK = 20.0
+"""Times the resolution: a point on an edge that has been halved often gathers rounding."""
 
 
 def _directed(ground: Ground, chosen: Indices) -> tuple[Floats, Indices, Indices]:

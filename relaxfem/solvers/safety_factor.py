@@ -32,7 +32,9 @@ _SURE = 4.0  # times the gap: a move so large is not noise, and is corrected for
 
 
 class SafetyFactor(LimitForce):
-    """The parameter is Δ, and `factor` the frozen F."""
+    """The parameter is Δ, and `factor` the frozen F. The search goes no lower than `least`."""
+
+    least = LEAST_FACTOR
 
     @property
     def value(self) -> float:
@@ -93,7 +95,7 @@ class SafetyFactor(LimitForce):
             if self.assembled.exact and share < _MOSTLY_FLOOR:
                 self.remaining = 1.0
         moved = np.clip(k + change, k / _LARGEST_MOVE, k * _LARGEST_MOVE)
-        factor = float(np.clip(1 / moved, LEAST_FACTOR, MOST_FACTOR))
+        factor = float(np.clip(1 / moved, self.least, MOST_FACTOR))
         if change < -_DISTANT_FALL * k or (self.assembled.exact and change > _DISTANT_RISE * k):
             self._restart(factor)
             return
@@ -152,7 +154,7 @@ class SafetyFactor(LimitForce):
                 continue
             if self.factor >= MOST_FACTOR and miss < 0:
                 yield Reached.NO_COLLAPSE
-            elif self.factor <= LEAST_FACTOR and miss > 0:
+            elif self.factor <= self.least and miss > 0:
                 yield Reached.NO_STRENGTH
             else:
                 self._move(miss)

@@ -120,6 +120,8 @@ def _cannot_stand(levels: Levels) -> str:
         return f"{name} has no cohesion, and is too steep, in tension or lifted by water"
     if math.isfinite(strength.cut_off):
         return f"{name} breaks, and the factor does not divide its tensile_strength of {strength.cut_off:g}"
+    if levels.question.case.wet:
+        return f"{name} is lifted by water, or far too weak for the loads"
     return f"{name} is far too weak for the loads, which may be in other units"
 
 

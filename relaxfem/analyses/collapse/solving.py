@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import cast
 
 import numpy as np
@@ -49,6 +49,8 @@ _EARLY = 15.0
 still flows in each that is nearly critical, so a lower bound gives its flow from there."""
 _HOPELESS = 0.05
 """Below that F, tan φ is so large that a stress may prove nothing. The lower bound is then zero."""
+_FALLS = 0.5
+"""The same can happen to a mechanism, as where water lifts the soil. It then proves at least this F."""
 _MOST_CHECKS = 25  # If so many iterates in a row prove nothing, rounding is the cause.
 
 
@@ -269,24 +271,28 @@ class Solve:
                 solver.floor /= 10  # What the field still misses falls only as the gap does.
         return best._replace(factorisations=solver.factorisations)
 
+    def _solvers(self, factor: float, accuracy: float) -> Iterator[LimitForce]:
+        """One for each attempt. The next is for when the one before has proved nothing."""
+        yield self._solver(factor, accuracy, careful=False)
+        safety = self.question.kind == "safety"
+        yield (careful := self._solver(2 * factor if safety else factor, accuracy, careful=True))
+        if safety and self.role == "upper" and careful.factor < _FALLS:
+            last = cast(SafetyFactor, self._solver(_FALLS, accuracy, careful=False))
+            last.least = _FALLS
+            yield last
+
     def run(self, accuracy: float, factor: float, poll: Callable[[], None]) -> Answer:
         """Come within a relative `accuracy` of this mesh's best. A factor of safety starts at `factor`."""
         safety = self.question.kind == "safety"
         if not safety:
             factor = 1 + _MARGIN * accuracy if self.role == "lower" else 1.0
-        try:
-            first = self._attempt(self._solver(factor, accuracy, careful=False), accuracy, poll)
-            if first.value is not None:
-                return first
-            solver = self._solver(2 * factor if safety else factor, accuracy, careful=True)
-            second = self._attempt(solver, accuracy, poll)
-            if (
-                second.value is None
-                and self.role == "lower"
-                and safety
-                and solver.factor < _HOPELESS
-            ):
-                second = second._replace(value=0.0)
-            return second._replace(factorisations=first.factorisations + second.factorisations)
-        finally:
-            self.assembled.linear.close()
+        with contextlib.closing(self.assembled.linear):
+            spent = 0
+            for solver in self._solvers(factor, accuracy):
+                found = self._attempt(solver, accuracy, poll)
+                spent += found.factorisations
+                if found.value is not None:
+                    break
+        if found.value is None and self.role == "lower" and safety and solver.factor < _HOPELESS:
+            found = found._replace(value=0.0)
+        return found._replace(factorisations=spent)

@@ -20,7 +20,9 @@ from relaxfem.results.recorder import versions
 from relaxfem.solvers.seepage.settling import MOST_CELLS, WIDTH, Settling
 from relaxfem.timing import Timer
 
-_OWN_WATER = "has a `water` of its own. Runs and bounds take that, though the flow passes through it."
+_OWN_WATER = (
+    "has a `water` of its own. Runs and bounds take that, though the flow passes through it."
+)
 
 
 class Analysis:

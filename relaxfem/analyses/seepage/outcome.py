@@ -12,9 +12,9 @@ from relaxfem.model.flow import findings
 from relaxfem.model.flow.field import Flow
 from relaxfem.solvers.seepage.settling import Settling
 
-_STEADY = (
-    0.1  # An exit gradient that has grown by more over the last levels is taken to have no limit.
-)
+_STEADY = 0.05
+"""An exit gradient that has grown by more over the last levels is taken to have no limit."""
+_SLIGHT = 0.05  # of the buoyant weight: an uplift that is not worth a sentence
 _MOST_NAMED = 3  # seepage faces, in the verdict
 
 
@@ -70,7 +70,7 @@ def _sentences(
         places = " and ".join(ruler.point(face.at, 4) for face in faces[:_MOST_NAMED])
         yield f"Water seeps out of the ground from {places} down."
     yield from _gradient(settling, ruler)
-    if lift:
+    if lift and lift.value > _SLIGHT:
         yield (
             f"The flow carries up to {lift.value:.0%} of the soil's buoyant weight, at "
             f"{ruler.point(lift.at, 4)}."

@@ -24,9 +24,8 @@ _SECTIONS = 26  # of the golden section. The energy's error falls as the square 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _REACH = 4.0  # times y₂/√b. No phase of the envelope lies more than half as far from the mean.
 _MOST_SWEEPS = 30  # over d₁ and d₂
-_LEAST_GAIN = (
-    1e-11  # of the energy. A laminate or a sweep that gains less has gained only rounding.
-)
+_LEAST_GAIN = 1e-11
+"""Of the energy. A laminate or a sweep that gains less has gained only rounding."""
 
 Point = tuple[float, float, float]  # y₁, e and w
 Soil = tuple[

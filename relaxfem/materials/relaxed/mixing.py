@@ -15,9 +15,8 @@ from relaxfem.materials.relaxed.kernels import compiled
 from relaxfem.materials.relaxed.scalar_model import ScalarModel
 
 _BEST = 6  # Three can mix, and each can have a twin where two pieces of the curve meet.
-_BISECTIONS = (
-    12  # for a stress to mix by. The mixture's energy errs by about the square of its error.
-)
+_BISECTIONS = 12
+"""For a stress to mix by. The mixture's energy errs by about the square of its error."""
 
 
 class Bound(NamedTuple):

@@ -15,9 +15,8 @@ from relaxfem.meshing import clusters
 MOST_SEGMENTS = 20_000
 """Each becomes a side of a cell. More are the clutter of a drawing, or a survey that should be thinned."""
 
-_MOST_PAIRS = (
-    2_000_000  # of segments whose boxes overlap. Hatching has more, and would take minutes.
-)
+_MOST_PAIRS = 2_000_000
+"""Of segments whose boxes overlap. Hatching has more, and would take minutes."""
 _BATCH = 100  # segments whose pairs are found at once
 _MOST_ROUNDS = 20  # Splitting moves a line a little, so it can cross another anew.
 

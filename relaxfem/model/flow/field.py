@@ -18,9 +18,8 @@ from relaxfem.model.wetting import clipped
 SATURATED = 1 - 1e-6
 """A node with this saturation counts as full. Where water falls freely, rounding would decide otherwise."""
 
-_TRACE = (
-    1e-30  # of the body's height: a depth that only tells wet from dry, where there is no pressure
-)
+_TRACE = 1e-30
+"""Of the body's height: a depth that only tells wet from dry, where there is no pressure."""
 _AT_REST = 1e-11  # of the body's height: a difference of heads that is only rounding
 _LEAST_FLOW = 1e-5  # of what the tightest node would pass under that height. Less needs no balance.
 _PLUMB = 1e-7  # a sideways gradient that counts as none

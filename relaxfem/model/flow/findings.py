@@ -16,9 +16,8 @@ from relaxfem.model.flow.field import SATURATED, Flow
 _TRICKLE = 1e-3  # of all that flows. A seepage face that gives less is not listed.
 _SHALLOW = 0.01  # of the fall of the head. Soil under less cover may be lifted at any sharp corner.
 _UNHELD = 1e-3  # of the body's height: the step in open water from which that is worth a warning
-_ASSUMED_WEIGHT = (
-    2.0  # times the water's, for soil that has none. Its critical gradient is then one.
-)
+_ASSUMED_WEIGHT = 2.0
+"""Times the water's, for soil that has none. Its critical gradient is then one."""
 
 
 class Peak(NamedTuple):
@@ -138,7 +137,7 @@ def warnings(case: Case, flow: Flow, lift: Peak | None) -> Iterator[str]:
         weighed = all(region.heavy for region in case.regions)
         yield (
             f"Water lifts the soil near {point_text(flow.aquifer.ground.mesh, lift.at)}: it pushes up with "
-            f"{lift.value:.3g} times the buoyant weight above. The ground may heave or pipe there."
+            f"{lift.value:.0%} of the buoyant weight above. The ground may heave or pipe there."
             + " Soil with no unit_weight is taken as twice as heavy as water."
             * (not weighed)
         )

@@ -6,12 +6,10 @@ from relaxfem.arrays import Floats
 from relaxfem.model.flow.field import Flow
 
 _NOISE = 1e-9  # of the largest error
-_DIGITS = (
-    3  # of an error's logarithm. With more, the rounding of the ranks' sums could change a mesh.
-)
-_SMALLEST = (
-    1e-6  # of the body's size. At a point where the head jumps, cells would shrink for ever.
-)
+_DIGITS = 3
+"""Of an error's logarithm. With more, the rounding of the ranks' sums could change a mesh."""
+_SMALLEST = 1e-6
+"""Of the body's size. At a point where the head jumps, cells would shrink for ever."""
 _CROWD = 2  # vertices of another mesh in one cell. A mesh has fewer vertices than cells.
 
 

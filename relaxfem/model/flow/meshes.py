@@ -17,9 +17,8 @@ from relaxfem.model.flow.aquifer import Regime
 from relaxfem.model.ground import Ground
 
 _RIGHT_ANGLE = 1e-6  # A cotangent this small is zero, whatever the coordinates' last digits.
-_MOST_ROUNDS = (
-    30  # of splitting the outline. A sharp wedge between unlike soils could go on for ever.
-)
+_MOST_ROUNDS = 30
+"""Of splitting the outline. A sharp wedge between unlike soils could go on for ever."""
 _NEARLY_LONGEST = 0.8  # of a cell's longest edge. Such edges are halved with it.
 
 

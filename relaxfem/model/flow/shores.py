@@ -14,9 +14,8 @@ from relaxfem.model import construction, selection
 from relaxfem.model.construction import Presence, Site
 
 _SAME_PLACE = 1e-7  # of the mesh's size
-_MOST_CONTRAST = (
-    1e12  # between permeabilities. Beyond it, the factors of the flow have no digit left.
-)
+_MOST_CONTRAST = 1e12
+"""Between permeabilities. Beyond it, the factors of the flow have no digit left."""
 
 
 def _on_ground(mesh: MeshData, present: np.ndarray, span: Sequence[float], up: int) -> Group:

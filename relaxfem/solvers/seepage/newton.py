@@ -32,9 +32,8 @@ _OVERSHOOT = {
 }  # of the height: how far a step may raise a head above the highest given
 _LENGTHS = 0.5 ** np.arange(6)  # of a step, in the order in which they are tried
 _LOWER_RISE = 0.5
-_MOST_DROPS = (
-    2  # A negative edge that has been left out so often stays out, or it could go on for ever.
-)
+_MOST_DROPS = 2
+"""A negative edge that has been left out so often stays out, or it could go on for ever."""
 
 
 class _Equations:
