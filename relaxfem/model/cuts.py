@@ -22,6 +22,7 @@ _RIPPLE = 0.004  # of the body's height. A longer table's smaller wiggles are le
 _WAVER = 0.01  # of the largest cohesion: the same for a longer table of that
 _STEEP = 0.02  # run over rise. A steeper stretch gives slivers, so it is cut as a step at its foot.
 _PRESSED = 1e-9  # of a unit normal. Less thrust than that on a facet is rounding.
+_STRAIGHT = 1e-11  # radians, by which the outline may turn at a vertex that slides along it
 _NEAR = 0.2  # of a cell's thickness. A free vertex so near a cut is moved onto it.
 
 
@@ -76,12 +77,38 @@ def _line(conditions: Conditions, water: Water, free: np.ndarray) -> tuple[Float
     return line, off if off > 2 * small else 0.0
 
 
+def _ways(ground: Ground, axis: int) -> Floats:
+    """Where each vertex may go without changing the body: along that axis, the outline, or nowhere."""
+    facets, count = ground.facets, len(ground.points)
+    ways, ends = np.tile(np.eye(ground.dim)[axis], (count, 1)), facets.vertices[ground.outline]
+    ways[ends] = 0.0
+    if ground.dim == 2:
+        marks = [
+            np.isin(np.arange(len(facets.inner)), ground.facets_of(k))
+            for k in range(len(ground.boundaries))
+        ]
+        traits = np.column_stack([facets.inner, np.sort(ground.region[facets.cells]), *marks])
+        kinds = np.repeat(np.unique(traits[ground.outline], axis=0, return_inverse=True)[1], 2)
+        away = (ground.points[ends[:, ::-1]] - ground.points[ends]).reshape(-1, 2)
+        away /= np.linalg.norm(away, axis=1, keepdims=True)
+        twice = np.flatnonzero(np.bincount(ends.ravel())[ends.ravel()] == 2)
+        one, other = twice[np.argsort(ends.ravel()[twice])].reshape(-1, 2).T
+        plain = (kinds[one] == kinds[other]) & (
+            np.abs(away[one] + away[other]).max(axis=1) < _STRAIGHT
+        )
+        ways[ends.ravel()[one[plain]]] = away[one[plain]]
+    for rows in (rows for rows in ground.boundaries if rows.shape[1] < ground.dim):
+        ways[rows] = 0.0
+    return ways
+
+
 def _cut(
     ground: Ground, cells: np.ndarray, axis: int, origin: Floats, slope: Floats, stays: np.ndarray
 ) -> Ground:
     """Cut some cells where (position − origin) · slope is zero. The slope along `axis` is one.
 
-    A vertex near the cut is moved onto it along that axis, unless it `stays` or shapes the body.
+    A vertex near the cut is moved onto it, unless it `stays` or shapes the body. A sliver in its place could
+    cost the lower bound.
     """
     values = (ground.points - origin) @ slope
     near = ON_STEP * np.ptp(ground.points[:, axis])  # A nearer cut would leave mere slivers.
@@ -92,10 +119,10 @@ def _cut(
         return ground
     room = np.full(len(values), np.inf)
     np.minimum.at(room, ground.cells, _NEAR * ground.thicknesses[:, None])
-    moving = (np.abs(values) < room) & np.isin(np.arange(len(values)), ground.cells[cells]) & ~stays
-    for rows in (ground.facets.vertices[ground.outline], *ground.boundaries):
-        moving[rows] = False
-    shifts = np.outer(values * moving, np.eye(ground.dim)[axis])
+    ways = _ways(ground, axis)
+    moving = (np.abs(values) < room * np.abs(ways @ slope)) & ~stays
+    moving &= np.isin(np.arange(len(values)), ground.cells[cells])
+    shifts = np.divide(values, ways @ slope, out=0 * values, where=moving)[:, None] * ways
     ground = replace(ground, points=ground.points - shifts)
     edges = bisection.edges_of(ground.cells[cells])[0]
     first, second = (values * ~moving)[edges].T
@@ -123,6 +150,7 @@ class _Cutter:
         self.across, self.upwards = np.eye(self.ground.dim)[[along(self.up), self.up]]
         self._made: list[tuple[Floats, Floats]] = []
         self._finished = 0
+        self._stations = conditions.framing.stations[0] if conditions.framing else ()
 
     def _cut(
         self,
@@ -136,6 +164,7 @@ class _Cutter:
         stays = np.any(
             [
                 stays | np.zeros(len(points), bool),
+                *(np.abs(points - place).max(axis=1) <= small for place in self._stations),
                 *(np.abs((points - o) @ s) <= small for o, s in self._made[: self._finished]),
             ],
             axis=0,

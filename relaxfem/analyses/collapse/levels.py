@@ -26,6 +26,7 @@ _MOST_LEVELS = 40
 _FINEST_ACCURACY = 2e-5  # Bounds are given with five digits.
 _ABOVE_LOWER, _ABOVE_ESTIMATE = 1.3, 1.1  # times a known F, to start a search from above
 _ABOVE_FLOW = 1.02  # a further factor, if the pore pressure has changed since
+_SAME_PRESSURE = 1e-7  # of the typical stress. A solve would only measure its own accuracy.
 _SLOW = 0.8  # A bracket closes slowly if a level leaves more of its width.
 _LEAST_SPLIT = (0.05, 0.15)  # the share of the cells that is split: usually, and after a slow level
 _SPARE, _CELLS_POWER = 1.2, 1.5  # A width falls about as one over the cells. These leave room.
@@ -130,14 +131,20 @@ class Levels:
 
     def moved_by_flow(self, aim: float) -> float | None:
         """By what share the best mechanism's value differs under an earlier level's pore pressure."""
-        role, earlier = self.roles[0], cast(Seeping, self.seeping).earlier
-        if earlier.still:
-            return 0.0
+        role = self.roles[0]
         if not (value := self.value(role)) or math.isinf(value):
             return None
-        question, best = replace(self.question, flow=earlier), self.best[role]
-        before = parallel.on_root(self.comm, lambda: Conditions(question, best.conditions.ground))
-        other = self._solved(question, cast(Conditions, before), role, self._accuracy(aim)).value
+        question = replace(self.question, flow=cast(Seeping, self.seeping).earlier)
+        now = self.best[role].conditions
+        before = cast(
+            Conditions, parallel.on_root(self.comm, lambda: Conditions(question, now.ground))
+        )
+        change = parallel.from_root(
+            self.comm, lambda: np.abs(before.pore_pressure - now.pore_pressure).max()
+        )
+        if change <= _SAME_PRESSURE * self._scale:
+            return 0.0
+        other = self._solved(question, before, role, self._accuracy(aim)).value
         return None if other is None or math.isinf(other) else abs(other / value - 1)
 
     def _keep(self, answers: dict[str, Answer]) -> None:

@@ -9,7 +9,7 @@ import shapely
 
 from relaxfem.arrays import Floats
 from relaxfem.case import Case
-from relaxfem.meshing.places import point_text
+from relaxfem.meshing.places import Ruler, point_text
 from relaxfem.model import overburden
 from relaxfem.model.flow.field import SATURATED, Flow
 
@@ -118,12 +118,12 @@ def _shut_in(flow: Flow) -> Iterator[str]:
     fed[aquifer.edges[flow.moving]] = True
     alone = saturated & ~np.isin(bodies, bodies[fed]) & (flow.depths > _UNHELD * aquifer.reach)
     if alone.any():
-        node = np.where(alone, flow.depths, 0.0).argmax()
+        node, ruler = np.where(alone, flow.depths, 0.0).argmax(), Ruler.of(aquifer.ground.mesh)
         yield (
-            "No water boundary reaches the soil near "
-            f"{point_text(aquifer.ground.mesh, aquifer.points[node])}, so the flow does not decide its "
-            f"water. It is taken as full up to {flow.nodal.head[node]:.5g}. Give it a [[water.boundary]], "
-            "or its material a `water` of its own."
+            f"No water boundary reaches the soil near {ruler.point(aquifer.points[node])}, so the flow "
+            "does not decide its water. It is taken as full up to "
+            f"{ruler.coordinate(flow.nodal.head[node])}. Give it a [[water.boundary]], or its material a "
+            "`water` of its own."
         )
 
 
