@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
-from matplotlib.collections import PathCollection
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.lines import Line2D
 from matplotlib.tri import Triangulation
 from scipy import sparse
@@ -30,8 +30,8 @@ _SOLID = (
 )
 
 
-def _stream(flow: Flow) -> tuple[Floats, np.ndarray]:
-    """The stream function at the nodes, and the cells in which it has one value.
+def _stream(flow: Flow) -> tuple[Triangulation, Floats]:
+    """The cells in which the stream function has one value, and that value at their points.
 
     From a cell to its neighbour it rises by what their common edge carries. Around a buried drain or well
     it cannot close.
@@ -60,33 +60,39 @@ def _stream(flow: Flow) -> tuple[Floats, np.ndarray]:
     # A cell's own share of each flux leads to the middle of that edge, and the middles to its corners.
     shares = aquifer.cell_conductances * flow.nodal.carried(ends).reshape(-1, 3)
     at_corners = (in_cells + shares.sum(axis=1))[:, None] - 2 * shares[:, ::-1]
-    at_nodes = np.bincount(aquifer.nodes.ravel(), at_corners.ravel()) / np.bincount(
-        aquifer.nodes.ravel()
-    )
-    return at_nodes - (in_cells[:, None] + shares).min(), ~np.isin(
-        aquifer.nodes, aquifer.edges[edges[missed]]
-    ).any(axis=1)
-
-
-def _triangles(flow: Flow, hidden: np.ndarray | None = None) -> Triangulation:
-    x, y = flow.aquifer.points.T
-    return Triangulation(x, y, flow.aquifer.nodes, hidden)
+    patches, (x, y) = aquifer.patches, np.empty((2, aquifer.patches.max() + 1))
+    x[patches], y[patches] = aquifer.ground.corners.transpose(2, 0, 1)
+    means = np.bincount(patches.ravel(), at_corners.ravel()) / np.bincount(patches.ravel())
+    cut = np.isin(aquifer.nodes, aquifer.edges[edges[missed]]).any(axis=1)
+    return Triangulation(x, y, patches, cut), means - (in_cells[:, None] + shares).min()
 
 
 def _flow_lines(sketch: Sketch, flow: Flow) -> None:
-    stream, single = _stream(flow)
+    cells, stream = _stream(flow)
     channel = flow.throughput / _CHANNELS
     levels = np.arange(channel, stream.max() - channel / 2, channel)
-    if len(levels) and single.any():
-        cells = _triangles(flow, ~single)
-        sketch.axes.tricontour(cells, stream, levels, colors="0.1", linewidths=0.7, zorder=2)
+    if len(levels) and len(cells.get_masked_triangles()):
+        contours = sketch.axes.tricontour(cells, stream, levels)
+        contours.remove()
+        # No flow line is a loop. Those are ripples of the mesh beside a thin stream.
+        lines = [
+            line for level in contours.allsegs for line in level if np.any(line[:1] != line[-1:])
+        ]
+        sketch.axes.add_collection(LineCollection(lines, colors="0.1", linewidths=0.7, zorder=2))
         sketch.legend.append(Line2D([], [], color="0.1", linewidth=0.7, label="flow line"))
 
 
 def _plane(sketch: Sketch, flow: Flow, scale: scales.Scale) -> None:
     aquifer, axes, region = flow.aquifer, sketch.axes, flow.aquifer.ground.region
     heads = np.clip(flow.depths + aquifer.heights, *scale.levels[[0, -1]])
-    axes.tricontourf(_triangles(flow), heads, scale.levels, colors=scale.colours, zorder=1.1)
+    axes.tricontourf(
+        *aquifer.points.T,
+        aquifer.nodes,
+        heads,
+        levels=scale.levels,
+        colors=scale.colours,
+        zorder=1.1,
+    )
     values = np.column_stack([-flow.depths, aquifer.points])[aquifer.nodes]
     dry, _, parents = clipped((values, np.ones(flow.cells), np.arange(flow.cells)), 0)
     present = np.unique(region[parents])

@@ -5,7 +5,7 @@ from itertools import cycle
 from typing import Any, cast
 
 import numpy as np
-from matplotlib.collections import PathCollection
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -19,6 +19,7 @@ from relaxfem.materials.lawless import Lawless
 from relaxfem.meshing import reference, topology
 from relaxfem.meshing.data import Group
 from relaxfem.model import actions
+from relaxfem.model.flow import findings
 from relaxfem.model.flow.field import Flow
 from relaxfem.model.problem import Problem
 from relaxfem.model.structures import loading
@@ -157,8 +158,10 @@ class Sketch:
         aquifer, up = flow.aquifer, flow.aquifer.regime.up
         if self.view.solid:
             return
-        if len(flow.free_surface):
-            view.lines(self.axes, flow.free_surface, _WATER, 1.8, zorder=2.5, capstyle="round")
+        if lines := findings.free_surface(flow):
+            self.axes.add_collection(
+                LineCollection(lines, colors=_WATER, linewidths=1.8, zorder=2.5)
+            )
             self.legend.append(Line2D([], [], color=_WATER, linewidth=1.8, label="free surface"))
         facets = aquifer.ground.facets
         flooded = (aquifer.facet_outlet >= 0) & aquifer.submerged[aquifer.facet_nodes].all(axis=1)

@@ -10,6 +10,7 @@ from support import ELASTIC, ROOT, solve
 
 import relaxfem as rf
 from relaxfem.results import paraview
+from relaxfem.results.recorder import Recorder
 
 QUIET = {"overwrite": True, "report": False, "progress": False}
 PINNED = ROOT / "tests" / "format_seepage_1"
@@ -86,6 +87,34 @@ def test_a_k0_start_in_a_sideways_flow_is_out_of_balance(tmp_path):
     case = cases.charny()[0]
     soil = replace(cases.soil(None, 1.0, k0=0.5), material=ELASTIC)
     assert "out of balance" in solve(replace(case, regions=[soil]), tmp_path).summary["warnings"][0]
+
+
+def test_a_fill_under_new_heads_resumes_and_is_studied(tmp_path, monkeypatch):
+    section = rf.Section(
+        [(0, 3), (10, 3)], 0, zones=[rf.Zone("fill", [(3, 3), (7, 3), (6, 5), (4, 5)])], size=1.0
+    )
+    heads = cases.water(pond=({"ground": (0, 4)}, 3), ditch=({"ground": (6, 10)}, 3))
+    stages = [
+        rf.Stage("fill", add=["fill"]),
+        rf.Stage("flood", 2, water=rf.Water(heads={"pond": 4.5})),
+    ]
+    soil = replace(cases.soil(None, 1.0), material=ELASTIC)
+    case = rf.Case(section, [soil], stages=stages, water=heads, probes=[rf.Probe("A", (5, 2))])
+    study = rf.study(case, tmp_path / "study", levels=2, progress=False)
+    whole, record = study.levels[0].history, Recorder.record
+
+    def stopping(self, step):
+        record(self, step)
+        if step.progress.step == 2:
+            raise rf.ConvergenceError("stopped")
+
+    with monkeypatch.context() as patch, pytest.raises(rf.ConvergenceError):
+        patch.setattr(Recorder, "record", stopping)
+        solve(case, tmp_path / "run")
+    resumed = solve(case, tmp_path / "run", resume=True, overwrite=False).history
+    assert resumed["A.u_x"] == pytest.approx(whole["A.u_x"], rel=1e-8)
+    assert whole["A.pore_pressure"][0] == pytest.approx(cases.WATER)
+    assert 1.5 * cases.WATER < whole["A.pore_pressure"][-1] < 2.5 * cases.WATER
 
 
 def test_a_long_slope_has_the_infinite_slopes_factor(tmp_path):

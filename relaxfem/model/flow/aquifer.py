@@ -88,6 +88,12 @@ class Aquifer:
         return self.ground.joined(self.ground.dim + 1, passable[:, None]).astype(np.int64)
 
     @cached_property
+    def patches(self) -> Indices:
+        """A number for each node in each of its soils, at the (cells, vertices)."""
+        keys = self.nodes * len(self.regime.permeabilities) + self.ground.region[:, None]
+        return np.unique(keys, return_inverse=True)[1]
+
+    @cached_property
     def points(self) -> Floats:
         """Of the nodes."""
         points = np.empty((self.nodes.max() + 1, self.ground.dim))

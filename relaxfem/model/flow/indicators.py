@@ -27,8 +27,7 @@ def of(flow: Flow) -> Floats:
     has its pore pressure too.
     """
     aquifer, gradients = flow.aquifer, flow.gradients
-    keys = aquifer.nodes * len(aquifer.regime.permeabilities) + aquifer.ground.region[:, None]
-    patches = np.unique(keys, return_inverse=True)[1]
+    patches = aquifer.patches
     sums = np.zeros((patches.max() + 1, aquifer.ground.dim + 1))
     weighted = aquifer.volumes[:, None] * np.insert(gradients, 0, 1.0, axis=1)
     np.add.at(sums, patches, weighted[:, None])
