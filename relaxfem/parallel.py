@@ -10,9 +10,10 @@ import sys
 import threading
 import time
 import traceback
+from collections import ChainMap
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 import numpy as np
 from mpi4py import MPI
@@ -76,6 +77,29 @@ def on_two[T](comm: Comm, task: Callable[[int, int], T]) -> list[T]:
     count = min(comm.size, 2)
     value = _on_first(comm, count, lambda: task(comm.rank, count))
     return (comm.gather(value) or [])[:count]
+
+
+def in_teams[T](comm: Comm, count: int, task: Callable[[int, Comm], T]) -> list[T]:
+    """Run `task(k, team)` for each k below `count`, side by side as far as there are ranks.
+
+    The first rank of each team is rank k, if there are enough. All get its value, or a team's error.
+    """
+    teams = min(count, comm.size)
+    if teams == 1:
+        return [task(k, comm) for k in range(count)]
+    team, found = cast(Comm, comm.Split(comm.rank % teams)), dict[int, T | RelaxfemError]()
+    for k in range(comm.rank % teams, count, teams):
+        try:
+            found[k] = task(k, team)
+        except RelaxfemError as error:
+            found[k] = error
+    team.Free()
+    _meet(comm)
+    found = dict(ChainMap(*comm.allgather(found if comm.rank < teams else {})))
+    for value in (found[k] for k in range(count)):
+        if isinstance(value, RelaxfemError):
+            raise value
+    return [cast(T, found[k]) for k in range(count)]
 
 
 def once(task: Callable[[], object]) -> None:
@@ -144,12 +168,12 @@ def _terminate(number: int, frame: Any) -> NoReturn:
 
 
 @contextmanager
-def deferred_signals(comm: Comm) -> Iterator[Callable[[], None]]:
-    """Hold back Ctrl-C and SIGTERM. The function yielded stops all ranks if any of them got one."""
+def deferred_signals(comm: Comm) -> Iterator[Callable[..., None]]:
+    """Hold back Ctrl-C and SIGTERM. The function yielded stops all ranks, or a team's, if any got one."""
     caught = [0]
 
-    def stop_if_signalled() -> None:
-        if number := comm.allreduce(max(caught), MPI.MAX):
+    def stop_if_signalled(team: Comm = comm) -> None:
+        if number := team.allreduce(max(caught), MPI.MAX):
             error = Interrupted(f"stopped by {signal.Signals(number).name}.")
             error.exit_status = 128 + number
             raise error

@@ -27,14 +27,14 @@ class Outcome(Protocol):
 
 
 class Analysis[T: Outcome](Protocol):
-    """A question, answered level by level. Only rank 0 is asked for results, files and checks."""
+    """A question, answered level by level. Only rank 0 is asked for results and files."""
 
     kind: str  # of its folder
     comm: parallel.Comm
     question: Question
     notes: list[str]
     timer: Timer
-    poll: Callable[[], None]  # It is to be called often, and may raise.
+    poll: Callable[..., None]  # It is to be called often, and may raise.
 
     @property
     def line(self) -> str:
@@ -114,7 +114,7 @@ def conducted[T: Outcome](
         return f"Finished levels are kept in {path}." if analysis.line else ""
 
     def proven(found: T) -> T:
-        verification = parallel.from_root(comm, lambda: analysis.verified(path, found))
+        verification = analysis.verified(path, found)
         if not verification:
             analysis.withdraw()
             raise ConvergenceError(

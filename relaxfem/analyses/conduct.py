@@ -96,7 +96,7 @@ def claimed(
 @contextlib.contextmanager
 def stoppable(
     comm: parallel.Comm, store: Callable[[str, RelaxfemError], object], kept: Callable[[str], str]
-) -> Iterator[Callable[[], None]]:
+) -> Iterator[Callable[..., None]]:
     """Solve in this block, and call the function that it yields often: a signal stops all ranks there.
 
     After an error, `store` gets the status and the error, and what `kept` says of that status ends

@@ -179,14 +179,16 @@ def _listed(claims: _Claims, stored: dict[str, Any]) -> Iterator[tuple[str, Call
         yield "That it stands under the fixed loads", claims.stands_idle
 
 
-def checked(posed: Posed, folder: Path, stored: dict[str, Any]) -> Verification:
-    """Check each claim of a result, as it is stored in its JSON file."""
+def checked(
+    posed: Posed, folder: Path, stored: dict[str, Any], share: slice = slice(None)
+) -> Verification:
+    """Check each claim of a result, or a `share` of them, as it is stored in its JSON file."""
     findings, proven = [], True
     if posed.question.displaced:
         listed = energy_claims.listed(posed, folder, stored)
     else:
         listed = _listed(_Claims(posed, folder), stored)
-    for claim, check in listed:
+    for claim, check in list(listed)[share]:
         try:
             check()
             findings.append(f"{claim} is proven.")
@@ -194,6 +196,16 @@ def checked(posed: Posed, folder: Path, stored: dict[str, Any]) -> Verification:
             findings.append(f"{claim} is not proven: {lack}.")
             proven = False
     return Verification(proven, findings, posed.notes + [_OF_A_FLOW] * posed.question.case.flows)
+
+
+def shared(comm: parallel.Comm, posed: Posed, folder: Path, stored: dict[str, Any]) -> Verification:
+    """The same on two ranks. All must call it."""
+    parts = comm.bcast(
+        parallel.on_two(comm, lambda k, n: checked(posed, folder, stored, slice(k, None, n)))
+    )
+    return Verification(
+        all(parts), [text for part in parts for text in part.findings], parts[0].notes
+    )
 
 
 def _are_bounds(table: object, of_a_factor: bool) -> bool:

@@ -43,24 +43,27 @@ class Discretisation:
         self.blocks, self.size = blocks, blocks[0].operator.shape[1] // blocks[0].weights.shape[1]
         region = np.concatenate([block.region.ravel() for block in blocks])
         order = np.argsort(region, kind="stable")
-        self._order, self._places = order, np.argsort(order)
+        self._order = order
+        self._places = np.split(
+            np.argsort(order), np.cumsum([b.weights.size for b in blocks[:-1]], dtype=int)
+        )
         self._in_order = len(blocks) == 1 and bool((np.diff(region) >= 0).all())
         self.regions = slices(region[order], regions)
         self.point_weights = self.from_blocks([block.weights.ravel() for block in blocks])
 
     def from_blocks(self, parts: list[Floats]) -> Floats:
         """The rows of all points, from those of each block."""
-        return parts[0] if self._in_order else np.concatenate(parts)[self._order]
+        return parts[0] if self._in_order else np.concatenate(parts).take(self._order, axis=0)
 
     def by_block(self, values: Floats) -> list[Floats]:
         """The rows of each block's points."""
         if self._in_order:
             return [np.ascontiguousarray(values)]
-        return np.split(values[self._places], np.cumsum([b.weights.size for b in self.blocks[:-1]]))
+        return [values.take(places, axis=0) for places in self._places]
 
     def zeros(self) -> Floats:
         """A nodal vector."""
-        return np.zeros_like(self._exchange.array)
+        return np.zeros(self.node_positions.size)
 
     def share(self, vector: Floats, add_ghosts: bool = False) -> Floats:
         """Give every ghost its owner's value, after adding the ghosts to the owner if asked."""

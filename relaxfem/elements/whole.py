@@ -86,7 +86,9 @@ def _strips(whole: Whole, ranks: int) -> list[tuple]:
     for rank in range(ranks):
         rows = [_rows_of(block, owners == rank) for block in whole.blocks]
         blocks = [block.select(own) for block, own in zip(whole.blocks, rows, strict=True)]
-        used = np.unique(np.concatenate([block.nodes.ravel() for block in blocks]))
+        used = np.flatnonzero(
+            np.bincount(np.concatenate([block.nodes.ravel() for block in blocks]))
+        )
         ghosts = used[owners[used] != rank]
         nodes, local = np.r_[order[starts[rank] : starts[rank + 1]], ghosts], np.empty_like(order)
         local[nodes] = np.arange(len(nodes))
@@ -103,7 +105,8 @@ class Spread(Discretisation):
     def __init__(
         self, comm: parallel.Comm, whole: Whole | None, regions: int, axisymmetric: bool
     ) -> None:
-        part = comm.scatter(parallel.on_root(comm, lambda: whole and _strips(whole, comm.size)))
+        parts = parallel.on_root(comm, lambda: whole and _strips(whole, comm.size))
+        part = parts[0] if parts and comm.size == 1 else comm.scatter(parts)
         self._nodes, (ghosts, owners), positions, self._rows, blocks, self.loads = part
         index_map = IndexMap(comm, len(self._nodes) - len(ghosts), ghosts, owners, _TAG)
         super().__init__(comm, index_map, positions, axisymmetric)

@@ -17,7 +17,8 @@ def _pairs(simplices: Indices) -> Indices:
 
 def edge_keys(ends: Indices) -> Indices:
     """One number for each pair of vertices along the last axis, whichever comes first."""
-    return ends.min(axis=-1).astype(np.int64) << 32 | ends.max(axis=-1)
+    first, second = ends[..., 0], ends[..., 1]
+    return np.minimum(first, second).astype(np.int64) << 32 | np.maximum(first, second)
 
 
 def edges_of(simplices: Indices) -> tuple[Indices, Indices]:

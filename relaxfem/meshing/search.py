@@ -13,6 +13,7 @@ from relaxfem.meshing.data import MeshData
 TOLERANCE = 1e-6
 """How far outside its cell a point may lie, as a share of the cell's size."""
 
+_FEW_PAIRS = 1_000_000  # To try so many is quicker than to build a tree.
 _BATCH = 20_000  # boxes that are searched at once, which bounds the memory for their pairs
 
 
@@ -54,11 +55,21 @@ def _holds(mesh: MeshData, cells: Indices, targets: Floats, sizes: Floats) -> np
     return np.abs(miss).max(axis=1) <= 1e-8 * sizes + 1e-14 * np.abs(targets).max(axis=1)
 
 
+def _tree(points: Floats) -> KDTree:
+    """It serves one search, so it is built in haste."""
+    return KDTree(points, balanced_tree=False, compact_nodes=False)
+
+
 def boxes_holding(low: Floats, high: Floats, targets: Floats) -> Iterator[tuple[Indices, Indices]]:
     """In batches, every pair of a box and a target in it."""
     if not len(targets):
         return
-    tree, centres, halves = KDTree(targets), (low + high) / 2, (high - low) / 2
+    if 0 < len(low) * len(targets) <= _FEW_PAIRS:
+        axes = zip(low.T[..., None], high.T[..., None], targets.T, strict=True)
+        boxes, rows = np.nonzero(np.logical_and.reduce([(a <= x) & (x <= b) for a, b, x in axes]))
+        yield boxes, rows
+        return
+    tree, centres, halves = _tree(targets), (low + high) / 2, (high - low) / 2
     # Boxes of like size are searched together, so that a large one widens no small one's search.
     sizes = halves.max(axis=1)
     classes = np.floor(np.log2(sizes))
@@ -66,7 +77,7 @@ def boxes_holding(low: Floats, high: Floats, targets: Floats) -> Iterator[tuple[
     changes = np.flatnonzero(np.diff(classes[order])) + 1
     bounds = np.union1d(changes, np.arange(0, len(order), _BATCH))
     for part in np.split(order, bounds[1:].astype(int)):
-        near = KDTree(centres[part]).sparse_distance_matrix(
+        near = _tree(centres[part]).sparse_distance_matrix(
             tree, sizes[part].max() * (1 + 1e-9), p=np.inf, output_type="ndarray"
         )
         boxes, rows = part[near["i"]], near["j"]

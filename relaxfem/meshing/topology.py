@@ -8,15 +8,17 @@ from scipy.sparse import csgraph
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.meshing import reference
+from relaxfem.meshing.bisection import edge_keys
 from relaxfem.meshing.data import Group, MeshData
 
 
 def label_sets(rows: Indices) -> tuple[Indices, Indices]:
     """Number the distinct sets among `rows`. Return each row's number and each set's first row."""
-    keys = np.sort(rows, axis=1)
-    order = np.lexsort(keys.T[::-1])
+    pairs = rows.shape[1] == 2 and 0 <= rows.min(initial=0) <= rows.max(initial=0) < 2**31
+    keys = edge_keys(rows)[None] if pairs else np.sort(rows, axis=1).T
+    order = np.lexsort(keys[::-1])
     starts = np.ones(len(rows), bool)
-    starts[1:] = (keys[order[1:]] != keys[order[:-1]]).any(axis=1)
+    starts[1:] = np.diff(keys[:, order]).any(axis=0)
     labels = np.empty(len(rows), np.int64)
     labels[order] = np.cumsum(starts) - 1
     return labels, order[starts]

@@ -4,6 +4,7 @@ Between two rows of the table the pore pressure is linear. So a simplex is clipp
 the table itself, into pieces on which it is known exactly. The mesh need not follow the table.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -79,6 +80,9 @@ class Wetting(NamedTuple):
         """Over each simplex, the mean of each shape function times the pore pressure, or else times
         one where it is wet. With `radii` at the vertices, the radius is a further factor.
         """
+        if not len(self.parent):
+            vertices = self.corners.shape[1]
+            return np.zeros((self.simplices, math.comb(vertices + degree - 1, degree)))
         shape, ring = SHAPES[self.corners.shape[1]], radii is not None
         points, weights = basix.make_quadrature(basix.CellType[shape], degree + pressure + ring)
         within = reference.shape_functions(shape, 1, points)
@@ -178,7 +182,9 @@ def wetting(
     pieces to simplices that lie wholly above the table too.
     """
     count, vertices = corners.shape[:2]
-    line = water.line if water else np.array([[0.0, -np.inf]])
+    if water is None:
+        return Wetting.linear(np.zeros((count, vertices)))
+    line = water.line
     x, height = corners[..., along(up)], corners[..., up]
     rows_x, rows_height = line[:, 0], np.pad(line[:, 1], 1, mode="edge")
     on_step, on_table = (ON_STEP * np.ptp(own) if count else 0.0 for own in (x, height))
@@ -210,5 +216,5 @@ def wetting(
     depth = rows_height[own, None] + slopes * values[..., 0] - values[..., 3]
     values[..., 3] = np.where(np.abs(depth) > on_table, depth, 0.0)
     values, share, pair = clipped(pieces, 3, both=True)
-    pressure = np.maximum(values[..., 3], 0.0) * ((water and water.unit_weight) or 1.0)
+    pressure = np.maximum(values[..., 3], 0.0) * (water.unit_weight or 1.0)
     return Wetting(count, parent[pair], stretch[pair], share, values[..., 4:], pressure)

@@ -1,6 +1,6 @@
 """Mohr-Coulomb's criterion and its dissipation in closed form. They share nothing with the cones.
 
-Tension is positive, and principal values come in rising order along the last axis.
+Tension is positive, and principal values lie along the last axis, in any order.
 """
 
 from collections.abc import Sequence

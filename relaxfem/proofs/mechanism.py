@@ -55,7 +55,12 @@ class Mechanism(Kinematics):
 
     @cached_property
     def _cell_rates(self) -> Floats:
-        return np.linalg.eigvalsh(self._strain)
+        strain = self._strain
+        if self.ground.dim == 3:
+            return np.linalg.eigvalsh(strain)
+        xx, yy, zz = (strain[..., k, k] for k in range(3))
+        centre, radius = (xx + yy) / 2, np.hypot((xx - yy) / 2, strain[..., 0, 1])
+        return np.stack([centre - radius, zz, centre + radius], axis=-1)
 
     @cached_property
     def _jump_rates(self) -> tuple[np.ndarray, Floats]:

@@ -12,7 +12,7 @@ The margin is on the strength and not on F, because at a high friction angle F h
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -35,6 +35,9 @@ _UNSTRESSED = 1e-4  # of the weakest soil's strength: the least that a cell is m
 _WEIGHTLESS = 1e-9  # of a cell's weight. If the water leaves it less, that is rounding.
 _ROUNDING = 1e-5  # of a sought load's stress: also a least measure, because its digits run out
 _NO_LOAD = 1e-3  # of the strength under it. What the margins forgive could carry a smaller load.
+_THIRDS = np.full(3, 1 / 3)  # NumPy is slow to take the mean of three.
+_SHARPNESS = 2e-5  # of F. It is stated with five digits.
+_FIRST_STRIDE, _LONGER = 3e-4, 8.0
 _CONFINED = 1e-6  # of the load: what a field that needs neither cohesion nor weight may miss
 
 
@@ -64,6 +67,7 @@ class StressField(Statics):
         wet = wet._replace(pressure=wet.pressure * conditions.share[wet.parent, None])
         wetter = wet.excess(pore_pressure)
         self._centre = np.trace(stress, axis1=2, axis2=3) / 2 + wetter[:, None]
+        self._mean_centre = (self._centre @ _THIRDS)[:, None]
         if self._frame:
             self._normal, self._shear = self._frame.tractions(stress, wetter)
         self._radius = np.hypot((stress[..., 0, 0] - stress[..., 1, 1]) / 2, stress[..., 0, 1])
@@ -93,7 +97,7 @@ class StressField(Statics):
         conditions, frame, faces = self.conditions, self._frame, None
         region, cohesion = self.ground.region[:, None], conditions.cohesion.least
         criterion = Criterion.of(conditions.question.strengths, region, factor, cohesion)
-        own = (criterion.radius + criterion.sine * self._confinement[:, None]).mean(axis=1)
+        own = (criterion.radius + criterion.sine * self._confinement[:, None]) @ _THIRDS
         strength = self._strength(criterion)
         if frame:
             faces = frame.coulomb(factor)
@@ -111,11 +115,11 @@ class StressField(Statics):
 
     def _strength(self, criterion: Criterion) -> Floats:
         """Each cell's shear strength, at its mean stress."""
-        return criterion.room(self._centre.mean(axis=1, keepdims=True)).mean(axis=1)
+        return criterion.room(self._mean_centre) @ _THIRDS
 
     def _past(self, criterion: Criterion, faces: Coulomb | None, reserve: Floats) -> Floats:
         """The stress by which each cell, or a face of it, passes a strength that keeps a `reserve`."""
-        excess = (self._radius - criterion.room(self._centre)).max(axis=1) + reserve
+        excess = reduce(np.maximum, (self._radius - criterion.room(self._centre)).T) + reserve
         if self._frame and faces:
             kept = reserve[self._frame.beside]
             sliding = (self._shear - faces.room(self._normal)).max(axis=1) + kept * ~faces.smooth
@@ -193,21 +197,32 @@ class StressField(Statics):
         place = point_text(self.ground.mesh, corners[shares.argmax()].mean(axis=0))
         raise Unproven(f"{what} near {place}, by {shares.max():.2g} of the strength")
 
-    def _factor_of_safety(self) -> float:
-        self.require_standing(LEAST_FACTOR)
-        if self.stands(MOST_FACTOR):
-            return math.inf
-        proved, beyond = LEAST_FACTOR, MOST_FACTOR
-        while beyond > proved * (1 + _MARGINS[0]):
-            middle = math.sqrt(proved * beyond)
-            proved, beyond = (middle, beyond) if self.stands(middle) else (proved, middle)
+    def _factor_of_safety(self, guess: float) -> float:
+        """Ever longer strides from the guess find an F that stands and one that does not."""
+        proved, beyond, stride, factor = 0.0, math.inf, _FIRST_STRIDE, guess
+        while beyond > proved * (1 + _SHARPNESS):
+            proved, beyond = (factor, beyond) if self.stands(factor) else (proved, factor)
+            if beyond <= LEAST_FACTOR:
+                self.require_standing(LEAST_FACTOR)
+            if proved >= MOST_FACTOR:
+                return math.inf
+            if not proved:
+                factor = max(beyond / (1 + stride), LEAST_FACTOR)
+            elif beyond == math.inf:
+                factor = min(proved * (1 + stride), MOST_FACTOR)
+            else:
+                factor = math.sqrt(proved * beyond)
+            stride *= _LONGER
         return proved
 
-    def lower_bound(self) -> float:
-        """The factor of safety, multiplier or force that it proves. Raise `Unproven` if there is none."""
+    def lower_bound(self, guess: float = 1.0) -> float:
+        """The factor of safety, multiplier or force that it proves. Raise `Unproven` if there is none.
+
+        A `guess` of the factor only saves time.
+        """
         conditions, kind = self.conditions, self.conditions.question.kind
         if kind == "safety":
-            return self._factor_of_safety()
+            return self._factor_of_safety(guess)
         self.require_standing(1.0)
         if kind == "force":
             return self.force

@@ -9,10 +9,26 @@ from relaxfem.arrays import Floats
 from relaxfem.elements.assembly import Stiffness
 from relaxfem.elements.discretisation import Discretisation
 from relaxfem.solvers import linear
+from relaxfem.solvers.fronts.cholesky import Cholesky, shared_nodes
 from relaxfem.timing import Timer
 
 # MUMPS's block low-rank mode pays only on the large fronts of a solid.
 _LOW_RANK_FROM = 30_000
+_MOST_UNKNOWNS, _MOST_SHARED = 600_000, 1_000
+
+
+def _fastest(
+    fe: Discretisation, options: Mapping[str, Any], definite: bool
+) -> tuple[Stiffness | Cholesky, linear.LinearSolver | Cholesky]:
+    """The matrix and its solver. With `options` they are PETSc's, which those are for."""
+    plain = definite and not options and fe.dim == 2 and fe.unknowns <= _MOST_UNKNOWNS
+    if plain and len(shared := shared_nodes(fe)) <= _MOST_SHARED:
+        return 2 * (Cholesky(fe, shared),)
+    stiffness = Stiffness(fe, upper_triangle=linear.is_direct(options))
+    low_rank = fe.dim == 3 and fe.unknowns >= _LOW_RANK_FROM
+    return stiffness, linear.LinearSolver(
+        stiffness.matrix, options, definite=definite, low_rank=low_rank
+    )
 
 
 class Assembled:
@@ -33,11 +49,7 @@ class Assembled:
         self.strain, self.force, self.timer, self._ridge = fe.strain, fe.force, timer, ridge
         self.fixed: np.ndarray = np.zeros(len(fe.zeros()), bool)  # what the supports prescribe
         self.exact = False  # whether the factors must do without approximations
-        self.stiffness = Stiffness(fe, upper_triangle=linear.is_direct(options))
-        low_rank = fe.dim == 3 and fe.unknowns >= _LOW_RANK_FROM
-        self.linear = linear.LinearSolver(
-            self.stiffness.matrix, options, definite=definite, low_rank=low_rank
-        )
+        self.stiffness, self.linear = _fastest(fe, options, definite)
 
     def factorise(self, tangent: Floats) -> None:
         """Assemble and factorise the stiffness matrix."""

@@ -16,6 +16,7 @@ from mpi4py import MPI
 from relaxfem import parallel
 from relaxfem.arrays import Floats
 from relaxfem.elements.whole import NodalLoads
+from relaxfem.materials import tensors
 from relaxfem.materials.cones import lanes
 from relaxfem.materials.cones.rigid_plastic import RigidPlastic
 from relaxfem.solvers.assembled import Assembled
@@ -26,6 +27,7 @@ _ITERATIONS = 150
 _STALLED = 1e-6  # a step's length
 # Times the typical stress. Beyond that, the load seems to have no limit. A lower bound can prove that.
 _UNBOUNDED, _MAYBE_UNBOUNDED = 1e7, 1e6
+_AT_REST = 0.2  # of a load. One that has changed by more in a step may have no limit, however small its gap.
 STRICT_FROM = 30
 """Times the gap to reach. Until then, stragglers may take shorter steps."""
 
@@ -58,7 +60,11 @@ class LimitForce(PrimalDual):
         factor: float,
     ) -> None:
         fe = assembled.fe
-        self.laws = list(zip(laws, fe.regions, strict=True))
+        every = list(zip(laws, fe.regions, strict=True))
+        self.laws = [(law, at) for law, at in every if law.points.points] or every[:1]
+        self.widest = max(
+            len(law.points.unit) for law in laws
+        )  # the most entries that any slack has
         super().__init__(assembled, self.laws, loads.force, loads.moved, fe.strain(loads.moved))
         self.assembled, self.loads, self.scale, self.factor = assembled, loads, scale, factor
         self.lenient, self.factorisations = not assembled.exact, 0
@@ -146,7 +152,7 @@ class LimitForce(PrimalDual):
             barrier = self._mean([lanes.dot(c.slack, c.dual) / c.degree for c in cones])
             mean_stress = self._mean([np.abs(c.unknowns[:, : c.size]).max(axis=1) for c in cones])
             stress = max(self.scale, mean_stress)
-            rate = barrier / stress * self._shares + np.linalg.norm(self.strain, axis=1)
+            rate = barrier / stress * self._shares + np.sqrt(tensors.dot(self.strain, self.strain))
             mean_rate = self._sum(self.system.weights @ rate) / self.volume
             for law, points in self.laws:
                 rate[points] += law.least_rate * mean_rate
@@ -166,15 +172,16 @@ class LimitForce(PrimalDual):
         """After each iteration, whether it is worth checking. `side` is −1 for a lower bound, +1 for
         an upper one, and 0 for an estimate.
         """
-        unbounded = _MAYBE_UNBOUNDED if side < 0 else _UNBOUNDED
+        unbounded, value = _MAYBE_UNBOUNDED if side < 0 else _UNBOUNDED, 0.0
         for _ in self._iterations(accuracy):
             largest = self.system.comm.allreduce(np.abs(self.stress).max(initial=0.0), MPI.MAX)
             self.lenient &= self.gap > STRICT_FROM * accuracy * self.size
-            if largest > unbounded * self.scale and self.value > 0:
+            before, value = value, self.value
+            if largest > unbounded * self.scale and value > 0:
                 yield Reached.NO_COLLAPSE
             else:
                 converged = self.gap <= accuracy * self.size and self.remaining <= accuracy
-                yield Reached.ANSWER if converged else None
+                yield Reached.ANSWER if converged and abs(value - before) <= _AT_REST * abs(value) else None
 
 
 class LimitMultiplier(LimitForce):

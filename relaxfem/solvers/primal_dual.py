@@ -5,6 +5,7 @@ predictor and then correctors. Where no point has complementarity conditions, th
 Newton's step. The caller decides how low to aim, how far to go, and when to stop.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -88,7 +89,8 @@ class PrimalDual:
     def _max_length(self, lengths: Floats) -> float:
         """Waiting for the very worst point would take more iterations on every finer mesh."""
         comm = self.system.comm
-        least = comm.allreduce(float(np.nan_to_num(lengths.min(initial=np.inf))), MPI.MIN)
+        own = float(lengths.min(initial=np.finfo(float).max))
+        least = comm.allreduce(0.0 if math.isnan(own) else own, MPI.MIN)
         if not self.lenient or least > 1 / TO_BOUNDARY:
             return least
         bins = (np.fmin(TO_BOUNDARY * lengths, 1.0) * _BINS).astype(int)

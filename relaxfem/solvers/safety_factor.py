@@ -105,18 +105,17 @@ class SafetyFactor(LimitForce):
 
     def _respond(self) -> None:
         stresses = [law.points.stress_of_shift() for law, _ in self.laws]
-        self._response = self.system.solve(-self.system.force(joined(stresses)))
-        strain = self.system.strain(self._response)
-        normals = [law.points.normal_of_shift(strain[at]) for law, at in self.laws]
-        self._slope = self._integral(normals)
+        self._shift_force = self.system.force(joined(stresses))
+        self._response = self.system.solve(-self._shift_force)
+        normals = [law.points.normal_of_shift() for law, _ in self.laws]
+        self._slope = self._integral(normals) + self._work(self._shift_force, self._response)
         if not abs(self._slope) > 0:
             raise Failure("the strength has no effect")
 
     def _balance(self, stress: Floats, previous: Step | None) -> tuple[Floats, float]:
         velocity = super()._balance(stress, previous)[0]
-        strain = self.system.strain(velocity)
-        normal = self._integral([law.points.normal(strain[at]) for law, at in self.laws])
-        change = (1 - normal) / self._slope
+        normal = self._integral([law.points.normal() for law, _ in self.laws])
+        change = (1 - normal - self._work(self._shift_force, velocity)) / self._slope
         step = change + (previous.parameter if previous else 0.0)
         for law, _ in self.laws:
             law.points.step_shift(step)

@@ -76,7 +76,10 @@ def minimise(case: Case, max_iterations: int, comm: parallel.Comm = MPI.COMM_WOR
             stored = float(parallel.total(comm, body.weights @ energy))
             return stored, body.force(stress) - force, plastic
 
-        x = body.stiffness.matrix.createVecRight()
+        # TAO wants a matrix for its first Hessian, but only applies `_ElasticInverse`.
+        shape = PETSc.Mat().createAIJ(((fe.owned, fe.unknowns),) * 2, nnz=0, comm=comm)
+        shape.assemble()
+        x = shape.createVecRight()
         x.array[:] = u[: fe.owned]
         scale = state(x)[0]
 
@@ -91,7 +94,7 @@ def minimise(case: Case, max_iterations: int, comm: parallel.Comm = MPI.COMM_WOR
         tao.setSolution(x)
         tao.setTolerances(gatol=0.0, grtol=0.0, gttol=1e-9)
         tao.setMaximumFunctionEvaluations(50 * max_iterations)
-        tao.setLMVMH0(body.stiffness.matrix)
+        tao.setLMVMH0(shape)
         tao.setUp()
         inverse = tao.getLMVMH0KSP()
         inverse.setType("preonly")

@@ -152,7 +152,9 @@ class Analysis:
         write_report(path, found, self.input)
 
     def verified(self, path: Path, found: Bracket) -> verifying.Verification:
-        return verifying.checked(self.posed, path, self._data(found))
+        return parallel.from_root(
+            self.comm, lambda: verifying.checked(self.posed, path, self._data(found))
+        )
 
 
 def bracket(

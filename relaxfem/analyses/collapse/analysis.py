@@ -54,7 +54,7 @@ class Analysis:
         self, case: Case, stage: str | None, load: str | None, comm: parallel.Comm
     ) -> None:
         self.comm, self.timer = comm, Timer()
-        self.poll: Callable[[], None] = lambda: None  # It may raise, to stop a long solve.
+        self.poll: Callable[..., None] = lambda *_: None  # It may raise, to stop a long solve.
         self.conditions = cast(Conditions, None)
         with self.timer("mesh"):
             self.question = parallel.from_root(comm, lambda: self._pose(case, stage, load))
@@ -64,6 +64,7 @@ class Analysis:
         if settling:
             self.notes.append(settling.sentence)
             self.warnings += settling.warnings(self.question.case)
+        self._written: tuple = ()  # what the fields in the folder came from
         self.moved: float | None = None  # the share of the result, by the flow's last refinement
         self.levels, self.idle = (
             Levels(
@@ -71,7 +72,7 @@ class Analysis:
                 self.dim,
                 comm,
                 self.timer,
-                lambda: self.poll(),
+                lambda *team: self.poll(*team),
                 Seeping(settling) if settling else None,
             )
             for own in (self.question, replace(self.question, idle=True))
@@ -320,7 +321,10 @@ class Analysis:
         return {"format": proof_files.COLLAPSE_FORMAT} | asdict(found) | asked | about
 
     def write(self, path: Path, found: Collapse) -> None:
-        self._write_fields(path, found.status)
+        fields = len(self.levels.rows), len(self.idle.rows), found.status == "collapsed"
+        if fields != self._written:
+            self._write_fields(path, found.status)
+            self._written = fields
         name = "safety.json" if self.question.load is None else "capacity.json"
         storage.write_json(path / name, self._data(found))
 
@@ -336,7 +340,10 @@ class Analysis:
     def verified(self, path: Path, found: Collapse) -> verifying.Verification:
         if "lower" not in self.levels.roles:  # Only plane strain has proofs.
             return verifying.Verification(True, [], [])
-        return verifying.checked(self.posed, path, self._data(found))
+        shared = parallel.from_root(
+            self.comm, lambda: (self.posed._replace(problem=cast(Any, None)), self._data(found))
+        )
+        return verifying.shared(self.comm, shared[0], path, shared[1])
 
     def withdraw(self) -> None:
         self.levels.best, self.levels.rows = {}, []

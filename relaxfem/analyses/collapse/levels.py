@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cache, partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -69,7 +70,7 @@ class Levels:
         dim: int,
         comm: parallel.Comm,
         timer: Timer,
-        poll: Callable[[], None],
+        poll: Callable[..., None],
         seeping: Seeping | None = None,
     ) -> None:
         self.seeping = seeping
@@ -118,10 +119,36 @@ class Levels:
         return min(max(min(self.width, 0.2) / 25, aim / 16, _FINEST_ACCURACY), coarsest)
 
     def _solved(
-        self, question: Question, conditions: Conditions, role: str, accuracy: float
+        self,
+        question: Question,
+        conditions: Conditions,
+        role: str,
+        accuracy: float,
+        team: parallel.Comm | None = None,
     ) -> Answer:
-        solve = Solve(question, conditions, role, self._scale, self.comm, self.timer)
-        return solve.run(accuracy, self._start(role), self.poll)
+        team = team or self.comm
+        solve = Solve(question, conditions, role, self._scale, team, self.timer)
+        return solve.run(accuracy, self._start(role), partial(self.poll, team))
+
+    def _answers(self, ground: Ground, accuracy: float) -> dict[str, Answer]:
+        """In a plane, half of the ranks take each role. Solids need the memory of all."""
+
+        @cache
+        def conditions() -> Conditions:
+            return Conditions(self.question, ground)
+
+        def answer(k: int, team: parallel.Comm) -> Answer:
+            with self.timer("setup"):
+                own = cast(Conditions, parallel.on_root(team, conditions))
+            return self._solved(self.question, own, self.roles[k], accuracy, team)
+
+        if "lower" not in self.roles or self.comm.size == 1:
+            found = [answer(k, self.comm) for k in range(len(self.roles))]
+        else:
+            ground = self.comm.bcast(ground)
+            found = parallel.in_teams(self.comm, len(self.roles), answer)
+        self._conditions = cast(Conditions, parallel.on_root(self.comm, conditions))
+        return dict(zip(self.roles, found, strict=True))
 
     def without_pins(self, aim: float) -> float | None:
         """The last mesh's upper bound without the supports that have no area. No lower bound can pass it."""
@@ -222,14 +249,8 @@ class Levels:
         if self.seeping:
             with self.timer("flow"):
                 self.question = replace(self.question, flow=self.seeping.under(ground))
-        with self.timer("setup"):
-            conditions = parallel.on_root(self.comm, lambda: Conditions(self.question, ground))
-        self._conditions, answers = cast(Conditions, conditions), {}
         accuracy, before = self._accuracy(aim), min(self.width, 0.5)
-        for role in self.roles:
-            answers[role] = self._solved(self.question, self._conditions, role, accuracy)
-            if not self.seeping or role == self.roles[-1]:
-                self._keep(answers)
+        self._keep(answers := self._answers(ground, accuracy))
         if not (self.rows or self.value("lower")) and (broken := self._overloaded(accuracy)):
             answers = {"upper": broken, "lower": Answer(0.0, answers["lower"].factorisations)}
             self.best = {role: Found(answer, self._conditions) for role, answer in answers.items()}

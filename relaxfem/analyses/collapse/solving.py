@@ -139,11 +139,10 @@ class Solve:
     def _fields(self, solver: LimitForce) -> Answer:
         """The iterate, with the velocity at the nodes."""
         fe, laws = self.fe, [law for law, _ in solver.laws]
-        widest = max(len(law.points.unit) for law in laws)
 
         def whole(parts: list[Floats]) -> list[Floats]:
             rows = [lanes.gather(a, law.points.points) for a, law in zip(parts, laws, strict=True)]
-            padded = [np.pad(own, ((0, 0), (0, widest - own.shape[1]))) for own in rows]
+            padded = [np.pad(own, ((0, 0), (0, solver.widest - own.shape[1]))) for own in rows]
             return fe.whole_points(np.vstack(padded))
 
         slacks = whole([law.slack for law in laws])
@@ -176,7 +175,7 @@ class Solve:
             with contextlib.suppress(Unproven):
                 field.require_confined()
                 return found._replace(value=math.inf)
-        return found._replace(value=field.lower_bound())
+        return found._replace(value=field.lower_bound(found.factor))
 
     def _upper_bound(self, found: Answer) -> Answer:
         """Rock and structures above the ceiling are tried as rigid first."""

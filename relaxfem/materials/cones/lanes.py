@@ -20,10 +20,12 @@ def _spread(values: Floats) -> Floats:
     points, width = values.shape
     out = np.empty((-(-points // LANES), width, LANES))
     for c in range(len(out)):
-        for lane in range(LANES):
-            p = min(c * LANES + lane, points - 1)
-            for k in range(width):
-                out[c, k, lane] = values[p, k]
+        own = values[c * LANES : (c + 1) * LANES]
+        for k in range(width):
+            for lane in range(len(own)):
+                out[c, k, lane] = own[lane, k]
+            for lane in range(len(own), LANES):
+                out[c, k, lane] = values[points - 1, k]
     return out
 
 
@@ -41,9 +43,10 @@ def gather_sum(first: Floats, second: Floats, points: int, width: int) -> Floats
     """`gather` of a sum, without forming it."""
     out = np.empty((points, width))
     for c in range(len(first)):
+        own = out[c * LANES : (c + 1) * LANES]
         for k in range(width):
-            for lane in range(min(LANES, points - c * LANES)):
-                out[c * LANES + lane, k] = first[c, k, lane] + second[c, k, lane]
+            for lane in range(len(own)):
+                own[lane, k] = first[c, k, lane] + second[c, k, lane]
     return out
 
 
@@ -58,6 +61,12 @@ def gather(values: Floats, points: int, width: int | None = None) -> Floats:
     return _gather(np.ascontiguousarray(values), points, width)
 
 
+@compiled
 def dot(first: Floats, second: Floats) -> Floats:
     """The (chunks, LANES) products over the components."""
-    return np.einsum("ckl,ckl->cl", first, second)
+    out = np.zeros((len(first), LANES))
+    for c in range(len(first)):
+        for k in range(first.shape[1]):
+            for p in range(LANES):
+                out[c, p] += first[c, k, p] * second[c, k, p]
+    return out

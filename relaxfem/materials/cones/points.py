@@ -80,7 +80,7 @@ class ConePoints:
     def split(self, values: Floats, product: Floats | float) -> tuple[Floats, Floats]:
         """The two inner points that differ by `values`, and whose Jordan product is `product` e."""
         plus, minus = np.empty((2, *values.shape))
-        product = np.ascontiguousarray(np.broadcast_to(product, (len(values), LANES)))
+        product = np.full((len(values), LANES), product)
         for row, cone in self._cones:
             cone.split(row, values, product, plus, minus)
         return plus, minus

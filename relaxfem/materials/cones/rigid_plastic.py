@@ -23,18 +23,19 @@ class ShiftedPoints(ConePoints):
         self._shifted = 0.0
         self._pull = pull = np.zeros_like(self._right)
         condensing.right_side(self._scaled_matrix, self._rest, self._scaled_rate, pull, pull)
-        step = condensing.solve(self._inverse, pull, pull[:, :0].copy())
-        return lanes.gather(step, self.points, self.size)
+        self._step_of_shift = condensing.solve(self._inverse, pull, pull[:, :0].copy())
+        return lanes.gather(self._step_of_shift, self.points, self.size)
 
-    def normal_of_shift(self, strain: Floats) -> Floats:
-        """The step of N·Z for a unit step of Δ, with the strain that equilibrium gives it."""
-        step = condensing.solve(self._inverse, self._pull, lanes.spread(strain))
-        return lanes.dot(self._pull, step) - lanes.dot(self._scaled_rate, self._scaled_rate)
+    def normal_of_shift(self) -> Floats:
+        """The step of N·Z for a unit step of Δ, at no strain. A strain adds its work on `stress_of_shift`."""
+        return lanes.dot(self._pull, self._step_of_shift) - lanes.dot(
+            self._scaled_rate, self._scaled_rate
+        )
 
-    def normal(self, strain_step: Floats) -> Floats:
-        """N·Z after a full step, for the last aim."""
+    def normal(self) -> Floats:
+        """N·Z after a full step for the last aim, at no strain."""
         moved = self._scaled + self._aim - self._scaled_residual
-        return lanes.dot(self._scaled_rate, moved) + lanes.dot(self._pull, self.step(strain_step))
+        return lanes.dot(self._scaled_rate, moved) + lanes.dot(self._step_of_shift, self._right)
 
     def step_shift(self, step: float) -> None:
         """Make this the step of Δ."""

@@ -235,7 +235,7 @@ def refused(words, folder):
 
 
 def test_crossed_bounds_are_an_error(tmp_path, monkeypatch):
-    monkeypatch.setattr(solving.StressField, "lower_bound", lambda field: 1.5 * field.multiplier)
+    monkeypatch.setattr(solving.StressField, "lower_bound", lambda field, _: 1.5 * field.multiplier)
     assert refused("lies above the upper one", tmp_path) == ("not_converged", None, None, [])
 
 
