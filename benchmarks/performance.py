@@ -164,10 +164,10 @@ def extensions() -> Iterator[Row]:
 
 
 @contextmanager
-def released() -> Iterator[Path]:
-    """A folder with the first release, which git unpacks."""
+def released(commit: str = RELEASE) -> Iterator[Path]:
+    """A folder with a release, which git unpacks."""
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=HERE.parent)
+        archive = subprocess.check_output(["git", "archive", commit], cwd=HERE.parent)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         yield Path(folder)
 

@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from relaxfem.analyses.refinement import study
     from relaxfem.analyses.seepage.analysis import seepage
     from relaxfem.analyses.sizing import remesh
+    from relaxfem.analyses.sweep.running import sweep
     from relaxfem.analyses.verifying import verify
     from relaxfem.examples import example
     from relaxfem.meshing.files import read_mesh
@@ -59,6 +60,7 @@ _ON_DEMAND = {
     "capacity": "analyses.collapse.running",
     "bracket": "analyses.bracket.analysis",
     "seepage": "analyses.seepage.analysis",
+    "sweep": "analyses.sweep.running",
     "study": "analyses.refinement",
     "remesh": "analyses.sizing",
     "example": "examples",
@@ -116,6 +118,7 @@ __all__ = [
     "say",
     "seepage",
     "study",
+    "sweep",
     "verify",
 ]
 

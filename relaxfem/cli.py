@@ -2,6 +2,7 @@
 
 import argparse
 import shlex
+import tomllib
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib import metadata
@@ -14,7 +15,7 @@ import relaxfem
 from relaxfem import parallel
 from relaxfem.arguments import Parser
 from relaxfem.case.reading import read_materials, sections
-from relaxfem.errors import InputError, UnprovenError, whole
+from relaxfem.errors import ConvergenceError, InputError, UnprovenError, whole
 from relaxfem.meshing.data import MeshData
 from relaxfem.meshing.formats import isolated
 
@@ -140,6 +141,32 @@ def _bounds(arguments: argparse.Namespace) -> None:
     parallel.say(analysis(_case(arguments), arguments.out, **flags).verdict)
 
 
+def _varied(text: str) -> tuple[str, list]:
+    key, _, values = text.partition("=")
+    try:
+        return key.strip(), tomllib.loads(f"values = [{values}]")["values"]
+    except tomllib.TOMLDecodeError:
+        raise InputError(
+            f"--vary takes a key and its values, such as material.1.cohesion=5,10,15, not '{text}'. Text "
+            "needs quotes."
+        ) from None
+
+
+def _sweep(arguments: argparse.Namespace) -> None:
+    values = dict(map(_varied, arguments.vary))
+    if len(values) < len(arguments.vary):
+        raise InputError("--vary names a key twice. Give all its values at once.")
+    given = _picked(arguments, "load", "stage", "width", "max_cells")
+    flags = {name: value for name, value in given.items() if value is not None}
+    flags |= _picked(arguments, "resume", "overwrite") | {"command": arguments.each}
+    flags |= {"report": not arguments.no_report, "progress": not arguments.quiet}
+    found = relaxfem.sweep(arguments.case, values, arguments.out, **flags)
+    text = f"{found.verdict} See {arguments.out / 'sweep.csv'}."
+    if found.unanswered:
+        raise ConvergenceError(text)
+    parallel.say(text)
+
+
 def _verify(arguments: argparse.Namespace) -> None:
     found = relaxfem.verify(_case(arguments), arguments.folder)
     if not found:
@@ -216,6 +243,16 @@ def _parser() -> Parser:
         add("--max-cells", type=int, metavar="N", help=text)
         add("--no-report", action="store_true", help="skip report.html")
         add("--quiet", action="store_true", help="print only the result and warnings")
+    sweep = command("sweep", _sweep, "solve many variants of a case file, into one table")
+    sweep.add_output()
+    add, text = sweep.add_argument, "such as material.1.cohesion=5,10,15; it can be repeated"
+    add("--vary", action="append", required=True, metavar="KEY=VALUES", help=text)
+    text = "safety (default), capacity, seepage, bracket or run"
+    add("--command", dest="each", default="safety", metavar="NAME", help=text)
+    for flag, kind in (("--load", str), ("--stage", str), ("--width", float), ("--max-cells", int)):
+        add(flag, type=kind, help="as for that command")
+    add("--no-report", action="store_true", help="skip the picture and report.html")
+    add("--quiet", action="store_true", help="print only the result")
     verify = command("verify", _verify, "check that stored fields prove their bounds for a case")
     verify.add_argument(
         "folder", type=Path, metavar="DIR", help="the output of safety, capacity or bracket"

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from relaxfem import parallel
+from relaxfem.analyses.sweep import outcome as sweep
 from relaxfem.case import Case
 from relaxfem.case.values import file_name_of
 from relaxfem.errors import ConvergenceError, InputError, Interrupted, RelaxfemError, option
@@ -25,6 +26,7 @@ _KINDS = {
     ),
     "seepage": ((SEEPAGE,), (FLOW, FREE_SURFACE, REPORT)),
     "bracket": ((BRACKET,), (DISPLACEMENT, STRESS, REPORT)),
+    "sweep": ((sweep.SWEEP,), (sweep.TABLE, sweep.PICTURE, REPORT, sweep.VARIANTS)),
     "study": (("study.json",), ("study.csv", REPORT, *_IN_LEVELS)),
 }
 _STATUS = {ConvergenceError: "not_converged", Interrupted: "interrupted"}
@@ -35,10 +37,12 @@ def _entries(kind: str) -> list[str]:
     return [*(name for name in markers if name not in others), *others]
 
 
-def _tables(path: Path, kind: str, case: Case) -> list[str]:
+def _tables(path: Path, kind: str, case: Case | None) -> list[str]:
     """Those that an earlier run has left, and that this one will write. Others are the user's."""
-    found = [profiles.entry(profile.name) for profile in case.profiles if kind == "run"]
-    found += [structure_tables.entry(part.name) for part in case.structures if kind == "run"]
+    found = []
+    if case and kind == "run":
+        found += [profiles.entry(profile.name) for profile in case.profiles]
+        found += [structure_tables.entry(part.name) for part in case.structures]
     levels = (
         path.glob(f"level[0-9]*/{SUMMARY}")
         if kind == "study" or (path / "study.json").exists()
@@ -56,7 +60,7 @@ def _tables(path: Path, kind: str, case: Case) -> list[str]:
 
 
 def _claim(
-    path: Path, kind: str, case: Case, resume: bool | None, overwrite: bool
+    path: Path, kind: str, case: Case | None, resume: bool | None, overwrite: bool
 ) -> storage.Folder:
     """A folder holds one analysis. Another kind's results are replaced whole, or not at all."""
     with storage.writing(path):
@@ -68,7 +72,11 @@ def _claim(
             f"{path} already holds results of another analysis. Choose another folder, or pass "
             f"{option('overwrite')} to replace them."
         )
-    mesh = Path(case.mesh).resolve() if foreign and isinstance(case.mesh, str | Path) else None
+    mesh = (
+        Path(case.mesh).resolve()
+        if foreign and case and isinstance(case.mesh, str | Path)
+        else None
+    )
     if any(mesh == (path / name).resolve() for name in foreign):
         raise InputError(f"the case's mesh is among the results in {path}. Choose another folder.")
     # Before the summaries, which name them.
@@ -78,7 +86,12 @@ def _claim(
 
 @contextlib.contextmanager
 def claimed(
-    comm: parallel.Comm, path: Path, kind: str, case: Case, resume: bool | None, overwrite: bool
+    comm: parallel.Comm,
+    path: Path,
+    kind: str,
+    case: Case | None,
+    resume: bool | None,
+    overwrite: bool,
 ) -> Iterator[storage.Folder | None]:
     """Hold an output folder for a block. Only rank 0 gets it. `resume` is None without such a flag."""
     if resume and overwrite:

@@ -58,7 +58,7 @@ class _Point:
     def factorise(self, tangent: Floats) -> None:
         self._matrix = (_OPERATOR.T @ tangent[0] @ _OPERATOR)[np.ix_(~self.fixed, ~self.fixed)]
 
-    def solve(self, force: Floats) -> Floats:
+    def solve(self, force: Floats, rough: bool = False) -> Floats:
         displacement = np.zeros(4)
         try:
             displacement[~self.fixed] = np.linalg.solve(self._matrix, force[~self.fixed])

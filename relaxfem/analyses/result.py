@@ -58,6 +58,10 @@ class Result(StoredRun):
 
 def _outcome(name: str) -> tuple[Any, int]:
     """What a command returns, and the newest format of its file."""
+    if name == "sweep":
+        from relaxfem.analyses.sweep import outcome
+
+        return outcome.Sweep, outcome.FORMAT
     if name == "seepage":
         from relaxfem.analyses.seepage.outcome import Seepage
         from relaxfem.results import flow_files
@@ -71,11 +75,11 @@ def _outcome(name: str) -> tuple[Any, int]:
 
 
 def load(folder: str | Path) -> Any:
-    """Open the output folder of `run`, `safety`, `capacity`, `bracket` or `seepage`, as what that returned.
+    """Open the output folder of any command but `study`, as what that returned.
 
     The second release let a run and a collapse analysis share a folder. That opens as the run.
     """
-    for name in ("safety", "capacity", "bracket", "seepage"):
+    for name in ("safety", "capacity", "bracket", "seepage", "sweep"):
         if (path := Path(folder, f"{name}.json")).exists() and not Path(folder, SUMMARY).exists():
             kind, newest = _outcome(name)
             stored = storage.read_json(path, newest)

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import MISSING, fields
 from functools import partial
 from pathlib import Path
@@ -25,6 +25,7 @@ from relaxfem.case import (
     Water,
     WaterBoundary,
     Zone,
+    varying,
 )
 from relaxfem.case.line_headings import LineHeadings
 from relaxfem.case.soundings import SoundingHeadings
@@ -360,6 +361,15 @@ def read_case(path: str | Path) -> Case:
     path = Path(path)
     with located(path):
         return _Reader(path).case(path)
+
+
+def read_variant(path: str | Path, changes: Mapping[str, Any]) -> Case:
+    """The same, with some values changed."""
+    with located(path):
+        reader = _Reader(Path(path))
+        for key, value in changes.items():
+            varying.change(reader.top, key, list(value) if isinstance(value, tuple) else value)
+        return reader.case(Path(path))
 
 
 def sections(path: str | Path) -> set[str]:

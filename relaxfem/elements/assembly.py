@@ -48,6 +48,14 @@ def _rigid_modes(fe: Discretisation, matrix: Any) -> Any:
     return PETSc.NullSpace().create(vectors=modes, comm=fe.comm)
 
 
+def raise_diagonal(matrix: Any, share: float) -> None:
+    """By that share of itself."""
+    diagonal = matrix.getDiagonal()
+    diagonal.scale(1 + share)
+    matrix.setDiagonal(diagonal)
+    diagonal.destroy()
+
+
 class Stiffness:
     """K = ∫ BᵀC B, with the identity in the rows and columns of fixed unknowns."""
 
@@ -60,7 +68,4 @@ class Stiffness:
         self._add(self.matrix, tangent, fixed)
         self.matrix.assemble()
         if ridge:
-            diagonal = self.matrix.getDiagonal()
-            diagonal.scale(1 + ridge)
-            self.matrix.setDiagonal(diagonal)
-            diagonal.destroy()
+            raise_diagonal(self.matrix, ridge)

@@ -61,8 +61,10 @@ def curves(axes: Axes, lines: Mapping[str, tuple[Any, Any]], x_label: str, y_lab
         axes.plot(x, y, style, label=literal(label), marker="." if len(x) < 30 else "")
     axes.set(xlabel=literal(x_label), ylabel=literal(y_label))
     axes.grid(alpha=0.3)
-    axes.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+    named = axes.xaxis.have_units()
+    if not named:
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
     axes.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
-    axes.ticklabel_format(scilimits=(-3, 5), useOffset=False)
+    axes.ticklabel_format(axis="y" if named else "both", scilimits=(-3, 5), useOffset=False)
     if len(axes.lines) > 1 and any(lines):
         axes.legend(fontsize="small")

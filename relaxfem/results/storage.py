@@ -76,16 +76,20 @@ def _line(cells: Iterable[object]) -> str:
     return line.getvalue()
 
 
-def _numbers(row: Iterable[float]) -> str:
-    return _line(
-        value if isinstance(value, int | np.integer) else repr(float(value)) for value in row
-    )
+def _cell(value: float | str) -> object:
+    """Text that a spreadsheet would run as a formula gets an apostrophe."""
+    if isinstance(value, str):
+        return "'" + value if value.startswith(_FORMULA_STARTS) else value
+    return value if isinstance(value, int | np.integer) else repr(float(value))
+
+
+def _row(values: Iterable[float | str]) -> str:
+    return _line(map(_cell, values))
 
 
 def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
-    """Replace a table. A heading that a spreadsheet would run as a formula gets an apostrophe."""
-    header = _line("'" + name if name.startswith(_FORMULA_STARTS) else name for name in columns)
-    write_text(path, header + "".join(map(_numbers, zip(*columns.values(), strict=True))))
+    """Replace a table."""
+    write_text(path, "".join(map(_row, [columns, *zip(*columns.values(), strict=True)])))
 
 
 def append_csv(path: Path, row: Mapping[str, float]) -> None:
@@ -94,7 +98,7 @@ def append_csv(path: Path, row: Mapping[str, float]) -> None:
         write_csv(path, {name: [value] for name, value in row.items()})
         return
     with writing(path), path.open(encoding="utf-8", newline="") as table:
-        line = _numbers(row[name.removeprefix("'")] for name in next(csv.reader(table))).encode()
+        line = _row(row[name.removeprefix("'")] for name in next(csv.reader(table))).encode()
     with writing(path), path.open("ab", buffering=0) as file:
         size = file.tell()
         if file.write(line) != len(line):

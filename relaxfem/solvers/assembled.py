@@ -1,33 +1,56 @@
 """Finite elements with their stiffness matrix and its solver."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from relaxfem.arrays import Floats
 from relaxfem.elements.assembly import Stiffness
 from relaxfem.elements.discretisation import Discretisation
+from relaxfem.elements.displacements import Displacements
 from relaxfem.solvers import linear
 from relaxfem.solvers.fronts.cholesky import Cholesky, shared_nodes
+from relaxfem.solvers.multigrid import Multigrid, Stalled
 from relaxfem.timing import Timer
 
-# MUMPS's block low-rank mode pays only on the large fronts of a solid.
-_LOW_RANK_FROM = 30_000
 _MOST_UNKNOWNS, _MOST_SHARED = 600_000, 1_000
+"""Beyond these unknowns, or these nodes between ranks, MUMPS is quicker in a plane than our fronts."""
+
+_LARGE_SOLID = 30_000
+"""From these unknowns on, conjugate gradients can pay, and so can MUMPS's block low-rank factors."""
+
+type _Pair = tuple[Stiffness | Cholesky | Multigrid, linear.LinearSolver | Cholesky | Multigrid]
+
+
+def _factors(
+    fe: Discretisation, stiffness: Stiffness, options: Mapping[str, Any], definite: bool
+) -> _Pair:
+    low_rank = fe.dim == 3 and fe.unknowns >= _LARGE_SOLID
+    return stiffness, linear.LinearSolver(
+        stiffness.matrix, options, definite=definite, low_rank=low_rank
+    )
 
 
 def _fastest(
-    fe: Discretisation, options: Mapping[str, Any], definite: bool
-) -> tuple[Stiffness | Cholesky, linear.LinearSolver | Cholesky]:
+    fe: Discretisation, options: Mapping[str, Any], definite: bool, iterations: list[int]
+) -> _Pair:
     """The matrix and its solver. With `options` they are PETSc's, which those are for."""
-    plain = definite and not options and fe.dim == 2 and fe.unknowns <= _MOST_UNKNOWNS
-    if plain and len(shared := shared_nodes(fe)) <= _MOST_SHARED:
-        return 2 * (Cholesky(fe, shared),)
-    stiffness = Stiffness(fe, upper_triangle=linear.is_direct(options))
-    low_rank = fe.dim == 3 and fe.unknowns >= _LOW_RANK_FROM
-    return stiffness, linear.LinearSolver(
-        stiffness.matrix, options, definite=definite, low_rank=low_rank
+    own: Cholesky | Multigrid | None = None
+    if definite and not options:
+        if fe.dim == 2 and fe.unknowns <= _MOST_UNKNOWNS:
+            own = Cholesky(fe, shared) if len(shared := shared_nodes(fe)) <= _MOST_SHARED else None
+        elif (
+            isinstance(fe, Displacements)
+            and fe.dim == 3
+            and fe.degree > 1
+            and fe.unknowns >= _LARGE_SOLID
+        ):
+            own = Multigrid(fe, iterations)
+    return (
+        (own, own)
+        if own
+        else _factors(fe, Stiffness(fe, linear.is_direct(options)), options, definite)
     )
 
 
@@ -49,7 +72,8 @@ class Assembled:
         self.strain, self.force, self.timer, self._ridge = fe.strain, fe.force, timer, ridge
         self.fixed: np.ndarray = np.zeros(len(fe.zeros()), bool)  # what the supports prescribe
         self.exact = False  # whether the factors must do without approximations
-        self.stiffness, self.linear = _fastest(fe, options, definite)
+        self.iterations: list[int] = []  # of each solve by conjugate gradients
+        self.stiffness, self.linear = _fastest(fe, options, definite, self.iterations)
 
     def factorise(self, tangent: Floats) -> None:
         """Assemble and factorise the stiffness matrix."""
@@ -58,10 +82,22 @@ class Assembled:
         with self.timer("factorization"):
             self.linear.factorise(self.exact)
 
-    def solve(self, force: Floats) -> Floats:
-        """The displacement under a nodal force. It is zero where it is fixed."""
+    def solve(self, force: Floats, rough: bool = False) -> Floats:
+        """The displacement under a nodal force. It is zero where it is fixed.
+
+        It may be `rough` if the solves that follow will refine it. Where conjugate gradients stall, factors
+        take their place for good.
+        """
         fixed, displacement = self.fixed[: self.owned], self.fe.zeros()
-        with self.timer("solves"):
-            solution = self.linear.solve(np.where(fixed, 0.0, force[: self.owned]))
+        try:
+            with self.timer("solves"):
+                solution = self.linear.solve(np.where(fixed, 0.0, force[: self.owned]), rough)
+        except Stalled:
+            stalled = cast(Multigrid, self.linear)
+            stalled.give_up()
+            with self.timer("factorization"):
+                self.stiffness, self.linear = _factors(self.fe, stalled.fine, {}, definite=True)
+                self.linear.factorise(self.exact)
+            return self.solve(force)
         displacement[: self.owned] = np.where(fixed, 0.0, solution)
         return self.fe.share(displacement)

@@ -181,7 +181,11 @@ class LimitForce(PrimalDual):
                 yield Reached.NO_COLLAPSE
             else:
                 converged = self.gap <= accuracy * self.size and self.remaining <= accuracy
-                yield Reached.ANSWER if converged and abs(value - before) <= _AT_REST * abs(value) else None
+                yield (
+                    Reached.ANSWER
+                    if converged and abs(value - before) <= _AT_REST * abs(value)
+                    else None
+                )
 
 
 class LimitMultiplier(LimitForce):

@@ -50,6 +50,12 @@ def create_solver(matrix: Any, options: Mapping[str, Any], stack: ExitStack) -> 
     return solver
 
 
+def declare(matrix: Any, symmetric: bool, definite: bool) -> None:
+    """Assembly clears these. MUMPS reads them once, when its factor matrix is made."""
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
+    matrix.setOption(PETSc.Mat.Option.SPD, definite)
+
+
 def _spelt(options: Mapping[str, Any]) -> dict[str, Any]:
     return {key.lstrip("-").lower(): value for key, value in options.items()}
 
@@ -91,11 +97,6 @@ class LinearSolver:
         self._mumps = self._factorised and self._settings["pc_factor_mat_solver_type"] == "mumps"
         self._create()
 
-    def _declare(self) -> None:
-        """Assembly clears these. MUMPS reads them once, when its factor matrix is made."""
-        self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._symmetric)
-        self.matrix.setOption(PETSc.Mat.Option.SPD, self._definite)
-
     @contextmanager
     def _petsc_errors(self) -> Iterator[None]:
         try:
@@ -111,7 +112,7 @@ class LinearSolver:
             raise InputError(f"[solver] petsc_options: {cause}") from None
 
     def _create(self) -> None:
-        self._declare()
+        declare(self.matrix, self._symmetric, self._definite)
         with self._petsc_errors():
             self.ksp = create_solver(self.matrix, self._settings, self._stack)
             if self._factorised:  # An unknown solver is reported now, before any output is touched.
@@ -128,7 +129,7 @@ class LinearSolver:
         return mumps.last_error(self.ksp.pc.getFactorMatrix()) if self._mumps else None
 
     def _set_up(self, exact: bool) -> mumps.Error | None:
-        self._declare()
+        declare(self.matrix, self._symmetric, self._definite)
         self.ksp.setOperators(self.matrix)
         if self._mumps and _ACCURACY in self._settings:
             accuracy = 0.0 if exact else float(self._settings[_ACCURACY])
@@ -161,8 +162,8 @@ class LinearSolver:
                 raise RelaxfemError("the factorisation ran out of memory. Use a coarser mesh.")
             raise Failure("the tangent is singular")
 
-    def solve(self, load: Floats) -> Floats:
-        """This rank's part of the solution, for its part of the right-hand side."""
+    def solve(self, load: Floats, rough: bool = False) -> Floats:
+        """This rank's part of the solution, for its part of the right-hand side. It is never `rough`."""
         self._load.array[:], self._solved = load, True
         with self._petsc_errors():
             try:

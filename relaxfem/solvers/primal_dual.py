@@ -103,7 +103,7 @@ class PrimalDual:
 
         The solve is for the change from the previous step, and so it refines that step's rounding.
         """
-        displacement = self.system.solve(self.force - self.system.force(stress))
+        displacement = self.system.solve(self.force - self.system.force(stress), bool(self._paired))
         return (displacement + previous.displacement if previous else displacement), 0.0
 
     def _step(self, aimed: list[Floats], previous: Step | None) -> Step:

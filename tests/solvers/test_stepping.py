@@ -232,7 +232,9 @@ def test_low_rank_factors_give_the_exact_answer(tmp_path, monkeypatch):
         mesh=block("tetrahedron", 6), regions=[rf.Region(SOIL)], boundaries=[*rollers(3)[1:], top]
     )
     exact = solve(case, tmp_path).history
-    monkeypatch.setattr("relaxfem.solvers.assembled._LOW_RANK_FROM", 0)
+    monkeypatch.setattr(
+        "relaxfem.solvers.assembled._LARGE_SOLID", 0
+    )  # Conjugate gradients stall at once.
     with Simulation(case) as simulation:
         (step,) = simulation.steps()
         assert simulation.body.linear.ksp.pc.getFactorMatrix().getMumpsIcntl(35) == 2

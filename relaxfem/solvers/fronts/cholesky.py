@@ -74,8 +74,8 @@ class Cholesky:
         if not self.fe.comm.allreduce(sound, MPI.LAND):
             raise Failure("the tangent is singular")
 
-    def solve(self, load: Floats) -> Floats:
-        """This rank's part of the solution, for its part of the right-hand side."""
+    def solve(self, load: Floats, rough: bool = False) -> Floats:
+        """As `LinearSolver.solve`."""
         x, count = np.zeros(len(self._work)), len(self.tree.child)
         x[self._turns] = load
         kernels.forwards(self.tree, self._factor, x, (0, count - 1), self._work)
