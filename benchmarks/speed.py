@@ -7,6 +7,7 @@ machine.
 """
 
 import contextlib
+import io
 import json
 import os
 import subprocess
@@ -55,11 +56,12 @@ def warm(root: Path = HERE.parent, ranks: int = 1) -> Iterator[Callable[[str], d
 
 
 def _in_turns(sides: list[Callable[[str], dict]], name: str, turns: int) -> np.ndarray:
-    """The best seconds of each side."""
+    """The seconds of each side, in the turn whose ratio is the median. The machine's speed drifts."""
     answers = [[ask(name) for ask in sides] for _ in range(turns)]
     if not all(answer["done"] for turn in answers for answer in turn):
         raise RuntimeError(f"{name} did not reach its aim")
-    return np.min([[answer["seconds"] for answer in turn] for turn in answers], axis=0)
+    seconds = np.array([[answer["seconds"] for answer in turn] for turn in answers])
+    return seconds[np.argsort(seconds[:, 0] / seconds[:, 1])[turns // 2]]
 
 
 def _mean(ratios: list[float]) -> float:
@@ -68,10 +70,8 @@ def _mean(ratios: list[float]) -> float:
 
 def release() -> Iterator[Row]:
     with released(SECOND) as folder, warm() as new, warm(folder) as old:
-        times = {
-            name: _in_turns([new, old], name, 1 if name in THIN else 2) for name in worker.SLOPES
-        }
-        now, then = _in_turns([new, old], "plate", 2)
+        times = {name: _in_turns([new, old], name, 1) for name in worker.SLOPES}
+        now, then = _in_turns([new, old], "plate", 1)
     ratios = {name: before / after for name, (after, before) in times.items()}
     mean, plain = _mean([*ratios.values()]), [r for name, r in ratios.items() if name not in THIN]
     figure = (
@@ -98,7 +98,7 @@ def _bishop(_: str) -> dict:
     slope.set_udls(pyslope.Udl(magnitude=15, offset=2, length=7))
     slope.set_water_table(4.5)
     start = time.perf_counter()
-    with contextlib.redirect_stderr(None):
+    with contextlib.redirect_stderr(io.StringIO()):
         slope.analyse_slope()
     return {"seconds": time.perf_counter() - start, "done": bool(slope.get_min_FOS())}
 
@@ -112,7 +112,7 @@ def circle() -> Iterator[Row]:
 
 def ranks() -> Iterator[Row]:
     with warm() as one, warm(ranks=2) as two:
-        ratios = [np.divide(*_in_turns([one, two], name, 2)) for name in worker.SLOPES]
+        ratios = [np.divide(*_in_turns([one, two], name, 1)) for name in worker.SLOPES]
     figure = f"{_mean(ratios):.2f}, from {min(ratios):.2f} to {max(ratios):.2f}"
     yield (
         "One rank's time over two ranks': those slopes (at least 1.5)",
@@ -124,13 +124,13 @@ def ranks() -> Iterator[Row]:
 def sweep() -> Iterator[Row]:
     with warm() as one, warm(ranks=2) as two:
         short = one("sweep 5")["megabytes"]
-        alone, shared = _in_turns([one, two], "sweep 40", 2)
+        alone, shared = _in_turns([one, two], "sweep 40", 1)
         long = one("sweep 5")["megabytes"]
     figure = f"{alone / shared:.2f} ({alone:.1f} s / {shared:.1f} s)"
     yield "The same for a sweep of 40 (at least 1.8)", figure, alone >= 1.8 * shared
     figure = f"{long / short:.2f} ({long:.0f} MB / {short:.0f} MB)"
     yield (
-        "Peak memory after 90 variants over that after 5 (at most 1.1)",
+        "Peak memory after 50 variants over that after 5 (at most 1.1)",
         figure,
         long <= 1.1 * short,
     )

@@ -1,6 +1,8 @@
 """An analysis in levels from end to end: check, refine, record, prove, report."""
 
+import math
 import sys
+import time
 from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
@@ -14,6 +16,8 @@ from relaxfem.analyses.verifying import Verification
 from relaxfem.errors import ConvergenceError, InputError, RelaxfemError
 from relaxfem.model.question import Question
 from relaxfem.timing import Timer
+
+_STORED_EVERY = 2.0  # seconds. Levels that come more quickly are not worth keeping from a kill.
 
 Ending = tuple[str, str]
 """A status, and its reason."""
@@ -78,7 +82,7 @@ def conducted[T: Outcome](
     progress: bool,
 ) -> T:
     """Earlier results in the folder stay until there is something to replace them."""
-    comm, case = analysis.comm, analysis.question.case
+    comm, case, stored_at = analysis.comm, analysis.question.case, -math.inf
 
     @cache
     def clear() -> None:
@@ -96,7 +100,10 @@ def conducted[T: Outcome](
             return parallel.from_root(comm, write)
 
     def record() -> None:
-        store("running", "The analysis has not finished.")
+        nonlocal stored_at
+        if comm.bcast(time.monotonic() > stored_at + _STORED_EVERY):
+            store("running", "The analysis has not finished.")
+            stored_at = time.monotonic()
         if progress:
             parallel.say(analysis.line, comm)
 

@@ -28,6 +28,27 @@ class Block:
         dim = width // self.nodes.shape[1]
         return (self.nodes[..., None] * dim + np.arange(dim)).reshape(-1, width)
 
+    def by_point(self) -> "Block":
+        """The same points, each as an element of only the nodes that it feels, if those are few.
+
+        A stress at a vertex feels three of a cell's seven multipliers, and its factors are sparser for that.
+        """
+        (count, points), nodes = self.weights.shape, self.nodes.shape[1]
+        if points == 1 or not count:
+            return self
+        operator = self.operator.reshape(count * points, -1, nodes, self.operator.shape[2] // nodes)
+        sizes = np.einsum("pknd,pknd->pn", operator, operator)
+        if not 0 < (most := np.count_nonzero(sizes, axis=1).max()) <= nodes / 2:
+            return self
+        felt = np.argsort(sizes == 0, axis=1, kind="stable")[:, :most]
+        own = operator[np.arange(len(felt))[:, None], :, felt].transpose(0, 2, 1, 3)
+        return Block(
+            np.take_along_axis(np.repeat(self.nodes, points, axis=0), felt, axis=1),
+            np.ascontiguousarray(own).reshape(len(felt), operator.shape[1], -1),
+            self.weights.reshape(-1, 1),
+            self.region.reshape(-1, 1),
+        )
+
     def select(self, rows: np.ndarray) -> Self:
         """Some of the elements."""
         names = ("nodes", "operator", "weights", "region")

@@ -110,7 +110,8 @@ class Spread(Discretisation):
         self._nodes, (ghosts, owners), positions, self._rows, blocks, self.loads = part
         index_map = IndexMap(comm, len(self._nodes) - len(ghosts), ghosts, owners, _TAG)
         super().__init__(comm, index_map, positions, axisymmetric)
-        self.use(blocks, regions)
+        self._shapes = [block.weights.shape for block in blocks]
+        self.use([block.by_point() for block in blocks], regions)
 
     def _gathered(self, numbers: Indices, rows: Floats) -> Floats:
         parts = self.comm.gather((numbers, rows)) or [(numbers[:0], rows[:0])]
@@ -124,18 +125,14 @@ class Spread(Discretisation):
 
     def whole_points(self, values: Floats) -> list[Floats]:
         """On rank 0, the (elements, points, components) values of each block of the whole."""
-        parts = zip(self._rows, self.blocks, self.by_block(values), strict=True)
-        return [
-            self._gathered(r, own.reshape(*b.weights.shape, values.shape[1])) for r, b, own in parts
-        ]
+        parts = zip(self._rows, self._shapes, self.by_block(values), strict=True)
+        return [self._gathered(r, own.reshape(*shape, values.shape[1])) for r, shape, own in parts]
 
     def from_points(self, tables: list[Floats] | None) -> Floats:
         """At this rank's points, what rank 0 has for each block's (elements, points) or (elements, 1)."""
         own = [parallel.fetch(self.comm, tables and tables[k], r) for k, r in enumerate(self._rows)]
-        pairs = zip(own, self.blocks, strict=True)
-        return self.from_blocks(
-            [np.broadcast_to(each, block.weights.shape).ravel() for each, block in pairs]
-        )
+        pairs = zip(own, self._shapes, strict=True)
+        return self.from_blocks([np.broadcast_to(each, shape).ravel() for each, shape in pairs])
 
     def from_cells(self, whole: Whole | None, values: Floats | None) -> Floats:
         """The same for a value that rank 0 has for each cell."""

@@ -1,6 +1,5 @@
 """The body at the end of a stage, as straight triangles or tetrahedra that can be split."""
 
-import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -43,7 +42,8 @@ class Facets(NamedTuple):
         """Values at the cells' vertices or second-order nodes, at those of each side of each facet."""
         linear = values.shape[1] == self.vertices.shape[1] + 1
         nodes = self.nodes[..., : self.vertices.shape[1]] if linear else self.nodes
-        return values[self.cells[..., None], nodes]
+        rows = values.reshape(len(values) * values.shape[1], *values.shape[2:])
+        return rows.take(values.shape[1] * self.cells[..., None] + nodes, axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,18 +73,24 @@ class Ground:
     @cached_property
     def corners(self) -> Floats:
         """The (cells, vertices, dim) positions."""
-        return self.points[self.cells]
+        return self.points.take(self.cells, axis=0)
 
     @cached_property
     def gradients(self) -> Floats:
         """Of each cell's (cells, vertices, dim) linear shape functions."""
+        if self.dim == 2:  # LAPACK is slow on many small matrices.
+            opposite = self.corners[:, [2, 0, 1]] - self.corners[:, [1, 2, 0]]
+            return opposite[..., ::-1] * [-1, 1] / (2 * self.volumes[:, None, None])
         inverse = np.linalg.inv(self.corners[:, 1:] - self.corners[:, :1]).mT
         return np.concatenate([-inverse.sum(axis=1, keepdims=True), inverse], axis=1)
 
     @cached_property
     def volumes(self) -> Floats:
         """Each cell's area or volume."""
-        return np.linalg.det(self.corners[:, 1:] - self.corners[:, :1]) / math.factorial(self.dim)
+        spans = self.corners[:, 1:] - self.corners[:, :1]
+        if self.dim == 2:
+            return (spans[:, 0, 0] * spans[:, 1, 1] - spans[:, 0, 1] * spans[:, 1, 0]) / 2
+        return np.linalg.det(spans) / 6
 
     @cached_property
     def thicknesses(self) -> Floats:
@@ -95,10 +101,11 @@ class Ground:
     def facets(self) -> Facets:
         """Facet k of a cell lies opposite its vertex k."""
         found, dim = topology.facets(self.mesh), self.dim
-        order, ends = np.argsort(found.of_cells.ravel(), kind="stable"), np.cumsum(found.uses)
-        cells, local = np.divmod(order[np.column_stack([ends - found.uses, ends - 1])], dim + 1)
+        last = np.zeros(len(found.uses), np.int64)
+        np.maximum.at(last, found.of_cells.ravel(), np.arange(found.of_cells.size))
+        cells, local = np.divmod(np.column_stack([found.members @ [dim + 1, 1], last]), dim + 1)
         vertices = self.cells[cells[:, :1], self._entities(dim - 1)[local[:, 0]]]
-        own = (self.cells[cells][:, :, None] == vertices[:, None, :, None]).argmax(axis=3)
+        own = sum(k * (self.cells[cells, k, None] == vertices[:, None]) for k in range(dim + 1))
         middles = np.zeros((dim + 1, dim + 1), int)
         middles[*self._entities(1).T] = dim + 1 + np.arange(len(self._entities(1)))
         first, second = reference.entities(SHAPES[dim], 1).T
@@ -135,7 +142,7 @@ class Ground:
     @property
     def kinks(self) -> Floats:
         """By what angle the edges at each vertex miss lying on two lines. It is π where they cannot."""
-        edges, count = bisection.edges_of(self.cells)[0], len(self.points)
+        edges, count = self.facets.vertices, len(self.points)
         rays = np.vstack([edges, edges[:, ::-1]])
         rays = rays[np.argsort(rays[:, 0], kind="stable")]
         valence, cells = (np.bincount(v, minlength=count) for v in (rays[:, 0], self.cells.ravel()))
@@ -162,7 +169,13 @@ class Ground:
         """The numbers of some facets, edges or vertices among the mesh's, or −1."""
         dim = rows.shape[1] - 1
         cell, local = topology.of(self.mesh, dim).members.T
-        return topology.match_sets(self.cells[cell[:, None], self._entities(dim)[local]], rows)
+        known, used = (
+            self.cells[cell[:, None], self._entities(dim)[local]],
+            np.zeros(len(self.points), bool),
+        )
+        used[rows] = True
+        near = np.flatnonzero(used[known[:, 0]])
+        return np.append(near, -1)[topology.match_sets(known[near], rows)]
 
     def facets_of(self, number: int) -> Indices:
         """Those of one of the boundaries. One of points or lines has none."""

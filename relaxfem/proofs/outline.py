@@ -90,7 +90,11 @@ def _boundary(question: Question, body: Ground, stored: Ground, number: int) -> 
             raise Unproven(f"its mesh {what}")
         return np.flatnonzero((distances <= tolerance).any(axis=0))[:, None]
     wanted = _directed(body, body.facets_of(number))
-    edges = _directed(stored, np.arange(len(stored.facets.inner)))
+    low, high = wanted[0].min(axis=1) - tolerance, wanted[0].max(axis=1) + tolerance
+    near = np.zeros(len(stored.points), bool)
+    for _, held in search.boxes_holding(low, high, stored.points):
+        near[held] = True
+    edges = _directed(stored, np.flatnonzero(near[stored.facets.vertices].all(axis=1)))
     chosen = np.unique(edges[2][_covered(edges, wanted, tolerance)])
     _require_covered(wanted, _directed(stored, chosen), body, what)
     return stored.facets.vertices[chosen]

@@ -285,7 +285,10 @@ class Levels:
         question = self.question
         with self.timer("mesh"):
             self._scale = scale = parallel.from_root(
-                self.comm, lambda: typical_stress(Conditions(question, start.ground))
+                self.comm,
+                lambda: typical_stress(
+                    start if start.question is question else Conditions(question, start.ground)
+                ),
             )
             first = parallel.on_root(
                 self.comm, lambda: adapting.first(question, start.ground, scale)
