@@ -102,7 +102,7 @@ def clarabel() -> Iterator[Row]:
     figure = (
         f"{ratio:.1f} ({peer.seconds:.1f} s / {ours['seconds']:.2f} s), reactions {apart:.0e} apart"
     )
-    yield "Clarabel's time over ours: that footing in one step (at least 3)", figure, ratio >= 3
+    yield "Clarabel's time over ours: that footing in one step (at least 4)", figure, ratio >= 4
     yield (
         "Work at the points in that step (at most 40%)",
         f"{ours['points']:.0%}, in {ours['factorisations'][0]} factorisations",

@@ -226,6 +226,14 @@ def million() -> Iterator[Row]:
 
 
 def hard() -> Iterator[Row]:
+    with released(SECOND) as folder, warm() as new, warm(folder) as old:
+        now, then = new("solid"), old("solid")
+    ratio = then["seconds"] / now["seconds"]
+    figure = (
+        f"{ratio:.2f} ({then['seconds']:.0f} s / {now['seconds']:.0f} s), in {now['counts']} "
+        "factorisations"
+    )
+    yield f"{SECOND}'s time over ours: a factor of safety in 3D (at least 1)", figure, ratio >= 1
     yield _against_factors("footing", 0.4, 1)
     yield _against_factors("slab", 0.06, 1)
 

@@ -1,6 +1,6 @@
 """A warm process that times one job for each line of its input. It runs on the second release too.
 
-A line is the name of a slope, or "plate", or "sweep COUNT". The answer is a line of JSON.
+A line is the name of a slope, "plate", "solid" or "sweep COUNT". The answer is a line of JSON.
 """
 
 import json
@@ -33,6 +33,10 @@ def job(name: str) -> Callable[[str], object]:
     if name == "plate":
         case = plate.case(plate.CELLS["fine"])
         return lambda _: measure.steps(case)["seconds"][-1]
+    if name == "solid":
+        mesh = collapse_cases.section(collapse_cases.CHEN, -5, cells=200, thickness=12)
+        case = collapse_cases.standing(mesh, [collapse_cases.soil(12.38, 20)])
+        return partial(rf.safety, case, max_cells=1, **QUIET)
     if name.startswith("sweep"):
         values = {"material.clay.cohesion": np.linspace(6, 20, int(name.split()[1]))}
         return partial(rf.sweep, TUTORIAL, values, **QUIET)
@@ -54,6 +58,14 @@ if __name__ == "__main__":
             done = getattr(found, "status", "done") == "done" and not getattr(
                 found, "unanswered", 0
             )
+            counts = getattr(found, "levels", [{}])[-1].get("factorizations")
             parallel.say(
-                json.dumps({"seconds": seconds, "done": done, "megabytes": measure.megabytes()})
+                json.dumps(
+                    {
+                        "seconds": seconds,
+                        "done": done,
+                        "counts": counts,
+                        "megabytes": measure.megabytes(),
+                    }
+                )
             )

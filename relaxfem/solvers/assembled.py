@@ -15,7 +15,7 @@ from relaxfem.solvers.multigrid import Multigrid, Stalled
 from relaxfem.timing import Timer
 
 _MOST_UNKNOWNS, _MOST_SHARED = 600_000, 1_000
-"""Beyond these unknowns, or these nodes between ranks, MUMPS is quicker in a plane than our fronts."""
+"""For our own fronts: unknowns, and nodes between ranks. MUMPS shares a large front among the ranks."""
 
 _LARGE_SOLID = 30_000
 """From these unknowns on, conjugate gradients can pay, and so can MUMPS's block low-rank factors."""

@@ -44,6 +44,8 @@ _PATIENCE = 4  # further checks, once a field has proved less than the solver cl
 _SOFTEST = 0.1  # Softer steps no longer converge.
 _LEAST_RATE = {"lower": 10.0, "upper": 100.0}
 """Of a structure's points. At rest they would be so stiff in a step that rounding would swamp the soil."""
+_LEAST_SOIL_RATE = (0.1, 100.0)
+"""The same for the soil of an upper bound, in each attempt. A rigid block's own motion would be lost."""
 _EARLY = 15.0
 """Times the accuracy. Between structures, soil can fail in many like places. An iterate with that much gap
 still flows in each that is nearly critical, so a lower bound gives its flow from there."""
@@ -128,6 +130,8 @@ class Solve:
                 self.cohesion[at] if table and strength.can_fail else None,
             )
             laws.append(RigidPlastic(strength, fe.size, CEILING * self.scale, *own))
+            if self.role == "upper" and fe.dim == 2:
+                laws[-1].least_rate = _LEAST_SOIL_RATE[careful]
         kept = 1 - _MARGIN * accuracy * (10 if careful else 1) if self.role == "lower" else 1.0
         in_frame = zip(self.frame_laws, fe.regions[len(strengths) :], strict=True)
         laws += [self._frame_law(law, at, kept) for law, at in in_frame]
