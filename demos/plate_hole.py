@@ -71,6 +71,8 @@ with rf.program():  # An error on any rank ends them all, with one message.
         degree=options.degree,
         dilatation="pointwise",
         fields_every=options.fields_every,
+        title="The plate with a hole",
+        units={"length": "m", "force": "MN"},
     )
 
     # For another hole, `remesh` finds the size that gives the count.

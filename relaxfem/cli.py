@@ -18,8 +18,25 @@ from relaxfem.case.reading import read_materials, sections
 from relaxfem.errors import ConvergenceError, InputError, UnprovenError, whole
 from relaxfem.meshing.data import MeshData
 from relaxfem.meshing.formats import isolated
+from relaxfem.results.stored import REPORT
 
 WORLD = MPI.COMM_WORLD
+_EXAMPLES = {
+    "example": "relaxfem example section",
+    "run": "mpirun -n 2 relaxfem run section/case.toml --out section/run",
+    "check": "relaxfem check section/case.toml --picture section/model.png",
+    "mesh-info": "relaxfem mesh-info slope/slope.geo",
+    "study": "relaxfem study section/case.toml --levels 3 --out section/study",
+    "safety": "relaxfem safety section/case.toml --out section/safety",
+    "capacity": "relaxfem capacity section/case.toml --load road --out section/capacity",
+    "bracket": "relaxfem bracket plate_hole/case.toml --out plate_hole/bracket",
+    "seepage": "relaxfem seepage dam/case.toml --out dam/flow",
+    "sweep": "relaxfem sweep section/case.toml --vary material.clay.cohesion=5,10,15 --out section/sweep",
+    "verify": "relaxfem verify section/case.toml section/safety",
+    "element-test": (
+        "relaxfem element-test soil/case.toml triaxial --confining 100 --strain 0.03 --out soil/test"
+    ),
+}
 
 
 def _case(arguments: argparse.Namespace) -> "relaxfem.Case":
@@ -35,6 +52,11 @@ def _case(arguments: argparse.Namespace) -> "relaxfem.Case":
 
 def _picked(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in names}
+
+
+def _name_report(arguments: argparse.Namespace) -> None:
+    if not (getattr(arguments, "no_report", False) or getattr(arguments, "quiet", False)):
+        parallel.say(f"The report is {arguments.out / REPORT}.")
 
 
 def _example(arguments: argparse.Namespace) -> None:
@@ -65,8 +87,8 @@ def _run(arguments: argparse.Namespace) -> None:
     flags |= {"report": not arguments.no_report, "progress": not arguments.quiet}
     result = relaxfem.run(replace(case, solver=solver), arguments.out, **flags)
     if not arguments.quiet:
-        end = "." if arguments.no_report else ", and a browser report.html."
-        parallel.say(f"Done. {result.verdict} In {arguments.out}, ParaView opens fields.pvd{end}")
+        parallel.say(f"{result.verdict} ParaView opens {arguments.out / 'fields.pvd'}.")
+        _name_report(arguments)
 
 
 def _only_materials(path: Path) -> bool:
@@ -131,6 +153,7 @@ def _study(arguments: argparse.Namespace) -> None:
     flags = _picked(arguments, "levels", "adaptive", "resume", "overwrite")
     study = relaxfem.study(_case(arguments), arguments.out, **flags)
     parallel.say(study.text())
+    _name_report(arguments)
 
 
 def _bounds(arguments: argparse.Namespace) -> None:
@@ -139,6 +162,7 @@ def _bounds(arguments: argparse.Namespace) -> None:
     flags |= _picked(arguments, "load") if "load" in arguments else {}
     analysis = getattr(relaxfem, arguments.command)
     parallel.say(analysis(_case(arguments), arguments.out, **flags).verdict)
+    _name_report(arguments)
 
 
 def _varied(text: str) -> tuple[str, list]:
@@ -165,6 +189,7 @@ def _sweep(arguments: argparse.Namespace) -> None:
     if found.unanswered:
         raise ConvergenceError(text)
     parallel.say(text)
+    _name_report(arguments)
 
 
 def _verify(arguments: argparse.Namespace) -> None:
@@ -188,19 +213,29 @@ def _element_test(arguments: argparse.Namespace) -> None:
     parallel.say(f"Done: see {arguments.kind}.csv and {arguments.kind}.png in {arguments.out}.")
 
 
+def _added(commands: Any, name: str, text: str) -> Parser:
+    example = f"example:\n  {_EXAMPLES[name]}"
+    layout = argparse.RawDescriptionHelpFormatter
+    return commands.add_parser(
+        name, help=text, description=text, epilog=example, formatter_class=layout
+    )
+
+
 def _parser() -> Parser:
-    parser = Parser(prog="relaxfem", description=relaxfem.__doc__)
+    parser = Parser(
+        prog="relaxfem", description=relaxfem.__doc__, epilog="To begin: relaxfem example section"
+    )
     parser.add_argument("--version", action="version", version=metadata.version("relaxfem"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND", parser_class=Parser)
 
     def command(name: str, action: object, text: str, file: str = "case") -> Parser:
-        added = commands.add_parser(name, help=text, description=text)
+        added = _added(commands, name, text)
         added.add_argument(file, type=Path, metavar=file.upper())
         added.set_defaults(action=action, command=name)
         return added
 
     text = "list the examples, or copy one with its mesh"
-    example = commands.add_parser("example", help=text, description=text)
+    example = _added(commands, "example", text)
     example.add_argument("name", nargs="?", metavar="NAME")
     example.add_argument("folder", nargs="?", type=Path, metavar="DIR", help="(default: NAME)")
     example.add_argument("--overwrite", action="store_true", help="replace files that differ")

@@ -4,9 +4,9 @@ import math
 import sys
 import time
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from threadpoolctl import threadpool_limits
 
@@ -14,8 +14,11 @@ from relaxfem import errors, limits, parallel
 from relaxfem.analyses import conduct
 from relaxfem.analyses.verifying import Verification
 from relaxfem.errors import ConvergenceError, InputError, RelaxfemError
-from relaxfem.model.question import Question
+from relaxfem.model.question import Posed, Question
 from relaxfem.timing import Timer
+
+if TYPE_CHECKING:
+    from relaxfem.pictures.note import Subject
 
 _STORED_EVERY = 2.0  # seconds. Levels that come more quickly are not worth keeping from a kill.
 
@@ -60,6 +63,16 @@ class Analysis[T: Outcome](Protocol):
 
     def withdraw(self) -> None:
         """Forget all levels."""
+
+
+def subject(command: str, path: Path, posed: Posed, given: dict) -> "Subject":
+    """What the report is on."""
+    from relaxfem.pictures import note, sketch  # The plotting libraries are slow to import.
+
+    case = posed.question.case
+    return note.Subject(
+        command, path, case.source, given, partial(sketch.draw, case, posed.problem)
+    )
 
 
 def require_aim(width: float, max_cells: int | None) -> None:

@@ -70,14 +70,13 @@ def _report(
 
         result = Result(path)
         drawing = partial(sketch.draw, case, cast(Problem, problem))
-        model, *others = run_report.sections(result, drawing)
         since = ["From the start", *(f"From stage '{stage.name}'" for stage in case.stages)]
         flows = {
             since[layout.flows.index(flow)]: flow
             for flow in layout.flows
             if flow and not flow.still
         }
-        return run_report.page(result, [model, flow_net.section(case, flows), *others])
+        return run_report.page(result, case.source, drawing, [flow_net.section(case, flows)])
 
     shares = parallel.on_two(comm, lambda first, stride: page().pictures(first, stride))
     parallel.on_root(comm, lambda: page().write(path / REPORT, dict(ChainMap(*shares))))

@@ -102,7 +102,7 @@ def study(
 
     def conclude(stopped: str = "") -> Study:
         found = _evaluate(done, case, series.geometry.mesh.dim)
-        write_study(found, path, stopped, partial(sketch.draw, case, series.problem))
+        write_study(found, path, stopped, case.source, partial(sketch.draw, case, series.problem))
         return found
 
     with conduct.claimed(comm, path, "study", case, resume, overwrite) as folder:

@@ -11,11 +11,20 @@ import numpy as np
 from relaxfem.analyses import extrapolation
 from relaxfem.analyses.extrapolation import Estimate
 from relaxfem.analyses.result import Result
-from relaxfem.pictures import maps, plots, report, run_report
+from relaxfem.model.units import ROUNDING
+from relaxfem.pictures import maps, note, plots, report, run_report
 from relaxfem.results import storage
 from relaxfem.results.stored import REPORT
 
 FORMAT = 1
+_TABLE = (
+    "Each level is a finer mesh, and the values are those of its last step. The error is that of the "
+    "finest level. stress_difference is the relative L² change of the stress field from the level before."
+)
+_METHOD = (
+    "The case is solved on each mesh. From the last three, each quantity gets the rate at which it "
+    "converges, as a power of the cell size, and its limit. That is an estimate, and no bound."
+)
 
 
 @dataclass(frozen=True)
@@ -57,7 +66,17 @@ class Study:
         for name, values in self.table.items():
             found = self.estimates.get(name, Estimate(""))
             rate, error = (float(f"{number:.3g}") for number in (found.rate, found.error))
-            rows.append([name, *values.tolist(), rate, found.limit, error, found.verdict])
+            kind = name.rpartition(".")[2].rpartition("_")[0]
+            alike = [
+                own
+                for other, own in self.table.items()
+                if other.rpartition(".")[2].startswith(kind)
+            ]
+            size = np.nanmax(np.abs(alike)) if "." in name else float(name == "stress_difference")
+            *shown, limit = (
+                0 if abs(v) < ROUNDING * size else v for v in (*values.tolist(), found.limit)
+            )
+            rows.append([name, *shown, rate, limit, error, found.verdict])
         return rows
 
     def text(self) -> str:
@@ -88,8 +107,13 @@ def _cells(level: Result) -> plots.Figure:
     return figure
 
 
-def write_study(found: Study, path: Path, stopped: str, model: Callable[[], plots.Figure]) -> None:
-    """Write study.csv, study.json and report.html. `stopped` says why levels are missing."""
+def write_study(
+    found: Study, path: Path, stopped: str, source: Path | None, model: Callable[[], plots.Figure]
+) -> None:
+    """Write study.csv, study.json and report.html. `stopped` says why levels are missing.
+
+    `source` is the case file, and `model` draws it.
+    """
     storage.write_csv(path / "study.csv", {"level": np.arange(len(found.levels))} | found.table)
     known = {
         name: {key: None if value != value else value for key, value in estimate._asdict().items()}
@@ -101,17 +125,18 @@ def write_study(found: Study, path: Path, stopped: str, model: Callable[[], plot
     moving = [name for name, e in found.estimates.items() if e.verdict != extrapolation.SETTLED]
     trends = [(name, partial(_trend, found, name)) for name in moving[:15]]
     meshes = [(f"level {k}", partial(_cells, level)) for k, level in enumerate(found.levels)]
-    method = (
-        "Values are those of the last step. The rate is the power of the cell size. The error is that "
-        "of the finest level. stress_difference is the relative L² change from the level before."
-    )
-    finest = "The sections that follow are for the finest mesh."
+    finest = found.levels[-1]
     sections = [
-        report.Section("Levels", [method], found.rows(), trends),
-        report.Section("Meshes", [finest], figures=meshes[-3:]),
-        *run_report.sections(found.levels[-1], model),
+        report.Section("Change with the mesh", [_TABLE], found.rows(), trends),
+        report.Section(
+            "Meshes", ["The sections that follow are for the finest."], figures=meshes[-3:]
+        ),
+        *run_report.results(finest),
     ]
     good = not stopped and not found.failing and len(found.levels) > 2
-    warnings = found.levels[-1].summary["warnings"]
-    page = report.Page(f"study {path.resolve().name}", verdict, good, sections, warnings)
-    page.write(path / REPORT)
+    subject = note.Subject("study", path, source, finest.summary["input"], model)
+    answer = note.Answer(verdict, good, finest.summary["warnings"])
+    method = [_METHOD, *run_report.method(finest)]
+    note.page(
+        subject, answer, sections, method, finest.summary["notes"], run_report.figures(finest)
+    ).write(path / REPORT)

@@ -7,12 +7,19 @@ import numpy as np
 from relaxfem import errors
 from relaxfem.arrays import Floats
 from relaxfem.errors import InputError
+from relaxfem.model.units import FORCE, LENGTH, STRESS, Dimension, Units
 from relaxfem.pictures import plots
 from relaxfem.results.stored import StoredRun
 
 Lines = dict[str, tuple[Floats, Floats]]
 
 _FROM_ZERO = ("u", "stage_u", "strain", "load_factor", "step", "settlement")
+_DIMENSIONS: dict[str, tuple[Dimension, bool]] = {
+    **dict.fromkeys(("u", "stage_u", "settlement"), (LENGTH, False)),
+    **dict.fromkeys(("reaction", "load"), (FORCE, True)),
+    **dict.fromkeys(("stress", "pore_pressure"), (STRESS, False)),
+    **dict.fromkeys(("energy", "dissipation", "reaction_moment"), ((1, 1), True)),
+}
 _LEAST_GAP = 1e-16  # A logarithmic axis cannot show a gap that is zero to rounding.
 
 
@@ -34,8 +41,28 @@ def _staged(result: StoredRun) -> bool:
     return len(result.summary["input"]["stage"]) > 1
 
 
-def _time_label(result: StoredRun) -> str:
-    return "finished stages + load factor" if _staged(result) else "load factor"
+def _along_stages(result: StoredRun, axes: Any) -> None:
+    """Name the stages along the axis of the loading. Each takes the same width."""
+    names = [plots.literal(stage["name"][:18]) for stage in result.summary["input"]["stage"]]
+    axes.set_xlabel("" if len(names) > 1 else "share of the load")
+    if len(names) > 1:
+        axes.set_xticks(np.arange(len(names) + 1), [""] * (len(names) + 1))
+        axes.set_xticks(
+            np.arange(len(names)) + 0.5,
+            names,
+            minor=True,
+            fontsize="small",
+            rotation=25,
+            ha="right",
+        )
+        axes.tick_params(axis="x", which="minor", length=0)
+
+
+def _label(result: StoredRun, text: str, column: str) -> str:
+    """With the unit of a column of the history."""
+    quantity = column.rpartition(".")[2]
+    kind = _DIMENSIONS.get(quantity) or _DIMENSIONS.get(quantity.rpartition("_")[0])
+    return Units.of(result.summary["input"]).label(text, *kind) if kind else text
 
 
 def loaded(result: StoredRun) -> list[str]:
@@ -62,8 +89,12 @@ def settlement(result: StoredRun, name: str) -> Lines:
 
 def load_settlement(result: StoredRun, name: str) -> plots.Figure:
     """One boundary's curve, with its stages named."""
-    figure, axes = plots.panel((3.9, 2.7))
-    plots.curves(axes, settlement(result, name), "settlement", "load")
+    figure, axes = plots.panel((2.9, 2.4))
+    plots.curves(
+        axes,
+        settlement(result, name),
+        *(_label(result, word, word) for word in ("settlement", "load")),
+    )
     if _staged(result):
         axes.legend(title="stage", fontsize="small", title_fontsize="small")
     return figure
@@ -78,7 +109,9 @@ def components(result: StoredRun, name: str, quantity: str) -> plots.Figure:
         if column.startswith(prefix)
     }
     figure, axes = plots.panel()
-    plots.curves(axes, lines, _time_label(result), "displacement" if quantity == "u" else quantity)
+    words = {"u": "displacement", "reaction": "force"}.get(quantity, quantity)
+    plots.curves(axes, lines, "", _label(result, words, quantity))
+    _along_stages(result, axes)
     return figure
 
 
@@ -103,7 +136,9 @@ def curve(
     axes = axes or plots.panel()[1]
     if y == "gap":
         lines = {name: (time, np.maximum(gap, _LEAST_GAP)) for name, (time, gap) in lines.items()}
-    plots.curves(axes, lines, x or _time_label(result), y)
+    plots.curves(axes, lines, _label(result, x or "", x or ""), _label(result, y, y))
+    if x is None:
+        _along_stages(result, axes)
     if y == "gap":
         axes.set_yscale("log")
     return axes.figure
@@ -114,6 +149,11 @@ def profile(result: StoredRun, name: str, column: str) -> plots.Figure:
     table, stages = result.profile(name), result.summary["input"]["stage"]
     rows = {stages[int(k) - 1]["name"]: table["stage"] == k for k in np.unique(table["stage"])}
     lines = {stage: (table["distance"][own], table[column][own]) for stage, own in rows.items()}
-    figure, axes = plots.panel((3.9, 2.4))
-    plots.curves(axes, lines, "distance along the line", column)
+    figure, axes = plots.panel((2.9, 2.2))
+    plots.curves(
+        axes,
+        lines,
+        _label(result, "distance along the line", "u"),
+        _label(result, f"displacement in {column[-1]}", column),
+    )
     return figure

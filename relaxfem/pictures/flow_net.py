@@ -14,6 +14,7 @@ from relaxfem.arrays import Floats
 from relaxfem.case import Case
 from relaxfem.model.flow import findings
 from relaxfem.model.flow.field import Flow
+from relaxfem.model.units import LENGTH, Units
 from relaxfem.model.wetting import clipped
 from relaxfem.pictures import plots, report, scales, view
 from relaxfem.pictures.sketch import SOILS, STRUCTURES, Sketch
@@ -139,7 +140,7 @@ def draw(case: Case, flow: Flow) -> plots.Figure:
         _plane(sketch, flow, scale)
     sketch.flow(flow)
     if not flow.still:
-        sketch.colour_bar(scale, "head")
+        sketch.colour_bar(scale, plots.literal(Units.named(case.units).label("head", LENGTH)))
     return sketch.finished()
 
 

@@ -8,17 +8,23 @@ from relaxfem import errors
 from relaxfem.arrays import Floats
 from relaxfem.case.values import AXES
 from relaxfem.materials import tensors
+from relaxfem.model.units import LENGTH, NONE, STRESS, Units
 from relaxfem.pictures import plots, scales, view
 from relaxfem.pictures.surface import Surface
 from relaxfem.results.paraview import Piece
 from relaxfem.results.stored import StoredRun
 
+_DIMENSIONS = {"displacement": LENGTH, "stress": STRESS, "pressure": STRESS}
+_NO_FLOW = 1e-4  # A plastic strain below it would only show the solver's tolerance.
 _SHARES = ("_fraction", "strength_used")
 
 
 def surface_of(result: StoredRun, step: int | None = None) -> Surface:
     """A step's fields, the right way up."""
-    return Surface(result.fields(step), AXES.index(result.summary["input"]["mesh"].get("up", "z")))
+    given = result.summary["input"]
+    stiff = [k for k, table in enumerate(given["material"], 1) if table["model"] == "elastic"]
+    up = AXES.index(given["mesh"].get("up", "z"))
+    return Surface(result.fields(step), up, units=Units.of(given), stiff=stiff)
 
 
 def _scalars(surface: Surface) -> dict[str, tuple[Floats, int | None, bool]]:
@@ -33,12 +39,12 @@ def _scalars(surface: Surface) -> dict[str, tuple[Floats, int | None, bool]]:
 
 
 def panel(surface: Surface, below: float = 0.1) -> tuple[plots.Figure, plots.Axes, plots.Axes]:
-    """A figure of one width for any mesh, with axes for the picture and for its scale."""
-    width, height = surface.inches(3.9, 3.4)
-    side = (3.9 - width) / 2
-    figure, axes = plots.panel((width, height), (0.05 + side, below, 1.1 + side, 0.35))
+    """With axes for the picture and for its scale. Two of a tall body fit a page side by side."""
+    width, height = surface.inches(5.9, 3.1)
+    width, height = (width, height) if width > 3.4 else surface.inches(2.5, 3.1)
+    figure, axes = plots.panel((width, max(height, 1.7)), (0.75, 0.4 + below, 1.0, 0.35))
     box = axes.get_position()
-    return figure, axes, figure.add_axes((box.x1 + 0.025, box.y0, 0.025, box.height))
+    return figure, axes, figure.add_axes((box.x1 + 0.02, box.y0, 0.02, box.height))
 
 
 def contour(
@@ -62,14 +68,15 @@ def contour(
         array, title = np.where(array > 0, array, np.nan), f"{title} (grey: one phase)"
         limits = limits or (0.0, max(float(np.nan_to_num(array).max()), 0.1))
     elif field == "equivalent_plastic_strain":
-        highest = scales.colour_range(array)[1] * np.nan_to_num(array).any()
-        limits = limits or (0.0, max(highest, 1e-4))
+        limits = limits or (None if np.nan_to_num(array).max() > _NO_FLOW else (0.0, _NO_FLOW))
+    dimension = next((own for word, own in _DIMENSIONS.items() if word in field), NONE)
+    title = plots.literal(surface.units.label(title, dimension))
     share = field.endswith(_SHARES)
     banded = field == "failed_fraction" and not surface.solid
     colours = scales.INELASTIC if share or field.endswith("plastic_strain") else None
     bar = None
     if axes is None:
-        _, axes, bar = panel(surface, 0.3 if banded else 0.1)
+        _, axes, bar = panel(surface, 0.4 if banded else 0.1)
     surface.draw(axes, title, array, limits or ((0, 1) if share else None), colours, bar, on_cells)
     if banded and np.nan_to_num(surface.skin.cell_data["band_1"]).any():
         surface.draw_bands(axes)
@@ -89,14 +96,15 @@ def deformed(surface: Surface, structures: Piece | None = None) -> plots.Figure:
     )
     unit = 10 ** np.floor(np.log10(wanted))
     factor = unit * max(digit for digit in (1, 2, 5) if digit * unit <= wanted * (1 + 1e-9))
-    after = Surface(surface.skin, surface.up, factor * moved)
-    figure, axes, bar = panel(after, 0.25)
+    after = Surface(surface.skin, surface.up, factor * moved, surface.units)
+    figure, axes, bar = panel(after)
     if not surface.solid:
         view.lines(axes, surface.borders(), "#d84315", 0.9, zorder=3)
         view.lines(axes, lines[0] + factor * lines[1], "k", 1.6, zorder=4)
         axes.update_datalim(
             np.vstack([surface.points, (lines[0] + factor * lines[1]).reshape(-1, 2)])
         )
-        figure.text(0.4, 0.02, "the outline before", color="#d84315", ha="center", fontsize="small")
-    after.draw(axes, f"displacement, drawn × {factor:,.0f}", size, bar=bar, on_cells=False)
+        figure.text(0.98, 0.02, "red: before", color="#d84315", ha="right", fontsize="small")
+    title = plots.literal(surface.units.label("displacement", LENGTH))
+    after.draw(axes, f"{title}, drawn × {factor:,.0f}", size, bar=bar, on_cells=False)
     return figure

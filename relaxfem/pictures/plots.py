@@ -33,7 +33,7 @@ def panels(
 
 
 def panel(
-    size: tuple[float, float] = (2.7, 2.0), margins: Margins = (0.85, 0.5, 0.2, 0.25)
+    size: tuple[float, float] = (2.9, 2.0), margins: Margins = (0.9, 0.65, 0.2, 0.25)
 ) -> tuple[Figure, Axes]:
     """One axes of `size` inches. Fixed margins halve the time that it takes to draw."""
     left, bottom, right, top = margins

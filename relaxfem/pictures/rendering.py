@@ -1,6 +1,6 @@
 """Contour pictures through PyVista. They need EGL or OSMesa, but no display."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -36,18 +36,26 @@ def stress(name: str, unit: str) -> Field:
     return Field(f"stress {name} ({unit})", lambda grid: grid["stress"][:, column])
 
 
-def _frame(plotter: Any, grid: Any, aspect: float) -> None:
+def _frame(plotter: Any, grid: Any, aspect: float, marked: bool) -> None:
     """Look at the grid so that it leaves room for the title above and the scale below."""
     width, height, depth = np.ptp(grid.points, axis=0)
     plotter.enable_parallel_projection()
     plotter.view_vector((0.45, 0.3, 1.0) if depth else (0.0, 0.0, 1.0), viewup=(0, 1, 0))
-    half_height = max(0.76 * (height + 0.3 * depth), 0.53 * (width + depth) / aspect)
+    half_height = max(
+        0.76 * (height + 0.3 * depth), (0.6 if marked else 0.53) * (width + depth) / aspect
+    )
     plotter.camera.parallel_scale = half_height * (1.12 if depth else 1)
     plotter.camera.SetWindowCenter(0.0, -0.04)
 
 
-def contours(path: Path, grids: Mapping[str, Any], fields: list[Field], columns: int = 0) -> None:
-    """Draw each field on each named grid, side by side and on one scale."""
+def contours(
+    path: Path,
+    grids: Mapping[str, Any],
+    fields: list[Field],
+    columns: int = 0,
+    marks: Sequence[Any] = (),
+) -> None:
+    """Draw each field on each named grid, side by side and on one scale, with the `marks` in black."""
     # VTK warns that it found no X display before it turns to EGL or OSMesa.
     vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_ERROR)
     columns = columns or len(grids)
@@ -87,10 +95,12 @@ def contours(path: Path, grids: Mapping[str, Any], fields: list[Field], columns:
             plotter.scalar_bars[bar["title"]].SetCustomLabels(pyvista.convert_array(scale.ticks))
             plotter.scalar_bars[bar["title"]].UseCustomLabelsOn()
             plotter.add_mesh(outlines[name], color="dimgrey", line_width=1)
+            for mark in marks:
+                plotter.add_mesh(mark, color="black", line_width=1.5, lighting=False)
             title = ", ".join(filter(None, (field.title, name)))
             text = plotter.add_text(title, position=(0.5, 0.88), viewport=True, font_size=10)
             text.prop.justification_horizontal = "center"
-            _frame(plotter, grid, wide / tall)
+            _frame(plotter, grid, wide / tall, bool(marks))
     with storage.replacing(path) as file:
         pixels = plotter.screenshot(return_img=True)
         image.imsave(file, pixels, format="png", pil_kwargs={"compress_level": 3})

@@ -2,9 +2,9 @@
 
 import base64
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jinja2
 import numpy as np
@@ -24,6 +24,7 @@ class Section(NamedTuple):
     text: Sequence[str] = ()
     table: Sequence[Sequence[object]] = ()
     figures: Sequence[Picture] = ()
+    minor: bool = False  # whether it belongs to the section before it
 
 
 def _cell(value: object) -> str:
@@ -40,13 +41,14 @@ def text_table(rows: Sequence[Sequence[object]]) -> str:
 
 
 class Page(NamedTuple):
-    """The verdict and the warnings stand at the top."""
+    """The `heading`, the verdict and the warnings stand at the top."""
 
     title: str
     verdict: str
     good: bool
     sections: Sequence[Section]
     warnings: Sequence[str]
+    heading: Sequence[tuple[str, str]] = ()
 
     def pictures(self, first: int = 0, stride: int = 1) -> dict[int, bytes]:
         """A share of the pictures as PNG data, by their position on the page."""
@@ -70,15 +72,3 @@ class Page(NamedTuple):
     def write(self, path: Path, pictures: dict[int, bytes] | None = None) -> None:
         """Replace the file."""
         storage.write_text(path, self.html(pictures=pictures))
-
-
-def flattened(data: Any, key: str = "") -> Iterator[tuple[str, str]]:
-    """Nested data as rows of a dotted key and a value."""
-    if isinstance(data, dict):
-        for name, value in data.items():
-            yield from flattened(value, f"{key}.{name}".lstrip("."))
-    elif isinstance(data, list) and data and isinstance(data[0], dict):
-        for number, value in enumerate(data, 1):
-            yield from flattened(value, f"{key}[{number}]")
-    elif data is not None:
-        yield key, plain(data, key.split(".")[min(1, key.count("."))])

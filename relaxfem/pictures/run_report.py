@@ -1,11 +1,12 @@
-"""The report of a run. It opens with what was asked: the model, its load curves and its deformed shape."""
+"""The report of a run."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 
-from relaxfem.pictures import charts, maps, plots, report, structures
+from relaxfem.pictures import charts, maps, note, plots, report, stages, structures
 from relaxfem.pictures.report import Section
 from relaxfem.pictures.surface import Surface
 from relaxfem.results.stored import StoredRun
@@ -14,20 +15,40 @@ _MOST_CURVES = 12
 _SETTLEMENT = (
     "Each boundary's total force, against its mean movement the same way since its stage began."
 )
+_SCALE = (
+    "The colours cover nearly all of the soil. A darker band at an end of the scale reaches the true "
+    "extreme."
+)
+_METHOD = (
+    "The loads of each stage are put on in steps, and each step is solved by finite elements. It is "
+    "accepted only when its stresses are in equilibrium{certificate}. That shows that the equations of "
+    "this mesh are solved. It does not show that the mesh is fine enough: the command study checks that. "
+    "Strains are taken as small, and nothing depends on time."
+)
+_CERTIFICATE = (
+    ", and its duality gap, which bounds the error of its energy, is within the tolerance"
+)
+_MODELS = {
+    "mohr_coulomb": (
+        "Mohr–Coulomb soil is elastic until it reaches its strength, and then flows. It dilates at its "
+        "friction angle, which is more than real soil does. Its strength used is 1 where it flows. A run "
+        "that ends gives no factor of safety: the command safety does."
+    ),
+    "relaxed": (
+        "Relaxed soil fails into a fine mixture of intact and failed parts, and the failed fraction is the "
+        "share of the latter. It hardens without end, so it never collapses."
+    ),
+    "incremental": (
+        "The incremental model is not relaxed. If its strength depends on the pressure, its results "
+        "depend on the mesh."
+    ),
+}
 
 
-def _answers(result: StoredRun, surface: Callable[[], Surface]) -> list[Section]:
+def _settlements(result: StoredRun) -> Section:
     names = charts.loaded(result)[:_MOST_CURVES]
     curves = [(name, partial(charts.load_settlement, result, name)) for name in names]
-    shape = (
-        [("", lambda: maps.deformed(surface(), structures.last_lines(result)))]
-        if result.field_steps
-        else []
-    )
-    return [
-        Section("Load against settlement", [_SETTLEMENT] if curves else [], figures=curves),
-        Section("Deformed shape", figures=shape),
-    ]
+    return Section("Load against settlement", [_SETTLEMENT] if curves else [], figures=curves)
 
 
 def _curves(result: StoredRun, kind: str, quantities: tuple[str, ...]) -> list[report.Picture]:
@@ -58,27 +79,25 @@ def _maps(result: StoredRun, surface: Callable[[], Surface]) -> list[Section]:
         table.get("water") or table.get("pore_pressure_ratio") for table in given["material"]
     )
     models = {table["model"] for table in given["material"]}
-    elastic = ["stage_displacement"] * (len(given["stage"]) > 1)
-    # With water, the pressure makes room. It is the mean of the three stresses that follow.
-    elastic += ["pore_pressure" if wet else "pressure"]
-    elastic += [f"stress_{part}" for part in ("xx", "yy", "zz", "xy")]
-    inelastic = ["failed_fraction", "incompatibility"] * ("relaxed" in models)
-    inelastic += ["strength_used"] * ("mohr_coulomb" in models)
+    elastic = ["pore_pressure"] * wet + [f"stress_{part}" for part in ("xx", "yy", "xy")]
+    elastic += ["stress_zz"] * (given["mesh"]["analysis"] != "plane_strain")
+    inelastic = ["incompatibility"] * ("relaxed" in models)
     inelastic += ["equivalent_plastic_strain"] * bool(models & {"mohr_coulomb", "incremental"})
 
     def contour(field: str) -> plots.Figure:
         return maps.contour(surface(), field)
 
-    scale = f"Step {result.field_steps[-1]}. The colours leave out the extreme 0.5% at each end."
-    title = "Microstructure" if "relaxed" in models else "Plastic flow"
     return [
-        Section("Contours", [scale], figures=[("", partial(contour, name)) for name in elastic]),
-        Section(title, figures=[("", partial(contour, name)) for name in inelastic]),
+        Section(
+            "Stresses at the end",
+            [_SCALE],
+            figures=[("", partial(contour, name)) for name in elastic + inelastic],
+        )
     ]
 
 
 def _convergence(result: StoredRun) -> Section:
-    history, columns = result.history, [(None, "energy"), ("step", "factorizations")]
+    history, columns = result.history, [("step", "factorizations")]
     text = f"Factorisations: {history['factorizations'].sum():.0f}. Steps: {len(history['step'])}."
     if not np.isnan(history["gap"]).all():
         columns.append(("step", "gap"))
@@ -87,44 +106,76 @@ def _convergence(result: StoredRun) -> Section:
     return Section("Convergence", [text], figures=curves if len(history["step"]) > 1 else [])
 
 
-def sections(result: StoredRun, model: Callable[[], plots.Figure]) -> list[Section]:
-    """All that is reported of one run. `model` draws its sketch."""
-    summary, history = result.summary, result.history
-    surface = cache(partial(maps.surface_of, result))
-    found = [
-        Section("Model", figures=[("", model)]),
-        *_answers(result, surface),
-        structures.section(result),
-        _profiles(result),
-        Section("Notes", summary["notes"]),
-    ]
-    if history:
-        last = [(name, float(column[-1])) for name, column in history.items()]
-        reactions = _curves(result, "boundary", ("reaction",))
-        found += [
-            Section("Load curves", ["The force of each support on the body."], figures=reactions),
-            Section("Probes", figures=_curves(result, "probe", ("u", "stress"))),
-            *(_maps(result, surface) if result.field_steps else []),
-            _convergence(result),
-            Section("Last step", table=[("column", "value"), *last]),
-        ]
-    size = [(key, summary[key]) for key in ("cells", "unknowns", "ranks")]
-    size += [(f"seconds in {phase}", round(time, 2)) for phase, time in summary["seconds"].items()]
+def results(result: StoredRun) -> list[Section]:
+    """What one run has found."""
+    if not result.history:
+        return []
+    reactions = (
+        _curves(result, "boundary", ("reaction",)) if len(result.history["step"]) > 1 else []
+    )
+    probes = _curves(result, "probe", ("u", "stress")) if len(result.history["step"]) > 1 else []
     return [
-        *found,
-        Section("Input", table=[("key", "value"), *report.flattened(summary["input"])]),
-        Section("Size and time", table=[("quantity", "value"), *size]),
-        Section("Versions", table=[("library", "version"), *summary["versions"].items()]),
+        *stages.sections(result),
+        _settlements(result),
+        *structures.sections(result),
+        _profiles(result),
+        Section("Forces of the supports", figures=reactions),
+        Section("Probes", figures=probes),
+        *(_maps(result, cache(partial(maps.surface_of, result))) if result.field_steps else []),
     ]
 
 
-def page(result: StoredRun, parts: list[Section]) -> report.Page:
-    """These sections, under the run's verdict and warnings."""
-    title = result.summary["input"].get("title", result.folder.resolve().name)
-    good = result.summary["status"] == "done"
-    return report.Page(title, result.verdict, good, parts, result.summary["warnings"])
+def page(
+    result: StoredRun,
+    source: Path | None,
+    drawing: Callable[[], plots.Figure],
+    flows: Sequence[Section] = (),
+) -> report.Page:
+    """`source` is the case file, and `drawing` draws the model."""
+    summary, verdict = result.summary, result.verdict
+    if result.field_steps:
+        largest = stages.largest_displacement(result, result.fields())
+        verdict += f" The largest displacement at the end is {largest}."
+    subject = note.Subject("run", result.folder, source, summary["input"], drawing)
+    answer = note.Answer(verdict, summary["status"] == "done", summary["warnings"])
+    return note.page(
+        subject,
+        answer,
+        [*flows, *results(result)],
+        method(result),
+        summary["notes"],
+        figures(result),
+    )
+
+
+def method(result: StoredRun) -> list[str]:
+    """That of a run, and the limits of its models."""
+    models = dict.fromkeys(table["model"] for table in result.summary["input"]["material"])
+    certified = bool({"relaxed", "mohr_coulomb"} & set(models))
+    return [
+        _METHOD.format(certificate=_CERTIFICATE * certified),
+        *(_MODELS[m] for m in models if m in _MODELS),
+    ]
+
+
+def figures(result: StoredRun) -> list[Section]:
+    """The solver's."""
+    summary, mesh = result.summary, result.summary["input"]["mesh"]
+    text = (
+        f"{summary['cells']:,} cells of degree {mesh['degree']}, {summary['unknowns']:,} unknowns, "
+        f"{sum(summary['seconds'].values()):.1f} s on {summary['ranks']} rank{'s' * (summary['ranks'] > 1)}. "
+        f"The tolerance is {summary['input']['solver']['tolerance']:g}."
+    )
+    return [Section("Size", [text]), *([_convergence(result)] if result.history else [])]
 
 
 def glance(result: StoredRun) -> str:
     """The verdict, the warnings and the first pictures, as HTML for a notebook."""
-    return page(result, _answers(result, partial(maps.surface_of, result))).html("glance.html")
+    parts = [_settlements(result)]
+    for step in result.field_steps[-1:]:
+        shape = partial(maps.deformed, maps.surface_of(result), structures.lines_at(result, step))
+        parts.append(Section("Deformed shape", figures=[("", shape)]))
+    title = result.summary["input"].get("title", result.folder.resolve().name)
+    return report.Page(title, result.verdict, True, parts, result.summary["warnings"]).html(
+        "glance.html"
+    )

@@ -8,6 +8,7 @@ from matplotlib import colormaps, ticker
 from relaxfem.arrays import Floats, Indices
 
 INELASTIC = "YlOrRd"
+_BEYOND = 0.05  # of a band. A value that passes the scale by less needs no band of its own.
 
 
 class Scale(NamedTuple):
@@ -20,6 +21,19 @@ class Scale(NamedTuple):
     def bands(self, values: Floats) -> Indices:
         """The band of each value. One beyond the scale is in the band at that end."""
         return np.searchsorted(self.levels[1:-1], values)
+
+    def reaching(self, values: Floats) -> "Scale":
+        """With a darker band at each end that some of the values pass. Its tick is their extreme."""
+        levels, colours, ticks = self
+        finite, width = values[np.isfinite(values)], self.levels[1] - self.levels[0]
+        darker = colours * [0.55, 0.55, 0.55, 1.0]
+        if finite.max(initial=-np.inf) > levels[-1] + _BEYOND * width:
+            ticks = np.append(ticks[ticks < levels[-1] - width / 2], finite.max())
+            levels, colours = np.append(levels, finite.max()), np.vstack([colours, darker[-1]])
+        if finite.min(initial=np.inf) < levels[0] - _BEYOND * width:
+            ticks = np.append(finite.min(), ticks[ticks > levels[0] + width / 2])
+            levels, colours = np.append(finite.min(), levels), np.vstack([darker[0], colours])
+        return Scale(levels, colours, ticks)
 
 
 def colour_range(values: Floats) -> tuple[float, float]:

@@ -15,7 +15,6 @@ from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Boundary, Case, Seismic, Water
 from relaxfem.case.values import AXES
 from relaxfem.case.water import along
-from relaxfem.materials.lawless import Lawless
 from relaxfem.meshing import reference, topology
 from relaxfem.meshing.data import Group
 from relaxfem.model import actions
@@ -24,9 +23,12 @@ from relaxfem.model.flow.field import Flow
 from relaxfem.model.problem import Problem
 from relaxfem.model.structures import loading
 from relaxfem.model.structures.frame import Frame
+from relaxfem.model.units import Units
 from relaxfem.pictures import plots, scales, view
 
-SOILS = to_rgba_array(["#f1e4c3", "#cdd8b4", "#d0d0d0", "#dfc2a5", "#c5d9e2", "#dfcbdf"])
+_PALE = ("#f1e4c3", "#cdd8b4", "#d0d0d0", "#dfc2a5", "#c5d9e2", "#dfcbdf")
+_DEEPER = ("#f3e27a", "#9ccfb8", "#f2bcb4", "#b3b8e0", "#bfae7e", "#a9b4b8")
+SOILS = to_rgba_array([*_PALE, *_DEEPER])
 _LOADS = ("#2e7d32", "#6a1b9a", "#c62828", "#ef6c00", "#00838f")
 _SUPPORTS = (("0.15", "s"), ("#00695c", "o"), ("#5d4037", "^"), ("#283593", "D"), ("#827717", "v"))
 _PROFILES = ("#c2185b", "#ef6c00", "#6a1b9a", "#827717")
@@ -41,7 +43,7 @@ STRUCTURES: dict[str, dict[str, Any]] = {
 _MOST_LISTED = 3  # structures of a kind, whose names the legend has
 _WATER, _POND = "#1565c0", "#d6e9f8"
 _PROBE = "#d50000"
-_MOST_NAMED = 8  # materials and water tables in the legend; twice as many probes get their names
+_MOST_NAMED = 12  # materials and water tables in the legend; twice as many probes get their names
 
 
 class Sketch:
@@ -49,10 +51,10 @@ class Sketch:
 
     def __init__(self, case: Case, seen: view.View, with_bar: bool = False) -> None:
         self.case, self.view, self.legend = case, seen, list[Any]()
-        width, height = seen.inches(6.2, 4.2)
-        side = (6.2 - width) / 2
+        width, height = seen.inches(6.9, 4.2)
+        side = (6.9 - width) / 2
         self.axes: Any
-        margins = 0.7 + side, 0.3, 0.1 + side, 0.75 if with_bar else 0.1
+        margins = 0.9 + side, 0.5, 0.1 + side, 0.75 if with_bar else 0.1
         self.figure, self.axes = plots.panel((width, height), margins)
 
     def colour_bar(self, scale: scales.Scale, label: str) -> None:
@@ -75,9 +77,7 @@ class Sketch:
         for k in np.unique(regions)[:_MOST_NAMED]:
             region = self.case.regions[k]
             name = f"{k + 1}" if region.where is None else f"{k + 1}, {region.where}"
-            label = f"material {name}" + f": {region.material.model}" * (
-                not isinstance(region.material, Lawless)
-            )
+            label = f"material {name}"
             self.legend.append(Patch(color=SOILS[k % len(SOILS)], label=label))
 
     def arrows(self, places: Floats, vectors: Floats, label: str, colour: str, pivot: str) -> None:
@@ -188,15 +188,11 @@ class Sketch:
     def finished(self) -> plots.Figure:
         """The figure, made taller for its legend."""
         self.view.frame(self.axes, 0.02)
-        self.axes.spines[["top", "right"]].set_visible(False)
-        self.axes.ticklabel_format(useOffset=False, scilimits=(-4, 9))
-        self.axes.locator_params(nbins=6)
-        if self.view.solid:
-            self.axes.set_axis_off()
+        self.view.coordinates(self.axes, Units.named(self.case.units))
         width, height = self.figure.get_size_inches()
         box = self.axes.get_position()
         labels = [plots.literal(entry.get_label()[:70]) for entry in self.legend]
-        columns = 2 if max(map(len, labels)) <= 36 else 1
+        columns = min(max(78 // (max(map(len, labels)) + 3), 1), 3)
         below = 0.1 + 0.235 * -(-len(labels) // columns)
         taller = height + below
         self.figure.set_size_inches(width, taller)

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from relaxfem.case.structures import KINDS
+from relaxfem.model.units import FORCE, LENGTH, Units, number
 from relaxfem.pictures import plots
 from relaxfem.pictures.report import Picture, Section
 from relaxfem.results import paraview
@@ -23,10 +24,20 @@ _SIGNS = (
 )
 
 
-def last_lines(result: StoredRun) -> paraview.Piece | None:
-    """The structures of the last step that is stored, if it has any."""
-    path = paraview.structures_file(result.folder, result.field_steps[-1])
+def lines_at(result: StoredRun, step: int) -> paraview.Piece | None:
+    """The structures of a step whose fields are stored, if it has any."""
+    path = paraview.structures_file(result.folder, step)
     return paraview.read_piece(path) if path.exists() else None
+
+
+def _label(result: StoredRun, name: str, column: str) -> str:
+    """A column of a structure's table, with its unit."""
+    given = result.summary["input"]
+    spaced = any("spacing" in t for kind in KINDS for t in given.get(kind, []) if t["name"] == name)
+    dimension = {"moment": (1, 1), "shear_force": FORCE, "axial_force": FORCE}.get(column, LENGTH)
+    return Units.of(given).label(
+        column.replace("_", " "), dimension, dimension != LENGTH and not spaced
+    )
 
 
 def _stages(result: StoredRun, table: dict) -> dict[str, np.ndarray]:
@@ -45,8 +56,10 @@ def diagram(result: StoredRun, name: str, column: str) -> plots.Figure:
     figure, axes = plots.panel((2.7, 2.9) if upright else (2.7, 2.0))
     band = way[last], table[f"least_{column}"][last], table[f"greatest_{column}"][last]
     (axes.fill_betweenx if upright else axes.fill_between)(*band, color="0.88", linewidth=0)
-    label = column.replace("_", " ")
-    plots.curves(axes, lines, *((label, "y") if upright else ("distance along it", label)))
+    label, along = (
+        _label(result, name, own) for own in (column, "y" if upright else "distance along it")
+    )
+    plots.curves(axes, lines, *((label, along) if upright else (along, label)))
     return figure
 
 
@@ -58,7 +71,11 @@ def _along_bars(result: StoredRun, names: list[str]) -> plots.Figure:
         last = table["stage"] == table["stage"][-1]
         lines[name] = table["distance"][last], table["axial_force"][last]
     figure, axes = plots.panel((3.9, 2.7))
-    plots.curves(axes, lines, "distance along it", "axial force")
+    plots.curves(
+        axes,
+        lines,
+        *(_label(result, names[0], own) for own in ("distance along it", "axial_force")),
+    )
     if len(lines) > _MOST_NAMED and (legend := axes.get_legend()):
         legend.remove()
     return figure
@@ -70,8 +87,8 @@ def _by_stage(result: StoredRun, names: list[str]) -> list[tuple]:
     rows, largest = [], result.summary["structures"]
     columns = tuple(column for column in columns if any(column in largest[name] for name in names))
 
-    def cell(values: np.ndarray | None) -> float:
-        return np.nan if values is None else float(f"{values[np.abs(values).argmax()]:.4g}")
+    def cell(values: np.ndarray | None) -> str:
+        return number(np.nan if values is None else values[np.abs(values).argmax()])
 
     for name in names:
         table = result.structure(name)
@@ -80,11 +97,14 @@ def _by_stage(result: StoredRun, names: list[str]) -> list[tuple]:
                 (name, stage, *(cell(table[c][own] if c in table else None) for c in columns))
             )
         extremes = (largest[name].get(column, {}).get("value", np.nan) for column in columns)
-        rows.append((name, "any step", *(float(f"{value:.4g}") for value in extremes)))
-    return [("structure", "stage", *(column.replace("_", " ") for column in columns)), *rows]
+        rows.append((name, "any step", *map(number, extremes)))
+    return [
+        ("structure", "stage", *(_label(result, names[0], column) for column in columns)),
+        *rows,
+    ]
 
 
-def section(result: StoredRun) -> Section:
+def sections(result: StoredRun) -> list[Section]:
     """Of those that have arrived."""
     given, stored = result.summary["input"], result.summary.get("structures", {})
     kinds = {
@@ -95,7 +115,7 @@ def section(result: StoredRun) -> Section:
         for kind, own in kinds.items()
     }
     if not (names := [name for own in kinds.values() for name in own]):
-        return Section("Structures")
+        return []
     figures: list[Picture] = [
         (name, partial(diagram, result, name, column))
         for kind, columns in _DIAGRAMS.items()
@@ -111,4 +131,12 @@ def section(result: StoredRun) -> Section:
         _SIGNS,
         "The table has the value of the greatest size. The files in structures/ have all.",
     ]
-    return Section("Structures", text, _by_stage(result, names), figures)
+    alike: dict[tuple, list[str]] = {}
+    for name in names:
+        alike.setdefault((_label(result, name, "moment"), *stored[name]), []).append(name)
+    tables = [Section("", table=_by_stage(result, own), minor=True) for own in alike.values()]
+    return [
+        Section("Forces in the structures", text),
+        *tables,
+        Section("", figures=figures, minor=True),
+    ]

@@ -11,6 +11,8 @@ from matplotlib.path import Path
 from relaxfem.arrays import Floats, Indices
 from relaxfem.meshing import reference, topology
 from relaxfem.meshing.data import MeshData
+from relaxfem.model.units import LENGTH, Units
+from relaxfem.pictures.plots import literal
 
 _VIEW = np.array([[0.82, 0.0, -0.57], [-0.24, 0.91, -0.34], [0.52, 0.42, 0.74]])  # right, up, out
 _LIGHT = np.array([-0.25, 0.55, 0.8])
@@ -116,6 +118,22 @@ class View:
         axes.update_datalim([self.points.min(axis=0), self.points.max(axis=0)])
         low, high = axes.dataLim.get_points() + margin * self.size * np.array([[-1], [1]])
         axes.set(aspect="equal", xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+
+    def coordinates(self, axes: Any, units: Units) -> None:
+        """Along two sides of a plane picture. A solid's gets the directions of its axes."""
+        if not self.solid:
+            axes.spines[["top", "right"]].set_visible(False)
+            axes.ticklabel_format(useOffset=False, scilimits=(-4, 9))
+            axes.locator_params(nbins=5)
+            axes.set(
+                xlabel=literal(units.label("x", LENGTH)), ylabel=literal(units.label("y", LENGTH))
+            )
+            return
+        axes.set_axis_off()
+        corner = {"xy": (0.03, 0.08), "xycoords": "axes fraction", "textcoords": "offset points"}
+        style = {"arrowprops": {"arrowstyle": "<-", "shrinkB": 0}, "ha": "center", "va": "center"}
+        for name, direction in zip("xyz", self.flat(np.eye(3)), strict=True):
+            axes.annotate(name, xytext=28 * direction, **corner, **style)
 
 
 def showing(mesh: MeshData, up: int, values: Floats) -> View:

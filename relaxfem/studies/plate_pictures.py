@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -82,13 +83,35 @@ def meshes(runs: Runs, folder: Path) -> None:
     plots.save(figure, folder / "microstructure.png")
 
 
+def _marks(run: Result) -> list[Any]:
+    """Hatching along the clamped edge, and arrows on the one that is moved."""
+    import pyvista
+
+    side, moved = (
+        run.fields().points[:, 0].max(),
+        run.summary["input"]["boundary"][1]["displacement"]["x"],
+    )
+    heights, tick = (
+        np.linspace(0.05, 1, 20)[:, None, None] * [0, 1, 0],
+        np.array([[0, 0, 0], [-0.05, -0.05, 0]]),
+    )
+    arrow = np.array(
+        [[0, 0, 0], [0.09, 0, 0], [0, 0, 0], [0.03, 0.018, 0], [0, 0, 0], [0.03, -0.018, 0]]
+    )
+    arrow = arrow if moved < 0 else [0.09, 0, 0] + arrow * [-1, 1, 1]
+    segments = heights + tick, heights[1:-1:2] + arrow + [1.005, 0.025, 0]
+    return [pyvista.line_segments_from_points(side * own.reshape(-1, 3)) for own in segments]
+
+
 def contours(runs: Runs, folder: Path) -> None:
     """contours.png."""
     from relaxfem.pictures import rendering  # Only the rank that draws this one needs PyVista.
 
     grids = {name: run.mesh() for name, run in runs.items()}
     fields = [*(rendering.stress(part, "MPa") for part in ("xx", "yy", "xy")), rendering.FAILED]
-    rendering.contours(folder / "contours.png", grids, fields, columns=2 * len(grids))
+    rendering.contours(
+        folder / "contours.png", grids, fields, 2 * len(grids), _marks(next(iter(runs.values())))
+    )
 
 
 def draw(runs: Runs, folder: Path, first: int = 0, stride: int = 1) -> None:

@@ -148,7 +148,7 @@ def test_a_failed_solve_proves_nothing(case, tmp_path, monkeypatch):
 def test_the_cell_limit_holds_and_warns(case, tmp_path):
     found = rf.bracket(case, tmp_path, width=1e-4, max_cells=150, progress=False)
     assert found.status == "cell_limit" and 100 < found.levels[-1]["cells"] <= 150
-    assert (tmp_path / "report.html").read_text().count("<img") == 3
+    assert (tmp_path / "report.html").read_text().count("<img") == 4
     with pytest.raises(rf.InputError, match="another analysis"):
         rf.run(case, tmp_path)
 

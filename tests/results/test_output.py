@@ -52,13 +52,12 @@ def test_the_report_is_one_file_in_which_names_stay_text(result):
     assert all(link.startswith(("#", "data:image/png")) for link in page.links)
     titles = [
         "Warnings",
-        "Load curves",
+        "Forces of the supports",
         "Probes",
-        "Contours",
-        "Microstructure",
+        "Stresses at the end",
         "Convergence",
-        "Input",
-        "Versions",
+        "Soils: relaxed",
+        "Method and limits",
     ]
     assert set(titles + NAMES) <= set(page.text)
 

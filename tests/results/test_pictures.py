@@ -109,7 +109,7 @@ def test_our_reader_and_vtks_see_the_same_fields(pressed):
 
 def test_the_report_opens_with_what_was_asked_and_a_notebook_shows_it(pressed):
     titles = re.findall(r"<h2.*?>(.*?)<", (pressed.folder / "report.html").read_text("utf-8"))
-    assert titles[:3] == ["Model", "Load against settlement", "Deformed shape"]
+    assert titles[:3] == ["Model", "Stage 1: weight", "Stage 2: push"]
     assert "All 5 steps converged." in repr(pressed)
     assert pressed._repr_html_().count("data:image/png") == 2
 

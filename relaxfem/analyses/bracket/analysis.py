@@ -149,7 +149,7 @@ class Analysis:
         # Not at the top: the plotting libraries are slow to import.
         from relaxfem.analyses.bracket.report import write_report
 
-        write_report(path, found, self.input)
+        write_report(bounding.subject("bracket", path, self.posed, self.input), found)
 
     def verified(self, path: Path, found: Bracket) -> verifying.Verification:
         return parallel.from_root(

@@ -1,18 +1,15 @@
 """report.html of `bracket`."""
 
-from pathlib import Path
-from typing import Any
-
 import numpy as np
 
 from relaxfem.analyses.bracket.layering import EXACT
 from relaxfem.analyses.bracket.levels import ROLES
 from relaxfem.analyses.bracket.outcome import Bracket
-from relaxfem.pictures import maps, plots, report, scales
+from relaxfem.model.units import Units
+from relaxfem.pictures import maps, note, plots, report, scales
 from relaxfem.pictures.surface import Surface
 from relaxfem.results import paraview
 from relaxfem.results.proof_files import DISPLACEMENT
-from relaxfem.results.recorder import versions
 from relaxfem.results.stored import REPORT
 
 _ENERGY = (
@@ -52,32 +49,27 @@ def _levels(found: Bracket, surface: Surface) -> report.Section:
     counts = [", ".join(map(str, row["factorizations"])) for row in found.levels]
     table = [("cells", *ROLES, "factorisations"), *zip(cells, *bounds, counts, strict=True)]
     return report.Section(
-        "Bounds", _ENERGY, table, [("", lambda: figure), ("", lambda: _mesh(surface))]
+        "Meshes",
+        ["Each row is a finer mesh."],
+        table,
+        [("", lambda: figure), ("", lambda: _mesh(surface))],
     )
 
 
-def write_report(path: Path, found: Bracket, given: dict[str, Any]) -> None:
+def write_report(subject: note.Subject, found: Bracket) -> None:
     """From the stored displacement, if there is one."""
-    verdict, *findings = found.verdict.splitlines()
-    sections = [report.Section("Findings", findings)]
+    sections, levels = [], []
     if found.levels:
-        surface = Surface(paraview.read_piece(path / DISPLACEMENT))
+        surface = Surface(
+            paraview.read_piece(subject.folder / DISPLACEMENT), units=Units.of(subject.given or {})
+        )
         if found.exact_share is not None:
             picture = ("", lambda: _excess(surface))
             sections.append(
                 report.Section("Where the envelope is exact", [_LAYERS], figures=[picture])
             )
-        sections.append(_levels(found, surface))
-    sections += [
-        report.Section("Notes", found.notes),
-        report.Section("Input", table=[("key", "value"), *report.flattened(given)]),
-        report.Section("Versions", table=[("library", "version"), *versions().items()]),
-    ]
-    page = report.Page(
-        given.get("title", path.resolve().name),
-        verdict,
-        bool(found.levels),
-        sections,
-        found.warnings,
+        levels.append(_levels(found, surface))
+    answer = note.Answer(found.verdict, bool(found.levels), found.warnings)
+    note.page(subject, answer, sections, _ENERGY, found.notes, levels).write(
+        subject.folder / REPORT
     )
-    page.write(path / REPORT)

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from relaxfem import parallel
 from relaxfem.analyses import verifying
-from relaxfem.analyses.bounding import Ending
+from relaxfem.analyses.bounding import Ending, subject
 from relaxfem.analyses.collapse import outcome, sides
 from relaxfem.analyses.collapse.levels import Levels, typical_stress
 from relaxfem.analyses.collapse.outcome import Collapse
@@ -335,7 +335,9 @@ class Analysis:
         stages, number = self.question.case.stages, self.question.stage
         stage = stages[number].name if len(stages) > 1 else None
         moving, flow = self.mechanism(found.status), self._flow(self._deciding(found.status))
-        write_report(path, found, stage, self.conditions, moving, flow, self.input)
+        command = "safety" if self.question.load is None else "capacity"
+        about = subject(command, path, self.posed, self.input)
+        write_report(about, found, stage, self.conditions, moving, flow)
 
     def verified(self, path: Path, found: Collapse) -> verifying.Verification:
         if "lower" not in self.levels.roles:  # Only plane strain has proofs.

@@ -1,66 +1,88 @@
 """report.html of a collapse analysis."""
 
-from pathlib import Path
-from typing import Any
-
 import numpy as np
 
 from relaxfem.analyses.collapse.outcome import ROLES, Collapse
 from relaxfem.model.conditions import Conditions
 from relaxfem.model.flow.field import Flow
-from relaxfem.pictures import flow_net, mechanism, plots, report
+from relaxfem.pictures import flow_net, mechanism, note, plots, report
 from relaxfem.proofs.mechanism import Mechanism
-from relaxfem.results.recorder import versions
 from relaxfem.results.stored import REPORT
 
-_MEANING = {
-    "lower": "The lower bound comes from a stress field in equilibrium that nowhere exceeds the "
-    "strength. It was checked apart from the solver, and is in stress.vtu.",
-    "upper": "The upper bound comes from a mechanism that obeys the flow rule, and on which the loads "
-    "do more work than it dissipates. It was checked apart from the solver, and is in mechanism.vtu.",
-    "estimate": "The estimate meets the strength at Gauss points only. It may lie on either side.",
+_QUESTIONS = {
+    "safety": (
+        "The factor of safety F is the number by which the cohesion c and tan φ of every soil can be divided "
+        "before the ground collapses. Below 1, it does not stand. The loads are not factored."
+    ),
+    "multiplier": "The multiplier is the number by which the named load can be multiplied before the ground "
+    "collapses, with the other loads and the strengths as they are given.",
+    "force": "The limit force is that with which the named boundary brings the ground to collapse, with the "
+    "other loads and the strengths as they are given.",
 }
+_MEANING = {
+    "lower": (
+        "The lower bound comes from a stress field that is in equilibrium and nowhere exceeds the strength."
+    ),
+    "upper": (
+        "The upper bound comes from a mechanism on which the loads do more work than the soil can dissipate."
+    ),
+    "estimate": (
+        "The estimate meets the strength at some points of each cell only, so it may lie on either side."
+    ),
+}
+_CHECKED = (
+    "Both fields are stored beside this report, and were checked apart from the solver. The command "
+    "verify repeats that check, and solves nothing."
+)
+_LIMITS = (
+    "The result is for this model: its outline, its supports and its water. The soil is perfectly "
+    "plastic, and dilates at its friction angle. Real soil dilates less, which can lower the result "
+    "where the ground is confined. Stiffness and the order of loading play no part."
+)
 
 
 def _levels(found: Collapse) -> report.Section:
     roles = [role for role in ROLES if any(row[role] is not None for row in found.levels)]
     if not roles:
-        return report.Section("Levels")
+        return report.Section("Meshes")
     columns = {role: np.array([row[role] for row in found.levels], float) for role in roles}
     cells = [row["cells"] for row in found.levels]
     figure, axes = plots.panel((3.9, 2.4))
     plots.curves(axes, {role: (cells, values) for role, values in columns.items()}, "cells", "")
     counts = [", ".join(map(str, row["factorizations"])) for row in found.levels]
     table = zip(cells, *(values.tolist() for values in columns.values()), counts, strict=True)
-    meanings = [_MEANING[role] for role in roles]
     header = ("cells", *roles, "factorisations")
-    return report.Section("Levels", meanings, [header, *table], [("", lambda: figure)])
+    return report.Section(
+        "Meshes", ["Each row is a finer mesh."], [header, *table], [("", lambda: figure)]
+    )
 
 
 def write_report(
-    path: Path,
+    subject: note.Subject,
     found: Collapse,
     stage: str | None,
     conditions: Conditions,
     moving: tuple[Mechanism, float] | None,
     flow: Flow | None,
-    given: dict[str, Any],
 ) -> None:
-    """The verdict and the mechanism come first. `stage` is None in a case that has only one."""
+    """`stage` is None in a case that has only one."""
     when = [f"At the end of stage '{stage}'."] if stage else []
     picture = ("", lambda: mechanism.draw(conditions, moving))
     sections = [
-        report.Section("Mechanism" if moving else "Ground", when, figures=[picture]),
+        report.Section(
+            "How it would collapse" if moving else "The ground in this stage",
+            when,
+            figures=[picture],
+        ),
         flow_net.section(conditions.question.case, {"": flow} if flow else {}),
-        report.Section("Notes", found.notes),
-        _levels(found),
-        report.Section("Input", table=[("key", "value"), *report.flattened(given)]),
-        report.Section("Versions", table=[("library", "version"), *versions().items()]),
     ]
     stands = conditions.question.kind != "safety" or (found.lower or found.estimate or 0.0) >= 1
     answered = found.status in ("done", "cell_limit", "stalled")
     good = found.status == "no_collapse" or (answered and stands)
-    page = report.Page(
-        given.get("title", path.resolve().name), found.verdict, good, sections, found.warnings
+    roles = [role for role in ROLES if getattr(found, role) is not None]
+    bounds = [*(_MEANING[role] for role in roles), *[_CHECKED] * (roles == ["lower", "upper"])]
+    method = [_QUESTIONS[conditions.question.kind], " ".join([*bounds, _LIMITS])]
+    answer = note.Answer(found.verdict, good, found.warnings)
+    note.page(subject, answer, sections, method, found.notes, [_levels(found)]).write(
+        subject.folder / REPORT
     )
-    page.write(path / REPORT)

@@ -46,7 +46,9 @@ class Analysis:
                     "the case has no [[water.boundary]], so no water flows. Give one for each body of open "
                     "water, and each material a permeability."
                 )
-        question, problem, ground, notes, warnings = on_ground(case, stage, loaded=False)
+        self.posed = question, problem, ground, notes, warnings = on_ground(
+            case, stage, loaded=False
+        )
         self.input = resolved_input(case, problem)
         own = (k for k, region in enumerate(case.regions, 1) if not region.shares_water)
         return question, ground, notes + [f"Material {k} {_OWN_WATER}" for k in own], warnings
@@ -98,8 +100,9 @@ class Analysis:
         # Not at the top: the plotting libraries are slow to import.
         from relaxfem.analyses.seepage.report import write_report
 
+        flow = self.settling.flow if found.levels else None
         write_report(
-            path, found, self.question, self.settling.flow if found.levels else None, self.input
+            bounding.subject("seepage", path, self.posed, self.input), found, self.question, flow
         )
 
     def verified(self, path: Path, found: Seepage) -> Verification:

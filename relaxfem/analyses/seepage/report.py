@@ -1,44 +1,49 @@
 """report.html of `seepage`."""
 
-from pathlib import Path
-from typing import Any
-
 from relaxfem.analyses.seepage.outcome import Seepage
 from relaxfem.model.flow.field import Flow
 from relaxfem.model.question import Question
-from relaxfem.pictures import flow_net, report
-from relaxfem.results.recorder import versions
+from relaxfem.model.units import number
+from relaxfem.pictures import flow_net, note, report
 from relaxfem.results.stored import REPORT
 
 _METHOD = (
-    "The mesh was refined where the flow bends most. The last levels show how far the result still moves. "
-    "That is an estimate, not a bound."
+    "The flow is steady, and obeys Darcy's law. Above the free surface the pore pressure is zero: there "
+    "is no suction and no rain. Water enters only through the water boundaries, and can leave through "
+    "any bare face. Supports and plates let none through. The mesh was refined until the discharges and "
+    "the heads had settled, which is an estimate of their error, and no bound. A discharge has the unit "
+    "of the permeability, times a length in a plane and times an area otherwise."
 )
 
 
 def write_report(
-    path: Path, found: Seepage, question: Question, flow: Flow | None, given: dict[str, Any]
+    subject: note.Subject, found: Seepage, question: Question, flow: Flow | None
 ) -> None:
-    """The findings and the flow net come first."""
-    case, (verdict, *findings) = question.case, found.verdict.splitlines()
-    when = [f"At the end of stage '{case.stages[question.stage].name}'."] * (len(case.stages) > 1)
-    sections = [report.Section("Findings", when + findings)]
+    """`flow` is None if there is none yet."""
+    case, sections, levels = question.case, [], []
     if flow:
-        balance = f"Into the ground. They add up to {found.balance:.0e} of all that enters."
-        rows = [(row["cells"], row["solves"], *row["discharge"].values()) for row in found.levels]
-        sections += [
-            flow_net.section(case, {"": flow}),
-            report.Section(
-                "Discharges", [balance], [("boundary", "discharge"), *found.discharge.items()]
-            ),
-            report.Section("Levels", [_METHOD], [("cells", "solves", *found.discharge), *rows]),
+        when = f"At the end of stage '{case.stages[question.stage].name}'" * (len(case.stages) > 1)
+        balance = (
+            "A discharge into the ground is positive. They balance to "
+            f"{max(found.balance or 0, 1e-9):.0e} of all that enters."
+        )
+        rows = [
+            (row["cells"], row["solves"], *map(number, row["discharge"].values()))
+            for row in found.levels
         ]
-    sections += [
-        report.Section("Notes", found.notes),
-        report.Section("Input", table=[("key", "value"), *report.flattened(given)]),
-        report.Section("Versions", table=[("library", "version"), *versions().items()]),
-    ]
-    title = given.get("title", path.resolve().name)
-    report.Page(title, verdict, found.status == "done", sections, found.warnings).write(
-        path / REPORT
+        table = [("boundary", "discharge"), *zip(found.discharge, rows[-1][2:], strict=True)]
+        sections = [
+            flow_net.section(case, {when: flow}),
+            report.Section("Discharges", [balance], table),
+        ]
+        levels = [
+            report.Section(
+                "Meshes",
+                ["Each row is a finer mesh."],
+                [("cells", "solves", *found.discharge), *rows],
+            )
+        ]
+    answer = note.Answer(found.verdict, found.status == "done", found.warnings)
+    note.page(subject, answer, sections, [_METHOD], found.notes, levels).write(
+        subject.folder / REPORT
     )

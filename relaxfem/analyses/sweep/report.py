@@ -9,10 +9,14 @@ from matplotlib.axes import Axes
 from relaxfem.analyses.sweep import outcome
 from relaxfem.analyses.sweep.outcome import Sweep
 from relaxfem.model.wording import plain
-from relaxfem.pictures import plots, report
+from relaxfem.pictures import note, plots, report
 from relaxfem.results.stored import REPORT
 
 _MOST_CURVES = 8
+_METHOD = (
+    "Each variant was solved by the command {command}, and its results are in the folder that the table "
+    "names. For the model, the method and its limits, run that command on one variant and read its report."
+)
 _MOST_PANELS = 6
 _QUANTITIES = {
     "safety": "factor of safety",
@@ -77,8 +81,8 @@ def draw(found: Sweep) -> plots.Figure:
     return figure
 
 
-def write_report(path: Path, found: Sweep) -> None:
-    """Also the picture alone."""
+def write_report(path: Path, found: Sweep, source: Path | None) -> None:
+    """Also the picture alone. `source` is the case file."""
     sections, table = [], found.table
     if found.results:
         plots.save(figure := draw(found), path / outcome.PICTURE)
@@ -86,15 +90,23 @@ def write_report(path: Path, found: Sweep) -> None:
             {"lower", "upper"} <= set(table)
         )
         sections.append(report.Section("Results", text, figures=[("", lambda: figure)]))
-    columns = [name for name in table if name not in ("message", "warnings")]
+    # A run has too many columns for a page.
+    shown = [_quantity(found)[0]] if found.command == "run" and found.results else found.results
+    columns = [*found.varied, *shown, "status", "folder"]
     rows = zip(range(1, len(found.rows) + 1), *(table[name] for name in columns), strict=True)
     said = enumerate((f"{row['message']} {row['warnings']}".strip() for row in found.rows), 1)
     sections += [
-        report.Section("Variants", table=[("variant", *columns), *rows]),
+        report.Section(
+            "Variants",
+            [f"{outcome.TABLE} has all their results."],
+            table=[("variant", *columns), *rows],
+        ),
         report.Section(
             "Messages and warnings", [f"Variant {k}: {text}" for k, text in said if text]
         ),
     ]
-    report.Page(path.resolve().name, found.verdict, not found.unanswered, sections, ()).write(
+    subject = note.Subject(f"sweep of {found.command}", path, source)
+    method = [_METHOD.format(command=found.command)]
+    note.page(subject, note.Answer(found.verdict, not found.unanswered), sections, method).write(
         path / REPORT
     )

@@ -150,13 +150,13 @@ def _require_one(path: str | Path, rows: list[Variant]) -> None:
     read_variant(path, rows[0])
 
 
-def _write(path: Path, found: Sweep, report: bool) -> None:
+def _write(path: Path, found: Sweep, source: Path | None, report: bool) -> None:
     storage.write_csv(path / outcome.TABLE, found.table)
     storage.write_json(path / outcome.SWEEP, {"format": outcome.FORMAT} | asdict(found))
     if report:
         from relaxfem.analyses.sweep.report import write_report  # It is slow to import.
 
-        write_report(path, found)
+        write_report(path, found, source)
 
 
 @parallel.terminable()
@@ -201,7 +201,14 @@ def sweep(
         table = [outcome.shown(row) | solved.get(numbers[repr(row)], waiting) for row in rows]
         found = Sweep(command, list(rows[0]), table)
         parallel.on_root(
-            comm, partial(_write, path, found, report and len(solved) == len(distinct))
+            comm,
+            partial(
+                _write,
+                path,
+                found,
+                None if callable(case) else Path(case),
+                report and len(solved) == len(distinct),
+            ),
         )
         return found
 

@@ -62,9 +62,9 @@ def note(curve: YieldCurve, slope: float, small_b: bool) -> str:
         )
     friction = f", a friction angle of {angle:.1f}°" if angle < 90 else ""
     return (
-        f"It first yields at ‖dev σ‖ = {line}{friction}. That peaks at "
-        f"{slope * (cap + tension) / 2:.6g}, at p = {(cap - tension) / 2:.6g}, and ignores the curve "
-        f"between its ends. {ending}"
+        f"It ignores its yield curve between the ends, and first yields at ‖dev σ‖ = {line}{friction}. "
+        f"That strength peaks at {slope * (cap + tension) / 2:.6g}, at p = {(cap - tension) / 2:.6g}. "
+        f"{ending}"
     )
 
 

@@ -1,0 +1,84 @@
+"""The one layout of every report: that of a calculation note."""
+
+from collections.abc import Callable, Mapping, Sequence
+from datetime import datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from relaxfem.model.units import STRESS, Units
+from relaxfem.pictures import inputs, plots
+from relaxfem.pictures.report import Page, Section
+from relaxfem.results.recorder import versions
+
+_NO_UNITS = 'not stated. The case can name them: units = { length = "m", force = "kN" }'
+_SIGNS = "Tension is positive, and stresses are effective ones."
+
+
+class Answer(NamedTuple):
+    """What stands at the top. It is `good` unless the ground fails or the command did."""
+
+    verdict: str
+    good: bool
+    warnings: Sequence[str] = ()
+
+
+class Subject(NamedTuple):
+    """What a report is on. `given` is the resolved input, and `drawing` draws the model."""
+
+    command: str
+    folder: Path
+    source: Path | None  # the case file
+    given: Mapping[str, Any] | None = None
+    drawing: Callable[[], plots.Figure] | None = None
+
+
+def _heading(subject: Subject) -> list[tuple[str, str]]:
+    rows = [
+        ("Date", f"{datetime.now().astimezone():%Y-%m-%d %H:%M %Z}"),
+        ("Case file", str(subject.source or "none: the case was made in Python")),
+        ("Program", f"relaxfem {metadata.version('relaxfem')}, {subject.command}"),
+    ]
+    if subject.given:
+        units = Units.of(subject.given)
+        rows.append(
+            (
+                "Units",
+                ", ".join(filter(None, (units.length, units.force, units.name(STRESS))))
+                or _NO_UNITS,
+            )
+        )
+    return rows
+
+
+def page(
+    subject: Subject,
+    answer: Answer,
+    results: Sequence[Section],
+    method: Sequence[str],
+    notes: Sequence[str] = (),
+    solver: Sequence[Section] = (),
+) -> Page:
+    """The answer, the model, the `results`, the `method` with its `notes`, and the `solver`'s figures."""
+    given, drawing = subject.given, subject.drawing
+    model = (
+        [
+            Section("Model", [_SIGNS], figures=[("", drawing)] if drawing else []),
+            *inputs.sections(dict(given)),
+        ]
+        if given
+        else []
+    )
+    libraries = ", ".join(f"{name} {version}" for name, version in versions().items())
+    sections = [
+        *model,
+        *results,
+        Section("Method and limits", method),
+        Section("Notes on this case", notes, minor=True),
+        Section(
+            "The solver's figures", [f"These serve to check the computation. It used {libraries}."]
+        ),
+        *(section._replace(minor=True) for section in solver),
+    ]
+    title = (given or {}).get("title", subject.folder.resolve().name)
+    return Page(title, answer.verdict, answer.good, sections, answer.warnings, _heading(subject))
