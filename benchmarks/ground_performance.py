@@ -83,9 +83,9 @@ def curve() -> Iterator[Row]:
         mean <= 5,
     )
     yield (
-        "Work at the points in its stepping time",
+        "Work at the points in its stepping time (at most 40%)",
         f"{run['points']:.0%} of {run['seconds']:.1f} s",
-        None,
+        run["points"] <= 0.4,
     )
 
 
@@ -104,9 +104,9 @@ def clarabel() -> Iterator[Row]:
     )
     yield "Clarabel's time over ours: that footing in one step (at least 4)", figure, ratio >= 4
     yield (
-        "Work at the points in that step",
+        "Work at the points in that step (at most 40%)",
         f"{ours['points']:.0%}, in {ours['factorisations'][0]} factorisations",
-        None,
+        ours["points"] <= 0.4,
     )
 
 

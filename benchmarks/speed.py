@@ -113,7 +113,7 @@ def circle() -> Iterator[Row]:
 
 def ranks() -> Iterator[Row]:
     with warm() as one, warm(ranks=2) as two:
-        ratios = [np.divide(*_in_turns([one, two], name, 1)) for name in worker.SLOPES]
+        ratios = [np.divide(*_in_turns([one, two], name, 3)) for name in worker.SLOPES]
     figure = f"{_mean(ratios):.2f}, from {min(ratios):.2f} to {max(ratios):.2f}"
     yield (
         "One rank's time over two ranks': those slopes (at least 1.5)",
