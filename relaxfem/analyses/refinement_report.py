@@ -11,7 +11,7 @@ import numpy as np
 from relaxfem.analyses import extrapolation
 from relaxfem.analyses.extrapolation import Estimate
 from relaxfem.analyses.result import Result
-from relaxfem.model.units import ROUNDING
+from relaxfem.case.units import ROUNDING
 from relaxfem.pictures import maps, note, plots, report, run_report
 from relaxfem.results import storage
 from relaxfem.results.stored import REPORT

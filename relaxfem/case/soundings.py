@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from relaxfem.case import headings
 from relaxfem.case.line_headings import HEIGHT, means, no_height
-from relaxfem.errors import InputError, folded
+from relaxfem.case.units import Units
+from relaxfem.errors import InputError
 
 _VALUES = {
     "cohesion": (r"cohesion|c|cu|su|s|strength|shear", r"undrained|effective|u|vane|design|peak"),
@@ -14,15 +15,6 @@ _VALUES = {
         r"young|youngs|e|eu|modulus|stiffness",
         r"s|u|undrained|drained|elastic|design",
     ),
-}
-_STRESS_UNITS: dict[tuple[str, ...], str] = {
-    ("n", "m"): "pa",
-    ("kn", "m"): "kpa",
-    ("mn", "m"): "mpa",
-    ("n", "mm"): "mpa",
-    ("lb", "ft"): "psf",
-    ("lbf", "ft"): "psf",
-    ("kip", "ft"): "ksf",
 }
 
 
@@ -70,9 +62,7 @@ class SoundingHeadings(NamedTuple):
                 f"'{self.key}'."
             )
         given = headings.unit(re.sub(r"(?i)\s+((in )?([kmg]?pa|[pk]s[if]))$", r" (\3)", value))
-        own = _STRESS_UNITS.get(
-            tuple(folded(self.units.get(kind, "")) for kind in ("force", "length"))
-        )
+        own = Units.named(self.units).stress.lower()
         if given and own and given != own:
             raise InputError(
                 f"{value!r} is not in the case's units, and none is converted. Convert it."

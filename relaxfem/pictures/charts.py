@@ -6,8 +6,8 @@ import numpy as np
 
 from relaxfem import errors
 from relaxfem.arrays import Floats
+from relaxfem.case.units import FORCE, LENGTH, STRESS, Dimension, Units
 from relaxfem.errors import InputError
-from relaxfem.model.units import FORCE, LENGTH, STRESS, Dimension, Units
 from relaxfem.pictures import plots
 from relaxfem.results.stored import StoredRun
 

@@ -12,9 +12,9 @@ from scipy.sparse import csgraph, linalg
 
 from relaxfem.arrays import Floats
 from relaxfem.case import Case
+from relaxfem.case.units import LENGTH, Units
 from relaxfem.model.flow import findings
 from relaxfem.model.flow.field import Flow
-from relaxfem.model.units import LENGTH, Units
 from relaxfem.model.wetting import clipped
 from relaxfem.pictures import plots, report, scales, view
 from relaxfem.pictures.sketch import SOILS, STRUCTURES, Sketch

@@ -8,7 +8,7 @@ import numpy as np
 
 from relaxfem.case import RAMP
 from relaxfem.case.structures import KINDS
-from relaxfem.model.units import FORCE, LENGTH, NONE, STRESS, WEIGHT, Dimension, Units, number
+from relaxfem.case.units import FORCE, LENGTH, NONE, STRESS, WEIGHT, Dimension, Units, number
 from relaxfem.model.wording import plain
 from relaxfem.pictures.report import Section
 

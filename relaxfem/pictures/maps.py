@@ -6,9 +6,9 @@ import numpy as np
 
 from relaxfem import errors
 from relaxfem.arrays import Floats
+from relaxfem.case.units import LENGTH, NONE, STRESS, Units
 from relaxfem.case.values import AXES
 from relaxfem.materials import tensors
-from relaxfem.model.units import LENGTH, NONE, STRESS, Units
 from relaxfem.pictures import plots, scales, view
 from relaxfem.pictures.surface import Surface
 from relaxfem.results.paraview import Piece

@@ -6,7 +6,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from relaxfem.model.units import STRESS, Units
+from relaxfem.case.units import STRESS, Units
 from relaxfem.pictures import inputs, plots
 from relaxfem.pictures.report import Page, Section
 from relaxfem.results.recorder import versions

@@ -13,6 +13,7 @@ from matplotlib.transforms import ScaledTranslation
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Boundary, Case, Seismic, Water
+from relaxfem.case.units import Units
 from relaxfem.case.values import AXES
 from relaxfem.case.water import along
 from relaxfem.meshing import reference, topology
@@ -23,7 +24,6 @@ from relaxfem.model.flow.field import Flow
 from relaxfem.model.problem import Problem
 from relaxfem.model.structures import loading
 from relaxfem.model.structures.frame import Frame
-from relaxfem.model.units import Units
 from relaxfem.pictures import plots, scales, view
 
 _PALE = ("#f1e4c3", "#cdd8b4", "#d0d0d0", "#dfc2a5", "#c5d9e2", "#dfcbdf")

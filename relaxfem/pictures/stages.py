@@ -6,8 +6,8 @@ from functools import cache, partial
 
 import numpy as np
 
+from relaxfem.case.units import FORCE, LENGTH, ROUNDING, STRESS, Dimension, Units, number
 from relaxfem.meshing.places import Ruler
-from relaxfem.model.units import FORCE, LENGTH, ROUNDING, STRESS, Dimension, Units, number
 from relaxfem.pictures import maps, plots, structures
 from relaxfem.pictures.report import Section
 from relaxfem.results import paraview

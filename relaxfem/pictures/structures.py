@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from relaxfem.case.structures import KINDS
-from relaxfem.model.units import FORCE, LENGTH, Units, number
+from relaxfem.case.units import FORCE, LENGTH, Units, number
 from relaxfem.pictures import plots
 from relaxfem.pictures.report import Picture, Section
 from relaxfem.results import paraview

@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 from matplotlib.tri import Triangulation
 
 from relaxfem.arrays import Floats
+from relaxfem.case.units import Units, number
 from relaxfem.meshing import reference
-from relaxfem.model.units import Units, number
 from relaxfem.pictures import scales, view
 from relaxfem.results import comparison
 from relaxfem.results.paraview import Piece

@@ -9,9 +9,9 @@ from matplotlib.collections import PathCollection, PolyCollection
 from matplotlib.path import Path
 
 from relaxfem.arrays import Floats, Indices
+from relaxfem.case.units import LENGTH, Units
 from relaxfem.meshing import reference, topology
 from relaxfem.meshing.data import MeshData
-from relaxfem.model.units import LENGTH, Units
 from relaxfem.pictures.plots import literal
 
 _VIEW = np.array([[0.82, 0.0, -0.57], [-0.24, 0.91, -0.34], [0.52, 0.42, 0.74]])  # right, up, out

@@ -14,9 +14,9 @@ from support import ELASTIC, block, rollers, solve
 
 import relaxfem as rf
 from relaxfem import cli
+from relaxfem.case.units import STRESS, Units, number
 from relaxfem.model.description import resolved_input
 from relaxfem.model.problem import prepare
-from relaxfem.model.units import STRESS, Units, number
 from relaxfem.pictures import inputs, scales
 
 TITLE, NAME = "<script>alert(1)</script> & <b>Co", "<i>lid$"
@@ -115,7 +115,7 @@ def test_numbers_and_units():
         "0",
     ]
     assert Units("kN", "m", plane=True).name((1, 1), total=True) == "kN·m/m"
-    assert (Units("kip", "ft").name(STRESS), Units("", "m").name(STRESS)) == ("kip/ft²", "")
+    assert (Units("t", "ft").name(STRESS), Units("", "m").name(STRESS)) == ("t/ft²", "")
 
 
 def test_a_colour_bar_reaches_a_lone_peak_that_does_not_set_its_bands():
@@ -142,7 +142,8 @@ def test_each_stage_states_its_largest_displacement(tmp_path):
 
 
 @pytest.mark.parametrize("command", cli._EXAMPLES)
-def test_each_help_has_an_example_that_parses(command, capsys):
+def test_each_help_has_an_example_that_parses(command, capsys, monkeypatch):
+    monkeypatch.setattr("relaxfem.errors.FLAGS", set())  # A parser notes its flags there.
     with pytest.raises(SystemExit):
         cli.main([command, "--help"])
     example = capsys.readouterr().out.partition("example:")[2].partition("relaxfem")[2].split()

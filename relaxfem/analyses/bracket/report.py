@@ -5,7 +5,7 @@ import numpy as np
 from relaxfem.analyses.bracket.layering import EXACT
 from relaxfem.analyses.bracket.levels import ROLES
 from relaxfem.analyses.bracket.outcome import Bracket
-from relaxfem.model.units import Units
+from relaxfem.case.units import Units
 from relaxfem.pictures import maps, note, plots, report, scales
 from relaxfem.pictures.surface import Surface
 from relaxfem.results import paraview

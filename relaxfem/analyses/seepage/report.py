@@ -1,9 +1,9 @@
 """report.html of `seepage`."""
 
 from relaxfem.analyses.seepage.outcome import Seepage
+from relaxfem.case.units import number
 from relaxfem.model.flow.field import Flow
 from relaxfem.model.question import Question
-from relaxfem.model.units import number
 from relaxfem.pictures import flow_net, note, report
 from relaxfem.results.stored import REPORT
 

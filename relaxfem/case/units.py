@@ -5,6 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from relaxfem.errors import folded
+
 type Dimension = tuple[int, int]
 """The powers of force and of length."""
 
@@ -14,12 +16,13 @@ ROUNDING = 1e-9
 """Of the largest value of its kind. A smaller one is shown as zero."""
 
 _STRESSES = {
-    ("N", "m"): "Pa",
-    ("kN", "m"): "kPa",
-    ("MN", "m"): "MPa",
-    ("N", "mm"): "MPa",
-    ("lbf", "ft"): "psf",
+    ("n", "m"): "Pa",
+    ("kn", "m"): "kPa",
+    ("mn", "m"): "MPa",
+    ("n", "mm"): "MPa",
     ("lb", "ft"): "psf",
+    ("lbf", "ft"): "psf",
+    ("kip", "ft"): "ksf",
 }
 _POWERS = {1: "", 2: "²", 3: "³"}
 _PLAIN = (1e-4, 1e10)  # Numbers of these sizes are written without an exponent.
@@ -42,13 +45,18 @@ class Units(NamedTuple):
         """From a resolved input."""
         return cls.named(given.get("units"), given["mesh"]["analysis"] == "plane_strain")
 
+    @property
+    def stress(self) -> str:
+        """The unit of stress, if it has a name of its own."""
+        return _STRESSES.get((folded(self.force), folded(self.length)), "")
+
     def name(self, dimension: Dimension, total: bool = False) -> str:
         """It is empty if the case does not say. A `total` is over the body or a boundary."""
         force, length = dimension
         if (force and not self.force) or ((length or (total and self.plane)) and not self.length):
             return ""
-        if dimension == STRESS and (self.force, self.length) in _STRESSES:
-            return _STRESSES[self.force, self.length]
+        if dimension == STRESS and self.stress:
+            return self.stress
         lengths = self.length + _POWERS[abs(length)] if length else ""
         name = self.force * force + ("/" if length < 0 else "·" * bool(force and length)) + lengths
         return name + f"/{self.length}" * (total and self.plane)
