@@ -54,9 +54,8 @@ def _counter(comm: parallel.Comm) -> Iterator[Callable[[int], int]]:
 
     try:
         yield add
-    except (
-        RelaxfemError
-    ):  # Freeing is collective, and after any other error some ranks may not come.
+    except RelaxfemError:
+        # Freeing is collective, and after any other error some ranks may not come.
         free()
         raise
     free()
