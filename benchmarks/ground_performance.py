@@ -11,7 +11,7 @@ from dataclasses import replace
 import ground_checks
 import measure
 import numpy as np
-from performance import REFERENCE, Row, launch, main
+from performance import FACTORS, REFERENCE, Row, launch, main
 
 import relaxfem as rf
 from relaxfem import parallel
@@ -82,8 +82,9 @@ def curve() -> Iterator[Row]:
         f"{mean:.2f}",
         mean <= 5,
     )
+    run = steps(replace(heavy_footing(100), solver=FACTORS))
     yield (
-        "Work at the points in its stepping time (at most 40%)",
+        "Work at the points in its stepping time with MUMPS (at most 40%)",
         f"{run['points']:.0%} of {run['seconds']:.1f} s",
         run["points"] <= 0.4,
     )
@@ -103,8 +104,9 @@ def clarabel() -> Iterator[Row]:
         f"{ratio:.1f} ({peer.seconds:.1f} s / {ours['seconds']:.2f} s), reactions {apart:.0e} apart"
     )
     yield "Clarabel's time over ours: that footing in one step (at least 4)", figure, ratio >= 4
+    ours = steps(replace(case, solver=FACTORS))
     yield (
-        "Work at the points in that step (at most 40%)",
+        "Work at the points in that step with MUMPS (at most 40%)",
         f"{ours['points']:.0%}, in {ours['factorisations'][0]} factorisations",
         ours["points"] <= 0.4,
     )

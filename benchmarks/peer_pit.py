@@ -15,7 +15,7 @@ from scipy import sparse
 import relaxfem as rf
 from relaxfem.model.problem import load_mesh
 
-FILM = 1e-3  # as docs/structures.md gives it
+FILM = 1e-3  # as docs/methods.md gives it
 SIMPSON = np.array([1, 4, 1]) / 6
 GAUSS = (1 + 3 * np.eye(3)) / 6
 EDGES = ((1, 2), (0, 2), (0, 1))

@@ -27,6 +27,8 @@ HERE = Path(__file__).parent
 REFERENCE = HERE.parent / "tests" / "reference"
 RELEASE = "a546adb"
 SLAB = {"thickness": 0.2}
+FACTORS = rf.Solver(petsc_options={"pc_type": "cholesky"})
+"""MUMPS. It is the yardstick for a share of the time, which a faster linear solver would shift."""
 
 Row = tuple[str, str, bool | None]
 """What is measured, the figure, and whether it meets its target, if it has one."""
@@ -197,7 +199,10 @@ def release() -> Iterator[Row]:
 def profile() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         seconds = rf.run(
-            plate.case(plate.CELLS["fine"]), folder, report=False, progress=False
+            replace(plate.case(plate.CELLS["fine"]), solver=FACTORS),
+            folder,
+            report=False,
+            progress=False,
         ).summary["seconds"]
     linear, stepping = (
         seconds["factorization"] + seconds["solves"],
@@ -206,7 +211,7 @@ def profile() -> Iterator[Row]:
     figure = f"{linear / stepping:.0%} of {stepping:.1f} s; "
     figure += f"{linear / (stepping + seconds['output']):.0%} with every step written"
     yield (
-        "Factorisations and solves in the stepping time, fine mesh (at least 60%)",
+        "MUMPS in the stepping time, fine mesh (at least 60%)",
         figure,
         linear >= 0.6 * stepping,
     )
@@ -254,27 +259,6 @@ def large() -> Iterator[Row]:
         yield f"A large {label} case on two ranks (within 16 GB)", figure, good
 
 
-def solvers() -> Iterator[Row]:
-    slab = SLAB | {"size": 0.06}
-    direct = fresh(slab, ranks=2)
-    others = {
-        "exact factors": {"mat_mumps_icntl_35": 0},
-        "GAMG": {"pc_type": "gamg", "ksp_max_it": 500},
-    }
-    for label, options in others.items():
-        try:
-            figure = f"{fresh(slab, ranks=2, **options)['seconds'][0] / direct['seconds'][0]:.2f}"
-        except subprocess.CalledProcessError as error:
-            figure = (
-                f"fails: {error.stderr.strip().partition('cuts: ')[2].partition('. The last')[0]}"
-            )
-        yield (
-            f"Time with {label} over block low-rank factors', 3D, {direct['unknowns']:,} unknowns",
-            figure,
-            None,
-        )
-
-
 def main(parts: list[Callable[[], Iterator[Row]]]) -> None:
     """Print the table of the parts that the command line names, or of all."""
     named = {part.__name__: part for part in parts}
@@ -294,4 +278,4 @@ def main(parts: list[Callable[[], Iterator[Row]]]) -> None:
 
 
 if __name__ == "__main__":
-    main([clarabel, dolfinx, opensees, extensions, release, profile, scaling, large, solvers])
+    main([clarabel, dolfinx, opensees, extensions, release, profile, scaling, large])

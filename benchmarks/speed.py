@@ -24,7 +24,7 @@ import measure
 import numpy as np
 import worker
 from ground_checks import soil
-from performance import HERE, SLAB, Row, launch, main, released
+from performance import FACTORS, HERE, SLAB, Row, launch, main, released
 
 import relaxfem as rf
 from relaxfem import parallel
@@ -33,7 +33,6 @@ from relaxfem.solvers.simulation import Simulation
 
 SECOND = "c7130e0"
 THIN = ("gl3_0.2", "acads_4")
-FACTORS = rf.Solver(petsc_options={"pc_type": "cholesky"})
 
 
 @contextlib.contextmanager

@@ -14,7 +14,7 @@ from relaxfem import errors, limits, parallel
 from relaxfem.analyses import conduct
 from relaxfem.analyses.verifying import Verification
 from relaxfem.errors import ConvergenceError, InputError, RelaxfemError
-from relaxfem.model.question import Posed, Question
+from relaxfem.model.question import PosedQuestion, Question
 from relaxfem.timing import Timer
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ class Analysis[T: Outcome](Protocol):
         """Forget all levels."""
 
 
-def subject(command: str, path: Path, posed: Posed, given: dict) -> "Subject":
+def subject(command: str, path: Path, posed: PosedQuestion, given: dict) -> "Subject":
     """What the report is on."""
     from relaxfem.pictures import note, sketch  # The plotting libraries are slow to import.
 

@@ -76,7 +76,7 @@ def _report(
             for flow in layout.flows
             if flow and not flow.still
         }
-        return run_report.page(result, case.source, drawing, [flow_net.section(case, flows)])
+        return run_report.page(result, case.source, drawing, [flow_net.chapter(case, flows)])
 
     shares = parallel.on_two(comm, lambda first, stride: page().pictures(first, stride))
     parallel.on_root(comm, lambda: page().write(path / REPORT, dict(ChainMap(*shares))))

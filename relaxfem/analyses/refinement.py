@@ -20,7 +20,8 @@ from relaxfem.analyses.result import Result
 from relaxfem.case import Case
 from relaxfem.errors import ConvergenceError, InputError, located
 from relaxfem.meshing.data import MeshData
-from relaxfem.pictures import sketch
+from relaxfem.model.description import resolved_input
+from relaxfem.pictures import note, sketch
 from relaxfem.results import comparison
 
 _QUANTITY = re.compile(
@@ -102,7 +103,11 @@ def study(
 
     def conclude(stopped: str = "") -> Study:
         found = _evaluate(done, case, series.geometry.mesh.dim)
-        write_study(found, path, stopped, case.source, partial(sketch.draw, case, series.problem))
+        given, drawing = (
+            resolved_input(case, series.problem),
+            partial(sketch.draw, case, series.problem),
+        )
+        write_study(found, path, stopped, note.Subject("study", path, case.source, given, drawing))
         return found
 
     with conduct.claimed(comm, path, "study", case, resume, overwrite) as folder:

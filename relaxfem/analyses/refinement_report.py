@@ -1,7 +1,7 @@
 """What a refinement study found, as a table, a verdict and files."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -47,7 +47,10 @@ class Study:
     def verdict(self) -> str:
         """The conclusion, in a sentence or two."""
         if len(self.levels) < 3:
-            return "Fewer than three levels cannot show whether the series converges."
+            return (
+                "Fewer than three levels cannot show whether the results converge. Compare the levels in "
+                "the table, or solve three for an estimate of each error."
+            )
         if self.failing:
             good = len(self._judged(extrapolation.CONVERGES, extrapolation.SETTLED))
             return (
@@ -56,7 +59,10 @@ class Study:
                 f"converges for {good} of the {len(self.estimates)} quantities."
             )
         if loose := self._judged(extrapolation.OSCILLATES):
-            return f"The changes shrink, but these oscillate and get no limit: {', '.join(loose)}."
+            return (
+                f"The changes shrink from level to level. For {', '.join(loose)} they oscillate, so these "
+                "get no limit, and their error is the larger change."
+            )
         return "The series converges for every quantity."
 
     def rows(self) -> list[list[object]]:
@@ -107,13 +113,8 @@ def _cells(level: Result) -> plots.Figure:
     return figure
 
 
-def write_study(
-    found: Study, path: Path, stopped: str, source: Path | None, model: Callable[[], plots.Figure]
-) -> None:
-    """Write study.csv, study.json and report.html. `stopped` says why levels are missing.
-
-    `source` is the case file, and `model` draws it.
-    """
+def write_study(found: Study, path: Path, stopped: str, subject: note.Subject) -> None:
+    """Write study.csv, study.json and report.html. `stopped` says why levels are missing."""
     storage.write_csv(path / "study.csv", {"level": np.arange(len(found.levels))} | found.table)
     known = {
         name: {key: None if value != value else value for key, value in estimate._asdict().items()}
@@ -126,17 +127,16 @@ def write_study(
     trends = [(name, partial(_trend, found, name)) for name in moving[:15]]
     meshes = [(f"level {k}", partial(_cells, level)) for k, level in enumerate(found.levels)]
     finest = found.levels[-1]
-    sections = [
-        report.Section("Change with the mesh", [_TABLE], found.rows(), trends),
-        report.Section(
-            "Meshes", ["The sections that follow are for the finest."], figures=meshes[-3:]
+    chapters = [
+        report.Chapter("Change with the mesh", [_TABLE], found.rows(), trends),
+        report.Chapter(
+            "Meshes", ["The results that follow are for the finest mesh."], figures=meshes[-3:]
         ),
         *run_report.results(finest),
     ]
     good = not stopped and not found.failing and len(found.levels) > 2
-    subject = note.Subject("study", path, source, finest.summary["input"], model)
-    answer = note.Answer(verdict, good, finest.summary["warnings"])
+    answer = note.Headline(verdict, good, finest.summary["warnings"])
     method = [_METHOD, *run_report.method(finest)]
     note.page(
-        subject, answer, sections, method, finest.summary["notes"], run_report.figures(finest)
+        subject, answer, chapters, method, finest.summary["notes"], run_report.figures(finest)
     ).write(path / REPORT)

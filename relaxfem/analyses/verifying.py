@@ -19,7 +19,7 @@ from relaxfem.materials.strength import MOST_FACTOR
 from relaxfem.model import potential
 from relaxfem.model.conditions import Conditions
 from relaxfem.model.flow.field import Flow
-from relaxfem.model.question import Posed, Question, pose
+from relaxfem.model.question import PosedQuestion, Question, pose
 from relaxfem.proofs import Unproven, as_sizes, flow, outline, written
 from relaxfem.proofs.mechanism import Mechanism
 from relaxfem.proofs.stress_field import StressField
@@ -59,7 +59,7 @@ class Verification:
 class _Claims:
     """Each method raises `Unproven` unless its claim holds."""
 
-    def __init__(self, posed: Posed, folder: Path) -> None:
+    def __init__(self, posed: PosedQuestion, folder: Path) -> None:
         self.question, self.body, self.folder = posed.question, posed.ground, folder
         self.idle = replace(self.question, idle=True)
         self._flows: dict[str, Flow] = {}
@@ -180,7 +180,7 @@ def _listed(claims: _Claims, stored: dict[str, Any]) -> Iterator[tuple[str, Call
 
 
 def checked(
-    posed: Posed, folder: Path, stored: dict[str, Any], share: slice = slice(None)
+    posed: PosedQuestion, folder: Path, stored: dict[str, Any], share: slice = slice(None)
 ) -> Verification:
     """Check each claim of a result, or a `share` of them, as it is stored in its JSON file."""
     findings, proven = [], True
@@ -198,7 +198,9 @@ def checked(
     return Verification(proven, findings, posed.notes + [_OF_A_FLOW] * posed.question.case.flows)
 
 
-def shared(comm: parallel.Comm, posed: Posed, folder: Path, stored: dict[str, Any]) -> Verification:
+def shared(
+    comm: parallel.Comm, posed: PosedQuestion, folder: Path, stored: dict[str, Any]
+) -> Verification:
     """The same on two ranks. All must call it."""
     parts = comm.bcast(
         parallel.on_two(comm, lambda k, n: checked(posed, folder, stored, slice(k, None, n)))

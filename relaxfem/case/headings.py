@@ -58,5 +58,8 @@ def scale(cells: list[str], names: tuple[str, str], warnings: list[str]) -> floa
             f"{rename}, or p and q."
         )
     if first and second and second not in ours[1]:
-        warnings.append(f"The table's column {cells[1]!r} is read as ‖dev σ‖, which is √(2/3) q.")
+        warnings.append(
+            f"The table's column {cells[1]!r} is read as ‖dev σ‖, which is √(2/3) q. If it holds q "
+            "itself, head it 'q'."
+        )
     return math.sqrt(2 / 3) if second in _Q else 1.0

@@ -143,6 +143,12 @@ class LineHeadings(NamedTuple):
             )
             raise InputError(f"{what}, so its numbers may not be heights. {rename}")
         if what := no_height(above):
-            warnings.append(f"A water table speaks of {what}, but its numbers are read as heights.")
+            warnings.append(
+                f"A water table speaks of {what}, but its numbers are read as heights. If they are none, "
+                "convert them."
+            )
         elif second:
-            warnings.append(f"The water table's column {second!r} is read as the water's height.")
+            warnings.append(
+                f"The water table's column {second!r} is read as the water's height. If that is right, "
+                "head it 'height'."
+            )

@@ -10,7 +10,8 @@ from relaxfem.errors import folded
 type Dimension = tuple[int, int]
 """The powers of force and of length."""
 
-NONE, LENGTH, FORCE, STRESS, WEIGHT = (0, 0), (0, 1), (1, 0), (1, -2), (1, -3)
+NONE, LENGTH, AREA = (0, 0), (0, 1), (0, 2)
+FORCE, ENERGY, STRESS, WEIGHT = (1, 0), (1, 1), (1, -2), (1, -3)
 
 ROUNDING = 1e-9
 """Of the largest value of its kind. A smaller one is shown as zero."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from relaxfem.elements import frame_bounds, rates
 from relaxfem.elements.block import Block
-from relaxfem.elements.whole import NodalLoads, Whole
+from relaxfem.elements.whole import NodalLoads, WholeModel
 from relaxfem.model.conditions import Conditions
 
 _UNLOADED = 1e-11  # of the loads' stress. A smaller traction is the rounding of the pore pressure.
@@ -52,7 +52,7 @@ def _unstressed(conditions: Conditions, loads: NodalLoads) -> np.ndarray:
     return zero & ~np.isin(fans, fans[zero.all(axis=1)])
 
 
-def whole(conditions: Conditions) -> Whole:
+def whole(conditions: Conditions) -> WholeModel:
     """The elements, with their loads. Points without stress are in one more region, after the case's."""
     ground, facets = conditions.ground, conditions.ground.facets
     count, ends = len(ground.cells), np.arange(facets.vertices.size).reshape(-1, 1, 2)
@@ -75,7 +75,7 @@ def whole(conditions: Conditions) -> Whole:
     weights = np.repeat(ground.volumes[:, None] / 3, 3, axis=1)
     positions = np.vstack([ground.points[facets.vertices.ravel()], ground.corners.mean(axis=1)])
     block = Block(nodes, rates.operator(slopes), weights, region)
-    soil = Whole(
+    soil = WholeModel(
         positions,
         [block],
         [np.arange(count)],

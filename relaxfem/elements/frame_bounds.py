@@ -8,7 +8,7 @@ from relaxfem.arrays import Floats, Indices
 from relaxfem.elements import lines
 from relaxfem.elements.block import Block
 from relaxfem.elements.lines import LineElement, Nodes
-from relaxfem.elements.whole import FrameParts, NodalLoads, Whole, summed
+from relaxfem.elements.whole import FrameParts, NodalLoads, WholeModel, summed
 from relaxfem.model.conditions import Conditions
 from relaxfem.model.structures import links
 from relaxfem.model.structures.framing import Framing
@@ -49,8 +49,8 @@ def _loads(framing: Framing, nodes: Nodes, shares: Floats, count: int) -> NodalL
 
 
 def _added(
-    whole: Whole, framing: Framing, element: LineElement, soil: Indices, cohesion: Floats
-) -> Whole:
+    whole: WholeModel, framing: Framing, element: LineElement, soil: Indices, cohesion: Floats
+) -> WholeModel:
     """`soil` has the (elements, sides) nodes, and `cohesion` the soil's at the points of the faces."""
     frame, first, strengths = framing.frame, len(whole.positions), framing.question.strengths
     nodes = lines.numbered(frame, element, first, soil)
@@ -82,12 +82,12 @@ def _added(
     )
 
 
-def _with_unresisted(whole: Whole) -> Whole:
+def _with_unresisted(whole: WholeModel) -> WholeModel:
     held = whole.loads.held | lines.unresisted(whole.blocks, len(whole.positions))
     return whole._replace(loads=whole.loads._replace(held=held))
 
 
-def upper(whole: Whole, conditions: Conditions, framing: Framing) -> Whole:
+def upper(whole: WholeModel, conditions: Conditions, framing: Framing) -> WholeModel:
     """Beside velocities that already jump where the frame cuts the soil."""
     soil = framing.on_sides(whole.blocks[0].nodes)
     whole = _added(whole, framing, lines.UPPER, soil, framing.mean_cohesion(conditions.cohesion))
@@ -105,7 +105,9 @@ def _without(block: Block, points: np.ndarray, region: int) -> Block:
     return replace(block, operator=operator.reshape(block.operator.shape), region=regions)
 
 
-def lower(whole: Whole, conditions: Conditions, framing: Framing, unstressed: np.ndarray) -> Whole:
+def lower(
+    whole: WholeModel, conditions: Conditions, framing: Framing, unstressed: np.ndarray
+) -> WholeModel:
     """Each face gets multipliers of its own, which make its traction that of the soil.
 
     So a face carries nothing where its soil is `unstressed`.

@@ -14,7 +14,7 @@ from relaxfem.arrays import Floats, Indices
 from relaxfem.elements import lines
 from relaxfem.elements.domain import Domain
 from relaxfem.meshing import reference
-from relaxfem.model.structures.built import Built
+from relaxfem.model.structures.built import BuiltStructures
 
 _TAG = 7192  # of the messages with which DOLFINx finds who has whose ghosts
 
@@ -25,7 +25,7 @@ class Framework:
     On rank 0, `soil` has the nodes on the (elements, sides), and the frame's own start at `first`.
     """
 
-    def __init__(self, domain: Domain, built: Built, space: Any, degree: int) -> None:
+    def __init__(self, domain: Domain, built: BuiltStructures, space: Any, degree: int) -> None:
         self.built, self.frame, self.comm = built, built.frame, domain.comm
         self.element, self._cell_type = lines.in_steps(degree), domain.layout.cell_type
         old, count = space.dofmap.index_map, lines.node_count(built.frame, self.element)

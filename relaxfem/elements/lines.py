@@ -14,24 +14,24 @@ import numpy as np
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Member
 from relaxfem.elements.block import Block
-from relaxfem.materials.structural import Limit, Resistance
+from relaxfem.materials.structural import ForceLimit, Resistance
 from relaxfem.meshing import reference
 from relaxfem.model.structures.frame import LEFT_AND_RIGHT, Frame, left_of
 from relaxfem.model.structures.links import LEVER, Links
 
 _ONE_LINE = 1e-10  # the square of an angle. Directions that differ by less are one.
 _CANCELLED = 1e-12  # of the largest entry in a row of an operator. A smaller one is rounding.
-_NO_LIMIT = Limit(bounded=False)
+_NO_LIMIT = ForceLimit(bounded=False)
 
 
-class Rule(NamedTuple):
+class LineQuadrature(NamedTuple):
     """Points along an element, with their shares of its length."""
 
     places: Floats
     weights: Floats
 
     @classmethod
-    def even(cls, count: int) -> "Rule":
+    def even(cls, count: int) -> "LineQuadrature":
         """For Bernstein coefficients, and the like."""
         return cls(np.linspace(0, 1, count), np.full(count, 1 / count))
 
@@ -39,13 +39,13 @@ class Rule(NamedTuple):
 class LineElement(NamedTuple):
     """Its matrices. A row of `stretching` is an elongation, and one of `bending` a change of angle."""
 
-    on_faces: Rule
+    on_faces: LineQuadrature
     sampling: Floats  # from its own nodes to those points
     differences: Floats  # from its own nodes, A and B
     at: Floats  # where each difference is taken
-    axial: Rule
+    axial: LineQuadrature
     stretching: Floats  # from the differences along it
-    bent: Rule
+    bent: LineQuadrature
     bending: Floats  # from the differences across it, over its length
     continuous: bool  # whether a plate's own end nodes are A and B
 
@@ -59,7 +59,7 @@ def _of_polygon(control: Floats, continuous: bool) -> LineElement:
     differences = np.diff(chain, axis=0)
     links = np.eye(count + 1)[1:-1] if continuous else np.eye(count + 1)
     bending = np.diff(np.pad(len(links) * links, ((1, 1), (0, 0))), axis=0)
-    on_faces, axial, bent = map(Rule.even, (count, count + 1, len(bending)))
+    on_faces, axial, bent = map(LineQuadrature.even, (count, count + 1, len(bending)))
     return LineElement(
         on_faces,
         control,
@@ -91,7 +91,7 @@ def in_steps(degree: int) -> LineElement:
     )
     order = np.argsort(points[:, 0])
     points = points.round(15) + 0.0
-    rule = Rule(points[order, 0], weights[order])
+    rule = LineQuadrature(points[order, 0], weights[order])
     sampling = reference.shape_functions("interval", degree, points[order]).round(14)
     slopes = reference.shape_gradients("interval", degree, points[order])[:, 0]
     nodes, ends = np.eye(degree + 3), np.eye(degree + 1)[:, [0, -1]]

@@ -11,7 +11,7 @@ import numpy as np
 from relaxfem.arrays import Floats
 from relaxfem.elements import equilibrium, velocities
 from relaxfem.elements.rates import PLANE_BASIS
-from relaxfem.elements.whole import Whole
+from relaxfem.elements.whole import WholeModel
 from relaxfem.materials import tensors
 from relaxfem.meshing import reference
 from relaxfem.model.conditions import Conditions
@@ -24,17 +24,17 @@ TO_VERTICES = np.linalg.inv(
 """From a linear field's values at the Gauss points."""
 
 
-def _mixed(whole: Whole, points: Floats) -> Whole:
+def _mixed(whole: WholeModel, points: Floats) -> WholeModel:
     (cells,) = whole.blocks
     operator = np.kron(points, _TO_FOUR) @ cells.operator
     return whole._replace(blocks=[replace(cells, operator=operator)])
 
 
-def displacements(conditions: Conditions) -> Whole:
+def displacements(conditions: Conditions) -> WholeModel:
     """Continuous and quadratic."""
     return _mixed(velocities.whole(conditions, None), np.eye(3))
 
 
-def stresses(conditions: Conditions) -> Whole:
+def stresses(conditions: Conditions) -> WholeModel:
     """Linear, and in equilibrium. The unknowns are the multipliers of that."""
     return _mixed(equilibrium.whole(conditions), TO_VERTICES.T)

@@ -10,7 +10,7 @@ import numpy as np
 from relaxfem.arrays import Floats, Indices
 from relaxfem.elements import frame_bounds, jumps, rates
 from relaxfem.elements.block import Block
-from relaxfem.elements.whole import NodalLoads, Whole, summed
+from relaxfem.elements.whole import NodalLoads, WholeModel, summed
 from relaxfem.meshing import reference
 from relaxfem.model.conditions import Conditions
 from relaxfem.model.ground import SHAPES, Ground
@@ -92,7 +92,7 @@ def _loads(conditions: Conditions, nodes: Indices) -> NodalLoads:
     return NodalLoads(force, load, held > 0, moved)
 
 
-def whole(conditions: Conditions, shear_strength: Floats | None) -> Whole:
+def whole(conditions: Conditions, shear_strength: Floats | None) -> WholeModel:
     """For an estimate or, with each region's rough `shear_strength`, for an upper bound.
 
     A bound's velocity may jump between materials, in the weaker one, unless it must not. So it may around
@@ -116,5 +116,5 @@ def whole(conditions: Conditions, shear_strength: Floats | None) -> Whole:
     positions = np.empty((nodes.max() + 1, ground.dim))
     positions[nodes] = ground.nodes()
     blocks, hosts, all_places = map(list, zip(*parts, strict=True))
-    soil = Whole(positions, blocks, hosts, all_places, _loads(conditions, nodes), cohesion)
+    soil = WholeModel(positions, blocks, hosts, all_places, _loads(conditions, nodes), cohesion)
     return frame_bounds.upper(soil, conditions, conditions.framing) if conditions.framing else soil

@@ -34,7 +34,7 @@ class FrameParts(NamedTuple):
     laws: list[Resistance]
 
 
-class Whole(NamedTuple):
+class WholeModel(NamedTuple):
     """The first block has the cells. For each block, `hosts` has the cell that each element lies in,
     and `places` the (elements, points, vertices) weights with which a point's flow falls to that
     cell's vertices. A frame's blocks have no places.
@@ -76,7 +76,7 @@ def _rows_of(block: Block, owned: np.ndarray) -> Indices:
     return rows[np.argsort(block.region[rows, 0], kind="stable")]
 
 
-def _strips(whole: Whole, ranks: int) -> list[tuple]:
+def _strips(whole: WholeModel, ranks: int) -> list[tuple]:
     """Each rank owns a strip of nodes, and has the elements whose first node is in it."""
     along = whole.positions[:, np.ptp(whole.positions, axis=0).argmax()]
     order = np.argsort(along, kind="stable")
@@ -99,11 +99,11 @@ def _strips(whole: Whole, ranks: int) -> list[tuple]:
     return parts
 
 
-class Spread(Discretisation):
-    """This rank's part of a `Whole`, with its `loads`."""
+class RankShare(Discretisation):
+    """This rank's part of a `WholeModel`, with its `loads`."""
 
     def __init__(
-        self, comm: parallel.Comm, whole: Whole | None, regions: int, axisymmetric: bool
+        self, comm: parallel.Comm, whole: WholeModel | None, regions: int, axisymmetric: bool
     ) -> None:
         parts = parallel.on_root(comm, lambda: whole and _strips(whole, comm.size))
         part = parts[0] if parts and comm.size == 1 else comm.scatter(parts)
@@ -134,7 +134,7 @@ class Spread(Discretisation):
         pairs = zip(own, self._shapes, strict=True)
         return self.from_blocks([np.broadcast_to(each, shape).ravel() for each, shape in pairs])
 
-    def from_cells(self, whole: Whole | None, values: Floats | None) -> Floats:
+    def from_cells(self, whole: WholeModel | None, values: Floats | None) -> Floats:
         """The same for a value that rank 0 has for each cell."""
         if whole is None or values is None:
             return self.from_points(None)

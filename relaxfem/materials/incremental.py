@@ -113,6 +113,7 @@ class Incremental(SmoothMaterial):
             return []
         return [
             *self.yield_curve.notes(),
-            "With a pressure-dependent yield curve the incremental energy is not convex. Once the "
-            "soil yields, results can depend on the mesh and Newton's method can stop.",
+            "With a pressure-dependent yield curve the incremental energy is not convex. Once the soil "
+            "yields, results can depend on the mesh and Newton's method can stop. The relaxed and the "
+            "Mohr–Coulomb model have neither fault.",
         ]

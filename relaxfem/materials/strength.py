@@ -101,11 +101,12 @@ def of(law: Material, weights: Floats | None = None) -> tuple[Strength, str | No
     law.require_law()
     curve = getattr(law, "yield_curve", None)
     if isinstance(law, Elastic):
-        return UNBREAKABLE, "It is elastic, so it never fails."
+        return UNBREAKABLE, "It is elastic, so it never fails. Check its own strength apart."
     if isinstance(law, MohrCoulomb):
         davis = (
-            "Its dilation angle acts through Davis's rule, so the result is for an associated soil of "
-            "that lower strength, and no bound for the real one."
+            "Its dilation angle acts through Davis's rule, which lowers c and φ. The result is for a "
+            "soil of that lower strength that dilates at its friction angle. It estimates the real "
+            "soil's, and is no bound on it."
         )
         return _of_soil(law, weights), davis if law.warnings() else None
     if isinstance(curve, VonMises):

@@ -56,7 +56,7 @@ class Friction:
 
 
 @dataclass(frozen=True)
-class Limit:
+class ForceLimit:
     """A stress s ≤ c, if it is `bounded`. Only if it `pushes` may it be negative, down to −c."""
 
     bounded: bool
@@ -82,7 +82,7 @@ class Limit:
         return np.outer(limit, [self.pushes, 1.0])
 
 
-type Resistance = Friction | Limit
+type Resistance = Friction | ForceLimit
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

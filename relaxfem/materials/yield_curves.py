@@ -134,7 +134,7 @@ class R0(YieldCurve):
         return _polyline([start, (start + end) / 2, end], [0, self.slope * (end - start) / 2, 0])
 
 
-class Chosen(float):
+class DefaultValue(float):
     """A value that a law chose itself. A copy of the law with other parameters chooses again."""
 
 
@@ -142,9 +142,9 @@ def curve_for(curve: object, bulk_modulus: float, hardening_modulus: float) -> Y
     """Check a law's curve, and give an r₀ without a slope of its own that of the law."""
     if not isinstance(curve, YieldCurve):
         raise InputError(f"yield_curve must be a yield curve, not {curve!r}.")
-    if isinstance(curve, R0) and isinstance(curve.slope, Chosen | None):
+    if isinstance(curve, R0) and isinstance(curve.slope, DefaultValue | None):
         slope = math.sqrt(positive("hardening_modulus", hardening_modulus) / bulk_modulus)
-        return replace(curve, slope=Chosen(slope))
+        return replace(curve, slope=DefaultValue(slope))
     return curve
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.meshing import reference
-from relaxfem.meshing.raw import Block
+from relaxfem.meshing.raw import RawBlock
 
 
 class Cells(NamedTuple):
@@ -17,7 +17,7 @@ class Cells(NamedTuple):
     nodes: Floats
 
 
-def complete(block: Block, points: Floats, order: int) -> Cells:
+def complete(block: RawBlock, points: Floats, order: int) -> Cells:
     """Reorder a block for Basix, and add the nodes that a linear or serendipity cell lacks."""
     shape, given = block.shape, block.nodes.shape[1]
     sites = reference.node_entities(shape, order)

@@ -11,7 +11,7 @@ from relaxfem.meshing import cutting, merging, reference, topology, validity
 from relaxfem.meshing.cells import Cells, complete, oriented
 from relaxfem.meshing.data import MeshData
 from relaxfem.meshing.grouping import Grouper
-from relaxfem.meshing.raw import Block, RawMesh
+from relaxfem.meshing.raw import RawBlock, RawMesh
 
 
 def _in_plane(raw: RawMesh) -> tuple[Floats, tuple[int, float]]:
@@ -36,14 +36,14 @@ def _in_plane(raw: RawMesh) -> tuple[Floats, tuple[int, float]]:
 
 
 def _uncollapsed(raw: RawMesh) -> RawMesh:
-    def each(blocks: list[Block]) -> list[Block]:
+    def each(blocks: list[RawBlock]) -> list[RawBlock]:
         return [part for block in blocks if len(block.nodes) for part in cutting.uncollapsed(block)]
 
     labels = [label._replace(blocks=each(label.blocks)) for label in raw.labels]
     return replace(raw, blocks=each(raw.blocks), labels=labels)
 
 
-def _distinct_cells(blocks: list[Block], points: Floats, order: int) -> list[Cells]:
+def _distinct_cells(blocks: list[RawBlock], points: Floats, order: int) -> list[Cells]:
     """One set of cells for each shape, each cell once."""
     found = []
     for shape in sorted({block.shape for block in blocks}, reverse=True):
@@ -73,7 +73,7 @@ def _of_one_shape(
 def clean(raw: RawMesh, merge_nodes: bool = False, mend: bool = True) -> MeshData:
     """Make cells of one type and orientation, drop repeats and unused nodes, and keep the groups.
 
-    Without `mend`, a cell that folds only at second order raises `validity.Folded`.
+    Without `mend`, a cell that folds only at second order raises `validity.FoldedCells`.
     """
     if raw.dim < 2:
         raise InputError(

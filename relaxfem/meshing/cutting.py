@@ -8,12 +8,12 @@ import numpy as np
 from relaxfem.arrays import Floats, Indices
 from relaxfem.meshing import reference, topology
 from relaxfem.meshing.cells import Cells, spanned
-from relaxfem.meshing.raw import Block
+from relaxfem.meshing.raw import RawBlock
 
 _SLIVER = 1e-3  # of its parent's volume
 
 
-def uncollapsed(block: Block) -> list[Block]:
+def uncollapsed(block: RawBlock) -> list[RawBlock]:
     """The block, with each quadrilateral that repeats a vertex as the triangle that it is."""
     if block.shape != "quadrilateral":
         return [block]
@@ -22,7 +22,7 @@ def uncollapsed(block: Block) -> list[Block]:
     # Go round from the end of the edge that has no length.
     around = (repeats[collapsed].argmax(axis=1)[:, None] + np.arange(1, 4)) % 4
     columns = around if block.nodes.shape[1] == 4 else np.hstack([around, 4 + around])
-    triangles = Block("triangle", np.take_along_axis(block.nodes[collapsed], columns, axis=1))
+    triangles = RawBlock("triangle", np.take_along_axis(block.nodes[collapsed], columns, axis=1))
     return [part for part in (block.select(~collapsed), triangles) if len(part.nodes)]
 
 

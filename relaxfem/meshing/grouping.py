@@ -9,7 +9,7 @@ from relaxfem.arrays import Floats, Indices
 from relaxfem.errors import folded
 from relaxfem.meshing import reference, topology
 from relaxfem.meshing.data import Group, MeshData
-from relaxfem.meshing.raw import Block, Label, NodeSet, RawMesh
+from relaxfem.meshing.raw import Label, NodeSet, RawBlock, RawMesh
 
 
 def _find(known: Indices, wanted: Indices) -> Indices:
@@ -45,14 +45,14 @@ class Grouper:
             self._rows[dim] = self.vertices[cell[:, None], corners]
         return self._rows[dim]
 
-    def _cells(self, blocks: list[Block]) -> Indices:
+    def _cells(self, blocks: list[RawBlock]) -> Indices:
         chosen = [np.zeros(len(rows) + 1, bool) for rows in self.originals]
         for block in blocks:
             for marks, rows in zip(chosen, self.originals, strict=True):
                 marks[_find(rows, block.vertices)] = True
         return np.flatnonzero(np.concatenate([marks[:-1] for marks in chosen])[self.parents])
 
-    def _entities(self, blocks: list[Block], dim: int) -> tuple[Indices, Floats]:
+    def _entities(self, blocks: list[RawBlock], dim: int) -> tuple[Indices, Floats]:
         """The entities that some elements lie on, and the centres of the elements on none."""
         known, found, strays = self._entity_vertices(dim), [], []
         for block in blocks:

@@ -10,14 +10,14 @@ from scipy.spatial import KDTree
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.errors import InputError
-from relaxfem.meshing.raw import Block, RawMesh
+from relaxfem.meshing.raw import RawBlock, RawMesh
 
 _COINCIDENT = 1e-3  # of the shortest distance within a cell at either node
 _NO_LENGTH = 1e-7  # of its cell's size. So short an edge is itself a pair of coincident nodes.
 _MOST_ALIKE = 12
 
 
-def tolerances(points: Floats, blocks: Sequence[Block]) -> Floats:
+def tolerances(points: Floats, blocks: Sequence[RawBlock]) -> Floats:
     """How near another node must be to coincide with each. It is infinite for an unused node."""
     shortest = np.full(len(points), np.inf)
     for block in (block for block in blocks if block.dim):

@@ -21,7 +21,7 @@ SHAPES = {
 """Each shape's dimension, and the numbers of nodes that it may have."""
 
 
-class Block(NamedTuple):
+class RawBlock(NamedTuple):
     """Elements of one shape, with their nodes in VTK's order."""
 
     shape: str
@@ -37,9 +37,9 @@ class Block(NamedTuple):
         """The corner nodes."""
         return self.nodes[:, : SHAPES[self.shape][1][0]]
 
-    def select(self, rows: np.ndarray) -> "Block":
+    def select(self, rows: np.ndarray) -> "RawBlock":
         """Some of the elements."""
-        return Block(self.shape, self.nodes[rows])
+        return RawBlock(self.shape, self.nodes[rows])
 
 
 class Label(NamedTuple):
@@ -47,7 +47,7 @@ class Label(NamedTuple):
 
     number: int | None
     name: str | None
-    blocks: list[Block]
+    blocks: list[RawBlock]
     scope: str | None = None
 
 
@@ -64,7 +64,7 @@ class RawMesh:
     """A file's content. `ties` are named pairs of surfaces, by their nodes, that it glues."""
 
     points: Floats
-    blocks: list[Block]
+    blocks: list[RawBlock]
     labels: list[Label] = field(default_factory=list)
     node_sets: list[NodeSet] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -78,7 +78,7 @@ class RawMesh:
         return max((block.dim for block in self.blocks if len(block.nodes)), default=0)
 
     @property
-    def cells(self) -> list[Block]:
+    def cells(self) -> list[RawBlock]:
         """The elements of that dimension."""
         dim = self.dim
         return [block for block in self.blocks if block.dim == dim and len(block.nodes)]
@@ -95,8 +95,8 @@ class RawMesh:
     def renumbered(self, numbers: Indices) -> Self:
         """The mesh with node `numbers[k]` wherever node k was."""
 
-        def moved(blocks: list[Block]) -> list[Block]:
-            return [Block(block.shape, numbers[block.nodes]) for block in blocks]
+        def moved(blocks: list[RawBlock]) -> list[RawBlock]:
+            return [RawBlock(block.shape, numbers[block.nodes]) for block in blocks]
 
         return replace(
             self,
@@ -126,9 +126,9 @@ def positions(known: Indices, wanted: Indices, what: str) -> Indices:
     return order[np.searchsorted(ordered, wanted)]
 
 
-def tagged(blocks: list[Block], tags: list[np.ndarray]) -> list[Label]:
+def tagged(blocks: list[RawBlock], tags: list[np.ndarray]) -> list[Label]:
     """A group for each value of an array of whole numbers or of names, and each dimension."""
-    found: dict[tuple[int, int | str], list[Block]] = {}
+    found: dict[tuple[int, int | str], list[RawBlock]] = {}
     for block, values in zip(blocks, tags, strict=True):
         for tag in np.unique(values).tolist():
             key = tag if isinstance(tag, str) else int(tag)

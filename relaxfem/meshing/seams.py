@@ -8,7 +8,7 @@ from relaxfem.arrays import Floats, Indices
 from relaxfem.meshing import merging, reference, search, topology
 from relaxfem.meshing.data import MeshData
 from relaxfem.meshing.places import box_text, point_text
-from relaxfem.meshing.raw import Block
+from relaxfem.meshing.raw import RawBlock
 
 # As shares of the way from a point on a cell's outline to the cell's centre.
 _JUST_OUTSIDE, _WELL_INSIDE = -3e-3, 0.1
@@ -64,7 +64,7 @@ def find(mesh: MeshData) -> Seams:
     overlap = _overlap(mesh, owners, np.vstack([centres, corners[own.ravel()[first]]]))
 
     shape = {2: "line", 3: "triangle", 4: "quadrilateral"}[own.shape[1]]
-    tolerance = merging.tolerances(mesh.points, [Block(shape, vertices)])
+    tolerance = merging.tolerances(mesh.points, [RawBlock(shape, vertices)])
     numbers, coincident = merging.coincident(mesh.points, tolerance, among), None
     if len(doubled := mesh.points[np.unique(numbers[among[numbers[among] != among]])]):
         coincident = (

@@ -14,7 +14,7 @@ _MOST_BULGE = 0.3  # of a cell's size. A node further from its straight place is
 _ROUNDS = 30
 
 
-class Folded(InputError):
+class FoldedCells(InputError):
     """Cells fold, though their vertices alone make valid ones."""
 
 
@@ -79,7 +79,7 @@ def untangled(mesh: MeshData, mend: bool = False) -> MeshData:
         bulge = np.abs(nodes - straight).max(axis=(1, 2)) / np.ptp(nodes, axis=1).max(axis=1)
         if not _folds(mesh, straight).any() and (bulge <= _MOST_BULGE).all():
             if not mend:
-                raise Folded(_tangled(mesh, bad, how))
+                raise FoldedCells(_tangled(mesh, bad, how))
             mesh = _mended(mesh, bad)
             bad = _folds(mesh, mesh.points[mesh.cells])
     if bad.any():

@@ -12,7 +12,7 @@ from relaxfem.errors import InputError, located, option
 from relaxfem.materials import Elastic, Relaxed, tensors
 from relaxfem.model import actions
 from relaxfem.model.conditions import Conditions
-from relaxfem.model.question import Posed, on_ground
+from relaxfem.model.question import PosedQuestion, on_ground
 
 type Law = Elastic | Relaxed
 
@@ -34,7 +34,7 @@ def _require_potential(region: Region) -> None:
         raise InputError("`bracket` does not take k0. Give a uniform initial_stress, or none.")
 
 
-def _require_one_way(posed: Posed) -> None:
+def _require_one_way(posed: PosedQuestion) -> None:
     """A cell or a support that arrives later starts from a solution that is not known exactly."""
     case, last = posed.question.case, posed.question.stage
     earlier = f"Ask for an earlier {option('stage', '')}"
@@ -56,7 +56,7 @@ def _require_one_way(posed: Posed) -> None:
             )
 
 
-def pose(case: Case, stage: str | None) -> Posed:
+def pose(case: Case, stage: str | None) -> PosedQuestion:
     """Check a question on the energy against the case and its mesh."""
     if case.structures:
         raise InputError(

@@ -23,7 +23,7 @@ from relaxfem.model.overburden import Overburden, of_all, survey
 if TYPE_CHECKING:
     from relaxfem.model.actions import Source
     from relaxfem.model.flow.field import Flow
-    from relaxfem.model.structures.built import Built
+    from relaxfem.model.structures.built import BuiltStructures
 
 _STRAIGHT = 1e-4  # of an edge. A smaller bulge may come from the few digits of a mesh file.
 _NO_STIFFNESS = "It has no stiffness, so the case serves only `safety` and `capacity`."
@@ -47,7 +47,7 @@ class Layout:
     ruler: Ruler
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
-    structures: "Built | None" = None
+    structures: "BuiltStructures | None" = None
     waters: tuple[tuple[Group, ...], ...] = ()  # in each phase, the facets of each water boundary
     flows: "tuple[Flow | None, ...]" = ()  # in each phase, once a run has solved them
 
@@ -264,7 +264,10 @@ def _require_profiles(case: Case, mesh: MeshData) -> None:
 def _body_warnings(case: Case, mesh: MeshData) -> list[str]:
     warnings = [*case.notes, *mesh.warnings, *suitability.warnings(case, mesh)]
     if mesh.axisymmetric and case.analysis == "plane_strain":
-        warnings.append("The mesh has axisymmetric cells (CAX), but analysis is plane_strain.")
+        warnings.append(
+            "The mesh has axisymmetric cells (CAX), but analysis is plane_strain, and it is solved so. "
+            "For a body of revolution, leave `analysis` out."
+        )
     return warnings
 
 
@@ -286,8 +289,9 @@ def _step_warnings(case: Case, mesh: MeshData, projected: bool) -> list[str]:
             warnings.append(f"A load table {FORGETTING}")
         if np.abs(corners - corners.round()).max() > _ON_A_STEP:
             warnings.append(
-                f"A load table has rows between the {stage.steps} steps of stage '{stage.name}'. "
-                "It is read only at the steps, so a peak can be missed."
+                f"A load table has rows between the {stage.steps} steps of stage '{stage.name}'. It is "
+                "read only at the steps, so a peak can be missed. Choose `steps` so that each row falls "
+                "on a step."
             )
     return warnings
 

@@ -125,7 +125,7 @@ class Question:
         return np.array([self.share(number), multiplied and self.sought_share])
 
 
-class Posed(NamedTuple):
+class PosedQuestion(NamedTuple):
     """A question on its ground, with notes and warnings on how the case is taken."""
 
     question: Question
@@ -211,7 +211,7 @@ def _strengths(case: Case, ground: Ground, notes: list[str], warnings: list[str]
     return tuple(strengths)
 
 
-def _remarks(posed: Posed) -> None:
+def _remarks(posed: PosedQuestion) -> None:
     """Note or warn of each boundary that does not act as it reads."""
     question = posed.question
     for k, boundary, group in posed.supports():
@@ -223,7 +223,8 @@ def _remarks(posed: Posed) -> None:
             )
         if k != question.load and _moves(boundary):
             posed.warnings.append(
-                f"'{boundary.name}' stays where it is, as a support. Its displacement loads nothing here."
+                f"'{boundary.name}' stays where it is, as a support. Its displacement loads nothing here. "
+                "For the force that it takes to move it, use `capacity` with that boundary as the load."
             )
     if question.kind == "multiplier" and question.sought_share != 1:
         posed.notes.append(
@@ -232,7 +233,7 @@ def _remarks(posed: Posed) -> None:
         )
 
 
-def on_ground(case: Case, stage: str | None, loaded: bool = True) -> Posed:
+def on_ground(case: Case, stage: str | None, loaded: bool = True) -> PosedQuestion:
     """Read the case's mesh, and take its body at the end of a stage. No part has a strength yet."""
     # A lower degree would straighten a curved mesh.
     problem = prepare(replace(case, degree=2), loaded)
@@ -253,10 +254,10 @@ def on_ground(case: Case, stage: str | None, loaded: bool = True) -> Posed:
             (structures.frame.points[k], axis) for k, axis in structures.guides[number + 1]
         )
         question, notes = replace(question, routes=routes, guides=guides), notes + structures.notes
-    return Posed(question, problem, ground, notes, list(problem.body_warnings))
+    return PosedQuestion(question, problem, ground, notes, list(problem.body_warnings))
 
 
-def pose(case: Case, stage: str | None, load: str | None) -> Posed:
+def pose(case: Case, stage: str | None, load: str | None) -> PosedQuestion:
     """Check a question on collapse against the case and its mesh."""
     posed = on_ground(case, stage)
     sought = None if load is None else _load_number(case, posed.problem, posed.question.stage, load)

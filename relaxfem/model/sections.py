@@ -67,7 +67,7 @@ def _structure_lines(case: Case, drawing: Drawing) -> list[Floats]:
         return np.vstack(found)
 
     ends = drawing.origin + drawing.ends[drawing.sides.max(axis=1) >= 0]
-    found = paths.of(case, paths.Setting(drawing.size, ends.reshape(-1, 2), ends, group), [])
+    found = paths.of(case, paths.Surroundings(drawing.size, ends.reshape(-1, 2), ends, group), [])
     pairs = zip(case.structures, found, strict=True)
     return [path[~paths.in_free_length(s, path)] - drawing.origin for s, path in pairs]
 

@@ -163,7 +163,7 @@ def warnings(case: Case, mesh: MeshData) -> Iterator[str]:
         if loose and not (region.heavy or region.prestressed):
             yield (
                 f"Material {number} has no cohesion and no weight. Where nothing presses on it, it has no "
-                "strength, and its displacements are arbitrary."
+                "strength, and its displacements are arbitrary. Give it a unit_weight or a small cohesion."
             )
         if region.saturated_unit_weight is not None and not waters:
             yield f"Material {number}: saturated_unit_weight does not act, because there is no [water]."
@@ -172,4 +172,7 @@ def warnings(case: Case, mesh: MeshData) -> Iterator[str]:
         if region.pore_pressure_ratio and not any(other.heavy for other in case.regions):
             yield f"Material {number}: pore_pressure_ratio does not act, because nothing has a weight."
         if region.initial_stress is not None and "zz" not in region.initial_stress:
-            yield f"Material {number}: initial_stress has no zz, so that is zero, even in 2D."
+            yield (
+                f"Material {number}: initial_stress has no zz, so that is zero, even in 2D. In ground at "
+                "rest it equals xx: add it."
+            )

@@ -144,8 +144,8 @@ def draw(case: Case, flow: Flow) -> plots.Figure:
     return sketch.finished()
 
 
-def section(case: Case, flows: Mapping[str, Flow]) -> report.Section:
+def chapter(case: Case, flows: Mapping[str, Flow]) -> report.Chapter:
     """A picture of each flow, under its caption."""
     text = [_PLANE if flow.aquifer.ground.dim == 2 else _SOLID for flow in flows.values()][:1]
     figures = [(caption, partial(draw, case, flow)) for caption, flow in flows.items()]
-    return report.Section("Flow", text, figures=figures)
+    return report.Chapter("Flow", text, figures=figures)

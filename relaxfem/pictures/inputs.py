@@ -10,12 +10,13 @@ from relaxfem.case import RAMP
 from relaxfem.case.structures import KINDS
 from relaxfem.case.units import FORCE, LENGTH, NONE, STRESS, WEIGHT, Dimension, Units, number
 from relaxfem.model.wording import plain
-from relaxfem.pictures.report import Section
+from relaxfem.pictures.report import Chapter
 
 Row = dict[str, Any]
 
 _MOST_COLUMNS = 7  # beside the name. More would not fit a page.
 _TYPED = 10  # digits. What a conversion of the moduli adds lies beyond them.
+_WORKED_OUT = ("hardening_modulus", "slope")
 _MODELS = {"mohr_coulomb": "Mohr–Coulomb", "none": "For seepage only"}
 _SYMBOLS = {
     "young_modulus": "E",
@@ -70,7 +71,9 @@ def _text(value: Any, key: str) -> str:
         and not isinstance(value, bool)
         and key not in ("head", "level", "where")
     ):
-        return number(value, _TYPED)
+        # A default that the law has worked out fills all digits, which no typed value does.
+        worked_out = key in _WORKED_OUT and number(value, _TYPED) != number(value, _TYPED - 2)
+        return number(value, 5 if worked_out else _TYPED)
     return "–" if value is None else plain(value, "level" if key == "head" else key)
 
 
@@ -118,7 +121,7 @@ def _without_defaults(table: Row, given: Row) -> Row:
 
 def _tables(
     title: str, rows: Sequence[Row], units: Units, members: bool = False
-) -> Iterator[Section]:
+) -> Iterator[Chapter]:
     """The first key of each row is its name."""
     name, *keys = dict.fromkeys(key for row in rows for key in row)
 
@@ -130,12 +133,12 @@ def _tables(
 
     for count, part in enumerate(list(batched(keys, _MOST_COLUMNS)) or [()]):
         lines = [[_text(row.get(key), key) for key in (name, *part)] for row in rows]
-        yield Section(
+        yield Chapter(
             "" if count else title, table=[[name, *map(heading, part)], *lines], minor=True
         )
 
 
-def _soils(given: Row, units: Units) -> Iterator[Section]:
+def _soils(given: Row, units: Units) -> Iterator[Chapter]:
     by_model: dict[str, list[Row]] = {}
     for k, table in enumerate(given["material"], 1):
         row = {
@@ -149,7 +152,7 @@ def _soils(given: Row, units: Units) -> Iterator[Section]:
         yield from _tables(f"Soils: {_MODELS.get(model, model)}", rows, units)
 
 
-def _structures(given: Row, units: Units) -> Iterator[Section]:
+def _structures(given: Row, units: Units) -> Iterator[Chapter]:
     for kind in KINDS:
         rows = sorted(given.get(kind, []), key=lambda row: "spacing" in row)
         for spaced, own in groupby(rows, lambda row: "spacing" in row):
@@ -159,7 +162,7 @@ def _structures(given: Row, units: Units) -> Iterator[Section]:
             )
 
 
-def _water(given: Row, units: Units) -> Iterator[Section]:
+def _water(given: Row, units: Units) -> Iterator[Chapter]:
     start = given.get("water", {})
     waters = [("the start", start), *((s["name"], s.get("water")) for s in given["stage"])]
     rows = [
@@ -172,7 +175,7 @@ def _water(given: Row, units: Units) -> Iterator[Section]:
     yield from _tables("Open water", start["boundary"], units) if "boundary" in start else ()
 
 
-def _loads(given: Row, units: Units) -> Iterator[Section]:
+def _loads(given: Row, units: Units) -> Iterator[Chapter]:
     rows = [_without_defaults(table, given) for table in given["boundary"]]
     loaded = [row for row in rows if {"pressure", "traction", "force"} & set(row)]
     for title, own in (("Loads", loaded), ("Supports", [row for row in rows if row not in loaded])):
@@ -189,7 +192,7 @@ def _loads(given: Row, units: Units) -> Iterator[Section]:
         yield from _tables("Stages", rows, units)
 
 
-def _geometry(given: Row) -> Section:
+def _geometry(given: Row) -> Chapter:
     mesh, section = given["mesh"], dict(given.get("section", {}))
     rows = [(key, section[key]) for key in ("file", "scale", "ground", "base") if key in section]
     rows += [
@@ -203,10 +206,10 @@ def _geometry(given: Row) -> Section:
         ("analysis", mesh["analysis"].replace("_", " ")),
         *((key, plain(value, "where")) for key, value in rows),
     ]
-    return Section("Geometry", table=[("part", "as given"), *lines], minor=True)
+    return Chapter("Geometry", table=[("part", "as given"), *lines], minor=True)
 
 
-def sections(given: Row) -> list[Section]:
+def chapters(given: Row) -> list[Chapter]:
     """Soils, structures, water, loads and geometry, as far as the case has any."""
     units = Units.of(given)
     parts = (part for kind in (_soils, _structures, _water, _loads) for part in kind(given, units))

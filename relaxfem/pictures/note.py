@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 from relaxfem.case.units import STRESS, Units
 from relaxfem.pictures import inputs, plots
-from relaxfem.pictures.report import Page, Section
+from relaxfem.pictures.report import Chapter, Page
 from relaxfem.results.recorder import versions
 
 _NO_UNITS = 'not stated. The case can name them: units = { length = "m", force = "kN" }'
 _SIGNS = "Tension is positive, and stresses are effective ones."
 
 
-class Answer(NamedTuple):
+class Headline(NamedTuple):
     """What stands at the top. It is `good` unless the ground fails or the command did."""
 
     verdict: str
@@ -53,32 +53,32 @@ def _heading(subject: Subject) -> list[tuple[str, str]]:
 
 def page(
     subject: Subject,
-    answer: Answer,
-    results: Sequence[Section],
+    answer: Headline,
+    results: Sequence[Chapter],
     method: Sequence[str],
     notes: Sequence[str] = (),
-    solver: Sequence[Section] = (),
+    solver: Sequence[Chapter] = (),
 ) -> Page:
     """The answer, the model, the `results`, the `method` with its `notes`, and the `solver`'s figures."""
     given, drawing = subject.given, subject.drawing
     model = (
         [
-            Section("Model", [_SIGNS], figures=[("", drawing)] if drawing else []),
-            *inputs.sections(dict(given)),
+            Chapter("Model", [_SIGNS], figures=[("", drawing)] if drawing else []),
+            *inputs.chapters(dict(given)),
         ]
         if given
         else []
     )
     libraries = ", ".join(f"{name} {version}" for name, version in versions().items())
-    sections = [
+    chapters = [
         *model,
         *results,
-        Section("Method and limits", method),
-        Section("Notes on this case", notes, minor=True),
-        Section(
+        Chapter("Method and limits", method),
+        Chapter("Notes on this case", notes, minor=True),
+        Chapter(
             "The solver's figures", [f"These serve to check the computation. It used {libraries}."]
         ),
-        *(section._replace(minor=True) for section in solver),
+        *(chapter._replace(minor=True) for chapter in solver),
     ]
     title = (given or {}).get("title", subject.folder.resolve().name)
-    return Page(title, answer.verdict, answer.good, sections, answer.warnings, _heading(subject))
+    return Page(title, answer.verdict, answer.good, chapters, answer.warnings, _heading(subject))

@@ -11,6 +11,7 @@ from matplotlib.colors import ListedColormap
 from vtkmodules.vtkCommonCore import vtkLogger
 
 from relaxfem.arrays import Floats
+from relaxfem.case.units import number
 from relaxfem.materials import tensors
 from relaxfem.pictures import scales
 from relaxfem.results import storage
@@ -75,25 +76,30 @@ def contours(
     for field in fields:
         values = np.concatenate([field.values(grid) for grid in grids.values()])
         scale = scales.scale(values, field.limits, field.colours)
+        scale = scale if field.limits else scale.reaching(values)
+        # VTK's bands are all alike, so the values are mapped to their count of bands.
+        edges = np.arange(len(scale.levels), dtype=float)
         for name, grid in grids.items():
             plotter.subplot(*divmod(panel, columns))
             panel += 1
             bar: dict[str, Any] = {"title": " " * panel}  # PyVista shares scales of the same title.
             bar |= {"position_x": 0.12, "position_y": 0.04, "width": 0.76, "height": 0.1}
-            bar |= {"label_font_size": 15, "title_font_size": 2, "fmt": "%g"}
+            bar |= {"label_font_size": 15, "title_font_size": 2, "n_labels": 0}
             plotter.add_mesh(
                 grid.copy(),
-                scalars=np.array(field.values(grid)),
-                clim=scale.levels[[0, -1]],
+                scalars=np.interp(field.values(grid), scale.levels, edges),
+                clim=edges[[0, -1]],
                 cmap=ListedColormap(scale.colours),
                 n_colors=len(scale.colours),
                 ambient=0.35,
                 diffuse=0.7,
                 lighting=bool(np.ptp(grid.points[:, 2])),
                 scalar_bar_args=bar,
+                annotations={
+                    float(np.interp(tick, scale.levels, edges)): number(tick, 3)
+                    for tick in scale.ticks
+                },
             )
-            plotter.scalar_bars[bar["title"]].SetCustomLabels(pyvista.convert_array(scale.ticks))
-            plotter.scalar_bars[bar["title"]].UseCustomLabelsOn()
             plotter.add_mesh(outlines[name], color="dimgrey", line_width=1)
             for mark in marks:
                 plotter.add_mesh(mark, color="black", line_width=1.5, lighting=False)

@@ -17,14 +17,14 @@ Picture = tuple[str, Callable[[], plots.Figure]]
 """A caption, and what draws the figure."""
 
 
-class Section(NamedTuple):
+class Chapter(NamedTuple):
     """A part of a report: sentences, a table whose first row is its head, and pictures."""
 
     title: str
     text: Sequence[str] = ()
     table: Sequence[Sequence[object]] = ()
     figures: Sequence[Picture] = ()
-    minor: bool = False  # whether it belongs to the section before it
+    minor: bool = False  # whether it belongs to the chapter before it
 
 
 def _cell(value: object) -> str:
@@ -46,13 +46,13 @@ class Page(NamedTuple):
     title: str
     verdict: str
     good: bool
-    sections: Sequence[Section]
+    chapters: Sequence[Chapter]
     warnings: Sequence[str]
     heading: Sequence[tuple[str, str]] = ()
 
     def pictures(self, first: int = 0, stride: int = 1) -> dict[int, bytes]:
         """A share of the pictures as PNG data, by their position on the page."""
-        drawers = [draw for section in self.sections for _, draw in section.figures]
+        drawers = [draw for chapter in self.chapters for _, draw in chapter.figures]
         with warnings.catch_warnings():
             # A name in a script that the font lacks is also in the text.
             warnings.filterwarnings("ignore", "Glyph .* missing from font")
@@ -61,12 +61,14 @@ class Page(NamedTuple):
     def html(self, template: str = "report.html", pictures: dict[int, bytes] | None = None) -> str:
         """Fill a template, and draw the pictures unless they are given."""
         loader = jinja2.PackageLoader("relaxfem.pictures", ".")
-        environment = jinja2.Environment(loader=loader, autoescape=True)
+        environment = jinja2.Environment(
+            loader=loader, autoescape=True, undefined=jinja2.StrictUndefined
+        )
         environment.filters.update(cell=_cell)
         pictures = pictures or self.pictures()
         drawn = (base64.b64encode(pictures[k]).decode() for k in sorted(pictures))
-        shown = [s for s in self.sections if s.text or s.table or s.figures]
-        content = self._replace(sections=shown)._asdict()
+        shown = [s for s in self.chapters if s.text or s.table or s.figures]
+        content = self._replace(chapters=shown)._asdict()
         return environment.get_template(template).render(content, png=drawn.__next__)
 
     def write(self, path: Path, pictures: dict[int, bytes] | None = None) -> None:

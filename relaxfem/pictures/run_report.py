@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from relaxfem.pictures import charts, maps, note, plots, report, stages, structures
-from relaxfem.pictures.report import Section
+from relaxfem.pictures.report import Chapter
 from relaxfem.pictures.surface import Surface
 from relaxfem.results.stored import StoredRun
 
@@ -45,10 +45,10 @@ _MODELS = {
 }
 
 
-def _settlements(result: StoredRun) -> Section:
+def _settlements(result: StoredRun) -> Chapter:
     names = charts.loaded(result)[:_MOST_CURVES]
     curves = [(name, partial(charts.load_settlement, result, name)) for name in names]
-    return Section("Load against settlement", [_SETTLEMENT] if curves else [], figures=curves)
+    return Chapter("Load against settlement", [_SETTLEMENT] if curves else [], figures=curves)
 
 
 def _curves(result: StoredRun, kind: str, quantities: tuple[str, ...]) -> list[report.Picture]:
@@ -60,7 +60,7 @@ def _curves(result: StoredRun, kind: str, quantities: tuple[str, ...]) -> list[r
     ]
 
 
-def _profiles(result: StoredRun) -> Section:
+def _profiles(result: StoredRun) -> Chapter:
     names = [table["name"] for table in result.summary["input"].get("profile", [])][:_MOST_CURVES]
     figures = [
         (name, partial(charts.profile, result, name, column))
@@ -69,10 +69,10 @@ def _profiles(result: StoredRun) -> Section:
         if column.startswith("u_")
     ]
     text = "Displacements at the end of each stage. The tables in profiles/ have the stresses too."
-    return Section("Profiles", [text] if figures else [], figures=figures)
+    return Chapter("Profiles", [text] if figures else [], figures=figures)
 
 
-def _maps(result: StoredRun, surface: Callable[[], Surface]) -> list[Section]:
+def _maps(result: StoredRun, surface: Callable[[], Surface]) -> list[Chapter]:
     given = result.summary["input"]
     wet = "water" in given or any("water" in stage for stage in given["stage"])
     wet |= any(
@@ -88,7 +88,7 @@ def _maps(result: StoredRun, surface: Callable[[], Surface]) -> list[Section]:
         return maps.contour(surface(), field)
 
     return [
-        Section(
+        Chapter(
             "Stresses at the end",
             [_SCALE],
             figures=[("", partial(contour, name)) for name in elastic + inelastic],
@@ -96,17 +96,17 @@ def _maps(result: StoredRun, surface: Callable[[], Surface]) -> list[Section]:
     ]
 
 
-def _convergence(result: StoredRun) -> Section:
+def _convergence(result: StoredRun) -> Chapter:
     history, columns = result.history, [("step", "factorizations")]
     text = f"Factorisations: {history['factorizations'].sum():.0f}. Steps: {len(history['step'])}."
     if not np.isnan(history["gap"]).all():
         columns.append(("step", "gap"))
         text += f" The largest duality gap is {history['gap'].max():.1e} of the stored energy."
     curves = [("", partial(charts.curve, result, *pair)) for pair in columns]
-    return Section("Convergence", [text], figures=curves if len(history["step"]) > 1 else [])
+    return Chapter("Convergence", [text], figures=curves if len(history["step"]) > 1 else [])
 
 
-def results(result: StoredRun) -> list[Section]:
+def results(result: StoredRun) -> list[Chapter]:
     """What one run has found."""
     if not result.history:
         return []
@@ -115,12 +115,12 @@ def results(result: StoredRun) -> list[Section]:
     )
     probes = _curves(result, "probe", ("u", "stress")) if len(result.history["step"]) > 1 else []
     return [
-        *stages.sections(result),
+        *stages.chapters(result),
         _settlements(result),
-        *structures.sections(result),
+        *structures.chapters(result),
         _profiles(result),
-        Section("Forces of the supports", figures=reactions),
-        Section("Probes", figures=probes),
+        Chapter("Forces of the supports", figures=reactions),
+        Chapter("Probes", figures=probes),
         *(_maps(result, cache(partial(maps.surface_of, result))) if result.field_steps else []),
     ]
 
@@ -129,7 +129,7 @@ def page(
     result: StoredRun,
     source: Path | None,
     drawing: Callable[[], plots.Figure],
-    flows: Sequence[Section] = (),
+    flows: Sequence[Chapter] = (),
 ) -> report.Page:
     """`source` is the case file, and `drawing` draws the model."""
     summary, verdict = result.summary, result.verdict
@@ -137,7 +137,7 @@ def page(
         largest = stages.largest_displacement(result, result.fields())
         verdict += f" The largest displacement at the end is {largest}."
     subject = note.Subject("run", result.folder, source, summary["input"], drawing)
-    answer = note.Answer(verdict, summary["status"] == "done", summary["warnings"])
+    answer = note.Headline(verdict, summary["status"] == "done", summary["warnings"])
     return note.page(
         subject,
         answer,
@@ -158,7 +158,7 @@ def method(result: StoredRun) -> list[str]:
     ]
 
 
-def figures(result: StoredRun) -> list[Section]:
+def figures(result: StoredRun) -> list[Chapter]:
     """The solver's."""
     summary, mesh = result.summary, result.summary["input"]["mesh"]
     text = (
@@ -166,7 +166,7 @@ def figures(result: StoredRun) -> list[Section]:
         f"{sum(summary['seconds'].values()):.1f} s on {summary['ranks']} rank{'s' * (summary['ranks'] > 1)}. "
         f"The tolerance is {summary['input']['solver']['tolerance']:g}."
     )
-    return [Section("Size", [text]), *([_convergence(result)] if result.history else [])]
+    return [Chapter("Size", [text]), *([_convergence(result)] if result.history else [])]
 
 
 def glance(result: StoredRun) -> str:
@@ -174,7 +174,7 @@ def glance(result: StoredRun) -> str:
     parts = [_settlements(result)]
     for step in result.field_steps[-1:]:
         shape = partial(maps.deformed, maps.surface_of(result), structures.lines_at(result, step))
-        parts.append(Section("Deformed shape", figures=[("", shape)]))
+        parts.append(Chapter("Deformed shape", figures=[("", shape)]))
     title = result.summary["input"].get("title", result.folder.resolve().name)
     return report.Page(title, result.verdict, True, parts, result.summary["warnings"]).html(
         "glance.html"

@@ -9,7 +9,7 @@ import numpy as np
 from relaxfem.case.units import FORCE, LENGTH, ROUNDING, STRESS, Dimension, Units, number
 from relaxfem.meshing.places import Ruler
 from relaxfem.pictures import maps, plots, structures
-from relaxfem.pictures.report import Section
+from relaxfem.pictures.report import Chapter
 from relaxfem.results import paraview
 from relaxfem.results.stored import StoredRun
 
@@ -64,7 +64,7 @@ def _rows(result: StoredRun, step: int) -> Iterator[tuple[str, str, str]]:
         yield name, units.label(*_COLUMNS[kind]), text
 
 
-def sections(result: StoredRun) -> list[Section]:
+def chapters(result: StoredRun) -> list[Chapter]:
     """A case without stages has one."""
     given, found, steps = result.summary["input"], [], last_steps(result)
     models, staged = {table["model"] for table in given["material"]}, len(given["stage"]) > 1
@@ -98,6 +98,6 @@ def sections(result: StoredRun) -> list[Section]:
         figures = [("", draw) for draw in pictures if stage > max(steps) - _MOST_DRAWN]
         table = [("where", "quantity", "value"), *rows, *_rows(result, step)]
         found.append(
-            Section(f"Stage {stage + 1}: {name}" if staged else "Results", text, table, figures)
+            Chapter(f"Stage {stage + 1}: {name}" if staged else "Results", text, table, figures)
         )
     return found

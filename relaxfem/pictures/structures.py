@@ -7,7 +7,7 @@ import numpy as np
 from relaxfem.case.structures import KINDS
 from relaxfem.case.units import FORCE, LENGTH, Units, number
 from relaxfem.pictures import plots
-from relaxfem.pictures.report import Picture, Section
+from relaxfem.pictures.report import Chapter, Picture
 from relaxfem.results import paraview
 from relaxfem.results.stored import StoredRun
 
@@ -104,7 +104,7 @@ def _by_stage(result: StoredRun, names: list[str]) -> list[tuple]:
     ]
 
 
-def sections(result: StoredRun) -> list[Section]:
+def chapters(result: StoredRun) -> list[Chapter]:
     """Of those that have arrived."""
     given, stored = result.summary["input"], result.summary.get("structures", {})
     kinds = {
@@ -134,9 +134,9 @@ def sections(result: StoredRun) -> list[Section]:
     alike: dict[tuple, list[str]] = {}
     for name in names:
         alike.setdefault((_label(result, name, "moment"), *stored[name]), []).append(name)
-    tables = [Section("", table=_by_stage(result, own), minor=True) for own in alike.values()]
+    tables = [Chapter("", table=_by_stage(result, own), minor=True) for own in alike.values()]
     return [
-        Section("Forces in the structures", text),
+        Chapter("Forces in the structures", text),
         *tables,
-        Section("", figures=figures, minor=True),
+        Chapter("", figures=figures, minor=True),
     ]

@@ -8,7 +8,7 @@ import numpy as np
 from relaxfem.arrays import Floats, Indices
 from relaxfem.meshing.places import point_text
 from relaxfem.model.flow.aquifer import Aquifer
-from relaxfem.model.flow.field import Flow, Nodal
+from relaxfem.model.flow.field import Flow, NodalHeads
 from relaxfem.model.ground import Ground
 from relaxfem.model.question import Question
 from relaxfem.proofs import Unproven, outline
@@ -18,10 +18,12 @@ _BALANCE = 1e-4
 """Of all that flows. These conductances and the solver's differ in their last digits."""
 
 
-def solved(question: Question, body: Ground, points: Floats, cells: Indices, given: Nodal) -> Flow:
+def solved(
+    question: Question, body: Ground, points: Floats, cells: Indices, given: NodalHeads
+) -> Flow:
     """The flow whose values are `given` at the vertices of those cells, if it is the case's."""
     aquifer = Aquifer(question.regime(2), outline.as_ground(question, body, points, cells))
-    nodal = Nodal(*np.empty((3, len(aquifer.points))))
+    nodal = NodalHeads(*np.empty((3, len(aquifer.points))))
     for own, values in zip(nodal, given, strict=True):
         own[aquifer.nodes] = values
     conductances = np.bincount(aquifer.cell_edges.ravel(), aquifer.cell_conductances.ravel())

@@ -26,7 +26,7 @@ from relaxfem.proofs.faces import Coulomb, Limits
 _SPREAD = 6.0  # the peak of a linear traction with a force at one end, over that force for a unit of length
 
 
-class Measures(NamedTuple):
+class ReferenceStresses(NamedTuple):
     """The stresses that misses are measured against: that of the weakest soil, and that of each cell."""
 
     weakest: float
@@ -40,7 +40,7 @@ class Forces(NamedTuple):
     moment: Floats
 
 
-class Lacking(NamedTuple):
+class FrameResidual(NamedTuple):
     """What must act on a frame to hold it: a line load at the (elements, ends), and at the vertices."""
 
     along: Floats
@@ -67,7 +67,7 @@ class FrameForces:
         self.bond = -2 * np.diff(self.axial) / frame.lengths[:, None]
         self.beside = frame.cells[frame.faces]
 
-    def lacking(self, on_facets: Floats, loaded: bool) -> Lacking:
+    def lacking(self, on_facets: Floats, loaded: bool) -> FrameResidual:
         """Where the soil lacks these tractions `on_facets`. If `loaded`, the fixed loads act."""
         frame, framing, lengths = self.frame, self.framing, self.frame.lengths[:, None]
         tangents, normals = frame.tangents[:, None], frame.normals[:, None]
@@ -81,9 +81,9 @@ class FrameForces:
         forces, moments = -framing.point * loaded, np.zeros(len(frame.points))
         np.add.at(forces, frame.vertices, senses[:, None] * at_ends)
         np.add.at(moments, frame.vertices, senses * self.moment[:, [0, -1]])
-        return Lacking(along - loaded * (framing.line + framing.water_line), forces, moments)
+        return FrameResidual(along - loaded * (framing.line + framing.water_line), forces, moments)
 
-    def fits(self, lacking: Lacking) -> list[tuple[Floats, Floats, Floats | float]]:
+    def fits(self, lacking: FrameResidual) -> list[tuple[Floats, Floats, Floats | float]]:
         """The sought load, what is lacking where it acts, and weights with which to compare the two."""
         framing, size = self.framing, self.frame.spans.max()
         line = framing.line_load * ~framing.held_along[:, None]
@@ -93,17 +93,17 @@ class FrameForces:
             (point, lacking.forces, 1 / size),
         ]
 
-    def force(self, lacking: Lacking) -> float:
+    def force(self, lacking: FrameResidual) -> float:
         """The work of the supports on their motion."""
         along = self.frame.lengths @ np.vecdot(lacking.along.mean(axis=1), self.framing.moved_along)
         return float(along + (lacking.forces * self.framing.moved).sum())
 
-    def left(self, lacking: Lacking, multiplier: float) -> Lacking:
+    def left(self, lacking: FrameResidual, multiplier: float) -> FrameResidual:
         """What neither the sought load nor a support provides."""
         framing = self.framing
         along = (lacking.along - multiplier * framing.line_load) * ~framing.held_along[:, None]
         forces = (lacking.forces - multiplier * framing.point_load) * ~framing.held
-        return Lacking(along, forces, lacking.moments * ~framing.clamped)
+        return FrameResidual(along, forces, lacking.moments * ~framing.clamped)
 
     def _measures(self, limits: Limits, weakest: float) -> Limits:
         frame, span = self.frame, self.frame.spans[self.frame.owner]
@@ -114,11 +114,11 @@ class FrameForces:
         )
         return Limits(force, np.minimum(limits.moment, LEVER * weakest * span**2), bond)
 
-    def _of_soil(self, soil: Measures) -> Floats:
+    def _of_soil(self, soil: ReferenceStresses) -> Floats:
         """The measure of the soil beside each element. It is zero where there is none."""
         return np.where(self.frame.cells >= 0, soil.cells[self.frame.cells], 0.0).max(axis=1)
 
-    def imbalance(self, left: Lacking, limits: Limits, soil: Measures) -> Floats:
+    def imbalance(self, left: FrameResidual, limits: Limits, soil: ReferenceStresses) -> Floats:
         """For each element, the share that is out of balance at its vertices, or along it in the air.
 
         A vertex falls to the member that it troubles least: to a plate, if there is one.
@@ -145,7 +145,7 @@ class FrameForces:
         in_air = shares(left.along, 0.0).max(axis=1) * lengths * (frame.facet < 0)
         return in_air + np.where(takes, least[frame.vertices], 0.0).sum(axis=1)
 
-    def excess(self, limits: Limits, soil: Measures, margin: float) -> Floats:
+    def excess(self, limits: Limits, soil: ReferenceStresses, margin: float) -> Floats:
         """The share of its measure by which each element passes a limit that has given up `margin`."""
         frame = self.frame
         measures = self._measures(limits, soil.weakest)
@@ -163,10 +163,10 @@ class FrameForces:
         shares[3] = -self.axial.min(axis=1) / buckling * ~frame.pushes
         return shares.max(axis=0).clip(min=0.0)
 
-    def unlimited_miss(self, left: Lacking, limits: Limits, stress: float) -> float:
+    def unlimited_miss(self, left: FrameResidual, limits: Limits, stress: float) -> float:
         """As a share of a `stress`: all that is out of balance, or that leans on a finite limit."""
         none = Limits(*np.full((3, len(self.frame)), np.inf))
-        soil = Measures(stress, np.full(len(self.conditions.ground.cells), stress))
+        soil = ReferenceStresses(stress, np.full(len(self.conditions.ground.cells), stress))
         sizes = (np.abs(values).max(axis=1) for values in (self.axial, self.moment, self.bond))
         parts = zip(sizes, limits, self._measures(none, stress), strict=True)
         leaning = max((size / measure * np.isfinite(limit)).max() for size, limit, measure in parts)

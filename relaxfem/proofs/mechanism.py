@@ -26,7 +26,7 @@ _HIGH_PRESSURE = 100.0  # times the stress of the loads, and the soil's own cohe
 _MOST_MISSED = 1e-4  # of all the flow. More is not rounding.
 
 
-class Flow(NamedTuple):
+class PlasticFlow(NamedTuple):
     """Integrals over each cell, with the jumps in its material and the structures beside it."""
 
     dissipation: Floats
@@ -73,7 +73,7 @@ class Mechanism(Kinematics):
         size = np.linalg.norm(jumps, axis=2)
         return parted, np.stack([opening - size, 0 * size, opening + size], axis=2) / 2
 
-    def flow(self, factor: float, stress: float = 0.0) -> Flow:
+    def flow(self, factor: float, stress: float = 0.0) -> PlasticFlow:
         """With the strength divided by `factor`. `stress` is that of the sought load, if it is known.
 
         Each coefficient of a jump lies in whichever of its two materials dissipates less.
@@ -105,7 +105,7 @@ class Mechanism(Kinematics):
         hosts = np.take_along_axis(cells, side, axis=1)
         np.add.at(totals.T, hosts, np.moveaxis(shares * chosen, 0, 2))
         if not (self.frame and (own := self.frame_flow(factor, stress))):
-            return Flow(*totals)
+            return PlasticFlow(*totals)
         frame = self.frame.frame
         np.add.at(
             totals.T,
@@ -118,7 +118,7 @@ class Mechanism(Kinematics):
             own.in_members[:, None].repeat(4, axis=1).clip(max=[np.inf, 0, 0, np.inf]),
         )
         speeds = np.linalg.norm(self.frame.motion.own, axis=2).mean(axis=1)
-        return Flow(*totals)._replace(carried=float(frame.lengths @ (speeds * frame.plate)))
+        return PlasticFlow(*totals)._replace(carried=float(frame.lengths @ (speeds * frame.plate)))
 
     def frame_flow(self, factor: float, stress: float = 0.0) -> FrameFlow | None:
         """The same for the structures alone."""

@@ -7,7 +7,7 @@ import numpy as np
 from relaxfem.arrays import Floats
 from relaxfem.model.conditions import Conditions
 from relaxfem.proofs import Unproven
-from relaxfem.proofs.frame_forces import Forces, FrameForces, Lacking
+from relaxfem.proofs.frame_forces import Forces, FrameForces, FrameResidual
 
 
 class Statics:
@@ -68,7 +68,7 @@ class Statics:
         on_plates = frame.force(frame.lacking(self._lacking, loaded=True)) if frame else 0.0
         return float(self.ground.facets.areas @ along) + on_plates
 
-    def _imbalance(self, loaded: bool) -> tuple[Floats, Lacking | None]:
+    def _imbalance(self, loaded: bool) -> tuple[Floats, FrameResidual | None]:
         """For each cell, the largest traction or force over its length that is out of balance. Then what is
         so in the frame. Unless it is `loaded`, only the sought load acts.
         """
@@ -89,7 +89,7 @@ class Statics:
         return worst, in_frame
 
     @cached_property
-    def _left(self) -> tuple[Floats, Lacking | None]:
+    def _left(self) -> tuple[Floats, FrameResidual | None]:
         return self._imbalance(loaded=True)
 
     @property

@@ -24,7 +24,7 @@ from relaxfem.model.conditions import Conditions
 from relaxfem.proofs import Unproven
 from relaxfem.proofs.criterion import Criterion
 from relaxfem.proofs.faces import Coulomb, Limits
-from relaxfem.proofs.frame_forces import Forces, Lacking, Measures
+from relaxfem.proofs.frame_forces import Forces, FrameResidual, ReferenceStresses
 from relaxfem.proofs.statics import Statics
 
 # The large margins serve where the weakest soil does not govern, and so has strength to give up.
@@ -145,16 +145,16 @@ class StressField(Statics):
         if not (self._frame and divided.limits):
             return np.zeros(1)
         return self._frame.imbalance(
-            cast(Lacking, self._left[1]),
+            cast(FrameResidual, self._left[1]),
             divided.limits,
-            Measures(divided.weakest, divided.measures),
+            ReferenceStresses(divided.weakest, divided.measures),
         )
 
     def _frame_excess(self, divided: _Divided, margin: float) -> Floats:
         if not (self._frame and divided.limits):
             return np.zeros(1)
         return self._frame.excess(
-            divided.limits, Measures(divided.weakest, divided.measures), margin
+            divided.limits, ReferenceStresses(divided.weakest, divided.measures), margin
         )
 
     def stands(self, factor: float) -> bool:

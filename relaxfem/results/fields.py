@@ -15,7 +15,7 @@ from relaxfem.solvers.simulation import Simulation
 from relaxfem.solvers.stepping import Step
 
 
-class Smooth(NamedTuple):
+class RecoveredFields(NamedTuple):
     """The recovered tensors at the slots of `Recovery`, and the failed fraction at the points."""
 
     strain: Floats
@@ -62,7 +62,7 @@ class Sampler:
         self._probe_nodes = fe.nodes[holders]
         self._probe_shapes = reference.shape_functions(layout.cell_type, fe.degree, at_probes)
 
-    def smooth(self, step: Step, project: bool = True) -> Smooth:
+    def smooth(self, step: Step, project: bool = True) -> RecoveredFields:
         """Recover a step's tensors, unless nothing will read them."""
         body, strain = self.simulation.body, step.solution.strain
         initial = step.progress.initial_strain
@@ -77,7 +77,7 @@ class Sampler:
                 failed = np.zeros(len(raw)) if failed is None else failed
                 failed[points] = 1 - fractions[:, 0]
         strains, stresses = map(tensors.cartesian, np.hsplit(both, 2))
-        return Smooth(strains, stresses, failed)
+        return RecoveredFields(strains, stresses, failed)
 
     def _displacements(self, step: Step) -> dict[str, Floats]:
         total = step.progress.state.displacement
@@ -90,7 +90,7 @@ class Sampler:
         pressure = self.simulation.staging.pore_pressure(step.load_factor)
         return {} if pressure is None else {"pore_pressure": np.vecdot(shapes, pressure[cells])}
 
-    def row(self, step: Step, smooth: Smooth) -> dict[str, float]:
+    def row(self, step: Step, smooth: RecoveredFields) -> dict[str, float]:
         """The columns of history.csv."""
         fe, body, solution = self.fe, self.simulation.body, step.solution
         row = {
@@ -132,7 +132,7 @@ class Sampler:
             row |= {f"{probe.name}.{column}": v for column, v in zip(local, found, strict=True)}
         return row
 
-    def _cell_fields(self, step: Step, smooth: Smooth) -> dict[str, Floats]:
+    def _cell_fields(self, step: Step, smooth: RecoveredFields) -> dict[str, Floats]:
         """Each law's own fields, which are NaN in the cells of other laws."""
         fe, state, found = self.fe, step.progress.state, dict[str, Floats]()
         shares = fe.weights / fe.weights.sum(axis=1, keepdims=True)
@@ -147,7 +147,7 @@ class Sampler:
                 found.setdefault(name, blank)[cells] = values
         return found | {"stress_error": self.stress_error(step, smooth)}
 
-    def stress_error(self, step: Step, smooth: Smooth) -> Floats:
+    def stress_error(self, step: Step, smooth: RecoveredFields) -> Floats:
         """In each cell, the root mean square of the projected minus the raw stress deviator."""
         fe, state = self.fe, step.progress.state
         shares = fe.weights / fe.weights.sum(axis=1, keepdims=True)
@@ -157,7 +157,7 @@ class Sampler:
         misfit[..., :3] -= misfit[..., :3].mean(axis=-1, keepdims=True)
         return np.sqrt(np.vecdot(shares, tensors.norm_squared(misfit)))
 
-    def piece(self, step: Step, smooth: Smooth) -> Piece:
+    def piece(self, step: Step, smooth: RecoveredFields) -> Piece:
         """The fields for ParaView. All but the displacement are in single precision."""
         stress = self._to_nodes @ smooth.stress
         derived = {

@@ -6,7 +6,7 @@ import numpy as np
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.meshing import reference
-from relaxfem.model.flow.field import Flow, Nodal
+from relaxfem.model.flow.field import Flow, NodalHeads
 from relaxfem.results import paraview, proof_files
 
 FORMAT = 1
@@ -39,10 +39,10 @@ def write_free_surface(path: Path, flow: Flow) -> None:
     paraview.write_piece(path, paraview.Piece(points, cells, kind, {}, {}))
 
 
-def read(path: Path) -> tuple[Floats, Indices, Nodal]:
+def read(path: Path) -> tuple[Floats, Indices, NodalHeads]:
     """The points and cells of a plane one, and its values at each cell's vertices."""
     piece = proof_files.read_cells(path, 3)
     keys = np.column_stack([piece.point_data["vertex"], piece.points])
     vertices, numbers = np.unique(keys, axis=0, return_inverse=True)
     values = (piece.point_data[name][piece.cells].astype(float) for name in _NODAL)
-    return vertices[:, 1:], numbers[piece.cells], Nodal(*values)
+    return vertices[:, 1:], numbers[piece.cells], NodalHeads(*values)

@@ -12,7 +12,7 @@ from relaxfem.materials.iteration import BoundedStressIteration
 from relaxfem.solvers import runaway
 from relaxfem.solvers.certificate import EXACT, Solution
 from relaxfem.solvers.interior_point import LONG_LENIENCE, InteriorPoint
-from relaxfem.solvers.primal_dual import Step, emphasis
+from relaxfem.solvers.primal_dual import NewtonStep, emphasis
 
 _NEAR = 1e-4  # From a guess with a larger gap, a cold start is quicker.
 _FULL_STEP = 1.02  # Near the end, only a step that can be taken whole will do.
@@ -40,10 +40,10 @@ class BoundedStress(InteriorPoint):
                 law.emphasise(shares[points])
         super()._start()
 
-    def _stress_after(self, step: Step, length: float) -> Floats:
+    def _stress_after(self, step: NewtonStep, length: float) -> Floats:
         return self._stress + length * (step.stress - self._stress)
 
-    def _candidate(self, step: Step, tolerance: float) -> Solution | None:
+    def _candidate(self, step: NewtonStep, tolerance: float) -> Solution | None:
         driver, certifier, length = self.driver, self.certifier, min(step.max_length, 1.0)
         driver.far_enough = _FULL_STEP
         # The gap is at least the complementarity, which costs far less to find.
@@ -57,7 +57,7 @@ class BoundedStress(InteriorPoint):
         strain = driver.strain + length * step.strain
         return certifier.test(displacement, strain, self._stress_after(step, length), tolerance)
 
-    def _advance(self, step: Step, length: float) -> None:
+    def _advance(self, step: NewtonStep, length: float) -> None:
         if self.certifier.gap < 10 * self.tolerance:  # A straggler would stay outside its strength.
             self._lenience = 0
         self._stress = self._stress_after(step, length)

@@ -20,7 +20,7 @@ _OUTSIDE = 1 + 1e-9  # of the strength. A stress on the yield surface may be rou
 _NO_STRENGTH = 1e3  # of the strength. A larger share tells only that there is none.
 
 
-class Initial(NamedTuple):
+class InitialStress(NamedTuple):
     """The stress at the points, with what a user must know of it."""
 
     stress: Floats
@@ -79,12 +79,13 @@ def _outside_the_strength(body: Body, stress: Floats) -> dict[str, str]:
                 how = "there is no strength at its pressure"
             found[f"initial strength {k}"] = (
                 f"The initial stress lies outside the strength of material {k}, in {part / volume:.1%} of "
-                f"its volume. At {place}, {how}. The soil yields in the first step, and moves."
+                f"its volume. At {place}, {how}. The soil yields in the first step, and moves. If it "
+                "should be at rest, check its k0 or initial_stress, and the water."
             )
     return found
 
 
-def settle(case: Case, body: Body, loads: Loads) -> Initial:
+def settle(case: Case, body: Body, loads: Loads) -> InitialStress:
     """`body` has the cells that are there at the start, and the first stage's supports."""
     stress = _given(case, body)
     moduli = body.moduli
@@ -110,7 +111,8 @@ def settle(case: Case, body: Body, loads: Loads) -> Initial:
         most, place = _worst(body, np.sqrt(tensors.dot(change, change)))
         warnings["initial balance"] = (
             f"The initial stress is out of balance by {share:.1%}, most at {place}, where a stress of "
-            f"{most:.3g} is lacking. The first stage releases that, so its displacements include it. "
-            "An empty first stage keeps them apart. A load that is there from the start needs hold = true."
+            f"{most:.3g} is lacking. That is usual with k0 on a slope. The ground finds its balance in "
+            "the first stage, whose displacements include that movement. To keep it apart, begin with a "
+            "[[stage]] that has only a name. A load that is there from the start needs hold = true."
         )
-    return Initial(stress, warnings)
+    return InitialStress(stress, warnings)

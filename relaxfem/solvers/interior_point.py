@@ -11,7 +11,7 @@ from relaxfem.materials import tensors
 from relaxfem.materials.iteration import PrimalDualIteration
 from relaxfem.solvers.certificate import EXACT, Certifier, Solution, State
 from relaxfem.solvers.newton import Newton
-from relaxfem.solvers.primal_dual import Step
+from relaxfem.solvers.primal_dual import NewtonStep
 from relaxfem.solvers.system import Failure, integral
 
 _UNWATCHED = 5  # iterations of a guarded law; a good warm start needs no more
@@ -68,7 +68,7 @@ class InteriorPoint(Newton):
         gap = sum(weights[at] @ law.own_gap(strain[at]) for law, at in self._guarded)
         return min(0.6 * float(parallel.total(self.system.comm, gap)) / self._volume, 10 * now)
 
-    def _propose(self) -> tuple[Step, Solution | None]:
+    def _propose(self) -> tuple[NewtonStep, Solution | None]:
         self.driver.lenient = self._taken < self._lenience
         now, density = self.driver.complementarity(), self.certifier.scale / self._volume
         floor = max(self._floor * self.goal * density, self._guarded_floor(now))
@@ -81,7 +81,7 @@ class InteriorPoint(Newton):
                 break
         return step, best
 
-    def _advance(self, step: Step, length: float) -> None:
+    def _advance(self, step: NewtonStep, length: float) -> None:
         self._taken += 1
         self._short_steps = self._short_steps + 1 if length < _SHORT_STEP else 0
         if self._guarded and self._warm and self._short_steps >= _STALLED:

@@ -20,7 +20,7 @@ from relaxfem.materials import tensors
 from relaxfem.materials.cones import lanes
 from relaxfem.materials.cones.rigid_plastic import RigidPlastic
 from relaxfem.solvers.assembled import Assembled
-from relaxfem.solvers.primal_dual import PrimalDual, Step, emphasis
+from relaxfem.solvers.primal_dual import NewtonStep, PrimalDual, emphasis
 from relaxfem.solvers.system import Failure, joined
 
 _ITERATIONS = 150
@@ -32,7 +32,7 @@ STRICT_FROM = 30
 """Times the gap to reach. Until then, stragglers may take shorter steps."""
 
 
-class Reached(Enum):
+class Milestone(Enum):
     """Why an iterate is worth checking."""
 
     ANSWER = auto()
@@ -168,7 +168,7 @@ class LimitForce(PrimalDual):
             self.gap = self._integral([lanes.dot(c.slack, c.dual) for c in cones])
             yield
 
-    def candidates(self, accuracy: float, side: int) -> Iterator[Reached | None]:
+    def candidates(self, accuracy: float, side: int) -> Iterator[Milestone | None]:
         """After each iteration, whether it is worth checking. `side` is −1 for a lower bound, +1 for
         an upper one, and 0 for an estimate.
         """
@@ -178,11 +178,11 @@ class LimitForce(PrimalDual):
             self.lenient &= self.gap > STRICT_FROM * accuracy * self.size
             before, value = value, self.value
             if largest > unbounded * self.scale and value > 0:
-                yield Reached.NO_COLLAPSE
+                yield Milestone.NO_COLLAPSE
             else:
                 converged = self.gap <= accuracy * self.size and self.remaining <= accuracy
                 yield (
-                    Reached.ANSWER
+                    Milestone.ANSWER
                     if converged and abs(value - before) <= _AT_REST * abs(value)
                     else None
                 )
@@ -205,7 +205,7 @@ class LimitMultiplier(LimitForce):
         if not self._slope > 0:
             raise Failure("the load does no work")
 
-    def _balance(self, stress: Floats, previous: Step | None) -> tuple[Floats, float]:
+    def _balance(self, stress: Floats, previous: NewtonStep | None) -> tuple[Floats, float]:
         before = previous.parameter if previous else 0.0
         self.force = self.loads.force + (self.parameter + before) * self.loads.load
         velocity = super()._balance(stress, previous)[0]

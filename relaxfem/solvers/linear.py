@@ -125,10 +125,10 @@ class LinearSolver:
         self._solved = False
         self._create()
 
-    def _mumps_error(self) -> mumps.Error | None:
+    def _mumps_error(self) -> mumps.MumpsError | None:
         return mumps.last_error(self.ksp.pc.getFactorMatrix()) if self._mumps else None
 
-    def _set_up(self, exact: bool) -> mumps.Error | None:
+    def _set_up(self, exact: bool) -> mumps.MumpsError | None:
         declare(self.matrix, self._symmetric, self._definite)
         self.ksp.setOperators(self.matrix)
         if self._mumps and _ACCURACY in self._settings:

@@ -16,7 +16,7 @@ _CAUSES = {
 }
 
 
-class Error(NamedTuple):
+class MumpsError(NamedTuple):
     """INFOG(1) and INFOG(2), which are the same on all ranks."""
 
     code: int
@@ -39,7 +39,7 @@ class Error(NamedTuple):
         return f"the factorisation (MUMPS error {self.code}, {self.detail}) {cause}"
 
 
-def last_error(factors: Any) -> Error | None:
+def last_error(factors: Any) -> MumpsError | None:
     """What went wrong in the last call, if anything did."""
     code = factors.getMumpsInfog(1)
-    return Error(code, factors.getMumpsInfog(2)) if code < 0 else None
+    return MumpsError(code, factors.getMumpsInfog(2)) if code < 0 else None

@@ -14,7 +14,7 @@ from relaxfem.arrays import Floats
 from relaxfem.materials import tensors
 from relaxfem.materials.iteration import SmoothIteration
 from relaxfem.solvers.certificate import EXACT, Certifier, Solution, State
-from relaxfem.solvers.primal_dual import PrimalDual, Step
+from relaxfem.solvers.primal_dual import NewtonStep, PrimalDual
 from relaxfem.solvers.system import Failure, integral, joined
 
 _POLISHING = 4  # further iterations towards the goal, once the tolerance is met
@@ -35,16 +35,16 @@ class Newton:
     def _start(self) -> None:
         """Give the points' own unknowns their first values. A smooth law has none."""
 
-    def _candidate(self, step: Step, tolerance: float) -> Solution | None:
+    def _candidate(self, step: NewtonStep, tolerance: float) -> Solution | None:
         ends = self.driver.displacement + step.displacement, self.driver.strain + step.strain
         return self.certifier.test(*ends, step.stress, tolerance)
 
-    def _propose(self) -> tuple[Step, Solution | None]:
+    def _propose(self) -> tuple[NewtonStep, Solution | None]:
         """On the factors in hand: a step, and the best solution on the way."""
         step = next(self.driver.steps())
         return step, self._candidate(step, self.tolerance)
 
-    def _searched(self, step: Step, tangents: Sequence[Floats]) -> float:
+    def _searched(self, step: NewtonStep, tangents: Sequence[Floats]) -> float:
         """Shorten a step that passes far beyond the minimum of the energy along it."""
         laws, length = [law for law, _ in self.parts], step.length
         if not any(isinstance(law, SmoothIteration) for law in laws):
@@ -73,7 +73,7 @@ class Newton:
             length = (low + high) / 2 if low else high / 4
         return length
 
-    def _advance(self, step: Step, length: float) -> None:
+    def _advance(self, step: NewtonStep, length: float) -> None:
         self.driver.advance(step, length)
         self._require_progress(length)
 

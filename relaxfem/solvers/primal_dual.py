@@ -23,7 +23,7 @@ _OVERRUN = 4.0  # how many times further than the worst of them the common step 
 _BINS = 1000  # A histogram of step lengths gives the same quantile on any number of ranks.
 
 
-class Step(NamedTuple):
+class NewtonStep(NamedTuple):
     """A change of the unknowns, with a direction for each material."""
 
     displacement: Floats
@@ -77,7 +77,7 @@ class PrimalDual:
         """Each part's tangent. The caller factorises them before it asks for steps."""
         return [law.linearise(self.strain[points]) for law, points in self.parts]
 
-    def complementarity(self, step: Step | None = None, length: float = 0.0) -> float:
+    def complementarity(self, step: NewtonStep | None = None, length: float = 0.0) -> float:
         """Its mean, as an energy density: now, or after a step."""
         total, weights = np.zeros(2), self.system.weights
         for k, law, points in self._paired:
@@ -98,7 +98,7 @@ class PrimalDual:
         most = np.searchsorted(counts, _STRAGGLERS * counts[-1]) / _BINS / TO_BOUNDARY
         return max(least, min(float(most), _OVERRUN * least))
 
-    def _balance(self, stress: Floats, previous: Step | None) -> tuple[Floats, float]:
+    def _balance(self, stress: Floats, previous: NewtonStep | None) -> tuple[Floats, float]:
         """The steps of the displacement and of the parameter that bring a stress into equilibrium.
 
         The solve is for the change from the previous step, and so it refines that step's rounding.
@@ -106,14 +106,14 @@ class PrimalDual:
         displacement = self.system.solve(self.force - self.system.force(stress), bool(self._paired))
         return (displacement + previous.displacement if previous else displacement), 0.0
 
-    def _step(self, aimed: list[Floats], previous: Step | None) -> Step:
+    def _step(self, aimed: list[Floats], previous: NewtonStep | None) -> NewtonStep:
         displacement, parameter = self._balance(joined(aimed), previous)
         strain = self.system.strain(displacement)
         directions = [law.direction(strain[points]) for law, points in self.parts]
         lengths = joined([direction.max_lengths for direction in directions])
-        return Step(displacement, strain, directions, self._max_length(lengths), parameter)
+        return NewtonStep(displacement, strain, directions, self._max_length(lengths), parameter)
 
-    def _corrected(self, step: Step, target: float, first: bool) -> Step:
+    def _corrected(self, step: NewtonStep, target: float, first: bool) -> NewtonStep:
         longer = min(step.max_length + _AMBITION, 1.0)
         aimed = [
             law.aim(target, direction) if first else law.recentre(target, direction, longer)
@@ -121,7 +121,7 @@ class PrimalDual:
         ]
         return self._step(aimed, step)
 
-    def steps(self, now: float = 0.0, floor: float = 0.0) -> Iterator[Step]:
+    def steps(self, now: float = 0.0, floor: float = 0.0) -> Iterator[NewtonStep]:
         """The predictor, then correctors for as long as they let the step go further.
 
         They aim from the complementarity `now` to one that is no lower than `floor`.
@@ -141,7 +141,7 @@ class PrimalDual:
             if step.max_length > self.far_enough:
                 return
 
-    def advance(self, step: Step, length: float) -> None:
+    def advance(self, step: NewtonStep, length: float) -> None:
         """Take that much of a step."""
         for k, law, _ in self._paired:
             law.advance(step.directions[k], length)

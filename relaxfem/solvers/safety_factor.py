@@ -12,8 +12,8 @@ import numpy as np
 from relaxfem.arrays import Floats
 from relaxfem.materials.cones import lanes
 from relaxfem.materials.strength import LEAST_FACTOR, MOST_FACTOR
-from relaxfem.solvers.limit import STRICT_FROM, LimitForce, Reached
-from relaxfem.solvers.primal_dual import Step
+from relaxfem.solvers.limit import STRICT_FROM, LimitForce, Milestone
+from relaxfem.solvers.primal_dual import NewtonStep
 from relaxfem.solvers.system import Failure, joined
 
 _LEAST_RATE = 1e-3  # of the mean of N. With that much, Δ helps every point.
@@ -112,7 +112,7 @@ class SafetyFactor(LimitForce):
         if not abs(self._slope) > 0:
             raise Failure("the strength has no effect")
 
-    def _balance(self, stress: Floats, previous: Step | None) -> tuple[Floats, float]:
+    def _balance(self, stress: Floats, previous: NewtonStep | None) -> tuple[Floats, float]:
         velocity = super()._balance(stress, previous)[0]
         normal = self._integral([law.points.normal() for law, _ in self.laws])
         change = (1 - normal - self._work(self._shift_force, velocity)) / self._slope
@@ -121,13 +121,13 @@ class SafetyFactor(LimitForce):
             law.points.step_shift(step)
         return velocity + change * self._response, step
 
-    def advance(self, step: Step, length: float) -> None:
+    def advance(self, step: NewtonStep, length: float) -> None:
         for law, _ in self.laws:
             law.points.step_shift(step.parameter)  # A later corrector may have been turned down.
             law.shift(self.parameter + length * step.parameter)
         super().advance(step, length)
 
-    def candidates(self, accuracy: float, side: int) -> Iterator[Reached | None]:
+    def candidates(self, accuracy: float, side: int) -> Iterator[Milestone | None]:
         """A bound ends a little to its own side of this mesh's best answer, which leaves it room."""
         refusals = 0
         for _ in self._iterations(accuracy):
@@ -138,10 +138,12 @@ class SafetyFactor(LimitForce):
             self.lenient &= gap > STRICT_FROM * allowed
             vague = gap > max(abs(self.parameter), _INFORMATIVE_GAP * k)
             if self.remaining > _INFORMATIVE_RESIDUAL or vague:
-                yield Reached.NO_COLLAPSE if self.parameter < -_BOXED_IN * k and not vague else None
+                yield (
+                    Milestone.NO_COLLAPSE if self.parameter < -_BOXED_IN * k and not vague else None
+                )
                 continue
             converged = max(gap, abs(miss)) <= allowed
-            yield Reached.ANSWER if converged else None
+            yield Milestone.ANSWER if converged else None
             refusals += converged and side < 0 and self.assembled.exact
             if refusals == _MOST_REFUSALS:
                 refusals = 0
@@ -152,8 +154,8 @@ class SafetyFactor(LimitForce):
             if abs(miss) <= max(gap / 2, near):
                 continue
             if self.factor >= MOST_FACTOR and miss < 0:
-                yield Reached.NO_COLLAPSE
+                yield Milestone.NO_COLLAPSE
             elif self.factor <= self.least and miss > 0:
-                yield Reached.NO_STRENGTH
+                yield Milestone.NO_STRENGTH
             else:
                 self._move(miss)

@@ -29,8 +29,9 @@ def _large_strain(system: System, step: Step) -> str | None:
     if part <= 1e-3 * volume:
         return None
     return (
-        f"From step {step.progress.step} on, the strain passes {SMALL_STRAIN:.0%} in part of the "
-        "body. That is beyond the small-strain theory."
+        f"From step {step.progress.step} on, the strain passes {SMALL_STRAIN:.0%} in part of the body. "
+        "relaxfem takes strains as small, so do not rely on the displacements there. The ground may be "
+        "near collapse, or a stiffness may be in other units."
     )
 
 
@@ -52,9 +53,10 @@ def _overstress(system: System, step: Step) -> str | None:
         return None
     return (
         f"From step {step.progress.step} on, the stress lies outside the yield curve of material "
-        f"{worst.argmax() + 1}, at first in {shares[worst.argmax(), 0]:.1%} of its volume. The "
-        "relaxed soil stands there only through its hardening. Real soil of that strength would "
-        "yield further and may collapse, so this run does not show that it is stable."
+        f"{worst.argmax() + 1}, at first in {shares[worst.argmax(), 0]:.1%} of its volume. The relaxed "
+        "soil stands there only through its hardening. Real soil of that strength would yield further "
+        "and may collapse, so this run does not show that it is stable. For that, give the soil a "
+        "cohesion and a friction angle, and use `relaxfem safety`."
     )
 
 

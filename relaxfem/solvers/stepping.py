@@ -171,8 +171,9 @@ class Stepper:
         reached = f"{at.done / stage.steps:.6g}"
         if all(law.convex for law in self.system.materials):
             return (
-                f"{step} failed after {self.settings.max_cuts} cuts: {failure}. The last load factor "
-                f"that was carried is {reached}."
+                f"{step} failed after {self.settings.max_cuts} cuts: {failure}. The last load factor that "
+                f"was carried is {reached}. That need not be a collapse. Try more steps, or raise "
+                "max_iterations in [solver]."
             )
         return (
             f"Newton's method stopped in {step}. This is not a collapse load or a bearing capacity: "

@@ -331,7 +331,7 @@ def test_the_mesh_follows_a_long_tables_weak_layer_and_a_note_tells_of_a_rough_o
 
     seamed = start(np.where(abs(heights - 3) < 0.1, 5, 30 - heights))
     assert seamed.conditions.cohesion.loss.max() < 1e-6 and not seamed.notes
-    assert "wavers" in start(30 + 3 * np.sin(40 * heights)).notes[0]
+    assert "rises and falls" in start(30 + 3 * np.sin(40 * heights)).notes[0]
 
 
 @pytest.mark.slow

@@ -109,8 +109,8 @@ def test_conjugate_meets_fenchels_equality_and_inequality(compiled):
 def test_the_note_gives_the_strength_that_is_left():
     (note,) = SOIL.notes()
     assert "ignores" in note
-    assert "‖dev σ‖ = 0.3693 (p + 5.00046)" in note
-    assert "peaks at 50.9785, at p = 133.026" in note
+    assert "‖dev σ‖ = 0.3693 (p + 5)" in note
+    assert "Up to the pressure p = 133," in note
     cone = rf.DruckerPrager(cohesion=0, friction_angle=30, cap_pressure=100)
     matched = replace(SOIL, yield_curve=cone, hardening_modulus=0.96 * 3900)
     assert "friction angle of 30.0°" in matched.notes()[0]

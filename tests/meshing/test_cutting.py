@@ -9,7 +9,7 @@ from support import volume, weighed
 import relaxfem as rf
 from relaxfem.meshing import seams, topology
 from relaxfem.meshing.cleaning import clean
-from relaxfem.meshing.raw import Block, Label, RawMesh
+from relaxfem.meshing.raw import Label, RawBlock, RawMesh
 
 CORNERS = np.array(
     [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
@@ -35,8 +35,8 @@ def cube(rng, cuts, warp):
     for origin in itertools.product(range(3), repeat=3):
         nodes = numbers[*(origin + CORNERS).T]
         for shape, corners in CUTS[rng.choice(cuts)]:
-            blocks.append(Block(shape, nodes[None, list(map(int, corners))]))
-        floor += [Block("quadrilateral", nodes[None, :4])] if origin[2] == 0 else []
+            blocks.append(RawBlock(shape, nodes[None, list(map(int, corners))]))
+        floor += [RawBlock("quadrilateral", nodes[None, :4])] if origin[2] == 0 else []
     return RawMesh(points, blocks, [Label(1, "base", floor)])
 
 
@@ -56,10 +56,10 @@ def test_mixed_solid_cells_match_across_every_face(seed, tmp_path):
 
 def test_a_collapsed_quadrilateral_keeps_its_curved_edge():
     points = np.array([[0, 0], [1, 0], [0, 1], [0.5, 0], [0.6, 0.6], [0, 0.5]])
-    triangle = clean(RawMesh(points, [Block("triangle", np.arange(6)[None])]))
+    triangle = clean(RawMesh(points, [RawBlock("triangle", np.arange(6)[None])]))
     for turn in range(4):
         nodes = np.roll([[0, 1, 2, 2], [3, 4, 2, 5]], turn, axis=1).reshape(1, 8)
-        mesh = clean(RawMesh(points, [Block("quadrilateral", nodes)]))
+        mesh = clean(RawMesh(points, [RawBlock("quadrilateral", nodes)]))
         assert (len(mesh.cells), volume(mesh)) == (1, pytest.approx(volume(triangle)))
 
 
@@ -72,6 +72,6 @@ def test_curved_prisms_stay_curved(tmp_path):
 
 
 def test_a_cell_that_is_collapsed_flat_is_refused():
-    flat = Block("hexahedron", np.array([[0, 1, 2, 3, 0, 1, 2, 3]]))
+    flat = RawBlock("hexahedron", np.array([[0, 1, 2, 3, 0, 1, 2, 3]]))
     with pytest.raises(rf.InputError, match="flat"):
         clean(RawMesh(CORNERS.astype(float), [flat]))

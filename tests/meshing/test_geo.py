@@ -11,7 +11,7 @@ import relaxfem as rf
 from relaxfem.meshing import validity
 from relaxfem.meshing.cleaning import clean
 from relaxfem.meshing.formats.geo import Script
-from relaxfem.meshing.raw import Block, RawMesh
+from relaxfem.meshing.raw import RawBlock, RawMesh
 from relaxfem.meshing.remesh import Geometry
 from relaxfem.results.comparison import integration
 
@@ -120,7 +120,7 @@ Mesh.MeshSizeMax = {size};\n"""
 def test_a_folded_cell_of_any_file_is_straightened_with_a_warning():
     def sliver(bulge):
         points = np.array([[0, 0], [1, 0], [0.5, 0.1], [0.5, bulge], [0.75, 0.05], [0.25, 0.05]])
-        return clean(RawMesh(points, [Block("triangle", np.arange(6)[None])]))
+        return clean(RawMesh(points, [RawBlock("triangle", np.arange(6)[None])]))
 
     mended = sliver(0.12)
     assert "1 curved cells folded" in mended.warnings[0]

@@ -57,12 +57,13 @@ def test_a_browser_shows_each_kind_whole_and_names_stay_text(tmp_path):
     rf.study(elastic, tmp_path / "study", levels=2, progress=False)
     rf.bracket(elastic, tmp_path / "bracket", progress=False)
     rf.safety(clay, tmp_path / "safety", progress=False)
+    rf.capacity(clay, tmp_path / "capacity", load=NAME, progress=False)
     rf.seepage(wet, tmp_path / "seepage", width=0.5, progress=False)
     rf.sweep(
         lambda name: elastic, {"name": [NAME]}, tmp_path / "sweep", command="run", progress=False
     )
 
-    kinds = "run", "study", "bracket", "safety", "seepage", "sweep"
+    kinds = "run", "study", "bracket", "safety", "capacity", "seepage", "sweep"
     frames = "".join(
         f'<iframe width="{PHONE}" src="{kind}/report.html"></iframe>' for kind in kinds
     )
@@ -103,8 +104,25 @@ def test_the_moduli_stand_as_they_were_typed(moduli, shown):
     case = rf.Case(
         block(), [rf.Region(rf.Elastic(**moduli))], rollers(2), units={"length": "m", "force": "kN"}
     )
-    table = inputs.sections(resolved_input(case, prepare(case)))[0].table
+    table = inputs.chapters(resolved_input(case, prepare(case)))[0].table
     assert dict(zip(*table, strict=True)) == {"material": "1"} | shown
+
+
+def test_a_study_lists_the_section_that_was_typed(tmp_path):
+    section = rf.Section([(0, 1.25), (2, 1.25)], 0, size=1.0)
+    case = rf.Case(section, [rf.Region(ELASTIC, unit_weight=1.0)])
+    rf.study(case, tmp_path, levels=2, progress=False)
+    assert "(0, 1.25), (2, 1.25)" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_limit_force_and_an_energy_have_their_units(tmp_path):
+    lid = rf.Boundary("lid", {"y": 1}, displacement={"y": -0.01})
+    units, quiet = {"length": "m", "force": "kN"}, {"report": False, "progress": False}
+    elastic = rf.Case(block(), [rf.Region(ELASTIC)], [*rollers(2), lid], units=units)
+    assert " kN·m/m, which" in rf.bracket(elastic, tmp_path / "energy", **quiet).verdict
+    clay = replace(elastic, regions=[rf.Region(rf.MohrCoulomb(cohesion=1.0, friction_angle=0.0))])
+    verdict = rf.capacity(clay, tmp_path / "force", load="lid", **quiet).verdict
+    assert re.search(r"and 2\.0\d* kN/m\..* width of 1 m, .* and 2\.0\d* kPa\.$", verdict)
 
 
 def test_numbers_and_units():

@@ -88,7 +88,7 @@ def test_relaxed_model_retraces_its_curve_and_says_so(tmp_path):
 
 def test_large_strain_is_reported(tmp_path):
     warning, _ = solve(plate.case(300, displacement=-0.05, steps=1), tmp_path).summary["warnings"]
-    assert "small-strain" in warning
+    assert "takes strains as small" in warning
 
 
 def test_no_load_is_no_error(tmp_path):

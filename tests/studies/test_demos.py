@@ -24,7 +24,7 @@ def has_content(path):
 
 def test_plate_hole_on_two_ranks(tmp_path):
     said = demo("plate_hole", "--out", tmp_path, ranks=2)
-    assert said.count("worst step") == 4 and said.endswith("rests on a quadrature rule.\n")
+    assert said.count("worst step") == 4 and said.endswith("three points of each cell.\n")
     bounds = json.loads((tmp_path / "bracket" / "bracket.json").read_text())
     assert (
         bounds["lower"] < 3.9751e-3 < bounds["upper"] < bounds["laminate"] < 1.007 * bounds["lower"]

@@ -94,7 +94,7 @@ class Analysis:
             return "stalled", f"The bounds hold, but the bracket has not closed: {error}"
         return "cell_limit", (
             f"The limit of {most_cells:,} cells came before the bounds agree within {100 * aim:g}%. "
-            f"Raise {option('max_cells', '')} for more."
+            f"They hold all the same. For closer ones, raise {option('max_cells', '')}."
         )
 
     def solve(self, aim: float, most_cells: int | None, record: Callable[[], None]) -> Ending:

@@ -8,7 +8,7 @@ from typing import Any
 from relaxfem.arrays import Floats, Indices
 from relaxfem.materials import tensors
 from relaxfem.model.conditions import Conditions
-from relaxfem.model.question import Posed
+from relaxfem.model.question import PosedQuestion
 from relaxfem.proofs import Unproven, outline, written
 from relaxfem.proofs.energy import DIGITS, Displacement, Stress
 from relaxfem.results import proof_files
@@ -18,7 +18,7 @@ from relaxfem.results.proof_files import DISPLACEMENT, STRESS
 class _Fields:
     """Each property raises `Unproven` if its file proves nothing."""
 
-    def __init__(self, posed: Posed, folder: Path) -> None:
+    def __init__(self, posed: PosedQuestion, folder: Path) -> None:
         self.question, self.body, self.folder = posed.question, posed.ground, folder
 
     def _conditions(self, points: Floats, cells: Indices) -> Conditions:
@@ -59,7 +59,7 @@ class _Fields:
 
 
 def listed(
-    posed: Posed, folder: Path, stored: dict[str, Any]
+    posed: PosedQuestion, folder: Path, stored: dict[str, Any]
 ) -> Iterator[tuple[str, Callable[[], None]]]:
     """Each claim in words, with the check that raises `Unproven` unless it holds."""
     fields = _Fields(posed, folder)

@@ -8,7 +8,7 @@ import numpy as np
 
 from relaxfem import parallel
 from relaxfem.analyses.bracket import solving
-from relaxfem.analyses.bracket.solving import Answer
+from relaxfem.analyses.bracket.solving import Proposal
 from relaxfem.arrays import Floats
 from relaxfem.elements import stored_energy
 from relaxfem.errors import ConvergenceError
@@ -28,7 +28,7 @@ _SOLVER_SHARE = 0.03  # of the aim: what a solve's own duality gap may add to th
 _LEAST_SCALE = 0.01  # of the stored energy. Π can be zero, where the loads' work cancels it.
 
 
-class Upper(NamedTuple):
+class UpperBound(NamedTuple):
     """A displacement, with at least each cell's stored energy, and the bound that it proves."""
 
     field: energy.Displacement
@@ -36,7 +36,7 @@ class Upper(NamedTuple):
     value: float
 
 
-def _upper(conditions: Conditions, nodal: Floats) -> Upper:
+def _upper(conditions: Conditions, nodal: Floats) -> UpperBound:
     """From the UFL energy, for each law that has one."""
     field, initial = energy.Displacement(conditions, nodal), potential.initial_strains(conditions)
 
@@ -47,7 +47,7 @@ def _upper(conditions: Conditions, nodal: Floats) -> Upper:
         )
 
     stored = field.stored(in_ufl)
-    return Upper(field, stored, field.upper_bound(stored))
+    return UpperBound(field, stored, field.upper_bound(stored))
 
 
 def _balanced(ground: Ground, everywhere: bool) -> Ground:
@@ -67,7 +67,7 @@ class Levels:
     def __init__(self, question: Question, comm: parallel.Comm, timer: Timer) -> None:
         self.question, self.comm, self.timer = question, comm, timer
         self.rows: list[dict[str, Any]] = []
-        self.upper, self.stress = cast(Upper, None), cast(energy.Stress, None)
+        self.upper, self.stress = cast(UpperBound, None), cast(energy.Stress, None)
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -86,11 +86,13 @@ class Levels:
         lower, upper = self.bounds
         return (upper - lower) / self.scale if self.scale else math.inf
 
-    def _answers(self, ground: Ground | None, tolerance: float) -> tuple[Conditions, list[Answer]]:
+    def _answers(
+        self, ground: Ground | None, tolerance: float
+    ) -> tuple[Conditions, list[Proposal]]:
         """One bound on each of two ranks. Rank 0 gets both."""
         ground, made = self.comm.bcast(ground), []
 
-        def share(first: int, stride: int) -> list[Answer]:
+        def share(first: int, stride: int) -> list[Proposal]:
             with self.timer("setup"):
                 made.append(Conditions(self.question, cast(Ground, ground)))
             roles = ROLES[first::stride]
@@ -99,7 +101,7 @@ class Levels:
         answers = [answer for own in parallel.on_two(self.comm, share) for answer in own]
         return made[0] if made else cast(Conditions, None), answers
 
-    def _take(self, conditions: Conditions, answers: list[Answer], attempt: int) -> Floats:
+    def _take(self, conditions: Conditions, answers: list[Proposal], attempt: int) -> Floats:
         """Keep what a level proves, and return each cell's share of its bracket. It may raise `Unproven`."""
         for role, answer in zip(ROLES, answers, strict=True):
             if answer.field is None:

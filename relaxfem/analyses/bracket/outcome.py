@@ -6,6 +6,7 @@ from typing import Any
 
 from relaxfem.analyses.bracket.layering import Layering
 from relaxfem.analyses.bracket.levels import Levels
+from relaxfem.case.units import ENERGY, Units
 from relaxfem.proofs import written
 from relaxfem.proofs.energy import DIGITS
 
@@ -54,6 +55,9 @@ def line(rows: list[dict[str, Any]]) -> str:
 def sentences(levels: Levels, stress_error: float, layering: Layering | None) -> list[str]:
     """The findings, one on each line."""
     lower, upper = levels.bounds
+    unit = (
+        f" {Units.named(levels.question.case.units, plane=True).name(ENERGY, total=True)}".rstrip()
+    )
     relaxed = layering is None or layering.exact_share is not None
     what = "stress deviator" if relaxed else "stress"
     apart = (
@@ -62,10 +66,10 @@ def sentences(levels: Levels, stress_error: float, layering: Layering | None) ->
         else " of a hundredth of the stored energy"
     )
     found = [
-        f"The exact potential energy lies between {_number(lower)} and {_number(upper)}, which are "
+        f"The exact potential energy lies between {_number(lower)} and {_number(upper)}{unit}, which are "
         f"{percent(levels.width)}{apart} apart. Both bounds are proven.",
-        f"So is this: the {what} differs from the exact one by at most {percent(stress_error)} of the "
-        "stress, in the energy norm.",
+        f"The {what} differs from the exact one by at most {percent(stress_error)} of the "
+        "stress, in the energy norm. That is proven too.",
     ]
     if layering is None or layering.exact_share is None:
         return found
@@ -81,6 +85,6 @@ def sentences(levels: Levels, stress_error: float, layering: Layering | None) ->
         f"need not fit together, and layers that do fit add {percent(layering.excess / levels.scale)} "
         "to the energy.",
         f"So without relaxation the least energy lies between {_number(lower)} and about "
-        f"{_number(laminate)}, {percent((laminate - lower) / levels.scale)} apart. The lower end is "
-        "proven. The upper end rests on a quadrature rule.",
+        f"{_number(laminate)}{unit}, {percent((laminate - lower) / levels.scale)} apart. The lower end is "
+        "proven. The upper end is an estimate, summed at three points of each cell.",
     ]

@@ -41,14 +41,14 @@ def _mesh(surface: Surface) -> plots.Figure:
     return figure
 
 
-def _levels(found: Bracket, surface: Surface) -> report.Section:
+def _levels(found: Bracket, surface: Surface) -> report.Chapter:
     cells, *bounds = ([row[key] for row in found.levels] for key in ("cells", *ROLES))
     figure, axes = plots.panel((3.9, 2.4), (1.0, 0.5, 0.2, 0.25))
     lines = {role: (cells, values) for role, values in zip(ROLES, bounds, strict=True)}
     plots.curves(axes, lines, "cells", "potential energy")
     counts = [", ".join(map(str, row["factorizations"])) for row in found.levels]
     table = [("cells", *ROLES, "factorisations"), *zip(cells, *bounds, counts, strict=True)]
-    return report.Section(
+    return report.Chapter(
         "Meshes",
         ["Each row is a finer mesh."],
         table,
@@ -58,18 +58,18 @@ def _levels(found: Bracket, surface: Surface) -> report.Section:
 
 def write_report(subject: note.Subject, found: Bracket) -> None:
     """From the stored displacement, if there is one."""
-    sections, levels = [], []
+    chapters, levels = [], []
     if found.levels:
         surface = Surface(
             paraview.read_piece(subject.folder / DISPLACEMENT), units=Units.of(subject.given or {})
         )
         if found.exact_share is not None:
             picture = ("", lambda: _excess(surface))
-            sections.append(
-                report.Section("Where the envelope is exact", [_LAYERS], figures=[picture])
+            chapters.append(
+                report.Chapter("Where the envelope is exact", [_LAYERS], figures=[picture])
             )
         levels.append(_levels(found, surface))
-    answer = note.Answer(found.verdict, bool(found.levels), found.warnings)
-    note.page(subject, answer, sections, _ENERGY, found.notes, levels).write(
+    answer = note.Headline(found.verdict, bool(found.levels), found.warnings)
+    note.page(subject, answer, chapters, _ENERGY, found.notes, levels).write(
         subject.folder / REPORT
     )

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from relaxfem.arrays import Floats
 from relaxfem.elements import plane_strain
-from relaxfem.elements.whole import Spread, Whole
+from relaxfem.elements.whole import RankShare, WholeModel
 from relaxfem.errors import InputError
 from relaxfem.model import potential
 from relaxfem.model.conditions import Conditions
@@ -24,7 +24,7 @@ _RIDGE = 1e-13  # A stress takes no force from a point, so a body on pins is fre
 _NO_FORCE = 1e-7  # of the cells' own nodal forces: what a pin that only stops such drift may take
 
 
-class Answer(NamedTuple):
+class Proposal(NamedTuple):
     """A displacement at each cell's nodes, or a stress at its vertices. It is None if the solve failed."""
 
     field: Floats | None
@@ -33,7 +33,9 @@ class Answer(NamedTuple):
 
 
 class _Solve:
-    def __init__(self, conditions: Conditions, whole: Whole, timer: Timer, ridge: float) -> None:
+    def __init__(
+        self, conditions: Conditions, whole: WholeModel, timer: Timer, ridge: float
+    ) -> None:
         self.conditions, self.whole, self.settings = (
             conditions,
             whole,
@@ -43,7 +45,7 @@ class _Solve:
         (cells,) = whole.blocks
         present = np.unique(cells.region, return_inverse=True)[1]
         whole = whole._replace(blocks=[replace(cells, region=present)])
-        self.fe = Spread(MPI.COMM_SELF, whole, len(laws), axisymmetric=False)
+        self.fe = RankShare(MPI.COMM_SELF, whole, len(laws), axisymmetric=False)
         self.body = Continuum(self.fe, laws, self.settings.petsc_options, timer, ridge)
         self.body.fixed = self.fe.loads.held
         self.solver = StepSolver(self.body, self.settings.max_iterations)
@@ -85,7 +87,7 @@ def _require_idle_pins(solve: _Solve, solution: Solution) -> None:
         )
 
 
-def solve(conditions: Conditions, role: str, tolerance: float, timer: Timer) -> Answer:
+def solve(conditions: Conditions, role: str, tolerance: float, timer: Timer) -> Proposal:
     """For the "upper" or the "lower" bound, to a duality gap of `tolerance` times the stored energy."""
     upper, pinned = role == "upper", conditions.pins.any()
     with timer("setup"):
@@ -95,11 +97,11 @@ def solve(conditions: Conditions, role: str, tolerance: float, timer: Timer) -> 
         with timer("points"):
             solution = step.run(tolerance)
     except Failure as failure:
-        return Answer(None, step.solver.factorisations, str(failure))
+        return Proposal(None, step.solver.factorisations, str(failure))
     if not upper:
         field = plane_strain.TO_VERTICES @ step.fe.whole_points(solution.state.stress)[0]
-        return Answer(field, step.solver.factorisations)
+        return Proposal(field, step.solver.factorisations)
     if pinned:
         _require_idle_pins(step, solution)
     field = step.fe.whole_vector(solution.state.displacement)[whole.blocks[0].nodes]
-    return Answer(field, step.solver.factorisations)
+    return Proposal(field, step.solver.factorisations)

@@ -26,7 +26,7 @@ _NEARLY_STRAIGHT, _STRAIGHT = 0.04, 1e-9  # radians, by which a vertex's edges m
 _FAR_EDGE = [2, 1, 0]  # of each vertex of a triangle, in the order of `bisection.edges_of`
 
 
-class Singular(NamedTuple):
+class SingularPoints(NamedTuple):
     """The `vertices` that get fans. With `rough_water`, open water presses unevenly from facet to facet."""
 
     vertices: Indices
@@ -45,7 +45,7 @@ def _shares(values: Floats, digits: int) -> Floats:
     return np.round(values / (np.abs(values).max() or 1.0), digits) + 0.0
 
 
-def _singular(conditions: Conditions) -> Singular:
+def _singular(conditions: Conditions) -> SingularPoints:
     """Of a plane mesh."""
     ground, strengths = conditions.ground, conditions.question.strengths
     facets, count = ground.facets, len(ground.points)
@@ -72,7 +72,7 @@ def _singular(conditions: Conditions) -> Singular:
     wide = (ground.angle_sums > _WIDE) & ((angle > _WIDE) | (angle == 0))
     vertices = np.flatnonzero(inward | (changes & wide) | (on_sand & uneven))
     rough_water = conditions.open_water_misfit.max() > _EVEN * conditions.load_stress
-    return Singular(vertices, bool(rough_water))
+    return SingularPoints(vertices, bool(rough_water))
 
 
 def _rays(ground: Ground, singular: Indices, chosen: np.ndarray, widest: float) -> Ground:
@@ -82,7 +82,7 @@ def _rays(ground: Ground, singular: Indices, chosen: np.ndarray, widest: float) 
     return ground.split(edges[np.unique(of_cells[:, _FAR_EDGE][wide])])
 
 
-def _conditioned(ground: Ground, singular: Singular) -> Ground:
+def _conditioned(ground: Ground, singular: SingularPoints) -> Ground:
     """Give one more edge to each vertex whose edges nearly lie on two lines.
 
     One of its equations nearly repeats the others, and rounding keeps the solver from meeting it.
@@ -113,12 +113,12 @@ def _able_to_bend(question: Question, ground: Ground, scale: float) -> Ground:
     return ground.split(facets.vertices[crossing])
 
 
-def first(question: Question, ground: Ground, scale: float) -> tuple[Ground, Singular]:
+def first(question: Question, ground: Ground, scale: float) -> tuple[Ground, SingularPoints]:
     """The ground to start from, and its singular vertices. `scale` is a typical stress."""
     while len(ground.cells) < _FEWEST_CELLS:
         ground = ground.halved(np.ones(len(ground.cells), bool))
     if ground.dim == 3:
-        return ground, Singular(np.empty(0, int))
+        return ground, SingularPoints(np.empty(0, int))
     ground = _able_to_bend(question, ground, scale)
     singular = _singular(Conditions(question, ground))
     for _ in range(4):
@@ -127,7 +127,7 @@ def first(question: Question, ground: Ground, scale: float) -> tuple[Ground, Sin
 
 
 def refined(
-    ground: Ground, singular: Singular, errors: Floats, most_cells: int, least: float = 0.05
+    ground: Ground, singular: SingularPoints, errors: Floats, most_cells: int, least: float = 0.05
 ) -> Ground | None:
     """As `marking.refined`, with further rays in the fans."""
 

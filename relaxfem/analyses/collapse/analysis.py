@@ -15,7 +15,7 @@ from relaxfem.analyses.bounding import Ending, subject
 from relaxfem.analyses.collapse import outcome, sides
 from relaxfem.analyses.collapse.levels import Levels, typical_stress
 from relaxfem.analyses.collapse.outcome import Collapse
-from relaxfem.analyses.collapse.seeping import Seeping
+from relaxfem.analyses.collapse.seeping import FlowSeries
 from relaxfem.arrays import Floats
 from relaxfem.case import Case
 from relaxfem.errors import ConvergenceError, option
@@ -38,8 +38,9 @@ _MOST_FAILED_LEVELS = 3
 _MOVED = 0.5  # of the aim: by how much the flow's last refinement may have moved the result
 _MOST_FURTHER = 3  # levels for that, once the bracket has closed
 _WAVERS = (
-    "Its cohesion wavers within single cells, and a lower bound must take every dip, so the bracket will "
-    "close slowly. A design line of a few rows closes quickly."
+    "Its table of cohesion rises and falls within single cells. A lower bound must take the least value "
+    "there, so the bounds will approach each other slowly. For a quicker result, give a design line of a "
+    "few rows."
 )
 _FLUID = 1e-5  # of the loads' stress. With less strength, a soil may get no lower bound.
 _MOST_CELLS = {2: 40_000, 3: 12_000}  # by dimension
@@ -73,7 +74,7 @@ class Analysis:
                 comm,
                 self.timer,
                 lambda *team: self.poll(*team),
-                Seeping(settling) if settling else None,
+                FlowSeries(settling) if settling else None,
             )
             for own in (self.question, replace(self.question, idle=True))
         )
@@ -119,8 +120,9 @@ class Analysis:
             )
         if not typical_stress(self.conditions):
             return "no_strength", (
-                "The body has no strength: its soil has no cohesion, and no weight or surcharge "
-                "presses it together. Unless it is confined, it carries nothing."
+                "The body has no strength: its soil has no cohesion, and no weight or surcharge presses "
+                "it together. Unless it is confined, it carries nothing. Give it a cohesion or a "
+                "unit_weight."
             )
         return None
 
@@ -161,10 +163,10 @@ class Analysis:
         if free is None or not upper - free > max(free - lower, aim * abs(free)):
             return None
         return "stalled", (
-            "The bracket cannot close, because a support without area holds the mechanism. The upper "
-            "bound counts on it, and the lower bound is that of the body without it. For a prop, put a "
-            "[[plate]] there, and a [[strut]] on that. Otherwise give that support facets, which also keeps "
-            "them from turning, or put its force in its place as a traction."
+            "The bounds cannot meet, because a support without area, such as a point, holds the "
+            "mechanism. The upper bound counts on it, and the lower bound is that of the body without "
+            "it. For a prop, put a [[plate]] there, and a [[strut]] on that. Otherwise give that support "
+            "facets, which also keeps them from turning, or put its force in its place as a traction."
         )
 
     def _hint(self) -> str:
@@ -179,7 +181,8 @@ class Analysis:
         cohesions = [kind.cohesion for kind in self.question.strengths if kind.can_fail]
         if cohesions and min(cohesions) < _FLUID * max(cohesions) > stress:
             return (
-                " The strengths differ so much that rounding may be the cause. Bring them nearer."
+                " The strengths differ so much that rounding may be the cause. Make the strongest soil "
+                'weaker, or give it model = "elastic".'
             )
         return ""
 
@@ -212,7 +215,8 @@ class Analysis:
         if (self.moved or 0.0) > _MOVED * aim:
             self.warnings.append(
                 "The pore pressure has not settled: its last refinement moved the result by "
-                f"{self.moved:.1%}. The true flow may move it as far again."
+                f"{self.moved:.1%}. The true flow may move it as far again, so allow for that. `relaxfem "
+                "seepage` shows how the flow changes with the mesh."
             )
         return end
 
@@ -234,7 +238,7 @@ class Analysis:
         what = "last three estimates agree" if "estimate" in levels.best else "bounds agree"
         return "cell_limit", (
             f"The limit of {most_cells:,} cells came before the {what} within {100 * aim:g}%. "
-            f"Raise {option('max_cells', '')} for more."
+            f"The result stands as it is given. For a sharper one, raise {option('max_cells', '')}."
         )
 
     def _deciding(self, status: str) -> Levels:
@@ -261,7 +265,10 @@ class Analysis:
         answers = [answer for _, row in self.levels.rows for answer in row.values()]
         warnings, moving = list(self.warnings), self.mechanism(status)
         if failed := sum(answer.value is None for answer in answers):
-            warnings.append(f"{failed} of {len(answers)} solves proved nothing, and are left out.")
+            warnings.append(
+                f"{failed} of {len(answers)} solves proved nothing, and are left out. The result rests on "
+                "the others, and holds. It may be less sharp than you asked for."
+            )
         if moving and status not in ("no_strength", "no_collapse", "collapsed"):
             warnings += sides.warning(moving[0].conditions, moving[0].velocity)
         return warnings

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relaxfem.arrays import Floats, Indices
-from relaxfem.elements.whole import Whole
+from relaxfem.elements.whole import WholeModel
 from relaxfem.model.structures.frame import Frame
 from relaxfem.proofs.frame_forces import Forces
 from relaxfem.proofs.frame_motion import Motion
@@ -48,7 +48,7 @@ def better(role: str, value: float | None, than: float | None) -> bool:
 
 
 def frame_rows(
-    whole: Whole, frame: Frame, ceiling: float, stresses: list, slacks: list, flows: list
+    whole: WholeModel, frame: Frame, ceiling: float, stresses: list, slacks: list, flows: list
 ) -> dict[str, FrameRows]:
     """From the solver's values at the points of every block."""
     found = {}
@@ -60,7 +60,7 @@ def frame_rows(
     return found
 
 
-def frame_forces(whole: Whole, frame: Frame, stresses: list) -> Forces:
+def frame_forces(whole: WholeModel, frame: Frame, stresses: list) -> Forces:
     """A lower bound's, from the same."""
     forces = Forces(np.zeros((len(frame), 3)), np.zeros((len(frame), 4)))
     targets = {"axial": forces.axial, "bars": forces.axial, "bending": forces.moment}

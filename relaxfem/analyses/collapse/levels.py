@@ -11,7 +11,7 @@ import numpy as np
 from relaxfem import parallel
 from relaxfem.analyses.collapse import adapting, overloaded
 from relaxfem.analyses.collapse.answers import Answer, better
-from relaxfem.analyses.collapse.seeping import Seeping
+from relaxfem.analyses.collapse.seeping import FlowSeries
 from relaxfem.analyses.collapse.solving import CEILING, Solve
 from relaxfem.arrays import Floats
 from relaxfem.elements.frame_bounds import PAIRING
@@ -35,7 +35,7 @@ _ROCK_FLOWS = 2e-4  # of all flow. With more, rock at the ceiling takes part in 
 _SCALE_RISE = 100.0  # The ceiling then rises by this much.
 
 
-class Found(NamedTuple):
+class PlacedAnswer(NamedTuple):
     """An answer, with the ground and the conditions that its fields belong to."""
 
     answer: Answer
@@ -71,14 +71,14 @@ class Levels:
         comm: parallel.Comm,
         timer: Timer,
         poll: Callable[..., None],
-        seeping: Seeping | None = None,
+        seeping: FlowSeries | None = None,
     ) -> None:
         self.seeping = seeping
         self.question, self.comm, self.timer, self.poll = question, comm, timer, poll
         solid_roles = ("estimate",) if question.axisymmetric else ("upper", "estimate")
         self.roles = ("upper", "lower") if dim == 2 and not question.axisymmetric else solid_roles
         self.rows: list[tuple[int, dict[str, Answer]]] = []
-        self.best: dict[str, Found] = {}
+        self.best: dict[str, PlacedAnswer] = {}
         self.slow = False  # whether the last level narrowed the bracket by little
         self.weakest = 0  # the region that flows most in the last level's mechanism
         self.yielding: str | None = None  # the structure that does so, if they dissipate more
@@ -161,7 +161,7 @@ class Levels:
         role = self.roles[0]
         if not (value := self.value(role)) or math.isinf(value):
             return None
-        question = replace(self.question, flow=cast(Seeping, self.seeping).earlier)
+        question = replace(self.question, flow=cast(FlowSeries, self.seeping).earlier)
         now = self.best[role].conditions
         before = cast(
             Conditions, parallel.on_root(self.comm, lambda: Conditions(question, now.ground))
@@ -183,7 +183,9 @@ class Levels:
             return
         else:
             self.best = {}
-        self.best |= {role: Found(answer, self._conditions) for role, answer in found.items()}
+        self.best |= {
+            role: PlacedAnswer(answer, self._conditions) for role, answer in found.items()
+        }
 
     def _overloaded(self, accuracy: float) -> Answer | None:
         """An upper bound at the least factor, if a structure fails whatever the soil does."""
@@ -191,7 +193,7 @@ class Levels:
         if not (question.kind == "safety" and question.routes and question.can_fail):
             return None
         rigid = parallel.on_root(self.comm, lambda: Conditions(question, self._conditions.ground))
-        solve = overloaded.Overload(
+        solve = overloaded.OverloadSolve(
             question, cast(Conditions, rigid), "upper", self._scale, self.comm, self.timer
         )
         found = solve.run(accuracy, 1.0, self.poll)
@@ -253,7 +255,9 @@ class Levels:
         self._keep(answers := self._answers(ground, accuracy))
         if not (self.rows or self.value("lower")) and (broken := self._overloaded(accuracy)):
             answers = {"upper": broken, "lower": Answer(0.0, answers["lower"].factorisations)}
-            self.best = {role: Found(answer, self._conditions) for role, answer in answers.items()}
+            self.best = {
+                role: PlacedAnswer(answer, self._conditions) for role, answer in answers.items()
+            }
         lower, upper = self.value("lower"), self.value("upper")
         if lower is not None and upper is not None and lower > upper:
             self.best, self.rows = {}, []
@@ -268,7 +272,7 @@ class Levels:
         return answers
 
     def _finer(
-        self, singular: adapting.Singular, errors: Floats, aim: float, most_cells: int
+        self, singular: adapting.SingularPoints, errors: Floats, aim: float, most_cells: int
     ) -> Ground | None:
         """Near the aim, the next mesh has not many more cells than should reach it."""
         ground, least = self._conditions.ground, _LEAST_SPLIT[self.slow]

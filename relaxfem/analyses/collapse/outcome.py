@@ -7,6 +7,7 @@ from typing import Any
 
 from relaxfem.analyses.collapse.levels import Levels
 from relaxfem.case import Seismic
+from relaxfem.case.units import AREA, FORCE, LENGTH, STRESS, Units
 from relaxfem.materials.strength import LEAST_FACTOR, MOST_FACTOR
 from relaxfem.model.flow.field import Flow
 from relaxfem.proofs import as_sizes, outwards, written
@@ -114,7 +115,10 @@ def _no_collapse(levels: Levels) -> str | None:
 def _cannot_stand(levels: Levels) -> str:
     """The cause lies with the material that flows, or with a structure."""
     if levels.yielding:
-        return f"'{levels.yielding}' yields, and the factor divides only the limits of one that is `reduced`"
+        return (
+            f"'{levels.yielding}' yields under its loads, however strong the soil is. The factor acts on "
+            "a structure's own limits only with `reduced = true`"
+        )
     strength, name = levels.question.strengths[levels.weakest], f"material {levels.weakest + 1}"
     if not strength.cohesion:
         return f"{name} has no cohesion, and is too steep, in tension or lifted by water"
@@ -138,11 +142,12 @@ def _no_strength(levels: Levels) -> str | None:
     if question.kind != "safety" or value is None:
         return None
     if value <= 2 * LEAST_FACTOR:
-        return (
-            f"The body cannot stand, and next to no factor would make it: {_cannot_stand(levels)}."
-        )
+        return f"The body cannot stand, and its factor of safety is next to zero: {_cannot_stand(levels)}."
     if bare and value < 1:
-        return f"The body cannot stand, and no factor is shown to make it: {_cannot_stand(levels)}."
+        return (
+            "The body cannot stand, and its factor of safety may be as low as zero: "
+            f"{_cannot_stand(levels)}."
+        )
     return None
 
 
@@ -155,41 +160,51 @@ def ending(levels: Levels, aim: float) -> tuple[str, str] | None:
     return ("done", "") if width(levels) <= aim else None
 
 
-def _in_words(values: Values) -> str | None:
+def _in_words(values: Values, unit: str = "") -> str | None:
     lower, upper, estimate = values.values()
+
+    def size(value: float, *digits: int) -> str:
+        return f"{written(value, *digits)} {unit}".strip()
+
     if lower is not None and upper is not None:
-        return f"between {written(lower)} and {written(upper)}."
+        return f"between {written(lower)} and {size(upper)}."
     if estimate is not None:
-        text = f"estimated at {written(estimate, 4)}, which is not a bound."
+        text = f"estimated at {size(estimate, 4)}, which is not a bound."
         if upper:
-            return f"{text} It is at most {written(upper)}."
-        return f"{text} It is at least {written(lower)}." if lower else text
+            return f"{text} It is at most {size(upper)}."
+        return f"{text} It is at least {size(lower)}." if lower else text
     if upper is not None:
-        return f"at most {written(upper)}. There is no lower bound."
-    return None if lower is None else f"at least {written(lower)}. There is no upper bound."
+        return f"at most {size(upper)}. There is no lower bound."
+    return None if lower is None else f"at least {size(lower)}. There is no upper bound."
 
 
 def _of_a_force(levels: Levels, area: float) -> str:
-    """Which way it acts, what it is for, and its mean pressure."""
-    text, plane = "", "lower" in levels.roles
+    """Its size, which way it acts, what it is for, and its mean pressure."""
+    plane = "lower" in levels.roles
+    units = Units.named(levels.question.case.units, plane)
+    text = f"{_in_words(best(levels), units.name(FORCE, total=True))}"
     if (levels.value("estimate") or levels.value("upper") or 0.0) < 0:
-        text = " It acts against the motion: the soil drives this boundary, which holds it back."
+        text += " It acts against the motion: the soil drives this boundary, which holds it back."
     if levels.question.axisymmetric:
         text += " It is for the whole ring."
     else:
-        part = "each unit of length out of the plane, and for the part" if plane else "the part"
-        text += f" It is for {part} that is modelled:"
-        text += " half of the whole, for each plane of symmetry through it."
-    pressure = re.split(r", |\. ", f"{_in_words(best(levels, area))} ")[0]
-    return f"{text} Over its {'width' if plane else 'area'} of {area:.5g}, the mean pressure is {pressure}."
+        text += " It is for a unit of length out of the plane." * plane
+        text += " If you model half of a symmetric footing, it is that half's force."
+    pressure = re.split(r", |\. ", f"{_in_words(best(levels, area), units.name(STRESS))} ")[0]
+    extent = f"{area:.5g} {units.name(LENGTH if plane else AREA)}".strip()
+    return f"{text} Over its {'width' if plane else 'area'} of {extent}, the mean pressure is {pressure}."
 
 
 def of_flow(flow: Flow, moved: float | None) -> str:
     """What a result means if its water flows."""
     if flow.still:
         return "The water is at rest."
-    text = "That is for the computed pore pressure, which is no bound itself."
-    return text if moved is None else f"{text} Its last refinement moved the result by {moved:.2%}."
+    text = "That is for the computed pore pressure, whose own error is only estimated."
+    return (
+        text
+        if moved is None
+        else f"{text} The last refinement of the flow moved the result by {moved:.2%}."
+    )
 
 
 def sentence(levels: Levels, area: float = 1.0) -> str:
@@ -209,7 +224,7 @@ def sentence(levels: Levels, area: float = 1.0) -> str:
         size = f"The size of the critical {key} coefficient is {critical}"
         return f"The multiplier on the earthquake at collapse is {words} {size}"
     if question.kind == "force":
-        return f"{subject} is {words}{_of_a_force(levels, area)}"
+        return f"{subject} is {_of_a_force(levels, area)}"
     if question.kind == "safety" and (values["upper"] or 1.0) < 1:
         return f"{subject} is {words} The ground does not stand."
     return f"{subject} is {words}"

@@ -19,7 +19,7 @@ from relaxfem.model.conditions import Conditions
 from relaxfem.model.question import Question
 from relaxfem.proofs import Unproven
 from relaxfem.proofs.mechanism import Mechanism
-from relaxfem.solvers.limit import LimitForce, LimitMultiplier, Reached
+from relaxfem.solvers.limit import LimitForce, LimitMultiplier, Milestone
 
 
 def in_rigid_soil(question: Question) -> Question:
@@ -27,18 +27,18 @@ def in_rigid_soil(question: Question) -> Question:
     return replace(question, strengths=(UNBREAKABLE,) * len(question.strengths))
 
 
-class Overload(Solve):
+class OverloadSolve(Solve):
     """An upper bound of such a question, at the least factor. It is infinite if the loads are carried."""
 
     def _driver(self, laws: Sequence[RigidPlastic], factor: float) -> LimitForce:
         loads = self.fe.loads._replace(force=0 * self.fe.loads.force, load=self.fe.loads.force)
         return LimitMultiplier(self.assembled, laws, loads, self.scale, LEAST_FACTOR)
 
-    def _checked(self, solver: LimitForce, reached: Reached) -> Answer:
+    def _checked(self, solver: LimitForce, reached: Milestone) -> Answer:
         return Answer(math.inf, 0) if solver.value > 1 else super()._checked(solver, reached)
 
     def _is_final(
-        self, solver: LimitForce, reached: Reached, value: float, accuracy: float
+        self, solver: LimitForce, reached: Milestone, value: float, accuracy: float
     ) -> bool:
         return True
 

@@ -41,10 +41,10 @@ _LIMITS = (
 )
 
 
-def _levels(found: Collapse) -> report.Section:
+def _levels(found: Collapse) -> report.Chapter:
     roles = [role for role in ROLES if any(row[role] is not None for row in found.levels)]
     if not roles:
-        return report.Section("Meshes")
+        return report.Chapter("Meshes")
     columns = {role: np.array([row[role] for row in found.levels], float) for role in roles}
     cells = [row["cells"] for row in found.levels]
     figure, axes = plots.panel((3.9, 2.4))
@@ -52,7 +52,7 @@ def _levels(found: Collapse) -> report.Section:
     counts = [", ".join(map(str, row["factorizations"])) for row in found.levels]
     table = zip(cells, *(values.tolist() for values in columns.values()), counts, strict=True)
     header = ("cells", *roles, "factorisations")
-    return report.Section(
+    return report.Chapter(
         "Meshes", ["Each row is a finer mesh."], [header, *table], [("", lambda: figure)]
     )
 
@@ -68,13 +68,13 @@ def write_report(
     """`stage` is None in a case that has only one."""
     when = [f"At the end of stage '{stage}'."] if stage else []
     picture = ("", lambda: mechanism.draw(conditions, moving))
-    sections = [
-        report.Section(
+    chapters = [
+        report.Chapter(
             "How it would collapse" if moving else "The ground in this stage",
             when,
             figures=[picture],
         ),
-        flow_net.section(conditions.question.case, {"": flow} if flow else {}),
+        flow_net.chapter(conditions.question.case, {"": flow} if flow else {}),
     ]
     stands = conditions.question.kind != "safety" or (found.lower or found.estimate or 0.0) >= 1
     answered = found.status in ("done", "cell_limit", "stalled")
@@ -82,7 +82,7 @@ def write_report(
     roles = [role for role in ROLES if getattr(found, role) is not None]
     bounds = [*(_MEANING[role] for role in roles), *[_CHECKED] * (roles == ["lower", "upper"])]
     method = [_QUESTIONS[conditions.question.kind], " ".join([*bounds, _LIMITS])]
-    answer = note.Answer(found.verdict, good, found.warnings)
-    note.page(subject, answer, sections, method, found.notes, [_levels(found)]).write(
+    answer = note.Headline(found.verdict, good, found.warnings)
+    note.page(subject, answer, chapters, method, found.notes, [_levels(found)]).write(
         subject.folder / REPORT
     )

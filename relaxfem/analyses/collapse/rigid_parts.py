@@ -12,7 +12,7 @@ from scipy.linalg import null_space
 from scipy.sparse.linalg import splu
 
 from relaxfem.arrays import Floats, Indices
-from relaxfem.elements.whole import Whole
+from relaxfem.elements.whole import WholeModel
 from relaxfem.meshing import topology
 from relaxfem.model.conditions import Conditions
 from relaxfem.model.ground import Ground
@@ -26,14 +26,16 @@ _REFINEMENTS = 4
 _MOST_ROUNDS = 8  # of taking in further points of a geogrid that have begun to stretch
 
 
-class Rigid(NamedTuple):
+class RigidParts(NamedTuple):
     """Marks on the cells, and on the (elements, points) of each block of the frame."""
 
     cells: np.ndarray
     points: list[np.ndarray]
 
     @classmethod
-    def of(cls, conditions: Conditions, whole: Whole, factor: float, strongest: float) -> "Rigid":
+    def of(
+        cls, conditions: Conditions, whole: WholeModel, factor: float, strongest: float
+    ) -> "RigidParts":
         """All that has at least that strength, once it is divided by `factor`."""
         strengths = conditions.question.strengths
         cohesion = np.array([kind.cohesion for kind in strengths])[conditions.ground.region]
@@ -53,7 +55,7 @@ class Rigid(NamedTuple):
 
 
 def _bodies(
-    conditions: Conditions, whole: Whole, velocity: Floats, rigid: np.ndarray
+    conditions: Conditions, whole: WholeModel, velocity: Floats, rigid: np.ndarray
 ) -> list[tuple[Indices, Floats]]:
     """Give each body of `rigid` cells the nearest motion that its supports allow.
 
@@ -82,7 +84,7 @@ def _bodies(
     return found
 
 
-def _changes(whole: Whole, bodies: list[tuple[Indices, Floats]]) -> sparse.csr_array:
+def _changes(whole: WholeModel, bodies: list[tuple[Indices, Floats]]) -> sparse.csr_array:
     """A column for each way in which a plane velocity may still be changed."""
     loose, columns = ~whole.loads.held, []
     for nodes, free in bodies:
@@ -95,7 +97,7 @@ def _changes(whole: Whole, bodies: list[tuple[Indices, Floats]]) -> sparse.csr_a
     ).tocsr()
 
 
-def _rates(whole: Whole, rigid: Rigid, first: int) -> tuple[sparse.csr_array, np.ndarray]:
+def _rates(whole: WholeModel, rigid: RigidParts, first: int) -> tuple[sparse.csr_array, np.ndarray]:
     """The rows of the frame's rigid strain rates, and which may be negative. Its laws start at `first`."""
     rows, slack = [], []
     tension_only = np.array([not getattr(law, "pushes", True) for law in whole.laws])
@@ -127,7 +129,9 @@ def _nearest(rates: sparse.csr_array, changes: sparse.csr_array, velocity: Float
     return velocity
 
 
-def stiffened(conditions: Conditions, whole: Whole, velocity: Floats, rigid: Rigid) -> Floats:
+def stiffened(
+    conditions: Conditions, whole: WholeModel, velocity: Floats, rigid: RigidParts
+) -> Floats:
     """The nodes' velocity, with next to no change but that."""
     velocity = velocity.copy()
     bodies = _bodies(conditions, whole, velocity, rigid.cells)

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from relaxfem.solvers.seepage.settling import Settling
 
 
-class Seeping:
+class FlowSeries:
     """For one series of levels. Every rank must make every call, and only rank 0 has the grounds."""
 
     def __init__(self, settling: "Settling") -> None:

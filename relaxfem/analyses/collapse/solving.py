@@ -13,11 +13,11 @@ from relaxfem.analyses.collapse.answers import Answer, better, frame_forces, fra
 from relaxfem.arrays import Floats
 from relaxfem.elements import equilibrium, velocities
 from relaxfem.elements.rates import PLANE_BASIS
-from relaxfem.elements.whole import Spread, Whole
+from relaxfem.elements.whole import RankShare, WholeModel
 from relaxfem.materials.cones import lanes
 from relaxfem.materials.cones.rigid_plastic import RigidPlastic
 from relaxfem.materials.strength import UNBREAKABLE
-from relaxfem.materials.structural import Limit, Resistance
+from relaxfem.materials.structural import ForceLimit, Resistance
 from relaxfem.model.conditions import Conditions
 from relaxfem.model.question import Question
 from relaxfem.proofs import Unproven
@@ -25,7 +25,7 @@ from relaxfem.proofs.frame_motion import Motion
 from relaxfem.proofs.mechanism import Mechanism
 from relaxfem.proofs.stress_field import StressField
 from relaxfem.solvers.assembled import Assembled
-from relaxfem.solvers.limit import LimitForce, LimitMultiplier, Reached
+from relaxfem.solvers.limit import LimitForce, LimitMultiplier, Milestone
 from relaxfem.solvers.safety_factor import SafetyFactor
 from relaxfem.solvers.system import Failure
 from relaxfem.timing import Timer
@@ -72,10 +72,10 @@ class Solve:
         self.scale, self.comm, self.timer = scale, comm, timer
         self._early: list[Floats] = []
         with timer("setup"):
-            self.whole = cast(Whole, parallel.on_root(comm, self._elements))
+            self.whole = cast(WholeModel, parallel.on_root(comm, self._elements))
             self.frame_laws = comm.bcast(self.whole and self.whole.laws)
             regions = len(question.strengths) + 1 + len(self.frame_laws)
-            self.fe = Spread(comm, self.whole, regions, question.axisymmetric)
+            self.fe = RankShare(comm, self.whole, regions, question.axisymmetric)
             margins = parallel.on_root(comm, self._margins) or (None, None)
             self.inside, self.reserve = (self.fe.from_cells(self.whole, each) for each in margins)
             self.cohesion = self.fe.from_points(self.whole and self.whole.cohesion)
@@ -84,7 +84,7 @@ class Solve:
             self.assembled = Assembled(self.fe, options, timer, definite=True, ridge=ridge)
             self.assembled.fixed = self.fe.loads.held
 
-    def _elements(self) -> Whole:
+    def _elements(self) -> WholeModel:
         if self.role == "lower":
             return equilibrium.whole(self.conditions)
         soils = [(s.cohesion, s.friction_angle) for s in self.question.strengths]
@@ -106,7 +106,7 @@ class Solve:
     def _frame_law(self, law: Resistance, at: slice, kept: float) -> RigidPlastic:
         """No F makes room in a structure's own limit. So a stress keeps to a share of it, for its proof."""
         inside, reserve, cohesion = self.inside[at], self.reserve[at], self.cohesion[at]
-        if not isinstance(law, Limit):
+        if not isinstance(law, ForceLimit):
             return RigidPlastic(law, self.fe.size, CEILING * self.scale, inside, reserve, cohesion)
         inside = np.minimum(inside, _LOCAL_INSIDE * cohesion)
         points = RigidPlastic(
@@ -171,11 +171,11 @@ class Solve:
         forces = frame_forces(self.whole, framing.frame, stresses) if self.role == "lower" else None
         return found._replace(in_frame=rows, forces=forces)
 
-    def _lower_bound(self, found: Answer, reached: Reached) -> Answer:
+    def _lower_bound(self, found: Answer, reached: Milestone) -> Answer:
         stress = np.tensordot(cast(Floats, found.stress), PLANE_BASIS, axes=1)
         field = StressField(self.conditions, stress, self.conditions.pore_pressure, found.forces)
         found = found._replace(stress=stress)
-        if reached is Reached.NO_COLLAPSE and self.question.kind != "safety":
+        if reached is Milestone.NO_COLLAPSE and self.question.kind != "safety":
             with contextlib.suppress(Unproven):
                 field.require_confined()
                 return found._replace(value=math.inf)
@@ -185,7 +185,7 @@ class Solve:
         """Rock and structures above the ceiling are tried as rigid first."""
         conditions, best = self.conditions, found
         strong, unbreakable = (
-            rigid_parts.Rigid.of(conditions, self.whole, found.factor, strongest)
+            rigid_parts.RigidParts.of(conditions, self.whole, found.factor, strongest)
             for strongest in (CEILING * self.scale, math.inf)
         )
         for rigid in [strong] if strong.total == unbreakable.total else [strong, unbreakable]:
@@ -211,18 +211,20 @@ class Solve:
             )
         return found._replace(velocity=nodal[cells])
 
-    def _checked(self, solver: LimitForce, reached: Reached) -> Answer:
+    def _checked(self, solver: LimitForce, reached: Milestone) -> Answer:
         """The iterate's fields, with the value that they prove if they prove one."""
         found, role = self._fields(solver), self.role
-        own = {Reached.NO_COLLAPSE: math.inf, Reached.NO_STRENGTH: 0.0}.get(reached, solver.value)
+        own = {Milestone.NO_COLLAPSE: math.inf, Milestone.NO_STRENGTH: 0.0}.get(
+            reached, solver.value
+        )
 
         def check() -> Answer:
             # That the answer is out of range is a claim only for the bound on that side.
-            if role == "lower" and reached is not Reached.NO_STRENGTH:
+            if role == "lower" and reached is not Milestone.NO_STRENGTH:
                 with contextlib.suppress(Unproven):
                     return self._lower_bound(found, reached)
                 return found
-            if role == "upper" and reached is not Reached.NO_COLLAPSE:
+            if role == "upper" and reached is not Milestone.NO_COLLAPSE:
                 return self._upper_bound(found)
             stress = None if role == "lower" else found.stress
             return self._in_cells(found, cast(Floats, found.velocity))._replace(
@@ -233,10 +235,10 @@ class Solve:
         return found._replace(value=self.comm.bcast(found.value))
 
     def _is_final(
-        self, solver: LimitForce, reached: Reached, value: float, accuracy: float
+        self, solver: LimitForce, reached: Milestone, value: float, accuracy: float
     ) -> bool:
         """Whether the value that is proven is as good as the solver's own."""
-        if reached is not Reached.ANSWER:
+        if reached is not Milestone.ANSWER:
             return value in (0.0, math.inf) or self.role == "upper"
         lost = _SIDES[self.role] * (value - solver.value)
         gap = 0.0 if self.question.kind == "safety" else solver.gap
@@ -264,7 +266,7 @@ class Solve:
                 )
                 if best.value is not None and self._is_final(solver, reached, best.value, accuracy):
                     break
-                if best.value is not None and reached is Reached.ANSWER:
+                if best.value is not None and reached is Milestone.ANSWER:
                     patience = min(patience, _PATIENCE)
                 patience -= 1
                 if patience < 0:

@@ -21,7 +21,8 @@ from relaxfem.solvers.seepage.settling import MOST_CELLS, WIDTH, Settling
 from relaxfem.timing import Timer
 
 _OWN_WATER = (
-    "has a `water` of its own. Runs and bounds take that, though the flow passes through it."
+    "has a `water` of its own. Water flows through it here, but `run`, `safety` and `capacity` take its "
+    "pore pressure from that `water`."
 )
 
 
@@ -74,7 +75,7 @@ class Analysis:
             return "done", ""
         return "cell_limit", (
             f"The limit of {most_cells:,} cells came before the flow settled within {100 * aim:g}%. "
-            f"Raise {option('max_cells', '')} for more."
+            f"For a closer result, raise {option('max_cells', '')}."
         )
 
     def result(self, status: str, reason: str) -> Seepage:

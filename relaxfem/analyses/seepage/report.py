@@ -20,7 +20,7 @@ def write_report(
     subject: note.Subject, found: Seepage, question: Question, flow: Flow | None
 ) -> None:
     """`flow` is None if there is none yet."""
-    case, sections, levels = question.case, [], []
+    case, chapters, levels = question.case, [], []
     if flow:
         when = f"At the end of stage '{case.stages[question.stage].name}'" * (len(case.stages) > 1)
         balance = (
@@ -32,18 +32,18 @@ def write_report(
             for row in found.levels
         ]
         table = [("boundary", "discharge"), *zip(found.discharge, rows[-1][2:], strict=True)]
-        sections = [
-            flow_net.section(case, {when: flow}),
-            report.Section("Discharges", [balance], table),
+        chapters = [
+            flow_net.chapter(case, {when: flow}),
+            report.Chapter("Discharges", [balance], table),
         ]
         levels = [
-            report.Section(
+            report.Chapter(
                 "Meshes",
                 ["Each row is a finer mesh."],
                 [("cells", "solves", *found.discharge), *rows],
             )
         ]
-    answer = note.Answer(found.verdict, found.status == "done", found.warnings)
-    note.page(subject, answer, sections, [_METHOD], found.notes, levels).write(
+    answer = note.Headline(found.verdict, found.status == "done", found.warnings)
+    note.page(subject, answer, chapters, [_METHOD], found.notes, levels).write(
         subject.folder / REPORT
     )

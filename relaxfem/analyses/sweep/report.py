@@ -83,30 +83,30 @@ def draw(found: Sweep) -> plots.Figure:
 
 def write_report(path: Path, found: Sweep, source: Path | None) -> None:
     """Also the picture alone. `source` is the case file."""
-    sections, table = [], found.table
+    chapters, table = [], found.table
     if found.results:
         plots.save(figure := draw(found), path / outcome.PICTURE)
         text = ["A bar runs from the lower bound to the upper."] * (
             {"lower", "upper"} <= set(table)
         )
-        sections.append(report.Section("Results", text, figures=[("", lambda: figure)]))
+        chapters.append(report.Chapter("Results", text, figures=[("", lambda: figure)]))
     # A run has too many columns for a page.
     shown = [_quantity(found)[0]] if found.command == "run" and found.results else found.results
     columns = [*found.varied, *shown, "status", "folder"]
     rows = zip(range(1, len(found.rows) + 1), *(table[name] for name in columns), strict=True)
     said = enumerate((f"{row['message']} {row['warnings']}".strip() for row in found.rows), 1)
-    sections += [
-        report.Section(
+    chapters += [
+        report.Chapter(
             "Variants",
             [f"{outcome.TABLE} has all their results."],
             table=[("variant", *columns), *rows],
         ),
-        report.Section(
+        report.Chapter(
             "Messages and warnings", [f"Variant {k}: {text}" for k, text in said if text]
         ),
     ]
     subject = note.Subject(f"sweep of {found.command}", path, source)
     method = [_METHOD.format(command=found.command)]
-    note.page(subject, note.Answer(found.verdict, not found.unanswered), sections, method).write(
+    note.page(subject, note.Headline(found.verdict, not found.unanswered), chapters, method).write(
         path / REPORT
     )

@@ -22,7 +22,7 @@ from relaxfem.materials.cones.lanes import LANES
 _LEAST_PRODUCT = 0.1  # of its target. Gondzio's correction raises a smaller product.
 
 
-class Change(NamedTuple):
+class PointStep(NamedTuple):
     """A step of x, and the scaled steps of S and Z."""
 
     unknowns: Floats
@@ -134,7 +134,7 @@ class ConePoints:
             self._scaled_matrix, self._aim, self._scaled_residual, self._residual, self._right
         )
 
-    def aim(self, barrier: float, previous: Change | None) -> None:
+    def aim(self, barrier: float, previous: PointStep | None) -> None:
         """Aim the next steps at a complementarity, with Mehrotra's correction for `previous`."""
         wanted = barrier * self._targets
         if not barrier and previous is None:
@@ -143,7 +143,7 @@ class ConePoints:
             return
         self._aim_at(wanted - self._product(previous.slack, previous.dual) if previous else wanted)
 
-    def recentre(self, barrier: float, previous: Change, length: float) -> None:
+    def recentre(self, barrier: float, previous: PointStep, length: float) -> None:
         """Gondzio's correction: raise the products that would be too small after a longer step."""
         slack = self._scaled + length * previous.slack
         dual = self._scaled + length * previous.dual
@@ -160,29 +160,29 @@ class ConePoints:
         """The (points, size) stress after a step of x."""
         return lanes.gather_sum(self.unknowns, step, self.points, self.size)
 
-    def complete(self, step: Floats) -> tuple[Change, Floats]:
+    def complete(self, step: Floats) -> tuple[PointStep, Floats]:
         """The change that goes with Δx, and for each point the length at which it leaves a cone."""
         slack, dual, sums = condensing.follow(
             self._scaled_matrix, step, self._scaled, self._aim, self._scaled_residual
         )
-        change = Change(step, slack, dual, (sums[0, : self.points], sums[1, : self.points]))
+        change = PointStep(step, slack, dual, (sums[0, : self.points], sums[1, : self.points]))
         rates = np.full((len(step), LANES), 1e-30)
         for row, cone in self._cones:
             cone.rate(row, self._scaled, change.slack, rates)
             cone.rate(row, self._scaled, change.dual, rates)
         return change, 1 / rates.ravel()[: self.points]
 
-    def complementarity(self, change: Change | None, lengths: Floats | float) -> Floats:
+    def complementarity(self, change: PointStep | None, lengths: Floats | float) -> Floats:
         """Each point's ν, now or after a step of its own length."""
         linear, square = change.products if change else (0.0, 0.0)
         return (self._now + lengths * (linear + lengths * square)) / self.degree
 
-    def dual_after(self, change: Change, lengths: Floats) -> Floats:
+    def dual_after(self, change: PointStep, lengths: Floats) -> Floats:
         """Z after a step of each point's own length."""
         d_dual = self._rescaled(change.dual, True, np.empty_like(self.dual))
         return self.dual + lanes.spread(lengths) * d_dual
 
-    def advance(self, change: Change, length: float, lengths: Floats) -> None:
+    def advance(self, change: PointStep, length: float, lengths: Floats) -> None:
         """Move x by the common `length`, which keeps equilibrium, and S and Z by each point's own."""
         d_slack = self._slack_residual - self.matrix @ change.unknowns
         self.slack = self.slack + lanes.spread(lengths) * d_slack

@@ -7,7 +7,7 @@ from relaxfem.materials.cones import condensing, lanes
 from relaxfem.materials.cones.iteration import ConeSteps
 from relaxfem.materials.cones.points import ConePoints
 from relaxfem.materials.strength import Strength
-from relaxfem.materials.structural import Limit, Resistance
+from relaxfem.materials.structural import ForceLimit, Resistance
 
 _DIFFERENCE = 1e-4  # of 1/F, over which the slack is differentiated
 
@@ -88,7 +88,9 @@ class RigidPlastic(ConeSteps):
         Otherwise a negligible limit, or a geogrid's zero, would be all that stops the shift.
         """
         own = (
-            np.minimum(floor, share * self._offsets) if isinstance(self.strength, Limit) else floor
+            np.minimum(floor, share * self._offsets)
+            if isinstance(self.strength, ForceLimit)
+            else floor
         )
         return np.maximum(rate, own) * self.points.unit[:, None]
 
@@ -118,7 +120,7 @@ class RigidPlastic(ConeSteps):
 
         A slack starts at about the root of `modulus` times `barrier`. A small limit would be lost in that.
         """
-        if isinstance(self.strength, Limit) and self.strength.bounded:
+        if isinstance(self.strength, ForceLimit) and self.strength.bounded:
             modulus = np.minimum(
                 modulus, np.abs(self.slack).max(axis=1, keepdims=True) ** 2 / barrier
             )

@@ -11,7 +11,7 @@ from relaxfem.arrays import Floats
 from relaxfem.materials import tensors
 from relaxfem.materials.iteration import Direction, PrimalDualIteration
 from relaxfem.materials.relaxed import kernels, theorem
-from relaxfem.materials.relaxed.form import Form
+from relaxfem.materials.relaxed.formulation import Formulation
 
 Steps = tuple[Floats, ...]
 """Those of the stress, the fractions and the slacks, and of any further unknowns."""
@@ -24,23 +24,26 @@ class PhaseIteration(PrimalDualIteration):
     """
 
     def __init__(
-        self, form: Form, history: Floats, energy: Callable[[Floats], Floats] | None
+        self, form: Formulation, history: Floats, energy: Callable[[Floats], Floats] | None
     ) -> None:
-        self._form, self._history, self._compiled = form, history, energy
+        self._formulation, self._history, self._compiled = form, history, energy
         self._two_mu, self._p = form.two_mu, form.p
         self._shape = (float(form.p.b), float(form.p.y_min), float(form.p.y_max))
 
     def _energy(self, strain: Floats) -> Floats:
         if self._compiled:
             return self._compiled(strain)
-        return self._two_mu * theorem.envelope(*self._form.y(strain), self._p)
+        return self._two_mu * theorem.envelope(*self._formulation.y(strain), self._p)
 
     def energy_and_gap(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
-        stored, complementary = self._energy(strain), self._form.conjugate(stress, self._history)
+        stored, complementary = (
+            self._energy(strain),
+            self._formulation.conjugate(stress, self._history),
+        )
         return stored, stored + complementary - tensors.dot(stress, strain)
 
     def settle(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
-        return stress, self._form.settled(strain, stress, self._history)
+        return stress, self._formulation.settled(strain, stress, self._history)
 
     def _centred(
         self, strain: Floats | None, sigma: Floats, stiffness: Floats, barrier: float
@@ -51,7 +54,7 @@ class PhaseIteration(PrimalDualIteration):
     def _guess(self, strain: Floats | None) -> Floats:
         if strain is None:
             return np.full((len(self._history), 3), 1 / 3)
-        return self._form.fractions(strain, self._history)
+        return self._formulation.fractions(strain, self._history)
 
     def start(self, strain: Floats, stress: Floats, barrier: float, warm: bool) -> None:
         points, size = strain.shape

@@ -14,7 +14,7 @@ from relaxfem.materials import tensors
 from relaxfem.materials.history import Variables
 from relaxfem.materials.iteration import Direction, Iteration
 from relaxfem.materials.relaxed import kernels, mixing, sides, supporting_phases, theorem
-from relaxfem.materials.relaxed.form import Derivatives, Form, Mixture
+from relaxfem.materials.relaxed.formulation import Derivatives, Formulation, Mixture
 from relaxfem.materials.relaxed.iteration import PhaseIteration, Steps
 from relaxfem.materials.relaxed.microstructure import TRACE_FRACTION
 from relaxfem.materials.relaxed.scalar_model import ScalarModel
@@ -22,7 +22,7 @@ from relaxfem.materials.relaxed.scalar_model import ScalarModel
 INTACT, TENSION, CRUSHED, YIELDED = range(4)
 
 
-class LargeB(Form):
+class LargeB(Formulation):
     """The history never acts on the stress. It keeps the phases, which are costly to find again.
 
     For each phase it has the fraction λ, then λy₁, then λ‖ε_p‖. So a mean of histories is a history.
@@ -90,19 +90,19 @@ class LargeB(Form):
 class SideIteration(PhaseIteration):
     """A further pair for each gentle side, and the further unknown u. `sides` has the maths."""
 
-    _form: LargeB
+    _formulation: LargeB
     guarded = True
 
     def start(self, strain: Floats, stress: Floats, barrier: float, warm: bool) -> None:
         """On a long table a point changes its side in most steps, so a warm start needs more room."""
-        room = max(1.0, len(self._form.sides) / 8) if warm else 1.0
+        room = max(1.0, len(self._formulation.sides) / 8) if warm else 1.0
         super().start(strain, stress, room * barrier, warm)
 
     def energy_and_gap(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
         """The energy is that of a true mixture, so it and the gap are upper bounds."""
-        found = self._form.bound(strain, stress)
-        s1, tau_squared = self._form.s(stress)
-        y1, y2_squared = self._form.y(strain)
+        found = self._formulation.bound(strain, stress)
+        s1, tau_squared = self._formulation.s(stress)
+        y1, y2_squared = self._formulation.y(strain)
         aligned = np.sqrt(y2_squared * tau_squared)
         stored = s1 * y1 + aligned - (s1**2 + tau_squared) / 2 - found.gain + found.gap
         misaligned = self._two_mu * aligned - tensors.dot(stress[:, 1:], strain[:, 1:])
@@ -110,7 +110,7 @@ class SideIteration(PhaseIteration):
 
     def _warm_guess(self, strain: Floats, sigma: Floats) -> tuple[Floats, Floats, Floats]:
         """The three fractions, each side's multiplier, and u², from the guess's own mixture."""
-        form, b = self._form, self._p.b
+        form, b = self._formulation, self._p.b
         found = form.bound(strain, sigma * self._units[1])
         kinds = form.kinds(found)
         fractions = np.vecmat(found.shares, np.eye(3)[kinds % YIELDED])
@@ -126,7 +126,7 @@ class SideIteration(PhaseIteration):
 
     def _range_of_u_squared(self, sigma: Floats) -> tuple[Floats, Floats]:
         """Twice the gain of the best phase on a side, and of the best of all."""
-        tau, curve = np.sqrt(tensors.shear_squared(sigma)), self._form.model.curve
+        tau, curve = np.sqrt(tensors.shear_squared(sigma)), self._formulation.model.curve
         gains = supporting_phases.candidates(sigma[:, 0], tau, self._p.b, curve)[2]
         return 2 * gains[3:].max(axis=0, initial=0.0), 2 * gains.max(axis=0)
 
@@ -139,7 +139,7 @@ class SideIteration(PhaseIteration):
             guess, flows, u_squared = self._warm_guess(strain, sigma)
         self._u = np.sqrt(u_squared + barrier)
         guess[:, 0] += self._u**2 / (2 * stiffness)
-        limits = sides.limits(sigma, self._u, self._shape[0], self._form.sides)[..., 0]
+        limits = sides.limits(sigma, self._u, self._shape[0], self._formulation.sides)[..., 0]
         pulled = flows + np.sqrt(tensors.shear_squared(sigma))[:, None] - limits
         multipliers = kernels.positive_parts(pulled, barrier)
         return np.hstack(
@@ -152,7 +152,9 @@ class SideIteration(PhaseIteration):
         self._phases = self._point
         self._x = np.column_stack([self._point[0], self._u])
         self._x_units = np.column_stack([self._units, [1.0, self._two_mu]])
-        self._limits = sides.limits(self._point[0], self._u, self._shape[0], self._form.sides)
+        self._limits = sides.limits(
+            self._point[0], self._u, self._shape[0], self._formulation.sides
+        )
         self._inverse, self._norms = sides.linearise(
             self._point, self._u, self._limits, self._shape, np.outer(*self._x_units)
         )

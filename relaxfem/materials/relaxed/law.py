@@ -15,16 +15,16 @@ from relaxfem.materials import tensors
 from relaxfem.materials.base import Material
 from relaxfem.materials.iteration import Iteration, Response
 from relaxfem.materials.relaxed import laminates, microstructure, mixing, strength, theorem
-from relaxfem.materials.relaxed.form import Form
+from relaxfem.materials.relaxed.formulation import Formulation
 from relaxfem.materials.relaxed.large_b import LargeB
 from relaxfem.materials.relaxed.memory import Memory
 from relaxfem.materials.relaxed.scalar_model import ScalarModel
 from relaxfem.materials.relaxed.small_b import SmallB
-from relaxfem.materials.yield_curves import Chosen, Rescaled, YieldCurve, curve_for
+from relaxfem.materials.yield_curves import DefaultValue, Rescaled, YieldCurve, curve_for
 
 _UFL = theorem.Algebra(ufl.conditional, ufl.sqrt)
 _OVERSTRESS = 0.05  # of the size of the stress; less is within the error of a mesh
-_NOT_GIVEN = Chosen(0.0)
+_NOT_GIVEN = DefaultValue(0.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,9 +45,9 @@ class Relaxed(Material):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if isinstance(self.hardening_modulus, Chosen | None):
+        if isinstance(self.hardening_modulus, DefaultValue | None):
             chosen = strength.default_hardening(self.yield_curve, self.bulk_modulus)
-            object.__setattr__(self, "hardening_modulus", Chosen(chosen))
+            object.__setattr__(self, "hardening_modulus", DefaultValue(chosen))
         beta = positive("hardening_modulus", self.hardening_modulus)
         curve = curve_for(self.yield_curve, self.bulk_modulus, beta)
         object.__setattr__(self, "yield_curve", curve)
@@ -101,8 +101,8 @@ class Relaxed(Material):
         )
 
     @property
-    def _form(self) -> Form:
-        return _form_of(self)
+    def _formulation(self) -> Formulation:
+        return _formulation_of(self)
 
     @property
     def _scalar_model(self) -> ScalarModel:
@@ -112,7 +112,7 @@ class Relaxed(Material):
         )
 
     def virgin_history(self, points: int, size: int) -> Floats:
-        return self._form.variables.zeros(points, size, self._form.further_columns)
+        return self._formulation.variables.zeros(points, size, self._formulation.further_columns)
 
     def ufl_energy(self, strain: Any, constant: Callable[[float], Any] = float) -> Any:
         """ψ_rel of a 3×3 UFL strain, from a virgin state. UFL constants let one compilation serve all."""
@@ -136,26 +136,26 @@ class Relaxed(Material):
     def energy(self, strain: Floats) -> Floats:
         """ψ_rel at each strain, from a virgin state."""
         rows = strain.reshape(-1, strain.shape[-1])
-        found = self._form.derivatives(rows, self.virgin_history(*rows.shape)).value
+        found = self._formulation.derivatives(rows, self.virgin_history(*rows.shape)).value
         return self.two_mu * found.reshape(strain.shape[:-1])
 
     def energy_above(self, strain: Floats) -> Floats:
         """ψ_rel, or for large b the energy of a true mixture. That is quicker, and never less."""
         if self.small_b:
             return self.energy(strain)
-        y1, y2_squared = self._form.y(strain)
+        y1, y2_squared = self._formulation.y(strain)
         y = np.stack([y1, np.sqrt(y2_squared)], axis=-1)
         return self.two_mu * mixing.energy_above(self._scalar_model, y)
 
     def conjugate(self, stress: Floats) -> Floats:
         """The complementary energy ψ* at each stress, from a virgin state."""
         rows = stress.reshape(-1, stress.shape[-1])
-        found = self._form.conjugate(rows, self.virgin_history(*rows.shape))
+        found = self._formulation.conjugate(rows, self.virgin_history(*rows.shape))
         return found.reshape(stress.shape[:-1])[()]
 
     def respond(self, strain: Floats, history: Floats) -> Response:
         """ψ_rel with its first two derivatives. On a kink the mean stress is that just outside."""
-        value, (s1, tau), hessian = self._form.derivatives(strain, history)
+        value, (s1, tau), hessian = self._formulation.derivatives(strain, history)
         y2, size = np.sqrt(np.maximum(tensors.shear_squared(strain), 1e-100)), strain.shape[1]
         # ∂y₁/∂ε and ∂y₂/∂ε, and the projection on the deviators that turn the second.
         volume = self.parameters.c * tensors.ROOT3 * np.eye(size)[0]
@@ -167,18 +167,18 @@ class Relaxed(Material):
         curvatures = (*hessian, np.where(y2 > 1e-50, tau / y2, hessian[2]))
         tangent = sum(h[:, None, None] * d for h, d in zip(curvatures, directions, strict=True))
         stress = self.two_mu * (s1[:, None] * volume + tau[:, None] * shear)
-        updated = self._form.settled(strain, stress, history)
+        updated = self._formulation.settled(strain, stress, history)
         return Response(self.two_mu * value, stress, self.two_mu * tangent, updated)
 
     def iteration(
         self, history: Floats, energy: Callable[[Floats], Floats] | None, size: int
     ) -> Iteration:
-        return self._form.iteration(history, energy)
+        return self._formulation.iteration(history, energy)
 
     def forgotten(self, history: Floats) -> Floats:
         if self.memory:
             return super().forgotten(history)
-        state = self._form.variables.split(history)
+        state = self._formulation.variables.split(history)
         return np.column_stack([state.peak_size - state.plastic_size, state.peak_size])
 
     @property
@@ -197,7 +197,9 @@ class Relaxed(Material):
         return excess > _OVERSTRESS * np.hypot(pressure, shear)
 
     def phase_fractions(self, strain: Floats, history: Floats | None = None) -> Floats:
-        return self._form.fractions(strain, self._reached(strain) if history is None else history)
+        return self._formulation.fractions(
+            strain, self._reached(strain) if history is None else history
+        )
 
     def _reached(self, strain: Floats) -> Floats:
         """The history after one step from the virgin state."""
@@ -207,7 +209,7 @@ class Relaxed(Material):
         """The phases behind (n, 3, 3) strain tensors. It gives bands for plane strains."""
         vectors = tensors.from_matrix(np.reshape(strain, (-1, 3, 3)))
         vectors = vectors if vectors[:, 4:].any() else vectors[:, :4]
-        fractions, phases, _ = self._form.mixture(vectors, self._reached(vectors))
+        fractions, phases, _ = self._formulation.mixture(vectors, self._reached(vectors))
         return microstructure.decompose(vectors, self.parameters.c, fractions, phases)
 
     def laminate(self, strain: Floats) -> laminates.Laminate:
@@ -224,10 +226,10 @@ class Relaxed(Material):
         return laminates.best(vectors[:, :4], self._scalar_model, self.parameters.c, self.two_mu)
 
     def cell_fields(self, strain: Floats, history: Floats) -> dict[str, Floats]:
-        fractions, phases, region = self._form.mixture(strain, history)
+        fractions, phases, region = self._formulation.mixture(strain, history)
         mixture = microstructure.decompose(strain, self.parameters.c, fractions, phases)
         fields = {"region": region.astype(float), "incompatibility": mixture.incompatibility}
-        for k, phase in enumerate(self._form.phase_names):
+        for k, phase in enumerate(self._formulation.phase_names):
             fields[f"{phase}_fraction"] = mixture.fractions[:, k]
             fields[f"{phase}_strain"] = tensors.entries(mixture.strains[:, k])
             if k:  # The intact phase has no plastic strain.
@@ -251,7 +253,7 @@ class Relaxed(Material):
 
 
 @lru_cache(maxsize=64)
-def _form_of(law: Relaxed) -> Form:
+def _formulation_of(law: Relaxed) -> Formulation:
     p = law.parameters
     if law.small_b:
         return (Memory if law.memory else SmallB)(law.two_mu, p)

@@ -14,7 +14,7 @@ from relaxfem.arrays import Floats
 from relaxfem.materials.history import Variables
 from relaxfem.materials.iteration import Iteration
 from relaxfem.materials.relaxed import kernels, theorem
-from relaxfem.materials.relaxed.form import Derivatives
+from relaxfem.materials.relaxed.formulation import Derivatives
 from relaxfem.materials.relaxed.iteration import PhaseIteration, Steps
 from relaxfem.materials.relaxed.small_b import SmallB
 
@@ -108,18 +108,18 @@ def _centre(
 class MemoryIteration(PhaseIteration):
     """A fourth pair: the room ζ = 1 − κₙ − λ₀, and its multiplier η, with φ₀ = −η."""
 
-    _form: Memory
+    _formulation: Memory
     guarded = True
 
     def _energy(self, strain: Floats) -> Floats:
-        failed, growing = self._form.failed(strain, self._history)
-        kept = self._two_mu * held(*self._form.y(strain), failed, self._p).value
+        failed, growing = self._formulation.failed(strain, self._history)
+        kept = self._two_mu * held(*self._formulation.y(strain), failed, self._p).value
         return np.where(growing, super()._energy(strain), kept)
 
     def _centred(
         self, strain: Floats | None, sigma: Floats, stiffness: Floats, barrier: float
     ) -> Floats:
-        before = self._form.variables.split(self._history).failed_fraction
+        before = self._formulation.variables.split(self._history).failed_fraction
         most_intact = np.maximum(1 - before, _LEAST_INTACT)
         return _centre(sigma, self._guess(strain), most_intact, stiffness, barrier, self._shape)
 

@@ -9,12 +9,12 @@ from relaxfem.arrays import Floats
 from relaxfem.materials.history import Variables
 from relaxfem.materials.iteration import Iteration
 from relaxfem.materials.relaxed import theorem
-from relaxfem.materials.relaxed.form import Derivatives, Form, Mixture
+from relaxfem.materials.relaxed.formulation import Derivatives, Formulation, Mixture
 from relaxfem.materials.relaxed.iteration import PhaseIteration
 from relaxfem.materials.relaxed.microstructure import TRACE_FRACTION
 
 
-class SmallB(Form):
+class SmallB(Formulation):
     """The history never acts on the stress."""
 
     variables: ClassVar[Variables] = Variables(plastic_size="scalar", peak_size="scalar")

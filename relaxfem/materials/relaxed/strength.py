@@ -9,7 +9,7 @@ import numpy as np
 
 from relaxfem.arrays import Floats
 from relaxfem.errors import InputError
-from relaxfem.materials.yield_curves import Chosen, DruckerPrager, YieldCurve
+from relaxfem.materials.yield_curves import DefaultValue, DruckerPrager, YieldCurve
 
 _HARDLY_SOFTER = 0.9  # of the shear modulus
 _ROUNDING = 1e-12  # The curve r₀ lies exactly on the small-b condition, and must pass it.
@@ -50,21 +50,19 @@ def _friction_angle(slope: float) -> float:
 
 
 def note(curve: YieldCurve, slope: float, small_b: bool) -> str:
-    """The elastic limit in two lines."""
+    """Where the soil first yields, for a user who expects that to be on the yield curve."""
     tension, cap = curve.ends
     angle = _friction_angle(slope)
-    line = f"{slope:.4g} (p + {tension:.6g})"
-    ending = "It never collapses."
+    line = f"{slope:.4g} (p + {tension:.4g})"
     if not small_b:
         return (
-            f"It first yields on its yield curve, or on ‖dev σ‖ = {line} or {slope:.4g} "
-            f"({cap:.6g} − p) where those lie lower. {ending}"
+            f"At the pressure p, it first yields on its yield curve, or on ‖dev σ‖ = {line} or {slope:.4g} "
+            f"({cap:.4g} − p) where those lie lower. By design, it hardens and never collapses."
         )
     friction = f", a friction angle of {angle:.1f}°" if angle < 90 else ""
     return (
-        f"It ignores its yield curve between the ends, and first yields at ‖dev σ‖ = {line}{friction}. "
-        f"That strength peaks at {slope * (cap + tension) / 2:.6g}, at p = {(cap - tension) / 2:.6g}. "
-        f"{ending}"
+        f"Up to the pressure p = {(cap - tension) / 2:.4g}, it first yields at ‖dev σ‖ = {line}{friction}. "
+        "By design, it ignores the yield curve between its ends, and never collapses."
     )
 
 
@@ -90,7 +88,7 @@ def warnings(
             f"first yields at {share:.0%} of that strength, {remedy}"
         ]
     kept = beta / (beta + 2 * shear_modulus)
-    if isinstance(beta, Chosen) and kept > _HARDLY_SOFTER:
+    if isinstance(beta, DefaultValue) and kept > _HARDLY_SOFTER:
         return [
             f"With the default hardening_modulus, {beta:.6g}, even failed soil keeps {kept:.0%} of its "
             'shear modulus, so yielding hardly shows. model = "mohr_coulomb" does not harden.'

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import ParseError
 import numpy as np
 
 from relaxfem.errors import InputError
-from relaxfem.meshing.formats.isolated import Died
+from relaxfem.meshing.formats.isolated import TaskDied
 
 DAMAGED = "the file is damaged or cut off{}. Export it again."
 
@@ -20,7 +20,7 @@ def refused() -> Iterator[None]:
             yield
     except InputError:
         raise
-    except Died:
+    except TaskDied:
         raise InputError(DAMAGED.format("")) from None
     except (ValueError, LookupError, TypeError, ArithmeticError, OSError, ParseError) as error:
         cause = " ".join(str(error).split())[:200]

@@ -15,7 +15,7 @@ from relaxfem.meshing.data import MeshData
 from relaxfem.meshing.formats import geo_size, geo_text, gmsh_data, isolated
 from relaxfem.meshing.formats.isolated.server import OUT_OF_MEMORY
 from relaxfem.meshing.raw import RawMesh
-from relaxfem.meshing.validity import Folded
+from relaxfem.meshing.validity import FoldedCells
 
 _FIRST_TRY = isolated.Budget(seconds=3.5, megabytes=2000)
 
@@ -41,7 +41,8 @@ def _as_saved(content: dict[str, Any]) -> RawMesh:
     if left_out := sorted(meshed - wanted):
         listed = ", ".join(map(str, left_out[:10]))
         raw.notes.append(
-            f"Left out, as gmsh does with what is in no physical group: {kind} {listed}."
+            f"Left out of the mesh: {kind} {listed}. gmsh keeps only what is in a physical group, so add "
+            "it to one if you need it."
         )
     if content["scale"] != 1:
         raw.notes.append(f"Mesh.ScalingFactor multiplies the coordinates by {content['scale']:g}.")
@@ -52,9 +53,9 @@ def _as_saved(content: dict[str, Any]) -> RawMesh:
 def _unfolded(generate: Callable[..., dict[str, Any]], merge_nodes: bool) -> MeshData:
     """Where curved cells fold, gmsh bends their inner edges too. Straightening is the last resort."""
     raw = _as_saved(generate(untangle=False))
-    with contextlib.suppress(Folded):
+    with contextlib.suppress(FoldedCells):
         return clean(raw, merge_nodes, mend=False)
-    with contextlib.suppress(RelaxfemError, isolated.Died):
+    with contextlib.suppress(RelaxfemError, isolated.TaskDied):
         bent = _as_saved(generate(untangle=True))
         bent.notes.append("Some curved cells folded, so gmsh has moved nodes inside the mesh.")
         return clean(bent, merge_nodes, mend=False)
@@ -65,7 +66,7 @@ def _unfolded(generate: Callable[..., dict[str, Any]], merge_nodes: bool) -> Mes
 def _deaths_named() -> Iterator[None]:
     try:
         yield
-    except isolated.Died as death:
+    except isolated.TaskDied as death:
         if death.status == 0:
             raise InputError("its command Exit ends gmsh too early. Remove that line.") from None
         if death.status in (OUT_OF_MEMORY, -signal.SIGKILL):
@@ -105,7 +106,7 @@ class Script:
                 run = partial(isolated.call, "gmsh", "mesh_script", untangle=untangle, **arguments)
                 if not (untangle or refinements or sizes):
                     # Most scripts are done at once. Only a slow one has its size checked first.
-                    with contextlib.suppress(isolated.Died):
+                    with contextlib.suppress(isolated.TaskDied):
                         return run(budget=_FIRST_TRY)
                     geo_size.require_modest(source, dict(self.parameters), folder)
                 return run()

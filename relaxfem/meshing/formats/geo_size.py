@@ -27,7 +27,7 @@ def _trials(
         path.write_text(source.coarsened(value if key == "factor" else 1.0)[0], "utf-8")
         try:
             found = isolated.call("gmsh", task, _TRIAL, **arguments, **{key: value})
-        except isolated.Died:
+        except isolated.TaskDied:
             return
         yield value, found
         dim, count = found[:2]

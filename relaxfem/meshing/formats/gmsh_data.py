@@ -10,7 +10,7 @@ from dolfinx.mesh import CellType
 
 from relaxfem.arrays import Indices
 from relaxfem.meshing import reference
-from relaxfem.meshing.raw import SHAPES, Block, Label, RawMesh, unsupported
+from relaxfem.meshing.raw import SHAPES, Label, RawBlock, RawMesh, unsupported
 
 _NUMBERS = {
     "vertex": (15,),
@@ -45,10 +45,10 @@ def _vtk_order(shape: str, count: int) -> Indices:
     return for_basix[reference.vtk_nodes(shape, 2)][:count]
 
 
-def block(number: int, nodes: Indices) -> Block:
+def block(number: int, nodes: Indices) -> RawBlock:
     """Elements of one of gmsh's types, from their nodes in gmsh's order."""
     shape, count = element(number)
-    return Block(shape, nodes.reshape(-1, count)[:, _vtk_order(shape, count)])
+    return RawBlock(shape, nodes.reshape(-1, count)[:, _vtk_order(shape, count)])
 
 
 def convert(content: dict[str, Any], names: Mapping[tuple[int, int], str] | None = None) -> RawMesh:

@@ -13,7 +13,7 @@ from relaxfem import limits, text
 from relaxfem.arrays import Floats, Indices
 from relaxfem.errors import InputError
 from relaxfem.meshing.formats import damage
-from relaxfem.meshing.raw import Block, Label, NodeSet, RawMesh, positions, unsupported
+from relaxfem.meshing.raw import Label, NodeSet, RawBlock, RawMesh, positions, unsupported
 
 _NODES = "2411"
 _ELEMENTS = "2412"
@@ -102,12 +102,12 @@ def _elements(body: str) -> dict[tuple[int, int], Indices]:
     return {key: np.array(rows).reshape(len(rows), key[1] + 1) for key, rows in found.items()}
 
 
-def _block(kind: int, nodes: Indices) -> Block:
+def _block(kind: int, nodes: Indices) -> RawBlock:
     shape = next((s for s, kinds in _SHAPES.items() if kind in kinds), "")
     count = nodes.shape[1]
     if count != _CORNERS.get(shape) and (shape, count) not in _VTK_ORDER:
         raise unsupported(f"{kind} in the universal file's list, with {count} nodes,")
-    return Block(shape, nodes[:, _VTK_ORDER.get((shape, count), list(range(count)))])
+    return RawBlock(shape, nodes[:, _VTK_ORDER.get((shape, count), list(range(count)))])
 
 
 def _groups(body: str) -> list[tuple[int, str, Indices]]:

@@ -10,7 +10,7 @@ from relaxfem import limits
 from relaxfem.errors import InputError, located
 from relaxfem.meshing import merging
 from relaxfem.meshing.formats import damage, isolated, tags
-from relaxfem.meshing.raw import Block, RawMesh, unsupported
+from relaxfem.meshing.raw import RawBlock, RawMesh, unsupported
 
 # For each shape and count of nodes, VTK's cell types. Its Lagrange hexahedron and wedge have changed
 # their node order between versions.
@@ -29,14 +29,14 @@ _VOXEL = 11
 _DUPLICATE = 1  # the bit of vtkGhostType for a cell that another piece owns
 
 
-def _block(number: int, nodes: np.ndarray) -> Block:
+def _block(number: int, nodes: np.ndarray) -> RawBlock:
     count = nodes.shape[1]
     shapes = [shape for shape, types in _TYPES.items() if number in types.get(count, ())]
     if not shapes:
         raise unsupported(f"{number} in VTK's list, with {count} nodes,")
     if number in (_PIXEL, _VOXEL):
         nodes = nodes[:, [0, 1, 3, 2, 4, 5, 7, 6][:count]]
-    return Block(shapes[0], nodes)
+    return RawBlock(shapes[0], nodes)
 
 
 def _convert(grid: dict[str, Any]) -> RawMesh:

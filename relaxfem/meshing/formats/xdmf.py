@@ -18,7 +18,7 @@ from relaxfem.arrays import Floats, Indices
 from relaxfem.errors import InputError, located
 from relaxfem.meshing import merging
 from relaxfem.meshing.formats import damage, tags
-from relaxfem.meshing.raw import SHAPES, Block, Label, RawMesh, unsupported
+from relaxfem.meshing.raw import SHAPES, Label, RawBlock, RawMesh, unsupported
 
 _STEMS = {"polyv": "vertex", "polyl": "line", "edge": "line", "wedge": "prism"}
 _STEMS |= {shape[:3]: shape for shape in SHAPES}
@@ -55,7 +55,7 @@ def _slab(numbers: Any) -> tuple[slice, ...]:
     return tuple(slice(a, a + step * n, step) for a, step, n in np.transpose(numbers).tolist())
 
 
-def _mixed(numbers: Indices) -> tuple[list[Block], list[Indices]]:
+def _mixed(numbers: Indices) -> tuple[list[RawBlock], list[Indices]]:
     """The blocks of a list in which each cell opens with its type, and each block's cells."""
     listed = numbers.tolist()
     at = 0
@@ -71,7 +71,7 @@ def _mixed(numbers: Indices) -> tuple[list[Block], list[Indices]]:
         at += kinds[key][1]
         cell += 1
     rows = {kinds[key] + key: np.array(pairs) for key, pairs in starts.items()}
-    blocks = [Block(key[0], numbers[r[:, 1:] + np.arange(key[1])]) for key, r in rows.items()]
+    blocks = [RawBlock(key[0], numbers[r[:, 1:] + np.arange(key[1])]) for key, r in rows.items()]
     return blocks, [r[:, 0] for r in rows.values()]
 
 
@@ -160,7 +160,7 @@ class _File:
         width = parts[0].shape[1] if parts[0].shape[1:] in ((2,), (3,)) else len(kind)
         return parts[0].reshape(-1, width).astype(float)
 
-    def _blocks(self, topology: Element) -> tuple[list[Block], list[Indices]]:
+    def _blocks(self, topology: Element) -> tuple[list[RawBlock], list[Indices]]:
         name = topology.get("TopologyType", topology.get("Type", ""))
         limits.require_cells(float(topology.get("NumberOfElements", 0)))
         if "mesh" in name.lower():
@@ -174,7 +174,7 @@ class _File:
         nodes = numbers.reshape(-1, count)
         if order := topology.get("Order"):
             nodes = nodes[:, [int(k) for k in order.split()]]
-        return [Block(shape, nodes)], [np.arange(len(nodes))]
+        return [RawBlock(shape, nodes)], [np.arange(len(nodes))]
 
     def _grid(self, grid: Element, topology: Element) -> RawMesh:
         geometry = self._children(grid, "Geometry") or self.root.findall(".//Geometry")

@@ -96,7 +96,8 @@ def _name_lines(found: Drawing, lines: dict[str, np.ndarray]) -> None:
         if (found.outer & at_end & (run < _STEEP * rise) & (run > found.tolerance)).any():
             found.warnings.append(
                 f"The section's {side} end is nearly upright, but not quite. So it is not a sliding side: "
-                "it is free where it leans in, and part of the base where it leans out."
+                "it is free where it leans in, and part of the base where it leans out. If it is the "
+                "side of the model, draw it exactly upright."
             )
 
 

@@ -114,7 +114,7 @@ def mesh(
     view = _size_view(box, size, places, sizes)
     try:
         made = isolated.call("gmsh", "mesh_box", box=box, points=points, lines=pieces, sizes=view)
-    except isolated.Died:
+    except isolated.TaskDied:
         raise RelaxfemError("gmsh crashed on the section. Try another size.") from None
     points, cells, segments, piece = made
     corners = points[cells]

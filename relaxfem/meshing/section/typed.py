@@ -86,7 +86,8 @@ def drawing(
         "ground": on_ground
     }
     found.warnings += [
-        f"The layer '{name}' has no area: it lies outside the ground, or later layers take its place."
+        f"The layer '{name}' has no area: it lies outside the ground, or later layers take its place. "
+        "Check its top, and that the layers run from the top down."
         for name, own in found.layers.items()
         if not own.any()
     ]

@@ -27,7 +27,7 @@ _BESIDE = 1e-6  # of the body's size: the same for open water
 _FLAT = 1e-9  # of a unit normal. A facet that looks up by less is upright.
 
 
-class Nodal(NamedTuple):
+class NodalHeads(NamedTuple):
     """The head h and the saturation θ of each node. Where θ < 1, h is the node's height.
 
     The head is the sum of `head` and a tiny `remainder`. Beside a tight core, all the flow through a shell
@@ -60,7 +60,7 @@ class Flow:
     """
 
     aquifer: Aquifer
-    nodal: Nodal
+    nodal: NodalHeads
     conductances: Floats
     solves: int = 0
     seen_on: Ground | None = None

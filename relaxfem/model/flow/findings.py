@@ -136,8 +136,9 @@ def warnings(case: Case, flow: Flow, lift: Peak | None) -> Iterator[str]:
     if lift and lift.value >= 1:
         weighed = all(region.heavy for region in case.regions)
         yield (
-            f"Water lifts the soil near {point_text(flow.aquifer.ground.mesh, lift.at)}: it pushes up with "
-            f"{lift.value:.0%} of the buoyant weight above. The ground may heave or pipe there."
+            f"Water lifts the soil near {point_text(flow.aquifer.ground.mesh, lift.at)}: it pushes up "
+            f"with {lift.value:.0%} of the buoyant weight above. The ground may heave or pipe there: "
+            "check it with `relaxfem safety`."
             + " Soil with no unit_weight is taken as twice as heavy as water."
             * (not weighed)
         )

@@ -15,7 +15,7 @@ from relaxfem.model.structures.freedom import Guide
 from relaxfem.model.structures.routes import Route
 
 
-class Built(NamedTuple):
+class BuiltStructures(NamedTuple):
     """Every rank gets this. `guides` has those before the first stage, and in each."""
 
     routes: list[Route]
@@ -47,7 +47,7 @@ def of(
     phases: Sequence[Phase],
     warnings: list[str],
     loaded: bool,
-) -> tuple[Built, MeshData]:
+) -> tuple[BuiltStructures, MeshData]:
     """Check them, and that they are held if they are `loaded`. Also return the mesh that they cut."""
     notes: list[str] = []
     found = routes.of(case, mesh, notes)
@@ -59,4 +59,4 @@ def of(
         else ()
         for stage, phase in enumerate(phases, -1)
     ]
-    return Built(found, frame, guides, region, notes), cut
+    return BuiltStructures(found, frame, guides, region, notes), cut

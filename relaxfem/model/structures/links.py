@@ -14,7 +14,7 @@ import numpy as np
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Joint, Member, Structure
 from relaxfem.materials.strength import UNBREAKABLE, Strength
-from relaxfem.materials.structural import Friction, Limit, Resistance
+from relaxfem.materials.structural import ForceLimit, Friction, Resistance
 from relaxfem.model.structures.frame import Frame
 
 LEVER = 0.1
@@ -76,7 +76,7 @@ def _limited(
     elements, bounded = rows[0], np.isfinite(limits)
     traits = np.column_stack([bounded, pushes, reduced & bounded])[elements]
     kinds, kind = np.unique(traits, axis=0, return_inverse=True)
-    laws: list[Resistance] = [Limit(*each) for each in kinds.tolist()]
+    laws: list[Resistance] = [ForceLimit(*each) for each in kinds.tolist()]
     smooth = np.zeros(len(elements), bool)
     return Links(*rows, kind, laws, (limits / unit)[elements], unit[elements], smooth)
 

@@ -24,7 +24,7 @@ _MOST_MOVE = 1e-2  # of a structure's own length
 _STRAIGHT = 1e-6  # radians
 
 
-class Setting(NamedTuple):
+class Surroundings(NamedTuple):
     """What the structures lie in: a section's drawing, or a mesh."""
 
     size: float
@@ -82,7 +82,7 @@ def _moved(points: Floats, corners: Floats, edges: Floats, reach: float) -> Floa
     return moved
 
 
-def _path(structure: Structure, setting: Setting, plates: Floats, notes: list[str]) -> Floats:
+def _path(structure: Structure, setting: Surroundings, plates: Floats, notes: list[str]) -> Floats:
     if structure.where is not None:
         return _chained(setting.group(structure.where))
     typed = np.array(structure.line)
@@ -98,7 +98,7 @@ def _path(structure: Structure, setting: Setting, plates: Floats, notes: list[st
     return _joined(points)
 
 
-def _require_shape(structure: Structure, path: Floats, setting: Setting) -> None:
+def _require_shape(structure: Structure, path: Floats, setting: Surroundings) -> None:
     turns = np.linalg.norm(np.diff(tangents(path), axis=0), axis=1) > _STRAIGHT
     gaps = np.linalg.norm(path[1:, 0] - path[:-1, 1], axis=1) > SAME * setting.size
     if structure.straight and (turns | gaps).any():
@@ -163,7 +163,7 @@ def within(boundary: Boundary, points: Floats, tolerance: float) -> np.ndarray:
     return inside
 
 
-def of(case: Case, setting: Setting, notes: list[str]) -> list[Floats]:
+def of(case: Case, setting: Surroundings, notes: list[str]) -> list[Floats]:
     """The (segments, 2, 2) path of each of the case's structures."""
     structures, found, plates = case.structures, {}, np.empty((0, 2, 2))
     for k in sorted(range(len(structures)), key=lambda k: not isinstance(structures[k], Plate)):

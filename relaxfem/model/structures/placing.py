@@ -130,7 +130,10 @@ def _require_friction(case: Case, whole: Frame, region: Indices, warnings: list[
         text = f"material {soil + 1} has no cohesion and friction angle, of which `interface` is a share"
         if law.model != "elastic":
             raise InputError(f"{structure.label}: {text}. Give it 1 or 0.")
-        warnings.append(f"'{structure.name}' is glued to the soil where {text}.")
+        warnings.append(
+            f"'{structure.name}' is glued to material {soil + 1}, which is elastic and has no "
+            "strength of which `interface` could be a share. For a smooth face, give interface = 0."
+        )
 
 
 def _loose_ends(case: Case, mesh: MeshData, whole: Frame, phases: Sequence[Phase]) -> Iterator[str]:
@@ -146,7 +149,10 @@ def _loose_ends(case: Case, mesh: MeshData, whole: Frame, phases: Sequence[Phase
         own, plate = (
             case.structures[f.owner[e[k]]].name for f, e in ((whole, element), (plates, segment))
         )
-        yield f"'{own}' ends {off[k]:.2g} short of the plate '{plate}', so the two are not joined."
+        yield (
+            f"'{own}' ends {off[k]:.2g} short of the plate '{plate}', so the two are not joined. To join "
+            "them, put its end on the plate."
+        )
     places = [
         loading.place(case, whole, b).vertices for b in case.boundaries if b.on and b.supports
     ]

@@ -116,7 +116,7 @@ def _route(structure: Structure, path: Floats, mesh: MeshData) -> Route:
 def of(case: Case, mesh: MeshData, notes: list[str]) -> list[Route]:
     """Of each of the case's structures."""
     vertices = np.unique(mesh.cells[:, : reference.vertex_count(mesh.cell_type)])
-    setting = paths.Setting(
+    setting = paths.Surroundings(
         size=Ruler.of(mesh).size,
         corners=mesh.points[vertices],
         edges=np.empty((0, 2, 2)),

@@ -17,9 +17,9 @@ from relaxfem.arrays import Floats
 from relaxfem.elements import conductances
 from relaxfem.errors import ConvergenceError
 from relaxfem.model.flow.aquifer import Aquifer
-from relaxfem.model.flow.field import SATURATED, Flow, Nodal
+from relaxfem.model.flow.field import SATURATED, Flow, NodalHeads
 from relaxfem.solvers.linear import LinearSolver
-from relaxfem.solvers.seepage.sweeps import Network, sweep
+from relaxfem.solvers.seepage.sweeps import NodeGraph, sweep
 from relaxfem.solvers.system import Failure
 
 _MOST_SOLVES = 100
@@ -58,7 +58,7 @@ class _Equations:
         matrix = PETSc.Mat().createAIJ(((end - start, count),) * 2, csr=self._pattern, comm=comm)
         self.linear = LinearSolver(matrix, {}, definite=False, symmetric=False)
 
-    def choose_edges(self, nodal: Nodal) -> None:
+    def choose_edges(self, nodal: NodalHeads) -> None:
         """Tetrahedra need their negative edges. Beside unsaturated soil, those could drain a dry node."""
         aquifer = self.aquifer
         if aquifer.ground.dim == 2:
@@ -68,7 +68,7 @@ class _Equations:
         left_out = (self._whole < 0) & (near | (self._drops >= _MOST_DROPS))
         self.conductances = self._whole * ~left_out
 
-    def swept(self, nodal: Nodal) -> Flow:
+    def swept(self, nodal: NodalHeads) -> Flow:
         """Down the heads, up, and down again. That changes `nodal`."""
         self.choose_edges(nodal)
         aquifer, own = self.aquifer, self.conductances
@@ -76,16 +76,16 @@ class _Equations:
         free = np.flatnonzero(~aquifer.submerged)
         rising = free[np.lexsort((nodal.remainder[free], nodal.head[free]))]
         order = np.r_[rising[::-1], rising, rising[::-1]]
-        network = Network(self._starts, self._columns, entries)
+        network = NodeGraph(self._starts, self._columns, entries)
         sweep(network, nodal, order, aquifer.heights, aquifer.exposed)
         return self.flow(nodal)
 
-    def flow(self, nodal: Nodal) -> Flow:
+    def flow(self, nodal: NodalHeads) -> Flow:
         """With the edges that suit it."""
         self.choose_edges(nodal)
         return Flow(self.aquifer, nodal, self.conductances)
 
-    def step(self, nodal: Nodal, residual: Floats, fixed: np.ndarray) -> Floats:
+    def step(self, nodal: NodalHeads, residual: Floats, fixed: np.ndarray) -> Floats:
         """Newton's change of each node's unknown. The columns are scaled, for they may differ by 1e12."""
         edges, count = self.aquifer.edges, len(fixed)
         drops, theta = nodal.drops(edges), nodal.saturation[edges]
@@ -105,16 +105,16 @@ class _Equations:
         return np.concatenate(self.comm.allgather(own)) * scale
 
 
-def _start(aquifer: Aquifer, depths: Floats | None) -> Nodal:
+def _start(aquifer: Aquifer, depths: Floats | None) -> NodalHeads:
     """From those depths, or else saturated up to the highest water."""
     heights, highest = aquifer.heights, aquifer.highest_heads
     depths = highest - heights if depths is None else depths
     head = np.where(aquifer.exposed, heights, np.clip(heights + depths, heights, highest))
     head = np.where(aquifer.submerged, aquifer.given_head, head)
-    return Nodal(head, 0 * head, 1.0 * ((depths > 0) | aquifer.submerged))
+    return NodalHeads(head, 0 * head, 1.0 * ((depths > 0) | aquifer.submerged))
 
 
-def _moved(aquifer: Aquifer, nodal: Nodal, change: Floats) -> Nodal:
+def _moved(aquifer: Aquifer, nodal: NodalHeads, change: Floats) -> NodalHeads:
     """A node stops where it would become saturated, or cease to be. The next sweep takes it on."""
     saturated, heights = nodal.saturation >= 1, aquifer.heights
     remainder = nodal.remainder + change * saturated
@@ -124,7 +124,7 @@ def _moved(aquifer: Aquifer, nodal: Nodal, change: Floats) -> Nodal:
     high = head > aquifer.highest_heads + _OVERSHOOT[aquifer.ground.dim] * aquifer.reach
     head = np.where(low, heights, np.where(high, aquifer.highest_heads, head))
     saturation = np.clip(nodal.saturation + change * ~saturated, 0.0, 1.0)
-    return Nodal(head, remainder * ~(low | high), saturation)
+    return NodalHeads(head, remainder * ~(low | high), saturation)
 
 
 def _iterated(equations: _Equations, depths: Floats | None, poll: Callable[[], None]) -> Flow:

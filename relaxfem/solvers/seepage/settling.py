@@ -95,8 +95,9 @@ class Settling:
             return list(findings.warnings(case, self.flow, findings.uplift(case, self.flow)))
 
         unsettled = (
-            f"The flow has not settled on {self.flow.cells:,} cells: it still moves by {self.spread:.1%}. "
-            "`relaxfem seepage` shows its levels."
+            f"The flow has not settled on {self.flow.cells:,} cells: its last refinement changed it by "
+            f"{self.spread:.1%}. The pore pressures are that uncertain. `relaxfem seepage` shows how the "
+            "flow changes with the mesh."
         )
         return parallel.from_root(self.comm, found) + [unsettled] * (
             self.spread > WIDTH[self.ground.dim]

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.caches import kernel
-from relaxfem.model.flow.field import Nodal
+from relaxfem.model.flow.field import NodalHeads
 
 _MOST_PIECES = 50  # of a node's outflow, which is convex and piecewise linear in its head
 
 
-class Network(NamedTuple):
+class NodeGraph(NamedTuple):
     """Node i has the `neighbours` from `starts[i]` to `starts[i + 1]`, each with a conductance."""
 
     starts: Indices
@@ -19,7 +19,7 @@ class Network(NamedTuple):
 
 @kernel()
 def _outflow(
-    network: Network, nodal: Nodal, i: int, head: float, remainder: float
+    network: NodeGraph, nodal: NodalHeads, i: int, head: float, remainder: float
 ) -> tuple[float, float, float]:
     """If node i is saturated and has that head: what it sends, what it gets, and the net slope."""
     sent = received = slope = 0.0
@@ -39,7 +39,7 @@ def _outflow(
 
 @kernel()
 def sweep(
-    network: Network, nodal: Nodal, order: Indices, heights: Floats, exposed: Indices
+    network: NodeGraph, nodal: NodalHeads, order: Indices, heights: Floats, exposed: Indices
 ) -> None:
     """Balance the nodes in that order. An `exposed` one lets out what it cannot pass on."""
     for i in order:

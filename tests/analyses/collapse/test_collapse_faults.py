@@ -30,7 +30,7 @@ RIGHT = {
     "capacity_refuses_rough_load": (2.5708, 2.5708, 1.03, "multiplier"),
     "mechanism_at_the_side": (1.5, 1.6, 1.03, "side at 'left' and 'right'"),
     "no_strength_blames_sand": (0.0, 0.0, math.inf, "does not divide its tensile_strength"),
-    "point_strut_never_closes": (1.0874, 1.2025, 2.5, "cannot close"),
+    "point_strut_never_closes": (1.0874, 1.2025, 2.5, "cannot meet"),
     "quads_taken_as_curved": (1.93, 1.96, 1.03, "between"),
 }
 
@@ -66,7 +66,7 @@ def test_every_fault_gives_its_right_result(stored):
         clear = narrow and words in said(found) and "polygon" not in said(found)
         wrong += [] if clear and found["levels"][0]["cells"] < 1000 else [name]
     assert wrong == []
-    assert "Raise" not in said(stored["point_strut_never_closes"])
+    assert "limit of" not in said(stored["point_strut_never_closes"])
     assert "side at" not in said(stored["capacity_refuses_rough_load"])
 
 
@@ -184,7 +184,7 @@ def test_a_block_that_hangs_on_a_pin_stops_early():
     found = solved(
         rf.Case(layered(block("triangle", 4)), regions, [*rollers(2), pin]), max_cells=1500
     )
-    assert found.status == "stalled" and len(found.levels) <= 3 and "Raise" not in said(found)
+    assert found.status == "stalled" and len(found.levels) <= 3 and "limit of" not in said(found)
 
 
 @pytest.mark.parametrize("cell_type", ["quadrilateral", "hexahedron"])
@@ -229,7 +229,7 @@ def test_a_retreating_wall_in_3d_has_no_estimate_above_its_bound(angle, weight):
 
 @pytest.mark.parametrize(
     ("analysis", "area", "words"),
-    [(None, 0.5, "each unit of length"), ("axisymmetric", math.pi / 4, "whole ring")],
+    [(None, 0.5, "a unit of length"), ("axisymmetric", math.pi / 4, "whole ring")],
 )
 def test_a_limit_force_says_what_it_is_for_and_its_mean_pressure(analysis, area, words):
     case = pressed(soil(3, 0), displacement={"y": -1})

@@ -187,7 +187,7 @@ def test_random_refinement_keeps_the_body_whole(cell_type):
     body = conditions.ground
     for _ in range(4):
         errors = random.random(len(body.cells)) ** 8
-        body = adapting.refined(body, adapting.Singular(np.arange(2)), errors, 10**5)
+        body = adapting.refined(body, adapting.SingularPoints(np.arange(2)), errors, 10**5)
     facets = body.facets
     assert body.volumes.min() > 0 and body.volumes.sum() == pytest.approx(1)
     assert facets.areas[~facets.inner].sum() == pytest.approx(2 * body.dim)

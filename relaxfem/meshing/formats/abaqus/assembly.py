@@ -11,13 +11,13 @@ from relaxfem.errors import InputError, located
 from relaxfem.meshing.formats.abaqus import keywords, part, placement
 from relaxfem.meshing.formats.abaqus.cards import Card, words
 from relaxfem.meshing.formats.abaqus.sets import Scope, Sets
-from relaxfem.meshing.raw import Block, Label, NodeSet, RawMesh, positions
+from relaxfem.meshing.raw import Label, NodeSet, RawBlock, RawMesh, positions
 
 
 class _Instance(NamedTuple):
     name: str | None
     cards: list[Card]
-    frame: placement.Frame
+    frame: placement.CoordinateSystem
 
 
 def _instances(cards: list[Card]) -> list[_Instance]:
@@ -55,13 +55,13 @@ def _instances(cards: list[Card]) -> list[_Instance]:
             raise InputError(
                 "it has several parts and no *Instance to place them. Add an assembly."
             )
-        found = [_Instance(name, own, placement.Frame()) for name, own in filled]
+        found = [_Instance(name, own, placement.CoordinateSystem()) for name, own in filled]
     if len({str(instance.name).casefold() for instance in found}) < len(found):
         raise InputError("two instances have the same name. Rename one.")
-    return [*found, _Instance(None, outside, placement.Frame())]
+    return [*found, _Instance(None, outside, placement.CoordinateSystem())]
 
 
-def _nodes_of(blocks: list[Block]) -> Indices:
+def _nodes_of(blocks: list[RawBlock]) -> Indices:
     return np.concatenate([np.empty(0, np.int64), *(block.nodes.ravel() for block in blocks)])
 
 
@@ -102,7 +102,7 @@ class Assembly:
         positions(numbers["ELSET"], own.numbers[:0], "element")
         for kind, _, block in own.elements:
             with located(f"*Element, type={kind}"):
-                raw.blocks.append(Block(block.shape, scope.rows("NSET", block.nodes)))
+                raw.blocks.append(RawBlock(block.shape, scope.rows("NSET", block.nodes)))
             self.kinds.append(kind)
         for k, card in enumerate(instance.cards):
             kind = "ELSET" if card.keyword.startswith("EL") else "NSET"

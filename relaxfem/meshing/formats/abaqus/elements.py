@@ -9,7 +9,7 @@ from relaxfem.arrays import Indices
 from relaxfem.errors import InputError
 from relaxfem.meshing import reference
 from relaxfem.meshing.formats.abaqus.cards import Card, words
-from relaxfem.meshing.raw import SHAPES, Block, unsupported
+from relaxfem.meshing.raw import SHAPES, RawBlock, unsupported
 
 _PLANE, _SOLID = (
     {count: shape for shape, (own, counts) in SHAPES.items() if own == dim for count in counts}
@@ -41,7 +41,7 @@ class Elements(NamedTuple):
 
     kind: str
     numbers: Indices
-    block: Block
+    block: RawBlock
 
 
 def _shape(kind: str) -> tuple[str, int]:
@@ -73,10 +73,10 @@ def read(card: Card) -> Elements:
             )
         rows = np.array(entries, np.int64).reshape(-1, count + 1)
     nodes = rows[:, 1:][:, _VTK_ORDER.get((shape, count), slice(None))]
-    return Elements(kind, rows[:, 0], Block(shape, nodes))
+    return Elements(kind, rows[:, 0], RawBlock(shape, nodes))
 
 
-def faces(block: Block) -> list[Block]:
+def faces(block: RawBlock) -> list[RawBlock]:
     """The faces S1, S2, ... of some elements, each with all its nodes."""
     corners = reference.vtk_nodes(block.shape, 1)
     sites = [
@@ -89,5 +89,5 @@ def faces(block: Block) -> list[Block]:
         edges = [frozenset(pair) for pair in zip(around, around[1:] + around[:1], strict=True)]
         further = [given[on] for on in dict.fromkeys([*edges, frozenset(around)]) if on in given]
         shape = "line" if len(face) == 2 else _PLANE[len(face)]
-        found.append(Block(shape, block.nodes[:, face + further]))
+        found.append(RawBlock(shape, block.nodes[:, face + further]))
     return found

@@ -7,7 +7,7 @@ from relaxfem.arrays import Floats, Indices
 from relaxfem.errors import InputError
 from relaxfem.meshing.formats.abaqus import elements, placement
 from relaxfem.meshing.formats.abaqus.cards import Card
-from relaxfem.meshing.raw import Block, positions
+from relaxfem.meshing.raw import RawBlock, positions
 
 KEYWORDS = ("SYSTEM", "NODE", "NGEN", "ELEMENT", "ELGEN")
 
@@ -19,7 +19,7 @@ class Part:
         self.numbers: Indices = np.empty(0, np.int64)
         self.points: Floats = np.empty((0, 3))
         self.elements: list[elements.Elements] = []
-        self._frame = placement.Frame()
+        self._frame = placement.CoordinateSystem()
 
     def read(self, card: Card) -> Indices:
         """Apply a card. Return the numbers that go into its NSET or ELSET."""
@@ -77,6 +77,6 @@ class Part:
         offsets = np.indices(steps[::-1, 0].tolist()).reshape(3, -1).T @ steps[::-1, 1:]
         nodes = block.nodes[numbers == master][:1] + offsets[1:, :1]
         self.elements.append(
-            elements.Elements(kind, master + offsets[1:, 1], Block(block.shape, nodes))
+            elements.Elements(kind, master + offsets[1:, 1], RawBlock(block.shape, nodes))
         )
         return master + offsets[:, 1]

@@ -10,7 +10,7 @@ from relaxfem.errors import InputError
 from relaxfem.meshing.formats.abaqus.cards import Card
 
 
-class Frame(NamedTuple):
+class CoordinateSystem(NamedTuple):
     """An origin, and the rows of three axes."""
 
     origin: Floats = np.zeros(3)
@@ -27,26 +27,26 @@ def _unit(vector: Floats) -> Floats:
     return vector / length
 
 
-def system(card: Card) -> Frame:
+def system(card: Card) -> CoordinateSystem:
     """*System: an origin, a point on the first axis, and a point in the plane of the first two."""
     card.require_known_options()
     rows = card.table(6)
     if not len(rows):
-        return Frame()
+        return CoordinateSystem()
     origin = rows[0, :3]
     first = rows[0, 3:] - rows[0, :3]
     if len(rows) == 1 and not rows[0, 3:].any() and len(card.lines[0].rstrip(" ,").split(",")) <= 3:
-        return Frame(origin)
+        return CoordinateSystem(origin)
     if len(rows) == 1:
         first = _unit(first * [1, 1, 0])
         third = np.array([0.0, 0.0, 1.0])
     else:
         third = _unit(np.cross(first, rows[1, :3] - origin))
         first = _unit(first)
-    return Frame(origin, np.array([first, np.cross(third, first), third]))
+    return CoordinateSystem(origin, np.array([first, np.cross(third, first), third]))
 
 
-def instance(card: Card) -> Frame:
+def instance(card: Card) -> CoordinateSystem:
     """*Instance: a shift, and then a turn in degrees about the line through two points."""
     lines = card.lines
     rows = card.table(7)
@@ -56,13 +56,13 @@ def instance(card: Card) -> Frame:
         raise InputError("it has more lines than a shift and a turn. Remove them.")
     shift = rows[0, :3] if len(rows) else np.zeros(3)
     if len(rows) < 2 or not rows[1, 6]:
-        return Frame(shift)
+        return CoordinateSystem(shift)
     centre = rows[1, :3]
     angle = rows[1, 6]
     axes = Rotation.from_rotvec(angle * _unit(rows[1, 3:6] - centre), degrees=True).as_matrix().T
     # CAE writes a right angle as 89.9999990194245. So little would tilt a plane section.
     axes = np.round(axes) if np.abs(axes - np.round(axes)).max() < 1e-6 else axes
-    return Frame(centre + (shift - centre) @ axes, axes)
+    return CoordinateSystem(centre + (shift - centre) @ axes, axes)
 
 
 def rectangular(card: Card, coordinates: Floats) -> Floats:

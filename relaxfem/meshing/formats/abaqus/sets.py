@@ -12,7 +12,7 @@ from relaxfem.errors import InputError
 from relaxfem.meshing import topology
 from relaxfem.meshing.formats.abaqus import elements
 from relaxfem.meshing.formats.abaqus.cards import Card, words
-from relaxfem.meshing.raw import Block, positions
+from relaxfem.meshing.raw import RawBlock, positions
 
 _NONE = np.empty(0, np.int64)
 _RIGID = ("SEGMENTS", "CYLINDER", "REVOLUTION")
@@ -48,12 +48,12 @@ class Scope:
 class Sets:
     """Reads the cards that name things. `blocks` hold all elements, with rows for their nodes."""
 
-    def __init__(self, scopes: dict[str | None, Scope], blocks: list[Block]) -> None:
+    def __init__(self, scopes: dict[str | None, Scope], blocks: list[RawBlock]) -> None:
         self.scopes = scopes
         self.blocks = blocks
         self.in_surfaces: set[str] = set()
 
-    def select(self, rows: Indices) -> list[Block]:
+    def select(self, rows: Indices) -> list[RawBlock]:
         """The elements at some rows."""
         chosen = np.zeros(sum(len(block.nodes) for block in self.blocks), bool)
         chosen[rows] = True
@@ -104,7 +104,7 @@ class Sets:
             parts += [self._rows(source, kind, word) for word in listed if not word.isdecimal()]
         scope.add(kind, card.need(kind), parts)
 
-    def _free_faces(self, chosen: list[Block]) -> list[Block]:
+    def _free_faces(self, chosen: list[RawBlock]) -> list[RawBlock]:
         """The faces of some elements that no other element has."""
         top = max(block.dim for block in self.blocks if len(block.nodes))
         every = [face for b in self.blocks if b.dim == top for face in elements.faces(b)]
@@ -116,7 +116,7 @@ class Sets:
             found.append(face.select(uses == 1))
         return found
 
-    def _faces(self, chosen: list[Block], side: str) -> list[Block]:
+    def _faces(self, chosen: list[RawBlock], side: str) -> list[RawBlock]:
         if not side:
             return self._free_faces(chosen)
         if side in ("SPOS", "SNEG"):
@@ -146,6 +146,6 @@ class Sets:
         for label, listed in by_side.items():
             rows = np.concatenate(listed)
             if kind == "NODE":
-                scope.add("SURFACE", name, [Block("vertex", rows[:, None])])
+                scope.add("SURFACE", name, [RawBlock("vertex", rows[:, None])])
             else:
                 scope.add("SURFACE", name, self._faces(self.select(rows), label))

@@ -38,7 +38,7 @@ class Budget(NamedTuple):
     megabytes: int
 
 
-class Died(Exception):
+class TaskDied(Exception):
     """A task gave no answer. `status` is its exit status, or minus its signal."""
 
     def __init__(self, status: int) -> None:
@@ -132,7 +132,7 @@ def call(library: str, task: str, budget: Budget | None = None, **arguments: Any
         place = str(Path.cwd()), dict(os.environ)
         status = _ask(library, (task, arguments, budget and tuple(budget), place, str(answer)))
         if status or not answer.exists():
-            raise Died(status)
+            raise TaskDied(status)
         outcome, value = pickle.loads(answer.read_bytes())
     if outcome == "missing":
         raise RelaxfemError(f"{library} cannot be loaded: {value}. See docs/install.md.")

@@ -1,4 +1,4 @@
-"""What the three forms of the relaxed energy share: small b, small b with memory, and large b."""
+"""What the three formulations of the relaxed energy share: small b, small b with memory, and large b."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -31,7 +31,7 @@ class Mixture(NamedTuple):
     region: Indices
 
 
-class Form(ABC):
+class Formulation(ABC):
     """One way to evaluate and to solve the relaxed energy, in the variables of `theorem`."""
 
     phase_names: ClassVar[tuple[str, ...]] = theorem.PHASES
