@@ -54,5 +54,12 @@ def test_the_reference_pages_list_every_key_and_name():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    def found(file, heading):
+        target = page.parent / file if file else page
+        if not heading:
+            return target.exists()
+        titles = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8").lower())
+        return heading in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+
+    links = re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8"))
+    assert [link for link in links if not found(*link)] == []
