@@ -1,4 +1,4 @@
-"""Open output folders in ParaView: every step, every field, and a warp by the displacement.
+"""Open output folders in ParaView: every step, every field, a warp by the displacement, and structures.
 
 pvbatch benchmarks/paraview_check.py FOLDER ...
 """
@@ -37,6 +37,17 @@ for folder in map(Path, sys.argv[1:]):
         )
         largest.append(np.abs(moved).max() / 10)
     assert len(set(largest)) == len(times), "two steps show the same displacement"
+    if (folder / "structures.pvd").exists():
+        lines = simple.OpenDataFile(str(folder / "structures.pvd"))
+        tubes = simple.Tube(Input=simple.ExtractSurface(Input=lines))
+        tubes.UpdatePipeline(times[-1])
+        drawn = servermanager.Fetch(tubes)
+        moments = vtk_to_numpy(drawn.GetPointData().GetArray("moment"))
+        print(
+            f"{folder}: {drawn.GetNumberOfCells()} cells of tubes, largest moment "
+            f"{np.nanmax(np.abs(moments)):g}"
+        )
+        assert drawn.GetNumberOfCells() and set(np.atleast_1d(lines.TimestepValues)) <= set(times)
     version = servermanager.vtkSMProxyManager.GetParaViewSourceVersion()
     print(
         f"{version}: {folder}, {summary['ranks']} ranks, {len(times)} steps, "

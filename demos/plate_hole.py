@@ -104,4 +104,4 @@ with rf.program():  # An error on any rank ends them all, with one message.
         progress=False,
     )
     rf.say(f"{options.out / 'bracket' / 'report.html'} maps where the envelope is exact.\n")
-    rf.say(f"Energies are in MJ/m. {' '.join(bounds.notes)}\n{bounds.verdict}")
+    rf.say(f"{' '.join(bounds.notes)}\n{bounds.verdict}")

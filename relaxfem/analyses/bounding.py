@@ -30,6 +30,9 @@ class Outcome(Protocol):
     """What the user gets."""
 
     @property
+    def notes(self) -> Sequence[str]: ...
+
+    @property
     def warnings(self) -> Sequence[str]: ...
 
 
@@ -40,6 +43,7 @@ class Analysis[T: Outcome](Protocol):
     comm: parallel.Comm
     question: Question
     notes: list[str]
+    warnings: list[str]  # as far as they are known. The result has all.
     timer: Timer
     poll: Callable[..., None]  # It is to be called often, and may raise.
 
@@ -97,6 +101,18 @@ def conducted[T: Outcome](
     """Earlier results in the folder stay until there is something to replace them."""
     comm, case, stored_at = analysis.comm, analysis.question.case, -math.inf
 
+    told: set[str] = set()
+
+    def tell(notes: Sequence[str], warnings: Sequence[str]) -> None:
+        """Each remark once, as soon as it is known: it may save the user a long wait."""
+        for note in notes if progress else ():
+            if note not in told:
+                parallel.say(f"note: {note}", comm)
+        for warning in warnings if comm.rank == 0 else ():
+            if warning not in told:
+                print(f"warning: {warning}", file=sys.stderr, flush=True)
+        told.update(notes, warnings)
+
     @cache
     def clear() -> None:
         if folder:
@@ -119,6 +135,7 @@ def conducted[T: Outcome](
             stored_at = time.monotonic()
         if progress:
             parallel.say(analysis.line, comm)
+        tell(analysis.notes, analysis.warnings)
 
     def draw(found: T) -> None:
         if report:
@@ -147,13 +164,9 @@ def conducted[T: Outcome](
         conduct.claimed(comm, path, analysis.kind, case, None, overwrite) as folder,
         threadpool_limits(1),
     ):
-        if progress:
-            for note in analysis.notes:
-                parallel.say(f"note: {note}", comm)
+        tell(analysis.notes, analysis.warnings)
         with conduct.stoppable(comm, stop, kept) as analysis.poll:
             found = proven(store(*analysis.solve(width, max_cells, record)))
             draw(found)
-    if comm.rank == 0:
-        for warning in found.warnings:
-            print(f"warning: {warning}", file=sys.stderr, flush=True)
+    tell(found.notes, found.warnings)
     return found

@@ -20,7 +20,8 @@ class Boundary:
     the one range in `where`.
 
     It acts `on` a plate if it names one: at the coordinates `where`, or all along it. There it may also
-    have a `force`, and an anticlockwise `rotation` in radians.
+    have a `force`, and an anticlockwise `rotation` in radians. A support with `symmetry` is a plane of
+    symmetry, which a slide may touch without a warning.
     """
 
     name: str
@@ -33,6 +34,7 @@ class Boundary:
     on: str | None = None
     rotation: float | None = None
     force: Sequence[float] | None = None
+    symmetry: bool = False
 
     def __post_init__(self) -> None:
         store(self, name=name_of("name", self.name))
@@ -50,6 +52,8 @@ class Boundary:
             store(self, displacement={a: errors.finite(f"displacement.{a}", u) for a, u in given})
         elif not (self.loaded or self.supports):
             raise InputError("give a displacement, a traction or a pressure.")
+        if errors.flag("symmetry", self.symmetry) and (self.on or self.moves or not self.supports):
+            raise InputError("symmetry marks a support of the soil, with a displacement of zero.")
         if self.traction is not None:
             store(self, traction=errors.numbers("traction", self.traction))
         if isinstance(self.pressure, tuple) and len(self.ranges) != 1:

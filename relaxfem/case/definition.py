@@ -8,7 +8,7 @@ from relaxfem import errors, limits
 from relaxfem.case.boundary import Boundary
 from relaxfem.case.parts import Probe, Profile, Region, Schedule, Seismic, Solver, Stage
 from relaxfem.case.section import SUPPORTS, Section
-from relaxfem.case.structures import Plate, Structure
+from relaxfem.case.structures import Geogrid, Member, Nail, Plate, Structure
 from relaxfem.case.values import AXES, items_of, name_of, store
 from relaxfem.case.water import Water, WaterBoundary
 from relaxfem.errors import InputError, located
@@ -131,7 +131,7 @@ class Case:
 
     def _require_plate(self, boundary: Boundary) -> None:
         """A load or a movement must begin while its plate is there. A support waits for it."""
-        if not (plate := self.plate_of(boundary)):
+        if not (plate := self.member_of(boundary)):
             return
         first, last = self.stage_index(boundary.schedule), self.end_index(boundary.schedule)
         stages = [first] if boundary.loaded or boundary.moves else range(first, last)
@@ -141,15 +141,21 @@ class Case:
                 "stage in which the plate is there."
             )
 
-    def plate_of(self, boundary: Boundary) -> Plate | None:
-        """The one that it acts on."""
+    def member_of(self, boundary: Boundary) -> Member | None:
+        """The structure that it acts `on`."""
         if boundary.on is None:
             return None
         for structure in self.structures:
             if errors.folded(structure.name) == errors.folded(boundary.on):
-                if not isinstance(structure, Plate):
-                    raise InputError(f"`on` must name a plate, and {structure.label} is none.")
-                return structure
+                if isinstance(structure, Plate):
+                    return structure
+                holds = not (boundary.loaded or boundary.moves) and boundary.rotation is None
+                if holds and isinstance(structure, Geogrid | Nail):
+                    return structure
+                raise InputError(
+                    f"`on` must name a plate, and {structure.label} is none. A geogrid or a nail takes "
+                    "only a displacement of zero, which holds its end."
+                )
         raise errors.unknown("plate", boundary.on, [s.name for s in self.structures])
 
     def _take_section(self, section: Section) -> None:
@@ -167,7 +173,11 @@ class Case:
                     f"'{name}' out of `supports`."
                 )
         usual = [_Usual(n, n, displacement=SUPPORTS[n]) for n in section.held if n not in own]
-        store(self, boundaries=(*own.values(), *usual))
+        marked = [
+            replace(b, symmetry=True) if errors.folded(b.name) == section.symmetry else b
+            for b in (*own.values(), *usual)
+        ]
+        store(self, boundaries=tuple(marked))
 
     def _take_labels(self) -> None:
         if self.title is not None:

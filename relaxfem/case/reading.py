@@ -248,7 +248,7 @@ class _Reader:
 
     def boundary(self, value: object) -> Boundary:
         keys = ["name", "where", "displacement", "traction", "pressure", "until", *_TIMING]
-        table = _table(value, [*keys, "on", "rotation", "force"], ["name"])
+        table = _table(value, [*keys, "on", "rotation", "force", "symmetry"], ["name"])
         schedule = self.schedule(table)
         return Boundary(schedule=schedule, **table)
 
@@ -301,7 +301,18 @@ class _Reader:
     def section(self, value: object) -> Section:
         table = _table(
             value,
-            ["ground", "base", "layer", "zone", "file", "ignore", "scale", "size", "supports"],
+            [
+                "ground",
+                "base",
+                "layer",
+                "zone",
+                "file",
+                "ignore",
+                "scale",
+                "size",
+                "supports",
+                "symmetry",
+            ],
         )
         table["layers"] = self.each("section.layer", self.layer, table)
         table["zones"] = self.each("section.zone", lambda zone: _build(Zone, zone), table)

@@ -51,7 +51,7 @@ class Section:
     """A `ground` line over a `base`, with `layers` from the top down and `zones`. Or a DXF `file`.
 
     `size` is that of the cells. `ignore` names layers of the file that are no part of the section, and
-    `scale` multiplies its coordinates.
+    `scale` multiplies its coordinates. `symmetry` names a side that is a plane of symmetry.
     """
 
     ground: Sequence[Sequence[float]] | None = None
@@ -64,6 +64,7 @@ class Section:
     scale: float | None = None
     size: float | None = None
     supports: Sequence[str] = tuple(SUPPORTS)
+    symmetry: str | None = None
 
     def __post_init__(self) -> None:
         for key, kind in (("layers", Layer), ("zones", Zone), ("ignore", str), ("supports", str)):
@@ -86,6 +87,10 @@ class Section:
                 "a file takes the place of ground, base, layers and zones. Remove them."
             )
         self.drawing  # noqa: B018  A geometry that makes no sense is refused now.
+        if self.symmetry is not None:
+            store(self, symmetry=errors.choice("symmetry", self.symmetry, ("left", "right")))
+            if self.symmetry not in self.held:
+                raise InputError(f"symmetry = '{self.symmetry}' needs that side, and its support.")
 
     def _require_typed(self) -> None:
         if self.ground is None or self.base is None:

@@ -46,7 +46,11 @@ def group_of(key: str, value: object) -> str | int:
     if isinstance(value, int | np.integer) and not isinstance(value, bool):
         return int(value)
     if not isinstance(value, str):
-        raise InputError(f"{key} must be a group's name or its number, not {value!r}.")
+        several = " For several, repeat the table, or draw one zone around them all."
+        raise InputError(
+            f"{key} must be a group's name or its number, not {value!r}."
+            + several * isinstance(value, list | tuple)
+        )
     return name_of(key, value)
 
 

@@ -55,7 +55,15 @@ def _added(
     frame, first, strengths = framing.frame, len(whole.positions), framing.question.strengths
     nodes = lines.numbered(frame, element, first, soil)
     found = links.of(frame, strengths, framing.ground.region)
-    blocks = lines.blocks(frame, element, nodes, found, size=3, first=len(strengths) + 1)
+    blocks = lines.blocks(
+        frame,
+        element,
+        nodes,
+        found,
+        size=3,
+        first=len(strengths) + 1,
+        supported=framing.held.any(axis=1),
+    )
     own = {
         kind: found[kind].cohesion[:, None] + 0 * block.weights for kind, block in blocks.items()
     }

@@ -196,9 +196,18 @@ def laws_of(found: dict[str, Links]) -> list[Resistance]:
 
 
 def blocks(
-    frame: Frame, element: LineElement, nodes: Nodes, found: dict[str, Links], size: int, first: int
+    frame: Frame,
+    element: LineElement,
+    nodes: Nodes,
+    found: dict[str, Links],
+    size: int,
+    first: int,
+    supported: np.ndarray,
 ) -> dict[str, Block]:
-    """One for each kind of links, with strains of that `size`. Their laws are the regions from `first` on."""
+    """One for each kind of links, with strains of that `size`. Their laws are the regions from `first` on.
+
+    `supported` marks the vertices that are held.
+    """
     made, laws = {}, laws_of(found)
     for kind, links in found.items():
         if kind in ("faces", "bonds"):
@@ -211,11 +220,11 @@ def blocks(
         operator = np.pad(rows, ((0, 0), (0, 0), (0, size - rows.shape[2]), (0, 0)))
         regions = first + np.array([laws.index(law) for law in links.laws])[links.law, None]
         region = np.repeat(regions, weights.shape[1], axis=1)
-        if (
-            kind == "axial"
-        ):  # A geogrid's loose end has no force anyway, and so no room in its cone.
+        if kind == "axial":
+            # A geogrid's loose end has no force anyway, and so no room in its cone.
             part = frame.select(links.elements)
             loose = np.bincount(frame.vertices[frame.of_kind(Member)].ravel())[part.vertices] == 1
+            loose &= ~supported[part.vertices]
             region[:, [0, -1]] = np.where(loose & ~part.pushes[:, None], first, region[:, [0, -1]])
         made[kind] = Block(
             numbers, operator.reshape(len(numbers), -1, rows.shape[3]), weights, region

@@ -52,7 +52,13 @@ class StagedFrame:
             self.frame, self.element, framework.first, framework.soil[self.frame.number]
         )
         self.blocks = lines.blocks(
-            self.frame, self.element, self.nodes, self.links, cells.size, first
+            self.frame,
+            self.element,
+            self.nodes,
+            self.links,
+            cells.size,
+            first,
+            loading.supported(case, self.everywhere),
         )
         self.guides, self._smooth = built.guides[stage + 1], np.zeros((0, 0), bool)
         if faces := self.links.get("faces"):

@@ -26,7 +26,9 @@ if TYPE_CHECKING:
     from relaxfem.model.structures.built import BuiltStructures
 
 _STRAIGHT = 1e-4  # of an edge. A smaller bulge may come from the few digits of a mesh file.
-_NO_STIFFNESS = "It has no stiffness, so the case serves only `safety` and `capacity`."
+_NO_STIFFNESS = (
+    "It has no stiffness, so the case serves `safety`, `capacity` and `seepage`, but no run."
+)
 _NO_LAW = "It has no model, so the case serves only `seepage`."
 _ON_A_STEP = 1e-3  # of a step: a row of a load table that is this near to one is read there
 

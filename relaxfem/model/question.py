@@ -183,7 +183,7 @@ def _load_number(case: Case, problem: Problem, stage: int, name: str) -> int:
             )
         if group.dim < dim - 1:
             raise InputError("soil carries no force on a point or a line. Spread it over facets.")
-        plate = case.plate_of(boundary)
+        plate = case.member_of(boundary)
         absent = not case.acts(plate.schedule, stage) if plate else not len(group.members)
         if absent or (pressure and not phase.exposed[number].all()):
             raise InputError(
@@ -233,13 +233,31 @@ def _remarks(posed: PosedQuestion) -> None:
         )
 
 
+def _flow_notes(case: Case, stage: int) -> Iterator[str]:
+    """Where a steady flow may not be the water that the user means."""
+    if not case.flows:
+        return
+    for k, region in enumerate(case.regions, 1):
+        if not region.shares_water:
+            yield (
+                f"Material {k} has a `water` of its own. Water flows through it, and pictures of the flow "
+                "show that. But `run`, `safety` and `capacity` take its pore pressure from its own `water`."
+            )
+    if any(earlier.water for earlier in case.stages[: stage + 1]):
+        yield (
+            "The flow is steady, so it is that of long after the heads have changed. Just after a rapid "
+            "drawdown, tight soil still has its old pore pressure, and is less safe. For that, give such "
+            "soil a `water` of its own."
+        )
+
+
 def on_ground(case: Case, stage: str | None, loaded: bool = True) -> PosedQuestion:
     """Read the case's mesh, and take its body at the end of a stage. No part has a strength yet."""
     # A lower degree would straighten a curved mesh.
     problem = prepare(replace(case, degree=2), loaded)
     number = len(case.stages) - 1 if stage is None else case.position(stage)
     ground, off = polygon.at_stage(case, problem, number)
-    notes = list(problem.mesh.notes)
+    notes = [*problem.mesh.notes, *_flow_notes(case, number)]
     if off:
         notes.append(
             f"Curved sides are taken as polygons, at most {off:.2g} away. The result is for that polygon."

@@ -88,7 +88,8 @@ def lifted(case: Case, mesh: MeshData, cell_region: Indices, present: np.ndarray
             )
             if excess.max() > _ARTESIAN * np.ptp(mesh.points[:, up]):
                 yield (
-                    f"Material {k + 1} has its own water {excess.max():.3g} above its bare surface near "
-                    f"{point_text(mesh, middles[excess.argmax()])}, and no open water presses back. That "
-                    "lifts the soil. If water stands there, give it as [water]."
+                    f"Material {k + 1} has its own water {excess.max():.3g} above its surface, and above "
+                    f"any open water there, near {point_text(mesh, middles[excess.argmax()])}. That lifts "
+                    "the soil. If water stands so high, give it as [water]. After a drawdown, let the "
+                    "soil's table follow its face down to the open water."
                 )

@@ -15,6 +15,7 @@ from relaxfem.pictures.report import Chapter
 Row = dict[str, Any]
 
 _MOST_COLUMNS = 7  # beside the name. More would not fit a page.
+_MOST_ROWS = 40  # of a table by height. Of a longer one, the extremes are given.
 _TYPED = 10  # digits. What a conversion of the moduli adds lies beyond them.
 _WORKED_OUT = ("hardening_modulus", "slope")
 _MODELS = {"mohr_coulomb": "Mohr–Coulomb", "none": "For seepage only"}
@@ -61,11 +62,16 @@ _OF_A_MEMBER: dict[str, Dimension] = {
 def _text(value: Any, key: str) -> str:
     if isinstance(value, dict) and set(value) == {"table"} and key != "water":
         rows = value["table"]
-        return "; ".join(
-            f"{number(v, _TYPED)} at {plain(y, 'level')}" for y, v in rows[:8]
-        ) + " …" * (len(rows) > 8)
+        if len(rows) > _MOST_ROWS:
+            (low, least), (high, most) = (pick(rows, key=lambda row: row[1]) for pick in (min, max))
+            return (
+                f"{len(rows):,} rows, from {number(least)} at {low:g} to {number(most)} at {high:g}"
+            )
+        return "; ".join(f"{number(v, _TYPED)} at {plain(y, 'level')}" for y, v in rows)
+    if key == "water" and value is False:
+        return "none: total stresses"
     if key == "permeability" and isinstance(value, list):
-        return "{} across, {} down".format(*(number(own, _TYPED) for own in value))
+        return "{} horizontal, {} vertical".format(*(number(own, _TYPED) for own in value))
     if (
         isinstance(value, int | float)
         and not isinstance(value, bool)

@@ -55,6 +55,10 @@ def _surroundings(sketch: Sketch, conditions: Conditions) -> None:
     places = corners.mean(axis=1)
     fixed = conditions.traction.mean(axis=1)
     sought = conditions.load.mean(axis=1) + conditions.moved
+    if not seen.solid:
+        along = view.along(corners)
+        places = along.reshape(-1, 2)
+        fixed, sought = (np.repeat(own, along.shape[1], axis=0) for own in (fixed, sought))
     if framing := conditions.framing:
         frame = framing.frame
         sketch.structures(frame)

@@ -12,7 +12,10 @@ from relaxfem.pictures.report import Chapter, Page
 from relaxfem.results.recorder import versions
 
 _NO_UNITS = 'not stated. The case can name them: units = { length = "m", force = "kN" }'
-_SIGNS = "Tension is positive, and stresses are effective ones."
+_SIGNS = (
+    "Tension is positive. Stresses are effective ones, unless a soil has no water. A limit of a "
+    "structure that is not listed is infinite."
+)
 
 
 class Headline(NamedTuple):

@@ -16,6 +16,8 @@ from relaxfem.materials import tensors
 from relaxfem.pictures import scales
 from relaxfem.results import storage
 
+_LABEL_ROOM = 0.16  # of a colour bar's length: the width of a label
+
 
 class Field(NamedTuple):
     """A title, how to get the values at a grid's points, and optionally a fixed scale."""
@@ -35,6 +37,18 @@ def stress(name: str, unit: str) -> Field:
     """One Cartesian component of the stress."""
     column = tensors.NAMES.index(name)
     return Field(f"stress {name} ({unit})", lambda grid: grid["stress"][:, column])
+
+
+def _labels(scale: scales.Scale) -> dict[float, str]:
+    """By their count of bands. A label gives way to that at an end of the bar."""
+    last = len(scale.colours)
+    places = np.interp(scale.ticks, scale.levels, np.arange(last + 1))
+    ends = places[(places == 0) | (places == last)]
+    return {
+        float(place): number(tick, 3)
+        for place, tick in zip(places, scale.ticks, strict=True)
+        if place in ends or (np.abs(place - ends) > _LABEL_ROOM * last).all()
+    }
 
 
 def _frame(plotter: Any, grid: Any, aspect: float, marked: bool) -> None:
@@ -83,7 +97,7 @@ def contours(
             plotter.subplot(*divmod(panel, columns))
             panel += 1
             bar: dict[str, Any] = {"title": " " * panel}  # PyVista shares scales of the same title.
-            bar |= {"position_x": 0.12, "position_y": 0.04, "width": 0.76, "height": 0.1}
+            bar |= {"position_x": 0.12, "position_y": 0.07, "width": 0.76, "height": 0.1}
             bar |= {"label_font_size": 15, "title_font_size": 2, "n_labels": 0}
             plotter.add_mesh(
                 grid.copy(),
@@ -95,10 +109,7 @@ def contours(
                 diffuse=0.7,
                 lighting=bool(np.ptp(grid.points[:, 2])),
                 scalar_bar_args=bar,
-                annotations={
-                    float(np.interp(tick, scale.levels, edges)): number(tick, 3)
-                    for tick in scale.ticks
-                },
+                annotations=_labels(scale),
             )
             plotter.add_mesh(outlines[name], color="dimgrey", line_width=1)
             for mark in marks:

@@ -16,8 +16,8 @@ _SETTLEMENT = (
     "Each boundary's total force, against its mean movement the same way since its stage began."
 )
 _SCALE = (
-    "The colours cover nearly all of the soil. A darker band at an end of the scale reaches the true "
-    "extreme."
+    "Each scale leaves out the most extreme 1% of the soil, so that a sharp corner does not hide the rest. "
+    "A darker band at its end reaches the true extreme."
 )
 _METHOD = (
     "The loads of each stage are put on in steps, and each step is solved by finite elements. It is "
@@ -31,8 +31,10 @@ _CERTIFICATE = (
 _MODELS = {
     "mohr_coulomb": (
         "Mohr–Coulomb soil is elastic until it reaches its strength, and then flows. It dilates at its "
-        "friction angle, which is more than real soil does. Its strength used is 1 where it flows. A run "
-        "that ends gives no factor of safety: the command safety does."
+        "friction angle, which is more than real soil does. Its strength used is 1 where it flows. It is "
+        "as soft in unloading as in loading, so it overstates the heave of a pit, and understates the "
+        "settlement beside it. A run that ends does not show that the ground stands, for a mesh tends to "
+        "be too strong. The command safety does."
     ),
     "relaxed": (
         "Relaxed soil fails into a fine mixture of intact and failed parts, and the failed fraction is the "
@@ -68,8 +70,10 @@ def _profiles(result: StoredRun) -> Chapter:
         for column in result.profile(name)
         if column.startswith("u_")
     ]
+    if not figures:
+        return Chapter("Profiles")
     text = "Displacements at the end of each stage. The tables in profiles/ have the stresses too."
-    return Chapter("Profiles", [text] if figures else [], figures=figures)
+    return Chapter("Profiles", [text], stages.along_profiles(result, names), figures)
 
 
 def _maps(result: StoredRun, surface: Callable[[], Surface]) -> list[Chapter]:
@@ -115,10 +119,10 @@ def results(result: StoredRun) -> list[Chapter]:
     )
     probes = _curves(result, "probe", ("u", "stress")) if len(result.history["step"]) > 1 else []
     return [
-        *stages.chapters(result),
-        _settlements(result),
         *structures.chapters(result),
         _profiles(result),
+        *stages.chapters(result),
+        _settlements(result),
         Chapter("Forces of the supports", figures=reactions),
         Chapter("Probes", figures=probes),
         *(_maps(result, cache(partial(maps.surface_of, result))) if result.field_steps else []),
@@ -133,7 +137,7 @@ def page(
 ) -> report.Page:
     """`source` is the case file, and `drawing` draws the model."""
     summary, verdict = result.summary, result.verdict
-    if result.field_steps:
+    if result.field_steps and summary["status"] == "done":  # Near a collapse, it has no meaning.
         largest = stages.largest_displacement(result, result.fields())
         verdict += f" The largest displacement at the end is {largest}."
     subject = note.Subject("run", result.folder, source, summary["input"], drawing)

@@ -204,7 +204,7 @@ class Sketch:
 
 
 def _places(seen: view.View, group: Group) -> tuple[Floats, Floats]:
-    """The middle of each of a group's members, and its inward unit normal if it is a facet."""
+    """Places on a group's members, with the inward unit normal of those that are facets."""
     mesh, (cells, local) = seen.mesh, group.members.T
     middles = mesh.points[topology.group_nodes(mesh, group)].mean(axis=1)
     inward = np.zeros_like(middles)
@@ -215,6 +215,9 @@ def _places(seen: view.View, group: Group) -> tuple[Floats, Floats]:
         first = edges[:, 0]
         normals = np.cross(edges[:, 1], first) if seen.solid else first @ [[0, 1], [-1, 0]]
         inward = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+        if not seen.solid:
+            places = view.along(corners)
+            middles, inward = places.reshape(-1, 2), np.repeat(inward, places.shape[1], axis=0)
     loose = topology.node_positions(mesh, group.loose)
     return np.vstack([middles, loose]), np.vstack([inward, 0 * loose])
 

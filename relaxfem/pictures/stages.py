@@ -64,6 +64,25 @@ def _rows(result: StoredRun, step: int) -> Iterator[tuple[str, str, str]]:
         yield name, units.label(*_COLUMNS[kind]), text
 
 
+def along_profiles(result: StoredRun, names: list[str]) -> list[tuple]:
+    """A table with the range of each displacement, for each profile and stage."""
+    given, rows = result.summary["input"], []
+    axes = "xyz"[: 3 if given["mesh"]["analysis"] == "3d" else 2]
+
+    def span(values: np.ndarray) -> str:
+        known = values[np.isfinite(values)]
+        known = known * (np.abs(known) > ROUNDING * np.abs(known).max(initial=0.0))
+        return f"{number(known.min(), 3)} to {number(known.max(), 3)}" if len(known) else "–"
+
+    for name in names:
+        table = result.profile(name)
+        for stage in np.unique(table.get("stage", [])).astype(int):
+            spans = (span(table[f"u_{axis}"][table["stage"] == stage]) for axis in axes)
+            rows.append((name, given["stage"][stage - 1]["name"], *spans))
+    labels = (Units.of(given).label(f"displacement in {axis}", LENGTH) for axis in axes)
+    return [("profile", "stage", *labels), *rows]
+
+
 def chapters(result: StoredRun) -> list[Chapter]:
     """A case without stages has one."""
     given, found, steps = result.summary["input"], [], last_steps(result)

@@ -1,11 +1,13 @@
 """The report's part on structures: their largest values, and diagrams along them."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from relaxfem.case.structures import KINDS
-from relaxfem.case.units import FORCE, LENGTH, Units, number
+from relaxfem.case.units import FORCE, LENGTH, ROUNDING, Units, number
+from relaxfem.meshing.places import Ruler
 from relaxfem.pictures import plots
 from relaxfem.pictures.report import Chapter, Picture
 from relaxfem.results import paraview
@@ -17,10 +19,19 @@ _DIAGRAMS = {
 }
 _MOST_DRAWN = 6  # structures of a kind with diagrams of their own
 _MOST_NAMED = 8  # lines in a legend
+_STRAIGHT = 0.7
+"""Of its length: the least distance between the ends of a plate that has a direction."""
+_AT_LIMIT = 0.999  # The solver's forces stay just inside their limits.
+_LIMITS = {
+    "plastic_moment": "moment",
+    "plastic_force": "axial_force",
+    "tensile_strength": "axial_force",
+}
 _SIGNS = (
     "Values are for a unit of length out of the plane, or for one member if it has a spacing. Tension is "
-    "positive. Seen along its line, a plate's deflection is positive to the left, and its moment stretches "
-    "the right face. Displacements count from its installation. Grey is the envelope of all steps."
+    "positive. A positive deflection goes to a plate's positive side, which is the left of its line. A "
+    "positive moment stretches its other face. Displacements count from its installation. Grey is the "
+    "envelope of all steps."
 )
 
 
@@ -87,21 +98,44 @@ def _by_stage(result: StoredRun, names: list[str]) -> list[tuple]:
     rows, largest = [], result.summary["structures"]
     columns = tuple(column for column in columns if any(column in largest[name] for name in names))
 
-    def cell(values: np.ndarray | None) -> str:
-        return number(np.nan if values is None else values[np.abs(values).argmax()])
+    def cell(values: np.ndarray, own: np.ndarray) -> str:
+        value = values[own][np.abs(values[own]).argmax()]
+        return number(value * (abs(value) > ROUNDING * np.abs(values).max()))
+
+    def peak(found: dict) -> str:
+        return f"{number(found['value'])} at {ruler.point(np.array(found['at']), 3)}"
 
     for name in names:
         table = result.structure(name)
+        ruler = Ruler(float(np.ptp(table["distance"])))
         for stage, own in _stages(result, table).items():
-            rows.append(
-                (name, stage, *(cell(table[c][own] if c in table else None) for c in columns))
-            )
-        extremes = (largest[name].get(column, {}).get("value", np.nan) for column in columns)
-        rows.append((name, "any step", *map(number, extremes)))
+            rows.append((name, stage, *(cell(table[column], own) for column in columns)))
+        rows.append((name, "any step", *(peak(largest[name][column]) for column in columns)))
     return [
         ("structure", "stage", *(_label(result, names[0], column) for column in columns)),
         *rows,
     ]
+
+
+def _sides(result: StoredRun, name: str) -> str:
+    """Its signs in the model's axes. A ring has no one direction."""
+    table = result.structure(name)
+    last = table["stage"] == table["stage"][-1]
+    dx, dy = (table[axis][last][-1] - table[axis][last][0] for axis in "xy")
+    if np.hypot(dx, dy) < _STRAIGHT * np.ptp(table["distance"][last]):
+        return f"For '{name}', left and right are as seen along its line."
+    axis, left = ("x", -dy) if abs(dy) > abs(dx) else ("y", dx)
+    return f"For '{name}', the positive side is {'+' if left > 0 else '−'}{axis}."
+
+
+def _at_limits(result: StoredRun) -> Iterator[str]:
+    """A sentence for each structure that has yielded."""
+    given, largest = result.summary["input"], result.summary["structures"]
+    for table in (table for kind in KINDS if kind != "joint" for table in given.get(kind, [])):
+        for key, column in _LIMITS.items():
+            found = (largest.get(table["name"]) or {}).get(column)
+            if found and abs(found["value"]) > _AT_LIMIT * table.get(key, np.inf):
+                yield f"'{table['name']}' reaches its {key.replace('_', ' ')}, and yields."
 
 
 def chapters(result: StoredRun) -> list[Chapter]:
@@ -128,7 +162,8 @@ def chapters(result: StoredRun) -> list[Chapter]:
         for kind in bars
     ]
     text = [
-        _SIGNS,
+        " ".join([_SIGNS, *(_sides(result, name) for name in kinds["plate"][:_MOST_DRAWN])]),
+        *_at_limits(result),
         "The table has the value of the greatest size. The files in structures/ have all.",
     ]
     alike: dict[tuple, list[str]] = {}

@@ -15,6 +15,7 @@ from relaxfem.meshing.data import MeshData
 from relaxfem.pictures.plots import literal
 
 _VIEW = np.array([[0.82, 0.0, -0.57], [-0.24, 0.91, -0.34], [0.52, 0.42, 0.74]])  # right, up, out
+_PLACES = 9  # on a facet. With its middle alone, an even load would get uneven arrows.
 _LIGHT = np.array([-0.25, 0.55, 0.8])
 
 
@@ -147,6 +148,12 @@ def showing(mesh: MeshData, up: int, values: Floats) -> View:
 
     flips = [np.insert(signs, up, 1.0) for signs in product((1, -1), repeat=2)]
     return max((View(mesh, up, flip) for flip in flips), key=shown)
+
+
+def along(ends: Floats) -> Floats:
+    """The (segments, places, dim) points along some segments, from which evenly spaced ones can be picked."""
+    shares = (np.arange(_PLACES)[:, None] + 0.5) / _PLACES
+    return ends[:, :1] + shares * np.diff(ends, axis=1)
 
 
 def spread_out(places: Floats, spacing: float) -> Indices:

@@ -110,9 +110,10 @@ def settle(case: Case, body: Body, loads: Loads) -> InitialStress:
     if share > _NEGLIGIBLE:
         most, place = _worst(body, np.sqrt(tensors.dot(change, change)))
         warnings["initial balance"] = (
-            f"The initial stress is out of balance by {share:.1%}, most at {place}, where a stress of "
-            f"{most:.3g} is lacking. That is usual with k0 on a slope. The ground finds its balance in "
-            "the first stage, whose displacements include that movement. To keep it apart, begin with a "
-            "[[stage]] that has only a name. A load that is there from the start needs hold = true."
+            f"The initial stress is out of balance by {share:.1%}. It is most so at {place}, by a stress "
+            f"of {most:.3g}. That is usual with k0 on a slope, or under a load: k0 counts only the soil's "
+            "weight. The ground finds its balance in the first stage, whose displacements include that "
+            "movement. To keep it apart, begin with a [[stage]] that has only a name. A load that an "
+            "initial_stress already carries needs hold = true."
         )
     return InitialStress(stress, warnings)

@@ -55,8 +55,8 @@ def _overstress(system: System, step: Step) -> str | None:
         f"From step {step.progress.step} on, the stress lies outside the yield curve of material "
         f"{worst.argmax() + 1}, at first in {shares[worst.argmax(), 0]:.1%} of its volume. The relaxed "
         "soil stands there only through its hardening. Real soil of that strength would yield further "
-        "and may collapse, so this run does not show that it is stable. For that, give the soil a "
-        "cohesion and a friction angle, and use `relaxfem safety`."
+        "and may collapse, so this run does not show that it is stable. `relaxfem safety` "
+        "answers that, for soil with a cohesion and a friction angle."
     )
 
 

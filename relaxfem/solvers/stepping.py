@@ -225,8 +225,9 @@ class Stepper:
         else:
             carried = "That is what acts from the start, such as a held load."
         return (
-            f"the ground collapses. A mechanism shows that load factor {factor:.15g}"
-            f"{self._where(at)} cannot be carried on this mesh. {carried}"
+            f"the ground collapses. A mechanism shows that load factor {factor:.15g}{self._where(at)} "
+            f"cannot be carried on this mesh. {carried} A mesh tends to be too strong, so the true "
+            "load at collapse is usually lower. `safety` and `capacity` find it."
         )
 
     def _near_collapse(self, at: Progress, mechanism: Runaway, target: float) -> Iterator[Step]:

@@ -75,8 +75,8 @@ def meshes(runs: Runs, folder: Path) -> None:
             axes.plot(*at, "o", color="red")
             axes.annotate(label, at, (7, 5), textcoords="offset points", color="red", bbox=box)
     plots.save(figure, folder / "meshes.png")
-    figure = plots.Figure(figsize=(10.0, 4.3))
-    spacing = {"left": 0.0, "right": 0.98, "bottom": 0.07, "top": 0.92, "wspace": 0.05}
+    figure = plots.Figure(figsize=(10.6, 4.7))
+    spacing = {"left": 0.07, "right": 0.98, "bottom": 0.19, "top": 0.93, "wspace": 0.2}
     left, right = figure.subplots(1, 2, gridspec_kw=spacing)
     maps.contour(surface, "failed_fraction", left)
     maps.contour(surface, "incompatibility", right)

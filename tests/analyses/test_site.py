@@ -298,7 +298,7 @@ def test_what_cannot_be_applied_is_refused_by_name(words):
 
 def test_own_water_above_a_bare_surface_gets_a_warning():
     case = slope(rf.Region(ELASTIC, unit_weight=20, water=rf.Water(7, unit_weight=10)))
-    assert "own water 2 above its bare surface" in prepare(case).layout.warnings[0]
+    assert "own water 2 above its surface" in prepare(case).layout.warnings[0]
     assert not prepare(replace(case, water=rf.Water(7, unit_weight=10))).layout.warnings
 
 

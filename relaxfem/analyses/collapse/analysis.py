@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
@@ -12,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from relaxfem import parallel
 from relaxfem.analyses import verifying
 from relaxfem.analyses.bounding import Ending, subject
-from relaxfem.analyses.collapse import outcome, sides
+from relaxfem.analyses.collapse import local_failure, outcome, sides, slide
 from relaxfem.analyses.collapse.levels import Levels, typical_stress
 from relaxfem.analyses.collapse.outcome import Collapse
 from relaxfem.analyses.collapse.seeping import FlowSeries
@@ -37,6 +38,8 @@ if TYPE_CHECKING:
 _MOST_FAILED_LEVELS = 3
 _MOVED = 0.5  # of the aim: by how much the flow's last refinement may have moved the result
 _MOST_FURTHER = 3  # levels for that, once the bracket has closed
+_SLOW_LEVELS = 2  # in a row. One slow level is common, and tells nothing.
+_FAR_APART = 3.0  # times the aim. Nearer bounds may still meet.
 _WAVERS = (
     "Its table of cohesion rises and falls within single cells. A lower bound must take the least value "
     "there, so the bounds will approach each other slowly. For a quicker result, give a design line of a "
@@ -107,6 +110,7 @@ class Analysis:
                 "the table as it is given: what the mesh misses of it widens the bracket.",
             ]
         notes = notes + [f"Material {k + 1}: {_WAVERS}" for k in self.conditions.cohesion.rough]
+        warnings = warnings + local_failure.edge_warning(self.conditions)
         return ground.dim, self.conditions.moving_area, notes, warnings
 
     def _plain_answer(self) -> Ending | None:
@@ -169,6 +173,20 @@ class Analysis:
             "facets, which also keeps them from turning, or put its force in its place as a traction."
         )
 
+    def _locally_failing(self) -> Ending | None:
+        """For bounds that are slow and far apart. Only a load's edge is a cause sure enough to stop for."""
+        lower, uppers = self.levels.value("lower"), self.levels.series("upper")
+        if self.question.kind == "safety" and lower is not None and uppers:
+            # The first mesh is too coarse for a tiny failure, so its upper bound is the whole ground's.
+            check = partial(
+                local_failure.at_an_edge, self.conditions, lower, min(uppers[0], MOST_FACTOR)
+            )
+            if reason := parallel.from_root(self.comm, check):
+                return "stalled", reason
+        notes = parallel.from_root(self.comm, lambda: local_failure.slow_note(self.conditions))
+        self.notes += [note for note in notes if note not in self.notes]
+        return None
+
     def _hint(self) -> str:
         """A likely cause of failed solves."""
         stress = parallel.from_root(self.comm, lambda: self.conditions.load_stress)
@@ -221,11 +239,13 @@ class Analysis:
         return end
 
     def _refined(self, aim: float, most_cells: int, record: Callable[[], None]) -> Ending:
-        levels, further, end = self.levels, 0, None
+        levels, further, slow, end = self.levels, 0, 0, None
         for _ in levels.refine(self.conditions, aim, most_cells):
-            self.moved = None
+            self.moved, slow = None, (slow + 1) * levels.slow
             record()
             end = outcome.ending(levels, aim) or self._held_by_pins(aim) or self._failing(levels)
+            if not end and slow >= _SLOW_LEVELS and levels.width > _FAR_APART * aim:
+                end = self._locally_failing()
             if end and end[0] == "done" and levels.seeping:
                 self.moved, further = levels.moved_by_flow(aim), further + 1
                 if (self.moved or 0.0) > _MOVED * aim and further <= _MOST_FURTHER:
@@ -290,7 +310,11 @@ class Analysis:
             if flow
             else None
         )
-        told = outcome.rows(levels), status, verdict, self.notes, warnings, pressure, of_flow
+        moving = self.mechanism(status)
+        notes = self.notes + (
+            slide.note(moving[0].conditions, moving[0].velocity) if moving else []
+        )
+        told = outcome.rows(levels), status, verdict, notes, warnings, pressure, of_flow
         return Collapse(values["lower"], values["upper"], values["estimate"], *told)
 
     def _write_fields(self, path: Path, status: str) -> None:

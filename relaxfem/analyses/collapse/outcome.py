@@ -223,6 +223,15 @@ def sentence(levels: Levels, area: float = 1.0) -> str:
         critical = _in_words(best(levels, 1 / abs(getattr(quake, key))))
         size = f"The size of the critical {key} coefficient is {critical}"
         return f"The multiplier on the earthquake at collapse is {words} {size}"
+    pressure = getattr(question.sought, "pressure", None) if name else None
+    if (
+        question.kind == "multiplier"
+        and isinstance(pressure, float)
+        and pressure * question.sought_share > 0
+    ):
+        unit = Units.named(question.case.units).name(STRESS)
+        at_collapse = _in_words(best(levels, 1 / (pressure * question.sought_share)), unit)
+        return f"{subject} is {words} Its pressure is then {at_collapse}"
     if question.kind == "force":
         return f"{subject} is {_of_a_force(levels, area)}"
     if question.kind == "safety" and (values["upper"] or 1.0) < 1:

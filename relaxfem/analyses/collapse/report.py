@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from relaxfem.analyses.collapse import slide
 from relaxfem.analyses.collapse.outcome import ROLES, Collapse
 from relaxfem.model.conditions import Conditions
 from relaxfem.model.flow.field import Flow
@@ -33,6 +34,10 @@ _MEANING = {
 _CHECKED = (
     "Both fields are stored beside this report, and were checked apart from the solver. The command "
     "verify repeats that check, and solves nothing."
+)
+_STRUCTURES = (
+    "F also divides the strength with which the soil holds a structure. It does not divide the structure's "
+    "own limits, such as a plastic moment, unless that structure is listed as reduced."
 )
 _LIMITS = (
     "The result is for this model: its outline, its supports and its water. The soil is perfectly "
@@ -67,11 +72,12 @@ def write_report(
 ) -> None:
     """`stage` is None in a case that has only one."""
     when = [f"At the end of stage '{stage}'."] if stage else []
+    where = slide.note(moving[0].conditions, moving[0].velocity) if moving else []
     picture = ("", lambda: mechanism.draw(conditions, moving))
     chapters = [
         report.Chapter(
             "How it would collapse" if moving else "The ground in this stage",
-            when,
+            [" ".join(when + where)] * bool(when + where),
             figures=[picture],
         ),
         flow_net.chapter(conditions.question.case, {"": flow} if flow else {}),
@@ -82,7 +88,9 @@ def write_report(
     roles = [role for role in ROLES if getattr(found, role) is not None]
     bounds = [*(_MEANING[role] for role in roles), *[_CHECKED] * (roles == ["lower", "upper"])]
     method = [_QUESTIONS[conditions.question.kind], " ".join([*bounds, _LIMITS])]
+    method += [_STRUCTURES] * bool(conditions.framing and conditions.question.kind == "safety")
+    notes = [text for text in found.notes if text not in where]
     answer = note.Headline(found.verdict, good, found.warnings)
-    note.page(subject, answer, chapters, method, found.notes, [_levels(found)]).write(
+    note.page(subject, answer, chapters, method, notes, [_levels(found)]).write(
         subject.folder / REPORT
     )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from relaxfem.analyses.collapse import slide
 from relaxfem.arrays import Floats
 from relaxfem.case import Boundary
 from relaxfem.model.conditions import Conditions
@@ -17,7 +18,9 @@ def _footing(conditions: Conditions, velocity: Floats) -> np.ndarray:
     if conditions.question.kind != "safety":
         framing, sought = conditions.framing, conditions.question.sought
         if framing and isinstance(sought, Boundary) and sought.on:
-            return framing.facets(loading.of_plate(conditions.question.case, framing.frame, sought))
+            return framing.facets(
+                loading.of_member(conditions.question.case, framing.frame, sought)
+            )
         return conditions.load.any(axis=(1, 2)) | conditions.moved.any(axis=1)
     ground, facets = conditions.ground, conditions.ground.facets
     swept = facets.areas[:, None] * facets.on_sides(velocity)[:, 0].mean(axis=1)
@@ -46,20 +49,20 @@ def _sides(conditions: Conditions, footing: np.ndarray) -> np.ndarray:
 def warning(conditions: Conditions, velocity: Floats) -> list[str]:
     """For a velocity at each cell's nodes. It is empty if the mechanism keeps clear of the sides."""
     question, ground, facets = conditions.question, conditions.ground, conditions.ground.facets
-    speed = np.linalg.norm(velocity, axis=2).mean(axis=1)
-    if not speed.any():
-        return []
-    moving = np.minimum(speed * (ground.volumes @ speed) / (ground.volumes @ speed**2), 1.0)
+    moving = slide.shares(conditions, velocity)
     size = (ground.volumes @ moving) ** (1 - 1 / ground.dim)
     on_sides = _sides(conditions, _footing(conditions, velocity))
     beside = facets.areas * moving[facets.cells[:, 0]] * on_sides
     names = [
         f"'{boundary.name}'"
         for number, boundary in enumerate(question.case.boundaries)
-        if question.holds(number) and beside[ground.facets_of(number)].sum() > _TOUCHING * size
+        if question.holds(number)
+        and not boundary.symmetry
+        and beside[ground.facets_of(number)].sum() > _TOUCHING * size
     ]
     text = (
-        f"The mechanism runs into the model's side at {' and '.join(names)}. Unless that is a plane of "
-        "symmetry or a real wall, the model is too narrow, which makes it seem stronger. Widen it."
+        f"The mechanism runs into the model's side at {' and '.join(names)}. The side holds it back, so the "
+        "ground seems stronger than it is: widen the model. A real wall needs no change. If the side is a "
+        "plane of symmetry, say so with the key `symmetry`."
     )
     return [text] if names else []

@@ -156,8 +156,10 @@ class Solve:
         found = Answer(None, solver.factorisations, solver.factor)
         if self.comm.rank:
             return found
+        # Unbreakable soil and the frame's first law have no limit, so their slack means nothing.
+        unlimited = len(self.question.strengths) + np.arange(2)
         for slack, block in zip(slacks, self.whole.blocks, strict=True):
-            slack[block.region == len(self.question.strengths)] = 0.0
+            slack[np.isin(block.region, unlimited)] = 0.0
         flow = np.zeros_like(slacks[0])
         flows = [
             b.weights[..., None] * dual for b, dual in zip(self.whole.blocks, duals, strict=True)

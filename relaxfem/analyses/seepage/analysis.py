@@ -20,11 +20,6 @@ from relaxfem.results.recorder import versions
 from relaxfem.solvers.seepage.settling import MOST_CELLS, WIDTH, Settling
 from relaxfem.timing import Timer
 
-_OWN_WATER = (
-    "has a `water` of its own. Water flows through it here, but `run`, `safety` and `capacity` take its "
-    "pore pressure from that `water`."
-)
-
 
 class Analysis:
     """A `bounding.Analysis`. Only rank 0 has the `input`."""
@@ -51,8 +46,7 @@ class Analysis:
             case, stage, loaded=False
         )
         self.input = resolved_input(case, problem)
-        own = (k for k, region in enumerate(case.regions, 1) if not region.shares_water)
-        return question, ground, notes + [f"Material {k} {_OWN_WATER}" for k in own], warnings
+        return question, ground, notes, warnings
 
     @property
     def line(self) -> str:

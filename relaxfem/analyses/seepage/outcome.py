@@ -53,11 +53,14 @@ def _gradient(settling: Settling, ruler: Ruler) -> Iterator[str]:
         return
     before = findings.exit_gradient(settling.levels[settling.coarser or 0])
     rising = before and now.value > (1 + _STEADY) * before.value
-    yield f"The largest exit gradient is {now.value:.3g}, at {ruler.point(now.at, 4)}." + bool(
-        rising
-    ) * (
-        " It still grows as the cells shrink, as it does without end at a corner or a water's edge. So it "
-        "shows where to look for erosion, and is no design value."
+    yield (
+        f"Where water leaves the ground, the largest exit gradient is {now.value:.3g}, at "
+        f"{ruler.point(now.at, 4)}."
+        + bool(rising)
+        * (
+            " It still grows as the cells shrink, as it does without end at a corner or a water's edge. "
+            "So it shows where to look for erosion, and is no design value."
+        )
     )
 
 

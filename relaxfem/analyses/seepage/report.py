@@ -12,7 +12,8 @@ _METHOD = (
     "is no suction and no rain. Water enters only through the water boundaries, and can leave through "
     "any bare face. Supports and plates let none through. The mesh was refined until the discharges and "
     "the heads had settled, which is an estimate of their error, and no bound. A discharge has the unit "
-    "of the permeability, times a length in a plane and times an area otherwise."
+    "of the permeability, times a length in a plane and times an area otherwise. The exit gradient is "
+    "that at the surface: a filter between two soils needs its own check."
 )
 
 

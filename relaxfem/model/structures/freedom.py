@@ -108,7 +108,7 @@ def _on_plates(case: Case, stage: int, motions: _Motions) -> Iterator[Floats]:
     frame = motions.frame
     for boundary in (b for b in case.boundaries if b.on and Actions(case, stage).holds(b)):
         place = loading.place(case, frame, boundary)
-        axes = np.outer(place.vertices, actions.held_axes(boundary, 2))
+        axes = np.outer(place.vertices & motions.on_plate, actions.held_axes(boundary, 2))
         yield motions.held(motions.of_vertices, frame.points, axes)
         clamped = motions.of_vertices[place.ends & (boundary.rotation is not None)]
         yield np.eye(motions.count)[3 * clamped + 2]

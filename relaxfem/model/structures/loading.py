@@ -19,15 +19,15 @@ class Place(NamedTuple):
     ends: np.ndarray
 
 
-def of_plate(case: Case, frame: Frame, boundary: Boundary) -> np.ndarray:
-    """Which elements belong to its plate."""
-    plate = case.plate_of(boundary)
+def of_member(case: Case, frame: Frame, boundary: Boundary) -> np.ndarray:
+    """Which elements belong to the structure that it acts on."""
+    plate = case.member_of(boundary)
     return frame.each(lambda structure: structure == plate) & ~frame.tied
 
 
 def place(case: Case, frame: Frame, boundary: Boundary) -> Place:
     """It is empty while the plate is absent."""
-    own = of_plate(case, frame, boundary)
+    own = of_member(case, frame, boundary)
     vertices = np.isin(np.arange(len(frame.points)), frame.vertices[own])
     vertices &= paths.within(boundary, frame.points, frame.tolerance)
     elements = own & vertices[frame.vertices].all(axis=1)
@@ -35,6 +35,12 @@ def place(case: Case, frame: Frame, boundary: Boundary) -> Place:
     if vertices.any() and not ends.any():  # a ring
         ends[frame.vertices[elements][0, 0]] = True
     return Place(elements, vertices, ends)
+
+
+def supported(case: Case, frame: Frame) -> np.ndarray:
+    """Which vertices are the far ends of struts, or have a support in some stage."""
+    places = (place(case, frame, b).vertices for b in case.boundaries if b.on and b.supports)
+    return np.any([frame.fixed, *places], axis=0)
 
 
 def of_boundary(

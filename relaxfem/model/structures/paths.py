@@ -178,7 +178,7 @@ def of(case: Case, setting: Surroundings, notes: list[str]) -> list[Floats]:
     meetings = np.vstack([*(path.reshape(-1, 2) for path in found.values()), crossings])
     paths = []
     for k, structure in enumerate(structures):
-        own = [_limits(b, found[k]) for b in case.boundaries if case.plate_of(b) is structure]
+        own = [_limits(b, found[k]) for b in case.boundaries if case.member_of(b) is structure]
         rest = found[k][~free[k]]
         rest = (
             _broken(rest, np.vstack([meetings, *own]), SAME * setting.size) if len(rest) else rest

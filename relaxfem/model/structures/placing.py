@@ -107,6 +107,10 @@ def _require_places(case: Case, mesh: MeshData, whole: Frame) -> None:
         with located(f"[[boundary]] '{boundary.name}'"):
             if not place.vertices.any():
                 raise InputError(f"no point of '{boundary.on}' lies at {boundary.where}.")
+            if not isinstance(case.member_of(boundary), Plate) and place.elements.any():
+                raise InputError(
+                    "a geogrid or a nail is held at a point only. Give its end, as in where = { x = 0 }."
+                )
             spread = boundary.traction is not None or boundary.pressure is not None
             if spread and not place.elements.any():
                 raise InputError(
@@ -136,14 +140,20 @@ def _require_friction(case: Case, whole: Frame, region: Indices, warnings: list[
         )
 
 
-def _loose_ends(case: Case, mesh: MeshData, whole: Frame, phases: Sequence[Phase]) -> Iterator[str]:
-    """Ends that nearly meet a plate, and ends of plates that a support of the soil does not hold."""
-    if not whole.plate.any():
-        return
-    plates, counts = whole.select(whole.plate), np.bincount(whole.vertices.ravel())
+def _open_ends(whole: Frame) -> tuple[Indices, Indices]:
+    """The element and the end, wherever a structure ends without meeting another."""
+    counts = np.bincount(whole.vertices.ravel())
     element, end = np.nonzero((counts[whole.vertices] == 1) & ~whole.of_kind(Joint)[:, None])
-    points = whole.ends[element, end]
-    segment, _, off = paths.nearest(plates.ends, points) if len(points) else (element,) * 3
+    return element, end
+
+
+def _near_misses(case: Case, whole: Frame) -> Iterator[str]:
+    """Ends that nearly meet a plate."""
+    element, end = _open_ends(whole)
+    if not (whole.plate.any() and len(element)):
+        return
+    plates = whole.select(whole.plate)
+    segment, _, off = paths.nearest(plates.ends, whole.ends[element, end])
     near = ~whole.plate[element] & (off < _NEAR_MISS * whole.spans[whole.owner[element]])
     for k in np.flatnonzero(near).tolist():
         own, plate = (
@@ -153,21 +163,23 @@ def _loose_ends(case: Case, mesh: MeshData, whole: Frame, phases: Sequence[Phase
             f"'{own}' ends {off[k]:.2g} short of the plate '{plate}', so the two are not joined. To join "
             "them, put its end on the plate."
         )
-    places = [
-        loading.place(case, whole, b).vertices for b in case.boundaries if b.on and b.supports
-    ]
-    unheld = (
-        whole.plate[element] & ~np.any([0 * counts, *places], axis=0)[whole.vertices[element, end]]
-    )
-    for boundary, nodes in supports.supported_nodes(case, mesh, phases[-1].boundaries):
+
+
+def _unheld_ends(case: Case, mesh: MeshData, whole: Frame, phase: Phase) -> Iterator[str]:
+    """Ends on a support of the soil, which does not hold them."""
+    element, end = _open_ends(whole)
+    held, points = loading.supported(case, whole), whole.ends[element, end]
+    for boundary, nodes in supports.supported_nodes(case, mesh, phase.boundaries):
         apart = np.linalg.norm(mesh.points[nodes] - points[:, None], axis=2).min(
             axis=1, initial=np.inf
         )
-        for k in np.flatnonzero(unheld & (apart <= whole.tolerance)).tolist():
-            name = case.structures[whole.owner[element[k]]].name
+        loose = ~held[whole.vertices[element, end]] & (apart <= whole.tolerance)
+        for k in np.flatnonzero(loose).tolist():
+            structure = case.structures[whole.owner[element[k]]]
             yield (
-                f"The plate '{name}' ends on the support '{boundary.name}', which holds only the soil. "
-                f'To hold that end, as on a plane of symmetry, add a [[boundary]] with on = "{name}".'
+                f"The {structure.kind} '{structure.name}' ends on the support '{boundary.name}', which "
+                "holds only the soil. To hold that end, as on a plane of symmetry, add a [[boundary]] "
+                f'with on = "{structure.name}", that end as its `where`, and a displacement of zero.'
             )
 
 
@@ -189,7 +201,7 @@ def frame_of(
     _require_presence(case, stages)
     _require_places(case, mesh, whole)
     _require_friction(case, whole, region, warnings)
-    warnings += _loose_ends(case, mesh, whole, phases)
+    warnings += [*_near_misses(case, whole), *_unheld_ends(case, mesh, whole, phases[-1])]
     return whole
 
 

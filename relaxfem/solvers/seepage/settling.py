@@ -86,7 +86,10 @@ class Settling:
         ]
         per = "the whole ring" if self.regime.axisymmetric else "each unit of length"
         per = "the part that is modelled" if self.ground.dim == 3 else per
-        return f"The discharge is {flow.throughput:.4g} for {per}: {', '.join(parts)}."
+        return (
+            f"The discharge is {flow.throughput:.4g} for {per}: {', '.join(parts)}. It is a volume in the "
+            "permeability's unit of time."
+        )
 
     def warnings(self, case: Case) -> list[str]:
         """For a flow that is `settled` as far as it will go."""
