@@ -42,10 +42,10 @@ for folder in map(Path, sys.argv[1:]):
         tubes = simple.Tube(Input=simple.ExtractSurface(Input=lines))
         tubes.UpdatePipeline(times[-1])
         drawn = servermanager.Fetch(tubes)
-        moments = vtk_to_numpy(drawn.GetPointData().GetArray("moment"))
+        forces = vtk_to_numpy(drawn.GetPointData().GetArray("axial_force"))
         print(
-            f"{folder}: {drawn.GetNumberOfCells()} cells of tubes, largest moment "
-            f"{np.nanmax(np.abs(moments)):g}"
+            f"{folder}: {drawn.GetNumberOfCells()} cells of tubes, largest axial force "
+            f"{np.nanmax(np.abs(forces)):g}"
         )
         assert drawn.GetNumberOfCells() and set(np.atleast_1d(lines.TimestepValues)) <= set(times)
     version = servermanager.vtkSMProxyManager.GetParaViewSourceVersion()

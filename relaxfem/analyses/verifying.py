@@ -202,6 +202,9 @@ def shared(
     comm: parallel.Comm, posed: PosedQuestion, folder: Path, stored: dict[str, Any]
 ) -> Verification:
     """The same on two ranks. All must call it."""
+    folder = comm.bcast(
+        folder
+    )  # Rank 0 wrote it. The others may name a temporary folder of their own.
     parts = comm.bcast(
         parallel.on_two(comm, lambda k, n: checked(posed, folder, stored, slice(k, None, n)))
     )

@@ -5,7 +5,7 @@ import re
 from dataclasses import replace
 
 import pytest
-from support import solve
+from support import launch, solve
 
 import relaxfem as rf
 from relaxfem.model.description import resolved_input
@@ -125,6 +125,22 @@ def test_a_note_says_which_slope_slides(tmp_path, sign, way):
     (note,) = rf.safety(case, tmp_path, width=0.2, **QUIET).notes
     xs = [sign * float(x) for x in re.findall(r"\((-?[\d.]+),", note)]
     assert note.endswith(f"towards {way}.") and 0 < min(xs) < 4 and 7 < max(xs) < 10
+
+
+@pytest.mark.slow
+def test_each_rank_may_name_a_temporary_folder_of_its_own():
+    script = """
+import tempfile, relaxfem as rf
+clay = rf.Region(rf.MohrCoulomb(cohesion=1, friction_angle=0), unit_weight=1)
+case = rf.Case(rf.Section([(0, 1), (2, 1), (2, 0), (3, 0)], -1), [clay])
+with rf.program(), tempfile.TemporaryDirectory() as out:
+    found = rf.safety(case, out, width=0.3, report=False, progress=False)
+    rf.say(f"{found.lower} {found.upper}")
+"""
+    done = launch("-c", script, ranks=2)
+    assert done.returncode == 0, done.stderr
+    lower, upper = map(float, done.stdout.split())
+    assert lower < 3.776 < upper  # a vertical cut
 
 
 def test_a_capacity_gives_the_pressure(tmp_path):
