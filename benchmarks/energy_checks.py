@@ -109,7 +109,7 @@ def searched(soil: rf.Relaxed, strain: np.ndarray) -> float:
 
     limits = [(0, 0.5), (-1.5, 2), (0, 2 * np.pi), (0, np.pi)]
     options = {"vectorized": True, "updating": "deferred", "polish": False, "tol": 1e-7}
-    return differential_evolution(energy, limits, popsize=40, maxiter=250, rng=0, **options).fun
+    return differential_evolution(energy, limits, popsize=40, maxiter=250, seed=0, **options).fun
 
 
 def laminates(out: Path) -> bool:

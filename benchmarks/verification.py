@@ -14,7 +14,7 @@ import published
 PAGE = Path(__file__).parents[1] / "docs" / "verification.md"
 
 rows, misses = (
-    ["| Benchmark | Quantity | relaxfem | Expected | Error | Allowed |", "|---" * 6 + "|"],
+    ["| Benchmark | Quantity | relaxfem | Expected | Error |", "|---" * 5 + "|"],
     0,
 )
 with tempfile.TemporaryDirectory() as folder:
@@ -24,10 +24,7 @@ with tempfile.TemporaryDirectory() as folder:
             misses += missed
             numbers = f"{check.value:.6g} | {check.expected:.6g} | {check.error:.3%}"
             numbers += " MISSED" if missed else ""
-            allowed = f"{100 * check.tolerance:g}%"
-            rows.append(
-                f"| {'' if k else benchmark.__doc__} | {check.quantity} | {numbers} | {allowed} |"
-            )
+            rows.append(f"| {'' if k else benchmark.__doc__} | {check.quantity} | {numbers} |")
             print(rows[-1], flush=True)
 table = "\n".join(rows) + "\n"
 PAGE.write_text(
