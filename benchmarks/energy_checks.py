@@ -17,9 +17,9 @@ from mpi4py import MPI
 from scipy.optimize import differential_evolution
 
 import relaxfem as rf
-from relaxfem.analyses.bracket import layering
-from relaxfem.analyses.bracket.analysis import Analysis
-from relaxfem.analyses.bracket.outcome import Bracket
+from relaxfem.bounds import layering
+from relaxfem.bounds.energy_outcome import Bracket
+from relaxfem.commands.bracket import Analysis
 from relaxfem.materials import tensors
 from relaxfem.meshing import topology
 from relaxfem.studies import plate
@@ -60,7 +60,7 @@ def the_plate(out: Path) -> bool:
     analysis = Analysis(plate.case(1793), None, MPI.COMM_SELF)
     analysis.solve(0.001, None, lambda: None)
     for degree in (2, 4, 6):
-        excess = layering.of(analysis.levels.upper.field, degree).excess
+        excess = layering.laminate_excess(analysis.levels.upper.field, degree).excess
         print(f"Laminates add {excess:.5e}, by the rule of degree {2 * degree - 2}.")
     return all(closed)
 

@@ -15,8 +15,8 @@ from performance import FACTORS, REFERENCE, Row, launch, main
 
 import relaxfem as rf
 from relaxfem import parallel
-from relaxfem.solvers.simulation import Simulation
-from relaxfem.solvers.step_solver import StepSolver
+from relaxfem.stepping.simulation import Simulation
+from relaxfem.stepping.step_solver import StepSolver
 
 ROOT = REFERENCE.parents[1]
 

@@ -14,8 +14,8 @@ from mpi4py import MPI
 
 import relaxfem as rf
 from relaxfem import parallel
-from relaxfem.solvers.simulation import STEPPING_PHASES, Simulation
-from relaxfem.solvers.stepping import Step
+from relaxfem.stepping.simulation import STEPPING_PHASES, Simulation
+from relaxfem.stepping.stepper import Step
 from relaxfem.studies import plate
 
 

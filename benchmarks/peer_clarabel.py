@@ -11,8 +11,8 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from relaxfem.elements.displacements import Displacements
-from relaxfem.solvers.simulation import Simulation
+from relaxfem.stepping.displacements import Displacements
+from relaxfem.stepping.simulation import Simulation
 
 # At each point: the two failed fractions, each failed phase's fraction times its y₁ and its y₂, the
 # intact phase's fraction times its y₂, and the three phases' energies.

@@ -9,7 +9,7 @@ import numpy as np
 from peer_clarabel import Answer, strain_matrix
 from scipy import sparse
 
-from relaxfem.solvers.simulation import Simulation
+from relaxfem.stepping.simulation import Simulation
 
 
 def solve(simulation: Simulation, support: str, tolerance: float, method: str) -> Answer:

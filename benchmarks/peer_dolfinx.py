@@ -7,8 +7,8 @@ import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import NonlinearProblem
 
-from relaxfem.solvers.linear import DIRECT
-from relaxfem.solvers.simulation import Simulation
+from relaxfem.numerics.linear import DIRECT
+from relaxfem.stepping.simulation import Simulation
 
 
 def solve(simulation: Simulation, line_search: str) -> tuple[list[float], list[float]]:
@@ -22,17 +22,17 @@ def solve(simulation: Simulation, line_search: str) -> tuple[list[float], list[f
     values = [fem.Constant(fe.domain.mesh, 0.0) for _ in range(2)]
     full = loads.displacement(0, 1.0, fe.zeros())
     moving = full[dofs] != 0
-    conditions = [
+    cell_loads = [
         fem.dirichletbc(values[0], dofs[~moving & (dofs % 2 == k)], fe.space.sub(k))
         for k in range(2)
     ]
-    conditions.append(fem.dirichletbc(values[1], dofs[moving], fe.space.sub(0)))
+    cell_loads.append(fem.dirichletbc(values[1], dofs[moving], fe.space.sub(0)))
     options = DIRECT | {"snes_linesearch_type": line_search, "snes_max_it": 50, "snes_stol": 0}
     options |= {"snes_rtol": 0, "snes_atol": 1e-7}  # about 1e-7 of the reaction
     problem = NonlinearProblem(
         ufl.derivative(energy, u),
         u,
-        bcs=conditions,
+        bcs=cell_loads,
         petsc_options_prefix=f"peer_{line_search}_",
         petsc_options=options,
     )

@@ -20,7 +20,7 @@ import published
 import relaxfem as rf
 from relaxfem.errors import choice
 from relaxfem.meshing import reference
-from relaxfem.solvers.simulation import STEPPING_PHASES, Simulation
+from relaxfem.stepping.simulation import STEPPING_PHASES, Simulation
 from relaxfem.studies import plate
 
 HERE = Path(__file__).parent

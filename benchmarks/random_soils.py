@@ -13,7 +13,7 @@ from published import MESHES
 import relaxfem as rf
 from relaxfem.materials.yield_curves import YieldCurve
 from relaxfem.meshing.data import MeshData
-from relaxfem.solvers.simulation import Simulation
+from relaxfem.stepping.simulation import Simulation
 
 STEPS = 8
 

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 import relaxfem as rf
 from relaxfem import parallel
-from relaxfem.cli import Parser
+from relaxfem.commands.cli import Parser
 from relaxfem.results.comparison import stress_difference
 from relaxfem.studies import plate
 

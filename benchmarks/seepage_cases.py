@@ -8,8 +8,8 @@ import numpy as np
 import relaxfem as rf
 from relaxfem.meshing import topology
 from relaxfem.meshing.data import MeshData
-from relaxfem.model.ground import Ground
 from relaxfem.model.problem import load_mesh
+from relaxfem.model.simplex_mesh import SimplexMesh
 
 WATER = 9.81
 
@@ -243,7 +243,7 @@ def spoiled(mesh: MeshData, random: np.random.Generator) -> MeshData:
     marks = np.array(
         [np.isin(np.arange(len(mesh.cells)), g.members) for g in mesh.groups if g.dim == 2]
     )
-    ground = Ground(
+    ground = SimplexMesh(
         mesh.points.copy(), mesh.cells, np.unique(marks, axis=1, return_inverse=True)[1].ravel()
     )
     free = ~np.isin(np.arange(len(mesh.points)), ground.facets.vertices[ground.outline]) & (

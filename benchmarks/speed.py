@@ -29,7 +29,7 @@ from performance import FACTORS, HERE, SLAB, Row, launch, main, released
 import relaxfem as rf
 from relaxfem import parallel
 from relaxfem.meshing.data import Group
-from relaxfem.solvers.simulation import Simulation
+from relaxfem.stepping.simulation import Simulation
 
 SECOND = "c7130e0"
 THIN = ("gl3_0.2", "acads_4")

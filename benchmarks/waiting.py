@@ -13,7 +13,7 @@ import numpy as np
 from performance import HERE, RELEASE, Row, main, released
 
 import relaxfem as rf
-from relaxfem.solvers.simulation import STEPPING_PHASES
+from relaxfem.stepping.simulation import STEPPING_PHASES
 
 
 def seconds(*arguments: object, ranks: int = 1, **environment: str) -> float:

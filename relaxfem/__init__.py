@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 # The DOLFINx wheel finds libmpi only after mpi4py has loaded it.
 from mpi4py import MPI  # noqa: F401
 
-from relaxfem.analyses.result import Result, load
 from relaxfem.arguments import Parser
 from relaxfem.case import (
     Boundary,
@@ -30,23 +29,24 @@ from relaxfem.case import (
     Zone,
 )
 from relaxfem.case.reading import read_case
+from relaxfem.commands.result import Result, load
 from relaxfem.errors import ConvergenceError, InputError, RelaxfemError
 from relaxfem.materials import Elastic, Incremental, MohrCoulomb, Relaxed
-from relaxfem.materials.by_height import ByHeight
+from relaxfem.materials.base import ByHeight
 from relaxfem.materials.relaxed.scalar_model import ScalarModel
 from relaxfem.materials.yield_curves import R0, DruckerPrager, Parabolic, Tabulated, VonMises
 from relaxfem.parallel import program, say
 
 if TYPE_CHECKING:
-    from relaxfem.analyses.bracket.analysis import bracket
-    from relaxfem.analyses.collapse.running import capacity, safety
-    from relaxfem.analyses.element_tests import element_test
-    from relaxfem.analyses.load_steps import run
-    from relaxfem.analyses.refinement import study
-    from relaxfem.analyses.seepage.analysis import seepage
-    from relaxfem.analyses.sizing import remesh
-    from relaxfem.analyses.sweep.running import sweep
-    from relaxfem.analyses.verifying import verify
+    from relaxfem.commands.bracket import bracket
+    from relaxfem.commands.collapse_running import capacity, safety
+    from relaxfem.commands.element_tests import element_test
+    from relaxfem.commands.run import run
+    from relaxfem.commands.seepage import seepage
+    from relaxfem.commands.sizing import remesh
+    from relaxfem.commands.study import study
+    from relaxfem.commands.sweep import sweep
+    from relaxfem.commands.verify import verify
     from relaxfem.examples import example
     from relaxfem.meshing.files import read_mesh
     from relaxfem.studies import paper
@@ -54,17 +54,17 @@ if TYPE_CHECKING:
 # These bring in DOLFINx, PETSc or Matplotlib, which reading a case or a result does without.
 _ON_DEMAND = {
     "read_mesh": "meshing.files",
-    "run": "analyses.load_steps",
-    "element_test": "analyses.element_tests",
-    "safety": "analyses.collapse.running",
-    "capacity": "analyses.collapse.running",
-    "bracket": "analyses.bracket.analysis",
-    "seepage": "analyses.seepage.analysis",
-    "sweep": "analyses.sweep.running",
-    "study": "analyses.refinement",
-    "remesh": "analyses.sizing",
+    "run": "commands.run",
+    "element_test": "commands.element_tests",
+    "safety": "commands.collapse_running",
+    "capacity": "commands.collapse_running",
+    "bracket": "commands.bracket",
+    "seepage": "commands.seepage",
+    "sweep": "commands.sweep",
+    "study": "commands.study",
+    "remesh": "commands.sizing",
     "example": "examples",
-    "verify": "analyses.verifying",
+    "verify": "commands.verify",
 }
 
 __all__ = [

@@ -1,5 +1,5 @@
 """`python -m relaxfem` is the `relaxfem` command."""
 
-from relaxfem.cli import main
+from relaxfem.commands.cli import main
 
 main()

@@ -5,7 +5,7 @@ import io
 import json
 import sys
 
-from relaxfem import cli
+from relaxfem.commands import cli
 
 outcomes = []
 for arguments in json.loads(sys.argv[1]):

@@ -15,10 +15,10 @@ from scipy.spatial import ConvexHull
 import relaxfem as rf
 from relaxfem.meshing import reference, topology
 from relaxfem.meshing.data import Group
+from relaxfem.numerics.system import elastic_moduli
 from relaxfem.results.comparison import integration
-from relaxfem.solvers import stepping
-from relaxfem.solvers.step_solver import StepSolver
-from relaxfem.solvers.system import elastic_moduli
+from relaxfem.stepping import stepper
+from relaxfem.stepping.step_solver import StepSolver
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
@@ -186,7 +186,7 @@ class _Points:
 def strained(law, strain, history=None):
     """The solver's answer to one step that ends at these plane strains."""
     solver = StepSolver(points := _Points(law, len(strain)), 60)
-    start = stepping.unloaded(points).state
+    start = stepper.unloaded(points).state
     start = start if history is None else replace(start, histories=[history])
     guess = solver.elastic_guess(start, strain.ravel(), force := np.zeros(strain.size))
     return solver.solve(start, guess, force, 1e-10, 1e-12, extension=None, careful=False)

@@ -10,8 +10,9 @@ import pytest
 from support import ROOT, commands, solve
 
 import relaxfem as rf
-from relaxfem import cli, examples
+from relaxfem import examples
 from relaxfem.case.reading import read_materials
+from relaxfem.commands import cli
 from relaxfem.model.problem import prepare
 from relaxfem.studies import plate
 

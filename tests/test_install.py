@@ -12,7 +12,7 @@ def refusing(*args, dir=None, **options):
         raise PermissionError(dir)
     return real(*args, dir=dir, **options)
 tempfile.TemporaryFile = refusing
-from relaxfem import cli
+from relaxfem.commands import cli
 cli.main(["--version"])
 """
 

@@ -1,9 +1,9 @@
 """What the user wrote, and reading it."""
 
-from relaxfem.case.boundary import Boundary
 from relaxfem.case.definition import Case
 from relaxfem.case.parts import (
     RAMP,
+    Boundary,
     Probe,
     Profile,
     Region,

@@ -5,8 +5,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
 
 from relaxfem import errors, limits
-from relaxfem.case.boundary import Boundary
-from relaxfem.case.parts import Probe, Profile, Region, Schedule, Seismic, Solver, Stage
+from relaxfem.case.parts import Boundary, Probe, Profile, Region, Schedule, Seismic, Solver, Stage
 from relaxfem.case.section import SUPPORTS, Section
 from relaxfem.case.structures import Geogrid, Member, Nail, Plate, Structure
 from relaxfem.case.values import AXES, items_of, name_of, store
@@ -307,9 +306,11 @@ class Case:
         """Whether a stage can start out of balance: cells, water or structures change, or a load ends."""
         own = self.stages[stage]
         ending = any(self.end_index(schedule) == stage for schedule in self.schedules)
-        settling = self.prestressed and stage == 0
+        flow_refinement = self.prestressed and stage == 0
         since = [(stage - self.stage_index(s.schedule), s) for s in self.structures if stage]
         built = any(age == 0 or (age == 1 and s.value("prestress", 0.0)) for age, s in since)
         starting = [b for b in self.boundaries if stage and self.stage_index(b.schedule) == stage]
         sealing = self.flows and any(boundary.supports for boundary in starting)
-        return bool(own.remove or own.add or own.water or ending or settling or built or sealing)
+        return bool(
+            own.remove or own.add or own.water or ending or flow_refinement or built or sealing
+        )

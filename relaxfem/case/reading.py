@@ -27,16 +27,13 @@ from relaxfem.case import (
     Zone,
     varying,
 )
-from relaxfem.case.line_headings import LineHeadings
-from relaxfem.case.soundings import SoundingHeadings
+from relaxfem.case.headings import LineHeadings, SoundingHeadings
 from relaxfem.case.structures import KINDS
 from relaxfem.case.tables import read_line, read_sounding, read_table
 from relaxfem.case.values import AXES
 from relaxfem.errors import InputError, located
 from relaxfem.materials import MODELS, yield_curves
-from relaxfem.materials.base import Material
-from relaxfem.materials.by_height import ByHeight
-from relaxfem.materials.lawless import Lawless
+from relaxfem.materials.base import ByHeight, Material, SeepageOnly
 
 FORMAT = 1
 
@@ -209,7 +206,7 @@ class _Reader:
         law = (
             MODELS[errors.choice("model", table.pop("model"), MODELS)]
             if "model" in table
-            else Lawless
+            else SeepageOnly
         )
         for key in ("cohesion", "young_modulus"):
             if isinstance(table.get(key), dict):

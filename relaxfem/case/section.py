@@ -124,11 +124,11 @@ class Section:
         """Its areas and lines."""
         # Not at the top: a case without a section needs neither shapely nor ezdxf.
         if self.file is not None:
-            from relaxfem.meshing.section import drawn
+            from relaxfem.meshing.section import from_dxf
 
             with located(self.file):
-                return drawn.drawing(Path(self.file), self.ignore, self.scale)
-        from relaxfem.meshing.section import typed
+                return from_dxf.drawing(Path(self.file), self.ignore, self.scale)
+        from relaxfem.meshing.section import drawing
 
         spelt: dict[str, str] = {}
 
@@ -144,7 +144,7 @@ class Section:
 
         layers = [(name(layer), top(layer.top)) for layer in self.layers]
         zones = [(name(zone), np.array(zone.outline)) for zone in self.zones]
-        return typed.drawing(np.array(self.ground), self.base or 0.0, layers, zones)
+        return drawing.typed_drawing(np.array(self.ground), self.base or 0.0, layers, zones)
 
     @property
     def held(self) -> list[str]:

@@ -13,8 +13,7 @@ import numpy as np
 from relaxfem import text
 from relaxfem.arrays import Floats
 from relaxfem.case import headings
-from relaxfem.case.line_headings import LineHeadings
-from relaxfem.case.soundings import SoundingHeadings
+from relaxfem.case.headings import LineHeadings, SoundingHeadings
 from relaxfem.errors import InputError, located
 
 Row = tuple[int, list[str]]

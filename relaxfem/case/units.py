@@ -42,7 +42,7 @@ class Units(NamedTuple):
         return cls((units or {}).get("force", ""), (units or {}).get("length", ""), plane)
 
     @classmethod
-    def of(cls, given: Mapping) -> Self:
+    def from_input(cls, given: Mapping) -> Self:
         """From a resolved input."""
         return cls.named(given.get("units"), given["mesh"]["analysis"] == "plane_strain")
 

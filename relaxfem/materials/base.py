@@ -1,21 +1,104 @@
-"""What every material has: isotropic elasticity, and the interface that the solver calls.
-
-Strains and stresses are (points, 4) or (points, 6) arrays in the basis of `tensors`.
-"""
+"""What every material has: elasticity, tables by height, a history, and the solver's interface."""
 
 import copy
 from abc import ABCMeta, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from types import SimpleNamespace
+from typing import Any, ClassVar, Literal, NoReturn, Self
 
 import numpy as np
 
 from relaxfem.arrays import Floats
-from relaxfem.errors import InputError, finite, positive
-from relaxfem.materials.by_height import ByHeight, as_table
-from relaxfem.materials.history import Variables
+from relaxfem.errors import InputError, finite, located, number_pairs, positive
 from relaxfem.materials.iteration import Iteration, Response, SmoothIteration
+
+# A property of soil that varies with the height.
+
+
+@dataclass(frozen=True)
+class ByHeight:
+    """Straight lines through rows of (height, value), which go on level beyond their ends.
+
+    The heights may rise or fall. Two rows with the same height make a step.
+    """
+
+    table: Sequence[Sequence[float]]
+
+    def __post_init__(self) -> None:
+        rows = number_pairs("table", self.table, at_least=2)
+        rows = rows[::-1] if rows[0][0] > rows[-1][0] else rows
+        rows = tuple(row for k, row in enumerate(rows) if not k or row != rows[k - 1])
+        heights, values = np.transpose(rows)
+        if heights[0] == heights[-1]:
+            raise InputError("the table needs rows at two heights. Give one number instead.")
+        for wrong, what in (
+            (np.diff(heights) < 0, "the heights must rise, or fall, row by row. They turn back"),
+            (heights[2:] == heights[:-2], "a step has two rows, but there are three"),
+            (values < 0, "a value is negative"),
+        ):
+            if wrong.any():
+                raise InputError(f"{what} at the height {heights[wrong.argmax()]:.12g}.")
+        if not values.any():
+            raise InputError("every value of the table is zero.")
+        object.__setattr__(self, "table", rows)
+
+    @property
+    def rows(self) -> Floats:
+        """In rising order of height."""
+        return np.array(self.table)
+
+    def __call__(self, heights: Floats) -> Floats:
+        return np.interp(heights, *self.rows.T)
+
+    def __truediv__(self, divisor: float) -> "ByHeight":
+        return ByHeight((self.rows / [1.0, divisor]).tolist())
+
+
+def as_table(key: str, value: object) -> ByHeight | None:
+    """The table that a value stands for, if it is one or is written as in a case file."""
+    if isinstance(value, Mapping) and set(value) == {"table"}:
+        with located(key):
+            return ByHeight(value["table"])
+    return value if isinstance(value, ByHeight) else None
+
+
+# The names of a law's internal variables.
+
+
+class Variables:
+    """Named scalars and tensors. A history holds them side by side, with a row for each point.
+
+    Checkpoints store those rows as they are, so a released law's order never changes.
+    """
+
+    def __init__(self, **kinds: Literal["scalar", "tensor", "rest"]) -> None:
+        """The last variable may be the `rest` of the columns, however many the law asks for."""
+        self._kinds = kinds
+        self._scalars, self._tensors = (list(kinds.values()).count(k) for k in ("scalar", "tensor"))
+
+    def zeros(self, points: int, size: int, rest: int = 0) -> Floats:
+        """A history of zeros, for tensors with `size` components."""
+        return np.zeros((points, self._scalars + size * self._tensors + rest))
+
+    def split(self, history: Floats, size: int | None = None) -> SimpleNamespace:
+        """A view of each variable, under its name. Without a `rest`, the width tells the size."""
+        size = size or (history.shape[1] - self._scalars) // max(self._tensors, 1)
+        views, start = {}, 0
+        for name, kind in self._kinds.items():
+            end = start + {"scalar": 1, "tensor": size, "rest": history.shape[1]}[kind]
+            views[name] = history[:, start] if kind == "scalar" else history[:, start:end]
+            start = end
+        return SimpleNamespace(**views)
+
+    def join(self, **values: Floats) -> Floats:
+        """The history that holds these values."""
+        return np.column_stack([values[name] for name in self._kinds])
+
+
+# What every material has: isotropic elasticity, and the interface that the solver calls.
+#
+# Strains and stresses are (points, 4) or (points, 6) arrays in the basis of `tensors`.
 
 FORGETTING = (
     "unloads the relaxed model, which has no memory: it retraces its loading curve. With memory = true, "
@@ -198,3 +281,19 @@ class SmoothMaterial(Material):
         self, history: Floats, energy: Callable[[Floats], Floats] | None, size: int
     ) -> Iteration:
         return SmoothIteration(self.respond, history)
+
+
+# What stands in for the law of a soil that is given only for seepage.
+
+
+@dataclass(frozen=True, kw_only=True)
+class SeepageOnly(Material):
+    """It has no stiffness and no strength, and refuses whatever asks for one."""
+
+    model: ClassVar[str] = "none"
+
+    def require_law(self) -> NoReturn:
+        raise InputError("the key 'model' is missing. Add it. Only `seepage` does without.")
+
+    def iteration(self, *_: object) -> NoReturn:  # type: ignore[override]
+        self.require_law()

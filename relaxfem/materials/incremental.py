@@ -9,8 +9,7 @@ import numpy as np
 from relaxfem.arrays import Floats
 from relaxfem.errors import non_negative
 from relaxfem.materials import tensors
-from relaxfem.materials.base import SmoothMaterial
-from relaxfem.materials.history import Variables
+from relaxfem.materials.base import SmoothMaterial, Variables
 from relaxfem.materials.iteration import Response
 from relaxfem.materials.yield_curves import YieldCurve, curve_for
 

@@ -10,13 +10,13 @@ from relaxfem.arrays import Floats
 from relaxfem.errors import InputError, non_negative
 from relaxfem.materials import tensors
 from relaxfem.materials.cones.cone import Cone, constants
-from relaxfem.materials.cones.declaring import (
+from relaxfem.materials.cones.law import (
+    ConicMaterial,
     Unknowns,
     at_least_zero,
     identity,
     positive_semidefinite,
 )
-from relaxfem.materials.cones.law import ConicMaterial
 
 
 @dataclass(frozen=True, kw_only=True)

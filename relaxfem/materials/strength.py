@@ -10,7 +10,7 @@ from relaxfem.errors import InputError
 from relaxfem.materials import Elastic, MohrCoulomb
 from relaxfem.materials.base import Material
 from relaxfem.materials.cones.cone import Cone, constants
-from relaxfem.materials.cones.declaring import Unknowns, at_least_zero, length_at_most
+from relaxfem.materials.cones.law import Unknowns, at_least_zero, length_at_most
 from relaxfem.materials.yield_curves import DruckerPrager, VonMises
 
 PLANE = 3
@@ -96,7 +96,7 @@ def _of_soil(law: MohrCoulomb, weights: Floats | None = None) -> Strength:
     return Strength(float(cohesion), law.friction_angle, dilation, cut_off)
 
 
-def of(law: Material, weights: Floats | None = None) -> tuple[Strength, str | None]:
+def strength_of(law: Material, weights: Floats | None = None) -> tuple[Strength, str | None]:
     """How a material takes part, and what a user must know of that. Its points have the `weights`."""
     law.require_law()
     curve = getattr(law, "yield_curve", None)

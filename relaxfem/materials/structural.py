@@ -13,8 +13,7 @@ import numpy as np
 from relaxfem.arrays import Floats
 from relaxfem.materials.base import Material
 from relaxfem.materials.cones.cone import Cone
-from relaxfem.materials.cones.declaring import Unknowns, at_least_zero
-from relaxfem.materials.cones.law import ConicMaterial
+from relaxfem.materials.cones.law import ConicMaterial, Unknowns, at_least_zero
 from relaxfem.materials.elastic import Elastic
 from relaxfem.materials.strength import Strength
 

@@ -19,7 +19,7 @@ _READERS = {
     ".pvtu": "vtk.read_pieces",
     ".vtk": "vtk.read",
     ".unv": "unv.read",
-    ".med": "med.read",
+    ".med": "msh.read_med",
 }
 
 

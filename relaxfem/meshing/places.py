@@ -15,7 +15,7 @@ class Ruler(NamedTuple):
     size: float
 
     @classmethod
-    def of(cls, mesh: MeshData) -> "Ruler":
+    def for_mesh(cls, mesh: MeshData) -> "Ruler":
         """The ruler for a mesh."""
         return cls(float(np.ptp(mesh.points, axis=0).max()) or 1.0)
 
@@ -33,7 +33,7 @@ class Ruler(NamedTuple):
 
 def point_text(mesh: MeshData, point: Floats) -> str:
     """Coordinates for a message."""
-    return Ruler.of(mesh).point(point)
+    return Ruler.for_mesh(mesh).point(point)
 
 
 def box_text(mesh: MeshData, points: Floats) -> str:

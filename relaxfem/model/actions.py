@@ -11,7 +11,7 @@ from relaxfem.case.values import AXES
 from relaxfem.materials import tensors
 
 if TYPE_CHECKING:
-    from relaxfem.model.flow.field import Flow
+    from relaxfem.model.water.flow import Flow
 
 type Source = Water | Flow
 """Of the case's pore pressure."""

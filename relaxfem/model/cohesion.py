@@ -12,11 +12,11 @@ import numpy as np
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Water
 from relaxfem.case.water import ON_STEP
-from relaxfem.materials.by_height import ByHeight
+from relaxfem.materials.base import ByHeight
 from relaxfem.meshing import reference
-from relaxfem.model.ground import SHAPES, Ground
-from relaxfem.model.question import Question
-from relaxfem.model.wetting import Wetting, wetting
+from relaxfem.model.bounds_problem import BoundsProblem
+from relaxfem.model.simplex_mesh import SHAPES, SimplexMesh
+from relaxfem.model.water.wetting import Wetting, wetting
 
 _ROUGH = 0.02  # of a soil's cohesion. A bracket of 1% cannot afford to lose more to a table's dips.
 
@@ -24,7 +24,7 @@ _ROUGH = 0.02  # of a soil's cohesion. A bracket of 1% cannot afford to lose mor
 class Cohesion:
     """Every array has the uniform soils' one value too."""
 
-    def __init__(self, question: Question, ground: Ground) -> None:
+    def __init__(self, question: BoundsProblem, ground: SimplexMesh) -> None:
         self.ground, self._tables = ground, question.cohesion_tables
         self._heights = ground.points[:, question.case.up_axis(ground.dim)]
         self._uniform = np.array([kind.cohesion for kind in question.strengths])[ground.region]

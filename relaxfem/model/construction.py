@@ -84,7 +84,7 @@ def presence(case: Case, mesh: MeshData) -> list[Presence]:
 
 def _uses(mesh: MeshData, dim: int, present: np.ndarray) -> Indices:
     """How many present cells have each of the mesh's entities. An outer facet has one."""
-    entities = topology.of(mesh, dim)
+    entities = topology.mesh_entities(mesh, dim)
     return np.bincount(entities.of_cells[present].ravel(), minlength=len(entities.uses))
 
 
@@ -131,7 +131,7 @@ def site_at(
 def on_present(mesh: MeshData, site: Site, present: np.ndarray) -> tuple[Group, np.ndarray]:
     """The site's part on present cells, and which of those members are outer facets."""
     group = site.group
-    entities = topology.of(mesh, group.dim)
+    entities = topology.mesh_entities(mesh, group.dim)
     own = entities.of_cells[*group.members.T]
     uses = _uses(mesh, group.dim, present)[own]
     if any(np.array_equal(present, body) for body in site.bodies):

@@ -176,7 +176,9 @@ class _Surfaces:
         return Overburden(self.origin[self.axes], self.corners[used], regions[used], level)
 
 
-def of_all(case: Case, mesh: MeshData, cell_region: Indices, present: np.ndarray) -> Overburden:
+def of_present_cells(
+    case: Case, mesh: MeshData, cell_region: Indices, present: np.ndarray
+) -> Overburden:
     """Of all cells that are present."""
     return _Surfaces(case, mesh, cell_region, present).overburden()
 

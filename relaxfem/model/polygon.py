@@ -1,4 +1,4 @@
-"""From a case's mesh to its `Ground`. Cells are cut into simplices, and curves become polygons."""
+"""From a case's mesh to its `SimplexMesh`. Cells are cut into simplices, and curves become polygons."""
 
 from dataclasses import replace
 from itertools import combinations
@@ -7,11 +7,11 @@ import numpy as np
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Case
-from relaxfem.meshing import bisection, cutting, reference
-from relaxfem.meshing.cells import Cells, oriented
+from relaxfem.meshing import cutting, reference, topology
+from relaxfem.meshing.cutting import Cells, oriented
 from relaxfem.meshing.data import Group, MeshData
-from relaxfem.model.ground import SHAPES, Ground, resolution
 from relaxfem.model.problem import Problem
+from relaxfem.model.simplex_mesh import SHAPES, SimplexMesh, resolution
 
 _FLAT = 0.004  # A curved edge is split until its middle is this share of its length off its chord.
 _MOST_SPLITS = {2: 4, 3: 2}  # by dimension. Each doubles the edges along a curve.
@@ -32,7 +32,7 @@ def _simplices(mesh: MeshData, present: np.ndarray) -> tuple[Cells, Indices]:
     return oriented(cut, mesh.order), parents
 
 
-def _rows(mesh: MeshData, group: Group, used: Indices, ground: Ground) -> Indices:
+def _rows(mesh: MeshData, group: Group, used: Indices, ground: SimplexMesh) -> Indices:
     """A group's members as rows of the ground's vertices, which are the mesh's `used` ones."""
     corners = reference.entities(mesh.cell_type, group.dim)[group.members[:, 1]]
     rows = np.searchsorted(used, mesh.cells[group.members[:, :1], corners])
@@ -42,7 +42,7 @@ def _rows(mesh: MeshData, group: Group, used: Indices, ground: Ground) -> Indice
     return rows[ground.find(rows) >= 0]
 
 
-def _curves(ground: Ground, nodes: Floats, own_edges: Indices) -> tuple[Indices, Floats]:
+def _curves(ground: SimplexMesh, nodes: Floats, own_edges: Indices) -> tuple[Indices, Floats]:
     """The curved edges of the outline, and how far the middle of each lies off its chord.
 
     The diagonal of a face that has been cut is not among the mesh's `own_edges`. It is curved only
@@ -55,14 +55,14 @@ def _curves(ground: Ground, nodes: Floats, own_edges: Indices) -> tuple[Indices,
     lengths = np.linalg.norm(chords, axis=2)
     along = chords * (np.vecdot(bulges, chords) / lengths**2)[..., None]
     off = np.linalg.norm(bulges - along, axis=2)
-    diagonal = ~np.isin(bisection.edge_keys(ends), bisection.edge_keys(own_edges))
+    diagonal = ~np.isin(topology.edge_keys(ends), topology.edge_keys(own_edges))
     off[diagonal] = np.abs(np.vecdot(bulges, facets.normals[on, None]))[diagonal]
     curved = off > _STRAIGHT * lengths + resolution(ground.points)
-    once = np.unique(bisection.edge_keys(ends[curved]), return_index=True)[1]
+    once = np.unique(topology.edge_keys(ends[curved]), return_index=True)[1]
     return ends[curved][once], bulges[curved][once]
 
 
-def _followed(ground: Ground, ends: Indices, bulges: Floats) -> tuple[Ground, float]:
+def _followed(ground: SimplexMesh, ends: Indices, bulges: Floats) -> tuple[SimplexMesh, float]:
     """Split the curved edges `ends` on their parabolas. Also return how far off the polygon stays."""
     for _ in range(_MOST_SPLITS[ground.dim]):
         lengths = np.linalg.norm(np.diff(ground.points[ends], axis=1)[:, 0], axis=1)
@@ -72,12 +72,12 @@ def _followed(ground: Ground, ends: Indices, bulges: Floats) -> tuple[Ground, fl
         finer = ground.split(ends[bent], ground.points[ends[bent]].mean(axis=1) + bulges[bent])
         if finer.volumes.min() <= 0:
             break
-        ends, parents = bisection.split(ends, ends[bent], len(ground.points))
+        ends, parents = topology.split_edges(ends, ends[bent], len(ground.points))
         ground, bulges = finer, (bulges / np.where(bent, 4, 1)[:, None])[parents]
     return ground, float(np.linalg.norm(bulges, axis=1).max(initial=0.0))
 
 
-def at_stage(case: Case, problem: Problem, stage: int) -> tuple[Ground, float]:
+def at_stage(case: Case, problem: Problem, stage: int) -> tuple[SimplexMesh, float]:
     """The ground, and the furthest that its straight sides lie from the mesh's curved ones.
 
     Before the first stage, it has that stage's structures.
@@ -87,7 +87,7 @@ def at_stage(case: Case, problem: Problem, stage: int) -> tuple[Ground, float]:
     used, cells = np.unique(cut.vertices, return_inverse=True)
     points = np.empty((len(used), mesh.dim))
     points[cells] = cut.nodes[:, : mesh.dim + 1]
-    ground = Ground(points, cells, problem.cell_region[phase.present][parents])
+    ground = SimplexMesh(points, cells, problem.cell_region[phase.present][parents])
     rows = tuple(_rows(mesh, group, used, ground) for group in phase.boundaries)
     if structures := problem.layout.structures:
         frame = structures.present(case, max(stage, 0), phase.present)

@@ -11,8 +11,8 @@ from relaxfem.case import Case, Region
 from relaxfem.errors import InputError, located, option
 from relaxfem.materials import Elastic, Relaxed, tensors
 from relaxfem.model import actions
-from relaxfem.model.conditions import Conditions
-from relaxfem.model.question import PosedQuestion, on_ground
+from relaxfem.model.bounds_problem import PosedProblem, on_ground
+from relaxfem.model.cell_loads import CellLoads
 
 type Law = Elastic | Relaxed
 
@@ -34,7 +34,7 @@ def _require_potential(region: Region) -> None:
         raise InputError("`bracket` does not take k0. Give a uniform initial_stress, or none.")
 
 
-def _require_one_way(posed: PosedQuestion) -> None:
+def _require_one_way(posed: PosedProblem) -> None:
     """A cell or a support that arrives later starts from a solution that is not known exactly."""
     case, last = posed.question.case, posed.question.stage
     earlier = f"Ask for an earlier {option('stage', '')}"
@@ -56,7 +56,7 @@ def _require_one_way(posed: PosedQuestion) -> None:
             )
 
 
-def pose(case: Case, stage: str | None) -> PosedQuestion:
+def pose(case: Case, stage: str | None) -> PosedProblem:
     """Check a question on the energy against the case and its mesh."""
     if case.structures:
         raise InputError(
@@ -80,17 +80,17 @@ def pose(case: Case, stage: str | None) -> PosedQuestion:
     return posed._replace(question=replace(posed.question, displaced=True))
 
 
-def laws(conditions: Conditions) -> Iterator[tuple[Law, np.ndarray]]:
+def laws(cell_loads: CellLoads) -> Iterator[tuple[Law, np.ndarray]]:
     """Each law that is present, and which cells have it."""
-    region = conditions.ground.region
+    region = cell_loads.ground.region
     for k in np.unique(region).tolist():
-        yield cast(Law, conditions.question.case.regions[k].material), region == k
+        yield cast(Law, cell_loads.question.case.regions[k].material), region == k
 
 
-def initial_strains(conditions: Conditions) -> Floats:
+def initial_strains(cell_loads: CellLoads) -> Floats:
     """In each cell, the elastic strain of its initial stress. The law sees it beside the displacement's."""
-    stresses = [actions.initial_stress(region) for region in conditions.question.case.regions]
-    strains = tensors.from_matrix(np.array(stresses), 4)[conditions.ground.region]
-    for law, cells in laws(conditions):
+    stresses = [actions.initial_stress(region) for region in cell_loads.question.case.regions]
+    strains = tensors.from_matrix(np.array(stresses), 4)[cell_loads.ground.region]
+    for law, cells in laws(cell_loads):
         strains[cells] /= law.stiffness(4)
     return strains

@@ -10,20 +10,19 @@ from relaxfem.arrays import Indices
 from relaxfem.case import Boundary, Case, Section
 from relaxfem.case.values import AXES
 from relaxfem.errors import InputError, located
-from relaxfem.materials.base import FORGETTING
-from relaxfem.materials.lawless import Lawless
-from relaxfem.meshing import reference, seams, search, summary, topology
+from relaxfem.materials.base import FORGETTING, SeepageOnly
+from relaxfem.meshing import reference, search, summary, topology, validity
 from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.files import read_mesh
 from relaxfem.meshing.places import Ruler, box_text, cell_text, point_text
-from relaxfem.model import construction, selection, soils, suitability, supports
-from relaxfem.model.flow import shores
-from relaxfem.model.overburden import Overburden, of_all, survey
+from relaxfem.model import construction, selection, suitability, supports
+from relaxfem.model.overburden import Overburden, of_present_cells, survey
+from relaxfem.model.water import water_boundaries
 
 if TYPE_CHECKING:
     from relaxfem.model.actions import Source
-    from relaxfem.model.flow.field import Flow
     from relaxfem.model.structures.built import BuiltStructures
+    from relaxfem.model.water.flow import Flow
 
 _STRAIGHT = 1e-4  # of an edge. A smaller bulge may come from the few digits of a mesh file.
 _NO_STIFFNESS = (
@@ -92,7 +91,7 @@ def load_mesh(case: Case) -> MeshData:
 
 def _splits(case: Case, mesh: MeshData) -> list[str]:
     """Refuse overlapping bodies. Return the splits in the mesh that the case does not call cracks."""
-    found = seams.find(mesh)
+    found = validity.find_seams(mesh)
     if found.overlap:
         raise InputError(found.overlap)
     if found.coincident and case.merge_nodes and isinstance(case.mesh, MeshData):
@@ -300,14 +299,14 @@ def _step_warnings(case: Case, mesh: MeshData, projected: bool) -> list[str]:
 
 def _material_notes(case: Case) -> Iterator[str]:
     for number, law in enumerate((region.material for region in case.regions), 1):
-        lacking = _NO_LAW if isinstance(law, Lawless) else _NO_STIFFNESS
+        lacking = _NO_LAW if isinstance(law, SeepageOnly) else _NO_STIFFNESS
         for note in law.notes() if law.has_stiffness else [lacking]:
             yield f"Material {number}: {note}"
 
 
 def prepare(case: Case, loaded: bool = True) -> Problem:
     """Read the mesh and check the case against it. A body that is not `loaded` need not be held."""
-    loaded &= not any(isinstance(region.material, Lawless) for region in case.regions)
+    loaded &= not any(isinstance(region.material, SeepageOnly) for region in case.regions)
     with located(case.source):
         mesh = load_mesh(case)
         notes: list[str] = []
@@ -334,15 +333,17 @@ def prepare(case: Case, loaded: bool = True) -> Problem:
         if axisymmetric:
             supports.require_fixed_axis(mesh, held)
         suitability.require_suitable(case, mesh, analysis)
-        soils.require_suitable(case, mesh, cell_region, stages[0].present)
+        suitability.require_suitable_soils(case, mesh, cell_region, stages[0].present)
         _require_profiles(case, mesh)
         phases = construction.phases(case, mesh, stages, sites, _probes(case, mesh))
-        waters = shores.of(case, mesh, stages, warnings)
+        waters = water_boundaries.facets_by_stage(case, mesh, stages, warnings)
         structures = cut = None
         if case.structures:
             from relaxfem.model.structures import built  # It is slow to import.
 
-            structures, cut = built.of(case, mesh, cell_region, phases, warnings, loaded)
+            structures, cut = built.build_structures(
+                case, mesh, cell_region, phases, warnings, loaded
+            )
             notes += structures.notes
         elif loaded:
             supports.require_held(case, mesh, phases, axisymmetric, splits)
@@ -350,7 +351,7 @@ def prepare(case: Case, loaded: bool = True) -> Problem:
     automatic = mesh.cell_type not in reference.SIMPLICES
     projected = case.dilatation == "projected" or (case.dilatation == "auto" and automatic)
     warnings += _body_warnings(case, mesh)
-    warnings += soils.lifted(case, mesh, cell_region, phases[-1].present)
+    warnings += suitability.artesian_warnings(case, mesh, cell_region, phases[-1].present)
     warnings += suitability.water_films(case, mesh, [phase.present for phase in phases[1:]])
     notes += _material_notes(case)
     if mesh.axisymmetric and case.analysis is None:
@@ -370,9 +371,10 @@ def prepare(case: Case, loaded: bool = True) -> Problem:
         phases=tuple(phases),
         overburden=overburden,
         weights_above=tuple(
-            of_all(case, mesh, cell_region, p.present) if by_ratio else None for p in phases
+            of_present_cells(case, mesh, cell_region, p.present) if by_ratio else None
+            for p in phases
         ),
-        ruler=Ruler.of(mesh),
+        ruler=Ruler.for_mesh(mesh),
         notes=(*mesh.notes, *notes),
         warnings=tuple(dict.fromkeys(warnings + _step_warnings(case, mesh, projected))),
         structures=structures,

@@ -11,7 +11,7 @@ from relaxfem.errors import folded, unknown
 from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.section import triangles
 from relaxfem.meshing.section.drawing import Drawing
-from relaxfem.model.structures import paths
+from relaxfem.model.structures import routes
 
 _AT_LOAD = 1 / 4  # of the cell size
 _ACROSS_LOAD = 8  # A narrow load's ends get cells that are this many times smaller than it.
@@ -67,9 +67,11 @@ def _structure_lines(case: Case, drawing: Drawing) -> list[Floats]:
         return np.vstack(found)
 
     ends = drawing.origin + drawing.ends[drawing.sides.max(axis=1) >= 0]
-    found = paths.of(case, paths.Surroundings(drawing.size, ends.reshape(-1, 2), ends, group), [])
+    found = routes.structure_paths(
+        case, routes.Surroundings(drawing.size, ends.reshape(-1, 2), ends, group), []
+    )
     pairs = zip(case.structures, found, strict=True)
-    return [path[~paths.in_free_length(s, path)] - drawing.origin for s, path in pairs]
+    return [path[~routes.in_free_length(s, path)] - drawing.origin for s, path in pairs]
 
 
 def _step_lines(case: Case, drawing: Drawing) -> list[Floats]:
@@ -91,7 +93,7 @@ def _with_lines(case: Case, drawing: Drawing, size: float) -> tuple[Drawing, Flo
     """The drawing with the lines that the case adds, and the size of the cells along each of those edges."""
     lines = _structure_lines(case, drawing) if case.structures else []
     sizes = [
-        min(_AT_STRUCTURE * size, paths.lengths(own).sum() / _ALONG_STRUCTURE) for own in lines
+        min(_AT_STRUCTURE * size, routes.lengths(own).sum() / _ALONG_STRUCTURE) for own in lines
     ]
     steps = _step_lines(case, drawing)
     if not lines + steps:
@@ -99,7 +101,7 @@ def _with_lines(case: Case, drawing: Drawing, size: float) -> tuple[Drawing, Flo
     drawing, marks = drawing.with_lines(lines + steps)
     along = np.where(marks.T, sizes + [size] * len(steps), np.inf).min(axis=1)
     # The short sides of a polygon, such as a lining's, get cells of their own size.
-    short = np.minimum(along, np.maximum(paths.lengths(drawing.ends), _LEAST_SIDE * along))
+    short = np.minimum(along, np.maximum(routes.lengths(drawing.ends), _LEAST_SIDE * along))
     return drawing, short
 
 

@@ -142,7 +142,7 @@ def _first_cut(mesh: MeshData, points: Floats, spans: Mapping[str, Span]) -> str
             cut = meets & (low[:, k] < end - tolerance) & (high[:, k] > end + tolerance)
             if cut.any():
                 places = end, low[cut.argmax(), k], high[cut.argmax(), k]
-                at, below, above = (Ruler.of(mesh).coordinate(x, 9) for x in places)
+                at, below, above = (Ruler.for_mesh(mesh).coordinate(x, 9) for x in places)
                 return f"the range ends at {AXES[k]} = {at}, between nodes at {below} and {above}."
     return None
 
@@ -195,7 +195,7 @@ def find_top(mesh: MeshData, present: np.ndarray, span: Sequence[float], up: int
             own[y[over, 0] + share * (y[over, 1] - y[over, 0]) > y[own].mean(axis=1) + tolerance]
         ] = False
     if span[0] < low.min() - tolerance or span[1] > high.max() + tolerance:
-        ends = " to ".join(map(Ruler.of(mesh).coordinate, (low.min(), high.max())))
+        ends = " to ".join(map(Ruler.for_mesh(mesh).coordinate, (low.min(), high.max())))
         raise InputError(f"its range reaches beyond the ground, which runs from x = {ends}.")
     if cut := _first_cut(mesh, nodes[top], {"x": span}):
         raise _cut_short(cut)

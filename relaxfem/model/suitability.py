@@ -1,18 +1,22 @@
-"""The checks that weight, water and initial stress suit the mesh and each other."""
+"""The checks that soils, weight, water and initial stress suit the mesh and each other."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from relaxfem.arrays import Floats
-from relaxfem.case import Case, Water
+from relaxfem.arrays import Floats, Indices
+from relaxfem.case import Case, Region, Water
 from relaxfem.case.water import ON_STEP, along
-from relaxfem.errors import InputError
+from relaxfem.errors import InputError, located
 from relaxfem.materials import MohrCoulomb
-from relaxfem.materials.lawless import Lawless
+from relaxfem.materials.base import SeepageOnly
 from relaxfem.meshing import search, topology
 from relaxfem.meshing.data import Group, MeshData
-from relaxfem.meshing.places import Ruler, box_text
+from relaxfem.meshing.places import Ruler, box_text, point_text
+from relaxfem.model import actions
+from relaxfem.model.actions import Actions
+
+# The checks that weight, water and initial stress suit the mesh and each other.
 
 # A run that misses its water table by more than both of these shares gets a warning.
 _MISSED_OF_CELL, _MISSED_OF_MESH = 0.5, 0.02  # of their heights
@@ -32,7 +36,7 @@ def _waters(case: Case) -> Iterator[tuple[str, Water]]:
 
 
 def _span(mesh: MeshData, values: Floats) -> str:
-    ends = (Ruler.of(mesh).coordinate(end) for end in (values.min(), values.max()))
+    ends = (Ruler.for_mesh(mesh).coordinate(end) for end in (values.min(), values.max()))
     return " to ".join(dict.fromkeys(ends))
 
 
@@ -71,7 +75,7 @@ def _far_water(case: Case, mesh: MeshData) -> Iterator[str]:
 
 def unresolved_water(case: Case, mesh: MeshData) -> Iterator[str]:
     """A run takes the table as straight across each cell, so it smears a step and can miss a peak."""
-    up, small = case.up_axis(mesh.dim), ON_STEP * Ruler.of(mesh).size
+    up, small = case.up_axis(mesh.dim), ON_STEP * Ruler.for_mesh(mesh).size
     x, heights = (mesh.points[mesh.cells, axis] for axis in (along(up), up))
     left, right = x.min(axis=1) + small, x.max(axis=1) - small
     allowed = np.maximum(
@@ -88,7 +92,7 @@ def unresolved_water(case: Case, mesh: MeshData) -> Iterator[str]:
                 worst, place = missed.max(), line[rows[missed.argmax()], 0]
         if worst:
             yield (
-                f"At x = {Ruler.of(mesh).coordinate(place)} the {name} turns within cells, and a run "
+                f"At x = {Ruler.for_mesh(mesh).coordinate(place)} the {name} turns within cells, and a run "
                 f"misses it there by up to {worst:.3g}. Put a line of the mesh at each step or peak, "
                 "and give a step as two rows with the same x."
             )
@@ -96,7 +100,7 @@ def unresolved_water(case: Case, mesh: MeshData) -> Iterator[str]:
 
 def _film(case: Case, mesh: MeshData, present: np.ndarray, water: Water) -> float | None:
     """The x of an upright face that open water presses on, though the table drops just beyond it."""
-    up, size, facets = case.up_axis(mesh.dim), Ruler.of(mesh).size, topology.facets(mesh)
+    up, size, facets = case.up_axis(mesh.dim), Ruler.for_mesh(mesh).size, topology.facets(mesh)
     uses = np.bincount(facets.of_cells[present].ravel(), minlength=len(facets.uses))
     members = np.argwhere((uses[facets.of_cells] == 1) & present[:, None])
     nodes = mesh.points[topology.group_nodes(mesh, Group(mesh.dim - 1, None, None, members))]
@@ -117,8 +121,8 @@ def water_films(case: Case, mesh: MeshData, presence: Sequence[np.ndarray]) -> I
         if water and not water.is_level and (x := _film(case, mesh, present, water)) is not None:
             yield (
                 f"In stage '{stage.name}', a thin sheet of open water stands against the face at x = "
-                f"{Ruler.of(mesh).coordinate(x)}, and holds it up. If that face is dry, put the step of "
-                "the water table exactly there, as two rows with that x."
+                f"{Ruler.for_mesh(mesh).coordinate(x)}, and holds it up. If that face is dry, put the step "
+                "of the water table exactly there, as two rows with that x."
             )
             return
 
@@ -153,7 +157,7 @@ def warnings(case: Case, mesh: MeshData) -> Iterator[str]:
     waters += [case.water_weight(0)] * case.flows
     for number, region in enumerate(case.regions, 1):
         saturated = region.weights(mesh.dim, case.up_axis(mesh.dim))[1] + 0.0
-        weighs = region.heavy or not isinstance(region.material, Lawless)
+        weighs = region.heavy or not isinstance(region.material, SeepageOnly)
         if waters and weighs and saturated <= max(waters) and (region.shares_water or region.water):
             yield (
                 f"Material {number} has a unit weight of {saturated:g}, and the water {max(waters):g}, "
@@ -176,3 +180,92 @@ def warnings(case: Case, mesh: MeshData) -> Iterator[str]:
                 f"Material {number}: initial_stress has no zz, so that is zero, even in 2D. In ground at "
                 "rest it equals xx: add it."
             )
+
+
+# The checks that what varies from soil to soil, or with height, suits the mesh.
+
+_ARTESIAN = 1e-3
+"""Of the mesh's height. A table that stands less above the ground is meant to lie on it."""
+
+
+def _require_tables(region: Region, heights: Floats, ruler: Ruler) -> None:
+    low, high = heights.min() + ON_STEP * ruler.size, heights.max() - ON_STEP * ruler.size
+    soil = " to ".join(map(ruler.coordinate, (heights.min(), heights.max())))
+    for key, table in region.material.tables.items():
+        name, (rows, values) = key if key == "cohesion" else "young_modulus", table.rows.T
+        if (rows[-1] <= low or rows[0] >= high) and np.ptp(values):
+            raise InputError(
+                f"the table of its {name} has heights from {ruler.coordinate(rows[0])} to "
+                f"{ruler.coordinate(rows[-1])}, but the soil lies from {soil}. Give heights in the mesh's "
+                "coordinates. For depths, add ground_level."
+            )
+        places = np.r_[low, rows[(rows > low) & (rows < high)], high]
+        lacking = np.r_[places[table(places) == 0], rows[(values == 0) & np.isin(rows, places)]]
+        if len(lacking) and not (
+            key == "cohesion" and getattr(region.material, "friction_angle", None)
+        ):
+            raise InputError(
+                f"its {name} is zero at the height {ruler.coordinate(lacking[0])}, within the soil, which "
+                f"lies from {soil}. It may be zero only at the soil's very top or bottom."
+            )
+
+
+def _require_one_weight(case: Case, at_start: Indices) -> None:
+    """A pore pressure ratio counts the whole weight of all cells that are present."""
+    if not any(region.pore_pressure_ratio for region in case.regions):
+        return
+    for k, region in enumerate(case.regions):
+        late = Actions(case, 0).share(actions.weight_schedule(region)) != 1
+        if region.heavy and (
+            late or (case.prestressed and k in at_start and not region.prestressed)
+        ):
+            raise InputError(
+                f"a pore_pressure_ratio needs all weights to act together, but that of [[material]] {k + 1} "
+                "comes on apart. Let a stage add its cells, or give it the others' timing and initial stress."
+            )
+
+
+def require_suitable_soils(
+    case: Case, mesh: MeshData, cell_region: Indices, present: np.ndarray
+) -> None:
+    """`present` marks the cells that are there at the start."""
+    heights = mesh.points[:, case.up_axis(mesh.dim)]
+    for k in np.unique(cell_region).tolist():
+        with located(f"[[material]] {k + 1}"):
+            _require_tables(
+                case.regions[k], heights[mesh.cells[cell_region == k]], Ruler.for_mesh(mesh)
+            )
+    _require_one_weight(case, np.unique(cell_region[present]))
+
+
+def artesian_warnings(
+    case: Case, mesh: MeshData, cell_region: Indices, present: np.ndarray
+) -> Iterator[str]:
+    """Warn where a soil's own water stands above its bare top. Only the case's water is open water."""
+    if not any(region.water for region in case.regions):
+        return
+    up, facets, water = (
+        case.up_axis(mesh.dim),
+        topology.facets(mesh),
+        case.water_in(len(case.stages) - 1),
+    )
+    uses = np.bincount(facets.of_cells[present].ravel(), minlength=len(facets.uses))
+    members = np.argwhere((uses[facets.of_cells] == 1) & present[:, None])
+    nodes = mesh.points[topology.group_nodes(mesh, Group(mesh.dim - 1, None, None, members))]
+    middles, across = nodes.mean(axis=1), np.ptp(np.delete(nodes, up, axis=2), axis=1).min(axis=1)
+    on_top = middles[:, up] > mesh.points[mesh.cells[members[:, 0]], up].mean(axis=1)
+    on_top &= across > ON_STEP * Ruler.for_mesh(mesh).size
+    highest = max(case.heads_in(len(case.stages) - 1), default=-np.inf)
+    covered = np.maximum(middles[:, up], water.height(middles, up) if water else highest)
+    for k, region in enumerate(case.regions):
+        if region.water:
+            excess = (region.water.height(middles, up) - covered) * (
+                on_top & (cell_region[members[:, 0]] == k)
+            )
+            if excess.max() > _ARTESIAN * np.ptp(mesh.points[:, up]):
+                yield (
+                    f"Material {k + 1} has its own water {excess.max():.3g} above its surface, and above "
+                    f"any open water there, near {point_text(mesh, middles[excess.argmax()])}. That lifts "
+                    "the soil. If water stands so high, give it as [water]. After a drawdown, let the "
+                    "soil's table follow its face down to the open water."
+                )

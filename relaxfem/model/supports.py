@@ -75,7 +75,7 @@ def require_fixed_axis(mesh: MeshData, supports: list[Support]) -> None:
     if (mesh.points[~axis, 0] < 0).any():
         raise InputError(
             f"an axisymmetric mesh has x as its radius, but this one reaches x = "
-            f"{Ruler.of(mesh).coordinate(mesh.points[:, 0].min())}. Move it to x ≥ 0."
+            f"{Ruler.for_mesh(mesh).coordinate(mesh.points[:, 0].min())}. Move it to x ≥ 0."
         )
     for boundary, nodes in supports:
         if (boundary.displacement or {}).get("x") and axis[nodes].any():

@@ -62,7 +62,7 @@ def _label(result: StoredRun, text: str, column: str) -> str:
     """With the unit of a column of the history."""
     quantity = column.rpartition(".")[2]
     kind = _DIMENSIONS.get(quantity) or _DIMENSIONS.get(quantity.rpartition("_")[0])
-    return Units.of(result.summary["input"]).label(text, *kind) if kind else text
+    return Units.from_input(result.summary["input"]).label(text, *kind) if kind else text
 
 
 def loaded(result: StoredRun) -> list[str]:

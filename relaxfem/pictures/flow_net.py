@@ -13,10 +13,10 @@ from scipy.sparse import csgraph, linalg
 from relaxfem.arrays import Floats
 from relaxfem.case import Case
 from relaxfem.case.units import LENGTH, Units
-from relaxfem.model.flow import findings
-from relaxfem.model.flow.field import Flow
-from relaxfem.model.wetting import clipped
-from relaxfem.pictures import plots, report, scales, view
+from relaxfem.flow import findings
+from relaxfem.model.water.flow import Flow
+from relaxfem.model.water.wetting import clipped
+from relaxfem.pictures import plots, report, view
 from relaxfem.pictures.sketch import SOILS, STRUCTURES, Sketch
 
 _CHANNELS = 8  # between the flow lines
@@ -83,7 +83,7 @@ def _flow_lines(sketch: Sketch, flow: Flow) -> None:
         sketch.legend.append(Line2D([], [], color="0.1", linewidth=0.7, label="flow line"))
 
 
-def _plane(sketch: Sketch, flow: Flow, scale: scales.Scale) -> None:
+def _plane(sketch: Sketch, flow: Flow, scale: plots.Scale) -> None:
     aquifer, axes, region = flow.aquifer, sketch.axes, flow.aquifer.ground.region
     heads = np.clip(flow.depths + aquifer.heights, *scale.levels[[0, -1]])
     axes.tricontourf(
@@ -125,11 +125,11 @@ def _plane(sketch: Sketch, flow: Flow, scale: scales.Scale) -> None:
 def draw(case: Case, flow: Flow) -> plots.Figure:
     """A solid shows the heads on its skin."""
     aquifer, ground = flow.aquifer, flow.aquifer.ground
-    seen = view.showing(ground.mesh, aquifer.regime.up, np.linalg.norm(flow.gradients, axis=1))
+    seen = view.showing(ground.mesh, aquifer.problem.up, np.linalg.norm(flow.gradients, axis=1))
     sketch = Sketch(case, seen, with_bar=not flow.still)
     wet = flow.nodal.head[flow.depths > 0]
     limits = (wet.min(), wet.max()) if len(wet) and np.ptp(wet) > 1e-6 * aquifer.reach else None
-    scale = scales.scale(wet, limits, _HEADS, (0.1, 0.8))
+    scale = plots.colour_scale(wet, limits, _HEADS, (0.1, 0.8))
     sketch.layers(ground.region)
     if seen.solid:
         depths = flow.field.depths.mean(axis=1)

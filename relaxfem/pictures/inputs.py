@@ -9,7 +9,7 @@ import numpy as np
 from relaxfem.case import RAMP
 from relaxfem.case.structures import KINDS
 from relaxfem.case.units import FORCE, LENGTH, NONE, STRESS, WEIGHT, Dimension, Units, number
-from relaxfem.model.wording import plain
+from relaxfem.model.description import plain
 from relaxfem.pictures.report import Chapter
 
 Row = dict[str, Any]
@@ -217,6 +217,6 @@ def _geometry(given: Row) -> Chapter:
 
 def chapters(given: Row) -> list[Chapter]:
     """Soils, structures, water, loads and geometry, as far as the case has any."""
-    units = Units.of(given)
+    units = Units.from_input(given)
     parts = (part for kind in (_soils, _structures, _water, _loads) for part in kind(given, units))
     return [*parts, _geometry(given)]

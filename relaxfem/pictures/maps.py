@@ -9,8 +9,8 @@ from relaxfem.arrays import Floats
 from relaxfem.case.units import LENGTH, NONE, STRESS, Units
 from relaxfem.case.values import AXES
 from relaxfem.materials import tensors
-from relaxfem.pictures import plots, scales, view
-from relaxfem.pictures.surface import Surface
+from relaxfem.pictures import plots, view
+from relaxfem.pictures.view import Surface
 from relaxfem.results.paraview import Piece
 from relaxfem.results.stored import StoredRun
 
@@ -24,7 +24,7 @@ def surface_of(result: StoredRun, step: int | None = None) -> Surface:
     given = result.summary["input"]
     stiff = [k for k, table in enumerate(given["material"], 1) if table["model"] == "elastic"]
     up = AXES.index(given["mesh"].get("up", "z"))
-    return Surface(result.fields(step), up, units=Units.of(given), stiff=stiff)
+    return Surface(result.fields(step), up, units=Units.from_input(given), stiff=stiff)
 
 
 def _scalars(surface: Surface) -> dict[str, tuple[Floats, int | None, bool]]:
@@ -73,7 +73,7 @@ def contour(
     title = plots.literal(surface.units.label(title, dimension))
     share = field.endswith(_SHARES)
     banded = field == "failed_fraction" and not surface.solid
-    colours = scales.INELASTIC if share or field.endswith("plastic_strain") else None
+    colours = plots.INELASTIC if share or field.endswith("plastic_strain") else None
     bar = None
     if axes is None:
         _, axes, bar = panel(surface, 0.4 if banded else 0.1)

@@ -43,7 +43,7 @@ def _heading(subject: Subject) -> list[tuple[str, str]]:
         ("Program", f"relaxfem {metadata.version('relaxfem')}, {subject.command}"),
     ]
     if subject.given:
-        units = Units.of(subject.given)
+        units = Units.from_input(subject.given)
         rows.append(
             (
                 "Units",

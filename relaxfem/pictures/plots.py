@@ -3,12 +3,14 @@
 import io
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+from matplotlib import colormaps, ticker
 from matplotlib import figure as mpl_figure
-from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from relaxfem.arrays import Floats, Indices
 from relaxfem.results import storage
 
 Margins = tuple[float, float, float, float]
@@ -68,3 +70,71 @@ def curves(axes: Axes, lines: Mapping[str, tuple[Any, Any]], x_label: str, y_lab
     axes.ticklabel_format(axis="y" if named else "both", scilimits=(-3, 5), useOffset=False)
     if len(axes.lines) > 1 and any(lines):
         axes.legend(fontsize="small")
+
+
+# Colour scales: bands between round numbers, with a neutral colour at zero if a field has both signs.
+
+INELASTIC = "YlOrRd"
+_BEYOND = 0.05  # of a band. A value that passes the scale by less needs no band of its own.
+
+
+class Scale(NamedTuple):
+    """The edges of equal bands, their RGBA colours, and the edges that get a label."""
+
+    levels: Floats
+    colours: Floats
+    ticks: Floats
+
+    def bands(self, values: Floats) -> Indices:
+        """The band of each value. One beyond the scale is in the band at that end."""
+        return np.searchsorted(self.levels[1:-1], values)
+
+    def reaching(self, values: Floats) -> "Scale":
+        """With a darker band at each end that some of the values pass. Its tick is their extreme."""
+        levels, colours, ticks = self
+        finite, width = values[np.isfinite(values)], self.levels[1] - self.levels[0]
+        darker = colours * [0.55, 0.55, 0.55, 1.0]
+        if finite.max(initial=-np.inf) > levels[-1] + _BEYOND * width:
+            ticks = np.append(ticks[ticks < levels[-1] - width / 2], finite.max())
+            levels, colours = np.append(levels, finite.max()), np.vstack([colours, darker[-1]])
+        if finite.min(initial=np.inf) < levels[0] - _BEYOND * width:
+            ticks = np.append(finite.min(), ticks[ticks > levels[0] + width / 2])
+            levels, colours = np.append(finite.min(), levels), np.vstack([darker[0], colours])
+        return Scale(levels, colours, ticks)
+
+
+def colour_range(values: Floats) -> tuple[float, float]:
+    """Limits that a singular corner cannot wash out, and that do not magnify rounding."""
+    if not np.isfinite(values).any():
+        return 0.0, 1.0
+    low, high = np.nanpercentile(values, [0.5, 99.5])
+    if high - low < 1e-3 * max(abs(low), abs(high)) or low == high:
+        margin = 5e-4 * max(abs(low), abs(high))
+        return float(low - margin), float(high + margin) if margin else 1.0
+    # A trace of the other sign is noise, and would cost a band.
+    return (float(low) * (abs(low) > 0.005 * high), float(high) * (abs(high) > -0.005 * low))
+
+
+def colour_scale(
+    values: Floats,
+    limits: tuple[float, float] | None = None,
+    colours: str | None = None,
+    part: tuple[float, float] = (0, 1),
+) -> Scale:
+    """About fifteen bands that cover `limits`, or else all but the extremes of `values`.
+
+    Named `colours` are taken over that `part` of their range.
+    """
+    low, high = limits or colour_range(values)
+    levels = np.asarray(ticker.MaxNLocator(20, steps=[1, 2, 5, 10]).tick_values(low, high))
+    width, middles = levels[1] - levels[0], (levels[1:] + levels[:-1]) / 2
+    if colours is None and levels[0] < 0 <= levels[-1]:
+        shares = middles / np.abs(levels).max()
+        shown = colormaps["RdBu_r"](0.5 + 0.48 * np.sign(shares) * np.abs(shares) ** 0.8)
+    else:
+        shown = colormaps[colours or "viridis"](np.linspace(*part, len(middles)))
+    steps = np.round(levels / width)
+    digit = round(width / 10 ** np.floor(np.log10(width) + 1e-9))
+    wanted = {1: (1, 2, 5), 2: (1, 2, 5), 5: (1, 2, 4)}[digit]
+    every = next((k for k in wanted if (steps % k == 0).sum() <= 6), wanted[-1])
+    return Scale(steps * width, shown, steps[steps % every == 0] * width + 0.0)

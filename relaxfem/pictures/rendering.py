@@ -13,7 +13,7 @@ from vtkmodules.vtkCommonCore import vtkLogger
 from relaxfem.arrays import Floats
 from relaxfem.case.units import number
 from relaxfem.materials import tensors
-from relaxfem.pictures import scales
+from relaxfem.pictures import plots
 from relaxfem.results import storage
 
 _LABEL_ROOM = 0.16  # of a colour bar's length: the width of a label
@@ -28,9 +28,7 @@ class Field(NamedTuple):
     colours: str | None = None
 
 
-FAILED = Field(
-    "failed fraction", lambda grid: grid["failed_fraction"], (0.0, 1.0), scales.INELASTIC
-)
+FAILED = Field("failed fraction", lambda grid: grid["failed_fraction"], (0.0, 1.0), plots.INELASTIC)
 
 
 def stress(name: str, unit: str) -> Field:
@@ -39,7 +37,7 @@ def stress(name: str, unit: str) -> Field:
     return Field(f"stress {name} ({unit})", lambda grid: grid["stress"][:, column])
 
 
-def _labels(scale: scales.Scale) -> dict[float, str]:
+def _labels(scale: plots.Scale) -> dict[float, str]:
     """By their count of bands. A label gives way to that at an end of the bar."""
     last = len(scale.colours)
     places = np.interp(scale.ticks, scale.levels, np.arange(last + 1))
@@ -89,7 +87,7 @@ def contours(
     panel = 0
     for field in fields:
         values = np.concatenate([field.values(grid) for grid in grids.values()])
-        scale = scales.scale(values, field.limits, field.colours)
+        scale = plots.colour_scale(values, field.limits, field.colours)
         scale = scale if field.limits else scale.reaching(values)
         # VTK's bands are all alike, so the values are mapped to their count of bands.
         edges = np.arange(len(scale.levels), dtype=float)

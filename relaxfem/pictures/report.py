@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jinja2
 import numpy as np
 
-from relaxfem.model.wording import plain
+from relaxfem.model.description import plain
 from relaxfem.pictures import plots
 from relaxfem.results import storage
 

@@ -16,15 +16,15 @@ from relaxfem.case import Boundary, Case, Seismic, Water
 from relaxfem.case.units import Units
 from relaxfem.case.values import AXES
 from relaxfem.case.water import along
+from relaxfem.flow import findings
 from relaxfem.meshing import reference, topology
 from relaxfem.meshing.data import Group
 from relaxfem.model import actions
-from relaxfem.model.flow import findings
-from relaxfem.model.flow.field import Flow
 from relaxfem.model.problem import Problem
 from relaxfem.model.structures import loading
 from relaxfem.model.structures.frame import Frame
-from relaxfem.pictures import plots, scales, view
+from relaxfem.model.water.flow import Flow
+from relaxfem.pictures import plots, view
 
 _PALE = ("#f1e4c3", "#cdd8b4", "#d0d0d0", "#dfc2a5", "#c5d9e2", "#dfcbdf")
 _DEEPER = ("#f3e27a", "#9ccfb8", "#f2bcb4", "#b3b8e0", "#bfae7e", "#a9b4b8")
@@ -57,7 +57,7 @@ class Sketch:
         margins = 0.9 + side, 0.5, 0.1 + side, 0.75 if with_bar else 0.1
         self.figure, self.axes = plots.panel((width, height), margins)
 
-    def colour_bar(self, scale: scales.Scale, label: str) -> None:
+    def colour_bar(self, scale: plots.Scale, label: str) -> None:
         """Above the picture, in a sketch that was made `with_bar`."""
         top = self.figure.dpi_scale_trans + ScaledTranslation(
             0.5, 1.0, cast(Any, self.figure.transFigure)
@@ -155,7 +155,7 @@ class Sketch:
 
     def flow(self, flow: Flow) -> None:
         """In a plane: the free surface, and the open water on the ground."""
-        aquifer, up = flow.aquifer, flow.aquifer.regime.up
+        aquifer, up = flow.aquifer, flow.aquifer.problem.up
         if self.view.solid:
             return
         if lines := findings.free_surface(flow):

@@ -46,7 +46,7 @@ def _label(result: StoredRun, name: str, column: str) -> str:
     given = result.summary["input"]
     spaced = any("spacing" in t for kind in KINDS for t in given.get(kind, []) if t["name"] == name)
     dimension = {"moment": (1, 1), "shear_force": FORCE, "axial_force": FORCE}.get(column, LENGTH)
-    return Units.of(given).label(
+    return Units.from_input(given).label(
         column.replace("_", " "), dimension, dimension != LENGTH and not spaced
     )
 

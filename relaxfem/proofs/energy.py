@@ -19,15 +19,15 @@ from relaxfem.materials import tensors
 from relaxfem.meshing import reference
 from relaxfem.meshing.places import point_text
 from relaxfem.model import potential
-from relaxfem.model.conditions import Conditions
+from relaxfem.model.cell_loads import CellLoads
 from relaxfem.proofs import Unproven
-from relaxfem.proofs.kinematics import Kinematics
-from relaxfem.proofs.statics import Statics
+from relaxfem.proofs.mechanism import Kinematics
+from relaxfem.proofs.stress_field import Statics
 
 DIGITS = 6  # The last covers the 1e-6 within which a vertex counts as on the water table.
 _DIVISIONS = 6  # of each edge. That leaves 3% of the excess of the rule at the vertices.
 _AT_ONCE = 1000  # cells. A long yield table takes a row of values for each of its pieces.
-_ROUNDING = 1e-11  # of the terms of a bound: what is given away for the rounding of their sums
+_SUM_ALLOWANCE = 1e-11  # of the terms of a bound: what is given away for the rounding of their sums
 _MOST_MISSED = 1e-9  # of the forces on all cells. A stress that misses more is not in equilibrium.
 _CHARGE = 10.0  # times the work that what it misses would do on the largest displacement
 
@@ -45,19 +45,17 @@ def _integrals(density: Callable[[Floats], Floats], values: Floats, areas: Float
     return np.concatenate([density(shapes @ part) @ SHARES for part in parts]) * areas
 
 
-def _by_law(
-    conditions: Conditions, values: Callable[[potential.Law, np.ndarray], Floats]
-) -> Floats:
-    found = np.empty(len(conditions.ground.cells))
-    for law, cells in potential.laws(conditions):
+def _by_law(cell_loads: CellLoads, values: Callable[[potential.Law, np.ndarray], Floats]) -> Floats:
+    found = np.empty(len(cell_loads.ground.cells))
+    for law, cells in potential.laws(cell_loads):
         found[cells] = values(law, cells)
     return found
 
 
-def products(conditions: Conditions, first: Floats, second: Floats) -> Floats:
+def products(cell_loads: CellLoads, first: Floats, second: Floats) -> Floats:
     """Over each cell, the exact integral of the double contraction of two linear tensors."""
     sums = tensors.dot(first.sum(axis=1), second.sum(axis=1))
-    return (tensors.dot(first, second).sum(axis=1) + sums) * conditions.ground.volumes / 12
+    return (tensors.dot(first, second).sum(axis=1) + sums) * cell_loads.ground.volumes / 12
 
 
 class Displacement(Kinematics):
@@ -68,33 +66,33 @@ class Displacement(Kinematics):
     @cached_property
     def strain(self) -> Floats:
         """What the laws see, at the (cells, vertices)."""
-        initial = potential.initial_strains(self.conditions)
+        initial = potential.initial_strains(self.cell_loads)
         return tensors.from_matrix(self._strain, 4) + initial[:, None]
 
     def stored(self, integrals: Integrals = lambda law, cells: None) -> Floats:
         """At least each cell's stored energy. `integrals` may give those of some laws, by the same rule."""
 
-        def of(law: potential.Law, cells: np.ndarray) -> Floats:
+        def of_law(law: potential.Law, cells: np.ndarray) -> Floats:
             if (given := integrals(law, cells)) is not None:
                 return given
             return _integrals(law.energy_above, self.strain[cells], self.ground.volumes[cells])
 
-        return _by_law(self.conditions, of)
+        return _by_law(self.cell_loads, of_law)
 
     def upper_bound(self, stored: Floats) -> float:
         """From the cells' stored energies. Raise `Unproven` unless the displacement is admissible."""
         self._require_supports(1.0)
         self._require_unbroken(True)
         energy, work = float(stored.sum()), self.fixed_work
-        return energy - work + _ROUNDING * (energy + abs(work))
+        return energy - work + _SUM_ALLOWANCE * (energy + abs(work))
 
 
 class Stress(Statics):
     """An effective stress at the (cells, vertices), in the four components of `tensors`."""
 
-    def __init__(self, conditions: Conditions, stress: Floats) -> None:
+    def __init__(self, cell_loads: CellLoads, stress: Floats) -> None:
         in_plane = tensors.to_matrix(stress)[..., :2, :2]
-        super().__init__(conditions, in_plane, conditions.pore_pressure)
+        super().__init__(cell_loads, in_plane, cell_loads.pore_pressure)
         self.stress = stress
 
     @cached_property
@@ -102,17 +100,17 @@ class Stress(Statics):
         """At least each cell's complementary energy."""
         stress, areas = self.stress, self.ground.volumes
         return _by_law(
-            self.conditions, lambda law, at: _integrals(law.conjugate, stress[at], areas[at])
+            self.cell_loads, lambda law, at: _integrals(law.conjugate, stress[at], areas[at])
         )
 
     @cached_property
     def _missed_force(self) -> float:
         """At least the sum of all forces that are out of balance, with what the mesh misses of the water."""
-        ground, conditions = self.ground, self.conditions
+        ground, cell_loads = self.ground, self.cell_loads
         # Once around a cell's outline, and at most as much again within it.
         lengths = 2 * np.linalg.norm(ground.corners - np.roll(ground.corners, 1, 1), axis=2).sum(1)
-        missed = (self._out_of_balance + conditions.water_misfit) * lengths
-        sizes = np.linalg.norm(self.stress, axis=2) + np.abs(conditions.pore_pressure)
+        missed = (self._out_of_balance + cell_loads.water_misfit) * lengths
+        sizes = np.linalg.norm(self.stress, axis=2) + np.abs(cell_loads.pore_pressure)
         if not missed.sum() <= _MOST_MISSED * (sizes.max(axis=1) @ lengths):
             place = point_text(ground.mesh, ground.corners[missed.argmax()].mean(axis=0))
             raise Unproven(f"its stress is out of balance near {place}")
@@ -120,11 +118,11 @@ class Stress(Statics):
 
     def lower_bound(self, displacement: Displacement) -> float:
         """Raise `Unproven` unless it is in equilibrium. The displacement only prices its rounding."""
-        initial = potential.initial_strains(self.conditions)
+        initial = potential.initial_strains(self.cell_loads)
         prestress = self.ground.volumes @ tensors.dot(self.stress.mean(axis=1), initial)
         terms = np.array([self.force, prestress, -self.complementary.sum()])
         charge = _CHARGE * self._missed_force * displacement.top_speed
-        return float(terms.sum() - charge - _ROUNDING * np.abs(terms).sum())
+        return float(terms.sum() - charge - _SUM_ALLOWANCE * np.abs(terms).sum())
 
     def error(self, width: float) -> float:
         """At least ‖σ − σ_exact‖/‖σ‖ in the elastic energy norm, for a bracket of this absolute width.
@@ -132,7 +130,7 @@ class Stress(Statics):
         In relaxed soil only the deviator's error counts. On a kink, ψ* is linear in the mean stress.
         """
         strain = np.empty_like(self.stress)
-        for law, cells in potential.laws(self.conditions):
+        for law, cells in potential.laws(self.cell_loads):
             strain[cells] = self.stress[cells] / law.stiffness(4)
-        size = products(self.conditions, self.stress, strain).sum()
+        size = products(self.cell_loads, self.stress, strain).sum()
         return math.sqrt(2 * width / size) if size else math.inf

@@ -17,11 +17,11 @@ import numpy as np
 
 from relaxfem.arrays import Floats
 from relaxfem.case import Member
-from relaxfem.model.conditions import Conditions
-from relaxfem.model.structures.framing import Framing
+from relaxfem.model.cell_loads import CellLoads
+from relaxfem.model.structures.framing import FrameLoads
 from relaxfem.model.structures.links import LEVER
 from relaxfem.proofs import Unproven
-from relaxfem.proofs.faces import Coulomb, Limits
+from relaxfem.proofs.criterion import Coulomb, Limits
 
 _SPREAD = 6.0  # the peak of a linear traction with a force at one end, over that force for a unit of length
 
@@ -51,8 +51,10 @@ class FrameResidual(NamedTuple):
 class FrameForces:
     """Such forces. `beside` has the cell of each face."""
 
-    def __init__(self, conditions: Conditions, framing: Framing, forces: Forces | None) -> None:
-        self.conditions, self.framing, self.frame = conditions, framing, framing.frame
+    def __init__(
+        self, cell_loads: CellLoads, frame_loads: FrameLoads, forces: Forces | None
+    ) -> None:
+        self.cell_loads, self.frame_loads, self.frame = cell_loads, frame_loads, frame_loads.frame
         frame = self.frame
         if forces is None or (forces.axial.shape, forces.moment.shape) != (
             (len(frame), 3),
@@ -69,25 +71,27 @@ class FrameForces:
 
     def lacking(self, on_facets: Floats, loaded: bool) -> FrameResidual:
         """Where the soil lacks these tractions `on_facets`. If `loaded`, the fixed loads act."""
-        frame, framing, lengths = self.frame, self.framing, self.frame.lengths[:, None]
+        frame, frame_loads, lengths = self.frame, self.frame_loads, self.frame.lengths[:, None]
         tangents, normals = frame.tangents[:, None], frame.normals[:, None]
         soil = on_facets[frame.facet] * (frame.facet >= 0)[:, None, None]
-        soil = np.where(framing.flipped[:, None, None], soil[:, ::-1], soil)
+        soil = np.where(frame_loads.flipped[:, None, None], soil[:, ::-1], soil)
         shear = 3 * np.diff(self.moment)[:, [0, -1]] / lengths
         across = 6 * np.diff(self.moment, 2) / lengths**2
         along = soil + self.bond[..., None] * tangents + across[..., None] * normals
         senses = np.array([-1.0, 1.0])
         at_ends = self.axial[:, [0, -1], None] * tangents - shear[..., None] * normals
-        forces, moments = -framing.point * loaded, np.zeros(len(frame.points))
+        forces, moments = -frame_loads.point * loaded, np.zeros(len(frame.points))
         np.add.at(forces, frame.vertices, senses[:, None] * at_ends)
         np.add.at(moments, frame.vertices, senses * self.moment[:, [0, -1]])
-        return FrameResidual(along - loaded * (framing.line + framing.water_line), forces, moments)
+        return FrameResidual(
+            along - loaded * (frame_loads.line + frame_loads.water_line), forces, moments
+        )
 
     def fits(self, lacking: FrameResidual) -> list[tuple[Floats, Floats, Floats | float]]:
         """The sought load, what is lacking where it acts, and weights with which to compare the two."""
-        framing, size = self.framing, self.frame.spans.max()
-        line = framing.line_load * ~framing.held_along[:, None]
-        point = framing.point_load * ~framing.held
+        frame_loads, size = self.frame_loads, self.frame.spans.max()
+        line = frame_loads.line_load * ~frame_loads.held_along[:, None]
+        point = frame_loads.point_load * ~frame_loads.held
         return [
             (line, lacking.along, self.frame.lengths[:, None, None]),
             (point, lacking.forces, 1 / size),
@@ -95,15 +99,19 @@ class FrameForces:
 
     def force(self, lacking: FrameResidual) -> float:
         """The work of the supports on their motion."""
-        along = self.frame.lengths @ np.vecdot(lacking.along.mean(axis=1), self.framing.moved_along)
-        return float(along + (lacking.forces * self.framing.moved).sum())
+        along = self.frame.lengths @ np.vecdot(
+            lacking.along.mean(axis=1), self.frame_loads.moved_along
+        )
+        return float(along + (lacking.forces * self.frame_loads.moved).sum())
 
     def left(self, lacking: FrameResidual, multiplier: float) -> FrameResidual:
         """What neither the sought load nor a support provides."""
-        framing = self.framing
-        along = (lacking.along - multiplier * framing.line_load) * ~framing.held_along[:, None]
-        forces = (lacking.forces - multiplier * framing.point_load) * ~framing.held
-        return FrameResidual(along, forces, lacking.moments * ~framing.clamped)
+        frame_loads = self.frame_loads
+        along = (lacking.along - multiplier * frame_loads.line_load) * ~frame_loads.held_along[
+            :, None
+        ]
+        forces = (lacking.forces - multiplier * frame_loads.point_load) * ~frame_loads.held
+        return FrameResidual(along, forces, lacking.moments * ~frame_loads.clamped)
 
     def _measures(self, limits: Limits, weakest: float) -> Limits:
         frame, span = self.frame, self.frame.spans[self.frame.owner]
@@ -150,7 +158,7 @@ class FrameForces:
         frame = self.frame
         measures = self._measures(limits, soil.weakest)
         beside = self._of_soil(soil)
-        moment = np.abs(self.moment).max(axis=1) + self.framing.moment_reserve
+        moment = np.abs(self.moment).max(axis=1) + self.frame_loads.moment_reserve
         sizes = np.abs(self.axial).max(axis=1), moment, np.abs(self.bond).max(axis=1)
         acts = frame.of_kind(Member), frame.plate, ~frame.cuts
         shares = np.zeros((4, len(frame)))
@@ -166,7 +174,7 @@ class FrameForces:
     def unlimited_miss(self, left: FrameResidual, limits: Limits, stress: float) -> float:
         """As a share of a `stress`: all that is out of balance, or that leans on a finite limit."""
         none = Limits(*np.full((3, len(self.frame)), np.inf))
-        soil = ReferenceStresses(stress, np.full(len(self.conditions.ground.cells), stress))
+        soil = ReferenceStresses(stress, np.full(len(self.cell_loads.ground.cells), stress))
         sizes = (np.abs(values).max(axis=1) for values in (self.axial, self.moment, self.bond))
         parts = zip(sizes, limits, self._measures(none, stress), strict=True)
         leaning = max((size / measure * np.isfinite(limit)).max() for size, limit, measure in parts)
@@ -176,13 +184,13 @@ class FrameForces:
 
     def coulomb(self, factor: float) -> Coulomb:
         """At the ends of the faces."""
-        cohesion = self.framing.on_sides(self.conditions.cohesion.least)[self.frame.faces]
-        return Coulomb.of(self.framing, factor, cohesion)
+        cohesion = self.frame_loads.on_sides(self.cell_loads.cohesion.least)[self.frame.faces]
+        return Coulomb.reduced(self.frame_loads, factor, cohesion)
 
     def tractions(self, stress: Floats, added: Floats) -> tuple[Floats, Floats]:
         """There: the normal stress, with what is `added` in each cell, and the size of the shear stress."""
         frame, elements = self.frame, self.frame.faces[0]
         normals = frame.normals[elements, None]
-        tractions = np.matvec(self.framing.on_sides(stress)[frame.faces], normals)
+        tractions = np.matvec(self.frame_loads.on_sides(stress)[frame.faces], normals)
         normal = np.vecdot(tractions, normals) + added[self.beside, None]
         return normal, np.abs(np.vecdot(tractions, frame.tangents[elements, None]))

@@ -11,12 +11,12 @@ import numpy as np
 
 from relaxfem.arrays import Floats
 from relaxfem.case import Member
-from relaxfem.model.conditions import Conditions
-from relaxfem.model.structures.framing import Framing
+from relaxfem.model.cell_loads import CellLoads
+from relaxfem.model.structures.framing import FrameLoads
 from relaxfem.proofs import Unproven
-from relaxfem.proofs.faces import Coulomb, Limits
+from relaxfem.proofs.criterion import Coulomb, Limits
 
-_ROUNDING = 1e-12  # of the top speed. A hinge's rotation counts times its element's length.
+_NEGLIGIBLE_RATE = 1e-12  # of the top speed. A hinge's rotation counts times its element's length.
 _RUNAWAY = 1e3
 """Times the top speed. Beside a faster motion, the digits of the others would be lost."""
 _LOADED = (
@@ -63,9 +63,9 @@ class FrameMotion:
     """Such a motion, beside a (cells, nodes, 2) velocity of the soil."""
 
     def __init__(
-        self, conditions: Conditions, framing: Framing, motion: Motion | None, soil: Floats
+        self, cell_loads: CellLoads, frame_loads: FrameLoads, motion: Motion | None, soil: Floats
     ) -> None:
-        self.conditions, self.framing, self.frame = conditions, framing, framing.frame
+        self.cell_loads, self.frame_loads, self.frame = cell_loads, frame_loads, frame_loads.frame
         frame, count = self.frame, len(self.frame.points)
         if motion is None or [v.shape for v in motion] != [
             (len(frame), 3, 2),
@@ -78,7 +78,7 @@ class FrameMotion:
         own, self._ends = motion.own.copy(), motion.vertices[frame.vertices]
         own[frame.plate | frame.free, :2] = self._ends[frame.plate | frame.free]
         own[frame.free, 2] = own[frame.free, :2].mean(axis=1)
-        self.motion, self._soil = motion._replace(own=own), framing.on_sides(soil)
+        self.motion, self._soil = motion._replace(own=own), frame_loads.on_sides(soil)
         self.top_speed = max(self._plate_speed(), float(np.abs(soil).max()))
         if max(np.abs(own).max(), np.abs(self._ends).max()) > _RUNAWAY * self.top_speed:
             raise Unproven("a structure runs away in a direction in which nothing resists it")
@@ -94,7 +94,7 @@ class FrameMotion:
         )
 
     def _real(self, rates: Floats) -> Floats:
-        return np.where(np.abs(rates) > _ROUNDING * self.top_speed, rates, 0.0)
+        return np.where(np.abs(rates) > _NEGLIGIBLE_RATE * self.top_speed, rates, 0.0)
 
     def _past_soil(self, elements: np.ndarray, sides: np.ndarray) -> Floats:
         return _coefficients(self.motion.own[elements] - self._soil[elements, sides])
@@ -107,7 +107,11 @@ class FrameMotion:
 
     def flow(self, factor: float, pressure: float, times: float) -> FrameFlow:
         """With the strength divided by `factor`. A face's miss costs so many `times` a `pressure`."""
-        frame, limits, lengths = self.frame, Limits.of(self.framing, factor), self.frame.lengths
+        frame, limits, lengths = (
+            self.frame,
+            Limits.reduced(self.frame_loads, factor),
+            self.frame.lengths,
+        )
         stretch = self._real(np.matvec(self._links, frame.tangents))
         stretch = np.where(frame.pushes[:, None], np.abs(stretch), stretch.clip(min=0.0)).sum(
             axis=1
@@ -122,9 +126,11 @@ class FrameMotion:
         pulled[nails] = lengths[nails] * np.abs(slips).mean(axis=1)
 
         elements, jumps = frame.faces[0], self._past_soil(*frame.faces)
-        opening = self._real(np.matvec(jumps, self.framing.outwards[frame.faces]))
+        opening = self._real(np.matvec(jumps, self.frame_loads.outwards[frame.faces]))
         slip = self._real(np.matvec(jumps, frame.tangents[elements]))
-        law = Coulomb.of(self.framing, factor, self.framing.mean_cohesion(self.conditions.cohesion))
+        law = Coulomb.reduced(
+            self.frame_loads, factor, self.frame_loads.mean_cohesion(self.cell_loads.cohesion)
+        )
         high = times * (pressure + np.nan_to_num(law.cohesion, posinf=0.0))
         densities = (
             law.dissipation(opening, slip, high),
@@ -146,21 +152,25 @@ class FrameMotion:
     @property
     def fixed_work(self) -> float:
         """Of the fixed loads, of the open water, and of the pore water as the faces open."""
-        framing, in_soil = self.framing, self.frame.cells[..., None, None] >= 0
-        past = np.matvec(self.motion.own[:, None] - in_soil * self._soil, framing.outwards)
-        water = self.frame.lengths @ (framing.pressures * past).sum(axis=(1, 2))
-        return float(water) + self.work(framing.line, framing.point)
+        frame_loads, in_soil = self.frame_loads, self.frame.cells[..., None, None] >= 0
+        past = np.matvec(self.motion.own[:, None] - in_soil * self._soil, frame_loads.outwards)
+        water = self.frame.lengths @ (frame_loads.pressures * past).sum(axis=(1, 2))
+        return float(water) + self.work(frame_loads.line, frame_loads.point)
 
     @property
     def support_speed(self) -> float:
         """Of the support whose force is sought, if it is on a plate."""
-        moving = self.framing.moved.any(axis=1)
-        return float((self.framing.moved * self.motion.vertices).sum() / max(moving.sum(), 1))
+        moving = self.frame_loads.moved.any(axis=1)
+        return float((self.frame_loads.moved * self.motion.vertices).sum() / max(moving.sum(), 1))
 
     def leaving(self, multiple: float) -> np.ndarray:
         """Which elements leave a support that has that `multiple` of its motion."""
-        framing, frame, motion = self.framing, self.frame, self.motion
-        slip = np.abs((motion.vertices - multiple * framing.moved) * framing.held).max(axis=1)
-        slip += np.abs(motion.rotations) * framing.clamped * frame.spans.max()
-        along = (motion.own - multiple * framing.moved_along[:, None]) * framing.held_along[:, None]
+        frame_loads, frame, motion = self.frame_loads, self.frame, self.motion
+        slip = np.abs((motion.vertices - multiple * frame_loads.moved) * frame_loads.held).max(
+            axis=1
+        )
+        slip += np.abs(motion.rotations) * frame_loads.clamped * frame.spans.max()
+        along = (motion.own - multiple * frame_loads.moved_along[:, None]) * frame_loads.held_along[
+            :, None
+        ]
         return self._real(slip[frame.vertices].max(axis=1) + np.abs(along).max(axis=(1, 2))) > 0

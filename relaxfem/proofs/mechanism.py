@@ -15,12 +15,107 @@ import numpy as np
 
 from relaxfem.arrays import Floats
 from relaxfem.meshing import reference
-from relaxfem.model.conditions import Conditions
-from relaxfem.model.ground import SHAPES
+from relaxfem.meshing.places import point_text
+from relaxfem.model.cell_loads import CellLoads
+from relaxfem.model.simplex_mesh import SHAPES
 from relaxfem.proofs import Unproven
 from relaxfem.proofs.criterion import Criterion
 from relaxfem.proofs.frame_motion import FrameFlow, FrameMotion, Motion
-from relaxfem.proofs.kinematics import Kinematics
+
+# What a velocity or a displacement that is quadratic in each cell strains, and the work of loads on it.
+
+_VELOCITY_NOISE = 1e-13  # of a velocity
+
+# The mean of each quadratic shape function over a simplex, by the count of its vertices.
+_MEANS = {
+    2: np.array([1, 1, 4]) / 6,
+    3: np.repeat([0, 1 / 3], 3),
+    4: np.repeat([-1 / 20, 1 / 5], [4, 6]),
+}
+# The same for each of them times each linear one, with a row for each of those.
+_MOMENTS = {
+    2: np.array([[1, 0, 2], [0, 1, 2]]) / 6,
+    3: np.hstack([3 * np.eye(3) - 1, 8 - 4 * np.eye(3)]) / 60,
+}
+
+
+class Kinematics:
+    """A (cells, nodes, dim) velocity. In small strains, all of this holds for a displacement too."""
+
+    noun = "velocity"
+
+    def __init__(self, cell_loads: CellLoads, velocity: Floats) -> None:
+        if not np.isfinite(velocity).all():
+            raise Unproven(f"its {self.noun} is not a number everywhere")
+        self.cell_loads, self.ground, self.velocity = cell_loads, cell_loads.ground, velocity
+        self._sides = self.ground.facets.on_sides(velocity)
+        self.top_speed = float(np.abs(velocity).max())
+
+    @cached_property
+    def _strain(self) -> Floats:
+        """The 3×3 strain rate at the (cells, vertices). A hoop rate is the cell's mean."""
+        ground, kind = self.ground, self.ground.mesh.cell_type
+        slopes = reference.shape_gradients(kind, 2, reference.node_points(kind, 1))
+        gradient = ground.gradients[:, None, 1:].mT @ slopes @ self.velocity[:, None]
+        strain = np.pad(gradient + gradient.mT, [(0, 0)] * 2 + [(0, 3 - ground.dim)] * 2) / 2
+        if self.cell_loads.question.axisymmetric:
+            radii = ground.corners[..., 0].mean(axis=1)
+            strain[..., 2, 2] = (self.velocity[..., 0] @ _MEANS[3] / radii)[:, None]
+        across = np.abs(strain).max(axis=(1, 2, 3)) * ground.thicknesses
+        strain[across <= _VELOCITY_NOISE * self.top_speed] = 0.0
+        return strain
+
+    @cached_property
+    def _parted(self) -> np.ndarray:
+        """Which facets have a jump, other than at a structure."""
+        jumps = self._sides[:, 1] - self._sides[:, 0]
+        return (
+            np.abs(jumps).max(axis=(1, 2)) > _VELOCITY_NOISE * self.top_speed
+        ) & ~self.cell_loads.cut
+
+    def _surface_work(self, traction: Floats) -> float:
+        """Of one that is linear on each facet."""
+        swept = _MOMENTS[self.ground.dim] @ self._sides[:, 0]
+        return float(self.ground.facets.areas @ (swept * traction).sum(axis=(1, 2)))
+
+    def _body_work(self, force: Floats, soaked: Floats) -> float:
+        """Of a body force, and of what is added to that below the table."""
+        below = np.vecmat(self.cell_loads.soaking.means(2, pressure=False), self.velocity)
+        work = np.vecdot(force, _MEANS[self.ground.dim + 1] @ self.velocity) + np.vecdot(
+            soaked, below
+        )
+        return float(self.ground.volumes @ work)
+
+    @cached_property
+    def fixed_work(self) -> float:
+        """Of the weight, the fixed tractions, and the water within and around each cell."""
+        ground, cell_loads = self.ground, self.cell_loads
+        swelling = np.vecdot(cell_loads.in_cells.means(1), np.trace(self._strain, axis1=2, axis2=3))
+        pressed = np.einsum("fn,fsni->fsi", cell_loads.on_facets.means(2), self._sides)
+        around = ground.facets.areas @ (pressed * cell_loads.water_thrust).sum(axis=(1, 2))
+        loads = self._body_work(cell_loads.weight, cell_loads.soaked) + self._surface_work(
+            cell_loads.traction
+        )
+        return float(ground.volumes @ (cell_loads.share * swelling) + around + loads)
+
+    def _unproven(self, what: str, cell: int | np.integer) -> Unproven:
+        place = point_text(self.ground.mesh, self.ground.corners[cell].mean(axis=0))
+        return Unproven(f"{what} near {place}")
+
+    def _require_supports(self, multiple: float) -> None:
+        """They must have that `multiple` of their motion."""
+        cell_loads = self.cell_loads
+        prescribed = multiple * cell_loads.moved[:, None, None]
+        slip = (self._sides - prescribed) * cell_loads.held[:, None, None]
+        worst = np.abs(self.velocity * cell_loads.pins).max(axis=(1, 2))
+        np.maximum.at(worst, self.ground.facets.cells, np.abs(slip).max(axis=(2, 3)))
+        if worst.max() > _VELOCITY_NOISE * self.top_speed:
+            raise self._unproven(f"its {self.noun} leaves a support", worst.argmax())
+
+    def _require_unbroken(self, facets: np.ndarray | bool, where: str = "") -> None:
+        if len(cells := self.ground.facets.cells[facets & self._parted, 0]):
+            raise self._unproven(f"its {self.noun} jumps{where}", cells[0])
+
 
 _HIGH_PRESSURE = 100.0  # times the stress of the loads, and the soil's own cohesion
 _MOST_MISSED = 1e-4  # of all the flow. More is not rounding.
@@ -45,11 +140,11 @@ class Mechanism(Kinematics):
     """A velocity, held against the strength. Ground with structures needs their `motion` too."""
 
     def __init__(
-        self, conditions: Conditions, velocity: Floats, motion: Motion | None = None
+        self, cell_loads: CellLoads, velocity: Floats, motion: Motion | None = None
     ) -> None:
-        super().__init__(conditions, velocity)
-        framing = conditions.framing
-        self.frame = FrameMotion(conditions, framing, motion, velocity) if framing else None
+        super().__init__(cell_loads, velocity)
+        frame_loads = cell_loads.frame_loads
+        self.frame = FrameMotion(cell_loads, frame_loads, motion, velocity) if frame_loads else None
         if not (self.frame or self).top_speed:
             raise Unproven("its velocity is zero")
 
@@ -78,11 +173,11 @@ class Mechanism(Kinematics):
 
         Each coefficient of a jump lies in whichever of its two materials dissipates less.
         """
-        ground, strengths = self.ground, self.conditions.question.strengths
-        stress, cohesion = max(stress, self.conditions.load_stress), self.conditions.cohesion
+        ground, strengths = self.ground, self.cell_loads.question.strengths
+        stress, cohesion = max(stress, self.cell_loads.load_stress), self.cell_loads.cohesion
 
         def densities(cells: np.ndarray, rates: Floats, cohesion: Floats) -> Floats:
-            criterion = Criterion.of(strengths, ground.region[cells], factor, cohesion)
+            criterion = Criterion.reduced(strengths, ground.region[cells], factor, cohesion)
             radius = np.nan_to_num(criterion.radius, posinf=0.0)
             dissipation = criterion.dissipation(rates, _HIGH_PRESSURE * (stress + radius))
             shear, size = np.ptp(rates, axis=-1), np.abs(rates).sum(axis=-1)
@@ -122,22 +217,22 @@ class Mechanism(Kinematics):
 
     def frame_flow(self, factor: float, stress: float = 0.0) -> FrameFlow | None:
         """The same for the structures alone."""
-        stress = max(stress, self.conditions.load_stress)
+        stress = max(stress, self.cell_loads.load_stress)
         return self.frame.flow(factor, stress, _HIGH_PRESSURE) if self.frame else None
 
     @cached_property
     def load_work(self) -> float:
         """Of the sought load, or else the speed of the moving support."""
-        conditions, moving, frame = self.conditions, self.conditions.moving_area, self.frame
+        cell_loads, moving, frame = self.cell_loads, self.cell_loads.moving_area, self.frame
         if moving:
-            return self._surface_work(conditions.moved[:, None] / moving) + (
+            return self._surface_work(cell_loads.moved[:, None] / moving) + (
                 frame.support_speed if frame else 0.0
             )
-        work = self._surface_work(conditions.load) + self._body_work(
-            conditions.load_weight, conditions.load_soaked
+        work = self._surface_work(cell_loads.load) + self._body_work(
+            cell_loads.load_weight, cell_loads.load_soaked
         )
         return work + (
-            frame.work(frame.framing.line_load, frame.framing.point_load) if frame else 0.0
+            frame.work(frame.frame_loads.line_load, frame.frame_loads.point_load) if frame else 0.0
         )
 
     def _lacking_work(self, factor: float, stress: float = 0.0) -> float:
@@ -155,10 +250,10 @@ class Mechanism(Kinematics):
 
         Raise `Unproven` if there is none.
         """
-        conditions, kind = self.conditions, self.conditions.question.kind
+        cell_loads, kind = self.cell_loads, self.cell_loads.question.kind
         self._require_supports(self.load_work)
         self._require_unbroken(
-            conditions.unbroken, " under a load, along a nail or beside a soil's own water,"
+            cell_loads.unbroken, " under a load, along a nail or beside a soil's own water,"
         )
         if self.frame and len(leaving := self.frame.frame.host[self.frame.leaving(self.load_work)]):
             raise self._unproven("a structure leaves its support", leaving[0])
@@ -168,7 +263,7 @@ class Mechanism(Kinematics):
             return factor
         if not self.load_work > 0:
             raise Unproven("the sought load does no work on it")
-        moving = conditions.moving_area
-        per_unit = 1 / moving if moving else conditions.unit_stress
+        moving = cell_loads.moving_area
+        per_unit = 1 / moving if moving else cell_loads.unit_stress
         rough = self._lacking_work(1.0) / self.load_work
         return self._lacking_work(1.0, abs(rough) * per_unit) / self.load_work

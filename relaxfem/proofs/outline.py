@@ -12,16 +12,18 @@ import numpy as np
 from relaxfem.arrays import Floats, Indices
 from relaxfem.meshing import search, topology
 from relaxfem.meshing.places import point_text
-from relaxfem.model.conditions import Conditions
-from relaxfem.model.ground import Ground, resolution
-from relaxfem.model.question import Question
+from relaxfem.model.bounds_problem import BoundsProblem
+from relaxfem.model.cell_loads import CellLoads
+from relaxfem.model.simplex_mesh import SimplexMesh, resolution
+from relaxfem.model.water.aquifer import Aquifer
+from relaxfem.model.water.flow import Flow, NodalHeads
 from relaxfem.proofs import Unproven
 
 _SLACK = 20.0
 """Times the resolution: a point on an edge that has been halved often gathers rounding."""
 
 
-def _directed(ground: Ground, chosen: Indices) -> tuple[Floats, Indices, Indices]:
+def _directed(ground: SimplexMesh, chosen: Indices) -> tuple[Floats, Indices, Indices]:
     """Each side of some facets as a segment with its cell on the left, its kind, and its facet.
 
     The kind tells that cell's region, and whether a cell lies on the right: a crack is not a border.
@@ -36,7 +38,7 @@ def _directed(ground: Ground, chosen: Indices) -> tuple[Floats, Indices, Indices
     return ends, 2 * ground.region[facets.cells[own, side]] + facets.inner[own], own
 
 
-def _layer_edges(ground: Ground) -> tuple[Floats, Indices, Indices]:
+def _layer_edges(ground: SimplexMesh) -> tuple[Floats, Indices, Indices]:
     return _directed(ground, np.flatnonzero(~ground.facets.inner | ground.borders))
 
 
@@ -65,12 +67,14 @@ def _covered(first: tuple, second: tuple, tolerance: float) -> np.ndarray:
     return (np.abs(covered - lengths) <= 2 * tolerance) & (covered > lengths / 2)
 
 
-def _require_covered(first: tuple, second: tuple, ground: Ground, what: str) -> None:
+def _require_covered(first: tuple, second: tuple, ground: SimplexMesh, what: str) -> None:
     if len(bare := first[0][~_covered(first, second, _SLACK * resolution(ground.points))]):
         raise Unproven(f"its mesh {what} near {point_text(ground.mesh, bare[0].mean(axis=0))}")
 
 
-def _boundary(question: Question, body: Ground, stored: Ground, number: int) -> Indices:
+def _boundary(
+    question: BoundsProblem, body: SimplexMesh, stored: SimplexMesh, number: int
+) -> Indices:
     """The rows of one of the case's boundaries, structures or water boundaries on the stored mesh."""
     rows, tolerance = body.boundaries[number], _SLACK * resolution(body.points)
     parts: list = [
@@ -100,9 +104,11 @@ def _boundary(question: Question, body: Ground, stored: Ground, number: int) -> 
     return stored.facets.vertices[chosen]
 
 
-def as_ground(question: Question, body: Ground, points: Floats, cells: Indices) -> Ground:
+def as_ground(
+    question: BoundsProblem, body: SimplexMesh, points: Floats, cells: Indices
+) -> SimplexMesh:
     """Stored triangles, with the materials and boundaries of the case's `body`, if they are that body."""
-    stored = Ground(points, cells, np.zeros(len(cells), int))
+    stored = SimplexMesh(points, cells, np.zeros(len(cells), int))
     if not (stored.volumes.min() > 0 and topology.facets(stored.mesh).uses.max() <= 2):
         raise Unproven("its mesh is folded")
     centres = stored.corners.mean(axis=1)
@@ -117,11 +123,13 @@ def as_ground(question: Question, body: Ground, points: Floats, cells: Indices) 
     return replace(stored, boundaries=rows)
 
 
-def conditions_on(question: Question, body: Ground, points: Floats, cells: Indices) -> Conditions:
+def cell_loads_on(
+    question: BoundsProblem, body: SimplexMesh, points: Floats, cells: Indices
+) -> CellLoads:
     """Those on such triangles. Structures must meet there as they do in the case."""
-    found = Conditions(question, as_ground(question, body, points, cells))
-    if found.framing and (wanted := Conditions(question, body).framing):
-        frame, (places, counts) = found.framing.frame, wanted.stations
+    found = CellLoads(question, as_ground(question, body, points, cells))
+    if found.frame_loads and (wanted := CellLoads(question, body).frame_loads):
+        frame, (places, counts) = found.frame_loads.frame, wanted.stations
         apart = np.linalg.norm(places[:, None] - frame.points, axis=2)
         alike = (apart <= _SLACK * resolution(body.points)) & (
             np.bincount(frame.vertices.ravel()) == counts[:, None]
@@ -131,3 +139,39 @@ def conditions_on(question: Question, body: Ground, points: Floats, cells: Indic
                 f"its structures do not meet as the case's do at {point_text(body.mesh, lost[0])}"
             )
     return found
+
+
+# The check that a stored flow obeys a case's permeabilities, heads and plates on its own mesh.
+#
+# That does not bound its distance from the true flow.
+
+_HEAD = 1e-9  # of the body's height
+_BALANCE = 1e-4
+"""Of all that flows. These conductances and the solver's differ in their last digits."""
+
+
+def checked_flow(
+    question: BoundsProblem, body: SimplexMesh, points: Floats, cells: Indices, given: NodalHeads
+) -> Flow:
+    """The flow whose values are `given` at the vertices of those cells, if it is the case's."""
+    aquifer = Aquifer(question.seepage_problem(2), as_ground(question, body, points, cells))
+    nodal = NodalHeads(*np.empty((3, len(aquifer.points))))
+    for own, values in zip(nodal, given, strict=True):
+        own[aquifer.nodes] = values
+    conductances = np.bincount(aquifer.cell_edges.ravel(), aquifer.cell_conductances.ravel())
+    flow, small = Flow(aquifer, nodal, np.maximum(conductances, 0.0)), _HEAD * aquifer.reach
+    depths, theta = nodal.head - aquifer.heights, nodal.saturation
+    pressed = (theta == 1) & ~aquifer.exposed & (depths > 0)
+    possible = (theta >= 0) & (theta <= 1) & (np.abs(nodal.remainder) <= small)
+    possible &= pressed | (np.abs(depths) <= small) | aquifer.submerged
+    as_given = (np.abs(nodal.head - aquifer.given_head) <= small) & (theta == 1)
+    for fits, lack in (
+        (possible, "its pressure does not fit its saturation, or a seepage face,"),
+        (as_given | ~aquifer.submerged, "its head is not the case's"),
+    ):
+        if not fits.all():
+            raise Unproven(f"{lack} at {point_text(body.mesh, aquifer.points[fits.argmin()])}")
+    if not (flow.misfits[0] <= _BALANCE and flow.misfits[1] <= _HEAD):
+        place = aquifer.points[np.abs(flow.residuals).argmax()]
+        raise Unproven(f"its water is out of balance near {point_text(body.mesh, place)}")
+    return flow

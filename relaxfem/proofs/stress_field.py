@@ -20,12 +20,100 @@ import numpy as np
 from relaxfem.arrays import Floats
 from relaxfem.materials.strength import LEAST_FACTOR, MOST_FACTOR
 from relaxfem.meshing.places import point_text
-from relaxfem.model.conditions import Conditions
+from relaxfem.model.cell_loads import CellLoads
 from relaxfem.proofs import Unproven
-from relaxfem.proofs.criterion import Criterion
-from relaxfem.proofs.faces import Coulomb, Limits
-from relaxfem.proofs.frame_forces import Forces, FrameResidual, ReferenceStresses
-from relaxfem.proofs.statics import Statics
+from relaxfem.proofs.criterion import Coulomb, Criterion, Limits
+from relaxfem.proofs.frame_forces import Forces, FrameForces, FrameResidual, ReferenceStresses
+
+# What a stress that is linear in each triangle carries, and what it leaves out of balance.
+
+
+class Statics:
+    """An effective (cells, vertices, 2, 2) stress, and the linear pore pressure that goes with it.
+
+    Ground with structures needs their `forces` too.
+    """
+
+    def __init__(
+        self,
+        cell_loads: CellLoads,
+        stress: Floats,
+        pore_pressure: Floats,
+        forces: Forces | None = None,
+    ) -> None:
+        if not (np.isfinite(stress).all() and np.isfinite(pore_pressure).all()):
+            raise Unproven("its stress is not a number everywhere")
+        self.cell_loads, self.ground, self._stress = cell_loads, cell_loads.ground, stress
+        self._total = stress - pore_pressure[..., None, None] * np.eye(2)
+        frame_loads = cell_loads.frame_loads
+        self._frame = FrameForces(cell_loads, frame_loads, forces) if frame_loads else None
+
+    def _tractions(self, stress: Floats) -> Floats:
+        """What must act on each facet, at its two ends, to hold this stress."""
+        facets = self.ground.facets
+        sides = np.matvec(facets.on_sides(stress), facets.normals[:, None, None])
+        return np.einsum("fs,fsei->fei", facets.senses, sides)
+
+    @cached_property
+    def _lacking(self) -> Floats:
+        """That traction, less the fixed loads and the water."""
+        given = self.cell_loads.traction + self.cell_loads.water_traction
+        return self._tractions(self._total) - given
+
+    @cached_property
+    def multiplier(self) -> float:
+        """On the sought load: the one that this field comes nearest to carrying."""
+        cell_loads = self.cell_loads
+        load, areas = cell_loads.load * ~cell_loads.held[:, None], self.ground.facets.areas
+        fits: list[tuple] = [(load, self._lacking, areas[:, None, None])]
+        if cell_loads.question.of_earthquake:
+            lacking = -self._divergence(self._total) - cell_loads.mean_weight
+            fits = [(cell_loads.mean_load_weight, lacking, self.ground.volumes[:, None])]
+        if frame := self._frame:
+            fits += frame.fits(frame.lacking(self._lacking, loaded=True))
+        size = sum((weights * load**2).sum() for load, _, weights in fits)
+        work = sum((weights * load * lacking).sum() for load, lacking, weights in fits)
+        return float(work / size) if size else 0.0
+
+    def _divergence(self, stress: Floats) -> Floats:
+        return np.einsum("cvij,cvj->ci", stress - stress[:, :1], self.ground.gradients)
+
+    @cached_property
+    def force(self) -> float:
+        """The work of the supports on their motion. For a motion of size one, that is their force."""
+        along = np.vecdot(self._lacking.mean(axis=1), self.cell_loads.moved)
+        frame = self._frame
+        on_plates = frame.force(frame.lacking(self._lacking, loaded=True)) if frame else 0.0
+        return float(self.ground.facets.areas @ along) + on_plates
+
+    def _imbalance(self, loaded: bool) -> tuple[Floats, FrameResidual | None]:
+        """For each cell, the largest traction or force over its length that is out of balance. Then what is
+        so in the frame. Unless it is `loaded`, only the sought load acts.
+        """
+        ground, cell_loads, frame, in_frame = self.ground, self.cell_loads, self._frame, None
+        stress, lacking = (
+            (self._total, self._lacking)
+            if loaded
+            else (self._stress, self._tractions(self._stress))
+        )
+        weight = loaded * cell_loads.mean_weight + self.multiplier * cell_loads.mean_load_weight
+        worst = np.linalg.norm(self._divergence(stress) + weight, axis=1) * ground.thicknesses / 2
+        left = (lacking - self.multiplier * cell_loads.load) * ~cell_loads.held[:, None]
+        if frame:
+            in_frame = frame.left(frame.lacking(lacking, loaded), self.multiplier)
+            facets = frame.frame.facet
+            left[facets[facets >= 0]] = in_frame.along[facets >= 0]
+        np.maximum.at(worst, ground.facets.cells, np.linalg.norm(left, axis=2).max(axis=1)[:, None])
+        return worst, in_frame
+
+    @cached_property
+    def _left(self) -> tuple[Floats, FrameResidual | None]:
+        return self._imbalance(loaded=True)
+
+    @property
+    def _out_of_balance(self) -> Floats:
+        return self._left[0]
+
 
 # The large margins serve where the weakest soil does not govern, and so has strength to give up.
 _MARGINS = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
@@ -33,7 +121,7 @@ _MOST_EXCESS = 1e-4  # of a cell's measure, whatever the margin
 _CHARGE = 10.0  # the margin that is kept, over what the field misses
 _UNSTRESSED = 1e-4  # of the weakest soil's strength: the least that a cell is measured against
 _WEIGHTLESS = 1e-9  # of a cell's weight. If the water leaves it less, that is rounding.
-_ROUNDING = 1e-5  # of a sought load's stress: also a least measure, because its digits run out
+_LEAST_MEASURE = 1e-5  # of a sought load's stress: also a least measure, because its digits run out
 _NO_LOAD = 1e-3  # of the strength under it. What the margins forgive could carry a smaller load.
 _THIRDS = np.full(3, 1 / 3)  # NumPy is slow to take the mean of three.
 _SHARPNESS = 2e-5  # of F. It is stated with five digits.
@@ -56,15 +144,15 @@ class StressField(Statics):
 
     def __init__(
         self,
-        conditions: Conditions,
+        cell_loads: CellLoads,
         stress: Floats,
         pore_pressure: Floats,
         forces: Forces | None = None,
     ) -> None:
-        super().__init__(conditions, stress, pore_pressure, forces)
+        super().__init__(cell_loads, stress, pore_pressure, forces)
         # Where the case's pore pressure passes the field's own, the soil has less to hold it.
-        wet = conditions.in_cells
-        wet = wet._replace(pressure=wet.pressure * conditions.share[wet.parent, None])
+        wet = cell_loads.in_cells
+        wet = wet._replace(pressure=wet.pressure * cell_loads.share[wet.parent, None])
         wetter = wet.excess(pore_pressure)
         self._centre = np.trace(stress, axis1=2, axis2=3) / 2 + wetter[:, None]
         self._mean_centre = (self._centre @ _THIRDS)[:, None]
@@ -75,28 +163,28 @@ class StressField(Statics):
     @cached_property
     def _sought_stress(self) -> float:
         """The traction of the sought load, or the mean one under the moving support."""
-        conditions = self.conditions
-        if conditions.moving_area:
-            return self.force / conditions.moving_area
-        return self.multiplier * conditions.unit_stress
+        cell_loads = self.cell_loads
+        if cell_loads.moving_area:
+            return self.force / cell_loads.moving_area
+        return self.multiplier * cell_loads.unit_stress
 
     @cached_property
     def _confinement(self) -> Floats:
         """For each cell, the stress that its soil's own weight can cause, or else the least fixed load."""
-        ground, conditions = self.ground, self.conditions
-        forces = np.linalg.norm(conditions.skeleton_force, axis=1)
-        forces[forces <= _WEIGHTLESS * np.linalg.norm(conditions.mean_weight, axis=1)] = 0.0
+        ground, cell_loads = self.ground, self.cell_loads
+        forces = np.linalg.norm(cell_loads.skeleton_force, axis=1)
+        forces[forces <= _WEIGHTLESS * np.linalg.norm(cell_loads.mean_weight, axis=1)] = 0.0
         means = np.bincount(ground.region, ground.volumes * forces)[ground.region]
         means /= np.bincount(ground.region, ground.volumes)[ground.region]
-        tractions = np.linalg.norm(conditions.traction, axis=2).max(axis=1)
+        tractions = np.linalg.norm(cell_loads.traction, axis=2).max(axis=1)
         least = min(tractions[tractions > 0], default=0.0)
         return np.where(means > 0, means * np.ptp(ground.points, axis=0).min(), least)
 
     def _divided(self, factor: float) -> _Divided:
         """The limits of the measures come from the case, so that no stress in the field can widen them."""
-        conditions, frame, faces = self.conditions, self._frame, None
-        region, cohesion = self.ground.region[:, None], conditions.cohesion.least
-        criterion = Criterion.of(conditions.question.strengths, region, factor, cohesion)
+        cell_loads, frame, faces = self.cell_loads, self._frame, None
+        region, cohesion = self.ground.region[:, None], cell_loads.cohesion.least
+        criterion = Criterion.reduced(cell_loads.question.strengths, region, factor, cohesion)
         own = (criterion.radius + criterion.sine * self._confinement[:, None]) @ _THIRDS
         strength = self._strength(criterion)
         if frame:
@@ -107,10 +195,10 @@ class StressField(Statics):
                 strength, frame.beside[rough], faces.room(self._normal).mean(axis=1)[rough]
             )
         sought = abs(self._sought_stress)
-        weakest = own[own > 0].min(initial=max(conditions.load_stress, sought))
-        least = _ROUNDING * sought + 1e-300
+        weakest = own[own > 0].min(initial=max(cell_loads.load_stress, sought))
+        least = _LEAST_MEASURE * sought + 1e-300
         measures = np.maximum(np.clip(strength, _UNSTRESSED * weakest, weakest), least)
-        limits = Limits.of(frame.framing, factor) if frame else None
+        limits = Limits.reduced(frame.frame_loads, factor) if frame else None
         return _Divided(criterion, faces, limits, measures, max(weakest, least))
 
     def _strength(self, criterion: Criterion) -> Floats:
@@ -139,7 +227,7 @@ class StressField(Statics):
             own = kept(faces.room(self._normal).mean(axis=1), measures[self._frame.beside])
             faces = Coulomb(*(np.array(faces) * own))
         criterion = criterion._replace(radius=radius, sine=sine, cut_off=cut_off)
-        return self._past(criterion, faces, self.conditions.reserve) / measures
+        return self._past(criterion, faces, self.cell_loads.reserve) / measures
 
     def _frame_imbalance(self, divided: _Divided) -> Floats:
         if not (self._frame and divided.limits):
@@ -220,18 +308,18 @@ class StressField(Statics):
 
         A `guess` of the factor only saves time.
         """
-        conditions, kind = self.conditions, self.conditions.question.kind
+        cell_loads, kind = self.cell_loads, self.cell_loads.question.kind
         if kind == "safety":
             return self._factor_of_safety(guess)
         self.require_standing(1.0)
         if kind == "force":
             return self.force
-        if self.multiplier > conditions.most_multiplier:
+        if self.multiplier > cell_loads.most_multiplier:
             raise Unproven("its earthquake is too strong for a mesh that misses the water table")
-        loaded = conditions.load_weight.any(axis=1)
-        loaded[self.ground.facets.cells[conditions.load.any(axis=(1, 2))]] = True
+        loaded = cell_loads.load_weight.any(axis=1)
+        loaded[self.ground.facets.cells[cell_loads.load.any(axis=(1, 2))]] = True
         if self._frame and (
-            self._frame.framing.line_load.any() or self._frame.framing.point_load.any()
+            self._frame.frame_loads.line_load.any() or self._frame.frame_loads.point_load.any()
         ):
             loaded[self._frame.beside] = True
         under = self._divided(1.0).measures[loaded]
@@ -255,7 +343,7 @@ class StressField(Statics):
             cohesion=unlimited(faces.cohesion), cut_off=unlimited(faces.cut_off)
         )
         imbalance, in_frame = self._imbalance(loaded=False)
-        load = self._sought_stress * math.isinf(self.conditions.most_multiplier)
+        load = self._sought_stress * math.isinf(self.cell_loads.most_multiplier)
         misses: list = [
             self._past(criterion, faces, 0 * imbalance).max(),
             np.linalg.norm(imbalance),

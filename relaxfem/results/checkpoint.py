@@ -14,11 +14,11 @@ import numpy as np
 
 from relaxfem import parallel
 from relaxfem.arrays import Floats
-from relaxfem.elements.displacements import Displacements
 from relaxfem.errors import InputError, option
 from relaxfem.results import storage
-from relaxfem.solvers.certificate import State
-from relaxfem.solvers.stepping import Progress
+from relaxfem.stepping.certificate import State
+from relaxfem.stepping.displacements import Displacements
+from relaxfem.stepping.stepper import Progress
 
 FORMAT, FOLDER = 3, "checkpoint"
 

@@ -14,7 +14,7 @@ from relaxfem.results.stored import StoredRun
 
 def as_mesh(grid: Any) -> MeshData:
     """The cells of a result's grid, so that they can be searched and integrated over."""
-    piece = Piece.of(grid)
+    piece = Piece.from_grid(grid)
     cell_type, order = next(
         (name, order)
         for name, types in reference.VTK_TYPES.items()

@@ -40,7 +40,7 @@ class Piece(NamedTuple):
     cell_data: dict[str, np.ndarray]
 
     @classmethod
-    def of(cls, grid: Any) -> "Piece":
+    def from_grid(cls, grid: Any) -> "Piece":
         """A piece as it is, or a view of a PyVista grid with one type of cell."""
         if isinstance(grid, Piece):
             return grid
@@ -133,7 +133,7 @@ def read_piece(path: Path) -> Piece:
         raise ValueError(error) from None
     import pyvista
 
-    return Piece.of(pyvista.read(path))
+    return Piece.from_grid(pyvista.read(path))
 
 
 def _concatenated(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:

@@ -11,14 +11,14 @@ from scipy.spatial import KDTree
 from relaxfem.arrays import Floats, Indices
 from relaxfem.materials import tensors
 from relaxfem.meshing import reference, topology
-from relaxfem.model.conditions import Conditions
-from relaxfem.model.ground import Ground, resolution
+from relaxfem.model.cell_loads import CellLoads
+from relaxfem.model.simplex_mesh import SimplexMesh, resolution
 from relaxfem.model.structures.frame import Frame
+from relaxfem.model.water.flow import Flow, NodalHeads
 from relaxfem.proofs import Unproven
 from relaxfem.proofs.frame_forces import Forces
 from relaxfem.proofs.frame_motion import Motion
-from relaxfem.proofs.kinematics import Kinematics
-from relaxfem.proofs.mechanism import Mechanism
+from relaxfem.proofs.mechanism import Kinematics, Mechanism
 from relaxfem.results import paraview
 
 COLLAPSE_FORMAT = BRACKET_FORMAT = 1
@@ -35,7 +35,7 @@ def spatial(vectors: Floats) -> Floats:
 
 
 def write_cells(
-    path: Path, ground: Ground, points: Floats, cells: Indices, at_points: dict, in_cells: dict
+    path: Path, ground: SimplexMesh, points: Floats, cells: Indices, at_points: dict, in_cells: dict
 ) -> None:
     """A ground, whose cells have these nodes."""
     kind = ground.mesh.cell_type
@@ -94,7 +94,9 @@ def read_frame_motion(path: Path, frame: Frame) -> Motion:
 def write_motion(path: Path, motion: Kinematics, in_cells: dict[str, Floats]) -> None:
     """The cells share their nodes, so the file is a mesh. The array NAME_jump is what each cell adds."""
     ground, values, name = motion.ground, motion.velocity, motion.noun
-    cells = np.hstack([ground.cells, len(ground.points) + topology.of(ground.mesh, 1).of_cells])
+    cells = np.hstack(
+        [ground.cells, len(ground.points) + topology.mesh_entities(ground.mesh, 1).of_cells]
+    )
     once = np.unique(cells, return_index=True)[1]
     points, shared = (each.reshape(cells.size, -1)[once] for each in (ground.nodes(), values))
     jumps = (values - shared[cells])[:, reference.vtk_nodes(ground.mesh.cell_type, 2)]
@@ -134,12 +136,12 @@ def with_mean_zz(stress: Floats) -> Floats:
     return full
 
 
-def write_stress(path: Path, conditions: Conditions, stress: Floats) -> None:
+def write_stress(path: Path, cell_loads: CellLoads, stress: Floats) -> None:
     """Each cell has its own points, so that the 3×3 stress may jump. `vertex` tells which are the same."""
-    ground = conditions.ground
+    ground = cell_loads.ground
     at_points = {
         "stress": tensors.entries(stress).reshape(-1, 6),
-        "pore_pressure": conditions.pore_pressure.ravel(),
+        "pore_pressure": cell_loads.pore_pressure.ravel(),
         "vertex": ground.cells.ravel(),
     }
     cells = np.arange(ground.cells.size).reshape(ground.cells.shape)
@@ -196,3 +198,42 @@ def read_stress(path: Path) -> tuple[Floats, Indices, Floats, Floats | None]:
         raise Unproven("its stress has a shear out of the plane")
     pores = None if pores is None else pores[piece.cells].astype(float)
     return vertices[:, :2], numbers[piece.cells], tensors.from_entries(full), pores
+
+
+# A flow for ParaView. Beside a collapse analysis, it is also what the bounds are for.
+
+SEEPAGE_FORMAT = 1
+SEEPAGE, FLOW, FREE_SURFACE = "seepage.json", "flow.vtu", "free_surface.vtu"
+STANDING_FLOW = "standing_flow.vtu"
+
+_NODAL = ("head", "head_remainder", "saturation")
+_VTK_LINE = 3
+
+
+def write_flow(path: Path, flow: Flow) -> None:
+    """A plate's two sides have their own points. `vertex` tells which are the same."""
+    aquifer = flow.aquifer
+    vertices = np.empty(len(aquifer.points), np.int64)
+    vertices[aquifer.nodes] = aquifer.ground.cells
+    at_points: dict[str, np.ndarray] = dict(zip(_NODAL, flow.nodal, strict=True))
+    at_points |= {"pore_pressure": flow.pressure_of(flow.depths), "vertex": vertices}
+    in_cells = {"velocity": spatial(flow.velocities)}
+    write_cells(path, aquifer.ground, aquifer.points, aquifer.nodes, at_points, in_cells)
+
+
+def write_free_surface(path: Path, flow: Flow) -> None:
+    """Segments or triangles."""
+    count, corners, dim = flow.free_surface.shape
+    points = spatial(flow.free_surface.reshape(-1, dim))
+    cells = np.arange(len(points), dtype=np.int32).reshape(count, corners)
+    kind = _VTK_LINE if dim == 2 else reference.VTK_TYPES["triangle"][0]
+    paraview.write_piece(path, paraview.Piece(points, cells, kind, {}, {}))
+
+
+def read_flow(path: Path) -> tuple[Floats, Indices, NodalHeads]:
+    """The points and cells of a plane one, and its values at each cell's vertices."""
+    piece = read_cells(path, 3)
+    keys = np.column_stack([piece.point_data["vertex"], piece.points])
+    vertices, numbers = np.unique(keys, axis=0, return_inverse=True)
+    values = (piece.point_data[name][piece.cells].astype(float) for name in _NODAL)
+    return vertices[:, 1:], numbers[piece.cells], NodalHeads(*values)

@@ -19,8 +19,8 @@ from relaxfem.results.fields import Sampler
 from relaxfem.results.profiles import Profiles
 from relaxfem.results.stored import FORMAT, HISTORY, REPORT, SUMMARY
 from relaxfem.results.structure_tables import StructureTables
-from relaxfem.solvers import stepping
-from relaxfem.solvers.simulation import Simulation
+from relaxfem.stepping import stepper
+from relaxfem.stepping.simulation import Simulation
 
 _STEP = "step" + 6 * "[0-9]"
 # In this order, a kill during an overwrite leaves no index of files that are gone.
@@ -78,7 +78,7 @@ class Recorder:
         self.warnings = {text: text for text in simulation.fe.domain.layout.warnings}
         self._times: dict[int, float] = {}
         self._earlier_seconds: dict[str, float] = {}
-        self._unwritten: stepping.Step | None = None
+        self._unwritten: stepper.Step | None = None
         self._profiles = Profiles(path, simulation.case.profiles)
         staged = simulation.fe.staged
         self._structures = (
@@ -99,12 +99,12 @@ class Recorder:
             self._filled = [rank for rank, count in enumerate(cells) if count]
         return self._sampler
 
-    def begin(self, manifest: dict[str, Any] | None) -> stepping.Progress:
+    def begin(self, manifest: dict[str, Any] | None) -> stepper.Progress:
         """Load the checkpoint if there is one, and drop what a kill left beyond it."""
         staging = self.simulation.staging
         if manifest:
             staging.select(manifest["stage"])
-            virgin = stepping.unloaded(staging.body)
+            virgin = stepper.unloaded(staging.body)
             start = checkpoint.read(self.path, manifest, staging.body.fe, virgin, self._further)
             self.warnings |= manifest["warnings"]
         else:
@@ -128,7 +128,7 @@ class Recorder:
         parallel.on_root(self.comm, rewind)
         return start
 
-    def _write_fields(self, step: stepping.Step, piece: paraview.Piece) -> None:
+    def _write_fields(self, step: stepper.Step, piece: paraview.Piece) -> None:
         number = step.progress.step
         with parallel.together(self.comm):
             if self.comm.rank in self._filled:
@@ -143,7 +143,7 @@ class Recorder:
                 if step.load_factor == 1:
                     self._profiles.write(self._times)
 
-    def record(self, step: stepping.Step) -> None:
+    def record(self, step: stepper.Step) -> None:
         """Store a converged step."""
         case, at = self.simulation.case, step.progress
         due = at.step % case.fields_every == 0 or step.load_factor == 1

@@ -9,14 +9,14 @@ import numpy as np
 
 from relaxfem.arrays import Floats
 from relaxfem.case import Case, Joint, Structure
-from relaxfem.elements import lines
-from relaxfem.elements.staged_frame import KINDS, StagedFrame
 from relaxfem.errors import InputError
 from relaxfem.model.structures import loading
 from relaxfem.model.structures.frame import Frame, left_of
+from relaxfem.numerics import lines
 from relaxfem.results import paraview, storage
 from relaxfem.results.stored import STRUCTURES
-from relaxfem.solvers.stepping import Step
+from relaxfem.stepping.staged_frame import KINDS, StagedFrame
+from relaxfem.stepping.stepper import Step
 
 _MOVED = ("u_x", "u_y")
 _ON_FACES = tuple(
@@ -108,7 +108,7 @@ class StructureTables:
     """`envelope` has the least and the greatest of each enveloped column over all steps so far."""
 
     def __init__(self, folder: Path, case: Case, staged: StagedFrame) -> None:
-        self.folder, self.case, self.frame = folder, case, staged.framework.frame
+        self.folder, self.case, self.frame = folder, case, staged.frame_dofs.frame
         places = staged.element.on_faces.places
         self.envelope = np.full((2, len(ENVELOPED), len(self.frame), len(places)), np.nan)
         self._positions = self.frame.at(places)[0]

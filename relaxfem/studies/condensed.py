@@ -12,8 +12,8 @@ from relaxfem.arrays import Floats
 from relaxfem.case import Case
 from relaxfem.materials import Incremental, Relaxed, tensors
 from relaxfem.materials.base import SmoothMaterial
-from relaxfem.solvers import stepping
-from relaxfem.solvers.simulation import Simulation
+from relaxfem.stepping import stepper
+from relaxfem.stepping.simulation import Simulation
 
 
 class Minimum(NamedTuple):
@@ -61,7 +61,7 @@ def minimise(case: Case, max_iterations: int, comm: parallel.Comm = MPI.COMM_WOR
     with Simulation(unrelaxed(case), comm) as simulation:
         fe, body, loads = simulation.fe, simulation.body, simulation.loads
         body.fixed, force = loads.fixed(0), loads.force(0, 1.0)
-        virgin = stepping.unloaded(body).state
+        virgin = stepper.unloaded(body).state
         moved = loads.displacement(0, 1.0, fe.zeros())
         u = simulation.stepper.solver.elastic_guess(virgin, moved, force).displacement
 

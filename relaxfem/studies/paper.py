@@ -9,8 +9,8 @@ from pathlib import Path
 from mpi4py import MPI
 
 from relaxfem import parallel
-from relaxfem.analyses.load_steps import run
-from relaxfem.analyses.result import Result
+from relaxfem.commands.result import Result
+from relaxfem.commands.run import run
 from relaxfem.pictures import plots
 from relaxfem.pictures.report import text_table
 from relaxfem.results import storage

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from relaxfem.analyses.result import Result
+from relaxfem.commands.result import Result
 from relaxfem.materials import tensors
 from relaxfem.materials.relaxed.scalar_model import ScalarModel
 from relaxfem.pictures import plots
-from relaxfem.pictures.surface import Surface
+from relaxfem.pictures.view import Surface
 from relaxfem.studies import bar, condensed, diagrams
 from relaxfem.studies.bar import LOADS, MODEL
 

@@ -13,9 +13,9 @@ import numpy as np
 from mpi4py import MPI
 
 from relaxfem import parallel
-from relaxfem.analyses.result import Result
-from relaxfem.analyses.sizing import fitted
 from relaxfem.case import Boundary, Case, Probe, Region, Stage
+from relaxfem.commands.result import Result
+from relaxfem.commands.sizing import fitted
 from relaxfem.errors import InputError, positive
 from relaxfem.materials import Relaxed
 from relaxfem.materials.yield_curves import Parabolic

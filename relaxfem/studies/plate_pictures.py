@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from relaxfem.analyses.result import Result
 from relaxfem.arrays import Floats
+from relaxfem.commands.result import Result
 from relaxfem.pictures import maps, plots
 from relaxfem.results import comparison
 

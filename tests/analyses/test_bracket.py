@@ -12,10 +12,10 @@ import pytest
 from support import ELASTIC, MISES, ROOT, block, commands, layered, rollers, solve, walls
 
 import relaxfem as rf
-from relaxfem.analyses.bracket import solving
+from relaxfem.bounds import energy_solving
 from relaxfem.materials import tensors
 from relaxfem.model import potential
-from relaxfem.model.conditions import Conditions
+from relaxfem.model.cell_loads import CellLoads
 from relaxfem.proofs import energy
 from relaxfem.results import paraview
 from relaxfem.studies.plate import SOIL
@@ -47,12 +47,12 @@ def test_on_a_kink_no_width_bounds_the_mean_stress():
     moved = {"x": trace / 2 + shear, "y": trace / 2 - shear}
     far = [rf.Boundary(f"{a}1", {a: 1.0}, displacement={a: u}) for a, u in moved.items()]
     posed = potential.pose(rf.Case(block(), [rf.Region(SOIL)], [*rollers(2), *far]), None)
-    conditions = Conditions(posed.question, posed.ground)
-    exact = energy.Displacement(conditions, posed.ground.nodes() * list(moved.values()))
+    cell_loads = CellLoads(posed.question, posed.ground)
+    exact = energy.Displacement(cell_loads, posed.ground.nodes() * list(moved.values()))
     upper = exact.upper_bound(exact.stored())
     stress = exact.strain * SOIL.stiffness(4) * [1, *[532 / (532 + 5600)] * 3]
     for pressure in (0.0, 3.0):
-        shifted = energy.Stress(conditions, stress - pressure * tensors.from_matrix(np.eye(3), 4))
+        shifted = energy.Stress(cell_loads, stress - pressure * tensors.from_matrix(np.eye(3), 4))
         assert shifted.lower_bound(exact) == pytest.approx(upper, rel=1e-9)
 
 
@@ -133,13 +133,13 @@ def test_a_failed_solve_proves_nothing(case, tmp_path, monkeypatch):
     stored = json.loads((tmp_path / "bracket.json").read_text())
     assert (stored["status"], stored["lower"], stored["upper"]) == ("not_converged", None, None)
 
-    true_solve, calls = solving.solve, []
+    true_solve, calls = energy_solving.solve, []
 
     def spoilt(*arguments):  # All but the first level's second attempt are spoilt.
         calls.append(answer := true_solve(*arguments))
         return answer if len(calls) in (3, 4) else answer._replace(field=1.001 * answer.field)
 
-    monkeypatch.setattr(solving, "solve", spoilt)
+    monkeypatch.setattr(energy_solving, "solve", spoilt)
     found = rf.bracket(case, tmp_path, **QUIET)
     assert (found.status, [row["attempts"] for row in found.levels]) == ("stalled", [2])
     assert "leaves a support" in found.warnings[-1] and rf.verify(case, tmp_path)

@@ -5,7 +5,7 @@ import pytest
 from support import ELASTIC, MISES, ROOT
 
 import relaxfem as rf
-from relaxfem import cli
+from relaxfem.commands import cli
 from relaxfem.results import storage
 from relaxfem.studies.plate import SOIL
 

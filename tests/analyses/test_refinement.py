@@ -6,7 +6,7 @@ import pytest
 from support import ELASTIC, REFERENCE, block, commands, write_case
 
 import relaxfem as rf
-from relaxfem.analyses import extrapolation
+from relaxfem.commands import study
 from relaxfem.results import storage
 from relaxfem.results.comparison import as_mesh, integration
 from relaxfem.studies import plate
@@ -16,7 +16,7 @@ from relaxfem.studies import plate
 def test_extrapolation_recovers_a_power_law(seed):
     rng = np.random.default_rng(seed)
     sizes, rate = np.cumprod(rng.uniform(0.4, 0.8, 3)), rng.uniform(0.5, 4)
-    found = extrapolation.extrapolate(sizes, 7 - 3 * sizes**rate, 1e-12, best_rate=4)
+    found = study.extrapolate(sizes, 7 - 3 * sizes**rate, 1e-12, best_rate=4)
     assert (found.rate, found.limit) == pytest.approx((rate, 7))
     assert found.error >= 3 * sizes[-1] ** rate
 
@@ -32,7 +32,7 @@ def test_extrapolation_recovers_a_power_law(seed):
     ],
 )
 def test_no_limit_is_claimed_without_a_rate(values, verdict):
-    found = extrapolation.extrapolate([4, 2, 1][: len(values)], values, 1e-9, best_rate=4)
+    found = study.extrapolate([4, 2, 1][: len(values)], values, 1e-9, best_rate=4)
     assert found.verdict == verdict
     assert np.isnan(found.limit) == (verdict != "settled")
 

@@ -12,10 +12,10 @@ from mpi4py import MPI
 from support import ELASTIC, ROOT, block, commands, layered, solve, walls
 
 import relaxfem as rf
-from relaxfem.analyses.collapse.analysis import Analysis
-from relaxfem.model.conditions import Conditions
+from relaxfem.commands.collapse import Analysis
+from relaxfem.model.bounds_problem import pose
+from relaxfem.model.cell_loads import CellLoads
 from relaxfem.model.problem import prepare
-from relaxfem.model.question import pose
 
 QUIET = {"report": False, "progress": False, "overwrite": True}
 STORED = ROOT / "tests" / "format_section_1"
@@ -85,7 +85,7 @@ def test_the_cohesion_of_each_bound_lies_on_its_side_of_a_rough_sounding():
     heights = np.sort(np.r_[random.uniform(0, 10, 60), 0, 4, 4, 10])
     table = rf.ByHeight(np.column_stack([heights, random.uniform(0, 50, 64)]).tolist())
     posed = pose(slope(rf.Region(soil(table, 5), unit_weight=20)), None, None)
-    ground, cohesion = posed.ground, Conditions(posed.question, posed.ground).cohesion
+    ground, cohesion = posed.ground, CellLoads(posed.question, posed.ground).cohesion
     shares = random.dirichlet([1, 1, 1], 20_000)
     true = table(ground.corners[..., 1] @ shares.T)
     assert cohesion.least.min() >= 0 and (cohesion.least @ shares.T <= true + 1e-9).all()
@@ -129,7 +129,7 @@ def test_a_ratios_pressure_is_exact_under_a_face_a_lens_and_open_water():
     ]
     water = rf.Water(table=[(0, 3), (20, 6.5)], unit_weight=10)
     posed = pose(rf.Case(section, regions, water=water), None, None)
-    pieces = Conditions(posed.question, posed.ground).in_cells
+    pieces = CellLoads(posed.question, posed.ground).in_cells
     chosen = np.flatnonzero((posed.ground.region[pieces.parent] == 0) & (pieces.share > 0.01))[::3]
     shares = np.array([0.2, 0.3, 0.5])
     x, y = np.vecmat(shares @ pieces.corners[chosen], posed.ground.corners[pieces.parent[chosen]]).T
@@ -330,7 +330,7 @@ def test_the_mesh_follows_a_long_tables_weak_layer_and_a_note_tells_of_a_rough_o
         return Analysis(slope(rf.Region(soil(table), unit_weight=20)), None, None, MPI.COMM_SELF)
 
     seamed = start(np.where(abs(heights - 3) < 0.1, 5, 30 - heights))
-    assert seamed.conditions.cohesion.loss.max() < 1e-6 and not seamed.notes
+    assert seamed.cell_loads.cohesion.loss.max() < 1e-6 and not seamed.notes
     assert "rises and falls" in start(30 + 3 * np.sin(40 * heights)).notes[0]
 
 

@@ -232,7 +232,7 @@ def test_bad_commands_on_two_ranks(tmp_path):
 def test_an_error_on_one_rank_ends_all_with_one_message(fault, status, words, tmp_path):
     script = f"""
 import sys, numpy
-from relaxfem import cli
+from relaxfem.commands import cli
 def fail(*_, **__): raise {fault}
 if cli.WORLD.rank == 1:
     numpy.savez = fail
@@ -248,7 +248,7 @@ cli.main(sys.argv[1:])
 def test_a_bug_between_collective_calls_does_not_hang(tmp_path):
     script = """
 import sys
-from relaxfem import cli
+from relaxfem.commands import cli
 from relaxfem.elements.discretisation import Discretisation
 if cli.WORLD.rank == 1:
     Discretisation.force = None

@@ -6,7 +6,7 @@ import pytest
 from support import ROOT, commands
 
 import relaxfem as rf
-from relaxfem import cli
+from relaxfem.commands import cli
 
 FAULTS = ROOT / "tests" / "faults"
 NAMES = sorted(folder.name for folder in FAULTS.iterdir())

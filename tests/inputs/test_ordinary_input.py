@@ -6,8 +6,8 @@ import pytest
 from support import CASE, ELASTIC, block, commands, launch, rollers, solve, write_case
 
 import relaxfem as rf
-from relaxfem import cli
 from relaxfem.case.tables import read_table
+from relaxfem.commands import cli
 
 ROWS = [(-30.5, 0.0), (0.0, 25.0), (1200.0, 150.25), (2000.0, 0.0)]
 

@@ -7,7 +7,7 @@ import pytest
 from support import ROOT
 
 import relaxfem as rf
-from relaxfem import cli
+from relaxfem.commands import cli
 
 FOLDER = ROOT / "tests" / "faults_of_runs" / "water_depths_as_heights"
 LINE = [(0, 8), (12, 7.5), (44, -1)]

@@ -14,7 +14,7 @@ from support import MISES, block, rollers, solve
 
 import relaxfem as rf
 from relaxfem.materials import tensors
-from relaxfem.materials.cones import declaring, lanes
+from relaxfem.materials.cones import lanes, law
 from relaxfem.materials.cones.law import ConicMaterial
 from relaxfem.materials.cones.points import ConePoints
 
@@ -162,8 +162,8 @@ class Mises(ConicMaterial):
     model: ClassVar[str] = "mises"
 
     def cones(self, size):
-        x = declaring.Unknowns(size)
-        return declaring.length_at_most(x.components[1:], self.radius * x.one)
+        x = law.Unknowns(size)
+        return law.length_at_most(x.components[1:], self.radius * x.one)
 
 
 def test_another_conic_law_agrees_with_the_return_map():

@@ -8,9 +8,9 @@ from mpi4py import MPI
 from support import hull, strain_with
 
 import relaxfem as rf
-from relaxfem.elements import compiler
 from relaxfem.materials import tensors
 from relaxfem.materials.relaxed import theorem
+from relaxfem.numerics import compiler
 from relaxfem.studies import bar
 from relaxfem.studies.plate import SOIL
 

@@ -7,7 +7,7 @@ import pytest
 from support import volume, weighed
 
 import relaxfem as rf
-from relaxfem.meshing import seams, topology
+from relaxfem.meshing import topology, validity
 from relaxfem.meshing.cleaning import clean
 from relaxfem.meshing.raw import Label, RawBlock, RawMesh
 
@@ -50,7 +50,7 @@ def test_mixed_solid_cells_match_across_every_face(seed, tmp_path):
         108,
         pytest.approx(1),
     )
-    assert seams.find(mesh) == (None, None, None)
+    assert validity.find_seams(mesh) == (None, None, None)
     weighed(mesh, tmp_path, "base")
 
 

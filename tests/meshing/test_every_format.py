@@ -7,7 +7,7 @@ from mesh_formats import FORMATS, SHAPES
 from support import ELASTIC, solve, volume, walls
 
 import relaxfem as rf
-from relaxfem.meshing import seams
+from relaxfem.meshing import validity
 from relaxfem.model.selection import find_group
 
 CASES = [
@@ -24,7 +24,7 @@ def test_the_same_volume_groups_and_reaction(name, shape, order, tmp_path):
     seed = CASES.index((name, shape, order))
     groups = mesh_formats.write(tmp_path / name, shape, order, np.random.default_rng(seed))
     mesh = rf.read_mesh(tmp_path / name)
-    assert (mesh.order, mesh.warnings, seams.find(mesh)) == (order, (), (None, None, None))
+    assert (mesh.order, mesh.warnings, validity.find_seams(mesh)) == (order, (), (None, None, None))
     layers = [volume(mesh, find_group(mesh, groups[g], cells=True)) for g in ("lower", "upper")]
     assert [volume(mesh), *layers] == pytest.approx([1, 0.4, 0.6])
     if seed % 3:

@@ -7,8 +7,7 @@ from support import CELL_TYPES, REFERENCE, ROOT, block, volume
 import relaxfem as rf
 from relaxfem.meshing import search, topology, validity
 from relaxfem.meshing.formats.geo import Script
-from relaxfem.meshing.refine import refine
-from relaxfem.meshing.remesh import Geometry
+from relaxfem.meshing.remesh import Geometry, refine
 from relaxfem.model.selection import find_at
 from relaxfem.studies import plate
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import qmc
 
 import relaxfem as rf
-from relaxfem.model.wetting import wetting
+from relaxfem.model.water.wetting import wetting
 
 
 def random_water(random):

@@ -11,9 +11,9 @@ from matplotlib import image
 from support import CELL_TYPES, ELASTIC, block, rollers, solve, write_case
 
 import relaxfem as rf
-from relaxfem import cli
+from relaxfem.commands import cli
 from relaxfem.model.problem import prepare
-from relaxfem.pictures import maps, scales, sketch, view
+from relaxfem.pictures import maps, plots, sketch, view
 
 YOUNG = 1000 / (1 - 0.3**2)  # in plane strain
 
@@ -68,7 +68,7 @@ def test_curves_take_any_columns_and_the_users_axes(pressed):
 def test_a_contour_has_the_colour_of_its_value(pressed):
     figure = pressed.contour("displacement_x", step=3, limits=(-0.005, 0.005))
     pixels = image.imread(io.BytesIO(figure._repr_png_()))
-    scale = scales.scale(np.zeros(1), (-0.005, 0.005))
+    scale = plots.colour_scale(np.zeros(1), (-0.005, 0.005))
     for x in (0.03, 0.45, 0.85):
         column, row = figure.axes[0].transData.transform((x, 0.5)).astype(int)
         exact = -(4 * x + x - x**2 / 2) / YOUNG
@@ -81,7 +81,7 @@ def test_a_contour_has_the_colour_of_its_value(pressed):
 def test_scales_have_round_ticks_and_are_pale_at_zero(seed):
     rng = np.random.default_rng(seed)
     low, high = 10 ** rng.uniform(-9, 9) * rng.uniform(0.05, 1, 2) * [-1, 1]
-    scale = scales.scale(np.linspace(low, high, 1000))
+    scale = plots.colour_scale(np.linspace(low, high, 1000))
     assert 0 in scale.ticks and 2 <= len(scale.ticks) <= 7
     assert [float(f"{tick:.2g}") for tick in scale.ticks] == pytest.approx(scale.ticks, rel=1e-9)
     assert scale.colours[scale.bands(np.array([-1e-30, 1e-30]))].min() > 0.8

@@ -13,11 +13,11 @@ import pytest
 from support import ELASTIC, block, rollers, solve
 
 import relaxfem as rf
-from relaxfem import cli
 from relaxfem.case.units import STRESS, Units, number
+from relaxfem.commands import cli
 from relaxfem.model.description import resolved_input
 from relaxfem.model.problem import prepare
-from relaxfem.pictures import inputs, scales
+from relaxfem.pictures import inputs, plots
 
 TITLE, NAME = "<script>alert(1)</script> & <b>Co", "<i>lid$"
 PHONE = 375  # pixels
@@ -138,7 +138,7 @@ def test_numbers_and_units():
 
 def test_a_colour_bar_reaches_a_lone_peak_that_does_not_set_its_bands():
     values = np.r_[np.linspace(0, 1, 1000), 57.0]
-    scale = scales.scale(values).reaching(values)
+    scale = plots.colour_scale(values).reaching(values)
     assert scale.ticks[-1] == scale.levels[-1] == 57 and scale.levels[-2] == pytest.approx(1)
 
 

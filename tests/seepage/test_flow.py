@@ -11,8 +11,8 @@ from scipy.special import ellipk
 from support import ROOT, block, commands
 
 import relaxfem as rf
+from relaxfem.flow import newton
 from relaxfem.results import paraview
-from relaxfem.solvers.seepage import newton
 
 QUIET = {"overwrite": True, "report": False, "progress": False}
 

@@ -8,7 +8,7 @@ pytestmark = pytest.mark.slow
 WATCHED = """
 import sys
 import ffcx.compiler, numba.core.event
-from relaxfem import cli
+from relaxfem.commands import cli
 ffcx.compiler.compile_ufl_objects = None
 with numba.core.event.install_recorder("numba:compile") as compilations:
     cli.main(sys.argv[1:])

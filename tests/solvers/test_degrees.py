@@ -9,8 +9,8 @@ from support import ELASTIC, MISES, block, commands, layered, rollers, solve, wa
 import relaxfem as rf
 from relaxfem.meshing import topology
 from relaxfem.meshing.data import Group
+from relaxfem.model.description import describe
 from relaxfem.model.problem import prepare
-from relaxfem.model.wording import describe
 from relaxfem.results import recorder
 from relaxfem.studies.plate import SOIL
 

@@ -10,8 +10,8 @@ from relaxfem.materials.relaxed import theorem
 from relaxfem.meshing import reference
 from relaxfem.results.comparison import as_mesh
 from relaxfem.results.fields import Sampler
-from relaxfem.solvers import stepping
-from relaxfem.solvers.simulation import Simulation
+from relaxfem.stepping import stepper
+from relaxfem.stepping.simulation import Simulation
 from relaxfem.studies.plate import SOIL
 
 # ε_xx, ε_yy. The second Y2 lies on the side of the cap.
@@ -137,8 +137,8 @@ def solved_wave(mesh, degree):
     with Simulation(stretched(mesh, ELASTIC, [0, 0, 0], degree=degree)) as simulation:
         wave = PlaneWave(simulation.body)
         case = simulation.case
-        (step,) = stepping.Stepper(simulation.body, wave, case.stages, case.solver).steps(
-            stepping.unloaded(simulation.body)
+        (step,) = stepper.Stepper(simulation.body, wave, case.stages, case.solver).steps(
+            stepper.unloaded(simulation.body)
         )
     return simulation, wave, step
 

@@ -9,7 +9,7 @@ import random_soils
 from support import REFERENCE, commands, solve
 
 import relaxfem as rf
-from relaxfem.solvers import stepping
+from relaxfem.stepping import stepper
 from relaxfem.studies import plate
 
 NAMES = ["plate_cycle", "block_large_b"]
@@ -88,7 +88,7 @@ def test_an_excavation_beside_mohr_coulomb_resumes(changes, tmp_path, monkeypatc
     whole = solve(case, tmp_path / "whole").history
     assert whole["failed_fraction"][0] == 0 < whole["failed_fraction"][-1]
 
-    step = stepping.Stepper._step
+    step = stepper.Stepper._step
 
     def stop(self, at, done):
         if at.step == len(whole["step"]) - 2:
@@ -96,7 +96,7 @@ def test_an_excavation_beside_mohr_coulomb_resumes(changes, tmp_path, monkeypatc
         return step(self, at, done)
 
     with monkeypatch.context() as patch, pytest.raises(rf.ConvergenceError, match="stopped"):
-        patch.setattr(stepping.Stepper, "_step", stop)
+        patch.setattr(stepper.Stepper, "_step", stop)
         solve(case, tmp_path / "parts")
     resumed = solve(case, tmp_path / "parts", resume=True, overwrite=False).history
     for column in ("energy", "failed_fraction"):

@@ -5,9 +5,8 @@ import pytest
 from dolfinx.common import IndexMap
 from mpi4py import MPI
 
-from relaxfem.elements.block import Block
-from relaxfem.elements.discretisation import Discretisation
-from relaxfem.solvers.fronts.cholesky import Cholesky, shared_nodes
+from relaxfem.numerics.discretisation import Block, Discretisation
+from relaxfem.numerics.fronts.cholesky import Cholesky, shared_nodes
 
 
 def system(seed, count, shapes):

@@ -7,7 +7,7 @@ import pytest
 from support import MISES, block, commands, rollers, solve, write_case
 
 import relaxfem as rf
-from relaxfem.solvers.simulation import Simulation
+from relaxfem.stepping.simulation import Simulation
 from relaxfem.studies import plate
 
 NON_CONVEX = rf.Incremental(**vars(plate.SOIL))
@@ -34,7 +34,7 @@ def test_a_valid_option_is_not_called_misspelt(options, tmp_path):
 
 
 def test_the_accuracy_alone_keeps_low_rank_factors_on(monkeypatch):
-    monkeypatch.setattr("relaxfem.solvers.assembled._LARGE_SOLID", 0)
+    monkeypatch.setattr("relaxfem.numerics.stiffness._LARGE_SOLID", 0)
     weight = rf.Region(MISES, body_force=[0, 0, -1])
     case = rf.Case(mesh=block("tetrahedron", 3), regions=[weight], boundaries=rollers(3))
     for options, mode in (({"mat_mumps_cntl_7": 1e-8}, 2), ({"mat_mumps_icntl_35": 0}, 0)):

@@ -9,8 +9,8 @@ from support import ROOT, block, launch, rollers
 import relaxfem as rf
 from relaxfem import parallel
 from relaxfem.meshing.data import Group
-from relaxfem.solvers import assembled, multigrid
-from relaxfem.solvers.simulation import Simulation
+from relaxfem.numerics import stiffness
+from relaxfem.stepping.simulation import Simulation
 
 SOIL = rf.MohrCoulomb(young_modulus=2e3, poisson_ratio=0.3, cohesion=2.0, friction_angle=25.0)
 
@@ -44,8 +44,8 @@ def test_it_gives_the_answer_of_factors_or_gives_way_to_them(
     kind, unknowns, ends_with, monkeypatch
 ):
     exact, _ = solved(dug(kind))
-    monkeypatch.setattr(assembled, "_LARGE_SOLID", 0)
-    monkeypatch.setattr(multigrid, "_UNKNOWNS_FOR_AN_ITERATION", unknowns)
+    monkeypatch.setattr(stiffness, "_LARGE_SOLID", 0)
+    monkeypatch.setattr(stiffness, "_UNKNOWNS_FOR_AN_ITERATION", unknowns)
     assert solved(dug(kind)) == (pytest.approx(exact, rel=1e-5), ends_with)
 
 
@@ -57,5 +57,5 @@ def test_on_three_ranks():
 
 
 if __name__ == "__main__":
-    assembled._LARGE_SOLID, multigrid._UNKNOWNS_FOR_AN_ITERATION = 0, 2
+    stiffness._LARGE_SOLID, stiffness._UNKNOWNS_FOR_AN_ITERATION = 0, 2
     parallel.say(json.dumps(solved(dug("tetrahedron"))))

@@ -21,7 +21,7 @@ from support import (
 
 import relaxfem as rf
 from relaxfem.model.problem import prepare
-from relaxfem.solvers.step_solver import StepSolver
+from relaxfem.stepping.step_solver import StepSolver
 from relaxfem.studies.plate import SOIL
 
 MODULUS = ELASTIC.bulk_modulus + 4 * ELASTIC.shear_modulus / 3

@@ -17,9 +17,9 @@ from support import (
 )
 
 import relaxfem as rf
-from relaxfem.solvers.simulation import Simulation
-from relaxfem.solvers.step_solver import StepSolver
-from relaxfem.solvers.system import Failure
+from relaxfem.numerics.system import Failure
+from relaxfem.stepping.simulation import Simulation
+from relaxfem.stepping.step_solver import StepSolver
 from relaxfem.studies import plate
 from relaxfem.studies.plate import SOIL
 
@@ -233,7 +233,7 @@ def test_low_rank_factors_give_the_exact_answer(tmp_path, monkeypatch):
     )
     exact = solve(case, tmp_path).history
     monkeypatch.setattr(
-        "relaxfem.solvers.assembled._LARGE_SOLID", 0
+        "relaxfem.numerics.stiffness._LARGE_SOLID", 0
     )  # Conjugate gradients stall at once.
     with Simulation(case) as simulation:
         (step,) = simulation.steps()

@@ -9,9 +9,9 @@ from structure_cases import ELASTIC, FIXED, STEEL, soil
 from support import ROOT, block, commands, solve
 
 import relaxfem as rf
-from relaxfem.analyses.sizing import geometry_of
+from relaxfem.commands.sizing import geometry_of
+from relaxfem.model.description import describe
 from relaxfem.model.problem import prepare
-from relaxfem.model.wording import describe
 from relaxfem.studies import plate
 
 MESH = block(cells=4)

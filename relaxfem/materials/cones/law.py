@@ -1,7 +1,7 @@
 """Perfect plasticity with associated flow, for any strength that is a set of cones."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -9,11 +9,190 @@ import numpy as np
 
 from relaxfem.arrays import Floats
 from relaxfem.materials import tensors
-from relaxfem.materials.base import Material
-from relaxfem.materials.cones.cone import Cone
-from relaxfem.materials.cones.iteration import VARIABLES, ConicIteration
-from relaxfem.materials.history import Variables
-from relaxfem.materials.iteration import Iteration
+from relaxfem.materials.base import Material, Variables
+from relaxfem.materials.cones import lanes, semidefinite
+from relaxfem.materials.cones.cone import Cone, NonNegative
+from relaxfem.materials.cones.points import ConePoints
+from relaxfem.materials.cones.second_order import SecondOrder
+from relaxfem.materials.iteration import BoundedStressIteration, Complementary, Direction, Iteration
+
+# The terms in which a law writes down its cones.
+#
+# An expression is affine in a point's unknowns x = (σ, t). It is an array whose last axis holds the
+# constant and then the factor on each unknown, so expressions add and scale as arrays do.
+
+
+class Unknowns:
+    """`components` is σ in the basis of `tensors`, `stress` its matrix, and `auxiliary` the law's t."""
+
+    def __init__(self, size: int, auxiliary: int = 0) -> None:
+        terms = np.eye(1 + size + auxiliary)
+        self.one, self.components, self.auxiliary = terms[0], terms[1 : 1 + size], terms[1 + size :]
+        self.stress = np.tensordot(tensors.BASIS[:size], self.components, axes=(0, 0))
+
+
+def identity(scalar: Floats) -> Floats:
+    """A scalar expression times the 3×3 identity."""
+    return np.eye(3)[..., None] * scalar
+
+
+def at_least_zero(scalar: Floats) -> list[Cone]:
+    """scalar ≥ 0."""
+    return [NonNegative(scalar[None])]
+
+
+def length_at_most(vector: Floats, bound: Floats) -> list[Cone]:
+    """‖vector‖ ≤ bound."""
+    return [SecondOrder(np.vstack([bound, vector]))]
+
+
+def positive_semidefinite(matrix: Floats) -> list[Cone]:
+    """No eigenvalue of a symmetric matrix is negative. In a plane problem, that is two smaller cones."""
+    if matrix[2, :2].any():
+        entries = matrix[semidefinite.ROWS, semidefinite.COLUMNS]
+        return [semidefinite.Semidefinite(np.array(semidefinite.WEIGHTS)[:, None] * entries)]
+    centre, half = (matrix[0, 0] + matrix[1, 1]) / 2, (matrix[0, 0] - matrix[1, 1]) / 2
+    return length_at_most(np.array([half, matrix[0, 1]]), centre) + at_least_zero(matrix[2, 2])
+
+
+# A conic law in Newton's method.
+#
+# For any Z in the cones, and a stress within them, a point's duality gap is at most
+#
+#     ½‖ε − ε_p,n − C⁻¹σ − GᵀZ‖²_C + (H − Gx)·Z,
+#
+# so the certificate needs no return map. A stress outside the cones has no gap at all.
+
+VARIABLES = Variables(
+    plastic_strain="tensor",
+    path_length="scalar",
+    dissipation="scalar",
+    strength_used="scalar",
+    dual="rest",  # the last step's Z, from which the next one starts
+)
+_MODULUS = 0.3  # of 2μ. It weighs a slack against a plastic strain when a guess is centred.
+
+
+class ConeSteps(Complementary):
+    """The driver's calls, on points with cones."""
+
+    points: ConePoints
+
+    def aim(self, barrier: float, previous: Direction | None) -> Floats:
+        self.points.aim(barrier, previous and previous.own)
+        return self.points.stress(self.points.step(previous and previous.strain))
+
+    def recentre(self, barrier: float, previous: Direction, length: float) -> Floats:
+        self.points.recentre(barrier, previous.own, length)
+        return self.points.stress(self.points.step(previous.strain))
+
+    def direction(self, strain_step: Floats) -> Direction:
+        change, max_lengths = self.points.complete(self.points.step(strain_step))
+        return Direction(strain_step, self.points.stress(change.unknowns), max_lengths, change)
+
+    def complementarity(self, direction: Direction | None, length: float) -> Floats:
+        if direction is None:
+            return self.points.complementarity(None, 0.0)
+        return self.points.complementarity(direction.own, np.minimum(direction.max_lengths, length))
+
+    def advance(self, direction: Direction, length: float) -> None:
+        self.points.advance(direction.own, length, direction.lengths(length))
+
+
+class ConicIteration(ConeSteps, BoundedStressIteration):
+    """The points of one conic material, during one attempt at one load step."""
+
+    def __init__(
+        self,
+        cones: Sequence[Cone],
+        offsets: Floats | None,
+        stiffness: Floats,
+        auxiliary: Callable[[Floats], Floats],
+        strength_used: Callable[[Floats], Floats],
+        history: Floats,
+    ) -> None:
+        self._stiffness, self._auxiliary, self._strength_used = stiffness, auxiliary, strength_used
+        self._count, self._size = len(history), stiffness.shape[-1]
+        self._two_mu = stiffness[..., 1]
+        self._old = VARIABLES.split(history, self._size)
+        self.points = ConePoints(cones, 1 / stiffness, self._count)
+        if offsets is not None:
+            self.points.shift = lanes.spread(offsets)
+        self._dual = self.points.dual  # the Z of the candidate that is being tested
+        self._margin = np.zeros(self._count)
+
+    def _flat(self, values: Floats) -> Floats:
+        return values.ravel()[: self._count]
+
+    def _unknowns(self, stress: Floats) -> Floats:
+        return lanes.spread(np.hstack([stress, self._auxiliary(stress)]))
+
+    def _flow(self, dual: Floats) -> Floats:
+        """GᵀZ: the plastic strain of the step, and then what the auxiliary unknowns leave over."""
+        return lanes.gather(self.points.matrix.T @ dual, self._count)
+
+    def _dissipation(self, dual: Floats) -> Floats:
+        return self._flat(((self.points.constant + self.points.shift) * dual).sum(axis=1))
+
+    def energy_and_gap(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
+        points, unknowns = self.points, self._unknowns(stress)
+        slack, flow = points.true_slack(unknowns), self._flow(self._dual)
+        margin, elastic = points.margin(slack), stress / self._stiffness
+        excess = np.maximum(-margin, 0.0)
+        self._margin = self._flat(margin)
+        misfit = strain - self._old.plastic_strain - elastic - flow[:, : self._size]
+        # What the iterate still misses of its own conditions counts against it.
+        products = lanes.dot(slack, self._dual) + 2 * excess * (points.unit @ self._dual)
+        left_over = np.abs(flow * lanes.gather(unknowns, self._count))[:, self._size :].sum(axis=1)
+        gap = np.vecdot(misfit**2, self._stiffness) / 2 + self._flat(products) + left_over
+        gap += self.violation() ** 2 / self._two_mu
+        return tensors.dot(stress, elastic) / 2, gap
+
+    def violation(self) -> Floats:
+        return np.maximum(-self._margin, 0.0)
+
+    def settle(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
+        old, flowing = self._old, self._dual.any()
+        plastic = strain - stress / self._stiffness if flowing else old.plastic_strain
+        flow = np.sqrt(tensors.dot(plastic - old.plastic_strain, plastic - old.plastic_strain))
+        # At an apex the share is zero over zero. A point that flows is on its yield surface.
+        yielding = self._two_mu * flow > 1e3 * self._margin
+        used = np.where(yielding, 1.0, self._strength_used(stress))
+        return stress, VARIABLES.join(
+            plastic_strain=plastic,
+            path_length=old.path_length + flow,
+            dissipation=old.dissipation + self._dissipation(self._dual),
+            strength_used=np.minimum(used, 1.0),
+            dual=lanes.gather(self._dual, self._count),
+        )
+
+    def expect(self, ratio: float) -> None:
+        self._dual = ratio * lanes.spread(self._old.dual)
+
+    def emphasise(self, shares: Floats) -> None:
+        self.points.emphasise(shares)
+
+    def start(self, strain: Floats, stress: Floats, barrier: float, warm: bool) -> None:
+        points = self.points
+        points.unknowns = self._unknowns(stress)
+        slack = points.true_slack(points.unknowns)
+        points.centre(
+            slack,
+            self._dual,
+            _MODULUS * (lanes.spread(self._two_mu) if self._two_mu.ndim else self._two_mu),
+            barrier,
+        )
+
+    def linearise(self, strain: Floats) -> Floats:
+        return self.points.linearise(strain - self._old.plastic_strain)
+
+    def consider(self, direction: Direction, length: float) -> None:
+        lengths = np.minimum(direction.max_lengths, length)
+        self._dual = self.points.dual_after(direction.own, lengths)
+
+    def mechanism(self) -> tuple[Floats, Floats]:
+        dual = self.points.dual
+        return self._flow(dual)[:, : self._size], self._dissipation(dual)
 
 
 @dataclass(frozen=True, kw_only=True)

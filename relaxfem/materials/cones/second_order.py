@@ -7,9 +7,8 @@ import numba
 import numpy as np
 
 from relaxfem.arrays import Floats
-from relaxfem.materials.cones.cone import Cone
+from relaxfem.materials.cones.cone import Cone, parts
 from relaxfem.materials.cones.lanes import LANES, compiled
-from relaxfem.materials.cones.non_negative import parts
 
 
 @numba.njit(inline="always", error_model="numpy")

@@ -7,13 +7,12 @@ import numba
 import numpy as np
 
 from relaxfem.arrays import Floats
-from relaxfem.materials.cones.cone import Cone
+from relaxfem.materials.cones.cone import Cone, parts
 from relaxfem.materials.cones.lanes import LANES, compiled
-from relaxfem.materials.cones.non_negative import parts
 
 ROWS, COLUMNS = (0, 1, 2, 0, 1, 0), (0, 1, 2, 1, 2, 2)
 WEIGHTS = (1.0, 1.0, 1.0, 2**0.5, 2**0.5, 2**0.5)
-_ROUNDING = 1e-16  # of the trace. A smaller eigenvalue or pivot has no correct digit.
+_LEAST_EIGENVALUE = 1e-16  # of the trace. A smaller eigenvalue or pivot has no correct digit.
 
 _inline = numba.njit(inline="always", error_model="numpy")
 
@@ -54,7 +53,7 @@ def _diagonalise(a: Floats, vectors: Floats) -> None:
 @_inline
 def _cholesky(a: Floats) -> None:
     """The lower factor, in place. Rounding must not take a point off its side of the boundary."""
-    least = _ROUNDING * (a[0, 0] + a[1, 1] + a[2, 2])
+    least = _LEAST_EIGENVALUE * (a[0, 0] + a[1, 1] + a[2, 2])
     for j in range(3):
         for m in range(j):
             for i in range(j, 3):
@@ -82,7 +81,7 @@ def _scale(row: int, slack: Floats, dual: Floats, scaled: Floats, matrix: Floats
                 for j in range(3):
                     square[i, j] = zs[i, 0] * zs[j, 0] + zs[i, 1] * zs[j, 1] + zs[i, 2] * zs[j, 2]
             _diagonalise(square, u)
-            least = _ROUNDING * (square[0, 0] + square[1, 1] + square[2, 2])
+            least = _LEAST_EIGENVALUE * (square[0, 0] + square[1, 1] + square[2, 2])
             for i in range(3):
                 scaled[c, row + i, p] = np.sqrt(max(square[i, i], least))
                 scaled[c, row + 3 + i, p] = 0.0

@@ -14,12 +14,12 @@ from relaxfem.errors import InputError, flag, positive
 from relaxfem.materials import tensors
 from relaxfem.materials.base import Material
 from relaxfem.materials.iteration import Iteration, Response
-from relaxfem.materials.relaxed import laminates, microstructure, mixing, strength, theorem
-from relaxfem.materials.relaxed.formulation import Formulation
+from relaxfem.materials.relaxed import large_b, microstructure, strength, theorem
+from relaxfem.materials.relaxed.iteration import Formulation
 from relaxfem.materials.relaxed.large_b import LargeB
-from relaxfem.materials.relaxed.memory import Memory
+from relaxfem.materials.relaxed.microstructure import Laminate, Microstructure
 from relaxfem.materials.relaxed.scalar_model import ScalarModel
-from relaxfem.materials.relaxed.small_b import SmallB
+from relaxfem.materials.relaxed.small_b import Memory, SmallB
 from relaxfem.materials.yield_curves import DefaultValue, Rescaled, YieldCurve, curve_for
 
 _UFL = theorem.Algebra(ufl.conditional, ufl.sqrt)
@@ -145,7 +145,7 @@ class Relaxed(Material):
             return self.energy(strain)
         y1, y2_squared = self._formulation.y(strain)
         y = np.stack([y1, np.sqrt(y2_squared)], axis=-1)
-        return self.two_mu * mixing.energy_above(self._scalar_model, y)
+        return self.two_mu * large_b.energy_above(self._scalar_model, y)
 
     def conjugate(self, stress: Floats) -> Floats:
         """The complementary energy ψ* at each stress, from a virgin state."""
@@ -205,14 +205,14 @@ class Relaxed(Material):
         """The history after one step from the virgin state."""
         return self.respond(strain, self.virgin_history(*strain.shape)).history
 
-    def microstructure(self, strain: Floats) -> microstructure.Microstructure:
+    def microstructure(self, strain: Floats) -> Microstructure:
         """The phases behind (n, 3, 3) strain tensors. It gives bands for plane strains."""
         vectors = tensors.from_matrix(np.reshape(strain, (-1, 3, 3)))
         vectors = vectors if vectors[:, 4:].any() else vectors[:, :4]
         fractions, phases, _ = self._formulation.mixture(vectors, self._reached(vectors))
         return microstructure.decompose(vectors, self.parameters.c, fractions, phases)
 
-    def laminate(self, strain: Floats) -> laminates.Laminate:
+    def laminate(self, strain: Floats) -> Laminate:
         """The best two compatible phases behind (n, 3, 3) plane strains, from a virgin state.
 
         Its energy is an upper bound on the true relaxation, as the envelope is a lower one.
@@ -223,7 +223,9 @@ class Relaxed(Material):
         vectors = tensors.from_matrix(matrices.reshape(-1, 3, 3))
         if vectors[:, 4:].any():
             raise InputError("a laminate needs a plane strain, without ε_xz or ε_yz.")
-        return laminates.best(vectors[:, :4], self._scalar_model, self.parameters.c, self.two_mu)
+        return microstructure.best_laminate(
+            vectors[:, :4], self._scalar_model, self.parameters.c, self.two_mu
+        )
 
     def cell_fields(self, strain: Floats, history: Floats) -> dict[str, Floats]:
         fractions, phases, region = self._formulation.mixture(strain, history)

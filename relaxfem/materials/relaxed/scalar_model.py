@@ -17,7 +17,7 @@ from relaxfem.errors import InputError, positive
 from relaxfem.materials.relaxed import strength, supporting_phases, theorem
 from relaxfem.materials.yield_curves import YieldCurve
 
-_ROUNDING = 1e-12  # of an energy
+_ENERGY_NOISE = 1e-12  # of an energy
 
 
 class Envelope(NamedTuple):
@@ -87,7 +87,7 @@ class ScalarModel:
             gradient[..., 0], gradient[..., 1], self.b, self.curve
         )[2]
         conjugate = (gradient**2).sum(axis=-1) / 2 + gains.max(axis=0)
-        return value + conjugate - np.vecdot(gradient, y) > _ROUNDING * value
+        return value + conjugate - np.vecdot(gradient, y) > _ENERGY_NOISE * value
 
     def envelope(self, y: ArrayLike, plastic: float = 0.0, closed_form: bool = True) -> Envelope:
         """f_c, from the theorem where it holds and `closed_form` allows, else from the conjugate."""

@@ -21,7 +21,9 @@ from relaxfem.materials.yield_curves import YieldCurve
 
 _FLAT = 1e-9  # Nearer than this to the slope √b, a side changes the envelope only by rounding.
 _RAISE = 3.0  # times its height above the tangent plane, for a side whose phase is held
-_ROUNDING = 0.1  # |τ| becomes √(τ² + this · bν), which is smooth and fades with the barrier ν.
+_SHEAR_SMOOTHING = (
+    0.1  # |τ| becomes √(τ² + this · bν), which is smooth and fades with the barrier ν.
+)
 
 
 def table(b: float, curve: YieldCurve) -> tuple[Floats, Indices]:
@@ -139,7 +141,7 @@ def linearise(
             barrier += fractions[p, i] * slacks[p, i] / fractions.shape[1]
         for j in range(at.shape[1]):
             flow += fractions[p, 3 + j]
-        norm = norms[p] = math.sqrt(tau**2 + _ROUNDING * b * barrier)
+        norm = norms[p] = math.sqrt(tau**2 + _SHEAR_SMOOTHING * b * barrier)
         up, down, open_up, open_down = kernels.ends(stress[p, 0], fractions, slacks, shape, p)
         volume = fractions[p, 0] + open_up * fractions[p, 1] + open_down * fractions[p, 2]
         turning = 1 + (fractions[p, 1] + fractions[p, 2]) / b + flow / norm

@@ -12,7 +12,7 @@ from relaxfem.errors import InputError
 from relaxfem.materials.yield_curves import DefaultValue, DruckerPrager, YieldCurve
 
 _HARDLY_SOFTER = 0.9  # of the shear modulus
-_ROUNDING = 1e-12  # The curve r₀ lies exactly on the small-b condition, and must pass it.
+_SMALL_B_SLACK = 1e-12  # The curve r₀ lies exactly on the small-b condition, and must pass it.
 
 
 def largest_small_hardening(curve: YieldCurve, bulk_modulus: float) -> float:
@@ -24,7 +24,7 @@ def largest_small_hardening(curve: YieldCurve, bulk_modulus: float) -> float:
 
 def is_small(curve: YieldCurve, bulk_modulus: float, beta: float) -> bool:
     """The small-b condition. In the theorem's variables, K is 1 and β is b."""
-    return bool(beta <= largest_small_hardening(curve, bulk_modulus) * (1 + _ROUNDING))
+    return bool(beta <= largest_small_hardening(curve, bulk_modulus) * (1 + _SMALL_B_SLACK))
 
 
 def elastic_limit(curve: YieldCurve, slope: float, pressure: Floats) -> Floats:

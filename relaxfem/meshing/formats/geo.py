@@ -1,7 +1,9 @@
 """gmsh's .geo scripts: the mesh that gmsh would save, raised to second order."""
 
 import contextlib
+import math
 import signal
+import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -12,10 +14,70 @@ from relaxfem import limits
 from relaxfem.errors import InputError, RelaxfemError, unknown
 from relaxfem.meshing.cleaning import clean
 from relaxfem.meshing.data import MeshData
-from relaxfem.meshing.formats import geo_size, geo_text, gmsh_data, isolated
+from relaxfem.meshing.formats import geo_text, isolated, msh
+from relaxfem.meshing.formats.geo_text import Source
 from relaxfem.meshing.formats.isolated.server import OUT_OF_MEMORY
 from relaxfem.meshing.raw import RawMesh
 from relaxfem.meshing.validity import FoldedCells
+
+# How many cells a .geo script would give, from coarse trials that take a few seconds in all.
+
+_ENOUGH = 8000  # cells, from which a trial's count is taken to follow its sizes
+_TRIAL = isolated.Budget(seconds=2.5, megabytes=2000)
+_PATIENCE = 20.0  # seconds for a series of trials, on a geometry that is slow to build
+
+
+def _trials(
+    task: str, key: str, value: float, last: float, source: Source, **arguments: Any
+) -> Iterator[tuple[float, Any]]:
+    """Lower a task's argument `key` towards `last`, until a trial has enough cells or takes too long."""
+    path = Path(arguments["path"])
+    start = time.monotonic()
+    while value > last and time.monotonic() - start < _PATIENCE:
+        path.write_text(source.coarsened(value if key == "factor" else 1.0)[0], "utf-8")
+        try:
+            found = isolated.call("gmsh", task, _TRIAL, **arguments, **{key: value})
+        except isolated.TaskDied:
+            return
+        yield value, found
+        dim, count = found[:2]
+        if count >= _ENOUGH or dim < 2:
+            return
+        finer = (1.2 * _ENOUGH / max(count, 1)) ** (1 / dim)
+        value /= min(max(finer, 1.5), 8.0 if dim == 2 else 4.0)
+
+
+def _by_scaling(source: Source, **arguments: Any) -> tuple[int, float]:
+    """Make every size larger by one factor. That sees point sizes, transfinite counts and layers."""
+    found = list(_trials("count_scaled", "factor", 2.0**30, 1.0, source, **arguments))
+    if len(found) < 2 or found[-1][1][1] < _ENOUGH / 8:
+        return 2, 0.0
+    (coarser, (_, fewer)), (factor, (dim, count)) = found[-2:]
+    rate = math.log(count / max(fewer, 1)) / math.log(coarser / factor)
+    return dim, count * factor ** min(max(rate, 0.0), dim)
+
+
+def _by_sampling(source: Source, **arguments: Any) -> tuple[int, float]:
+    """Put a floor under the sizes, and read what was asked for. That sees a small, fine zone."""
+    found = list(_trials("count_floored", "share", 0.1, 1e-9, source, **arguments))
+    dim, count, wanted = found[-1][1] if found else (2, 0, 0.0)
+    return dim, wanted if count >= _ENOUGH / 8 else 0.0
+
+
+def require_modest(source: Source, parameters: dict[str, float], folder: Path) -> None:
+    """Refuse a script whose sizes pass the cell limit. If no trial can tell, it is let through."""
+    refinements = source.coarsened(1.0)[1]
+    for estimate in (_by_scaling, _by_sampling):
+        count = 0.0
+        with contextlib.suppress(InputError):
+            dim, count = estimate(source, path=str(folder / "trial.geo"), parameters=parameters)
+            count *= 2 ** (dim * refinements)
+        if count > limits.CELLS:
+            raise InputError(
+                f"its mesh sizes, size fields or transfinite counts ask for about {count:.0e} cells, "
+                f"past the limit of {limits.CELLS:,}. Use a coarser mesh."
+            )
+
 
 _FIRST_TRY = isolated.Budget(seconds=3.5, megabytes=2000)
 
@@ -36,7 +98,7 @@ def _as_saved(content: dict[str, Any]) -> RawMesh:
             f"gmsh made no cells in {kind} {empty[0]}. Open the file in gmsh to mend it."
         )
     kept = {key: parts for key, parts in elements.items() if key[0] < dim or key[1] in wanted}
-    raw = gmsh_data.convert(content | {"elements": kept})
+    raw = msh.raw_mesh(content | {"elements": kept})
     raw.points = raw.points * content["scale"]
     if left_out := sorted(meshed - wanted):
         listed = ", ".join(map(str, left_out[:10]))
@@ -108,7 +170,7 @@ class Script:
                     # Most scripts are done at once. Only a slow one has its size checked first.
                     with contextlib.suppress(isolated.TaskDied):
                         return run(budget=_FIRST_TRY)
-                    geo_size.require_modest(source, dict(self.parameters), folder)
+                    require_modest(source, dict(self.parameters), folder)
                 return run()
 
             return _unfolded(generate, self.merge_nodes)

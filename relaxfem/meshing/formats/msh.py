@@ -1,16 +1,93 @@
-"""gmsh's .msh files, text and binary."""
+"""Files that gmsh reads for us: .msh, text and binary, and MED."""
 
 import re
+import shutil
 from collections import defaultdict
+from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from dolfinx.io.utils import cell_perm_gmsh
+from dolfinx.mesh import CellType
 
 from relaxfem import limits, text
 from relaxfem.arrays import Floats, Indices
 from relaxfem.errors import InputError
-from relaxfem.meshing.formats import damage, gmsh_data, isolated
-from relaxfem.meshing.raw import RawMesh, positions, tagged
+from relaxfem.meshing import reference
+from relaxfem.meshing.formats import damage, isolated
+from relaxfem.meshing.raw import (
+    SHAPES,
+    Label,
+    NodeSet,
+    RawBlock,
+    RawMesh,
+    positions,
+    tagged,
+    unsupported,
+)
+
+# gmsh's elements and physical groups, as a `RawMesh`.
+
+_NUMBERS = {
+    "vertex": (15,),
+    "line": (1, 8),
+    "triangle": (2, 9),
+    "quadrilateral": (3, 16, 10),
+    "tetrahedron": (4, 11),
+    "pyramid": (7, 19, 14),
+    "prism": (6, 18, 13),
+    "hexahedron": (5, 17, 12),
+}
+_TYPES = {
+    number: (shape, count)
+    for shape, numbers in _NUMBERS.items()
+    for number, count in zip(numbers, SHAPES[shape][1], strict=True)
+}
+
+
+def element_kind(number: int) -> tuple[str, int]:
+    """The shape and the node count of one of gmsh's element types."""
+    if number not in _TYPES:
+        raise unsupported(f"{number} in gmsh's list")
+    return _TYPES[number]
+
+
+@cache
+def _vtk_order(shape: str, count: int) -> Indices:
+    """Both orders end with the nodes that a linear or serendipity cell lacks."""
+    if SHAPES[shape][0] < 2:
+        return np.arange(count)
+    for_basix = np.array(cell_perm_gmsh(CellType[shape], SHAPES[shape][1][-1]))
+    return for_basix[reference.vtk_nodes(shape, 2)][:count]
+
+
+def element_block(number: int, nodes: Indices) -> RawBlock:
+    """Elements of one of gmsh's types, from their nodes in gmsh's order."""
+    shape, count = element_kind(number)
+    return RawBlock(shape, nodes.reshape(-1, count)[:, _vtk_order(shape, count)])
+
+
+def raw_mesh(
+    content: dict[str, Any], names: Mapping[tuple[int, int], str] | None = None
+) -> RawMesh:
+    """Turn what `gmsh_tasks` gives into a mesh. `names` take the place of its own."""
+    blocks = {
+        key: [element_block(*part) for part in parts] for key, parts in content["elements"].items()
+    }
+    labels = [
+        Label(
+            number,
+            (name if names is None else names.get((dim, number))) or None,
+            [part for tag in tags for part in blocks.get((dim, tag), [])],
+        )
+        for dim, number, name, tags in content["groups"]
+    ]
+    return RawMesh(content["points"], [part for parts in blocks.values() for part in parts], labels)
+
+
+# gmsh's .msh files, text and binary.
 
 Names = dict[tuple[int, int], str]
 Run = tuple[int, Indices, Indices]  # an element type, its physical tags, and its nodes
@@ -64,7 +141,7 @@ def _text_elements(count: int, body: bytes) -> list[Run]:
         raise ValueError(f"it does not hold the {count} elements that it announces")
     runs: list[Run] = []
     for (kind, tags), alike in lines.items():
-        rows = np.array(alike, np.int64).reshape(len(alike), 3 + tags + gmsh_data.element(kind)[1])
+        rows = np.array(alike, np.int64).reshape(len(alike), 3 + tags + element_kind(kind)[1])
         runs.append((kind, rows[:, 3] * (tags > 0), rows[:, 3 + tags :]))
     return runs
 
@@ -78,7 +155,7 @@ def _binary_elements(count: int, body: bytes, byte_order: str) -> list[Run]:
         kind, length, tags = numbers[at : at + 3].tolist()
         if length < 1 or tags < 0:
             raise ValueError("a run of elements has no length")
-        end = at + 3 + length * (1 + tags + gmsh_data.element(kind)[1])
+        end = at + 3 + length * (1 + tags + element_kind(kind)[1])
         alike[kind, tags].append(numbers[at + 3 : end].reshape(length, -1))
         at = end
         count -= length
@@ -92,7 +169,7 @@ def _version_2(data: bytes, binary: bool, names: Names) -> RawMesh:
     numbers, points = _nodes(data, byte_order)
     section = _section(data, b"Elements")
     runs = _binary_elements(*section, byte_order) if byte_order else _text_elements(*section)
-    blocks = [gmsh_data.block(kind, positions(numbers, nodes, "node")) for kind, _, nodes in runs]
+    blocks = [element_block(kind, positions(numbers, nodes, "node")) for kind, _, nodes in runs]
     labels = [
         label._replace(name=names.get((label.blocks[0].dim, label.number)))
         for label in tagged(blocks, [tags for _, tags, _ in runs])
@@ -108,7 +185,7 @@ def _version_4(data: bytes, names: Names) -> RawMesh:
         copy.write_bytes(data)
         # A damaged count inside the file makes gmsh loop or allocate without bound.
         budget = isolated.Budget(10 + len(data) / 1e6, 1000 + len(data) // 10_000)
-        return gmsh_data.convert(isolated.call("gmsh", "read_msh", budget, path=str(copy)), names)
+        return raw_mesh(isolated.call("gmsh", "read_msh", budget, path=str(copy)), names)
 
 
 def read(path: Path) -> RawMesh:
@@ -136,4 +213,24 @@ def read(path: Path) -> RawMesh:
     with damage.refused():
         raw = _version_2(data, binary, names) if header[1][:1] == b"2" else _version_4(data, names)
     raw.notes += notes
+    return raw
+
+
+# MED files, as Salome and Code_Aster write them, by way of gmsh.
+
+
+def read_med(path: Path) -> RawMesh:
+    """Groups have names only: their numbers are gmsh's own."""
+    with damage.refused(), isolated.scratch_folder() as folder:
+        # The copy keeps gmsh from running a NAME.med.opt script that lies beside the original.
+        copy = shutil.copy(path, folder / "mesh.med")
+        raw = raw_mesh(isolated.call("gmsh", "read_med", path=str(copy)))
+    groups = raw.labels
+    raw.labels = []
+    for number, name, blocks, _ in groups:
+        name = (name or "").strip() or str(number)
+        if blocks and blocks[0].dim == 0:
+            raw.node_sets.append(NodeSet(name, np.concatenate([b.nodes[:, 0] for b in blocks])))
+        else:
+            raw.labels.append(Label(None, name, blocks))
     return raw

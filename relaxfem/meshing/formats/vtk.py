@@ -9,8 +9,8 @@ import numpy as np
 from relaxfem import limits
 from relaxfem.errors import InputError, located
 from relaxfem.meshing import merging
-from relaxfem.meshing.formats import damage, isolated, tags
-from relaxfem.meshing.raw import RawBlock, RawMesh, unsupported
+from relaxfem.meshing.formats import damage, isolated
+from relaxfem.meshing.raw import RawBlock, RawMesh, add_groups, unsupported
 
 # For each shape and count of nodes, VTK's cell types. Its Lagrange hexahedron and wedge have changed
 # their node order between versions.
@@ -52,7 +52,7 @@ def _convert(grid: dict[str, Any]) -> RawMesh:
         chosen.append(rows)
         raw.blocks.append(_block(number, nodes))
     own = {name: values for name, values in data.items() if not name.startswith("vtk")}
-    tags.add_groups(raw, {name: [values[rows] for rows in chosen] for name, values in own.items()})
+    add_groups(raw, {name: [values[rows] for rows in chosen] for name, values in own.items()})
     # meshio keeps gmsh's names as field data: a number and a dimension for each.
     pairs = {
         n: v.ravel() for n, v in grid["field_data"].items() if v.size == 2 and v.dtype.kind in "iu"

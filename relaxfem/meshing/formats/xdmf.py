@@ -17,8 +17,8 @@ from relaxfem import limits
 from relaxfem.arrays import Floats, Indices
 from relaxfem.errors import InputError, located
 from relaxfem.meshing import merging
-from relaxfem.meshing.formats import damage, tags
-from relaxfem.meshing.raw import SHAPES, Label, RawBlock, RawMesh, unsupported
+from relaxfem.meshing.formats import damage
+from relaxfem.meshing.raw import SHAPES, Label, RawBlock, RawMesh, add_groups, unsupported
 
 _STEMS = {"polyv": "vertex", "polyl": "line", "edge": "line", "wedge": "prism"}
 _STEMS |= {shape[:3]: shape for shape in SHAPES}
@@ -185,7 +185,7 @@ class _File:
             if attribute.get("Center", "Node").lower() == "cell":
                 values = self._data(attribute)[0].reshape(sum(map(len, cells)), -1)
                 arrays[attribute.get("Name", "")] = [values[rows] for rows in cells]
-        tags.add_groups(raw, arrays)
+        add_groups(raw, arrays)
         for part in self._children(grid, "Set"):
             if part.get("SetType", part.get("Type", "")).lower() == "cell":
                 listed = self._data(part)[0]

@@ -40,7 +40,7 @@ class BuiltStructures(NamedTuple):
         return tuple(found) if len(frame) else ()
 
 
-def of(
+def build_structures(
     case: Case,
     mesh: MeshData,
     region: Indices,
@@ -50,9 +50,9 @@ def of(
 ) -> tuple[BuiltStructures, MeshData]:
     """Check them, and that they are held if they are `loaded`. Also return the mesh that they cut."""
     notes: list[str] = []
-    found = routes.of(case, mesh, notes)
-    frame = placing.frame_of(case, mesh, found, region, phases, warnings)
-    cut = placing.cut(mesh, frame)
+    found = routes.find_routes(case, mesh, notes)
+    frame = placing.checked_frame(case, mesh, found, region, phases, warnings)
+    cut = placing.cut_mesh(mesh, frame)
     guides = [
         freedom.require_held(case, cut, region, phase, frame, stage)
         if loaded and (stage >= 0 or case.prestressed)

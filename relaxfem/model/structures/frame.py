@@ -17,7 +17,7 @@ from relaxfem.case import Case, Joint, Member, Plate, Structure, Strut
 from relaxfem.meshing import clusters, reference, topology
 from relaxfem.meshing.data import MeshData
 from relaxfem.meshing.places import Ruler
-from relaxfem.model.structures import paths, routes
+from relaxfem.model.structures import routes
 from relaxfem.model.structures.routes import Route
 
 LEFT_AND_RIGHT = np.array([1.0, -1.0])
@@ -114,12 +114,12 @@ class Frame:
     @cached_property
     def lengths(self) -> Floats:
         """Of the chords."""
-        return paths.lengths(self.ends)
+        return routes.lengths(self.ends)
 
     @cached_property
     def tangents(self) -> Floats:
         """Of the chords."""
-        return paths.tangents(self.ends)
+        return routes.tangents(self.ends)
 
     @property
     def normals(self) -> Floats:
@@ -186,12 +186,12 @@ def _elements(mesh: MeshData, structure: Structure, route: Route) -> tuple[np.nd
     return tuple(values[np.argsort(distance)] for values in (ends, distance, facet, free))
 
 
-def of(structures: Sequence[Structure], mesh: MeshData, found: Sequence[Route]) -> Frame:
+def frame_on_mesh(structures: Sequence[Structure], mesh: MeshData, found: Sequence[Route]) -> Frame:
     """The frame of these routes on a plane mesh."""
     parts = [_elements(mesh, *pair) for pair in zip(structures, found, strict=True)]
     ends, distance, facet, free = map(np.concatenate, zip(*parts, strict=True))
     owner = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
-    tolerance = min(4 * paths.SAME * Ruler.of(mesh).size, paths.lengths(ends).min() / 4)
+    tolerance = min(4 * routes.SAME * Ruler.for_mesh(mesh).size, routes.lengths(ends).min() / 4)
 
     # The mesh's own vertices lead, so that an element on a facet keeps its place exactly.
     order = np.argsort(np.repeat(facet < 0, 2), kind="stable")
@@ -203,13 +203,13 @@ def of(structures: Sequence[Structure], mesh: MeshData, found: Sequence[Route]) 
     vertices[fixed] = len(vertices) + np.flatnonzero(fixed)
     used, numbers = np.unique(vertices, return_inverse=True)
 
-    cells, corners, bulge = _beside(mesh, facet, paths.tangents(ends))
+    cells, corners, bulge = _beside(mesh, facet, routes.tangents(ends))
     host, centres = cells.max(axis=1), mesh.points[mesh.cells].mean(axis=1)
     if (host < 0).any():
         host[host < 0] = KDTree(centres).query(ends[host < 0].mean(axis=1))[1]
     return Frame(
         structures=structures,
-        spans=np.array([paths.lengths(route.path).sum() for route in found]),
+        spans=np.array([routes.lengths(route.path).sum() for route in found]),
         points=ends.reshape(-1, 2)[used % len(vertices)],
         fixed=used >= len(vertices),
         tolerance=tolerance,

@@ -12,23 +12,23 @@ from relaxfem.arrays import Floats
 from relaxfem.case import Water
 from relaxfem.case.water import ON_STEP, along
 from relaxfem.model import actions
+from relaxfem.model.bounds_problem import BoundsProblem
 from relaxfem.model.cohesion import Cohesion
-from relaxfem.model.ground import Ground
-from relaxfem.model.question import Question
+from relaxfem.model.simplex_mesh import SimplexMesh
 from relaxfem.model.structures import frame as frames
 from relaxfem.model.structures import loading
 from relaxfem.model.structures.frame import LEFT_AND_RIGHT
-from relaxfem.model.wetting import Wetting, wetting
+from relaxfem.model.water.wetting import Wetting, wetting
 
 
-class Framing:
+class FrameLoads:
     """`line` has the fixed loads at the ends of each element, for a unit of length, and `point` those on
     the vertices. `line_load` and `point_load` are the ones that are multiplied. Marks on the (vertices, 2)
     tell what is `held`, and `moved` is the motion there. `held_along` and `moved_along` are for elements.
     """
 
     def __init__(
-        self, question: Question, ground: Ground, in_cells: Wetting, share: Floats
+        self, question: BoundsProblem, ground: SimplexMesh, in_cells: Wetting, share: Floats
     ) -> None:
         """`in_cells` is the pore pressure, of which each cell has its `share`."""
         self.question, self.ground, case = question, ground, question.case
@@ -36,7 +36,7 @@ class Framing:
         routes = [
             r._replace(facets=ground.facets_of(k)) for k, r in enumerate(question.routes, first)
         ]
-        self.frame = frame = frames.of(case.structures, ground.mesh, routes)
+        self.frame = frame = frames.frame_on_mesh(case.structures, ground.mesh, routes)
         self._in_cells, self._share = in_cells, share
 
         weight, inertia = loading.weights(case, frame)
@@ -138,7 +138,7 @@ class Framing:
         found = found._replace(
             pressure=found.pressure * self._share[frame.host[found.parent // 2], None]
         )
-        return found.of(bare)
+        return found.only(bare)
 
     @cached_property
     def pressures(self) -> Floats:

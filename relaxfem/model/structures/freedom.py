@@ -158,7 +158,7 @@ def require_held(
     """Refuse what a stage leaves free, on the mesh that the structures have cut. Return its guides."""
     frame = whole.during(case, stage, phase.present)
     motions, smooth = _Motions(mesh, phase.present, frame), np.zeros(len(frame), bool)
-    if faces := links.of(frame, placing.soil_strengths(case), region).get("faces"):
+    if faces := links.frame_links(frame, placing.soil_strengths(case), region).get("faces"):
         smooth[faces.elements] = faces.smooth
     of_nodes = np.full(len(mesh.points), -1)
     of_nodes[mesh.cells[phase.present]] = motions.of_cells[phase.present, None]

@@ -81,7 +81,7 @@ def _limited(
     return Links(*rows, kind, laws, (limits / unit)[elements], unit[elements], smooth)
 
 
-def of(frame: Frame, soils: Sequence[Strength], region: Indices) -> dict[str, Links]:
+def frame_links(frame: Frame, soils: Sequence[Strength], region: Indices) -> dict[str, Links]:
     """Those that the frame has. `soils` has each region's strength, and `region` each cell's."""
     span, always = frame.spans[frame.owner], np.ones(len(frame), bool)
     reduced = frame.each(lambda structure: getattr(structure, "reduced", False))

@@ -7,7 +7,7 @@ import numpy as np
 from relaxfem.arrays import Floats
 from relaxfem.case import Boundary, Case, Seismic
 from relaxfem.model import actions
-from relaxfem.model.structures import paths
+from relaxfem.model.structures import routes
 from relaxfem.model.structures.frame import Frame
 
 
@@ -29,7 +29,7 @@ def place(case: Case, frame: Frame, boundary: Boundary) -> Place:
     """It is empty while the plate is absent."""
     own = of_member(case, frame, boundary)
     vertices = np.isin(np.arange(len(frame.points)), frame.vertices[own])
-    vertices &= paths.within(boundary, frame.points, frame.tolerance)
+    vertices &= routes.within(boundary, frame.points, frame.tolerance)
     elements = own & vertices[frame.vertices].all(axis=1)
     ends = vertices & (np.bincount(frame.vertices[elements].ravel(), minlength=len(vertices)) < 2)
     if vertices.any() and not ends.any():  # a ring

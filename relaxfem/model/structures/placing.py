@@ -17,7 +17,7 @@ from relaxfem.meshing.places import point_text
 from relaxfem.model import supports
 from relaxfem.model.construction import Phase
 from relaxfem.model.structures import frame as frames
-from relaxfem.model.structures import loading, paths, routes
+from relaxfem.model.structures import loading, routes
 from relaxfem.model.structures.frame import Frame
 
 _NEAR_MISS = 0.03  # of a bar's length. An end so near to a plate may have been meant to lie on it.
@@ -28,7 +28,7 @@ def soil_strengths(case: Case) -> list[Strength]:
     found = [UNBREAKABLE] * len(case.regions)
     for k, region in enumerate(case.regions):
         with contextlib.suppress(InputError):
-            found[k] = strength.of(region.material.at(np.zeros(1)))[0]
+            found[k] = strength.strength_of(region.material.at(np.zeros(1)))[0]
     return found
 
 
@@ -153,7 +153,7 @@ def _near_misses(case: Case, whole: Frame) -> Iterator[str]:
     if not (whole.plate.any() and len(element)):
         return
     plates = whole.select(whole.plate)
-    segment, _, off = paths.nearest(plates.ends, whole.ends[element, end])
+    segment, _, off = routes.nearest(plates.ends, whole.ends[element, end])
     near = ~whole.plate[element] & (off < _NEAR_MISS * whole.spans[whole.owner[element]])
     for k in np.flatnonzero(near).tolist():
         own, plate = (
@@ -183,7 +183,7 @@ def _unheld_ends(case: Case, mesh: MeshData, whole: Frame, phase: Phase) -> Iter
             )
 
 
-def frame_of(
+def checked_frame(
     case: Case,
     mesh: MeshData,
     found: Sequence[routes.Route],
@@ -193,7 +193,7 @@ def frame_of(
 ) -> Frame:
     """The frame of all stages, from the structures' routes. `region` has each cell's."""
     _require_apart(case, mesh, found)
-    whole = frames.of(case.structures, mesh, found)
+    whole = frames.frame_on_mesh(case.structures, mesh, found)
     stages = [whole.during(case, k, phase.present) for k, phase in enumerate(phases[1:])]
     for stage, now in enumerate(stages):
         _require_bare(case, mesh, phases[stage + 1], now, stage)
@@ -205,7 +205,7 @@ def frame_of(
     return whole
 
 
-def cut(mesh: MeshData, frame: Frame) -> MeshData:
+def cut_mesh(mesh: MeshData, frame: Frame) -> MeshData:
     """The mesh with nodes of their own on the two sides of each structure that parts the soil."""
     parted = frame.select(frame.cuts & (frame.cells >= 0).all(axis=1))
     opened = topology.opened(mesh, parted.facet)

@@ -10,10 +10,10 @@ from scipy.optimize import linprog
 from support import ELASTIC, block, layered, rollers
 
 import relaxfem as rf
-from relaxfem.analyses.collapse import adapting
+from relaxfem.bounds import adapting
 from relaxfem.materials.strength import Strength
-from relaxfem.model.conditions import Conditions
-from relaxfem.model.question import pose
+from relaxfem.model.bounds_problem import pose
+from relaxfem.model.cell_loads import CellLoads
 from relaxfem.proofs import Unproven, as_sizes, outline, outwards
 from relaxfem.proofs.criterion import Criterion
 from relaxfem.proofs.mechanism import Mechanism
@@ -24,7 +24,7 @@ LID = rf.Boundary("lid", {"y": 1.0}, pressure=1.0)
 
 def conditions_of(case, load="lid"):
     posed = pose(case, None, load)
-    return Conditions(posed.question, posed.ground)
+    return CellLoads(posed.question, posed.ground)
 
 
 def pressed(cell_type="triangle", angle=0):
@@ -37,61 +37,61 @@ def two_layers(lower, upper, *boundaries):
     return rf.Case(layered(block("triangle", 4)), regions, boundaries)
 
 
-def uniaxial(conditions, size):
-    return np.tile(np.diag([0.0, -size]), (len(conditions.ground.cells), 3, 1, 1))
+def uniaxial(cell_loads, size):
+    return np.tile(np.diag([0.0, -size]), (len(cell_loads.ground.cells), 3, 1, 1))
 
 
-def lower_bound(conditions, stress):
+def lower_bound(cell_loads, stress):
     try:
-        return StressField(conditions, stress, conditions.pore_pressure).lower_bound()
+        return StressField(cell_loads, stress, cell_loads.pore_pressure).lower_bound()
     except Unproven:
         return None
 
 
-def upper_bound(conditions, velocity):
+def upper_bound(cell_loads, velocity):
     try:
-        return Mechanism(conditions, velocity).upper_bound(1.0)
+        return Mechanism(cell_loads, velocity).upper_bound(1.0)
     except Unproven:
         return None
 
 
 def test_a_stress_field_must_be_in_equilibrium_and_within_the_strength():
-    conditions = pressed()
-    unit = uniaxial(conditions, 1.0)
-    assert lower_bound(conditions, 1.99999 * unit) == pytest.approx(1.99999)
-    assert lower_bound(conditions, 2.000001 * unit) is None
+    cell_loads = pressed()
+    unit = uniaxial(cell_loads, 1.0)
+    assert lower_bound(cell_loads, 1.99999 * unit) == pytest.approx(1.99999)
+    assert lower_bound(cell_loads, 2.000001 * unit) is None
     for cell in range(len(unit)):
         spoilt = 1.99 * unit
         spoilt[cell, cell % 3] += 1e-3 * np.eye(2)
-        assert lower_bound(conditions, spoilt) is None
+        assert lower_bound(cell_loads, spoilt) is None
 
 
 def test_what_a_field_misses_is_charged_against_its_bound():
-    conditions = replace(pressed().question, load=None), pressed().ground
-    conditions = Conditions(*conditions)
-    stress, proved = uniaxial(conditions, 1.0), []
+    cell_loads = replace(pressed().question, load=None), pressed().ground
+    cell_loads = CellLoads(*cell_loads)
+    stress, proved = uniaxial(cell_loads, 1.0), []
     for miss in (0.0, 1e-6, 1e-5):
         stress[0, 0, 0, 0] = miss
-        proved.append(lower_bound(conditions, stress))
+        proved.append(lower_bound(cell_loads, stress))
     assert 2 - 1e-5 < proved[0] < 2 and proved[1] < 2 - 2e-5 and 1.99 < proved[2] < 2 - 2e-4
 
 
 @pytest.mark.parametrize("rock", [1e3, 1e9, 1e15])
 def test_rock_with_a_stress_of_its_own_loosens_no_tolerance(rock):
     wall = rf.Boundary("wall", {"x": 1, "y": [0, 0.5]}, displacement={"x": 0})
-    conditions = conditions_of(two_layers(soil(rock, 0), soil(1, 0), *rollers(2), wall, LID))
-    in_rock = conditions.ground.region == 0
+    cell_loads = conditions_of(two_layers(soil(rock, 0), soil(1, 0), *rollers(2), wall, LID))
+    in_rock = cell_loads.ground.region == 0
 
     def locked(size):
-        stress = uniaxial(conditions, size)
+        stress = uniaxial(cell_loads, size)
         stress[in_rock, :, 0, 0] = -rock
         return stress
 
-    assert lower_bound(conditions, locked(2.001)) is None
-    assert rock > 1e3 or lower_bound(conditions, locked(1.99)) == pytest.approx(1.99)
+    assert lower_bound(cell_loads, locked(2.001)) is None
+    assert rock > 1e3 or lower_bound(cell_loads, locked(1.99)) == pytest.approx(1.99)
     unbalanced = locked(1.9)
     unbalanced[in_rock, :, 1, 1] = -1.8
-    assert lower_bound(conditions, unbalanced) is None
+    assert lower_bound(cell_loads, unbalanced) is None
 
 
 def test_a_huge_load_on_rock_loosens_no_tolerance():
@@ -99,32 +99,32 @@ def test_a_huge_load_on_rock_loosens_no_tolerance():
     case = two_layers(
         soil(1e15, 0), soil(1, 30), *rollers(2), wall, replace(LID, pressure=2 * 3**0.5)
     )
-    conditions = conditions_of(case, None)
-    stress = uniaxial(conditions, 2 * 3**0.5)
-    stress[conditions.ground.region == 0, :, 0, 0] = -1e12
-    assert not StressField(conditions, stress, conditions.pore_pressure).stands(1.001)
+    cell_loads = conditions_of(case, None)
+    stress = uniaxial(cell_loads, 2 * 3**0.5)
+    stress[cell_loads.ground.region == 0, :, 0, 0] = -1e12
+    assert not StressField(cell_loads, stress, cell_loads.pore_pressure).stands(1.001)
 
 
 def test_only_a_stress_that_needs_no_cohesion_shows_confinement():
     wall = rf.Boundary("wall", {"x": 1}, displacement={"x": 0})
-    conditions = conditions_of(
+    cell_loads = conditions_of(
         rf.Case(block(), [rf.Region(soil(1e9, 0))], [*rollers(2), wall, LID])
     )
-    stress, dry = uniaxial(conditions, 1e3), conditions.pore_pressure
+    stress, dry = uniaxial(cell_loads, 1e3), cell_loads.pore_pressure
     with pytest.raises(Unproven, match="needs cohesion"):
-        StressField(conditions, stress, dry).require_confined()
+        StressField(cell_loads, stress, dry).require_confined()
     stress[..., 0, 0] = -1e3
-    StressField(conditions, stress, dry).require_confined()
+    StressField(cell_loads, stress, dry).require_confined()
 
 
 @pytest.mark.parametrize("cell_type", ["triangle", "tetrahedron"])
 @pytest.mark.parametrize(("angle", "spread", "exact"), [(0, 1, 2), (30, 3, 2 * 3**0.5)])
 def test_a_mechanism_must_obey_the_flow_rule_and_the_supports(cell_type, angle, spread, exact):
-    conditions = pressed(cell_type, angle)
-    nodes = conditions.ground.nodes()
+    cell_loads = pressed(cell_type, angle)
+    nodes = cell_loads.ground.nodes()
 
     def proved(rates, shift=0.0):
-        return upper_bound(conditions, nodes * rates[: nodes.shape[2]] + shift)
+        return upper_bound(cell_loads, nodes * rates[: nodes.shape[2]] + shift)
 
     assert proved([spread, -1, 0]) == pytest.approx(exact)
     assert exact < proved([(1 - 1e-5) * spread, -1, 0]) < 1.01 * exact  # The miss is charged.
@@ -138,14 +138,14 @@ def test_a_mechanism_must_obey_the_flow_rule_and_the_supports(cell_type, angle, 
 def test_a_block_slides_on_a_jump_in_the_weaker_material(upper, angle):
     base = rf.Boundary("base", {"y": 0}, displacement={"x": 0, "y": 0})
     push = rf.Boundary("push", {"y": 1}, traction=[1, 0])
-    conditions = conditions_of(
+    cell_loads = conditions_of(
         two_layers(soil(2, angle), upper, base, replace(LID, pressure=3), push), "push"
     )
-    nodes, slope = conditions.ground.nodes(), math.tan(math.radians(angle))
-    on_top = (conditions.ground.region == 1)[:, None, None] * np.ones_like(nodes)
-    assert upper_bound(conditions, on_top * [1, slope]) == pytest.approx(2 + 3 * slope)
-    assert upper_bound(conditions, on_top * [1, slope - 0.01]) is None
-    stretched = upper_bound(conditions, on_top * ([1, slope] + 1e-7 * nodes * [1, 0]))
+    nodes, slope = cell_loads.ground.nodes(), math.tan(math.radians(angle))
+    on_top = (cell_loads.ground.region == 1)[:, None, None] * np.ones_like(nodes)
+    assert upper_bound(cell_loads, on_top * [1, slope]) == pytest.approx(2 + 3 * slope)
+    assert upper_bound(cell_loads, on_top * [1, slope - 0.01]) is None
+    stretched = upper_bound(cell_loads, on_top * ([1, slope] + 1e-7 * nodes * [1, 0]))
     assert stretched is None if upper is ELASTIC else stretched > 50
 
 
@@ -161,7 +161,7 @@ def test_the_dissipation_is_the_most_work_of_a_safe_stress():
         )
         limits = [(None, None)] * 3 + [(-50, min(cut_off, 50))]
         most = -linprog(-np.r_[rates, 0], rows, np.repeat([0, 2 * radius], 3), bounds=limits).fun
-        criterion = Criterion.of(
+        criterion = Criterion.reduced(
             [Strength(cohesion, angle, angle, cut_off)], np.zeros(1, int), 1.0, cohesion
         )
         assert criterion.dissipation(rates[None], 50.0)[0] == pytest.approx(most, abs=1e-6)
@@ -183,24 +183,24 @@ def test_bounds_on_a_signed_force_hold_its_size():
 
 @pytest.mark.parametrize("cell_type", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
 def test_random_refinement_keeps_the_body_whole(cell_type):
-    conditions, random = pressed(cell_type), np.random.default_rng(3)
-    body = conditions.ground
+    cell_loads, random = pressed(cell_type), np.random.default_rng(3)
+    body = cell_loads.ground
     for _ in range(4):
         errors = random.random(len(body.cells)) ** 8
         body = adapting.refined(body, adapting.SingularPoints(np.arange(2)), errors, 10**5)
     facets = body.facets
     assert body.volumes.min() > 0 and body.volumes.sum() == pytest.approx(1)
     assert facets.areas[~facets.inner].sum() == pytest.approx(2 * body.dim)
-    assert facets.areas @ Conditions(conditions.question, body).load[:, 0, 1] == pytest.approx(-1)
+    assert facets.areas @ CellLoads(cell_loads.question, body).load[:, 0, 1] == pytest.approx(-1)
 
 
 def test_stored_triangles_must_be_the_body():
     strip = replace(LID, where={"y": 1.0, "x": [0, 0.25]})
     case = two_layers(soil(1, 0), soil(2, 0), *rollers(2), strip)
-    conditions = conditions_of(case)
+    cell_loads = conditions_of(case)
 
     def taken(points, cells):
-        return outline.as_ground(conditions.question, conditions.ground, points, cells)
+        return outline.as_ground(cell_loads.question, cell_loads.ground, points, cells)
 
     other = block("triangle", 8)
     ground = taken(other.points, other.cells)

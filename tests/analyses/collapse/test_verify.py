@@ -13,7 +13,7 @@ from ground_checks import soil
 from support import ELASTIC, ROOT, block, commands, rollers, walls
 
 import relaxfem as rf
-from relaxfem.analyses.collapse import solving
+from relaxfem.bounds import solving
 from relaxfem.results import proof_files
 
 STORED = ROOT / "tests" / "format_collapse_1"

@@ -8,8 +8,8 @@ import numpy as np
 
 from relaxfem.arrays import Indices
 from relaxfem.errors import InputError, located
-from relaxfem.meshing.formats.abaqus import keywords, part, placement
-from relaxfem.meshing.formats.abaqus.cards import Card, words
+from relaxfem.meshing.formats.abaqus import part
+from relaxfem.meshing.formats.abaqus.cards import CHANGE_THE_MESH, ENDS, LOAD, RESTRAIN, Card, words
 from relaxfem.meshing.formats.abaqus.sets import Scope, Sets
 from relaxfem.meshing.raw import Label, NodeSet, RawBlock, RawMesh, positions
 
@@ -17,7 +17,7 @@ from relaxfem.meshing.raw import Label, NodeSet, RawBlock, RawMesh, positions
 class _Instance(NamedTuple):
     name: str | None
     cards: list[Card]
-    frame: placement.CoordinateSystem
+    frame: part.CoordinateSystem
 
 
 def _instances(cards: list[Card]) -> list[_Instance]:
@@ -38,13 +38,13 @@ def _instances(cards: list[Card]) -> list[_Instance]:
                     raise InputError(f"the part {card.options['PART']!r} is not defined.")
                 current = list(parts[card.options["PART"].casefold()][1])
                 with card.named():
-                    found.append(_Instance(card.need("NAME"), current, placement.instance(card)))
-            elif card.keyword in keywords.ENDS:
+                    found.append(_Instance(card.need("NAME"), current, part.instance(card)))
+            elif card.keyword in ENDS:
                 current = outside
                 unclosed = unclosed[:-1]
             else:
                 current.append(card)
-        unclosed += [card.title] if f"END{card.keyword}" in keywords.ENDS else []
+        unclosed += [card.title] if f"END{card.keyword}" in ENDS else []
     if unclosed:
         raise InputError(f"*{unclosed[-1]} has no *End. Is the deck cut off?")
     if not found:
@@ -55,10 +55,10 @@ def _instances(cards: list[Card]) -> list[_Instance]:
             raise InputError(
                 "it has several parts and no *Instance to place them. Add an assembly."
             )
-        found = [_Instance(name, own, placement.CoordinateSystem()) for name, own in filled]
+        found = [_Instance(name, own, part.CoordinateSystem()) for name, own in filled]
     if len({str(instance.name).casefold() for instance in found}) < len(found):
         raise InputError("two instances have the same name. Rename one.")
-    return [*found, _Instance(None, outside, placement.CoordinateSystem())]
+    return [*found, _Instance(None, outside, part.CoordinateSystem())]
 
 
 def _nodes_of(blocks: list[RawBlock]) -> Indices:
@@ -72,7 +72,7 @@ class Assembly:
         self.instances = _instances(cards)
         self.cards = [card for instance in self.instances for card in instance.cards]
         for card in self.cards:
-            if card.keyword in keywords.CHANGE_THE_MESH:
+            if card.keyword in CHANGE_THE_MESH:
                 raise InputError(
                     f"*{card.title} is not supported, and it changes the mesh or joins its nodes. "
                     "Export the deck with every node and element written out, and without it."
@@ -154,7 +154,7 @@ class Assembly:
             )
         if modelled and (thin := [k for k in self._kinds(cells=True) if re.match(r"CPS|M3D|S", k)]):
             yield f"The deck's {', '.join(thin)} cells are in plane stress, but are solved in plane strain."
-        if titles := self._titles(keywords.RESTRAIN):
+        if titles := self._titles(RESTRAIN):
             yield f"The deck's {titles} does not act. Only the case file holds and loads the body."
 
     def mesh(self) -> RawMesh:
@@ -172,7 +172,7 @@ class Assembly:
             )
         raw.axisymmetric = bool(rings)
         raw.warnings += self._warnings()
-        if titles := self._titles(keywords.LOAD):
+        if titles := self._titles(LOAD):
             raw.notes.append(
                 f"Materials, supports and loads come from the case file, not from {titles}."
             )

@@ -10,7 +10,7 @@ from relaxfem import limits
 from relaxfem.arrays import Indices
 from relaxfem.errors import InputError
 from relaxfem.meshing import topology
-from relaxfem.meshing.formats.abaqus import elements
+from relaxfem.meshing.formats.abaqus import part
 from relaxfem.meshing.formats.abaqus.cards import Card, words
 from relaxfem.meshing.raw import RawBlock, positions
 
@@ -107,9 +107,9 @@ class Sets:
     def _free_faces(self, chosen: list[RawBlock]) -> list[RawBlock]:
         """The faces of some elements that no other element has."""
         top = max(block.dim for block in self.blocks if len(block.nodes))
-        every = [face for b in self.blocks if b.dim == top for face in elements.faces(b)]
+        every = [face for b in self.blocks if b.dim == top for face in part.faces(b)]
         found = [block for block in chosen if block.dim < top]
-        for face in (face for b in chosen if b.dim == top for face in elements.faces(b)):
+        for face in (face for b in chosen if b.dim == top for face in part.faces(b)):
             alike = np.vstack([other.vertices for other in every if other.shape == face.shape])
             labels = topology.label_sets(alike)[0]
             uses = np.bincount(labels)[labels[topology.match_sets(alike, face.vertices)]]
@@ -123,7 +123,7 @@ class Sets:
             return chosen
         if not re.fullmatch(r"[SE][1-6]", side) or any(block.dim < 2 for block in chosen):
             raise InputError(f"the face {side} is not supported. Name faces S1, S2, ... of cells.")
-        return [elements.faces(block)[int(side[1]) - 1] for block in chosen]
+        return [part.faces(block)[int(side[1]) - 1] for block in chosen]
 
     def read_surface(self, scope: Scope, card: Card) -> None:
         """*Surface, of element faces or of nodes. A rigid one is no part of the mesh."""

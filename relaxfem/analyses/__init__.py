@@ -1,1 +1,0 @@
-"""What users run beyond `run`: refinement studies and element tests."""

@@ -1,1 +1,0 @@
-"""Collapse without load steps: factors of safety and limit loads, between bounds."""

@@ -1,1 +1,0 @@
-"""`seepage`: the steady flow of one stage, alone."""

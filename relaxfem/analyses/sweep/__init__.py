@@ -1,1 +1,0 @@
-"""`sweep`: many variants of a case, each on one rank, into one table."""

@@ -1,0 +1,1 @@
+"""Bounds on collapse and on the energy: their elements, solvers, refinement and diagnoses."""

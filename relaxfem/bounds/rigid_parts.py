@@ -1,0 +1,150 @@
+"""Making the parts of a mechanism that should be rigid exactly so.
+
+The solver leaves them a trace of strain. In rock of a huge cohesion that would dissipate more than
+all the soil, and in a part that cannot fail it would prove nothing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import null_space
+from scipy.sparse.linalg import splu
+
+from relaxfem.arrays import Floats, Indices
+from relaxfem.bounds.global_elements import GlobalElements
+from relaxfem.meshing import topology
+from relaxfem.model.cell_loads import CellLoads
+from relaxfem.model.simplex_mesh import SimplexMesh
+from relaxfem.model.supports import rigid_motions
+
+_FREE = 1e-7  # A rigid motion that moves the supports by less, for its size, is not held.
+# On the two diagonals of a least-squares system. Their product is far below the square of its least
+# singular value, which in a long plate is small, and yet it lets conditions repeat each other.
+_SCALE, _RIDGE = 1e-6, 1e-14
+_REFINEMENTS = 4
+_MOST_ROUNDS = 8  # of taking in further points of a geogrid that have begun to stretch
+
+
+class RigidParts(NamedTuple):
+    """Marks on the cells, and on the (elements, points) of each block of the frame."""
+
+    cells: np.ndarray
+    points: list[np.ndarray]
+
+    @classmethod
+    def stronger_than(
+        cls, cell_loads: CellLoads, whole: GlobalElements, factor: float, strongest: float
+    ) -> "RigidParts":
+        """All that has at least that strength, once it is divided by `factor`."""
+        strengths = cell_loads.question.strengths
+        cohesion = np.array([kind.cohesion for kind in strengths])[cell_loads.ground.region]
+        factors = np.array([factor if law.reduced else 1.0 for law in whole.laws])
+        points = [
+            own / factors[block.region - len(strengths) - 1] >= strongest
+            for block, own in zip(
+                whole.of_frame(whole.blocks), whole.of_frame(whole.cohesion), strict=True
+            )
+        ]
+        return cls(cohesion / factor >= strongest, points)
+
+    @property
+    def total(self) -> int:
+        """Of all marks."""
+        return int(sum(marks.sum() for marks in (self.cells, *self.points)))
+
+
+def _bodies(
+    cell_loads: CellLoads, whole: GlobalElements, velocity: Floats, rigid: np.ndarray
+) -> list[tuple[Indices, Floats]]:
+    """Give each body of `rigid` cells the nearest motion that its supports allow.
+
+    Return each one's nodes, and the (nodes, dim, motions) that it is free to make.
+    """
+    ground, found, mesh = cell_loads.ground, [], cell_loads.ground.mesh
+    if cell_loads.cut.any() and rigid.any():
+        mesh = topology.opened(mesh, np.flatnonzero(cell_loads.cut))
+    bodies = topology.bodies(mesh, rigid)
+    for cells in (bodies == body for body in range(bodies.max() + 1)):
+        # Measured from the body, so that the middles of edges keep their digits.
+        origin = ground.corners[cells][0, 0]
+        local = SimplexMesh(ground.points - origin, ground.cells[cells], ground.region)
+        nodes, first = np.unique(whole.blocks[0].nodes[cells], return_index=True)
+        places = local.nodes().reshape(-1, ground.dim)[first]
+        named = rigid_motions(places / np.abs(places).max(), False)
+        motions = np.stack(list(named.values()), axis=2)
+        held, given = whole.loads.held[nodes], velocity[nodes]
+        forced = motions @ np.linalg.lstsq(motions[held], given[held], rcond=_FREE)[0]
+        free = motions
+        if held.any():
+            free = motions @ null_space(np.linalg.qr(motions[held], mode="r"), _FREE)
+        amounts = np.linalg.lstsq(free.reshape(given.size, -1), (given - forced).ravel())[0]
+        velocity[nodes] = np.where(held, given, forced + free @ amounts)
+        found.append((nodes, free * ~held[..., None]))
+    return found
+
+
+def _changes(whole: GlobalElements, bodies: list[tuple[Indices, Floats]]) -> sparse.csr_array:
+    """A column for each way in which a plane velocity may still be changed."""
+    loose, columns = ~whole.loads.held, []
+    for nodes, free in bodies:
+        loose[nodes] = False
+        dense = np.zeros((*loose.shape, free.shape[2]))
+        dense[nodes] = free / np.sqrt(len(nodes))
+        columns.append(sparse.csc_array(dense.reshape(loose.size, -1)))
+    return sparse.hstack(
+        [sparse.eye_array(loose.size, format="csc")[:, loose.ravel()], *columns]
+    ).tocsr()
+
+
+def _rates(
+    whole: GlobalElements, rigid: RigidParts, first: int
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """The rows of the frame's rigid strain rates, and which may be negative. Its laws start at `first`."""
+    rows, slack = [], []
+    tension_only = np.array([not getattr(law, "pushes", True) for law in whole.laws])
+    for block, marks in zip(whole.of_frame(whole.blocks), rigid.points, strict=True):
+        operator = block.operator.reshape(*marks.shape, -1, block.dofs.shape[1])
+        element, point, part = np.nonzero(marks[..., None] & operator.any(axis=3))
+        values = operator[element, point, part]
+        values /= np.abs(values).max(axis=1, keepdims=True)
+        places = np.repeat(np.arange(len(values)), values.shape[1]), block.dofs[element].ravel()
+        rows.append(sparse.coo_array((values.ravel(), places), (len(values), whole.positions.size)))
+        slack.append(tension_only[block.region[element, point] - first])
+    return sparse.vstack(rows).tocsr(), np.concatenate(slack)
+
+
+def _nearest(rates: sparse.csr_array, changes: sparse.csr_array, velocity: Floats) -> Floats:
+    """The velocity, with the least change that makes these rates zero."""
+    matrix = rates @ changes
+    used = np.unique(matrix.indices)
+    matrix, changes = matrix[:, used], changes[:, used]
+    rows, columns = matrix.shape
+    diagonals = _SCALE * sparse.eye_array(columns), -_RIDGE * sparse.eye_array(rows)
+    factors = splu(
+        sparse.block_array([[diagonals[0], matrix.T], [matrix, diagonals[1]]], format="csc")
+    )
+    for _ in range(_REFINEMENTS):
+        velocity = (
+            velocity - changes @ factors.solve(np.r_[np.zeros(columns), rates @ velocity])[:columns]
+        )
+    return velocity
+
+
+def stiffened(
+    cell_loads: CellLoads, whole: GlobalElements, velocity: Floats, rigid: RigidParts
+) -> Floats:
+    """The nodes' velocity, with next to no change but that."""
+    velocity = velocity.copy()
+    bodies = _bodies(cell_loads, whole, velocity, rigid.cells)
+    if not any(marks.any() for marks in rigid.points):
+        return velocity
+    rates, slack = _rates(whole, rigid, len(cell_loads.question.strengths) + 1)
+    changes, flat, fixed = _changes(whole, bodies), velocity.ravel(), ~slack
+    for count in range(_MOST_ROUNDS):
+        stretched = ~fixed & (rates @ flat > 0)
+        if not (stretched.any() or (fixed.any() and not count)):
+            break
+        fixed = fixed | stretched
+        flat = _nearest(rates[fixed], changes, flat)
+    return flat.reshape(velocity.shape)

@@ -1,0 +1,1 @@
+"""Each command, from claiming its folder to its report; and the command line."""

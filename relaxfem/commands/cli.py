@@ -1,0 +1,311 @@
+"""The `relaxfem` command. Each command imports what it needs, so that the light ones start fast."""
+
+import argparse
+import shlex
+import tomllib
+from collections.abc import Sequence
+from dataclasses import replace
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import relaxfem
+from relaxfem import parallel
+from relaxfem.arguments import Parser
+from relaxfem.case.reading import read_materials, sections
+from relaxfem.errors import ConvergenceError, InputError, UnprovenError, whole
+from relaxfem.meshing.data import MeshData
+from relaxfem.meshing.formats import isolated
+from relaxfem.results.stored import REPORT
+
+WORLD = MPI.COMM_WORLD
+_EXAMPLES = {
+    "example": "relaxfem example section",
+    "run": "mpirun -n 2 relaxfem run section/case.toml --out section/run",
+    "check": "relaxfem check section/case.toml --picture section/model.png",
+    "mesh-info": "relaxfem mesh-info slope/slope.geo",
+    "study": "relaxfem study section/case.toml --levels 3 --out section/study",
+    "safety": "relaxfem safety section/case.toml --out section/safety",
+    "capacity": "relaxfem capacity section/case.toml --load road --out section/capacity",
+    "bracket": "relaxfem bracket plate_hole/case.toml --out plate_hole/bracket",
+    "seepage": "relaxfem seepage dam/case.toml --out dam/flow",
+    "sweep": "relaxfem sweep section/case.toml --vary material.clay.cohesion=5,10,15 --out section/sweep",
+    "verify": "relaxfem verify section/case.toml section/safety",
+    "element-test": (
+        "relaxfem element-test soil/case.toml triaxial --confining 100 --strain 0.03 --out soil/test"
+    ),
+}
+
+
+def _case(arguments: argparse.Namespace) -> "relaxfem.Case":
+    def read() -> "relaxfem.Case":
+        case = relaxfem.read_case(arguments.case)
+        suffix = Path(case.mesh).suffix.lower() if isinstance(case.mesh, str | Path) else ".geo"
+        if suffix in (".geo", ".msh"):
+            isolated.server_for("gmsh")
+        return case
+
+    return parallel.from_root(WORLD, read)
+
+
+def _picked(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names}
+
+
+def _name_report(arguments: argparse.Namespace) -> None:
+    if not (getattr(arguments, "no_report", False) or getattr(arguments, "quiet", False)):
+        parallel.say(f"The report is {arguments.out / REPORT}.")
+
+
+def _example(arguments: argparse.Namespace) -> None:
+    from relaxfem import examples
+
+    if arguments.name is None:
+        listed = [f"{name:18}{text}" for name, text in examples.listing().items()]
+        listed.append("`relaxfem example NAME` copies one into a folder of its name.")
+        parallel.say("\n".join(listed))
+        return
+    path = examples.example(arguments.name, arguments.folder, overwrite=arguments.overwrite)
+    case, out = (shlex.quote(str(each)) for each in (path, path.with_name("out")))
+    command = f"mpirun -n 2 relaxfem run {case}"
+    if not sections(path) & {"mesh", "section"}:
+        command = f"relaxfem element-test {case} triaxial --confining 100 --strain 0.03"
+    elif "[[water.boundary]]" in path.read_text("utf-8"):
+        command = f"relaxfem seepage {case}"
+    elif not all(material.has_stiffness for material in read_materials(path)):
+        command = f"relaxfem safety {case}"
+    parallel.say(f"Copied to {path}. Next:\n  {command} --out {out}")
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    case = _case(arguments)
+    given = {key: value for key, _, value in (option.partition("=") for option in arguments.petsc)}
+    solver = replace(case.solver, petsc_options={**case.solver.petsc_options, **given})
+    flags = _picked(arguments, "resume", "overwrite")
+    flags |= {"report": not arguments.no_report, "progress": not arguments.quiet}
+    result = relaxfem.run(replace(case, solver=solver), arguments.out, **flags)
+    if not arguments.quiet:
+        parallel.say(f"{result.verdict} ParaView opens {arguments.out / 'fields.pvd'}.")
+        _name_report(arguments)
+
+
+def _only_materials(path: Path) -> bool:
+    """Whether the file has valid materials and nothing else."""
+    return sections(path) <= {"format", "material", "title", "units"} and bool(read_materials(path))
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    if not arguments.picture and parallel.from_root(WORLD, lambda: _only_materials(arguments.case)):
+        parallel.say(
+            "The materials are valid. With no [mesh], the file serves `element-test` only."
+        )
+        return
+    case = _case(arguments)
+
+    def lines() -> list[str]:
+        from relaxfem.model.description import describe
+        from relaxfem.model.problem import prepare
+
+        problem, picture = prepare(case), arguments.picture
+        if picture:
+            from relaxfem.pictures import plots, sketch
+
+            if picture.suffix.lower() != ".png":
+                raise InputError(
+                    f"--picture writes a PNG file. Give a name that ends in .png, not {picture}."
+                )
+            plots.save(sketch.draw(case, problem), picture)
+        see = f" See {picture}." if picture else ""
+        return [*describe(case, problem), f"The case is valid.{see}"]
+
+    parallel.say("\n".join(parallel.from_root(WORLD, lines)))
+
+
+def _mesh(path: Path, facet_file: Path | None) -> MeshData:
+    """Of a mesh file, a drawing or a case file."""
+    from relaxfem.model.problem import load_mesh
+
+    if path.suffix.lower() == ".toml" and not facet_file:
+        return load_mesh(relaxfem.read_case(path))
+    if path.suffix.lower() == ".dxf" and not facet_file:
+        return load_mesh(
+            relaxfem.Case(relaxfem.Section(file=path), [relaxfem.Region(relaxfem.Elastic())])
+        )
+    return relaxfem.read_mesh(path, facet_file=facet_file)
+
+
+def _mesh_info(arguments: argparse.Namespace) -> None:
+    from relaxfem.meshing import validity
+    from relaxfem.meshing.summary import describe
+
+    def lines() -> list[str]:
+        mesh = _mesh(arguments.mesh, arguments.facet_file)
+        warnings = [*mesh.warnings, *filter(None, validity.find_seams(mesh))]
+        said = [f"note: {note}" for note in mesh.notes] + [f"warning: {text}" for text in warnings]
+        return describe(mesh) + said
+
+    parallel.say("\n".join(parallel.from_root(WORLD, lines)))
+
+
+def _study(arguments: argparse.Namespace) -> None:
+    flags = _picked(arguments, "levels", "adaptive", "resume", "overwrite")
+    study = relaxfem.study(_case(arguments), arguments.out, **flags)
+    parallel.say(study.text())
+    _name_report(arguments)
+
+
+def _bounds(arguments: argparse.Namespace) -> None:
+    flags = _picked(arguments, "stage", "width", "max_cells", "overwrite")
+    flags |= {"report": not arguments.no_report, "progress": not arguments.quiet}
+    flags |= _picked(arguments, "load") if "load" in arguments else {}
+    analysis = getattr(relaxfem, arguments.command)
+    parallel.say(analysis(_case(arguments), arguments.out, **flags).verdict)
+    _name_report(arguments)
+
+
+def _varied(text: str) -> tuple[str, list]:
+    key, _, values = text.partition("=")
+    try:
+        return key.strip(), tomllib.loads(f"values = [{values}]")["values"]
+    except tomllib.TOMLDecodeError:
+        raise InputError(
+            f"--vary takes a key and its values, such as material.1.cohesion=5,10,15, not '{text}'. Text "
+            "needs quotes."
+        ) from None
+
+
+def _sweep(arguments: argparse.Namespace) -> None:
+    values = dict(map(_varied, arguments.vary))
+    if len(values) < len(arguments.vary):
+        raise InputError("--vary names a key twice. Give all its values at once.")
+    given = _picked(arguments, "load", "stage", "width", "max_cells")
+    flags = {name: value for name, value in given.items() if value is not None}
+    flags |= _picked(arguments, "resume", "overwrite") | {"command": arguments.each}
+    flags |= {"report": not arguments.no_report, "progress": not arguments.quiet}
+    found = relaxfem.sweep(arguments.case, values, arguments.out, **flags)
+    text = f"{found.verdict} See {arguments.out / 'sweep.csv'}."
+    if found.unanswered:
+        raise ConvergenceError(text)
+    parallel.say(text)
+    _name_report(arguments)
+
+
+def _verify(arguments: argparse.Namespace) -> None:
+    found = relaxfem.verify(_case(arguments), arguments.folder)
+    if not found:
+        raise UnprovenError(found.verdict)
+    parallel.say(found.verdict)
+
+
+def _element_test(arguments: argparse.Namespace) -> None:
+    from relaxfem.commands import element_tests
+
+    def test() -> None:
+        materials = read_materials(arguments.case)
+        material = materials[whole("--material", arguments.material, 1, len(materials)) - 1]
+        path = _picked(arguments, "strain", "stress", "confining", "steps")
+        element_test = element_tests.ElementTest(material, arguments.kind, **path)
+        element_tests.write(element_test, arguments.out, arguments.overwrite)
+
+    parallel.on_root(WORLD, test)
+    parallel.say(f"Done: see {arguments.kind}.csv and {arguments.kind}.png in {arguments.out}.")
+
+
+def _added(commands: Any, name: str, text: str) -> Parser:
+    example = f"example:\n  {_EXAMPLES[name]}"
+    layout = argparse.RawDescriptionHelpFormatter
+    return commands.add_parser(
+        name, help=text, description=text, epilog=example, formatter_class=layout
+    )
+
+
+def _parser() -> Parser:
+    parser = Parser(
+        prog="relaxfem", description=relaxfem.__doc__, epilog="To begin: relaxfem example section"
+    )
+    parser.add_argument("--version", action="version", version=metadata.version("relaxfem"))
+    commands = parser.add_subparsers(required=True, metavar="COMMAND", parser_class=Parser)
+
+    def command(name: str, action: object, text: str, file: str = "case") -> Parser:
+        added = _added(commands, name, text)
+        added.add_argument(file, type=Path, metavar=file.upper())
+        added.set_defaults(action=action, command=name)
+        return added
+
+    text = "list the examples, or copy one with its mesh"
+    example = _added(commands, "example", text)
+    example.add_argument("name", nargs="?", metavar="NAME")
+    example.add_argument("folder", nargs="?", type=Path, metavar="DIR", help="(default: NAME)")
+    example.add_argument("--overwrite", action="store_true", help="replace files that differ")
+    example.set_defaults(action=_example)
+    run = command("run", _run, "solve a case file")
+    run.add_output()
+    text = "a PETSc option"
+    run.add_argument("--petsc", action="append", default=[], metavar="KEY=VALUE", help=text)
+    run.add_argument("--no-report", action="store_true", help="skip report.html")
+    run.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+    check = command("check", _check, "validate and describe a case file, without solving it")
+    check.add_argument("--picture", type=Path, metavar="FILE.png", help="draw the model")
+    info = command("mesh-info", _mesh_info, "list a mesh's cells, groups and bounding box", "mesh")
+    info.add_argument("--facet-file", type=Path, help="the facet tags of an XDMF mesh")
+    study = command("study", _study, "solve a case on a series of refined meshes")
+    study.add_output()
+    study.add_argument("--levels", type=int, default=3, help="the number of meshes (default: 3)")
+    study.add_argument("--adaptive", action="store_true", help="remesh from an error indicator")
+    safety = command("safety", _bounds, "find the factor of safety, between bounds")
+    capacity = command("capacity", _bounds, "find the load at collapse, between bounds")
+    text = "the boundary that is loaded, or seismic"
+    capacity.add_argument("--load", required=True, metavar="NAME", help=text)
+    bracket = command("bracket", _bounds, "find the exact potential energy, between bounds")
+    seepage = command("seepage", _bounds, "find the steady flow of water through the ground")
+    for refining, width, cells in (
+        (safety, 0.01, "40000, in 3D 12000"),
+        (capacity, 0.01, "40000, in 3D 12000"),
+        (bracket, 0.001, "40000"),
+        (seepage, None, "200000, in 3D 400000"),
+    ):
+        refining.add_output(resume=False)
+        add = refining.add_argument
+        add("--stage", metavar="NAME", help="the stage at whose end (default: the last)")
+        text = f"the aim for the bounds' distance over their size (default: {width})"
+        text = (
+            text if width else "how closely the last levels must agree (default: 0.005, in 3D 0.01)"
+        )
+        add("--width", type=float, default=width, help=text)
+        text = f"refine no further (default: {cells})"
+        add("--max-cells", type=int, metavar="N", help=text)
+        add("--no-report", action="store_true", help="skip report.html")
+        add("--quiet", action="store_true", help="print only the result and warnings")
+    sweep = command("sweep", _sweep, "solve many variants of a case file, into one table")
+    sweep.add_output()
+    add, text = sweep.add_argument, "such as material.1.cohesion=5,10,15; it can be repeated"
+    add("--vary", action="append", required=True, metavar="KEY=VALUES", help=text)
+    text = "safety (default), capacity, seepage, bracket or run"
+    add("--command", dest="each", default="safety", metavar="NAME", help=text)
+    for flag, kind in (("--load", str), ("--stage", str), ("--width", float), ("--max-cells", int)):
+        add(flag, type=kind, help="as for that command")
+    add("--no-report", action="store_true", help="skip the picture and report.html")
+    add("--quiet", action="store_true", help="print only the result")
+    verify = command("verify", _verify, "check that stored fields prove their bounds for a case")
+    verify.add_argument(
+        "folder", type=Path, metavar="DIR", help="the output of safety, capacity or bracket"
+    )
+    test = command("element-test", _element_test, "load a case file's material at one point")
+    test.add_argument("kind", choices=["triaxial", "biaxial", "oedometer", "simple_shear"])
+    test.add_output(resume=False)
+    add = test.add_argument
+    add("--strain", type=float, nargs="+", help="strains to pass through, compression positive")
+    add("--stress", type=float, nargs="+", help="stresses to pass through, in place of --strain")
+    add("--confining", type=float, default=0.0, help="the pressure that is applied first")
+    add("--steps", type=int, default=100, help="steps for each leg (default: 100)")
+    add("--material", type=int, default=1, help="which [[material]] (default: 1)")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Run a command. The exit status is 0 when done, 2 for bad input, 3 for no proven answer."""
+    with parallel.program():
+        arguments = _parser().parse_args(argv)
+        arguments.action(arguments)

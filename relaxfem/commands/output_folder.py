@@ -1,0 +1,135 @@
+"""How every analysis claims its folder, stops and finishes."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from relaxfem import parallel
+from relaxfem.case import Case
+from relaxfem.case.values import file_name_of
+from relaxfem.errors import ConvergenceError, InputError, Interrupted, RelaxfemError, option
+from relaxfem.results import profiles, proof_files, recorder, storage, structure_tables
+from relaxfem.results import sweep_table as sweep
+from relaxfem.results.proof_files import (
+    BRACKET,
+    DISPLACEMENT,
+    FLOW,
+    FREE_SURFACE,
+    MECHANISM,
+    SEEPAGE,
+    STANDING,
+    STANDING_FLOW,
+    STRESS,
+)
+from relaxfem.results.stored import FORMAT, REPORT, SUMMARY
+
+_IN_LEVELS = [f"level[0-9]*/{entry}" for entry in recorder.ENTRIES]
+_FIELDS = (MECHANISM, STRESS, STANDING)
+_OF_STRUCTURES = [proof_files.of_structures(Path(name)).name for name in _FIELDS]
+# For each kind of analysis: the files that show it, and all else that it writes.
+_KINDS = {
+    "run": ((SUMMARY,), recorder.ENTRIES),
+    "collapse": (
+        ("safety.json", "capacity.json"),
+        (*_FIELDS, *_OF_STRUCTURES, FLOW, STANDING_FLOW, REPORT),
+    ),
+    "seepage": ((SEEPAGE,), (FLOW, FREE_SURFACE, REPORT)),
+    "bracket": ((BRACKET,), (DISPLACEMENT, STRESS, REPORT)),
+    "sweep": ((sweep.SWEEP,), (sweep.TABLE, sweep.PICTURE, REPORT, sweep.VARIANTS)),
+    "study": (("study.json",), ("study.csv", REPORT, *_IN_LEVELS)),
+}
+_STATUS = {ConvergenceError: "not_converged", Interrupted: "interrupted"}
+
+
+def _entries(kind: str) -> list[str]:
+    markers, others = _KINDS[kind]
+    return [*(name for name in markers if name not in others), *others]
+
+
+def _tables(path: Path, kind: str, case: Case | None) -> list[str]:
+    """Those that an earlier run has left, and that this one will write. Others are the user's."""
+    found = []
+    if case and kind == "run":
+        found += [profiles.entry(profile.name) for profile in case.profiles]
+        found += [structure_tables.entry(part.name) for part in case.structures]
+    levels = (
+        path.glob(f"level[0-9]*/{SUMMARY}")
+        if kind == "study" or (path / "study.json").exists()
+        else ()
+    )
+    for summary in (path / SUMMARY, *levels):
+        with contextlib.suppress(InputError, LookupError, TypeError, AttributeError):
+            stored, folder = storage.read_json(summary, FORMAT), summary.parent.relative_to(path)
+            named = [(profiles, table["name"]) for table in stored["input"].get("profile", [])]
+            for tables, name in named + [
+                (structure_tables, n) for n in stored.get("structures", [])
+            ]:
+                found.append(str(folder / tables.entry(file_name_of("name", name))))
+    return found
+
+
+def _claim(
+    path: Path, kind: str, case: Case | None, resume: bool | None, overwrite: bool
+) -> storage.Folder:
+    """A folder holds one analysis. Another kind's results are replaced whole, or not at all."""
+    with storage.writing(path):
+        markers = {other: _KINDS[other][0] for other in _KINDS if other != kind}
+        others = [k for k in markers if any((path / name).exists() for name in markers[k])]
+    foreign = [name for other in others for name in _entries(other)]
+    if others and not overwrite:
+        raise InputError(
+            f"{path} already holds results of another analysis. Choose another folder, or pass "
+            f"{option('overwrite')} to replace them."
+        )
+    mesh = (
+        Path(case.mesh).resolve()
+        if foreign and case and isinstance(case.mesh, str | Path)
+        else None
+    )
+    if any(mesh == (path / name).resolve() for name in foreign):
+        raise InputError(f"the case's mesh is among the results in {path}. Choose another folder.")
+    # Before the summaries, which name them.
+    names = list(dict.fromkeys([*_tables(path, kind, case), *foreign, *_entries(kind)]))
+    return storage.Folder(path, names, resume or overwrite, resume is not None)
+
+
+@contextlib.contextmanager
+def claim(
+    comm: parallel.Comm,
+    path: Path,
+    kind: str,
+    case: Case | None,
+    resume: bool | None,
+    overwrite: bool,
+) -> Iterator[storage.Folder | None]:
+    """Hold an output folder for a block. Only rank 0 gets it. `resume` is None without such a flag."""
+    if resume and overwrite:
+        raise InputError(
+            f"{option('resume')} keeps earlier results and {option('overwrite')} replaces them. Pass one."
+        )
+    folder = parallel.on_root(comm, lambda: _claim(path, kind, case, resume, overwrite))
+    try:
+        yield folder
+    finally:
+        if folder:
+            folder.release()
+
+
+@contextlib.contextmanager
+def stoppable(
+    comm: parallel.Comm, store: Callable[[str, RelaxfemError], object], kept: Callable[[str], str]
+) -> Iterator[Callable[..., None]]:
+    """Solve in this block, and call the function that it yields often: a signal stops all ranks there.
+
+    After an error, `store` gets the status and the error, and what `kept` says of that status ends
+    the message.
+    """
+    try:
+        with parallel.deferred_signals(comm) as poll:
+            yield poll
+    except RelaxfemError as error:
+        status = _STATUS.get(type(error), "failed")
+        with contextlib.suppress(InputError):  # The disk may be full; the first error matters.
+            store(status, error)
+        error.args = (f"{error} {kept(status)}".strip(),)
+        raise

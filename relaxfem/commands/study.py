@@ -1,0 +1,313 @@
+"""A case on a series of meshes, and what that says about its discretisation error."""
+
+import itertools
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple, cast
+
+import numpy as np
+from mpi4py import MPI
+from scipy.optimize import brentq
+
+from relaxfem import errors, limits, parallel
+from relaxfem.case import Case
+from relaxfem.case.units import ROUNDING
+from relaxfem.commands import output_folder, sizing
+from relaxfem.commands.result import Result
+from relaxfem.commands.run import run
+from relaxfem.errors import ConvergenceError, InputError, located
+from relaxfem.meshing.data import MeshData
+from relaxfem.model.description import resolved_input
+from relaxfem.pictures import maps, note, plots, report, run_report, sketch
+from relaxfem.results import comparison, storage
+from relaxfem.results.stored import REPORT
+
+# Richardson extrapolation, with a plain verdict where it does not apply.
+
+SETTLED, CONVERGES, FEW = "settled", "converges", "needs 3 levels"
+OSCILLATES, DIVERGES = "oscillates", "DOES NOT CONVERGE"
+
+_SLOWEST, _FASTEST = 0.3, 20.0
+_SAFETY = 1.25  # Roache's factor for an observed rate
+
+
+class Estimate(NamedTuple):
+    """The limit of a series in h, and how far the finest value may be from the truth. NaN is unknown."""
+
+    verdict: str
+    rate: float = math.nan
+    limit: float = math.nan
+    error: float = math.nan
+
+
+def extrapolate(
+    sizes: Sequence[float], values: Sequence[float], noise: float, best_rate: float
+) -> Estimate:
+    """Fit value = limit + C h^rate to the last three levels. Changes below `noise` mean nothing.
+
+    A rate above `best_rate`, which the elements cannot have, is luck: it is reported, but not used.
+    """
+    if len(values) < 3:
+        return Estimate(FEW)
+    h1, h2, h3 = (size / sizes[-1] for size in sizes[-3:])
+    first, second = values[-2] - values[-3], values[-1] - values[-2]
+    if max(abs(first), abs(second)) <= noise:
+        return Estimate(SETTLED, limit=values[-1], error=noise)
+    if not h1 > h2 > h3 or abs(second) >= abs(first) * _shrinkage(h1, h2, _SLOWEST):
+        return Estimate(DIVERGES)
+    if first * second < 0 and abs(second) > noise:
+        return Estimate(OSCILLATES, error=max(abs(first), abs(second)))
+    observed = max(abs(second / first), _shrinkage(h1, h2, _FASTEST))
+    rate = brentq(lambda p: _shrinkage(h1, h2, p) - observed, _SLOWEST, _FASTEST + 1)
+    remainder = second / (h2 ** min(rate, best_rate) - 1)
+    expected = first * _shrinkage(h1, h2, best_rate) / (h2**best_rate - 1)
+    error = max(_SAFETY * abs(remainder), _SAFETY * abs(expected), noise)
+    return Estimate(CONVERGES, rate, values[-1] + remainder, error)
+
+
+def judge_changes(sizes: Sequence[float], changes: Sequence[float], noise: float) -> Estimate:
+    """The rate at which the norms of the differences between successive fields fall."""
+    if min(changes[-2:]) <= noise:
+        return Estimate(SETTLED if changes[-1] <= noise else DIVERGES)
+    rate = math.log(changes[-1] / changes[-2]) / math.log(sizes[-1] / sizes[-2])
+    return Estimate(CONVERGES if rate >= _SLOWEST else DIVERGES, rate)
+
+
+def _shrinkage(h1: float, h2: float, rate: float) -> float:
+    """The second change over the first, for the sizes h1, h2 and 1."""
+    return (h2**rate - 1) / (h1**rate - h2**rate)
+
+
+# What a refinement study found, as a table, a verdict and files.
+
+FORMAT = 1
+_TABLE = (
+    "Each level is a finer mesh, and the values are those of its last step. The error is that of the "
+    "finest level. stress_difference is the relative L² change of the stress field from the level before."
+)
+_METHOD = (
+    "The case is solved on each mesh. From the last three, each quantity gets the rate at which it "
+    "converges, as a power of the cell size, and its limit. That is an estimate, and no bound."
+)
+
+
+@dataclass(frozen=True)
+class Study:
+    """The runs, their `table` by column with a row for each level, and an estimate for each quantity."""
+
+    levels: Sequence[Result]
+    table: dict[str, np.ndarray]
+    estimates: dict[str, Estimate]
+
+    def _judged(self, *verdicts: str) -> list[str]:
+        return [name for name, found in self.estimates.items() if found.verdict in verdicts]
+
+    @property
+    def failing(self) -> list[str]:
+        """The quantities whose series does not converge."""
+        return self._judged(DIVERGES)
+
+    @property
+    def verdict(self) -> str:
+        """The conclusion, in a sentence or two."""
+        if len(self.levels) < 3:
+            return (
+                "Fewer than three levels cannot show whether the results converge. Compare the levels in "
+                "the table, or solve three for an estimate of each error."
+            )
+        if self.failing:
+            good = len(self._judged(CONVERGES, SETTLED))
+            return (
+                f"The series does not converge for {', '.join(self.failing)}. These may lie at a "
+                "singularity or need finer meshes: trust them no further than the levels agree. It "
+                f"converges for {good} of the {len(self.estimates)} quantities."
+            )
+        if loose := self._judged(OSCILLATES):
+            return (
+                f"The changes shrink from level to level. For {', '.join(loose)} they oscillate, so these "
+                "get no limit, and their error is the larger change."
+            )
+        return "The series converges for every quantity."
+
+    def rows(self) -> list[list[object]]:
+        """The table with a row for each quantity, under its heading."""
+        levels = [f"level {k}" for k in range(len(self.levels))]
+        rows: list[list[object]] = [["quantity", *levels, "rate", "limit", "± error", "verdict"]]
+        for name, values in self.table.items():
+            found = self.estimates.get(name, Estimate(""))
+            rate, error = (float(f"{number:.3g}") for number in (found.rate, found.error))
+            kind = name.rpartition(".")[2].rpartition("_")[0]
+            alike = [
+                own
+                for other, own in self.table.items()
+                if other.rpartition(".")[2].startswith(kind)
+            ]
+            size = np.nanmax(np.abs(alike)) if "." in name else float(name == "stress_difference")
+            *shown, limit = (
+                0 if abs(v) < ROUNDING * size else v for v in (*values.tolist(), found.limit)
+            )
+            rows.append([name, *shown, rate, limit, error, found.verdict])
+        return rows
+
+    def text(self) -> str:
+        """The table and the verdict, for a terminal."""
+        return f"{report.text_table(self.rows())}\n{self.verdict}"
+
+    def __repr__(self) -> str:
+        return self.text()
+
+
+def _trend(found: Study, name: str) -> plots.Figure:
+    unknowns, limit = found.table["unknowns"], found.estimates[name].limit
+    figure, axes = plots.panel()
+    plots.curves(axes, {"": (unknowns, found.table[name])}, "unknowns", "")
+    axes.set_xscale("log")
+    axes.set_xticks(unknowns[[0, -1]], unknowns[[0, -1]])
+    axes.set_xticks([], minor=True)
+    if not math.isnan(limit):
+        axes.axhline(limit, color="black", linestyle=":", label="limit")
+        axes.legend()
+    return figure
+
+
+def _cells(level: Result) -> plots.Figure:
+    surface = maps.surface_of(level)
+    figure, axes = plots.panel(surface.inches(3.6, 3.6), (0.05, 0.05, 0.05, 0.3))
+    surface.draw_cells(axes, f"{level.summary['cells']:,} cells")
+    return figure
+
+
+def write_study(found: Study, path: Path, stopped: str, subject: note.Subject) -> None:
+    """Write study.csv, study.json and report.html. `stopped` says why levels are missing."""
+    storage.write_csv(path / "study.csv", {"level": np.arange(len(found.levels))} | found.table)
+    known = {
+        name: {key: None if value != value else value for key, value in estimate._asdict().items()}
+        for name, estimate in found.estimates.items()
+    }
+    verdict = f"{stopped} {found.verdict}".strip()
+    content = {"format": FORMAT, "verdict": verdict, "estimates": known}
+    storage.write_json(path / "study.json", content)
+    moving = [name for name, e in found.estimates.items() if e.verdict != SETTLED]
+    trends = [(name, partial(_trend, found, name)) for name in moving[:15]]
+    meshes = [(f"level {k}", partial(_cells, level)) for k, level in enumerate(found.levels)]
+    finest = found.levels[-1]
+    chapters = [
+        report.Chapter("Change with the mesh", [_TABLE], found.rows(), trends),
+        report.Chapter(
+            "Meshes", ["The results that follow are for the finest mesh."], figures=meshes[-3:]
+        ),
+        *run_report.results(finest),
+    ]
+    good = not stopped and not found.failing and len(found.levels) > 2
+    answer = note.Headline(verdict, good, finest.summary["warnings"])
+    method = [_METHOD, *run_report.method(finest)]
+    note.page(
+        subject, answer, chapters, method, finest.summary["notes"], run_report.figures(finest)
+    ).write(path / REPORT)
+
+
+_QUANTITY = re.compile(
+    r"energy$|.*\.(reaction|u|stage_u|stress)_([xyz]+|moment)$|.*\.largest_(\w+)$"
+)
+_LEAST_GROWTH = 1.1  # of the cells. With less, gmsh has ignored the size field.
+
+
+def _evaluate(levels: Sequence[Result], case: Case, dim: int) -> Study:
+    table = {key: np.array([one.summary[key] for one in levels]) for key in ("cells", "unknowns")}
+    sizes = (table["cells"] ** (-1 / dim)).tolist()
+    kinds = {
+        name: match[3] or match[1] for name in levels[0].history if (match := _QUANTITY.match(name))
+    }
+    kinds = {name: kinds[name] for name in kinds if not np.isnan(levels[0].history[name][-1])}
+    table |= {name: np.array([level.history[name][-1] for level in levels]) for name in kinds}
+    grid, estimates = levels[-1].fields().point_data, {}
+    typical = dict.fromkeys(("u", "stage_u"), 0.1 * float(np.abs(grid["displacement"]).max()))
+    typical["stress"] = float(np.linalg.norm(grid["stress"], axis=1).mean())
+    for name, kind in kinds.items():
+        # What the solver's tolerance leaves, against the size that this kind of quantity has.
+        alike = [levels[-1].history[other] for other in kinds if kinds[other] == kind]
+        largest = max(np.nanmax(np.abs(values)) for values in alike)
+        noise = max(1e-6 * largest, 1e-4 * typical.get(kind, 0.0))
+        series = table[name].tolist()
+        estimates[name] = extrapolate(sizes, series, noise, 2 * case.degree)
+    changes = [comparison.stress_difference(*pair) for pair in itertools.pairwise(levels)]
+    table["stress_difference"] = np.array([math.nan, *changes])
+    if len(changes) > 1:
+        estimates["stress_difference"] = judge_changes(sizes, changes, noise=1e-5)
+    return Study(levels, table, estimates)
+
+
+class _Series:
+    """The meshes of a study, on rank 0."""
+
+    def __init__(self, case: Case, levels: int, adaptive: bool) -> None:
+        self.case, self.adaptive = case, adaptive
+        self.geometry, self.problem = sizing.geometry_of(case)
+        mesh = self.geometry.mesh
+        growth = sizing.GROWTH if adaptive else 2**mesh.dim
+        with located(f"{levels} levels"):
+            limits.require_cells(len(mesh.cells) * growth ** (levels - 1))
+        if adaptive:
+            self.geometry.require_remeshable()
+
+    def mesh(self, done: Sequence[Result]) -> MeshData:
+        if not self.adaptive or not done:
+            return self.geometry.refined(len(done))
+        cells, fields = done[-1].summary["cells"], done[-1].fields()
+        old, wanted = comparison.as_mesh(fields), sizing.GROWTH * len(fields.cells)
+        sizes = sizing.size_field(self.case, old, fields.cell_data["stress_error"], wanted)
+        mesh = self.geometry.remeshed(old, sizes)
+        if len(mesh.cells) < _LEAST_GROWTH * cells:
+            raise InputError(
+                "gmsh did not refine the mesh. Does the script fix it with Transfinite? "
+                f"Leave out {errors.option('adaptive')}."
+            )
+        return mesh
+
+
+@parallel.terminable()
+def study(
+    case: Case,
+    out: str | Path,
+    *,
+    levels: int = 3,
+    adaptive: bool = False,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = True,
+    comm: parallel.Comm = MPI.COMM_WORLD,
+) -> Study:
+    """Run a case on `levels` meshes, each with half the cell size or, if `adaptive`, twice the cells."""
+    path, done = Path(out), list[Result]()
+    case.require_stiffness()
+    errors.whole("levels", levels, 2, 30)
+    series = cast(_Series, parallel.on_root(comm, lambda: _Series(case, levels, adaptive)))
+
+    def conclude(stopped: str = "") -> Study:
+        found = _evaluate(done, case, series.geometry.mesh.dim)
+        given, drawing = (
+            resolved_input(case, series.problem),
+            partial(sketch.draw, case, series.problem),
+        )
+        write_study(found, path, stopped, note.Subject("study", path, case.source, given, drawing))
+        return found
+
+    with output_folder.claim(comm, path, "study", case, resume, overwrite) as folder:
+        parallel.on_root(comm, lambda: folder.clear() if folder and overwrite else None)
+        for level in range(levels):
+            # Only rank 0 looks at a case's mesh, so the others never get it.
+            mesh = parallel.on_root(comm, lambda: series.mesh(done))
+            on_level = replace(case, mesh=mesh or case.mesh, fields_every=limits.STEPS)
+            options: dict = {"resume": resume, "report": False, "progress": progress, "comm": comm}
+            try:
+                done.append(run(on_level, path / f"level{level}", **options))
+            except ConvergenceError as error:
+                message = f"Level {level} stopped: {error}"
+                if done:
+                    parallel.on_root(comm, partial(conclude, message))
+                raise ConvergenceError(message) from None
+        return parallel.from_root(comm, conclude)

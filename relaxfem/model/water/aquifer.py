@@ -1,0 +1,209 @@
+"""What the flow has to obey on one ground: where water enters, where it may leave, and what stops it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from relaxfem.arrays import Floats, Indices
+from relaxfem.case import Case, Plate
+from relaxfem.case.water import BARE, ON_STEP
+from relaxfem.meshing import topology
+from relaxfem.model.actions import Actions
+from relaxfem.model.simplex_mesh import SimplexMesh
+from relaxfem.model.supports import on_axis
+
+
+class SeepageProblem(NamedTuple):
+    """All that a stage's flow takes from the case. The numbers are those of a ground's boundaries."""
+
+    up: int
+    axisymmetric: bool
+    unit_weight: float
+    permeabilities: tuple[tuple[float, ...], ...]  # horizontal and vertical, for each region
+    names: tuple[str, ...]  # of the water boundaries, which are a ground's last
+    heads: tuple[float, ...]
+    supports: tuple[int, ...]
+    plates: tuple[int, ...]
+
+    @classmethod
+    def at_stage(cls, case: Case, stage: int, dim: int, axisymmetric: bool) -> Self:
+        """Before the first stage, the supports and the plates are that stage's."""
+        now, first = Actions(case, max(stage, 0)), len(case.boundaries)
+        built = [(k, s) for k, s in enumerate(case.structures, first) if isinstance(s, Plate)]
+        pairs = (np.broadcast_to(region.permeability or 0.0, 2) for region in case.regions)
+        return cls(
+            up=case.up_axis(dim),
+            axisymmetric=axisymmetric,
+            unit_weight=case.water_weight(stage),
+            permeabilities=tuple(tuple(pair.tolist()) for pair in pairs),
+            names=tuple(boundary.name for boundary in case.water_boundaries),
+            heads=case.heads_in(stage),
+            supports=tuple(k for k, boundary in enumerate(case.boundaries) if now.holds(boundary)),
+            plates=tuple(k for k, plate in built if case.acts(plate.schedule, now.stage)),
+        )
+
+    @property
+    def outlets(self) -> tuple[str, ...]:
+        """The names of the water boundaries, and then that of the other bare faces."""
+        return (*self.names, BARE)
+
+    def permeability(self, ground: SimplexMesh) -> Floats:
+        """Of the (cells, axes)."""
+        return np.array(self.permeabilities)[:, 1 * (np.arange(ground.dim) == self.up)][
+            ground.region
+        ]
+
+    def shore_number(self, ground: SimplexMesh, k: int) -> int:
+        """Where water boundary k stands among a ground's boundaries."""
+        return len(ground.boundaries) - len(self.names) + k
+
+
+@dataclass(frozen=True, eq=False)
+class Aquifer:
+    """The head is linear in each cell. Its nodes are the ground's vertices, twice along a plate."""
+
+    problem: SeepageProblem
+    ground: SimplexMesh
+
+    def _marks(self, numbers: tuple[int, ...]) -> np.ndarray:
+        marks = np.zeros(len(self.ground.facets.inner), bool)
+        for number in numbers:
+            marks[self.ground.facets_of(number)] = True
+        return marks
+
+    @cached_property
+    def sealed(self) -> np.ndarray:
+        """Which facets lie on a plate."""
+        return self._marks(self.problem.plates)
+
+    @cached_property
+    def nodes(self) -> Indices:
+        """Those of the (cells, vertices)."""
+        passable = self.ground.facets.inner & ~self.sealed
+        return self.ground.joined(self.ground.dim + 1, passable[:, None]).astype(np.int64)
+
+    @cached_property
+    def patches(self) -> Indices:
+        """A number for each node in each of its soils, at the (cells, vertices)."""
+        keys = self.nodes * len(self.problem.permeabilities) + self.ground.region[:, None]
+        return np.unique(keys, return_inverse=True)[1]
+
+    @cached_property
+    def points(self) -> Floats:
+        """Of the nodes."""
+        points = np.empty((self.nodes.max() + 1, self.ground.dim))
+        points[self.nodes] = self.ground.corners
+        return points
+
+    @cached_property
+    def heights(self) -> Floats:
+        """Of the nodes."""
+        return self.points[:, self.problem.up].copy()
+
+    @cached_property
+    def facet_nodes(self) -> Indices:
+        """On the first side of each facet."""
+        return self.ground.facets.on_sides(self.nodes)[:, 0]
+
+    @cached_property
+    def shore(self) -> Indices:
+        """For each facet, the water boundary that it belongs to, or −1. On a plate, that is beyond it."""
+        owner = np.full(len(self.sealed), -1)
+        for k in range(len(self.problem.names)):
+            owner[self.ground.facets_of(self.problem.shore_number(self.ground, k))] = k
+        return owner
+
+    @cached_property
+    def facet_outlet(self) -> Indices:
+        """For each facet, the one of the regime's `outlets` that water passes through there, or −1."""
+        facets, closed = self.ground.facets, self._marks(self.problem.supports)
+        if self.problem.axisymmetric:
+            axis = on_axis(self.ground.points, self.ground.points[:, 0].max())
+            closed |= axis[facets.vertices].all(axis=1)
+        bare = np.where(facets.inner | closed, -1, len(self.problem.names))
+        return np.where(self.sealed, -1, np.where(self.shore >= 0, self.shore, bare))
+
+    @cached_property
+    def outlet(self) -> Indices:
+        """The same for each node. Where two meet, it is the one with the higher water."""
+        outlet = np.full(len(self.points), -1)
+        for k in np.argsort([*self.problem.heads, -np.inf], kind="stable"):
+            outlet[self.facet_nodes[self.facet_outlet == k]] = k
+        return outlet
+
+    @cached_property
+    def given_head(self) -> Floats:
+        """At the nodes under open water or on its edge. Elsewhere it is not a number."""
+        head = np.array([*self.problem.heads, np.nan])[
+            np.minimum(self.outlet, len(self.problem.names))
+        ]
+        return np.where(head >= self.heights - ON_STEP * np.ptp(self.heights), head, np.nan)
+
+    @cached_property
+    def highest_heads(self) -> Floats:
+        """No node's head can be higher: that of the highest water, or its own height."""
+        return np.maximum(np.nanmax(self.given_head, initial=-np.inf), self.heights)
+
+    @cached_property
+    def reach(self) -> float:
+        """From the lowest node to the highest node or water."""
+        return float(self.highest_heads.max() - self.heights.min())
+
+    @cached_property
+    def submerged(self) -> np.ndarray:
+        """Which nodes have a given head."""
+        return ~np.isnan(self.given_head)
+
+    @cached_property
+    def exposed(self) -> np.ndarray:
+        """Which nodes lie on a seepage face. They have no pressure, and water can only leave."""
+        return (self.outlet >= 0) & ~self.submerged
+
+    @cached_property
+    def permeability(self) -> Floats:
+        """Of the (cells, axes)."""
+        return self.problem.permeability(self.ground)
+
+    @cached_property
+    def volumes(self) -> Floats:
+        """Of the cells, or of their rings."""
+        around = 2 * np.pi * self.ground.corners[..., 0].mean(axis=1)
+        return self.ground.volumes * (around if self.problem.axisymmetric else 1.0)
+
+    @cached_property
+    def _edges(self) -> tuple[Indices, Indices]:
+        return topology.edges_of(self.nodes)
+
+    @property
+    def edges(self) -> Indices:
+        """Pairs of nodes."""
+        return self._edges[0]
+
+    @property
+    def cell_edges(self) -> Indices:
+        """Those of each cell."""
+        return self._edges[1]
+
+    @cached_property
+    def cell_conductances(self) -> Floats:
+        """What each cell adds to each of its edges (i, j): −V ∇Nᵢ · k ∇Nⱼ."""
+        first, second = np.transpose(list(combinations(range(self.ground.dim + 1), 2)))
+        slopes = self.ground.gradients
+        products = np.vecdot(slopes[:, first] * self.permeability[:, None], slopes[:, second])
+        return -self.volumes[:, None] * products
+
+    def connected(self, chosen: np.ndarray) -> Indices:
+        """A number for each node. The chosen ones share it where edges between them join them."""
+        ends = self.edges[chosen[self.edges].all(axis=1)].T
+        links = sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), (len(chosen),) * 2)
+        return csgraph.connected_components(links, directed=False)[1]
+
+    def on_nodes(self, fluxes: Floats) -> Floats:
+        """What leaves each node along the edges, if these `fluxes` run from their first to their second."""
+        first, second = (np.bincount(ends, fluxes, len(self.points)) for ends in self.edges.T)
+        return first - second

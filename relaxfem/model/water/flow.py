@@ -1,0 +1,317 @@
+"""A computed flow, and its pore pressure at any place."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from relaxfem.arrays import Floats, Indices
+from relaxfem.meshing import search
+from relaxfem.model.simplex_mesh import SimplexMesh, resolution
+from relaxfem.model.water.aquifer import Aquifer
+from relaxfem.model.water.wetting import clipped
+
+# The depth below the water as a field that is linear in each cell, and its value at any place.
+
+_INWARDS = 1e-4  # of the way to a cell's centre: a step that tells the two sides of a plate apart
+
+
+class Depths(NamedTuple):
+    """At the (cells, vertices): the pressure head where soil is saturated, and negative elsewhere."""
+
+    ground: SimplexMesh
+    depths: Floats
+
+    def locate(self, points: Floats, inside: Floats) -> tuple[Indices, Floats]:
+        """The cell of each point, or −1, and its barycentric coordinates. `inside` chooses among cells."""
+        ground, small = self.ground, 10 * resolution(self.ground.points)
+        best, cells = np.full(len(points), -np.inf), np.full(len(points), -1)
+        found = np.zeros((len(points), ground.dim + 1))
+        low, high = ground.corners.min(axis=1) - small, ground.corners.max(axis=1) + small
+        lengths = np.linalg.norm(ground.gradients, axis=2)
+        for cell, row in search.boxes_holding(low, high, points):
+            slopes, steepness = ground.gradients[cell], lengths[cell]
+            shares = np.matvec(slopes, points[row] - ground.corners[cell, 0])
+            shares[:, 0] += 1
+            shares[np.abs(shares) <= small * steepness] = 0.0
+            nudged = shares + _INWARDS * np.matvec(slopes, inside[row] - points[row])
+            fits = np.where(shares.min(axis=1) >= 0, (nudged / steepness).min(axis=1), -np.inf)
+            np.maximum.at(best, row, fits)
+            wins = (fits == best[row]) & np.isfinite(fits)
+            cells[row[wins]], found[row[wins]] = cell[wins], shares[wins]
+        return cells, found / np.where(cells < 0, 1.0, found.sum(axis=1))[:, None]
+
+    def at(self, points: Floats, inside: Floats) -> Floats:
+        """At those points. Off the ground it is not a number."""
+        cells, shares = self.locate(points, inside)
+        return np.where(cells < 0, np.nan, np.vecdot(shares, self.depths[cells]))
+
+
+SATURATED = 1 - 1e-6
+"""A node with this saturation counts as full. Where water falls freely, rounding would decide otherwise."""
+
+_TRACE = 1e-30
+"""Of the body's height: a depth that only tells wet from dry, where there is no pressure."""
+_AT_REST = 1e-11  # of the body's height: a difference of heads that is only rounding
+_LEAST_FLOW = 1e-5  # of what the tightest node would pass under that height. Less needs no balance.
+_PLUMB = 1e-7  # a sideways gradient that counts as none
+_BESIDE = 1e-6  # of the body's size: the same for open water
+_FLAT = 1e-9  # of a unit normal. A facet that looks up by less is upright.
+
+
+class NodalHeads(NamedTuple):
+    """The head h and the saturation θ of each node. Where θ < 1, h is the node's height.
+
+    The head is the sum of `head` and a tiny `remainder`. Beside a tight core, all the flow through a shell
+    comes from differences that one number would lose.
+    """
+
+    head: Floats
+    remainder: Floats
+    saturation: Floats
+
+    def drops(self, edges: Indices) -> Floats:
+        """Of the head, from the first node of each to the second."""
+        first, second = edges.T
+        return (self.head[first] - self.head[second]) + (
+            self.remainder[first] - self.remainder[second]
+        )
+
+    def carried(self, edges: Indices) -> Floats:
+        """θ (hᵢ − hⱼ), with the saturation of the higher head. Times a conductance, it is the flux."""
+        drops = self.drops(edges)
+        return drops * self.saturation[np.where(drops > 0, *edges.T)]
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """Like a water table, it has a `height` and a `pressure`.
+
+    `conductances` are those of the aquifer's edges. If it is `seen_on` a ground, its pore pressure is
+    linear in each of that one's cells.
+    """
+
+    aquifer: Aquifer
+    nodal: NodalHeads
+    conductances: Floats
+    solves: int = 0
+    seen_on: SimplexMesh | None = None
+
+    @property
+    def unit_weight(self) -> float:
+        """The water's."""
+        return self.aquifer.problem.unit_weight
+
+    @property
+    def cells(self) -> int:
+        """How many it has."""
+        return len(self.aquifer.nodes)
+
+    @cached_property
+    def carried(self) -> Floats:
+        """`Nodal.carried`, along the aquifer's edges."""
+        return self.nodal.carried(self.aquifer.edges)
+
+    @property
+    def fluxes(self) -> Floats:
+        """From the first node of each edge to the second."""
+        return self.conductances * self.carried
+
+    @cached_property
+    def _sent(self) -> Floats:
+        return self.aquifer.on_nodes(self.fluxes)
+
+    @cached_property
+    def open(self) -> np.ndarray:
+        """The nodes that water passes through: those under open water, and those that seep."""
+        seeping = self.aquifer.exposed & (self.nodal.saturation >= 1) & (self._sent <= 0)
+        return self.aquifer.submerged | seeping
+
+    @property
+    def residuals(self) -> Floats:
+        """What each other node sends, beyond what it gets."""
+        return self._sent * ~self.open
+
+    @cached_property
+    def imbalance(self) -> float:
+        """The sum of their sizes."""
+        return float(np.abs(self.residuals).sum())
+
+    @cached_property
+    def misfits(self) -> tuple[float, float]:
+        """All residuals over all that flows, and the largest head that one stands for, over the `reach`."""
+        aquifer, sizes = self.aquifer, np.abs(self.residuals)
+        totals = np.bincount(aquifer.edges.ravel(), np.repeat(np.abs(self.conductances), 2))
+        least = _LEAST_FLOW * totals.min() * aquifer.reach
+        return self.imbalance / max(self.throughput, least), (sizes / totals).max() / aquifer.reach
+
+    @cached_property
+    def still(self) -> bool:
+        """Whether the water is at rest."""
+        return not self.moving.any()
+
+    @property
+    def moving(self) -> np.ndarray:
+        """Which edges carry water."""
+        return np.abs(self.carried) * (self.conductances != 0) > _AT_REST * self.aquifer.reach
+
+    @cached_property
+    def inflows(self) -> Floats:
+        """Into the ground, at each node."""
+        return self._sent * self.open * (not self.still) + 0.0
+
+    @property
+    def discharges(self) -> Floats:
+        """Into the ground, through each of the regime's `outlets`."""
+        count = len(self.aquifer.problem.outlets)
+        return np.bincount(self.aquifer.outlet + 1, self.inflows, count + 1)[1:]
+
+    @property
+    def by_outlet(self) -> dict[str, float]:
+        """The same, by name."""
+        return dict(zip(self.aquifer.problem.outlets, self.discharges.tolist(), strict=True))
+
+    @property
+    def throughput(self) -> float:
+        """All that enters the ground."""
+        return float(np.maximum(self.inflows, 0.0).sum())
+
+    @property
+    def fall(self) -> float:
+        """Of the head, from the highest place where water enters to the lowest where it leaves."""
+        return 0.0 if self.still else float(np.ptp(self.nodal.head[self.inflows != 0]))
+
+    @cached_property
+    def velocities(self) -> Floats:
+        """Darcy's, in each cell. Where it is saturated, that is −k∇h."""
+        aquifer = self.aquifer
+        chords = np.diff(aquifer.points[aquifer.edges], axis=1)[:, 0]
+        along = (self.carried[:, None] * chords)[aquifer.cell_edges]
+        return np.vecmat(aquifer.cell_conductances, along) / aquifer.volumes[:, None]
+
+    @property
+    def gradients(self) -> Floats:
+        """The hydraulic gradient in each cell, which points down the heads."""
+        return self.velocities / self.aquifer.permeability
+
+    @property
+    def plumb(self) -> bool:
+        """Whether the water moves only up or down, if at all."""
+        return bool(
+            np.abs(np.delete(self.gradients, self.aquifer.problem.up, axis=1)).max() <= _PLUMB
+        )
+
+    @cached_property
+    def depths(self) -> Floats:
+        """At the nodes: the pressure head where the soil is saturated, and a negative number elsewhere.
+
+        That is the head of the nearest saturated node, less the height. So the free surface runs through
+        the cells, and that of still water is exact.
+        """
+        aquifer, wet = self.aquifer, self.nodal.saturation >= SATURATED
+        heights, reach = aquifer.heights, aquifer.reach
+        lengths = np.linalg.norm(np.diff(aquifer.points[aquifer.edges], axis=1)[:, 0], axis=1)
+        lengths = np.round(lengths / lengths.min(), 6)  # so that the last digits decide no tie
+        graph = sparse.csr_array(
+            (lengths, tuple(aquifer.edges.T.astype(np.int32))), (len(wet),) * 2
+        )
+        nearest = csgraph.dijkstra(graph, False, np.flatnonzero(wet), True, min_only=True)[2]
+        depths = np.where(nearest >= 0, self.nodal.head[np.maximum(nearest, 0)] - heights, -reach)
+        return np.where(
+            wet, np.maximum(depths, _TRACE * reach), np.minimum(depths, -_TRACE * reach)
+        )
+
+    @cached_property
+    def field(self) -> Depths:
+        """Those depths, cell by cell."""
+        if self.seen_on:
+            return Depths(self.seen_on, replace(self, seen_on=None).depths_at(self.seen_on.corners))
+        return Depths(self.aquifer.ground, self.depths[self.aquifer.nodes])
+
+    def depths_at(self, corners: Floats) -> Floats:
+        """At the (cells, points) of any mesh, each from within its own cell. Off the ground, as a table."""
+        points, up = corners.reshape(-1, corners.shape[2]), self.aquifer.problem.up
+        depths = self.field.at(points, np.repeat(corners.mean(axis=1), corners.shape[1], axis=0))
+        if (off := np.isnan(depths)).any():
+            depths[off] = self.height(points[off], up) - points[off, up]
+        return depths.reshape(corners.shape[:2])
+
+    def pore_pressure(self, corners: Floats) -> Floats:
+        """At the same."""
+        return self.pressure_of(self.depths_at(corners))
+
+    def pressure_of(self, depths: Floats) -> Floats:
+        """The pore pressure at some depths."""
+        return self.unit_weight * depths * (depths > 2 * _TRACE * self.aquifer.reach)
+
+    def wet_parts(self, simplices: Indices) -> Floats:
+        """The saturated pieces of some rows of nodes. Each corner has its depth, and then its position."""
+        values = np.column_stack([self.depths, self.aquifer.points])[simplices]
+        return clipped((values, np.ones(len(values)), np.arange(len(values))), 0)[0]
+
+    @cached_property
+    def free_surface(self) -> Floats:
+        """The (pieces, corners, dim) segments or triangles between saturated soil and the rest."""
+        nodes, dim = self.aquifer.nodes, self.aquifer.ground.dim
+        pieces = self.wet_parts(nodes[self.depths[nodes].min(axis=1) < 0])
+        on_it = pieces[..., 0] == 0
+        whole = on_it.sum(axis=1) == dim
+        return pieces[whole][on_it[whole]].reshape(-1, dim, dim + 1)[..., 1:]
+
+    @cached_property
+    def _top(self) -> Floats:
+        """The free surface, and the saturated surface of the ground raised to its head."""
+        aquifer, up = self.aquifer, self.aquifer.problem.up
+        facets = aquifer.ground.facets
+        pieces = self.wet_parts(
+            aquifer.facet_nodes[~facets.inner & (facets.normals[:, up] > _FLAT)]
+        )
+        pieces[..., 1 + up] += pieces[..., 0]
+        return np.vstack([self.free_surface, pieces[..., 1:]])
+
+    def height(self, points: Floats, up: int) -> Floats:
+        """Of the highest water above or below each point: the free surface, or open water."""
+        floor = self.aquifer.heights.min() - np.ptp(self.aquifer.heights)
+        small, heights = resolution(self.aquifer.points), np.full(len(points), floor)
+        plans, plan = np.delete(self._top, up, axis=2), np.delete(points, up, axis=1)
+        edges = (plans[:, 1:] - plans[:, :1]).mT
+        seen = np.linalg.svdvals(edges)[:, -1] > small
+        plans, inverses, tops = plans[seen], np.linalg.inv(edges[seen]), self._top[seen, :, up]
+        boxes = plans.min(axis=1) - small, plans.max(axis=1) + small
+        for pieces, rows in search.boxes_holding(*boxes, plan) if seen.any() else ():
+            local = np.matvec(inverses[pieces], plan[rows] - plans[pieces, 0])
+            shares = np.column_stack([1 - local.sum(axis=1), local])
+            over = shares.min(axis=1) >= -_BESIDE
+            np.maximum.at(heights, rows[over], np.vecdot(shares, tops[pieces])[over])
+        return heights
+
+    def pressure(self, points: Floats, up: int) -> Floats:
+        """That of still water below the `height`. It is the weight of water above, not the pore pressure."""
+        return self.unit_weight * np.maximum(self.height(points, up) - points[:, up], 0.0)
+
+    def open_water(self, places: Floats, normals: Floats) -> Floats:
+        """The level of the open water on some bare sides of plates, in a plane.
+
+        It is the head of the water boundary that has that facet, or else of the one straight below.
+        """
+        aquifer, up = self.aquifer, self.aquifer.problem.up
+        outer, step = ~aquifer.ground.facets.inner, _BESIDE * np.ptp(aquifer.points, axis=0).max()
+        none = min(aquifer.heights.min(), places[:, up].min(initial=np.inf)) - np.ptp(
+            aquifer.heights
+        )
+        heads = np.array([*aquifer.problem.heads, none])[aquifer.shore[outer]]
+        start, end = aquifer.points[aquifer.facet_nodes[outer]].transpose(1, 0, 2)
+        chords, offsets = end - start, (places + step * normals)[:, None] - start
+        along = np.clip(np.vecdot(offsets, chords) / np.vecdot(chords, chords), 0.0, 1.0)
+        touching = np.linalg.norm(offsets - along[..., None] * chords, axis=2) < 2 * step
+        touching &= (normals @ aquifer.ground.facets.normals[outer].T > 0) & (heads > none)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            across = offsets[..., 1 - up] / chords[:, 1 - up]
+            falls = offsets[..., up] - across * chords[:, up]
+        falls = np.where(
+            touching, 0.0, np.where((across >= 0) & (across <= 1) & (falls > 0), falls, np.inf)
+        )
+        return np.where(np.isfinite(falls.min(axis=1)), heads[falls.argmin(axis=1)], none)

@@ -1,1 +1,0 @@
-"""The steady flow on one mesh, and on ever finer ones."""

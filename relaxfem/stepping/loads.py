@@ -1,0 +1,203 @@
+"""Supports and loads on one phase of the body, as nodal vectors, and the reactions that answer them."""
+
+from typing import NamedTuple
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from mpi4py import MPI
+
+from relaxfem import parallel
+from relaxfem.arrays import Floats, Indices
+from relaxfem.case import Boundary, Case, Schedule
+from relaxfem.meshing import reference
+from relaxfem.meshing.data import Group
+from relaxfem.model import actions
+from relaxfem.model.actions import Actions
+from relaxfem.model.supports import on_axis
+from relaxfem.numerics import compiler
+from relaxfem.stepping import frame_loads, gravity
+from relaxfem.stepping.displacements import Displacements
+
+
+class _Support(NamedTuple):
+    boundary: Boundary
+    stage: int
+    dofs: Indices
+    values: Floats
+    exposed: tuple[Indices, Indices]  # this rank's cells and outer facets, where it holds water in
+    turns: int = 0  # how many of the last `dofs` are rotations of a plate
+
+
+class Loads:
+    """What the case prescribes, at any load factor of a stage that has the cells and the water of `stage`.
+
+    A schedule of None stands for a weight that acts from the start.
+    """
+
+    def __init__(self, case: Case, fe: Displacements, stage: int) -> None:
+        self.case, self.fe, phase = case, fe, fe.domain.layout.phases[stage + 1]
+        parts = list(zip(case.boundaries, phase.boundaries, phase.exposed, strict=True))
+        self._supports = [self._support(*part) for part in parts if part[0].supports]
+        self._surface = [(b, self._surface_force(b, group)) for b, group, _ in parts if b.loaded]
+        self._forces: list[tuple[Schedule | None, Floats]]
+        self._forces = [(boundary.schedule, force) for boundary, force in self._surface]
+        weights, shaking = gravity.nodal_forces(case, fe, stage)
+        for region, force in zip(case.regions, weights, strict=True):
+            if region.heavy or case.wet:
+                self._forces.append((actions.weight_schedule(region), force))
+        for region, force in zip(case.regions, shaking, strict=False):
+            when, share = actions.shaking_schedule(case, region)
+            self._forces.append((when, share * force))
+        self._idle = ~fe.in_use()
+        if fe.staged:
+            self._forces += frame_loads.of_structures(fe.staged)
+            self._idle[fe.staged.own] = fe.staged.idle()
+        if fe.axisymmetric:
+            points = fe.node_positions
+            extent = fe.comm.allreduce(points[:, 0].max(initial=0.0), MPI.MAX)
+            self._idle[::2] |= on_axis(points, extent)
+
+    def _local(self, members: Indices) -> tuple[Indices, Indices]:
+        """This rank's rows of (cell, local number), with positions for the cells."""
+        here, cells = self.fe.domain.find(members[:, 0])
+        return cells, members[here, 1]
+
+    def _support(self, boundary: Boundary, group: Group, exposed: np.ndarray) -> _Support:
+        fe, (cells, local) = self.fe, self._local(group.members)
+        stage = self.case.stage_index(boundary.schedule)
+        if fe.staged and boundary.on:
+            dofs, turns = frame_loads.held(fe.staged, boundary)
+            turned = np.full(len(turns), (boundary.rotation or 0.0) * fe.staged.nodes.lever)
+            values = np.r_[actions.motion(boundary, 2)[dofs % 2], turned]
+            return _Support(boundary, stage, np.r_[dofs, turns], values, (cells, local), len(turns))
+        closure = reference.closure(fe.domain.layout.cell_type, fe.degree, group.dim)
+        marks, axes = fe.zeros(), actions.held_axes(boundary, fe.dim)
+        marks.reshape(-1, fe.dim)[fe.nodes[cells[:, None], closure[local]]] = axes
+        cells, local = self._local(group.loose[group.loose[:, 1] < fe.nodes.shape[1]])
+        marks.reshape(-1, fe.dim)[fe.nodes[cells, local]] = axes
+        dofs = np.flatnonzero(fe.share(marks, add_ghosts=True))
+        values = actions.motion(boundary, fe.dim)[dofs % fe.dim]
+        return _Support(boundary, stage, dofs, values, self._local(group.members[exposed]))
+
+    def _surface_force(self, boundary: Boundary, group: Group) -> Floats:
+        """Each facet is integrated from one cell, so a traction on an inner facet counts once."""
+        if self.fe.staged and boundary.on:
+            return frame_loads.of_boundary(self.fe.staged, boundary)
+        fe, mesh, (cells, local) = self.fe, self.fe.domain.mesh, self._local(group.members)
+        facets = np.column_stack([fe.domain.cells[cells], local]).astype(np.int32).ravel()
+        measure = ufl.Measure("ds", mesh, subdomain_data=[(1, facets)])
+        load = (fem.Constant(mesh, value) for value in actions.surface_load(boundary, fe.dim))
+        traction, pressure, origin, slope = load
+        pressure += ufl.dot(ufl.SpatialCoordinate(mesh) - origin, slope)
+        traction -= pressure * ufl.FacetNormal(mesh)
+        work = ufl.dot(traction, ufl.TestFunction(fe.space)) * fe.thickness
+        form = compiler.form(fe.comm, work * measure(1, degree=2 * fe.degree))
+        force = fe.zeros()
+        force.reshape(-1, fe.dim)[fe.of_space] = fem.assemble_vector(form).array.reshape(-1, fe.dim)
+        return fe.share(force, add_ghosts=True)
+
+    def multipliers(self, stage: int, factor: float) -> Floats:
+        """The share of each load and each support's displacement that acts, unless it is zero."""
+        boundaries = [support.boundary for support in self._supports]
+        moving = [boundary for boundary in boundaries if boundary.moves]
+        schedules = [b.schedule for b in moving] + [when for when, _ in self._forces if when]
+        return np.array([Actions(self.case, stage, factor).share(when) for when in schedules])
+
+    def force(self, stage: int, factor: float | None) -> Floats:
+        """The external nodal force. Without a factor: before the stage's own loads have begun."""
+        now = Actions(self.case, stage, factor)
+        return sum((now.share(when) * force for when, force in self._forces), self.fe.zeros())
+
+    def standing_weight(self) -> Floats:
+        """The nodal force of the weight that acts from the start."""
+        return sum((force for when, force in self._forces if when is None), self.fe.zeros())
+
+    def _acting(self, stage: int) -> list[_Support]:
+        return [s for s in self._supports if Actions(self.case, stage).holds(s.boundary)]
+
+    def fixed(self, stage: int) -> np.ndarray:
+        """Which unknowns are prescribed in a stage, or belong to no cell that is present."""
+        fixed = self._idle.copy()
+        for support in self._acting(stage):
+            fixed[support.dofs] = True
+        return fixed
+
+    def displacement(self, stage: int, factor: float, origin: Floats) -> Floats:
+        """The values of the fixed unknowns, for a stage that began at the displacement `origin`."""
+        values = origin.copy()
+        for boundary, own, dofs, full, *_ in self._supports:
+            if own == stage:
+                values[dofs] = origin[dofs] + boundary.schedule.multiplier(factor) * full
+        return values
+
+    def settlements(
+        self, stage: int, factor: float, displacement: Floats, reactions: dict[str, Floats]
+    ) -> dict[str, tuple[float, float]]:
+        """The size of each moved or loaded boundary's force, and its mean movement the same way."""
+        fe, owned, found = self.fe, self.fe.owned, {}
+        for boundary, _, dofs, _, _, turns in self._supports:
+            if (given := actions.motion(boundary, fe.dim)).any():
+                along = given / np.linalg.norm(given)
+                dofs = dofs[: len(dofs) - turns]
+                nodes = np.unique(dofs[dofs < owned] // fe.dim)
+                moved = displacement.reshape(-1, fe.dim)[nodes] @ along
+                total, count = parallel.total(fe.comm, [moved.sum(), len(moved)])
+                load = float(reactions[boundary.name][: fe.dim] @ along)
+                found[boundary.name] = load, total / (count or np.nan)
+        for boundary, force in self._surface:
+            nodal = np.linalg.norm(force[:owned].reshape(-1, fe.dim), axis=1)
+            own_work = force[:owned] @ displacement[:owned]
+            size, work = parallel.total(fe.comm, [nodal.sum(), own_work])
+            when = boundary.schedule
+            share = Actions(self.case, stage, factor).share(when)
+            if self.case.end_index(when) == stage:
+                share = (1 - factor) * when.multiplier(1.0)
+            found[boundary.name] = share * size, work / (size or np.nan)
+        return found
+
+    def reactions(
+        self, stage: int, residual: Floats, released: Floats, pore_pressure: Floats | None
+    ) -> dict[str, Floats]:
+        """The force of each support on the skeleton and its pore water, and then any moment on a plate.
+
+        A node's force goes to the latest stage that holds it, in equal parts among that stage's
+        supports, so that the reactions add up to the load. A support that this stage takes away has
+        what is left of the `released` force.
+        """
+        fe, acting, now = self.fe, self._acting(stage), Actions(self.case, stage)
+        leaving = [s for s in self._acting(stage - 1) if not now.holds(s.boundary)]
+        ranked = [(s, s.stage + 1) for s in acting] + [(s, 0) for s in leaving]
+        latest, holders = np.full(len(residual), -1), np.zeros(len(residual))
+        for support, rank in ranked:
+            latest[support.dofs] = np.maximum(latest[support.dofs], rank)
+        held = [s.dofs[(latest[s.dofs] == rank) & (s.dofs < fe.owned)] for s, rank in ranked]
+        for dofs in held:
+            holders[dofs] += 1
+        forces, sums = np.where(latest == 0, released, residual), {}
+        sealed = np.zeros((len(fe.nodes), 2 * fe.dim, fe.dim), bool)
+        latest_first = sorted(zip(ranked, held, strict=True), key=lambda pair: -pair[0][1])
+        for (support, rank), dofs in latest_first:
+            turning = np.isin(dofs, support.dofs[len(support.dofs) - support.turns :])
+            total = (
+                np.bincount(
+                    np.where(turning, fe.dim, dofs % fe.dim),
+                    forces[dofs] / holders[dofs],
+                    fe.dim + 1,
+                )
+                * 1.0
+            )
+            if pore_pressure is not None and rank:
+                # Each component of a facet's water goes to one support, the latest that holds it.
+                own = actions.held_axes(support.boundary, fe.dim)
+                water = gravity.facet_forces(fe, pore_pressure, *support.exposed)
+                total[: fe.dim] += (water * (own & ~sealed[support.exposed])).sum(axis=0)
+                sealed[support.exposed] |= own
+            sums[support.boundary.name] = total
+        boundaries = [s.boundary for s in self._supports]
+        lever = fe.staged.nodes.lever if fe.staged else 0.0
+        listed = [
+            sums.get(b.name, np.zeros(fe.dim + 1)) * [*fe.dim * [1.0], lever] for b in boundaries
+        ]
+        totals = zip(boundaries, parallel.total(fe.comm, listed), strict=True)
+        return {b.name: total[: fe.dim + (b.rotation is not None)] for b, total in totals}

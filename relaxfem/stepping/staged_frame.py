@@ -1,0 +1,209 @@
+"""A run's frame in one stage: its blocks beside the cells, with their laws.
+
+The mesh is cut for good. Where a structure is absent, its two faces are glued to each other, so that the
+soil is whole. When it arrives they keep their traction, and so nothing moves.
+"""
+
+from typing import cast
+
+import numpy as np
+
+from relaxfem.arrays import Floats, Indices
+from relaxfem.case import Case, Member
+from relaxfem.materials import structural, tensors
+from relaxfem.materials.structural import Friction
+from relaxfem.model.structures import links, loading, placing
+from relaxfem.model.structures.frame import LEFT_AND_RIGHT, left_of
+from relaxfem.model.structures.links import Links
+from relaxfem.numerics import lines
+from relaxfem.numerics.discretisation import Block, Discretisation
+from relaxfem.stepping.domain import FrameDofMap
+
+KINDS = ("faces", "bonds", "axial", "bending", "bars")
+
+_FILM = 1e-3
+"""Of its element's length. Before it slips, a face or a bond is as stiff as a film of soil so thin."""
+
+
+class StagedFrame:
+    """`everywhere` is the stage's frame, and `frame` the part of it that this rank has: all or nothing.
+
+    `whole` has the points of the cells, and then those of the frame's `materials`.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        cells: Discretisation,
+        frame_dofs: FrameDofMap,
+        stage: int,
+        present: np.ndarray,
+    ) -> None:
+        self.case, self.frame_dofs, self.element = case, frame_dofs, frame_dofs.element
+        built, first = frame_dofs.built, len(case.regions)
+        self._soils = placing.soil_strengths(case)
+        self.everywhere = built.frame.during(case, stage, present)
+        found = links.frame_links(self.everywhere, self._soils, built.cell_region)
+        laws, self.here = lines.laws_of(found), cells.comm.rank == 0
+        self.frame = self.everywhere.select(np.full(len(self.everywhere), self.here))
+        self.links = found if self.here else {}
+        self.nodes = lines.numbered(
+            self.frame, self.element, frame_dofs.first, frame_dofs.soil[self.frame.number]
+        )
+        self.blocks = lines.blocks(
+            self.frame,
+            self.element,
+            self.nodes,
+            self.links,
+            cells.size,
+            first,
+            loading.supported(case, self.everywhere),
+        )
+        self.guides, self._smooth = built.guides[stage + 1], np.zeros((0, 0), bool)
+        if faces := self.links.get("faces"):
+            self._smooth = faces.smooth[:, None] | self._unpin_tips(faces, self.blocks["faces"])
+
+        self.whole = Discretisation(cells.comm, cells.index_map, cells.node_positions, False)
+        self.whole.use([*cells.blocks, *self.blocks.values()], first + len(laws))
+        self.in_cells = len(cells.point_weights)
+        properties = self.at_points(
+            {kind: self._properties(kind, own) for kind, own in self.links.items()}, 5
+        )
+        self.materials = [
+            structural.in_steps(law, properties[at, 0], np.ascontiguousarray(properties[at, 1:]))
+            for law, at in zip(laws, self.whole.regions[first:], strict=True)
+        ]
+
+    def _unpin_tips(self, faces: Links, block: Block) -> np.ndarray:
+        """Give the friction of each point at a buried tip to its neighbour. Return marks on those points.
+
+        Both faces hold the same node of the soil there. So they could squeeze the tip at no cost, and their
+        friction would pin it.
+        """
+        soil = self.nodes.soil[faces.elements, :, :2]
+        buried = (self.frame.cells >= 0).all(axis=1) & self.frame.of_kind(Member)
+        angles = np.array([cast(Friction, law).soil.friction_angle for law in faces.laws])
+        gripped = buried[faces.elements] & (angles[faces.law] > 0)
+        tips = np.zeros((len(soil), len(self.element.on_faces.places)), bool)
+        tips[:, [0, -1]] = (soil[:, 0] == soil[:, 1]) & gripped[:, None]
+        slips, (face, tip) = block.operator[:, 1::4], np.nonzero(tips)
+        inner = np.where(tip, tip - 1, 1)
+        slips[face, inner] += (
+            slips[face, tip] * (block.weights[face, tip] / block.weights[face, inner])[:, None]
+        )
+        slips[face, tip] = 0.0
+        return tips
+
+    def at_points(self, values: dict[str, np.ndarray], width: int) -> Floats:
+        """A row for each point of the whole, from each kind's (elements, points, width). Others are zero."""
+        parts = [
+            np.broadcast_to(values.get(kind, 0.0), (*block.weights.shape, width)).reshape(-1, width)
+            for kind, block in self.blocks.items()
+        ]
+        return self.whole.from_blocks([np.zeros((self.in_cells, width)), *parts])
+
+    def by_kind(self, values: Floats) -> dict[str, Floats]:
+        """The other way."""
+        parts = zip(self.blocks.items(), self.whole.by_block(values)[1:], strict=True)
+        return {kind: own.reshape(*block.weights.shape, -1) for (kind, block), own in parts}
+
+    def _of_soil(self, own: Links) -> Floats:
+        """At the points of faces or bonds: the soil's cohesion, and its two moduli in a thin film."""
+        places = self.frame.at(self.element.on_faces.places)[0]
+        heights = places[own.elements, :, self.case.up_axis(2)]
+        regions = self.frame_dofs.built.cell_region[self.frame.cells[own.elements, own.sides]]
+        found = np.empty((*heights.shape, 3))
+        for k in np.unique(regions).tolist():
+            material, at = self.case.regions[k].material, heights[regions == k]
+            law, table = material.at(at), material.tables.get("cohesion")
+            cohesion = table(at) if table else self._soils[k].cohesion
+            values = cohesion, law.bulk_modulus + 4 / 3 * law.shear_modulus, law.shear_modulus
+            found[regions == k] = np.stack(np.broadcast_arrays(*values), axis=-1)
+        return found
+
+    def _properties(self, kind: str, own: Links) -> Floats:
+        """At a block's points: the cohesion, and then the four moduli."""
+        if kind in ("faces", "bonds"):
+            soil = self._of_soil(own)
+            cohesion = np.where(
+                np.isnan(own.cohesion[:, None]), soil[..., 0], own.cohesion[:, None]
+            )
+            return np.dstack([cohesion, soil[..., [1 if kind == "faces" else 2, 2, 2, 2]] / _FILM])
+        key = "bending_stiffness" if kind == "bending" else "axial_stiffness"
+        stiffness = self.frame.values(key) * self.frame.spans[self.frame.owner]
+        modulus = stiffness[own.elements] / own.unit**2
+        return np.column_stack([own.cohesion, *4 * [modulus]])[:, None]
+
+    def identities(self) -> tuple[Indices, np.ndarray, Indices]:
+        """For each point of the whole: a number that it has in every stage, or −1 in a cell. Then whether it
+        is tied, and the cell whose soil it grips, or −1.
+        """
+        frame, values = self.frame, {}
+        for kind, own in self.links.items():
+            count, sides = self.blocks[kind].weights.shape[1], own.sides * (kind == "faces")
+            element = (len(KINDS) * frame.number[own.elements] + KINDS.index(kind)) * 2 + sides
+            numbers = element[:, None] * len(self.element.at) + np.arange(count)
+            cells = frame.cells[own.elements, own.sides] if kind in KINDS[:2] else 0 * sides - 1
+            traits = numbers + 1, frame.tied[own.elements, None], cells[:, None] + 1
+            values[kind] = np.dstack(np.broadcast_arrays(*traits))
+        numbers, tied, cells = self.at_points(values, 3).astype(int).T
+        return numbers - 1, tied > 0, cells - 1
+
+    def sheared(self) -> Floats:
+        """One for each component of each point's stress, but zero for the shear of a smooth face."""
+        return 1 - self.at_points({"faces": self._smooth[..., None] * np.eye(4)[1]}, 4)
+
+    def locked(self) -> Floats:
+        """The stress with which each point arrives: none, unless a jack has held it in the stage before."""
+        bars = self.links.get("bars")
+        forces = loading.prestresses(self.frame)[bars.elements] / bars.unit if bars else np.zeros(0)
+        return self.at_points({"bars": forces[:, None, None] * np.eye(4)[0]}, 4)
+
+    def gripping(self, stress: Floats) -> Floats:
+        """The faces' stress that matches the soil's, which is given at the (elements, sides, points)."""
+        if not (faces := self.links.get("faces")):
+            return self.at_points({}, 4)
+        own = stress[self.frame.number[faces.elements], faces.sides]
+        matrices = np.tensordot(own, tensors.BASIS[:4, :2, :2], axes=1)
+        tangents, normals = self.directions
+        normals = normals[faces.elements, faces.sides]
+        tractions = np.matvec(matrices, normals)
+        parts = [np.vecdot(tractions, each) for each in (normals, tangents[faces.elements])]
+        return self.at_points({"faces": np.dstack([*parts, *0 * np.array(parts)])}, 4)
+
+    @property
+    def directions(self) -> tuple[Floats, Floats]:
+        """At the points of the faces: each element's tangent, and the normal out of the soil on each side."""
+        tangents = lines.geometry(self.frame, self.element.on_faces.places)[0]
+        return tangents, -LEFT_AND_RIGHT[:, None, None] * left_of(tangents)[:, None]
+
+    def motions(self, displacement: Floats) -> Floats:
+        """At the (elements, 3, points): its own displacement, and that past the soil on each side."""
+        frame, nodal, places = self.frame, displacement.reshape(-1, 2), self.element.on_faces.places
+        own = self.element.sampling @ nodal[self.nodes.own]
+        ends = nodal[self.nodes.vertices[frame.vertices]]
+        own[frame.free] = np.column_stack([1 - places, places]) @ ends[frame.free]
+        # The highest polynomial along a nail strains nothing, so once it slips only its vertices tell that.
+        top = np.polynomial.Legendre.basis(len(places) - 1, [0, 1])(places)
+        amounts = np.matvec(ends - own[:, [0, -1]], frame.tangents) @ top[[0, -1]] / 2
+        own += np.outer(amounts * frame.of_kind(Member), top)[..., None] * frame.tangents[:, None]
+        past = own[:, None] - self.element.sampling @ nodal[self.nodes.soil]
+        return np.hstack([own[:, None], past * ~frame.free[:, None, None, None]])
+
+    @property
+    def own(self) -> slice:
+        """The frame's unknowns, in a nodal vector."""
+        return slice(
+            2 * self.frame_dofs.first,
+            2 * (self.frame_dofs.first + self.frame_dofs.count) * self.here,
+        )
+
+    def idle(self) -> np.ndarray:
+        """Which of those are held: nothing resists them, or they are the far end of a strut, or a guide."""
+        if not self.here:
+            return np.zeros(0, bool)
+        held = lines.unresisted(list(self.blocks.values()), len(self.whole.node_positions))
+        held[self.nodes.vertices[self.frame.fixed]] = True
+        for vertex, axis in self.guides:
+            held[self.nodes.vertices[vertex], axis] = True
+        return held.ravel()[self.own]

@@ -1,0 +1,244 @@
+"""A case's stages on its mesh: the body changes between them, and the state is carried over.
+
+Where cells, water, loads or supports come or go, the body starts a stage out of balance. The force
+that would balance it is added to the loads, and falls linearly to zero over the stage.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from relaxfem.arrays import Floats
+from relaxfem.case import Case
+from relaxfem.model.actions import Actions
+from relaxfem.stepping import body, gravity, stepper
+from relaxfem.stepping.body import Body
+from relaxfem.stepping.certificate import State
+from relaxfem.stepping.displacements import Displacements
+from relaxfem.stepping.loads import Loads
+from relaxfem.stepping.staged_frame import StagedFrame
+from relaxfem.stepping.stepper import Progress
+from relaxfem.timing import Timer
+
+# Carrying a frame's state into a stage in which it has changed.
+#
+# A structure arrives free of stress, on the ground as it then lies. A face keeps its traction when its
+# structure comes or goes, but starts a new history.
+
+
+def _datum(
+    old: StagedFrame, new: StagedFrame, before: Floats | None, now: Floats, replaced: np.ndarray
+) -> Floats:
+    """The `motions` from which each element's are counted: those when it, or the soil beside it, arrived."""
+    count, frame = len(new.frame_dofs.frame), new.frame
+    datum = np.zeros((count, *now.shape[1:])) if before is None else before.copy()
+    there = np.zeros((count, 3), bool)
+    there[old.frame.number] = (
+        np.column_stack([old.frame.number >= 0, old.frame.cells >= 0]) & ~old.frame.tied[:, None]
+    )
+    fresh = ~there[frame.number]
+    fresh[:, 1:] &= (frame.cells >= 0) | fresh[:, :1]
+    fresh[:, 1:] |= (frame.cells >= 0) & replaced[frame.cells]
+    datum[frame.number] = np.where(fresh[..., None, None], now, datum[frame.number])
+    return datum
+
+
+def _lay_on_the_ground(old: StagedFrame, new: StagedFrame, displacement: Floats) -> None:
+    """Give the nodes that come into use the displacement of the soil beside them. Only pictures need that."""
+    nodal, frame, nodes = displacement.reshape(-1, 2), new.frame, new.nodes
+    earlier = nodal.copy()
+    in_soil = (frame.cells >= 0).any(axis=1)
+    nodal[nodes.own[in_soil]] = earlier[nodes.soil[in_soil, 0]]
+    nodal[nodes.vertices[frame.vertices[in_soil]]] = earlier[nodes.soil[in_soil, 0, :2]]
+    for block in old.blocks.values():
+        nodal[block.nodes] = earlier[block.nodes]
+
+
+def _frame_carried_over(
+    before: Progress, after: Progress, old: Body, new: Body, replaced: np.ndarray
+) -> Progress:
+    """`after` has the cells' state, and a blank one of the frame. `replaced` marks cells that arrive."""
+    was, staged = old.staged, new.staged
+    if not (was and staged):
+        return after
+    (old_numbers, was_tied, _), (numbers, tied, cells) = was.identities(), staged.identities()
+    order = np.argsort(old_numbers)
+    source = (
+        order[np.searchsorted(old_numbers, numbers, sorter=order).clip(max=len(order) - 1)]
+        if len(order)
+        else numbers
+    )
+    own = numbers >= 0
+    kept = (
+        own & (old_numbers[source] == numbers) & ~((cells >= 0) & replaced[cells])
+        if len(order)
+        else own & False
+    )
+    same = kept.copy()
+    same[kept] = was_tied[source[kept]] == tied[kept]
+
+    state, stress = after.state, after.state.stress
+    _lay_on_the_ground(was, staged, state.displacement)
+    stress[own] = staged.locked()[own]
+    stress[kept] = before.state.stress[source[kept]]
+    stress *= staged.sheared()
+    initial, offset = np.array(after.initial_strain), np.array(state.offset)
+    initial[own] = (stress / new.moduli)[own]
+    offset[own] = (initial - new.strain(state.displacement))[own]
+    for values, earlier in ((initial, before.initial_strain), (offset, before.state.offset)):
+        values[same] = 0.0 if earlier is None else earlier[source[same]]
+    first = len(staged.case.regions)
+    for history, points in zip(state.histories[first:], new.regions[first:], strict=True):
+        for earlier, rows in zip(before.state.histories[first:], old.regions[first:], strict=True):
+            taken = same[points] & (source[points] >= rows.start) & (source[points] < rows.stop)
+            if taken.any():
+                history[taken] = earlier[source[points][taken] - rows.start]
+    state = replace(state, offset=offset)
+    datum = _datum(was, staged, before.datum, staged.motions(state.displacement), replaced)
+    return replace(after, state=state, before=state, initial_strain=initial, datum=datum)
+
+
+class Staging:
+    """A `Loading`. `body` and `loads` are those of the stage in hand; stage −1 is the start."""
+
+    def __init__(self, case: Case, whole: Displacements, timer: Timer) -> None:
+        self.case = case
+        self._whole = whole
+        self._timer = timer
+        self.warnings: dict[str, str] = {}
+        self._stage = -1
+        self._release = whole.zeros()
+        self._present = np.empty(0, bool)
+        self.select(-1 if case.changes_in(0) else 0)
+
+    def select(self, stage: int) -> None:
+        """Set up the body and the loads of a stage."""
+        case, layout = self.case, self._whole.domain.layout
+        self.phase = layout.phases[stage + 1]
+        with self._timer("setup"):
+            changed = not np.array_equal(self.phase.present, self._present)
+            if not changed and (staged := self.body.staged):
+                now = staged.frame_dofs.frame.during(case, stage, self._present)
+                changed = (
+                    not now.is_like(staged.everywhere)
+                    or staged.guides != staged.frame_dofs.built.guides[stage + 1]
+                )
+            if changed:
+                if len(self._present):
+                    self.body.linear.close()
+                self._present = self.phase.present
+                fe = self._whole.restricted(self._present).framed(case, stage, self._present)
+                self.body: Body = Body(case, fe, self._timer)
+            if changed or layout.water_in(case, stage) != layout.water_in(case, self._stage):
+                self.loads = Loads(case, self.body.fe, stage)
+        self._stage = stage
+        self._pressures: dict[bool, tuple[Floats, Floats]] = {}
+        self.body.fixed = self.loads.fixed(max(stage, 0))
+
+    def start(self) -> Progress:
+        """The state before the first stage."""
+        at = stepper.unloaded(self.body)
+        if not self.case.prestressed:
+            return at
+        with self._timer("setup"):
+            stress, self.warnings = body.initial_stress(self.case, self.body, self.loads)
+        initial = stress / self.body.moduli
+        state = replace(at.state, stress=stress, offset=initial)
+        return replace(at, state=state, before=state, initial_strain=initial)
+
+    def _carried_over(self, at: Progress, old: Body) -> Progress:
+        """The state on the present cells. Those that arrive have no stress, strain or history."""
+        new = self.body.fe
+        blank = stepper.unloaded(self.body)
+        rows, cells = new.domain.find(old.fe.domain.cell_ids)
+        stay = ~self.phase.replaced[new.domain.cell_ids[cells]]
+        count = self.body.points_per_cell
+        source = (rows[stay, None] * count + np.arange(count)).ravel()
+        target = (cells[stay, None] * count + np.arange(count)).ravel()
+
+        def moved(values: Floats | None, fresh: Floats) -> Floats:
+            fresh[target] = 0.0 if values is None else values[source]
+            return fresh
+
+        histories = list(blank.state.histories)
+        for k, (before, now) in enumerate(zip(old.fe.regions, new.regions, strict=True)):
+            own = (target >= now.start) & (target < now.stop)
+            kept = at.state.histories[k][source[own] - before.start]
+            histories[k][target[own] - now.start] = kept
+        staying = np.zeros(len(new.dofs), bool)
+        staying[cells[stay]] = True
+        displacement = np.where(new.in_use(staying), at.state.displacement, 0.0)
+        stress = moved(at.state.stress, blank.state.stress)
+        offset = moved(at.state.offset, -self.body.strain(displacement))
+        state = State(displacement, stress, histories, offset)
+        initial = moved(at.initial_strain, np.zeros_like(stress))
+        after = replace(at, state=state, before=state, origin=displacement, initial_strain=initial)
+        return _frame_carried_over(at, after, old, self.body, self.phase.replaced)
+
+    def begin(self, at: Progress) -> tuple[Body, Progress]:
+        """Enter the stage of `at`, or go on in it."""
+        if at.done == 0 and self.case.changes_in(at.stage):
+            old = self.body
+            held = old.fixed
+            before = self.loads.force(at.stage - 1, 1.0) if at.stage else self.loads.force(0, None)
+            reactions = old.force(at.state.stress) - before
+            self.select(at.stage)
+            if self.body is not old or self.phase.replaced.any():
+                at = self._carried_over(at, old)
+            release = self.body.force(at.state.stress) - self.loads.force(at.stage, None)
+            release -= np.where(held & self.body.fixed & self.body.fe.in_use(), reactions, 0.0)
+            at = replace(at, release=release)
+        else:
+            self.select(at.stage)
+            at = at if at.done else replace(at, release=None)
+        self._release = self._whole.zeros() if at.release is None else at.release
+        return self.body, at
+
+    def multipliers(self, stage: int, factor: float) -> Floats:
+        """Those of the loads. One more runs on through the stages that release a force."""
+        releasing = [self.case.changes_in(number) for number in range(len(self.case.stages))]
+        further = [sum(releasing[:stage]) + factor * releasing[stage]] if any(releasing) else []
+        return np.append(self.loads.multipliers(stage, factor), further)
+
+    def force(self, stage: int, factor: float) -> Floats:
+        """The external nodal force, with what is left to release."""
+        return self.loads.force(stage, factor) + (1 - factor) * self._release
+
+    def displacement(self, stage: int, factor: float, origin: Floats) -> Floats:
+        """The values of the fixed unknowns."""
+        return self.loads.displacement(stage, factor, origin)
+
+    def pore_pressure(self, factor: float, on_facets: bool = False) -> Floats | None:
+        """At the (cells, vertices): the pressure that belongs to the weight in `force`.
+
+        That is the scheduled weight in this stage's water. What is left to release takes back some
+        of what acted before the stage, and puts it in the water of the stage before.
+        """
+        case, fe, stage = self.case, self.body.fe, self._stage
+        if not case.wet:
+            return None
+        arrives = self.phase.replaced[fe.domain.cell_ids]
+        if on_facets not in self._pressures:
+            waters = (fe.domain.layout.water_in(case, stage - k) for k in (0, 1))
+            new, old = (gravity.pressure_of(case, fe, water, on_facets) for water in waters)
+            if not on_facets:
+                new = gravity.pore_pressure(case, fe, stage)
+                old = np.where(arrives[:, None], old, gravity.pore_pressure(case, fe, stage - 1))
+            self._pressures[on_facets] = new, old
+        new, old = self._pressures[on_facets]
+        start = Actions(self.case, self._stage, None).weight_shares
+        now = Actions(self.case, self._stage, factor).weight_shares
+        end = Actions(self.case, self._stage, 1.0).weight_shares
+        in_old = (1 - factor) * start
+        in_new = now - in_old
+        # A cell that arrives takes the place of open water, if the ground before it was under any.
+        displaced = (end - in_new) * start.max()
+        region = fe.domain.cell_region
+        of_old = np.where(arrives, displaced[region], in_old[region])
+        return in_new[region, None] * new + of_old[:, None] * old
+
+    def reactions(self, factor: float, residual: Floats) -> dict[str, Floats]:
+        """The total force of each support on the body."""
+        released = (1 - factor) * self._release
+        pore_pressure = self.pore_pressure(factor, on_facets=True)
+        return self.loads.reactions(self._stage, residual, released, pore_pressure)
