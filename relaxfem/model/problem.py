@@ -17,7 +17,7 @@ from relaxfem.meshing.files import read_mesh
 from relaxfem.meshing.places import Ruler, box_text, cell_text, point_text
 from relaxfem.model import construction, selection, suitability, supports
 from relaxfem.model.overburden import Overburden, of_present_cells, survey
-from relaxfem.model.water import water_boundaries
+from relaxfem.model.water import open_water, water_boundaries
 
 if TYPE_CHECKING:
     from relaxfem.model.actions import Source
@@ -351,8 +351,9 @@ def prepare(case: Case, loaded: bool = True) -> Problem:
     automatic = mesh.cell_type not in reference.SIMPLICES
     projected = case.dilatation == "projected" or (case.dilatation == "auto" and automatic)
     warnings += _body_warnings(case, mesh)
-    warnings += suitability.artesian_warnings(case, mesh, cell_region, phases[-1].present)
-    warnings += suitability.water_films(case, mesh, [phase.present for phase in phases[1:]])
+    presence = [phase.present for phase in phases[1:]]
+    warnings += suitability.stage_warnings(case, mesh, cell_region, presence)
+    warnings += open_water.water_films(case, mesh, presence)
     notes += _material_notes(case)
     if mesh.axisymmetric and case.analysis is None:
         notes.insert(0, "The mesh's cells are axisymmetric ones (CAX), so the analysis is too.")

@@ -20,7 +20,6 @@ from relaxfem.model.actions import Actions
 
 # A run that misses its water table by more than both of these shares gets a warning.
 _MISSED_OF_CELL, _MISSED_OF_MESH = 0.5, 0.02  # of their heights
-_FILM = 3e-3  # of the mesh's size. Open water that is narrower is seldom meant.
 
 
 def _waters(case: Case) -> Iterator[tuple[str, Water]]:
@@ -96,35 +95,6 @@ def unresolved_water(case: Case, mesh: MeshData) -> Iterator[str]:
                 f"misses it there by up to {worst:.3g}. Put a line of the mesh at each step or peak, "
                 "and give a step as two rows with the same x."
             )
-
-
-def _film(case: Case, mesh: MeshData, present: np.ndarray, water: Water) -> float | None:
-    """The x of an upright face that open water presses on, though the table drops just beyond it."""
-    up, size, facets = case.up_axis(mesh.dim), Ruler.for_mesh(mesh).size, topology.facets(mesh)
-    uses = np.bincount(facets.of_cells[present].ravel(), minlength=len(facets.uses))
-    members = np.argwhere((uses[facets.of_cells] == 1) & present[:, None])
-    nodes = mesh.points[topology.group_nodes(mesh, Group(mesh.dim - 1, None, None, members))]
-    x, foot = nodes[..., along(up)], nodes[..., up].min(axis=1)
-    outwards = np.sign(x[:, 0] - mesh.points[mesh.cells[members[:, 0]], along(up)].mean(axis=1))
-    near, far = (
-        np.interp(x[:, 0] + reach * size * outwards, *water.line.T)
-        for reach in (2 * ON_STEP, _FILM)
-    )
-    deep = near - np.maximum(far, foot) > _MISSED_OF_MESH * np.ptp(mesh.points[:, up])
-    return next(iter(x[deep & (np.ptp(x, axis=1) <= ON_STEP * size), 0]), None)
-
-
-def water_films(case: Case, mesh: MeshData, presence: Sequence[np.ndarray]) -> Iterator[str]:
-    """A step that was meant for a face, and just misses it, holds that face up with its water."""
-    for number, (stage, present) in enumerate(zip(case.stages, presence, strict=True)):
-        water = case.water_in(number)
-        if water and not water.is_level and (x := _film(case, mesh, present, water)) is not None:
-            yield (
-                f"In stage '{stage.name}', a thin sheet of open water stands against the face at x = "
-                f"{Ruler.for_mesh(mesh).coordinate(x)}, and holds it up. If that face is dry, put the step "
-                "of the water table exactly there, as two rows with that x."
-            )
-            return
 
 
 def require_suitable(case: Case, mesh: MeshData, analysis: str) -> None:
@@ -269,3 +239,10 @@ def artesian_warnings(
                     "the soil. If water stands so high, give it as [water]. After a drawdown, let the "
                     "soil's table follow its face down to the open water."
                 )
+
+
+def stage_warnings(
+    case: Case, mesh: MeshData, cell_region: Indices, presence: Sequence[np.ndarray]
+) -> Iterator[str]:
+    """Those that depend on which cells are present. `presence` marks them for each stage."""
+    yield from artesian_warnings(case, mesh, cell_region, presence[-1])
