@@ -65,6 +65,19 @@ def facets(mesh: MeshData) -> Entities:
     return mesh_entities(mesh, mesh.dim - 1)
 
 
+def uses_by(mesh: MeshData, dim: int, present: np.ndarray) -> Indices:
+    """How many of the present cells have each of the mesh's entities. An outer facet has one."""
+    table = mesh_entities(mesh, dim)
+    return np.bincount(table.of_cells[present].ravel(), minlength=len(table.uses))
+
+
+def outer_facets(mesh: MeshData, present: np.ndarray) -> Group:
+    """The facets that bound the present cells. Each is listed with its present cell."""
+    outer = uses_by(mesh, mesh.dim - 1, present) == 1
+    members = np.argwhere(outer[facets(mesh).of_cells] & present[:, None])
+    return Group(mesh.dim - 1, None, None, members)
+
+
 def group_nodes(mesh: MeshData, group: Group) -> Indices:
     """The nodes of each member of a group, a row for each."""
     if group.dim == mesh.dim:
