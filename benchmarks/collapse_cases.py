@@ -7,8 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+import closed_forms
 import numpy as np
-from ground_checks import prandtl_factor, soil
+from ground_checks import soil
 
 import relaxfem as rf
 from relaxfem.meshing.data import Group, MeshData
@@ -113,7 +114,7 @@ def _submerged(level: float) -> rf.Case:
     )
 
 
-SAND = math.tan(math.radians(35)) / 0.5
+SAND = closed_forms.infinite_slope(35, 0.5)
 SLOPES = {
     "Chen": lambda: Known(
         standing(section(CHEN, -5), [soil(12.38, 20)]), (0.9959, 0.9993), (1.0002,)
@@ -146,7 +147,7 @@ SLOPES = {
 def prandtl(angle: float) -> Known:
     """With a half-width and a cohesion of one, the force is q/c."""
     ground = standing(section([(0, 0), (1, 0), (14, 0)], -6), [soil(1, angle)], weight=0)
-    return Known(footing(ground, {"y": 0, "x": [0, 1]}), (prandtl_factor(angle),) * 2)
+    return Known(footing(ground, {"y": 0, "x": [0, 1]}), (closed_forms.prandtl_factor(angle),) * 2)
 
 
 def circle(rough: bool) -> rf.Case:

@@ -1,10 +1,11 @@
 """Closed forms for Mohr-Coulomb ground. Each function solves one, and returns its checks."""
 
-import math
 from dataclasses import replace
 from pathlib import Path
 
+import closed_forms
 import numpy as np
+from closed_forms import passive_ratio
 from published import MESHES, SYMMETRY, Check
 
 import relaxfem as rf
@@ -31,20 +32,6 @@ def soil(
         cohesion=cohesion,
         friction_angle=friction_angle,
         **others,
-    )
-
-
-def passive_ratio(friction_angle: float) -> float:
-    return math.tan(math.radians(45 + friction_angle / 2)) ** 2
-
-
-def prandtl_factor(friction_angle: float) -> float:
-    """q/c for a strip on weightless soil."""
-    tangent = math.tan(math.radians(friction_angle))
-    return (
-        (passive_ratio(friction_angle) * math.exp(math.pi * tangent) - 1) / tangent
-        if tangent
-        else 2 + math.pi
     )
 
 
@@ -84,8 +71,9 @@ def _tunnel(rock: rf.MohrCoulomb | rf.Elastic, steps: int) -> Case:
 def kirsch(out: Path) -> list[Check]:
     """Kirsch's hole"""
     history = solve(_tunnel(rf.Elastic.from_young(young_modulus=1e4, poisson_ratio=0.2), 1), out)
+    closure = closed_forms.kirsch_closure(30.0, 1.0, 1e4 / 2.4)
     return [
-        Check("the wall's displacement, mm", -1e3 * history["wall.u_x"][-1], 3.60, 0.002),
+        Check("the wall's displacement, mm", -1e3 * history["wall.u_x"][-1], 1e3 * closure, 0.002),
         Check("hoop stress, MPa", history["wall.stress_yy"][-1], -60.0, 0.01),
     ]
 
@@ -93,7 +81,10 @@ def kirsch(out: Path) -> list[Check]:
 def salencon(out: Path) -> list[Check]:
     """Salençon's hole"""
     history = solve(_tunnel(soil(3.45, 30.0, 1e4, 0.2), 10), out)
-    return [Check("the wall's displacement, mm", -1e3 * history["wall.u_x"][-1], 19.4475, 0.005)]
+    closure = closed_forms.salencon_closure(30.0, 1.0, 1e4 / 2.4, 0.2, 3.45, 30.0)
+    return [
+        Check("the wall's displacement, mm", -1e3 * history["wall.u_x"][-1], 1e3 * closure, 0.005)
+    ]
 
 
 def footing(law: rf.MohrCoulomb, settlement: float, steps: int, **mesh: float) -> Case:
@@ -117,14 +108,14 @@ def prandtl(out: Path) -> list[Check]:
     for angle in (0, 20, 30):
         case = footing(soil(10.0, angle, 1e6), 0.01, 4, edge_size=0.02, size=1.2)
         load = -solve(case, out)["footing.reaction_y"][-1] / 10
-        checks.append(Check(f"q/c at φ = {angle}°", load, prandtl_factor(angle), 0.03))
+        checks.append(Check(f"q/c at φ = {angle}°", load, closed_forms.prandtl_factor(angle), 0.03))
     return checks
 
 
 def triaxial(out: Path) -> list[Check]:
     """Triaxial tests"""
     law, ratio = soil(12.0, 28.0), passive_ratio(28.0)
-    bond, found = 2 * 12.0 * math.sqrt(ratio), []
+    bond, found = closed_forms.compressive_strength(12.0, 28.0), []
     for name, strain, expected in (
         ("compression", 0.02, 100 * ratio + bond),
         ("extension", -0.02, (100 - bond) / ratio),
@@ -136,8 +127,8 @@ def triaxial(out: Path) -> list[Check]:
 
 def rankine(out: Path) -> list[Check]:
     """A smooth wall, 1 m high"""
-    ratio, found = passive_ratio(28.0), []
-    for name, move, k, sign in (("active", 0.005, 1 / ratio, -1), ("passive", -0.01, ratio, 1)):
+    found = []
+    for name, move in (("active", 0.005), ("passive", -0.01)):
         case = Case(
             mesh=MESHES / "block.geo",
             regions=[Region(soil(1.5, 28.0), unit_weight=20.0, k0=0.6)],
@@ -145,7 +136,8 @@ def rankine(out: Path) -> list[Check]:
             stages=[Stage(steps=4)],
         )
         force = -solve(case, out)["wall.reaction_x"][-1]
-        found.append(Check(f"{name} force", force, 10 * k + sign * 3 * math.sqrt(k), 1e-6))
+        exact = closed_forms.rankine_force(1.5, 28.0, 20.0, 1.0, passive=name == "passive")
+        found.append(Check(f"{name} force", force, exact, 1e-6))
     return found
 
 

@@ -6,6 +6,7 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import NamedTuple
 
+import closed_forms
 import numpy as np
 
 import relaxfem as rf
@@ -153,7 +154,8 @@ def cylinder_case(pressure: float, steps: int, **cells: int) -> Case:
 def cylinder(out: Path) -> list[Check]:
     """Thick cylinder"""
     found = solve(cylinder_case(0.2, 20), out)
-    pressure, limit = 0.2 * found["load_factor"], 2 / math.sqrt(3) * 0.24 * math.log(2)
+    pressure = 0.2 * found["load_factor"]
+    limit = closed_forms.thick_cylinder_limit(0.24 / math.sqrt(3), 2)
     return [Check("last pressure carried", pressure[-1], limit, 5e-3)] + [
         Check(f"u_r(100) at p = {p}", np.interp(p, pressure, found["bore.u_x"]), u, 1e-2)
         for p, u in ((0.10, 0.090759), (0.14, 0.139251), (0.18, 0.262504))
@@ -175,7 +177,8 @@ def prandtl(out: Path) -> list[Check]:
         stages=[Stage(steps=20)],
     )
     pressure = -solve(case, out)["footing.reaction_y"][-1] / 50
-    return [Check("limit pressure", pressure, (2 + math.pi) * 848.7 / math.sqrt(3), 2e-2)]
+    limit = closed_forms.prandtl_factor(0) * 848.7 / math.sqrt(3)
+    return [Check("limit pressure", pressure, limit, 2e-2)]
 
 
 def plate_twins(out: Path) -> list[Check]:

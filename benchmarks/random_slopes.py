@@ -13,6 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import closed_forms
 import collapse_cases as cases
 import collapse_checks
 import numpy as np
@@ -27,7 +28,7 @@ counts, solved = collapse_checks.counts, partial(collapse_checks.solved, max_cel
 
 def weakened(case: rf.Case, factor: float) -> rf.Case:
     def law(old: rf.MohrCoulomb) -> rf.MohrCoulomb:
-        angle = math.degrees(math.atan(math.tan(math.radians(old.friction_angle)) / factor))
+        angle = closed_forms.reduced_angle(old.friction_angle, factor)
         return replace(old, cohesion=old.cohesion / factor, friction_angle=angle)
 
     return replace(case, regions=[replace(r, material=law(r.material)) for r in case.regions])

@@ -12,6 +12,7 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+import closed_forms
 import numpy as np
 import section_cases as cases
 
@@ -88,7 +89,7 @@ def _carries(case: rf.Case, factor: float, out: Path) -> bool:
     regions = []
     for region in case.regions:
         law = region.material
-        angle = np.degrees(np.arctan(np.tan(np.radians(law.friction_angle)) / factor))
+        angle = closed_forms.reduced_angle(law.friction_angle, factor)
         weaker = replace(law, cohesion=law.cohesion / factor, friction_angle=angle)
         regions.append(replace(region, material=weaker))
     try:

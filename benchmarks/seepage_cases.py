@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+import closed_forms
 import numpy as np
 
 import relaxfem as rf
@@ -32,7 +33,7 @@ def charny(permeability=1.0, width=10.0, high=8.0, low=2.0, size=None):
     """A rectangular dam. Its discharge is Dupuit's, exactly."""
     section = rf.Section([(0, 10), (width, 10)], 0, size=size)
     heads = water(upstream=("left", high), downstream=("right", low))
-    exact = np.ravel(permeability)[0] * (high**2 - low**2) / (2 * width)
+    exact = closed_forms.dupuit_dam(np.ravel(permeability)[0], width, high, low)
     return rf.Case(section, [rf.Region(permeability=permeability)], water=heads), exact
 
 
@@ -41,7 +42,8 @@ def pavlovsky():
     wall = rf.Plate("wall", line=[(0, 0), (0, -5)])
     heads = water(upstream=({"ground": (-50, 0)}, 3.0), downstream=({"ground": (0, 50)}, 0.0))
     section = rf.Section([(-50, 0), (50, 0)], -10)
-    return rf.Case(section, [rf.Region(permeability=1.0)], water=heads, structures=[wall]), 1.5
+    case = rf.Case(section, [rf.Region(permeability=1.0)], water=heads, structures=[wall])
+    return case, closed_forms.pavlovsky_discharge(1.0, 3.0)
 
 
 def bowles():
@@ -80,7 +82,7 @@ def huang_and_jia():
 
 
 WELL, REACH, IN_WELL, FAR = 0.5, 20.0, 4.0, 9.0
-DUPUIT = math.pi * (FAR**2 - IN_WELL**2) / math.log(REACH / WELL)
+DUPUIT = closed_forms.dupuit_well(1.0, REACH / WELL, FAR, IN_WELL)
 
 
 def well():
@@ -152,7 +154,7 @@ def long_slope(folder, angle=14.0, friction=35.0, length=40.0):
         rf.Boundary(name, name, displacement={"x": 0, "y": 0}) for name in ("base", "head", "foot")
     ]
     heads = water(upstream=("head", corners[2, 1]), downstream=("foot", corners[3, 1]))
-    exact = (1 - WATER / 20.0) * math.tan(math.radians(friction)) * cosine / sine
+    exact = closed_forms.infinite_slope(friction, sine / cosine, 1 - WATER / 20.0)
     return rf.Case(path, [soil(None, 1e-4, 0.0, friction)], held, water=heads), exact
 
 

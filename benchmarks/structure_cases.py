@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+import closed_forms
 import numpy as np
 
 import relaxfem as rf
@@ -37,8 +38,7 @@ def propped_wall() -> rf.Case:
 
 def rankine_wall() -> tuple[rf.Case, float]:
     """A smooth wall, clamped at its foot, with the moment that sand of F = 1.25 needs."""
-    angle = math.atan(math.tan(math.radians(30)) / 1.25)
-    moment = math.tan(math.pi / 4 - angle / 2) ** 2 * 18 * 4**3 / 6
+    moment = 18 * 4**3 / 6 / closed_forms.passive_ratio(closed_forms.reduced_angle(30, 1.25))
     section = rf.Section([(0, 4), (10, 4)], 0, supports=["base", "right"])
     plate = rf.Plate("wall", [(0, 4), (0, 0)], plastic_moment=moment, interface=0.0, **STEEL)
     foot = rf.Boundary("foot", {"y": 0.0}, on="wall", displacement=FIXED, rotation=0.0)
@@ -49,15 +49,8 @@ def rankine_wall() -> tuple[rf.Case, float]:
 
 def passive_wall(share: float = 0.5, degrees: float = 30.0) -> tuple[rf.Case, float]:
     """A rough wall of height 1 is pushed into weightless sand under a surcharge of 10."""
-    phi = math.radians(degrees)
-    delta = math.atan(share * math.tan(phi))
-    fan = math.asin(math.sin(delta) / math.sin(phi)) + delta
-    root = math.sqrt(max(math.sin(phi) ** 2 - math.sin(delta) ** 2, 0.0))
-    ratio = (
-        math.cos(delta)
-        * (math.cos(delta) + root)
-        * math.exp(fan * math.tan(phi))
-        / (1 - math.sin(phi))
+    ratio = closed_forms.rough_passive_ratio(
+        degrees, closed_forms.reduced_angle(degrees, 1 / share)
     )
     section = rf.Section([(0, 0), (6, 0)], -3, supports=["base", "right"])
     boundaries = [
@@ -77,9 +70,8 @@ def deep_plate() -> tuple[rf.Case, float]:
     plate = rf.Plate("anchor", [(-0.5, -3), (0.5, -3)], **STEEL)
     section = rf.Section([(-3, 0), (3, 0)], -6)
     lid = rf.Boundary("lid", "ground", displacement=FIXED)
-    return rf.Case(section, [rf.Region(soil(10, 0))], [pull, lid], structures=[plate]), 10 * (
-        3 * math.pi + 2
-    )
+    case = rf.Case(section, [rf.Region(soil(10, 0))], [pull, lid], structures=[plate])
+    return case, 10 * closed_forms.deep_plate_factor()
 
 
 def nailed_wedge(force: float = 60.0, bond: float | None = None) -> tuple[rf.Case, float]:
@@ -201,12 +193,13 @@ def cantilever(slenderness: float) -> tuple[rf.Case, float]:
         rf.Boundary("snow", on="beam", pressure=2.0),
         rf.Boundary("tip", {"x": 10.0}, on="beam", force=(0.0, -3.0)),
     ]
-    return beam(slenderness, [clamp("root", 0), *loads]), -(2 * 10**4 / 8 + 3 * 10**3 / 3) / 1e5
+    deflection = closed_forms.cantilever_deflection(10, 1e5, pressure=2, tip_force=3)
+    return beam(slenderness, [clamp("root", 0), *loads]), -deflection
 
 
 def clamped_beam(slenderness: float, share: float, steps: int = 1) -> rf.Case:
     """Under that share of the pressure 16 M/L², at which it collapses."""
-    load = rf.Boundary("snow", on="beam", pressure=share * 16 * 50 / 10**2)
+    load = rf.Boundary("snow", on="beam", pressure=share * closed_forms.clamped_beam_limit(10, 50))
     return beam(
         slenderness, [clamp("left end", 0), clamp("right end", 10), load], steps, plastic_moment=50
     )
@@ -232,7 +225,7 @@ def lining(sides: int = 48, degree: int = 2) -> tuple[rf.Case, float]:
         structures=[plate],
         degree=degree,
     )
-    return case, -200 * 3 / (1 + 2 * ELASTIC.shear_modulus * 3 / 2e5)
+    return case, -closed_forms.lining_force(200, 3, ELASTIC.shear_modulus, 2e5)
 
 
 def pull_out() -> tuple[rf.Case, float]:
@@ -416,9 +409,7 @@ def weakened(case: rf.Case, factor: float) -> rf.Case:
     def divided(part: object, *keys: str) -> object:
         changes = {key: value / factor for key in keys if (value := getattr(part, key, None))}
         if angle := getattr(part, "friction_angle", None):
-            changes["friction_angle"] = math.degrees(
-                math.atan(math.tan(math.radians(angle)) / factor)
-            )
+            changes["friction_angle"] = closed_forms.reduced_angle(angle, factor)
         return replace(part, **changes)
 
     regions = [

@@ -1,9 +1,9 @@
 """What an engineer meets in a first pit, embankment and dam."""
 
-import math
 import re
 from dataclasses import replace
 
+import closed_forms
 import pytest
 from support import launch, solve
 
@@ -111,8 +111,7 @@ def test_a_load_that_ends_on_sand_is_told_of_before_any_solve(tmp_path, capsys):
 @pytest.mark.slow
 def test_a_failure_at_a_loads_edge_ends_the_refining_and_the_advice_cures_it(tmp_path):
     found = rf.safety(loaded(1, 3), tmp_path, **QUIET)
-    tan = math.tan(math.radians(36)) / found.lower
-    prandtl = (math.exp(math.pi * tan) * (tan + math.hypot(1, tan)) ** 2 - 1) / tan
+    prandtl = closed_forms.prandtl_factor(closed_forms.reduced_angle(36, found.lower))
     assert found.status == "stalled" and prandtl / found.lower == pytest.approx(30, rel=0.04)
     advised = float(re.search(r"at \(3, 4\).* cohesion of ([\d.]+) or more", found.warnings[-1])[1])
     assert rf.safety(loaded(advised, 3), tmp_path, width=0.03, **QUIET).status == "done"

@@ -1,9 +1,9 @@
 """Soil that varies, water of its own, earthquakes and profiles, against statics and closed forms."""
 
-import math
 import shutil
 from dataclasses import replace
 
+import closed_forms
 import numpy as np
 import pytest
 import section_cases
@@ -77,7 +77,7 @@ def test_a_footing_on_clay_that_starts_from_no_strength(tmp_path):
     footing = rf.Boundary("footing", {"ground": (0, 1)}, displacement={"x": 0, "y": -1})
     case = rf.Case(section, [rf.Region(soil(rf.ByHeight([(0, 0), (-1, 1)])))], [footing])
     found = rf.capacity(case, tmp_path, load="footing", max_cells=1500, **QUIET)
-    assert 0.4 < found.lower < 0.5 < found.upper < 0.75
+    assert 0.4 < found.lower < closed_forms.davis_booker_pressure(1, 2) < found.upper < 0.75
 
 
 def test_the_cohesion_of_each_bound_lies_on_its_side_of_a_rough_sounding():
@@ -164,7 +164,7 @@ def test_a_sand_slopes_critical_coefficient(vertical, tmp_path):
     """Its face slides once the weight leans by φ − β."""
     case = slope(rf.Region(soil(0, 38), unit_weight=20), seismic=rf.Seismic(0.1, vertical))
     found = rf.capacity(case, tmp_path, load="seismic", width=0.08, **QUIET)
-    lean = math.tan(math.radians(38) - math.atan(0.5))
+    lean = closed_forms.critical_lean(38, 0.5)
     assert (
         found.lower < lean / (0.1 + vertical * lean) < found.upper and "critical" in found.verdict
     )

@@ -1,13 +1,12 @@
 """The flow alone, against closed forms."""
 
 import json
-import math
 from dataclasses import replace
 
+import closed_forms
 import numpy as np
 import pytest
 import seepage_cases as cases
-from scipy.special import ellipk
 from support import ROOT, block, commands
 
 import relaxfem as rf
@@ -47,8 +46,7 @@ def test_a_sheet_pile_has_its_discharge_and_exit_gradient(tmp_path):
     case, known = cases.pavlovsky()
     found = flow(case, tmp_path)
     assert found.discharge["downstream"] == pytest.approx(-known, rel=0.005)
-    # Harr's πH/(4KTm), with m = sin(π/4) for a pile halfway down.
-    exact = math.pi * 3 / (4 * ellipk(0.5) * 10 * math.sqrt(0.5))
+    exact = closed_forms.pavlovsky_exit_gradient(3, 10)
     assert found.exit_gradient["value"] == pytest.approx(exact, rel=0.02)
     assert 0 < found.exit_gradient["at"][0] < 1 and "no design value" not in found.verdict
 

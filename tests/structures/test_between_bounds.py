@@ -3,6 +3,7 @@
 import shutil
 from dataclasses import replace
 
+import closed_forms
 import numpy as np
 import pytest
 import structure_cases as cases
@@ -115,7 +116,8 @@ def test_a_wall_feels_rankines_stress_and_the_pore_water(site, pores, tmp_path):
         tmp_path,
         "pull",
     )
-    assert found.lower <= ((20 - pores) / 3 + pores) * 4**2 / 2 <= found.upper
+    effective = closed_forms.rankine_force(0, 30, 20 - pores, 4, passive=False)
+    assert found.lower <= effective + pores * 4**2 / 2 <= found.upper
 
 
 def test_a_face_has_its_share_of_a_cohesion_that_varies(tmp_path):

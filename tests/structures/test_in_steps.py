@@ -4,6 +4,7 @@ import math
 import signal
 from dataclasses import replace
 
+import closed_forms
 import interruptions
 import numpy as np
 import pytest
@@ -59,8 +60,12 @@ def test_a_rotation_a_weight_and_an_earthquake_act_on_a_plate(tmp_path):
     assert result.history["root.reaction_x"][-1] == pytest.approx(-0.2 * 20)
     assert result.history["root.reaction_moment"][-1] == pytest.approx(1.5 * 20 * 5)
     table = result.structure("beam")
-    assert table["deflection"][-1] == pytest.approx(0.1 - 3 * 10**4 / 8e5)
-    assert table["greatest_deflection"][-1] == pytest.approx(0.3 - 1.5 * 10**4 / 8e5)
+    assert table["deflection"][-1] == pytest.approx(
+        0.1 - closed_forms.cantilever_deflection(10, 1e5, 3)
+    )
+    assert table["greatest_deflection"][-1] == pytest.approx(
+        0.3 - closed_forms.cantilever_deflection(10, 1e5, 1.5)
+    )
 
 
 def test_a_lining_on_curved_cells_takes_its_share_of_an_even_stress(tmp_path):
