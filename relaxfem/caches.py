@@ -5,15 +5,15 @@ import hashlib
 import os
 import re
 import shutil
+import sys
 import tempfile
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from multiprocessing.util import Finalize
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 
 # A statement's module after `from`, and its names. Parsing whole files would slow every start.
 _IMPORT = re.compile(r"(?m)^[ \t]*(?:from ([\w.]+) )?import (\((?:#.*|[^)#])*\)|.*)")
@@ -72,42 +72,72 @@ def _digest(path: Path) -> str:
     return digest.hexdigest()[:16]
 
 
-class _KernelCache(FunctionCache):
-    """Numba looks only at a kernel's own file. Here the cached files' names hold `_digest`.
+def _numba_cache(function: Callable, digest: str) -> Any:
+    """Numba's cache of a function, with `digest` in its files' names. All of this is private to Numba.
 
-    A stamp inside them would not do: Numba renews the index before the code, and a second rank can
-    load the old code in between.
+    Numba looks only at a kernel's own file. A stamp inside the cached files would not do: Numba renews
+    the index before the code, and a second rank can load the old code in between.
     """
+    from numba.core.caching import FunctionCache, IndexDataCacheFile
 
-    def __init__(self, function: Callable) -> None:
-        super().__init__(function)
+    try:
+        store = FunctionCache(function)
+    except RuntimeError:  # Numba's usual places are read-only.
+        usual = numba.config.CACHE_DIR
+        try:
+            numba.config.CACHE_DIR = str(cache_folder() / "numba")
+            store = FunctionCache(function)
+        finally:
+            numba.config.CACHE_DIR = usual
+    del store._cache_file  # If Numba renames it, this fails. Setting it would let stale code load.
+    name = f"{store._impl.filename_base}.{digest}"
+    stamp = store._impl.locator.get_source_stamp()
+    store._cache_file = IndexDataCacheFile(store.cache_path, name, stamp)
+    return store
+
+
+_failures: list[str] = []
+
+
+def _warn_once(error: Exception) -> None:
+    """It is printed, because a filter could turn a Python warning into an error."""
+    _failures.append(repr(error))
+    if len(_failures) == 1:
+        print(
+            f"warning: the cache of Numba {numba.__version__} cannot be used ({error!r}), so kernels "
+            "are compiled at every start. If this persists, install the Numba of requirements.lock.",
+            file=sys.stderr,
+        )
+
+
+class _KernelCache:
+    """Passes a dispatcher's calls to Numba's cache, and those that fail there to `no_cache`."""
+
+    def __init__(self, function: Callable, no_cache: Any) -> None:
+        self._no_cache = no_cache
         self._source = Path(function.__code__.co_filename)
         self._digest = _digest(self._source)
-        name = f"{self._impl.filename_base}.{self._digest}"
-        stamp = self._impl.locator.get_source_stamp()
-        self._cache_file = IndexDataCacheFile(self.cache_path, name, stamp)
+        self._store = _numba_cache(function, self._digest)
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        """Keep a compiled kernel, and remove all that other versions of its file have left."""
-        for path in Path(self.cache_path).glob(f"{self._source.stem}.*.nb[ic]"):
+    def __getattr__(self, name: str) -> Any:
+        if callable(attribute := getattr(self._no_cache, name)):
+            return partial(self._call, name)
+        return getattr(self._store, name, attribute)
+
+    def _call(self, method: str, /, *arguments: Any, **options: Any) -> Any:
+        try:
+            if method == "save_overload":
+                self._remove_other_versions()
+            return getattr(self._store, method)(*arguments, **options)
+        except Exception as error:
+            _warn_once(error)
+            return getattr(self._no_cache, method)(*arguments, **options)
+
+    def _remove_other_versions(self) -> None:
+        for path in Path(self._store.cache_path).glob(f"{self._source.stem}.*.nb[ic]"):
             if self._digest not in path.name:
                 with contextlib.suppress(OSError):
                     path.unlink()
-        super().save_overload(signature, compiled)
-
-
-def _kernel_cache(function: Callable) -> Any:
-    """In Numba's usual places, or in ours if those are read-only."""
-    with contextlib.suppress(RuntimeError):  # Numba found no place.
-        return _KernelCache(function)
-    theirs = numba.config.CACHE_DIR
-    try:
-        numba.config.CACHE_DIR = str(cache_folder() / "numba")
-        return _KernelCache(function)
-    except (RuntimeError, OSError):
-        return NullCache()
-    finally:
-        numba.config.CACHE_DIR = theirs
 
 
 def kernel(**options: Any) -> Callable[[Callable], Any]:
@@ -115,7 +145,12 @@ def kernel(**options: Any) -> Callable[[Callable], Any]:
 
     def compiled(function: Callable) -> Any:
         dispatcher = numba.njit(**options)(function)
-        dispatcher._cache = _kernel_cache(function)
+        if dispatcher is function:  # NUMBA_DISABLE_JIT is set.
+            return function
+        try:
+            dispatcher._cache = _KernelCache(function, no_cache=dispatcher._cache)
+        except Exception as error:  # Whatever has changed in Numba, the kernel works without.
+            _warn_once(error)
         return dispatcher
 
     return compiled

@@ -3,8 +3,12 @@
 import ast
 import shutil
 
+import numba
 import pytest
+from numba.core import caching, dispatcher
 from support import ROOT, launch
+
+from relaxfem import caches
 
 SOURCES = {
     "__init__.py": "",
@@ -64,6 +68,48 @@ def test_a_kernel_follows_what_it_inlines_and_nothing_else(read_only, tmp_path):
         assert after("loops.py", "\n" + SOURCES["loops.py"]) == "13 compiled"
     kept = (tmp_path / "cache" if read_only else package).rglob("*.nb?")
     assert sorted(path.suffix for path in kept) == [".nbc", ".nbi"]
+
+
+def _renamed_index(self, function, made=caching.FunctionCache.__init__):
+    made(self, function)
+    self._index = vars(self).pop("_cache_file")
+
+
+GONE = object()
+CHANGES = {
+    "no class": (caching, "IndexDataCacheFile", GONE),
+    "no attribute": (caching.CacheImpl, "filename_base", GONE),
+    "renamed index": (caching.FunctionCache, "__init__", _renamed_index),
+    "other constructor": (caching.IndexDataCacheFile, "__init__", lambda self, path: None),
+    "other load": (caching.IndexDataCacheFile, "load", lambda self, key, more: None),
+    "other save": (caching.Cache, "save_overload", lambda self, signature, data, more: None),
+    "renamed slot": (dispatcher.Dispatcher, "_cache", None),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_kernels_work_when_numba_changes_its_cache(change, monkeypatch, tmp_path, capsys):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(caches, "_failures", [])
+    owner, name, replacement = CHANGES[change]
+    with monkeypatch.context() as patch:
+        if change == "renamed slot":
+            patch.setattr(owner, name, property(fset=_set_slot), raising=False)
+        elif replacement is GONE:
+            patch.delattr(owner, name)
+        else:
+            patch.setattr(owner, name, replacement)
+        double, triple = caches.kernel()(lambda x: 2 * x), caches.kernel()(lambda x: 3 * x)
+        if change == "renamed slot":
+            patch.undo()
+        assert (double(2), triple(2)) == (4, 6)
+    assert capsys.readouterr().err.count("kernels are compiled at every start") == 1
+    assert change == "other load" or not list(tmp_path.rglob("*.nb?"))
+
+
+def _set_slot(self, store):
+    """A dispatcher keeps its cache, but does not show it under the name that we know."""
+    vars(self)["_cache"] = store
 
 
 def test_no_import_is_relative():
