@@ -1,6 +1,8 @@
-"""Text as people save it: any byte-order mark, UTF-16, a Windows code page, any line ending."""
+"""Text for people: files in whatever encoding they were saved, and numbers as they are shown."""
 
 import codecs
+import math
+from decimal import Decimal
 from pathlib import Path
 
 from relaxfem import limits
@@ -13,6 +15,29 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_ROUNDING_SHARE = 1e-9  # of the largest value of a kind: what a solve leaves of an exact zero
+_PLAIN_SIZES = (1e-4, 1e10)  # Numbers of these sizes are written without an exponent.
+
+
+def number(value: float, digits: int = 4, *, commas: bool = True, zeros: bool = False) -> str:
+    """Write a value with so many significant digits. NaN is a dash.
+
+    Leave out the `commas` between the thousands in a list, or where the number may be copied into a case.
+    Keep trailing `zeros` where they are significant, as in a bound.
+    """
+    if not math.isfinite(value):
+        return "–" if math.isnan(value) else str(value)
+    rounded = Decimal(f"{value + 0.0:.{digits - 1}e}")  # Adding zero takes the sign from -0.0.
+    if not zeros:
+        rounded = rounded.normalize()
+    if value and not _PLAIN_SIZES[0] <= abs(float(rounded)) < _PLAIN_SIZES[1]:
+        return f"{rounded:e}"
+    return f"{rounded:,f}" if commas else f"{rounded:f}"
+
+
+def zero_if_rounding(value: float, largest: float) -> float:
+    """The value to show: zero, if it is only rounding beside the `largest` of its kind."""
+    return 0.0 if abs(value) < _ROUNDING_SHARE * largest else value
 
 
 def _encoding(data: bytes) -> str:

@@ -15,7 +15,6 @@ from scipy.optimize import brentq
 
 from relaxfem import errors, limits, parallel
 from relaxfem.case import Case
-from relaxfem.case.units import ROUNDING
 from relaxfem.commands import output_folder, sizing
 from relaxfem.commands.result import Result
 from relaxfem.commands.run import run
@@ -25,6 +24,7 @@ from relaxfem.model.description import resolved_input
 from relaxfem.pictures import maps, note, plots, report, run_report, sketch
 from relaxfem.results import comparison, storage
 from relaxfem.results.stored import REPORT
+from relaxfem.text import zero_if_rounding
 
 # Richardson extrapolation, with a plain verdict where it does not apply.
 
@@ -147,9 +147,7 @@ class Study:
                 if other.rpartition(".")[2].startswith(kind)
             ]
             size = np.nanmax(np.abs(alike)) if "." in name else float(name == "stress_difference")
-            *shown, limit = (
-                0 if abs(v) < ROUNDING * size else v for v in (*values.tolist(), found.limit)
-            )
+            *shown, limit = (zero_if_rounding(v, size) for v in (*values.tolist(), found.limit))
             rows.append([name, *shown, rate, limit, error, found.verdict])
         return rows
 

@@ -11,10 +11,10 @@ from matplotlib.colors import ListedColormap
 from vtkmodules.vtkCommonCore import vtkLogger
 
 from relaxfem.arrays import Floats
-from relaxfem.case.units import number
 from relaxfem.materials import tensors
 from relaxfem.pictures import plots
 from relaxfem.results import storage
+from relaxfem.text import number
 
 _LABEL_ROOM = 0.16  # of a colour bar's length: the width of a label
 

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import jinja2
-import numpy as np
 
 from relaxfem.model.description import plain
 from relaxfem.pictures import plots
 from relaxfem.results import storage
+from relaxfem.text import number
 
 Picture = tuple[str, Callable[[], plots.Figure]]
 """A caption, and what draws the figure."""
@@ -28,9 +28,7 @@ class Chapter(NamedTuple):
 
 
 def _cell(value: object) -> str:
-    if isinstance(value, float):
-        return "–" if np.isnan(value) else f"{value:.6g}"
-    return plain(value)
+    return number(value, 6, commas=False) if isinstance(value, float) else plain(value)
 
 
 def text_table(rows: Sequence[Sequence[object]]) -> str:

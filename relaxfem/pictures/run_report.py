@@ -7,13 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from relaxfem.case.units import FORCE, LENGTH, ROUNDING, STRESS, Dimension, Units, number
+from relaxfem.case.units import FORCE, LENGTH, STRESS, Dimension, Units
 from relaxfem.meshing.places import Ruler
 from relaxfem.pictures import charts, maps, note, plots, report, structures
 from relaxfem.pictures.report import Chapter
 from relaxfem.pictures.view import Surface
 from relaxfem.results import paraview
 from relaxfem.results.stored import StoredRun
+from relaxfem.text import number, zero_if_rounding
 
 # The part of a run's report on each stage: a table and pictures of its last step.
 
@@ -63,9 +64,7 @@ def _rows(result: StoredRun, step: int) -> Iterator[tuple[str, str, str]]:
             if other == kind
             for value in own.values()
         )
-        shown = {
-            part: number(value * (abs(value) > ROUNDING * size)) for part, value in parts.items()
-        }
+        shown = {part: number(zero_if_rounding(value, size)) for part, value in parts.items()}
         text = ";  ".join(f"{part} = {value}" if part else value for part, value in shown.items())
         yield name, units.label(*_COLUMNS[kind]), text
 
@@ -77,8 +76,10 @@ def along_profiles(result: StoredRun, names: list[str]) -> list[tuple]:
 
     def span(values: np.ndarray) -> str:
         known = values[np.isfinite(values)]
-        known = known * (np.abs(known) > ROUNDING * np.abs(known).max(initial=0.0))
-        return f"{number(known.min(), 3)} to {number(known.max(), 3)}" if len(known) else "–"
+        if not len(known):
+            return "–"
+        ends = (zero_if_rounding(end, np.abs(known).max()) for end in (known.min(), known.max()))
+        return " to ".join(number(end, 3) for end in ends)
 
     for name in names:
         table = result.profile(name)

@@ -6,12 +6,13 @@ from functools import partial
 import numpy as np
 
 from relaxfem.case.structures import KINDS
-from relaxfem.case.units import FORCE, LENGTH, ROUNDING, Units, number
+from relaxfem.case.units import FORCE, LENGTH, Units
 from relaxfem.meshing.places import Ruler
 from relaxfem.pictures import plots
 from relaxfem.pictures.report import Chapter, Picture
 from relaxfem.results import paraview
 from relaxfem.results.stored import StoredRun
+from relaxfem.text import number, zero_if_rounding
 
 _DIAGRAMS = {
     "plate": ("moment", "shear_force", "axial_force", "deflection"),
@@ -100,7 +101,7 @@ def _by_stage(result: StoredRun, names: list[str]) -> list[tuple]:
 
     def cell(values: np.ndarray, own: np.ndarray) -> str:
         value = values[own][np.abs(values[own]).argmax()]
-        return number(value * (abs(value) > ROUNDING * np.abs(values).max()))
+        return number(zero_if_rounding(value, np.abs(values).max()))
 
     def peak(found: dict) -> str:
         return f"{number(found['value'])} at {ruler.point(np.array(found['at']), 3)}"

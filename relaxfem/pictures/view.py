@@ -16,13 +16,14 @@ from matplotlib.path import Path
 from matplotlib.tri import Triangulation
 
 from relaxfem.arrays import Floats, Indices
-from relaxfem.case.units import LENGTH, Units, number
+from relaxfem.case.units import LENGTH, Units
 from relaxfem.meshing import reference, topology
 from relaxfem.meshing.data import MeshData
 from relaxfem.pictures import plots
 from relaxfem.pictures.plots import literal
 from relaxfem.results import comparison
 from relaxfem.results.paraview import Piece
+from relaxfem.text import number
 
 # A mesh as a picture shows it: a plane one as it is, and a solid's skin from above.
 

@@ -3,6 +3,8 @@
 import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
+from relaxfem.text import number
+
 _DIGITS = 5
 
 
@@ -19,8 +21,8 @@ def outwards(value: float, up: bool, digits: int = _DIGITS) -> float:
 
 
 def written(value: float, digits: int = _DIGITS) -> str:
-    """For a sentence: with its trailing zeros, but no trailing point."""
-    return f"{value:#.{digits}g}".removesuffix(".")
+    """A bound in a sentence, with all the digits that it is stated with."""
+    return number(value, digits, commas=False, zeros=True)
 
 
 def as_sizes(lower: float | None, upper: float | None) -> tuple[float | None, float | None]:

@@ -13,11 +13,12 @@ import pytest
 from support import ELASTIC, block, rollers, solve
 
 import relaxfem as rf
-from relaxfem.case.units import STRESS, Units, number
+from relaxfem.case.units import STRESS, Units
 from relaxfem.commands import cli
 from relaxfem.model.description import resolved_input
 from relaxfem.model.problem import prepare
 from relaxfem.pictures import inputs, plots
+from relaxfem.text import number, zero_if_rounding
 
 TITLE, NAME = "<script>alert(1)</script> & <b>Co", "<i>lid$"
 PHONE = 375  # pixels
@@ -132,6 +133,15 @@ def test_numbers_and_units():
         "2e-7",
         "0",
     ]
+    bounds = {1.5: "1.5000", 12345.0: "12345", 123456.0: "123460", 2e-7: "2.0000e-7", 0.0: "0.0000"}
+    assert {x: number(x, 5, commas=False, zeros=True) for x in bounds} == bounds
+    assert [number(x) for x in (np.nan, -np.inf, 9.99999e-5, 3e10)] == [
+        "–",
+        "-inf",
+        "0.0001",
+        "3e+10",
+    ]
+    assert [zero_if_rounding(x, 100.0) for x in (-1e-8, 1e-6)] == [0.0, 1e-6]
     assert Units("kN", "m", plane=True).name((1, 1), total=True) == "kN·m/m"
     assert (Units("t", "ft").name(STRESS), Units("", "m").name(STRESS)) == ("t/ft²", "")
 
