@@ -7,7 +7,6 @@ from typing import cast
 
 import numpy as np
 from mpi4py import MPI
-from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from relaxfem import errors, limits, parallel
@@ -15,6 +14,7 @@ from relaxfem.arrays import Floats
 from relaxfem.case import Case, Section
 from relaxfem.errors import InputError, located
 from relaxfem.materials import tensors
+from relaxfem.meshing import topology
 from relaxfem.meshing.data import MeshData
 from relaxfem.meshing.formats.geo import Script
 from relaxfem.meshing.remesh import Geometry
@@ -61,8 +61,7 @@ def size_field(case: Case, mesh: MeshData, errors: Floats, cells: float) -> Floa
 
     # A mean around each point, by position, so that it also smooths across materials.
     places = np.unique(mesh.points, axis=0, return_inverse=True)[1]
-    starts = mesh.cells.shape[1] * np.arange(len(volumes) + 1)
-    touches = sparse.csr_array((np.ones(mesh.cells.size), places[mesh.cells].ravel(), starts))
+    touches = topology.incidence(places[mesh.cells], int(places.max()) + 1)
     sizes = np.exp(log_sizes @ touches / touches.sum(axis=0))[places]
 
     def count(density: Floats) -> float:

@@ -20,7 +20,6 @@ from relaxfem.model.water.flow import Flow
 _RIGHT_ANGLE = 1e-6  # A cotangent this small is zero, whatever the coordinates' last digits.
 _MOST_ROUNDS = 30
 """Of splitting the outline. A sharp wedge between unlike soils could go on for ever."""
-_NEARLY_LONGEST = 0.8  # of a cell's longest edge. Such edges are halved with it.
 
 
 @kernel()
@@ -124,11 +123,8 @@ def finer(ground: SimplexMesh, problem: SeepageProblem, chosen: np.ndarray) -> S
         halved = replace(ground, points=ground.points * common).halved(chosen)
         added = halved.points[len(ground.points) :] / common
         return replace(halved, points=np.vstack([ground.points, added]))
-    edges, of_cells = topology.edges_of(ground.cells[chosen])
-    chords = np.diff(ground.points[edges], axis=1)[:, 0]
-    lengths = np.linalg.norm(chords[of_cells] * stretch[chosen, None], axis=2)
-    long = lengths >= _NEARLY_LONGEST * lengths.max(axis=1, keepdims=True)
-    return _delaunay(ground.split(edges[np.unique(of_cells[long])]), problem)
+    marked = ground.longest_edges(chosen, stretch[chosen, None])
+    return _delaunay(ground.split(ground.edges.vertices[marked]), problem)
 
 
 # Where a flow needs smaller cells.

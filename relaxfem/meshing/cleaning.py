@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -15,15 +16,6 @@ from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.raw import Label, NodeSet, RawBlock, RawMesh
 
 # A file's element groups and node sets, as groups of the cleaned mesh.
-
-
-def _find(known: Indices, wanted: Indices) -> Indices:
-    """Each row of `wanted` among those of `known`, or −1."""
-    if known.shape[1] != wanted.shape[1]:
-        return np.full(len(wanted), -1)
-    # Only rows whose first vertex is used can match: far fewer to sort.
-    near = np.flatnonzero(np.isin(known[:, 0], wanted))
-    return np.append(near, -1)[topology.match_sets(known[near], wanted)]
 
 
 class Grouper:
@@ -40,38 +32,35 @@ class Grouper:
     ) -> None:
         self.raw, self.points, self.mesh, self.vertices = raw, points, mesh, vertices
         self.originals, self.parents = originals, parents
-        self._rows: dict[int, Indices] = {}
-        self._file_nodes: Indices | None = None
-
-    def _entity_vertices(self, dim: int) -> Indices:
-        if dim not in self._rows:
-            cell, local = topology.mesh_entities(self.mesh, dim).members.T
-            corners = reference.entities(self.mesh.cell_type, dim)[local]
-            self._rows[dim] = self.vertices[cell[:, None], corners]
-        return self._rows[dim]
+        self._file_vertices = np.full(len(mesh.points), -1)
+        self._file_vertices[mesh.cells[:, : vertices.shape[1]]] = vertices
 
     def _cells(self, blocks: list[RawBlock]) -> Indices:
         chosen = [np.zeros(len(rows) + 1, bool) for rows in self.originals]
         for block in blocks:
             for marks, rows in zip(chosen, self.originals, strict=True):
-                marks[_find(rows, block.vertices)] = True
+                marks[topology.match_sets(rows, block.vertices)] = True
         return np.flatnonzero(np.concatenate([marks[:-1] for marks in chosen])[self.parents])
 
     def _entities(self, blocks: list[RawBlock], dim: int) -> tuple[Indices, Floats]:
         """The entities that some elements lie on, and the centres of the elements on none."""
-        known, found, strays = self._entity_vertices(dim), [], []
+        table = topology.mesh_entities(self.mesh, dim)
+        known = self._file_vertices[table.vertices]
+        found, strays = [], []
         for block in blocks:
             if block.vertices.shape[1] > known.shape[1]:  # a face that has been cut in two
                 triples = combinations(range(4), 3)
-                hits = np.column_stack([_find(known, block.vertices[:, k]) for k in triples])
+                hits = np.column_stack(
+                    [topology.match_sets(known, block.vertices[:, k]) for k in triples]
+                )
                 whole = (hits >= 0).sum(axis=1) == 2
             else:
-                hits = _find(known, block.vertices)[:, None]
+                hits = topology.match_sets(known, block.vertices)[:, None]
                 whole = hits[:, 0] >= 0
             found.append(hits[whole].ravel())
             strays.append(self.points[block.vertices[~whole]].mean(axis=1))
         at = np.unique(np.concatenate(found))
-        return topology.mesh_entities(self.mesh, dim).members[at[at >= 0]], np.vstack(strays)
+        return table.members[at[at >= 0]], np.vstack(strays)
 
     def _of_label(self, label: Label) -> Iterator[Group]:
         for dim in sorted({block.dim for block in label.blocks}):
@@ -82,27 +71,27 @@ class Grouper:
                 members, strays = self._entities(blocks, dim)
                 yield Group(dim, label.number, label.name, members, label.scope, strays=strays)
 
-    def _nodes_in_file(self) -> Indices:
+    @cached_property
+    def _file_nodes(self) -> Indices:
         """The file's number for each second-order node of each cell, or −1 where it has none."""
-        if self._file_nodes is None:
-            sites = reference.node_entities(self.mesh.cell_type, 2)
-            self._file_nodes = numbers = np.full((len(self.vertices), len(sites)), -1)
-            numbers[:, : self.vertices.shape[1]] = self.vertices
-            numbers[numbers >= len(self.points)] = -1
-            given: dict[int, list[tuple[Indices, Indices]]] = {}
-            for block in self.raw.cells:
-                count, order = block.nodes.shape[1], reference.vtk_nodes(block.shape, 2)
-                corners = block.vertices[:, np.argsort(reference.vtk_nodes(block.shape, 1))]
-                for k in range(corners.shape[1], count):
-                    site = reference.node_entities(block.shape, 2)[order[k]]
-                    given.setdefault(len(site), []).append((corners[:, site], block.nodes[:, k]))
-            for size, parts in given.items():
-                if columns := [k for k, site in enumerate(sites) if len(site) == size]:
-                    known, nodes = (np.concatenate(part) for part in zip(*parts, strict=True))
-                    wanted = self.vertices[:, [sites[k] for k in columns]].reshape(-1, size)
-                    found = np.append(nodes, -1)[topology.match_sets(known, wanted)]
-                    numbers[:, columns] = found.reshape(len(numbers), -1)
-        return self._file_nodes
+        sites = reference.node_entities(self.mesh.cell_type, 2)
+        numbers = np.full((len(self.vertices), len(sites)), -1)
+        numbers[:, : self.vertices.shape[1]] = self.vertices
+        numbers[numbers >= len(self.points)] = -1
+        given: dict[int, list[tuple[Indices, Indices]]] = {}
+        for block in self.raw.cells:
+            order = reference.vtk_nodes(block.shape, 2)
+            corners = block.vertices[:, np.argsort(reference.vtk_nodes(block.shape, 1))]
+            for k in range(corners.shape[1], block.nodes.shape[1]):
+                site = reference.node_entities(block.shape, 2)[order[k]]
+                given.setdefault(len(site), []).append((corners[:, site], block.nodes[:, k]))
+        for size, parts in given.items():
+            if columns := [k for k, site in enumerate(sites) if len(site) == size]:
+                known, nodes = (np.concatenate(part) for part in zip(*parts, strict=True))
+                wanted = self.vertices[:, [sites[k] for k in columns]].reshape(-1, size)
+                matched = np.append(nodes, -1)[topology.match_sets(known, wanted)]
+                numbers[:, columns] = matched.reshape(len(numbers), -1)
+        return numbers
 
     def _spans(self, nodes: Indices) -> Iterator[tuple[int, Indices, Indices]]:
         """From facets down to vertices: the entities that a node set means, and their nodes.
@@ -110,7 +99,8 @@ class Grouper:
         The file has no say on the nodes that it lacks. So an inner entity counts only if it holds a
         node that the outer facets miss: an edge across a corner is not part of the two sides.
         """
-        mesh, numbers, covered = self.mesh, self._nodes_in_file(), np.empty(0, np.int64)
+        mesh, numbers = self.mesh, self._file_nodes
+        covered = np.empty(0, np.int64)
         allowed = np.isin(numbers, nodes) | (numbers < 0)
         for dim in reversed(range(mesh.dim)):
             found = topology.mesh_entities(mesh, dim)
@@ -126,7 +116,7 @@ class Grouper:
                 yield dim, found.members[inside[chosen]], held[chosen]
 
     def _of_node_set(self, node_set: NodeSet) -> Group:
-        mesh, numbers = self.mesh, self._nodes_in_file()
+        mesh, numbers = self.mesh, self._file_nodes
         spans = list(self._spans(node_set.nodes))
         dim, members, _ = spans[0] if spans else (0, np.empty((0, 2), np.int64), None)
         listed = np.isin(numbers, node_set.nodes)

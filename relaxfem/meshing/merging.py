@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.errors import InputError
+from relaxfem.meshing.clusters import components
 from relaxfem.meshing.raw import RawBlock, RawMesh
 
 _COINCIDENT = 1e-3  # of the shortest distance within a cell at either node
@@ -41,8 +40,7 @@ def coincident(points: Floats, tolerance: Floats, among: Indices) -> Indices:
     crowded = np.flatnonzero(tree.query(tree.data, k=2)[0][:, 1] <= reach)
     distance, near = tree.query(tree.data[crowded], k=min(_MOST_ALIKE, len(among)))
     rows, columns = np.nonzero(distance <= np.minimum(reach[crowded, None], reach[near]))
-    pairs = np.ones(len(rows)), (crowded[rows], near[rows, columns])
-    cluster = csgraph.connected_components(sparse.coo_array(pairs, (len(among),) * 2), False)[1]
+    cluster = components(len(among), crowded[rows], near[rows, columns])
     numbers[among] = among[np.unique(cluster, return_index=True)[1]][cluster]
     return numbers
 

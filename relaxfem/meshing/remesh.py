@@ -6,13 +6,11 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from relaxfem import limits
 from relaxfem.arrays import Floats, Indices
 from relaxfem.errors import InputError, option
-from relaxfem.meshing import reference, topology
+from relaxfem.meshing import clusters, reference, topology
 from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.formats import geo
 
@@ -95,15 +93,13 @@ class _Outline:
     """The edges where something changes: the boundary, interfaces of groups, and groups of edges."""
 
     def __init__(self, mesh: MeshData) -> None:
-        self.mesh, edges = mesh, topology.facets(mesh)
+        edges = topology.facets(mesh)
+        self.mesh = mesh
         self.edge_of = edges.of_cells
-        cells = np.repeat(np.arange(len(mesh.cells)), edges.of_cells.shape[1])
-        self.sides = np.column_stack([edges.members[:, 0], edges.members[:, 0]])
-        np.maximum.at(self.sides[:, 1], edges.of_cells.ravel(), cells)
+        self.sides = edges.sides[0]
         kinds = _memberships(len(mesh.cells), [g.members for g in mesh.groups if g.dim == 2])
         alike = self.sides[kinds[self.sides[:, 0]] == kinds[self.sides[:, 1]]]
-        graph = sparse.coo_array((np.ones(len(alike)), alike.T), (len(kinds), len(kinds)))
-        self.patch = csgraph.connected_components(graph, directed=False)[1]
+        self.patch = clusters.components(len(kinds), *alike.T)
         self.outer = edges.uses == 1
         patches = np.sort(self.patch[self.sides], axis=1)
         lines = [edges.of_cells[*g.members.T] for g in mesh.groups if g.dim == 1]

@@ -62,9 +62,9 @@ def _tree(points: Floats) -> KDTree:
 
 def boxes_holding(low: Floats, high: Floats, targets: Floats) -> Iterator[tuple[Indices, Indices]]:
     """In batches, every pair of a box and a target in it."""
-    if not len(targets):
+    if not len(targets) or not len(low):
         return
-    if 0 < len(low) * len(targets) <= _FEW_PAIRS:
+    if len(low) * len(targets) <= _FEW_PAIRS:
         axes = zip(low.T[..., None], high.T[..., None], targets.T, strict=True)
         boxes, rows = np.nonzero(np.logical_and.reduce([(a <= x) & (x <= b) for a, b, x in axes]))
         yield boxes, rows
@@ -83,6 +83,44 @@ def boxes_holding(low: Floats, high: Floats, targets: Floats) -> Iterator[tuple[
         boxes, rows = part[near["i"]], near["j"]
         inside = ((targets[rows] >= low[boxes]) & (targets[rows] <= high[boxes])).all(axis=1)
         yield boxes[inside], rows[inside]
+
+
+def linear_gradients(corners: Floats) -> Floats:
+    """The gradients of the barycentric coordinates of (simplices, vertices, dim) `corners`."""
+    spans = corners[:, 1:] - corners[:, :1]
+    if corners.shape[2] == 2:  # LAPACK is slow on many small matrices.
+        determinants = spans[:, 0, 0] * spans[:, 1, 1] - spans[:, 0, 1] * spans[:, 1, 0]
+        opposite = corners[:, [2, 0, 1]] - corners[:, [1, 2, 0]]
+        return opposite[..., ::-1] * [-1, 1] / determinants[:, None, None]
+    inverse = np.linalg.inv(spans).mT
+    return np.concatenate([-inverse.sum(axis=1, keepdims=True), inverse], axis=1)
+
+
+def barycentric(
+    corners: Floats, gradients: Floats, targets: Floats, margin: float
+) -> Iterator[tuple[Indices, Indices, Floats]]:
+    """In batches: a simplex, a target within `margin` of its box, and its barycentric coordinates."""
+    low, high = corners.min(axis=1) - margin, corners.max(axis=1) + margin
+    for simplices, rows in boxes_holding(low, high, targets):
+        shares = np.matvec(gradients[simplices], targets[rows] - corners[simplices, 0])
+        shares[:, 0] += 1
+        yield simplices, rows, shares
+
+
+def plumb_crossings(
+    pieces: Floats, plan: Floats, margin: float = 0.0
+) -> Iterator[tuple[Indices, Indices, Floats]]:
+    """In batches: a flat piece, a position in `plan` whose plumb line crosses it, and the height there.
+
+    The (pieces, corners, dim) have the height last, and none is upright. With a `margin`, a line through
+    an edge crosses the pieces on both sides, whatever the rounding.
+    """
+    corners = pieces[..., :-1]
+    least_share = -TOLERANCE if margin else 0.0
+    for crossed, rows, shares in barycentric(corners, linear_gradients(corners), plan, margin):
+        within = shares.min(axis=1) >= least_share
+        heights = np.vecdot(shares, pieces[crossed, :, -1])
+        yield crossed[within], rows[within], heights[within]
 
 
 def other_cell(mesh: MeshData, targets: Floats, own: Indices) -> Indices:

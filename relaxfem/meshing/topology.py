@@ -1,6 +1,7 @@
-"""Which cells share which entities."""
+"""Which cells share which entities, and the splitting of edges."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -8,8 +9,14 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from relaxfem.arrays import Floats, Indices
-from relaxfem.meshing import reference
+from relaxfem.meshing import clusters, reference
 from relaxfem.meshing.data import Group, MeshData
+
+
+def edge_keys(ends: Indices) -> Indices:
+    """One number for each pair of vertices along the last axis, whichever comes first."""
+    first, second = ends[..., 0], ends[..., 1]
+    return np.minimum(first, second).astype(np.int64) << 32 | np.maximum(first, second)
 
 
 def label_sets(rows: Indices) -> tuple[Indices, Indices]:
@@ -26,9 +33,13 @@ def label_sets(rows: Indices) -> tuple[Indices, Indices]:
 
 def match_sets(known: Indices, wanted: Indices) -> Indices:
     """For each row of `wanted`, the first row of `known` with the same entries, or −1."""
-    labels, first = label_sets(np.vstack([known, wanted]))
-    found = first[labels[len(known) :]]
-    return np.where(found < len(known), found, -1)
+    if known.shape[1] != wanted.shape[1]:
+        return np.full(len(wanted), -1)
+    # Only rows whose first entry is wanted can match, which leaves far fewer to sort.
+    near = np.flatnonzero(np.isin(known[:, 0], wanted))
+    labels, first = label_sets(np.vstack([known[near], wanted]))
+    matches = first[labels[len(near) :]]
+    return np.append(near, -1)[np.minimum(matches, len(near))]
 
 
 def repeats(rows: Indices) -> np.ndarray:
@@ -36,21 +47,51 @@ def repeats(rows: Indices) -> np.ndarray:
     return (np.diff(np.sort(rows, axis=1), axis=1) == 0).any(axis=1)
 
 
+def incidence(rows: Indices, count: int) -> sparse.csr_array:
+    """The (rows, count) matrix with a one for each number in each row."""
+    starts = rows.shape[1] * np.arange(len(rows) + 1)
+    return sparse.csr_array((np.ones(rows.size), rows.ravel(), starts), (len(rows), count))
+
+
 @dataclass(frozen=True)
 class Entities:
-    """The entities of one dimension: each cell's, one (cell, local index) for each, and its uses."""
+    """The table of the distinct vertices, edges or faces of some cells."""
 
-    of_cells: Indices
-    members: Indices
-    uses: Indices
+    of_cells: Indices  # (cells, local index): each cell's entities
+    members: Indices  # (entities, 2): the first cell that has each, and its local index there
+    vertices: Indices  # in that cell's order
+    uses: Indices  # how many cells have each
+
+    @cached_property
+    def sides(self) -> tuple[Indices, Indices]:
+        """The (entities, 2) first and last cell of each, and its local index in those two."""
+        per_cell = self.of_cells.shape[1]
+        last = np.zeros(len(self.uses), np.int64)
+        np.maximum.at(last, self.of_cells.ravel(), np.arange(self.of_cells.size))
+        return np.divmod(np.column_stack([self.members @ [per_cell, 1], last]), per_cell)
+
+
+def _tabulate(cells: Indices, local: Indices) -> Entities:
+    """`local` has the vertices of each entity of one cell."""
+    rows = cells[:, local].reshape(-1, local.shape[1])
+    labels, first = label_sets(rows)
+    members = np.column_stack(np.divmod(first, len(local)))
+    return Entities(labels.reshape(len(cells), -1), members, rows[first], np.bincount(labels))
 
 
 def entities(cells: Indices, cell_type: str, dim: int) -> Entities:
     """Find the distinct vertices, edges or faces."""
-    local = reference.entities(cell_type, dim)
-    labels, first = label_sets(cells[:, local].reshape(-1, local.shape[1]))
-    members = np.column_stack(np.divmod(first, len(local)))
-    return Entities(labels.reshape(len(cells), -1), members, np.bincount(labels))
+    return _tabulate(cells, reference.entities(cell_type, dim))
+
+
+def _pairs(simplices: Indices) -> Indices:
+    return np.array(list(combinations(range(simplices.shape[1]), 2)), int).reshape(-1, 2)
+
+
+def edges_of(simplices: Indices) -> tuple[Indices, Indices]:
+    """The distinct edges, lower vertex first, and each simplex's in the order of `combinations`."""
+    edges = _tabulate(simplices, _pairs(simplices))
+    return np.sort(edges.vertices, axis=1).astype(np.int64), edges.of_cells
 
 
 def mesh_entities(mesh: MeshData, dim: int) -> Entities:
@@ -97,7 +138,8 @@ def _second_order_numbers(mesh: MeshData) -> Indices:
 
 def second_order_nodes(mesh: MeshData, group: Group) -> np.ndarray:
     """Which second-order nodes of each cell belong to a group of facets, edges or vertices."""
-    numbers, (cells, local) = _second_order_numbers(mesh), group.members.T
+    numbers = _second_order_numbers(mesh)
+    cells, local = group.members.T
     marks = np.zeros(numbers.max() + 1, bool)
     marks[numbers[cells[:, None], reference.closure(mesh.cell_type, 2, group.dim)[local]]] = True
     marks[numbers[*group.loose.T]] = True
@@ -119,11 +161,11 @@ def node_positions(mesh: MeshData, rows: Indices) -> Floats:
 
 def bodies(mesh: MeshData, present: np.ndarray | slice = slice(None)) -> Indices:
     """Number the sets of present cells that facets join; −1 is absent. A hinge joins no bodies."""
-    of_cells, numbers = facets(mesh).of_cells[present], np.full(len(mesh.cells), -1)
-    if len(of_cells):
-        starts = np.arange(0, of_cells.size + 1, of_cells.shape[1])
-        incidence = sparse.csr_array((np.ones(of_cells.size), of_cells.ravel(), starts))
-        numbers[present] = csgraph.connected_components(incidence @ incidence.T, directed=False)[1]
+    table = facets(mesh)
+    touches = incidence(table.of_cells[present], len(table.uses))
+    numbers = np.full(len(mesh.cells), -1)
+    if touches.nnz:
+        numbers[present] = csgraph.connected_components(touches @ touches.T, directed=False)[1]
     return numbers
 
 
@@ -137,12 +179,14 @@ def node_count(mesh: MeshData, order: int) -> int:
 
 def number_nodes(vertices: Indices, cell_type: str, order: int) -> Indices:
     """Give consecutive numbers to all nodes of cells that are known by their vertices."""
-    size, blocks, offset = len(reference.node_entities(cell_type, order)), list[Indices](), 0
+    size = len(reference.node_entities(cell_type, order))
+    blocks: list[Indices] = []
+    offset = 0
     for dim in range(reference.DIMENSIONS[cell_type] + 1):
         if sum(block.shape[1] for block in blocks) < size:
-            found = entities(vertices, cell_type, dim)
-            blocks.append(found.of_cells + offset)
-            offset += len(found.members)
+            table = entities(vertices, cell_type, dim)
+            blocks.append(table.of_cells + offset)
+            offset += len(table.members)
     return np.hstack(blocks)
 
 
@@ -156,76 +200,44 @@ def connect(vertices: Indices, nodes: Floats, cell_type: str, order: int) -> Mes
 
 def opened(mesh: MeshData, cut: Indices) -> MeshData:
     """A plane mesh with cracks along some facets. Its cells and groups stay as they are."""
-    found, local = facets(mesh), reference.entities(mesh.cell_type, 1)
+    edges = facets(mesh)
+    local = reference.entities(mesh.cell_type, 1)
     vertices = mesh.cells[:, : reference.vertex_count(mesh.cell_type)]
     slots = np.arange(vertices.size).reshape(vertices.shape)[:, local]
     # Around a vertex, two cells stay together if an uncut facet joins them.
-    is_cut = np.isin(found.of_cells, cut)
-    ends = vertices.size + 2 * found.of_cells[..., None] + vertices[:, local].argsort(axis=2)
-    size = vertices.size + 2 * len(found.uses)
-    links = sparse.coo_array(
-        (np.ones(2 * (~is_cut).sum()), (slots[~is_cut].ravel(), ends[~is_cut].ravel())),
-        (size, size),
-    )
-    fans = csgraph.connected_components(links, directed=False)[1][: vertices.size]
+    is_cut = np.isin(edges.of_cells, cut)
+    ends = vertices.size + 2 * edges.of_cells[..., None] + vertices[:, local].argsort(axis=2)
+    size = vertices.size + 2 * len(edges.uses)
+    fans = clusters.components(size, slots[~is_cut].ravel(), ends[~is_cut].ravel())[: vertices.size]
     on_cut = np.isin(vertices, vertices[:, local][is_cut])
     numbers = np.where(on_cut, len(mesh.points) + fans.reshape(vertices.shape), vertices)
     return mesh.regridded(connect(numbers, mesh.points[mesh.cells], mesh.cell_type, mesh.order))
 
 
-# Splitting the edges of triangles or tetrahedra, anywhere along them.
-#
-# Every simplex splits its marked edges in one common order, so cells that share a face agree on it,
-# and so do the facets and edges of a group.
-
-
-def _pairs(simplices: Indices) -> Indices:
-    return np.array(list(combinations(range(simplices.shape[1]), 2)), int).reshape(-1, 2)
-
-
-def edge_keys(ends: Indices) -> Indices:
-    """One number for each pair of vertices along the last axis, whichever comes first."""
-    first, second = ends[..., 0], ends[..., 1]
-    return np.minimum(first, second).astype(np.int64) << 32 | np.maximum(first, second)
-
-
-def edges_of(simplices: Indices) -> tuple[Indices, Indices]:
-    """The distinct edges as pairs of vertices, and those of each simplex."""
-    keys, own = np.unique(edge_keys(simplices[:, _pairs(simplices)]), return_inverse=True)
-    return np.column_stack([keys >> 32, keys & 0xFFFFFFFF]), own.reshape(len(simplices), -1)
-
-
 def split_edges(simplices: Indices, edges: Indices, first: int) -> tuple[Indices, Indices]:
-    """Split `edges` in their order. Edge k gets the vertex `first` + k. Also return the parents."""
-    pairs, keys = _pairs(simplices), edge_keys(edges)
+    """Split `edges` in their order. Edge k gets the vertex `first` + k. Also return the parents.
+
+    All simplices split in that one order, so cells agree on the faces that they share, and so do the
+    facets and edges of a group.
+    """
+    pairs = _pairs(simplices)
+    keys = edge_keys(edges)
     order = np.argsort(keys)
     parents = np.arange(len(simplices))
     done, origins = [simplices[:0]], [parents[:0]]
     while len(simplices) and len(edges) and len(pairs):
-        own = edge_keys(simplices[:, pairs])
-        found = order[np.minimum(np.searchsorted(keys, own, sorter=order), len(keys) - 1)]
-        rank = np.where(keys[found] == own, found, len(keys))
-        whole = rank.min(axis=1) == len(keys)
+        cell_keys = edge_keys(simplices[:, pairs])
+        nearest = order[np.minimum(np.searchsorted(keys, cell_keys, sorter=order), len(keys) - 1)]
+        turn = np.where(keys[nearest] == cell_keys, nearest, len(keys))
+        whole = turn.min(axis=1) == len(keys)
         done.append(simplices[whole])
         origins.append(parents[whole])
-        rank, halves = rank[~whole], np.array([simplices[~whole]] * 2)
-        ends, middle = pairs[rank.argmin(axis=1)], first + rank.min(axis=1)
+        turn = turn[~whole]
+        ends = pairs[turn.argmin(axis=1)]
+        halves = np.array([simplices[~whole]] * 2)
+        middle = first + turn.min(axis=1)
         for side in range(2):
-            halves[side, np.arange(len(rank)), ends[:, side]] = middle
-        simplices, parents = halves.reshape(-1, simplices.shape[1]), np.tile(parents[~whole], 2)
+            halves[side, np.arange(len(turn)), ends[:, side]] = middle
+        simplices = halves.reshape(-1, simplices.shape[1])
+        parents = np.tile(parents[~whole], 2)
     return np.vstack([*done, simplices]), np.concatenate([*origins, parents])
-
-
-def with_longest(points: Floats, edges: Indices, of_cells: Indices, marked: np.ndarray) -> Indices:
-    """The marked edges with the longest edge of each of their cells, and so on, longest first.
-
-    Splitting in that order keeps the angles away from zero.
-    """
-    lengths = np.linalg.norm(np.diff(points[edges], axis=1)[:, 0], axis=1)
-    # Rounded, so that units and mirrors do not decide between equal edges.
-    order = np.argsort(-np.round(np.log(lengths / lengths.max()), 9), kind="stable")
-    longest = order[np.argsort(order)[of_cells].min(axis=1)]
-    marked = marked.copy()
-    while len(more := longest[marked[of_cells].any(axis=1) & ~marked[longest]]):
-        marked[more] = True
-    return order[marked[order]]

@@ -82,12 +82,6 @@ def presence(case: Case, mesh: MeshData) -> list[Presence]:
     return found
 
 
-def _uses(mesh: MeshData, dim: int, present: np.ndarray) -> Indices:
-    """How many present cells have each of the mesh's entities. An outer facet has one."""
-    entities = topology.mesh_entities(mesh, dim)
-    return np.bincount(entities.of_cells[present].ravel(), minlength=len(entities.uses))
-
-
 def site_at(
     case: Case, mesh: MeshData, boundary: Boundary, stages: list[Presence], warnings: list[str]
 ) -> Site:
@@ -106,7 +100,7 @@ def site_at(
         bodies.append(stages[0].present)
     facets = topology.facets(mesh)
     own = facets.of_cells[*group.members.T]
-    uses = np.array([_uses(mesh, group.dim, present) for present in bodies])
+    uses = np.array([topology.uses_by(mesh, group.dim, present) for present in bodies])
     surface = (facets.uses == 1) | (uses == 1).any(axis=0)
     buried = uses[0, own] > 1
     partly_bare = buried.any() and (uses[0, own] == 1).any()
@@ -133,7 +127,7 @@ def on_present(mesh: MeshData, site: Site, present: np.ndarray) -> tuple[Group, 
     group = site.group
     entities = topology.mesh_entities(mesh, group.dim)
     own = entities.of_cells[*group.members.T]
-    uses = _uses(mesh, group.dim, present)[own]
+    uses = topology.uses_by(mesh, group.dim, present)[own]
     if any(np.array_equal(present, body) for body in site.bodies):
         outer = uses == 1
         group = replace(group, members=group.members[outer])

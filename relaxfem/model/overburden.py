@@ -4,7 +4,6 @@ For each surface above it, a point carries the soil below that surface, less the
 whole height between the two. In the sum, each soil is left with its own thickness.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -50,21 +49,7 @@ class Overburden(NamedTuple):
     origin: Floats
     corners: Floats
     regions: Indices
-    level: bool = (
-        False  # horizontal layers between walls, where the geostatic stress is in equilibrium
-    )
-
-    def _surfaces(self, points: Floats) -> Iterator[tuple[Indices, Indices, Floats]]:
-        """In batches: each piece with a point that lies under it, and the height between the two."""
-        flat = self.corners[..., :-1]
-        plan = points[:, :-1] + flat.max() * _SHIFT[: flat.shape[2]]
-        for pieces, rows in search.boxes_holding(flat.min(axis=1), flat.max(axis=1), plan):
-            edges = (flat[pieces, 1:] - flat[pieces, :1]).mT
-            local = np.linalg.solve(edges, (plan[rows] - flat[pieces, 0])[..., None])[..., 0]
-            shares = np.column_stack([1 - local.sum(axis=1), local])
-            rise = np.vecdot(shares, self.corners[pieces, :, -1]) - points[rows, -1]
-            over = (shares >= 0).all(axis=1) & (rise > 0)
-            yield pieces[over], rows[over], rise[over]
+    level: bool = False  # horizontal layers between walls, where geostatic stress is in equilibrium
 
     def total(self, case: Case, water: actions.Source | None, points: Floats) -> Floats:
         """The weight of soil and of open water above some points, under the case's `water`."""
@@ -83,8 +68,11 @@ class Overburden(NamedTuple):
             [t.height(points, up) - points[:, up] if t else 0 * total for t in distinct]
         )
         depths, table = np.maximum(depths, 0.0), np.array([distinct.index(own) for own in tables])
-        upright = np.column_stack([np.delete(points, up, axis=1), points[:, up]])
-        for pieces, rows, rise in self._surfaces(upright - self.origin):
+        heights = points[:, up] - self.origin[-1]
+        plan = np.delete(points, up, axis=1) - self.origin[:-1]
+        plan += self.corners[..., :-1].max() * _SHIFT[: dim - 1]
+        for pieces, rows, tops in search.plumb_crossings(self.corners, plan):
+            rise = np.maximum(tops - heights[rows], 0.0)
             k = self.regions[pieces].T
             own, common = (np.minimum(rise, depths[which, rows]) for which in (table[k], table[-1]))
             below, above = dry[k] * rise + (saturated - dry)[k] * own - displaced[k] * common
@@ -143,12 +131,9 @@ class _Surfaces:
     ) -> None:
         up, facets = case.up_axis(mesh.dim), topology.facets(mesh)
         self.axes = [*(k for k in range(mesh.dim) if k != up), up]
-        kinds, sides = (
-            np.where(counted, _kinds(case, mesh.dim)[cell_region], -1),
-            np.full((len(facets.uses), 2), -1),
-        )
-        other = facets.members[facets.of_cells, 0] != np.arange(len(mesh.cells))[:, None]
-        sides[facets.of_cells, 1 * other] = kinds[:, None]
+        kinds = np.where(counted, _kinds(case, mesh.dim)[cell_region], -1)
+        sides = kinds[facets.sides[0]]
+        sides[facets.uses == 1, 1] = -1
         changing = sides[:, 0] != sides[:, 1]
         # `sides` has the region of a facet's own cell, and then its neighbour's.
         self.members, self.sides = facets.members[changing], sides[changing]

@@ -4,12 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case.values import AXES
 from relaxfem.errors import InputError, folded, unknown
-from relaxfem.meshing import reference, search, summary, topology
+from relaxfem.meshing import search, summary, topology
 from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.places import Ruler, box_text, point_text
 
@@ -176,30 +175,23 @@ def find_top(mesh: MeshData, present: np.ndarray, span: Sequence[float], up: int
     """The facets of the present cells that are seen from above, within a range. Upright ones are not."""
     if mesh.dim == 3 or up != 1:
         raise InputError("`ground` is for a 2D mesh with y up. Give a group, or a plane.")
-    facets, tolerance = topology.facets(mesh), _tolerance(mesh)
-    uses = np.bincount(facets.of_cells[present].ravel(), minlength=len(facets.uses))
-    members = np.argwhere((uses[facets.of_cells] == 1) & present[:, None])
-    nodes = mesh.points[topology.group_nodes(mesh, Group(1, None, None, members))]
-    x, y = nodes[:, :2].T
-    members, nodes, x, y = (
-        own[np.abs(x[1] - x[0]) > tolerance] for own in (members, nodes, x.T, y.T)
-    )
-    low, high, top = (
-        x.min(axis=1, keepdims=True),
-        x.max(axis=1, keepdims=True),
-        np.ones(len(x), bool),
-    )
-    for over, own in search.boxes_holding(low, high, (low + high) / 2):
-        share = (x[own].mean(axis=1) - x[over, 0]) / (x[over, 1] - x[over, 0])
-        top[
-            own[y[over, 0] + share * (y[over, 1] - y[over, 0]) > y[own].mean(axis=1) + tolerance]
-        ] = False
-    if span[0] < low.min() - tolerance or span[1] > high.max() + tolerance:
-        ends = " to ".join(map(Ruler.for_mesh(mesh).coordinate, (low.min(), high.max())))
-        raise InputError(f"its range reaches beyond the ground, which runs from x = {ends}.")
+    tolerance = _tolerance(mesh)
+    outline = topology.outer_facets(mesh, present)
+    nodes = mesh.points[topology.group_nodes(mesh, outline)]
+    wide = np.ptp(nodes[:, :2, 0], axis=1) > tolerance
+    members, nodes = outline.members[wide], nodes[wide]
+    ends = nodes[:, :2]
+    middles = ends.mean(axis=1)
+    top = np.ones(len(ends), bool)
+    for _, rows, heights in search.plumb_crossings(ends, middles[:, :1], rounding(mesh)):
+        top[rows[heights > middles[rows, 1] + tolerance]] = False
+    left, right = ends[..., 0].min(), ends[..., 0].max()
+    if span[0] < left - tolerance or span[1] > right + tolerance:
+        extent = " to ".join(map(Ruler.for_mesh(mesh).coordinate, (left, right)))
+        raise InputError(f"its range reaches beyond the ground, which runs from x = {extent}.")
     if cut := _first_cut(mesh, nodes[top], {"x": span}):
         raise _cut_short(cut)
-    if not (chosen := top & _within(mesh, nodes[:, :2], {"x": span}).all(axis=1)).any():
+    if not (chosen := top & _within(mesh, ends, {"x": span}).all(axis=1)).any():
         raise InputError("there is no ground in its range, in its stage.")
     return Group(1, None, None, members[chosen])
 
@@ -234,13 +226,9 @@ def _normals(corners: Floats) -> Floats:
 
 def _continuing(mesh: MeshData, taken: Indices, others: Indices) -> np.ndarray:
     """Which of the `others` go on from a `taken` facet without a corner. Both are rows of vertices."""
-
-    def incidence(rows: Indices) -> sparse.csr_array:
-        starts = np.arange(0, rows.size + 1, rows.shape[1])
-        shape = len(rows), len(mesh.points)
-        return sparse.csr_array((np.ones(rows.size), rows.ravel(), starts), shape)
-
-    other, neighbour = (incidence(others) @ incidence(taken).T).nonzero()
+    count = len(mesh.points)
+    touching = topology.incidence(others, count) @ topology.incidence(taken, count).T
+    other, neighbour = touching.nonzero()
     cosines = np.vecdot(
         _normals(mesh.points[others[other]]), _normals(mesh.points[taken[neighbour]])
     )
@@ -255,19 +243,13 @@ def require_whole_box(
     `surface` marks those of the mesh's facets that the box could mean.
     """
     facets = topology.facets(mesh)
-    local = reference.entities(mesh.cell_type, mesh.dim - 1)
-
-    def vertices(members: Indices) -> Indices:
-        return mesh.cells[members[:, :1], local[members[:, 1]]]
-
+    taken = facets.of_cells[*group.members.T]
     left_out = surface.copy()
-    left_out[facets.of_cells[*group.members.T]] = False
-    others = vertices(facets.members[left_out])
-    nodes = mesh.points[
-        topology.group_nodes(mesh, replace(group, members=facets.members[left_out]))
-    ]
-    shares = _shares_within(mesh, mesh.points[others], box)
-    continuing = _continuing(mesh, vertices(group.members), others)
+    left_out[taken] = False
+    others = replace(group, members=facets.members[left_out])
+    nodes = mesh.points[topology.group_nodes(mesh, others)]
+    shares = _shares_within(mesh, mesh.points[facets.vertices[left_out]], box)
+    continuing = _continuing(mesh, facets.vertices[taken], facets.vertices[left_out])
     lost = nodes[continuing & (shares > _PADDING)]
     if cut := _first_cut(mesh, lost, box):
         raise _cut_short(cut)

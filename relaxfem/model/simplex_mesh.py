@@ -6,11 +6,9 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from relaxfem.arrays import Floats, Indices
-from relaxfem.meshing import reference, topology
+from relaxfem.meshing import clusters, reference, search, topology
 from relaxfem.meshing.data import Group, MeshData
 
 SHAPES = {2: "interval", 3: "triangle", 4: "tetrahedron"}
@@ -79,11 +77,7 @@ class SimplexMesh:
     @cached_property
     def gradients(self) -> Floats:
         """Of each cell's (cells, vertices, dim) linear shape functions."""
-        if self.dim == 2:  # LAPACK is slow on many small matrices.
-            opposite = self.corners[:, [2, 0, 1]] - self.corners[:, [1, 2, 0]]
-            return opposite[..., ::-1] * [-1, 1] / (2 * self.volumes[:, None, None])
-        inverse = np.linalg.inv(self.corners[:, 1:] - self.corners[:, :1]).mT
-        return np.concatenate([-inverse.sum(axis=1, keepdims=True), inverse], axis=1)
+        return search.linear_gradients(self.corners)
 
     @cached_property
     def volumes(self) -> Floats:
@@ -101,20 +95,32 @@ class SimplexMesh:
     @cached_property
     def facets(self) -> Facets:
         """Facet k of a cell lies opposite its vertex k."""
-        found, dim = topology.facets(self.mesh), self.dim
-        last = np.zeros(len(found.uses), np.int64)
-        np.maximum.at(last, found.of_cells.ravel(), np.arange(found.of_cells.size))
-        cells, local = np.divmod(np.column_stack([found.members @ [dim + 1, 1], last]), dim + 1)
-        vertices = self.cells[cells[:, :1], self._entities(dim - 1)[local[:, 0]]]
-        own = sum(k * (self.cells[cells, k, None] == vertices[:, None]) for k in range(dim + 1))
+        table, dim = topology.facets(self.mesh), self.dim
+        cells, local = table.sides
+        # Each side's local numbers for the facet's vertices, and for the middles of its edges.
+        corners = sum(
+            k * (self.cells[cells, k, None] == table.vertices[:, None]) for k in range(dim + 1)
+        )
         middles = np.zeros((dim + 1, dim + 1), int)
-        middles[*self._entities(1).T] = dim + 1 + np.arange(len(self._entities(1)))
+        middles[*self._local_edges.T] = dim + 1 + np.arange(len(self._local_edges))
         first, second = reference.entities(SHAPES[dim], 1).T
-        nodes = np.dstack([own, (middles + middles.T)[own[..., first], own[..., second]]])
+        nodes = np.dstack(
+            [corners, (middles + middles.T)[corners[..., first], corners[..., second]]]
+        )
         inward = self.gradients[cells[:, 0], local[:, 0]]
         slopes = np.linalg.norm(inward, axis=1)
         areas = dim * self.volumes[cells[:, 0]] * slopes
-        return Facets(vertices, cells, nodes, areas, -inward / slopes[:, None], found.uses > 1)
+        normals = -inward / slopes[:, None]
+        return Facets(table.vertices, cells, nodes, areas, normals, table.uses > 1)
+
+    @property
+    def edges(self) -> topology.Entities:
+        """The table of edges. Edge k of a triangle lies opposite its vertex k."""
+        return topology.mesh_entities(self.mesh, 1)
+
+    @property
+    def _local_edges(self) -> Indices:
+        return reference.entities(self.mesh.cell_type, 1)
 
     @cached_property
     def borders(self) -> np.ndarray:
@@ -163,20 +169,10 @@ class SimplexMesh:
         widest = order[np.unique(self.cells[cell, corner][order], return_index=True)[1]]
         return cell[widest], corner[widest]
 
-    def _entities(self, dim: int) -> Indices:
-        return reference.entities(self.mesh.cell_type, dim)
-
     def find(self, rows: Indices) -> Indices:
         """The numbers of some facets, edges or vertices among the mesh's, or −1."""
-        dim = rows.shape[1] - 1
-        cell, local = topology.mesh_entities(self.mesh, dim).members.T
-        known, used = (
-            self.cells[cell[:, None], self._entities(dim)[local]],
-            np.zeros(len(self.points), bool),
-        )
-        used[rows] = True
-        near = np.flatnonzero(used[known[:, 0]])
-        return np.append(near, -1)[topology.match_sets(known[near], rows)]
+        table = topology.mesh_entities(self.mesh, rows.shape[1] - 1)
+        return topology.match_sets(table.vertices, rows)
 
     def facets_of(self, number: int) -> Indices:
         """Those of one of the boundaries. One of points or lines has none."""
@@ -193,26 +189,38 @@ class SimplexMesh:
 
     def nodes(self) -> Floats:
         """The (cells, nodes, dim) positions of the second-order nodes."""
-        return np.hstack([self.corners, self.corners[:, self._entities(1)].mean(axis=2)])
+        return np.hstack([self.corners, self.corners[:, self._local_edges].mean(axis=2)])
 
     def joined(self, nodes: int, across: np.ndarray) -> Indices:
         """Number each cell's first so many nodes. Two cells share those that `across` marks on a facet."""
         slots = np.arange(len(self.cells) * nodes).reshape(-1, nodes)
         first, second = self.facets.on_sides(slots).transpose(1, 0, 2)
         across = np.broadcast_to(across, first.shape)
-        ends = first[across], second[across]
-        links = sparse.coo_array((np.ones(across.sum()), ends), (slots.size, slots.size))
-        return csgraph.connected_components(links, directed=False)[1][slots]
+        return clusters.components(slots.size, first[across], second[across])[slots]
+
+    def longest_edges(self, chosen: np.ndarray, stretch: Floats | float = 1.0) -> np.ndarray:
+        """Mark the chosen cells' longest `edges`, with the (chosen, 1, dim) `stretch` of their axes."""
+        of_chosen = self.edges.of_cells[chosen]
+        chords = np.diff(self.points[self.edges.vertices[of_chosen]], axis=2)[:, :, 0]
+        lengths = np.linalg.norm(chords * stretch, axis=2)
+        marked = np.zeros(len(self.edges.uses), bool)
+        marked[of_chosen[lengths >= _NEARLY_LONGEST * lengths.max(axis=1, keepdims=True)]] = True
+        return marked
 
     def halved(self, chosen: np.ndarray) -> Self:
-        """Split the longest edges of the chosen cells, and such others as keep the angles wide."""
-        edges, of_cells = topology.edges_of(self.cells)
-        lengths = np.linalg.norm(np.diff(self.points[edges], axis=1)[:, 0], axis=1)[
-            of_cells[chosen]
-        ]
-        long = lengths >= _NEARLY_LONGEST * lengths.max(axis=1, keepdims=True)
-        marked = np.isin(np.arange(len(edges)), of_cells[chosen][long])
-        return self.split(edges[topology.with_longest(self.points, edges, of_cells, marked)])
+        """Split the longest edges of the chosen cells, and such others as keep the angles wide.
+
+        A cell with any split edge has its longest one split too, and that one first.
+        """
+        edges, of_cells = self.edges.vertices, self.edges.of_cells
+        lengths = np.linalg.norm(np.diff(self.points[edges], axis=1)[:, 0], axis=1)
+        # Rounded, so that units and mirrors do not decide between equal edges.
+        order = np.argsort(-np.round(np.log(lengths / lengths.max()), 9), kind="stable")
+        longest = order[np.argsort(order)[of_cells].min(axis=1)]
+        marked = self.longest_edges(chosen)
+        while len(more := longest[marked[of_cells].any(axis=1) & ~marked[longest]]):
+            marked[more] = True
+        return self.split(edges[order[marked[order]]])
 
     def in_thirds(self, chosen: np.ndarray) -> Self:
         """Split the chosen triangles at their centres."""

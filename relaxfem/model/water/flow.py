@@ -27,22 +27,23 @@ class Depths(NamedTuple):
 
     def locate(self, points: Floats, inside: Floats) -> tuple[Indices, Floats]:
         """The cell of each point, or −1, and its barycentric coordinates. `inside` chooses among cells."""
-        ground, small = self.ground, 10 * resolution(self.ground.points)
-        best, cells = np.full(len(points), -np.inf), np.full(len(points), -1)
-        found = np.zeros((len(points), ground.dim + 1))
-        low, high = ground.corners.min(axis=1) - small, ground.corners.max(axis=1) + small
-        lengths = np.linalg.norm(ground.gradients, axis=2)
-        for cell, row in search.boxes_holding(low, high, points):
-            slopes, steepness = ground.gradients[cell], lengths[cell]
-            shares = np.matvec(slopes, points[row] - ground.corners[cell, 0])
-            shares[:, 0] += 1
-            shares[np.abs(shares) <= small * steepness] = 0.0
-            nudged = shares + _INWARDS * np.matvec(slopes, inside[row] - points[row])
-            fits = np.where(shares.min(axis=1) >= 0, (nudged / steepness).min(axis=1), -np.inf)
-            np.maximum.at(best, row, fits)
-            wins = (fits == best[row]) & np.isfinite(fits)
-            cells[row[wins]], found[row[wins]] = cell[wins], shares[wins]
-        return cells, found / np.where(cells < 0, 1.0, found.sum(axis=1))[:, None]
+        corners, gradients = self.ground.corners, self.ground.gradients
+        margin = 10 * resolution(self.ground.points)
+        steepness = np.linalg.norm(gradients, axis=2)
+        cells = np.full(len(points), -1)
+        coordinates = np.zeros((len(points), corners.shape[1]))
+        deepest = np.full(len(points), -np.inf)
+        for cell, row, shares in search.barycentric(corners, gradients, points, margin):
+            shares[np.abs(shares) <= margin * steepness[cell]] = 0.0
+            nudged = shares + _INWARDS * np.matvec(gradients[cell], inside[row] - points[row])
+            depth = np.where(
+                shares.min(axis=1) >= 0, (nudged / steepness[cell]).min(axis=1), -np.inf
+            )
+            np.maximum.at(deepest, row, depth)
+            wins = (depth == deepest[row]) & np.isfinite(depth)
+            cells[row[wins]] = cell[wins]
+            coordinates[row[wins]] = shares[wins]
+        return cells, coordinates / np.where(cells < 0, 1.0, coordinates.sum(axis=1))[:, None]
 
     def at(self, points: Floats, inside: Floats) -> Floats:
         """At those points. Off the ground it is not a number."""
@@ -263,29 +264,27 @@ class Flow:
 
     @cached_property
     def _top(self) -> Floats:
-        """The free surface, and the saturated surface of the ground raised to its head."""
+        """The free surface, and the saturated surface of the ground raised to its head.
+
+        These pieces have the height as their last coordinate. Upright ones are left out.
+        """
         aquifer, up = self.aquifer, self.aquifer.problem.up
         facets = aquifer.ground.facets
-        pieces = self.wet_parts(
-            aquifer.facet_nodes[~facets.inner & (facets.normals[:, up] > _FLAT)]
-        )
-        pieces[..., 1 + up] += pieces[..., 0]
-        return np.vstack([self.free_surface, pieces[..., 1:]])
+        facing_up = ~facets.inner & (facets.normals[:, up] > _FLAT)
+        raised = self.wet_parts(aquifer.facet_nodes[facing_up])
+        raised[..., 1 + up] += raised[..., 0]
+        pieces = np.vstack([self.free_surface, raised[..., 1:]])
+        plans = np.delete(pieces, up, axis=2)
+        widths = np.linalg.svdvals(plans[:, 1:] - plans[:, :1])[:, -1]
+        return np.dstack([plans, pieces[..., up]])[widths > resolution(aquifer.points)]
 
     def height(self, points: Floats, up: int) -> Floats:
-        """Of the highest water above or below each point: the free surface, or open water."""
-        floor = self.aquifer.heights.min() - np.ptp(self.aquifer.heights)
-        small, heights = resolution(self.aquifer.points), np.full(len(points), floor)
-        plans, plan = np.delete(self._top, up, axis=2), np.delete(points, up, axis=1)
-        edges = (plans[:, 1:] - plans[:, :1]).mT
-        seen = np.linalg.svdvals(edges)[:, -1] > small
-        plans, inverses, tops = plans[seen], np.linalg.inv(edges[seen]), self._top[seen, :, up]
-        boxes = plans.min(axis=1) - small, plans.max(axis=1) + small
-        for pieces, rows in search.boxes_holding(*boxes, plan) if seen.any() else ():
-            local = np.matvec(inverses[pieces], plan[rows] - plans[pieces, 0])
-            shares = np.column_stack([1 - local.sum(axis=1), local])
-            over = shares.min(axis=1) >= -_BESIDE
-            np.maximum.at(heights, rows[over], np.vecdot(shares, tops[pieces])[over])
+        """The height of the highest water above or below each point: the free surface, or open water."""
+        aquifer = self.aquifer
+        heights = np.full(len(points), aquifer.heights.min() - np.ptp(aquifer.heights))
+        plan = np.delete(points, up, axis=1)
+        for _, rows, tops in search.plumb_crossings(self._top, plan, resolution(aquifer.points)):
+            np.maximum.at(heights, rows, tops)
         return heights
 
     def pressure(self, points: Floats, up: int) -> Floats:
