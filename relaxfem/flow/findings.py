@@ -16,6 +16,9 @@ from relaxfem.model.water.flow import SATURATED, Flow
 _TRICKLE = 1e-3  # of all that flows. A seepage face that gives less is not listed.
 _SHALLOW = 0.01  # of the fall of the head. Soil under less cover may be lifted at any sharp corner.
 _UNHELD = 1e-3  # of the body's height: the step in open water from which that is worth a warning
+_NEARLY_EMPTY = (
+    0.05  # of the body's height. A line with less pressure head was hardly meant to feed.
+)
 _ASSUMED_WEIGHT = 2.0
 """Times the water's, for soil that has none. Its critical gradient is then one."""
 
@@ -40,7 +43,7 @@ def free_surface(flow: Flow) -> list[list[list[float]]]:
 def exits(flow: Flow) -> list[Peak]:
     """For each seepage face, from the highest: what leaves through it, and its highest point."""
     aquifer = flow.aquifer
-    seeping = np.flatnonzero(aquifer.exposed & (flow.inflows < 0))
+    seeping = np.flatnonzero(aquifer.exposed & ~aquifer.in_empty_drain & (flow.inflows < 0))
     faces = aquifer.connected(aquifer.exposed & flow.open)[seeping]
     given = np.bincount(faces, -flow.inflows[seeping])
     falling = np.argsort(-aquifer.heights[seeping], kind="stable")
@@ -111,6 +114,22 @@ def _unheld(flow: Flow) -> Iterator[str]:
         )
 
 
+def _feeding_drains(flow: Flow) -> Iterator[str]:
+    """Warn of lines within the ground that give water, though they have next to no pressure."""
+    aquifer, problem = flow.aquifer, flow.aquifer.problem
+    for k, (name, head) in enumerate(zip(problem.names, problem.heads, strict=True)):
+        buried = aquifer.facet_nodes[(aquifer.facet_outlet == k) & aquifer.ground.facets.inner]
+        nodes = np.unique(buried)
+        given = np.maximum(flow.inflows[nodes], 0.0).sum()
+        depth = head - aquifer.heights[nodes].min(initial=np.inf)
+        if given > _TRICKLE * flow.throughput and depth < _NEARLY_EMPTY * aquifer.reach:
+            yield (
+                f"'{name}' lies within the ground, and its head is only {depth:.2g} above its lowest point. "
+                f"So it is full of water, and feeds {given:.3g} into the ground. If it is a drain, give it "
+                "a head no higher than that point."
+            )
+
+
 def _shut_in(flow: Flow) -> Iterator[str]:
     """Water that nothing feeds or drains."""
     aquifer, saturated = flow.aquifer, flow.nodal.saturation >= SATURATED
@@ -133,8 +152,12 @@ def _shut_in(flow: Flow) -> Iterator[str]:
 def warnings(case: Case, flow: Flow, lift: Peak | None) -> Iterator[str]:
     """`lift` is its `uplift`."""
     if not flow.aquifer.submerged.any():
-        yield "Each water boundary lies above its head, so the ground is dry. A head is a level, not a depth."
+        yield (
+            "Each water boundary lies above its head, or is an empty drain, so the ground is dry. A head "
+            "is a level, not a depth."
+        )
     yield from _unheld(flow)
+    yield from _feeding_drains(flow)
     yield from _shut_in(flow)
     if lift and lift.value >= 1:
         weighed = all(region.heavy for region in case.regions)

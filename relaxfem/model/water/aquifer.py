@@ -136,13 +136,34 @@ class Aquifer:
             outlet[self.facet_nodes[self.facet_outlet == k]] = k
         return outlet
 
+    def _levels(self, outlets: Indices) -> Floats:
+        """The head of some outlets. A bare face has none, and nor has −1."""
+        return np.array([*self.problem.heads, -np.inf])[
+            np.minimum(outlets, len(self.problem.names))
+        ]
+
+    @cached_property
+    def _same_level(self) -> float:
+        return ON_STEP * float(np.ptp(self.heights))
+
     @cached_property
     def given_head(self) -> Floats:
-        """At the nodes under open water or on its edge. Elsewhere it is not a number."""
-        head = np.array([*self.problem.heads, np.nan])[
-            np.minimum(self.outlet, len(self.problem.names))
-        ]
-        return np.where(head >= self.heights - ON_STEP * np.ptp(self.heights), head, np.nan)
+        """At the nodes under open water or on its edge. Elsewhere it is not a number.
+
+        A facet within the ground holds water only where it is under pressure. Without any, it is an empty
+        drain, which takes water as a seepage face does but has none to give.
+        """
+        depths = self._levels(self.facet_outlet)[:, None] - self.heights[self.facet_nodes]
+        holds_water = ~self.ground.facets.inner | (depths.max(axis=1) > self._same_level)
+        wet = self.facet_nodes[holds_water[:, None] & (depths >= -self._same_level)]
+        head = np.full(len(self.points), np.nan)
+        head[wet] = self._levels(self.outlet[wet])
+        return head
+
+    @property
+    def in_empty_drain(self) -> np.ndarray:
+        """Which nodes lie at the level of their water boundary, and yet have no water."""
+        return self.exposed & (self._levels(self.outlet) >= self.heights - self._same_level)
 
     @cached_property
     def highest_heads(self) -> Floats:
