@@ -88,6 +88,22 @@ class Drawing:
         """The faces at those points."""
         return self.face_at(self.beside.reshape(-1, 2)).reshape(-1, 2)
 
+    @property
+    def in_body(self) -> np.ndarray:
+        """Which edges have a face beside them."""
+        return self.sides.max(axis=1) >= 0
+
+    @property
+    def areas(self) -> dict[str, np.ndarray]:
+        """The layers and the zones."""
+        return {**self.layers, **self.zones}
+
+    @property
+    def followed(self) -> np.ndarray:
+        """Which edges a mesh must follow: the outline, the borders of the areas, and the named lines."""
+        borders = map(self.border, self.areas.values())
+        return np.any([self.outer, *borders, *self.lines.values()], axis=0)
+
     def border(self, faces: np.ndarray) -> np.ndarray:
         """Which edges have one of the marked faces on one side only."""
         return np.ptp(np.append(faces, False)[self.sides] * 1, axis=1) > 0
@@ -130,7 +146,7 @@ class Drawing:
         drawing = replace(self, network=edges, lines=lines)
         starts = np.cumsum([*map(len, (self.ends, *added))])
         marks = np.array([edges.along(range(*pair)) for pair in pairwise(starts)])
-        return drawing, marks & (drawing.sides.max(axis=1) >= 0)
+        return drawing, marks & drawing.in_body
 
     def warn_of_slivers(self) -> None:
         """They are meshed as they are."""
@@ -234,7 +250,7 @@ def typed_drawing(
         ),
         zones=_by_name([(zone[0], own[kept]) for zone, own in zip(zones, in_zones, strict=True)]),
     )
-    on_ground = edges.along([0]) & (found.sides.max(axis=1) >= 0)
+    on_ground = edges.along([0]) & found.in_body
     found.lines = {name: own & ~on_ground for name, own in found.outline().items()} | {
         "ground": on_ground
     }

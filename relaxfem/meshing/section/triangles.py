@@ -92,16 +92,7 @@ def mesh(
     Each of `nodes` lies on an edge, and gets a node with cells of its own size. The mesh also follows each
     edge that has a finite size of cells `along` it.
     """
-    areas = {**drawing.layers, **drawing.zones}
-    used = np.any(
-        [
-            drawing.outer,
-            np.isfinite(along),
-            *map(drawing.border, areas.values()),
-            *drawing.lines.values(),
-        ],
-        axis=0,
-    )
+    used = drawing.followed | np.isfinite(along)
     box = drawing.bounds + min(size, drawing.size) * np.array([[-1], [1]])
     limits.require_cells(np.ptp(box, axis=0).prod() / size**2 / _AREA)
     toes, (seams, seam_sizes) = _toes(drawing, bare), _seams(drawing, used, size)
@@ -134,7 +125,7 @@ def mesh(
         )
     groups = [
         Group(2, None, name, np.flatnonzero(own[face]), zone=name in drawing.zones)
-        for name, own in areas.items()
+        for name, own in drawing.areas.items()
     ]
     groups += [
         Group(1, None, name, members[np.unique(facet[own[parents[piece]]])])

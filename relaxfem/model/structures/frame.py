@@ -23,7 +23,7 @@ from relaxfem.model.structures.routes import Route
 LEFT_AND_RIGHT = np.array([1.0, -1.0])
 """What turns an element's normal towards the soil on each of its sides."""
 
-_WHOLE = ("structures", "spans", "points", "fixed", "tolerance")
+_OF_WHOLE_FRAME = ("structures", "spans", "points", "fixed", "tolerance")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Frame:
     structures: Sequence[Structure]
     spans: Floats  # each structure's length
     points: Floats  # of the vertices
-    fixed: np.ndarray  # which vertices are the far ends of struts
+    fixed: np.ndarray  # which vertices are ends of struts that lie on no plate
     tolerance: float
 
     number: Indices  # in the frame of all stages
@@ -46,7 +46,7 @@ class Frame:
     vertices: Indices
     bulge: Floats  # how far the middle of a curved one lies off its chord
     distance: Floats  # of its middle, along its structure
-    free: np.ndarray  # whether it is a whole strut, or a whole free length
+    free: np.ndarray  # whether it is a strut's span from pin to pin, or an anchor's free length
     facet: Indices  # of the mesh, or −1
     cells: Indices
     corners: Indices
@@ -59,7 +59,7 @@ class Frame:
 
     def select(self, rows: np.ndarray) -> Self:
         """Some of the elements."""
-        names = [field.name for field in fields(self) if field.name not in _WHOLE]
+        names = [field.name for field in fields(self) if field.name not in _OF_WHOLE_FRAME]
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
     def each(self, value: Callable[[Any], Any]) -> np.ndarray:
@@ -113,38 +113,42 @@ class Frame:
 
     @cached_property
     def lengths(self) -> Floats:
-        """Of the chords."""
+        """The length of each element's chord."""
         return routes.lengths(self.ends)
 
     @cached_property
     def tangents(self) -> Floats:
-        """Of the chords."""
+        """The unit vector along each element's chord."""
         return routes.tangents(self.ends)
 
     @property
     def normals(self) -> Floats:
-        """To their left."""
+        """The unit vector to the left of each element's chord."""
         return left_of(self.tangents)
 
     def at(self, places: Floats) -> tuple[Floats, Floats]:
         """The (elements, places, 2) positions at some shares of the way, and their derivatives."""
-        chords, s = np.diff(self.ends, axis=1), places[:, None]
+        chords = np.diff(self.ends, axis=1)
+        s = places[:, None]
         bulges = 4 * self.bulge[:, None]
         return self.ends[:, :1] + s * chords + s * (1 - s) * bulges, chords + (1 - 2 * s) * bulges
 
     def during(self, case: Case, stage: int, present: np.ndarray) -> Self:
-        """In a stage that has these cells. Only a plate is there where the soil is not."""
+        """The frame in a stage that has these cells. Only a plate is there where the soil is not."""
+
+        def is_jacked(structure: Structure) -> bool:
+            prestress = structure.value("prestress", 0.0)
+            return prestress > 0 and case.stage_index(structure.schedule) == stage
+
         cells = np.where((self.cells >= 0) & present[self.cells], self.cells, -1)
-        sides = (cells >= 0).sum(axis=1)
+        soil_sides = (cells >= 0).sum(axis=1)
+        needed_sides = np.select([self.plate | self.free, self.of_kind(Joint)], [0, 2], 1)
         there = self.each(lambda structure: case.acts(structure.schedule, stage))
-        needed = np.where(self.plate | self.free, 0, 1 + self.of_kind(Joint))
-        there &= sides >= needed
-        jacked = self.each(
-            lambda s: s.value("prestress", 0.0) and case.stage_index(s.schedule) == stage
-        )
-        host = np.where(sides > 0, cells.max(axis=1), self.host)
-        now = replace(self, cells=cells, host=host, tied=~there, jacked=self.free & (jacked > 0))
-        return now.select(there | (self.cuts & (sides > 0)))
+        there &= soil_sides >= needed_sides
+        host = np.where(soil_sides > 0, cells.max(axis=1), self.host)
+        jacked = self.free & self.each(is_jacked)
+        in_stage = replace(self, cells=cells, host=host, tied=~there, jacked=jacked)
+        return in_stage.select(there | (self.cuts & (soil_sides > 0)))
 
     def is_like(self, other: "Frame") -> bool:
         """Whether two stages have the same frame."""
@@ -153,13 +157,14 @@ class Frame:
 
 
 def left_of(vectors: Floats) -> Floats:
-    """Turned anticlockwise by a right angle."""
+    """The vectors, turned anticlockwise by a right angle."""
     return vectors @ np.array([[0.0, 1.0], [-1.0, 0.0]])
 
 
 def _beside(mesh: MeshData, facet: Indices, tangents: Floats) -> tuple[Indices, Indices, Floats]:
     """The `cells`, the `corners` and the `bulge` of elements on these facets."""
-    of_cells, count = topology.facets(mesh).of_cells, len(facet)
+    of_cells = topology.facets(mesh).of_cells
+    count = len(facet)
     element = np.full(of_cells.max() + 2, -1)
     element[facet] = np.arange(count)
     cell, local = np.nonzero(element[of_cells] >= 0)
@@ -167,9 +172,12 @@ def _beside(mesh: MeshData, facet: Indices, tangents: Floats) -> tuple[Indices, 
     anticlockwise = np.array(reference.outward_facets(mesh.cell_type))[local]
     ends = mesh.points[mesh.cells[cell[:, None], anticlockwise]]
     right = np.vecdot(ends[:, 1] - ends[:, 0], tangents[row]) < 0
-    cells, corners, bulge = np.full((count, 2), -1), np.zeros((count, 2, 2), int), 0 * tangents
-    cells[row, 1 * right] = cell
-    corners[row, 1 * right] = np.where(right[:, None], anticlockwise[:, ::-1], anticlockwise)
+    side = right.astype(int)
+    cells = np.full((count, 2), -1)
+    cells[row, side] = cell
+    corners = np.zeros((count, 2, 2), int)
+    corners[row, side] = np.where(right[:, None], anticlockwise[:, ::-1], anticlockwise)
+    bulge = np.zeros((count, 2))
     if mesh.order == 2:
         middles = mesh.cells[cell, reference.closure(mesh.cell_type, 2, 1)[local, 2]]
         bulge[row] = mesh.points[middles] - ends.mean(axis=1)
@@ -186,36 +194,51 @@ def _elements(mesh: MeshData, structure: Structure, route: Route) -> tuple[np.nd
     return tuple(values[np.argsort(distance)] for values in (ends, distance, facet, free))
 
 
-def frame_on_mesh(structures: Sequence[Structure], mesh: MeshData, found: Sequence[Route]) -> Frame:
-    """The frame of these routes on a plane mesh."""
-    parts = [_elements(mesh, *pair) for pair in zip(structures, found, strict=True)]
+def _vertices(
+    ends: Floats, owner: Indices, facet: Indices, structures: Sequence[Structure], tolerance: float
+) -> tuple[Floats, np.ndarray, Indices]:
+    """The frame's `points`, which of them are `fixed`, and each element's `vertices`."""
+    # The mesh's own vertices lead, so that an element on a facet keeps its place exactly.
+    points = ends.reshape(-1, 2)
+    order = np.argsort(np.repeat(facet < 0, 2), kind="stable")
+    leaders = np.empty(len(points), int)
+    leaders[order] = order[clusters.leaders(points[order], tolerance)]
+
+    # An end of a strut that lies on no plate gets a vertex to itself, so that it holds nothing else.
+    kinds = np.array([[isinstance(s, kind) for kind in (Plate, Strut)] for s in structures])
+    of_plate, of_strut = np.repeat(kinds[owner], 2, axis=0).T
+    outermost = (
+        np.column_stack([np.diff(owner, prepend=-1), np.diff(owner, append=-1)]).ravel() != 0
+    )
+    fixed = of_strut & outermost & ~np.isin(leaders, leaders[of_plate])
+    leaders[fixed] = len(points) + np.flatnonzero(fixed)
+    used, vertices = np.unique(leaders, return_inverse=True)
+    return points[used % len(points)], used >= len(points), vertices.reshape(-1, 2)
+
+
+def frame_on_mesh(
+    structures: Sequence[Structure], mesh: MeshData, their_routes: Sequence[Route]
+) -> Frame:
+    """The frame of some structures on a plane mesh."""
+    parts = [_elements(mesh, *pair) for pair in zip(structures, their_routes, strict=True)]
     ends, distance, facet, free = map(np.concatenate, zip(*parts, strict=True))
     owner = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
     tolerance = min(4 * routes.SAME * Ruler.for_mesh(mesh).size, routes.lengths(ends).min() / 4)
-
-    # The mesh's own vertices lead, so that an element on a facet keeps its place exactly.
-    order = np.argsort(np.repeat(facet < 0, 2), kind="stable")
-    vertices = np.empty(ends.size // 2, int)
-    vertices[order] = order[clusters.leaders(ends.reshape(-1, 2)[order], tolerance)]
-    kinds = np.array([[isinstance(s, kind) for kind in (Plate, Strut)] for s in structures])
-    plate, strut = np.repeat(kinds[owner], 2, axis=0).T
-    fixed = strut & ~np.isin(vertices, vertices[plate])
-    vertices[fixed] = len(vertices) + np.flatnonzero(fixed)
-    used, numbers = np.unique(vertices, return_inverse=True)
-
+    points, fixed, vertices = _vertices(ends, owner, facet, structures, tolerance)
     cells, corners, bulge = _beside(mesh, facet, routes.tangents(ends))
-    host, centres = cells.max(axis=1), mesh.points[mesh.cells].mean(axis=1)
+    host = cells.max(axis=1)
     if (host < 0).any():
+        centres = mesh.points[mesh.cells].mean(axis=1)
         host[host < 0] = KDTree(centres).query(ends[host < 0].mean(axis=1))[1]
     return Frame(
         structures=structures,
-        spans=np.array([routes.lengths(route.path).sum() for route in found]),
-        points=ends.reshape(-1, 2)[used % len(vertices)],
-        fixed=used >= len(vertices),
+        spans=np.array([routes.lengths(route.path).sum() for route in their_routes]),
+        points=points,
+        fixed=fixed,
         tolerance=tolerance,
         number=np.arange(len(owner)),
         owner=owner,
-        vertices=numbers.reshape(-1, 2),
+        vertices=vertices,
         bulge=bulge,
         distance=distance,
         free=free,

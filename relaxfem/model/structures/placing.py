@@ -3,42 +3,47 @@
 import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
-from relaxfem.arrays import Indices
-from relaxfem.case import Case, Joint, Plate, Strut
+from relaxfem.arrays import Floats, Indices
+from relaxfem.case import Case, Joint, Nail, Plate, Structure, Strut
 from relaxfem.errors import InputError, located
 from relaxfem.materials import strength
 from relaxfem.materials.strength import UNBREAKABLE, Strength
 from relaxfem.meshing import topology
 from relaxfem.meshing.data import MeshData
-from relaxfem.meshing.places import point_text
+from relaxfem.meshing.places import Ruler, point_text
 from relaxfem.model import supports
 from relaxfem.model.construction import Phase
 from relaxfem.model.structures import frame as frames
 from relaxfem.model.structures import loading, routes
 from relaxfem.model.structures.frame import Frame
 
-_NEAR_MISS = 0.03  # of a bar's length. An end so near to a plate may have been meant to lie on it.
+_BAR_MISS = 0.03  # of a bar's length. An end so near to a plate may have been meant to lie on it.
+_NEAR_MISS = 10 * routes.SNAP  # of the body's size: the same between any two structures
+_SHALLOW_ANGLE = 0.1  # radians. An end that has crossed a line at a larger one is joined to it.
+_ARCHING = 3.0  # widths of a pile. Up to about that spacing, the soil arches from pile to pile.
+_SLENDERNESS = 30.0  # a pile's length over its width, where no stiffness tells the width
 
 
 def soil_strengths(case: Case) -> list[Strength]:
-    """Each region's, as a face takes it in load steps. A soil without c and φ is glued to the face."""
-    found = [UNBREAKABLE] * len(case.regions)
+    """Each region's strength, as a face takes it in load steps. A soil without c and φ is glued to it."""
+    strengths = [UNBREAKABLE] * len(case.regions)
     for k, region in enumerate(case.regions):
         with contextlib.suppress(InputError):
-            found[k] = strength.strength_of(region.material.at(np.zeros(1)))[0]
-    return found
+            strengths[k] = strength.strength_of(region.material.at(np.zeros(1)))[0]
+    return strengths
 
 
 def _when(case: Case, stage: int) -> str:
     return f" in stage '{case.stages[stage].name}'" if len(case.stages) > 1 else ""
 
 
-def _require_apart(case: Case, mesh: MeshData, found: Sequence[routes.Route]) -> None:
+def _require_apart(case: Case, mesh: MeshData, their_routes: Sequence[routes.Route]) -> None:
     owner = np.full(len(topology.facets(mesh).uses), -1)
-    for k, route in enumerate(found):
+    for k, route in enumerate(their_routes):
         if len(shared := route.facets[owner[route.facets] >= 0]):
             place = point_text(
                 mesh, mesh.points[routes.facet_ends(mesh, shared[:1])[0]].mean(axis=0)
@@ -63,7 +68,7 @@ def _require_bare(case: Case, mesh: MeshData, phase: Phase, now: Frame, stage: i
             on = np.isin(ends, mesh.cells[*group.members.T]).any(axis=1) & now.cuts
         if on.any():
             structure = case.structures[now.owner[on.argmax()]]
-            remedy = f', or give it on = "{structure.name}"' * isinstance(structure, Plate)
+            remedy = f', or give it on = "{structure.name}"' if isinstance(structure, Plate) else ""
             raise InputError(
                 f"[[boundary]] '{boundary.name}' lies on '{structure.name}' near "
                 f"{point_text(mesh, now.ends[on.argmax()].mean(axis=0))}{_when(case, stage)}. Keep it "
@@ -73,22 +78,32 @@ def _require_bare(case: Case, mesh: MeshData, phase: Phase, now: Frame, stage: i
 
 def _require_plates(case: Case, mesh: MeshData, now: Frame, stage: int) -> None:
     """Each strut and each anchor needs the plates that it bears on."""
-    on_plate = np.isin(now.vertices, now.vertices[now.plate])
-    for k in np.flatnonzero(now.free).tolist():
-        structure = case.structures[now.owner[k]]
-        pinned = (
-            ~now.fixed[now.vertices[k]] if isinstance(structure, Strut) else np.array([1, 0]) > 0
-        )
+    for k in np.unique(now.owner[now.free]).tolist():
+        structure = case.structures[k]
+        spans = now.vertices[now.free & (now.owner == k)]
+        ends = spans[[0, -1], [0, 1]]
+        bearing = ends[~now.fixed[ends]] if isinstance(structure, Strut) else ends[:1]
         with located(structure.label):
-            if not pinned.any():
+            if now.fixed[spans].all():
                 raise InputError(
                     "it meets nothing: neither of its ends lies on a plate. Move one there."
                 )
-            if (lacking := pinned & ~on_plate[k]).any():
+            if len(lacking := np.setdiff1d(bearing, now.vertices[now.plate])):
                 raise InputError(
-                    f"its end at {point_text(mesh, now.ends[k, lacking.argmax()])} meets no plate"
+                    f"its end at {point_text(mesh, now.points[lacking[0]])} meets no plate"
                     f"{_when(case, stage)}. It needs one there for as long as it acts."
                 )
+
+
+def _require_no_stub(mesh: MeshData, whole: Frame) -> None:
+    """A strut that overshoots its plate by a little would be a rigid support there."""
+    short = whole.lengths < _BAR_MISS * whole.spans[whole.owner]
+    for element, end in np.argwhere(whole.fixed[whole.vertices] & short[:, None]).tolist():
+        raise InputError(
+            f"{whole.structures[whole.owner[element]].label}: its end at "
+            f"{point_text(mesh, whole.ends[element, end])} lies {whole.lengths[element]:.2g} beyond a "
+            "plate. It would be fixed there, and so hold that plate still. Put the end on the plate."
+        )
 
 
 def _require_presence(case: Case, stages: Sequence[Frame]) -> None:
@@ -125,14 +140,15 @@ def _require_places(case: Case, mesh: MeshData, whole: Frame) -> None:
 
 def _require_friction(case: Case, whole: Frame, region: Indices, warnings: list[str]) -> None:
     """An interface between 0 and 1 needs a soil that has a strength to share."""
-    soils, (elements, sides) = soil_strengths(case), whole.faces
+    soils = soil_strengths(case)
+    elements, sides = whole.faces
     pairs = np.column_stack([whole.owner[elements], region[whole.cells[elements, sides]]])
     for k, soil in np.unique(pairs, axis=0).tolist():
-        structure, law = case.structures[k], case.regions[soil].material
+        structure = case.structures[k]
         if soils[soil].can_fail or not 0 < getattr(structure, "interface", 0) < 1:
             continue
         text = f"material {soil + 1} has no cohesion and friction angle, of which `interface` is a share"
-        if law.model != "elastic":
+        if case.regions[soil].material.model != "elastic":
             raise InputError(f"{structure.label}: {text}. Give it 1 or 0.")
         warnings.append(
             f"'{structure.name}' is glued to material {soil + 1}, which is elastic and has no "
@@ -141,41 +157,163 @@ def _require_friction(case: Case, whole: Frame, region: Indices, warnings: list[
 
 
 def _open_ends(whole: Frame) -> tuple[Indices, Indices]:
-    """The element and the end, wherever a structure ends without meeting another."""
+    """The structure and the vertex, wherever one ends without meeting another."""
     counts = np.bincount(whole.vertices.ravel())
-    element, end = np.nonzero((counts[whole.vertices] == 1) & ~whole.of_kind(Joint)[:, None])
-    return element, end
+    element, end = np.nonzero(counts[whole.vertices] == 1)
+    return whole.owner[element], whole.vertices[element, end]
 
 
-def _near_misses(case: Case, whole: Frame) -> Iterator[str]:
-    """Ends that nearly meet a plate."""
-    element, end = _open_ends(whole)
-    if not (whole.plate.any() and len(element)):
-        return
-    plates = whole.select(whole.plate)
-    segment, _, off = routes.nearest(plates.ends, whole.ends[element, end])
-    near = ~whole.plate[element] & (off < _NEAR_MISS * whole.spans[whole.owner[element]])
-    for k in np.flatnonzero(near).tolist():
-        own, plate = (
-            case.structures[f.owner[e[k]]].name for f, e in ((whole, element), (plates, segment))
+def _junctions(whole: Frame, first: int, second: int) -> Floats:
+    """The points at which two structures are joined."""
+    return whole.points[
+        np.intersect1d(*(whole.vertices[whole.owner == k] for k in (first, second)))
+    ]
+
+
+def _can_join(case: Case, first: Structure, second: Structure) -> bool:
+    """A strut is joined to plates only."""
+    pair = first, second
+    if any(isinstance(s, Strut) for s in pair) and not any(isinstance(s, Plate) for s in pair):
+        return False
+    return first is not second and routes.are_contemporary(case, first, second)
+
+
+def _near_misses(case: Case, whole: Frame, size: float) -> Iterator[str]:
+    """Warn of ends that nearly meet another structure."""
+    owners, vertices = _open_ends(whole)
+    ends = whole.points[vertices]
+    of_bars = np.array([structure.straight for structure in case.structures])[owners]
+    joinable = whole.pushes | ~whole.free  # all but the free lengths of anchors
+    told = set()
+    for target, other in enumerate(case.structures):
+        gaps = routes.nearest(whole.ends[joinable & (whole.owner == target)], ends)[2]
+        near = gaps < _BAR_MISS * whole.spans[owners]
+        near &= (gaps < _NEAR_MISS * size) | (of_bars & isinstance(other, Plate))
+        for k in np.flatnonzero(near).tolist():
+            structure = case.structures[owners[k]]
+            to_junctions = np.linalg.norm(_junctions(whole, owners[k], target) - ends[k], axis=1)
+            crossed = (_SHALLOW_ANGLE * to_junctions <= gaps[k]).any()
+            pair = frozenset([structure.name, other.name])
+            if _can_join(case, structure, other) and not crossed and pair not in told:
+                told.add(pair)
+                yield (
+                    f"'{structure.name}' ends {gaps[k]:.2g} short of the {other.kind} '{other.name}', so "
+                    f"the two are not joined. To join them, put its end on the {other.kind}."
+                )
+
+
+def _loose_crossings(case: Case, mesh: MeshData, whole: Frame) -> Iterator[str]:
+    """Warn where an anchor's free length passes a plate, and where a strut passes a strut."""
+    for first, second in permutations(range(len(case.structures)), 2):
+        bar, other = case.structures[first], case.structures[second]
+        if isinstance(bar, Nail) and bar.free_length and isinstance(other, Plate):
+            what = f"The free length of '{bar.name}'"
+            remedy = "To join them, end it there, or let its bond start there"
+        elif isinstance(bar, Strut) and isinstance(other, Strut) and first < second:
+            what = f"The strut '{bar.name}'"
+            remedy = "To join them, make one of them a plate"
+        else:
+            continue
+        parts = whole.ends[whole.free & (whole.owner == first)], whole.ends[whole.owner == second]
+        for point in routes.crossings(*parts, whole.tolerance):
+            at_pins = [np.linalg.norm(p - point, axis=2).min() <= whole.tolerance for p in parts]
+            if not all(at_pins) and routes.are_contemporary(case, bar, other):
+                yield (
+                    f"{what} passes the {other.kind} '{other.name}' at {point_text(mesh, point)} "
+                    f"without touching it. {remedy}."
+                )
+                break
+
+
+def _pile_rows(case: Case, stages: Sequence[Frame]) -> Iterator[str]:
+    """Warn of plates in the ground whose members stand so far apart that soil would pass between them."""
+    for k, plate in enumerate(case.structures):
+        if not (isinstance(plate, Plate) and plate.spacing):
+            continue
+        width = stages[0].spans[k] / _SLENDERNESS
+        if plate.bending_stiffness and plate.axial_stiffness:
+            width = 4 * np.sqrt(plate.bending_stiffness / plate.axial_stiffness)  # of a round pile
+        buried = any(
+            (now.cells[now.plate & (now.owner == k)] >= 0).all(axis=1).any() for now in stages
         )
-        yield (
-            f"'{own}' ends {off[k]:.2g} short of the plate '{plate}', so the two are not joined. To join "
-            "them, put its end on the plate."
-        )
+        if buried and plate.spacing > _ARCHING * width:
+            yield (
+                f"The plate '{plate.name}' is taken as a solid wall: its spacing of {plate.spacing:g} only "
+                "shares out its stiffness and strength. No soil passes between its members, so a row of "
+                "separate piles holds less than this. Check the flow of soil around the piles apart. If "
+                "the wall is closed, give its values for a unit of length, with no spacing."
+            )
+
+
+def _other_changes(case: Case, stage: int) -> Iterator[str]:
+    """In words, all but the jacks that loads the structures in a stage."""
+    changes = case.stages[stage]
+    if changes.remove:
+        yield "removes soil"
+    if changes.add:
+        yield "adds soil"
+    if changes.water:
+        yield "changes the water"
+    loads = [(f"'{b.name}'", b.schedule) for b in case.boundaries if b.loaded or b.moves]
+    loads += [
+        ("the soil's weight", r.schedule) for r in case.regions if r.heavy and not r.prestressed
+    ]
+    loads += [
+        (f"the weight of '{s.name}'", s.schedule) for s in case.structures if s.value("weight", 0)
+    ]
+    if case.seismic and (case.seismic.horizontal or case.seismic.vertical):
+        loads.append(("the earthquake", case.seismic.schedule))
+    for name, schedule in loads:
+        factors = [None, *(row[0] for row in schedule.table)]
+        if len({case.multiplier(schedule, stage, factor) for factor in factors}) > 1:
+            yield f"applies {name}"
+    for part in (*case.loads, *case.structures):
+        if case.end_index(part.schedule) == stage:
+            yield f"takes '{part.name}' away"
+
+
+def jack_warnings(case: Case) -> Iterator[str]:
+    """Warn of each prestress whose stage also does something else. It matters only in load steps."""
+    for structure in (s for s in case.structures if s.value("prestress", 0.0)):
+        stage = case.stage_index(structure.schedule)
+        if change := next(_other_changes(case, stage), None):
+            yield (
+                f"'{structure.name}' is prestressed in stage '{case.stages[stage].name}', which also "
+                f"{change}. In a run, its jack holds the given force throughout that stage, so it has no "
+                "stiffness and takes none of that load. Give the prestress a stage of its own."
+            )
+
+
+def _pull_outs(case: Case, whole: Frame, stages: Sequence[Frame]) -> Iterator[str]:
+    """Warn of anchors that only their bond holds, if that is less than their prestress."""
+    held = loading.supported(case, whole)
+    for k, anchor in enumerate(case.structures):
+        if not (isinstance(anchor, Nail) and anchor.prestress and anchor.bond):
+            continue
+        stage = case.stage_index(anchor.schedule)
+        now = stages[stage]
+        bonded = (now.owner == k) & ~now.free
+        vertices = now.vertices[bonded]
+        length = now.lengths[bonded].sum()
+        tied_back = held[vertices].any() or np.isin(vertices, now.vertices[now.plate]).any()
+        if anchor.prestress >= anchor.bond * length and not tied_back:
+            yield (
+                f"The anchor '{anchor.name}' pulls out under its jack: its bond holds {anchor.bond:g} × "
+                f"{length:.4g} = {anchor.bond * length:.4g}, and its prestress is {anchor.prestress:g}. So a "
+                f"run stops{_when(case, stage)}, even if the ground stands. Lower the prestress, or "
+                "lengthen the anchor."
+            )
 
 
 def _unheld_ends(case: Case, mesh: MeshData, whole: Frame, phase: Phase) -> Iterator[str]:
-    """Ends on a support of the soil, which does not hold them."""
-    element, end = _open_ends(whole)
-    held, points = loading.supported(case, whole), whole.ends[element, end]
+    """Warn of ends on a support of the soil, which does not hold them."""
+    owners, vertices = _open_ends(whole)
+    of_joints = np.array([isinstance(structure, Joint) for structure in case.structures])[owners]
+    unheld = ~loading.supported(case, whole)[vertices] & ~of_joints
     for boundary, nodes in supports.supported_nodes(case, mesh, phase.boundaries):
-        apart = np.linalg.norm(mesh.points[nodes] - points[:, None], axis=2).min(
-            axis=1, initial=np.inf
-        )
-        loose = ~held[whole.vertices[element, end]] & (apart <= whole.tolerance)
-        for k in np.flatnonzero(loose).tolist():
-            structure = case.structures[whole.owner[element[k]]]
+        apart = np.linalg.norm(mesh.points[nodes] - whole.points[vertices, None], axis=2)
+        for k in owners[unheld & (apart <= whole.tolerance).any(axis=1)].tolist():
+            structure = case.structures[k]
             yield (
                 f"The {structure.kind} '{structure.name}' ends on the support '{boundary.name}', which "
                 "holds only the soil. To hold that end, as on a plane of symmetry, add a [[boundary]] "
@@ -186,22 +324,28 @@ def _unheld_ends(case: Case, mesh: MeshData, whole: Frame, phase: Phase) -> Iter
 def checked_frame(
     case: Case,
     mesh: MeshData,
-    found: Sequence[routes.Route],
+    their_routes: Sequence[routes.Route],
     region: Indices,
     phases: Sequence[Phase],
     warnings: list[str],
 ) -> Frame:
     """The frame of all stages, from the structures' routes. `region` has each cell's."""
-    _require_apart(case, mesh, found)
-    whole = frames.frame_on_mesh(case.structures, mesh, found)
+    _require_apart(case, mesh, their_routes)
+    whole = frames.frame_on_mesh(case.structures, mesh, their_routes)
     stages = [whole.during(case, k, phase.present) for k, phase in enumerate(phases[1:])]
+    _require_no_stub(mesh, whole)
     for stage, now in enumerate(stages):
         _require_bare(case, mesh, phases[stage + 1], now, stage)
         _require_plates(case, mesh, now, stage)
     _require_presence(case, stages)
     _require_places(case, mesh, whole)
     _require_friction(case, whole, region, warnings)
-    warnings += [*_near_misses(case, whole), *_unheld_ends(case, mesh, whole, phases[-1])]
+    warnings += _near_misses(case, whole, Ruler.for_mesh(mesh).size)
+    warnings += _loose_crossings(case, mesh, whole)
+    warnings += _unheld_ends(case, mesh, whole, phases[-1])
+    warnings += _pile_rows(case, stages)
+    warnings += _pull_outs(case, whole, stages)
+    warnings += jack_warnings(case)
     return whole
 
 

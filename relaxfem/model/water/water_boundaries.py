@@ -13,6 +13,10 @@ from relaxfem.meshing.places import Ruler, point_text
 from relaxfem.model import construction, selection
 from relaxfem.model.construction import Presence, Site
 
+_DRAIN_REMEDY = (
+    "A drain or a well needs facets along it. A [section] makes them if you give both its ends, as in "
+    "where = { y = 2, x = [14, 18] }."
+)
 _SAME_PLACE = 1e-7  # of the mesh's size
 _MOST_CONTRAST = 1e12
 """Between permeabilities. Beyond it, the factors of the flow have no digit left."""
@@ -52,7 +56,10 @@ def _groups(
         raise InputError("the mesh is 2D, so there is no z. Remove it.")
     else:
         as_a_load = Boundary(water.name, water.where, pressure=0.0)
-        group = construction.site_at(case, mesh, as_a_load, stages, warnings).group
+        try:
+            group = construction.site_at(case, mesh, as_a_load, stages, warnings).group
+        except InputError as error:
+            raise InputError(f"{error} {_DRAIN_REMEDY}") from None
     if group.dim < mesh.dim - 1 or len(group.loose):
         raise InputError(
             f"water needs whole {summary.entity_word(mesh, mesh.dim - 1)} to pass through. Give those."
