@@ -2,18 +2,50 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial
 from pathlib import Path
+from typing import Annotated
 
 from relaxfem import errors, limits
 from relaxfem.case.parts import Boundary, Probe, Profile, Region, Schedule, Seismic, Solver, Stage
 from relaxfem.case.section import SUPPORTS, Section
 from relaxfem.case.structures import Geogrid, Member, Nail, Plate, Structure
-from relaxfem.case.values import AXES, items_of, name_of, store
+from relaxfem.case.values import AXES, Checked, finite_entries, items_of, name_of, store
 from relaxfem.case.water import Water, WaterBoundary
-from relaxfem.errors import InputError, located
+from relaxfem.errors import NO_KEY, InputError, Key, choice, flag, instance, located, whole
 from relaxfem.meshing.data import MeshData
 
 ANALYSES = ("plane_strain", "axisymmetric", "3d")
+_DILATATIONS = ("auto", "pointwise", "projected")
+
+
+def _mesh(key: str, mesh: object) -> object:
+    return instance(key, mesh, str | Path | MeshData | Section, "a file name, a mesh or a Section")
+
+
+def _parameters(_: str, parameters: object) -> Mapping:
+    if not isinstance(parameters, Mapping):
+        raise InputError("parameters must be a table such as { size = 0.1 }.")
+    finite_entries("parameters", parameters)
+    return parameters
+
+
+_PARAMETERS = Key(_parameters, spelling="parameters", table="mesh")
+
+
+def _units(key: str, units: object) -> dict[str, str]:
+    if not isinstance(units, Mapping):
+        raise InputError(f'{key} must be a table such as {{ length = "m", force = "kN" }}.')
+    by_kind = {choice("unit", kind, ("length", "force")): name for kind, name in units.items()}
+    return {kind: name_of(kind, name) for kind, name in by_kind.items()}
+
+
+def _one(kind: type) -> Key:
+    return Key(partial(instance, kind=kind, what=f"a {kind.__name__}"))
+
+
+def _several(kind: type, spelling: str) -> Key:
+    return Key(partial(items_of, kind=kind), spelling=spelling)
 
 
 class _Usual(Boundary):
@@ -21,71 +53,54 @@ class _Usual(Boundary):
 
 
 @dataclass(frozen=True)
-class Case:
+class Case(Checked):
     """Everything that defines a run. docs/case-file.md explains each field under its key."""
 
-    mesh: str | Path | MeshData | Section
-    regions: Sequence[Region]
-    boundaries: Sequence[Boundary] = ()
-    stages: Sequence[Stage] = (Stage(),)
-    probes: Sequence[Probe] = ()
+    mesh: Annotated[str | Path | MeshData | Section, Key(_mesh, spelling="file", table="mesh")]
+    regions: Annotated[Sequence[Region], _several(Region, "material")]
+    boundaries: Annotated[Sequence[Boundary], _several(Boundary, "boundary")] = ()
+    stages: Annotated[Sequence[Stage], _several(Stage, "stage")] = (Stage(),)
+    probes: Annotated[Sequence[Probe], _several(Probe, "probe")] = ()
     _: KW_ONLY
-    analysis: str | None = None
-    degree: int = 2
-    dilatation: str = "auto"
-    mesh_parameters: Mapping[str, float] = field(default_factory=dict)
-    facet_file: str | Path | None = None
-    merge_nodes: bool | None = None
-    up: str | None = None
-    water: Water | None = None
-    seismic: Seismic | None = None
-    profiles: Sequence[Profile] = ()
-    structures: Sequence[Structure] = ()
-    solver: Solver = field(default_factory=Solver)
-    fields_every: int = 1
-    title: str | None = None
-    units: Mapping[str, str] | None = None
-    source: Path | None = field(default=None, compare=False)  # the case file, for messages
-    notes: Sequence[str] = field(default=(), compare=False)  # warnings from reading it
+    analysis: Annotated[str | None, Key(partial(choice, known=ANALYSES), table="mesh")] = None
+    degree: Annotated[int, Key(partial(whole, least=1, most=4), table="mesh")] = 2
+    dilatation: Annotated[str, Key(partial(choice, known=_DILATATIONS), table="mesh")] = "auto"
+    mesh_parameters: Annotated[Mapping[str, float], _PARAMETERS] = field(default_factory=dict)
+    facet_file: Annotated[str | Path | None, Key(table="mesh")] = None
+    merge_nodes: Annotated[bool | None, Key(flag, table="mesh")] = None
+    up: Annotated[str | None, Key(partial(choice, known=AXES), table="mesh")] = None
+    water: Annotated[Water | None, _one(Water)] = None
+    seismic: Annotated[Seismic | None, _one(Seismic)] = None
+    profiles: Annotated[Sequence[Profile], _several(Profile, "profile")] = ()
+    structures: Annotated[
+        Sequence[Structure], NO_KEY
+    ] = ()  # A case file has a table for each kind.
+    solver: Annotated[Solver, _one(Solver)] = field(default_factory=Solver)
+    fields_every: Annotated[
+        int, Key(partial(whole, least=1, most=limits.STEPS), table="output")
+    ] = 1
+    title: Annotated[str | None, Key(name_of)] = None
+    units: Annotated[Mapping[str, str] | None, Key(_units)] = None
+    # The case file, for messages, and the warnings from reading it.
+    source: Annotated[Path | None, NO_KEY] = field(default=None, compare=False)
+    notes: Annotated[Sequence[str], NO_KEY] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.mesh, str | Path | MeshData | Section):
-            raise InputError(f"mesh must be a file name, a mesh or a Section, not {self.mesh!r}.")
-        kinds = {"regions": Region, "boundaries": Boundary, "stages": Stage, "probes": Probe}
-        kinds |= {"profiles": Profile, "structures": Structure}
-        store(self, **{key: items_of(key, getattr(self, key), kind) for key, kind in kinds.items()})
+        super().__post_init__()
+        store(self, structures=items_of("structures", self.structures, Structure))
         if isinstance(self.mesh, Section):
             self._take_section(self.mesh)
         if not self.regions or not self.stages:
             raise InputError("a case needs at least one material and one stage.")
-        errors.whole("the sum of all steps", self.steps, 1, limits.STEPS)
-        errors.whole("degree", self.degree, 1, 4)
-        errors.whole("fields_every", self.fields_every, 1, limits.STEPS)
-        if self.analysis is not None:
-            store(self, analysis=errors.choice("analysis", self.analysis, ANALYSES))
-        if self.merge_nodes is not None:
-            errors.flag("merge_nodes", self.merge_nodes)
-        modes = ("auto", "pointwise", "projected")
-        store(self, dilatation=errors.choice("dilatation", self.dilatation, modes))
-        if not isinstance(self.mesh_parameters, Mapping):
-            raise InputError("parameters must be a table such as { size = 0.1 }.")
-        for name, value in self.mesh_parameters.items():
-            errors.finite(f"parameters.{name}", value)
-        if self.up is not None:
-            store(self, up=errors.choice("up", self.up, AXES))
-        if not isinstance(self.water, Water | None):
-            raise InputError(f"water must be a Water, not {self.water!r}.")
+        whole("the sum of all steps", self.steps, 1, limits.STEPS)
         if (first := next(filter(None, self._waters), None)) and first.unit_weight is None:
             raise InputError("the water needs a unit_weight, such as 9.81 in kN and m. Add it.")
         for number, region in enumerate(self.regions, 1):
             if region.water and not (region.water.unit_weight or any(self._waters)):
                 raise InputError(f"the water of [[material]] {number} needs a unit_weight. Add it.")
         self._require_one_kind_of_water()
-        if not isinstance(self.seismic, Seismic | None):
-            raise InputError(f"seismic must be a Seismic, not {self.seismic!r}.")
         if self.seismic and Seismic.name in (errors.folded(b.name) for b in self.boundaries):
             raise InputError(f"'{Seismic.name}' names the earthquake. Rename that boundary.")
-        self._take_labels()
         for schedule in self.schedules:
             if self.end_index(schedule) <= self.stage_index(schedule):
                 raise InputError(
@@ -132,8 +147,8 @@ class Case:
         """A load or a movement must begin while its plate is there. A support waits for it."""
         if not (plate := self.member_of(boundary)):
             return
-        first, last = self.stage_index(boundary.schedule), self.end_index(boundary.schedule)
-        stages = [first] if boundary.loaded or boundary.moves else range(first, last)
+        first, end = self.stage_index(boundary.schedule), self.end_index(boundary.schedule)
+        stages = [first] if boundary.loaded or boundary.moves else range(first, end)
         if not any(self.acts(plate.schedule, stage) for stage in stages):
             raise InputError(
                 f"'{plate.name}' is absent in stage '{self.stages[first].name}'. Give the boundary a "
@@ -141,7 +156,7 @@ class Case:
             )
 
     def member_of(self, boundary: Boundary) -> Member | None:
-        """The structure that it acts `on`."""
+        """The structure that a boundary acts `on`."""
         if boundary.on is None:
             return None
         for structure in self.structures:
@@ -164,34 +179,22 @@ class Case:
                 raise InputError(f"a section takes no {key.removeprefix('mesh_')}. Remove that.")
         if self.up not in (None, "y"):
             raise InputError("a section has y as its height. Remove `up`.")
-        own = {errors.folded(b.name): b for b in self.boundaries if not isinstance(b, _Usual)}
-        for name in set(section.held) & set(own):
-            if errors.folded(str(own[name].where)) != name or not own[name].displacement:
+        typed = {errors.folded(b.name): b for b in self.boundaries if not isinstance(b, _Usual)}
+        for name in set(section.held) & set(typed):
+            if errors.folded(str(typed[name].where)) != name or not typed[name].displacement:
                 raise InputError(
                     f"'{name}' names one of the section's supports. Rename that boundary, or leave "
                     f"'{name}' out of `supports`."
                 )
-        usual = [_Usual(n, n, displacement=SUPPORTS[n]) for n in section.held if n not in own]
+        usual = [_Usual(n, n, displacement=SUPPORTS[n]) for n in section.held if n not in typed]
         marked = [
             replace(b, symmetry=True) if errors.folded(b.name) == section.symmetry else b
-            for b in (*own.values(), *usual)
+            for b in (*typed.values(), *usual)
         ]
         store(self, boundaries=tuple(marked))
 
-    def _take_labels(self) -> None:
-        if self.title is not None:
-            store(self, title=name_of("title", self.title))
-        if self.units is not None:
-            if not isinstance(self.units, Mapping):
-                raise InputError('units must be a table such as { length = "m", force = "kN" }.')
-            kinds = [errors.choice("unit", kind, ("length", "force")) for kind in self.units]
-            store(
-                self,
-                units={k: name_of(k, v) for k, v in zip(kinds, self.units.values(), strict=True)},
-            )
-
     def require_stiffness(self) -> None:
-        """Only a collapse analysis does without."""
+        """Refuse a material or a structure without a stiffness, which only collapse does not need."""
         for number, region in enumerate(self.regions, 1):
             with located(self.source), located(f"[[material]] {number}"):
                 region.material.require_stiffness()
@@ -239,8 +242,10 @@ class Case:
 
         A load without a schedule is always there. So is a held one, in ground with an initial stress.
         """
-        if schedule is None or not self.acts(schedule, stage):
-            return float(schedule is None)
+        if schedule is None:
+            return 1.0
+        if not self.acts(schedule, stage):
+            return 0.0
         if self.stage_index(schedule) < stage:
             return schedule.multiplier(1.0)
         if factor is None and (stage or not self.prestressed):
@@ -267,7 +272,7 @@ class Case:
 
     @property
     def water_boundaries(self) -> Sequence[WaterBoundary]:
-        """Those between which the water flows."""
+        """The boundaries between which the water flows."""
         return self.water.boundaries if self.water else ()
 
     @property
@@ -290,7 +295,7 @@ class Case:
         return replace(given[-1], unit_weight=self.water_weight(stage))
 
     def heads_in(self, stage: int) -> tuple[float, ...]:
-        """The head of each water boundary then."""
+        """The head of each water boundary at the end of a stage."""
         heads = {errors.folded(boundary.name): boundary.head for boundary in self.water_boundaries}
         for water in self._waters_until(stage):
             heads |= {errors.folded(name): head for name, head in (water.heads or {}).items()}
@@ -304,13 +309,17 @@ class Case:
 
     def changes_in(self, stage: int) -> bool:
         """Whether a stage can start out of balance: cells, water or structures change, or a load ends."""
-        own = self.stages[stage]
-        ending = any(self.end_index(schedule) == stage for schedule in self.schedules)
-        flow_refinement = self.prestressed and stage == 0
-        since = [(stage - self.stage_index(s.schedule), s) for s in self.structures if stage]
-        built = any(age == 0 or (age == 1 and s.value("prestress", 0.0)) for age, s in since)
-        starting = [b for b in self.boundaries if stage and self.stage_index(b.schedule) == stage]
-        sealing = self.flows and any(boundary.supports for boundary in starting)
-        return bool(
-            own.remove or own.add or own.water or ending or flow_refinement or built or sealing
-        )
+        current = self.stages[stage]
+        if current.remove or current.add or current.water:
+            return True
+        if any(self.end_index(schedule) == stage for schedule in self.schedules):
+            return True
+        if stage == 0:
+            return self.prestressed
+        for structure in self.structures:
+            age = stage - self.stage_index(structure.schedule)
+            if age == 0 or (age == 1 and structure.value("prestress", 0.0)):
+                return True
+        # A new support seals a face against the flow.
+        starting = (b for b in self.boundaries if self.stage_index(b.schedule) == stage)
+        return self.flows and any(boundary.supports for boundary in starting)

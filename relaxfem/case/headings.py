@@ -40,16 +40,16 @@ def columns(row: list[str], names: tuple[str, str], exactly: bool) -> list[int] 
     """Where a row heads the two columns: by `names` or, unless `exactly`, by others for them."""
     words = [_parts(cell)[0] for cell in row]
     spellings = [(name,) if exactly else _SPELLINGS.get(name, (name,)) for name in names]
-    found = [[k for k, word in enumerate(words) if word in known] for known in spellings]
-    return [places[0] for places in found] if all(len(places) == 1 for places in found) else None
+    first, second = ([k for k, word in enumerate(words) if word in known] for known in spellings)
+    return first + second if len(first) == len(second) == 1 else None
 
 
 def scale(cells: list[str], names: tuple[str, str], warnings: list[str]) -> float:
-    """Check two cells above the columns. Return the factor that turns the second into ours."""
+    """Check two cells above the columns. Return the factor that makes ‖dev σ‖ of the second."""
     (first, second), units = zip(*map(_parts, cells), strict=True)
-    ours = [_SPELLINGS.get(name, (name,)) for name in names]
+    spellings = [_SPELLINGS.get(name, (name,)) for name in names]
     rename = f"Head the columns '{names[0]}' and '{names[1]}'"
-    if first in ours[1] or second in ours[0]:
+    if first in spellings[1] or second in spellings[0]:
         raise InputError(f"{cells[0]!r} stands before {cells[1]!r}. {rename}.")
     if "%" in units:
         raise InputError("per cent is not converted. Give shares of 1.")
@@ -64,7 +64,7 @@ def scale(cells: list[str], names: tuple[str, str], warnings: list[str]) -> floa
             f"{cells[0]!r} and {cells[1]!r} are not the mean pressure and ‖dev σ‖. Convert them. "
             f"{rename}, or p and q."
         )
-    if first and second and second not in ours[1]:
+    if first and second and second not in spellings[1]:
         warnings.append(
             f"The table's column {cells[1]!r} is read as ‖dev σ‖, which is √(2/3) q. If it holds q "
             "itself, head it 'q'."
@@ -113,26 +113,27 @@ def means(cell: str, pattern: str, beside: str = "") -> bool:
 
 
 def no_height(cell: str) -> str | None:
-    """What else a heading stands for."""
+    """What a heading stands for, if that is a depth or a pressure."""
     text = " ".join(_words(cell))
     return next((what for what, pattern in _NO_HEIGHTS.items() if re.search(pattern, text)), None)
 
 
 class LineHeadings(NamedTuple):
-    """For a case with this axis `up`, which is `solid` or plane. The line is the ground's, or the water's."""
+    """Reads the headings of a ground line or a water table, in a `solid` or plane case with an axis `up`."""
 
     up: str
     solid: bool
     of_ground: bool = False
 
     @property
-    def _own(self) -> tuple[str, str]:
-        """The words that name this kind of line, and those that may stand beside them."""
-        return (
-            (_OF_GROUND, "existing|natural|original|layer")
-            if self.of_ground
-            else (_OF_WATER, "ground")
-        )
+    def _line_words(self) -> str:
+        """The words that name this kind of line."""
+        return _OF_GROUND if self.of_ground else _OF_WATER
+
+    @property
+    def _qualifiers(self) -> str:
+        """The words that may stand beside those."""
+        return "existing|natural|original|layer" if self.of_ground else "ground"
 
     @property
     def _along(self) -> str:
@@ -149,7 +150,7 @@ class LineHeadings(NamedTuple):
             return [k for k, cell in enumerate(row) if means(cell, pattern, beside)]
 
         along = headed(self._along, _ALONG) or headed(_ALONG)
-        heights = headed(self._own[0], f"{HEIGHT}|{self._own[1]}|y|z")
+        heights = headed(self._line_words, f"{HEIGHT}|{self._qualifiers}|y|z")
         # Beside a depth or a pressure, a plain level is that of the ground or of a gauge.
         if not heights and not any(map(no_height, row)):
             first, second = (headed(axis, HEIGHT) for axis in self._others)
@@ -167,10 +168,8 @@ class LineHeadings(NamedTuple):
                 return height
         elif not second.any():
             return first
-        elif not first.any() or (
-            np.ptp(second) and not np.ptp(first)
-        ):  # a section drawn in x and z
-            return second
+        elif not first.any() or (np.ptp(second) and not np.ptp(first)):
+            return second  # The section is drawn in x and z.
         raise InputError(
             f"its columns {' and '.join(self._others)} do not lie in one upright section, so either "
             "could be the height. Head the right one 'height'."
@@ -178,7 +177,7 @@ class LineHeadings(NamedTuple):
 
     def check(self, cells: Sequence[str], above: str, warnings: list[str]) -> None:
         """Check what heads the two columns. `above` is all the text before the numbers."""
-        (first, second), (own, beside) = cells, self._own
+        first, second = cells
         subject = "ground" if self.of_ground else "water"
         rename = "Give heights in the mesh's coordinates, and head the columns 'x' and 'height'."
         for cell in (second, first):
@@ -187,7 +186,7 @@ class LineHeadings(NamedTuple):
         if self.of_ground and _has(second, _OF_WATER):
             raise InputError(f"{second!r} is the height of the water, not of the ground. {rename}")
         along = f"x|{self._along}|{_ALONG}"
-        height = "|".join([own, HEIGHT, *self._others])
+        height = "|".join([self._line_words, HEIGHT, *self._others])
         in_order = _has(first, along) or means(second, height)
         if not in_order and (_has(first, height) or _has(second, along)):
             raise InputError(f"{first!r} stands before {second!r}. {rename}")
@@ -196,7 +195,7 @@ class LineHeadings(NamedTuple):
             raise InputError(
                 f"{first!r} and {second!r} differ in their unit. Use the mesh's for both."
             )
-        if means(second, height, beside if _has(second, own) else ""):
+        if means(second, height, self._qualifiers if _has(second, self._line_words) else ""):
             return
         if self.of_ground and (second or no_height(above)):
             what = (
@@ -217,26 +216,28 @@ class LineHeadings(NamedTuple):
             )
 
 
-# What a sounding's headings say about its columns. Most soundings give depths, so nothing is guessed.
-
-_VALUES = {
+SOUNDED_KEYS = {
     "cohesion": (r"cohesion|c|cu|su|s|strength|shear", r"undrained|effective|u|vane|design|peak"),
     "young_modulus": (
         r"young|youngs|e|eu|modulus|stiffness",
         r"s|u|undrained|drained|elastic|design",
     ),
 }
+"""The keys that a sounding can give: the words that head its values, and those that may stand beside."""
 
 
 class SoundingHeadings(NamedTuple):
-    """For the values of one `key`, against depths or against heights. `units` are the case's labels."""
+    """Reads the headings of a sounding of one `key`. `units` are the case's labels.
+
+    Most soundings give depths, so it is never guessed that a column holds heights.
+    """
 
     key: str
     by_depth: bool
     units: Mapping[str, str]
 
     def _is_value(self, cell: str) -> bool:
-        words, beside = _VALUES[self.key]
+        words, beside = SOUNDED_KEYS[self.key]
         return means(cell, words, f"{beside}|[kmg]?pa|[pk]s[if]")
 
     def _is_place(self, cell: str) -> bool:
@@ -272,12 +273,12 @@ class SoundingHeadings(NamedTuple):
                 f"'{self.key}'."
             )
         given = unit(re.sub(r"(?i)\s+((in )?([kmg]?pa|[pk]s[if]))$", r" (\3)", value))
-        own = Units.named(self.units).stress.lower()
-        if given and own and given != own:
+        expected = Units.named(self.units).stress.lower()
+        if given and expected and given != expected:
             raise InputError(
                 f"{value!r} is not in the case's units, and none is converted. Convert it."
             )
-        if given in ("mpa", "gpa") and not own:
+        if given in ("mpa", "gpa") and not expected:
             warnings.append(
                 f"A sounding's column {value!r} is taken as it stands. Are the case's stresses in that unit?"
             )

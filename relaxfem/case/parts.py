@@ -2,58 +2,101 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import ClassVar, Literal
+from functools import partial
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 
 from relaxfem import errors, limits
 from relaxfem.arrays import Floats
 from relaxfem.case.values import (
-    by_axis,
-    components_of,
+    Checked,
+    Rows,
     file_name_of,
     group_of,
     name_of,
+    one_or_two,
     place_of,
     store,
+    tensor_of,
+    vector_of,
 )
 from relaxfem.case.water import Water
-from relaxfem.errors import InputError
+from relaxfem.errors import (
+    NO_KEY,
+    InputError,
+    Key,
+    finite,
+    flag,
+    instance,
+    non_negative,
+    numbers,
+    whole,
+)
 from relaxfem.materials.base import Material, SeepageOnly
 
 RAMP = ((0.0, 0.0), (1.0, 1.0))
 _SAMPLES = 201  # along a profile
 _STRONGEST = 1.0  # times the weight. A larger seismic coefficient is in another unit.
 
+FROM_STAGE = Key(name_of, symbol="from stage")
+UNTIL_STAGE = Key(name_of, symbol="until stage")
+
+
+def _load_table(key: str, table: object) -> Rows:
+    rows = errors.number_pairs(key, table, at_least=2)
+    factors = [row[0] for row in rows]
+    if factors[0] != 0 or factors[-1] != 1 or min(np.diff(factors)) <= 0:
+        raise InputError("the load factors of a table must rise, row by row, from 0 to 1.")
+    return rows
+
 
 @dataclass(frozen=True)
-class Schedule:
+class Schedule(Checked):
     """When a load acts: not before `stage`, by `table` during it, and held from its end on.
 
     `stage` is a stage's name, by default the first. `table` has rows (load factor, multiplier) from
     load factor 0 to 1, joined by straight lines. The stage `until` takes the load away again.
     """
 
-    stage: str | None = None
-    table: Sequence[Sequence[float]] = RAMP
-    until: str | None = None
-
-    def __post_init__(self) -> None:
-        store(self, table=errors.number_pairs("table", self.table, at_least=2))
-        for key in ("stage", "until"):
-            if getattr(self, key) is not None:
-                store(self, **{key: name_of(key, getattr(self, key))})
-        factors = [row[0] for row in self.table]
-        if factors[0] != 0 or factors[-1] != 1 or min(np.diff(factors)) <= 0:
-            raise InputError("the load factors of a table must rise, row by row, from 0 to 1.")
+    stage: Annotated[str | None, FROM_STAGE] = None
+    table: Annotated[Rows, Key(_load_table, symbol="load table")] = RAMP
+    until: Annotated[str | None, UNTIL_STAGE] = None
 
     def multiplier(self, load_factor: float) -> float:
         """The share of the load that acts at a load factor of its own stage."""
         return float(np.interp(load_factor, *np.transpose(self.table)))
 
 
+def _region(_: str, group: object) -> str | int:
+    return group_of("region", group)
+
+
+def _pore_pressure_ratio(key: str, value: object) -> float:
+    if (ratio := non_negative(key, value)) >= 1:
+        raise InputError(f"{key} must be below 1, at which the soil floats.")
+    return ratio
+
+
+def _soil_water(key: str, water: object) -> object:
+    if water is not False and (not isinstance(water, Water) or water.flows):
+        raise InputError(f"{key} must be a level or a table of its own, or false, not {water!r}.")
+    return water
+
+
+def _permeability(key: str, value: object) -> float | tuple[float, ...]:
+    permeability = one_or_two(key, value)
+    if (least := np.min(permeability)) <= 0:
+        raise InputError(
+            f"{key} must be greater than zero, not {least:g}. For a tight material, give "
+            "1e-6 times the least of the others."
+        )
+    errors.positive(key, least)
+    return permeability
+
+
 @dataclass(frozen=True)
-class Region:
+class Region(Checked):
     """A material on a group of cells (by default all), with its weight and its initial stress.
 
     With `k0` or `initial_stress`, the weight acts from the start. Stresses are effective.
@@ -63,42 +106,24 @@ class Region:
     Where water flows, it needs a `permeability`: one value, or a horizontal and a vertical one.
     """
 
-    material: Material = field(default_factory=SeepageOnly)
-    where: str | int | None = None
+    material: Annotated[Material, NO_KEY] = field(default_factory=SeepageOnly)
+    where: Annotated[str | int | None, Key(_region, spelling="region")] = None
     _: KW_ONLY
-    body_force: Sequence[float] | None = None
-    unit_weight: float | None = None
-    saturated_unit_weight: float | None = None
-    k0: float | None = None
-    initial_stress: Mapping[str, float] | None = None
-    pore_pressure_ratio: float | None = None
-    water: Water | Literal[False] | None = None
-    permeability: float | Sequence[float] | None = None
-    schedule: Schedule = Schedule()
+    body_force: Annotated[Sequence[float] | None, Key(numbers, "weight")] = None
+    unit_weight: Annotated[float | None, Key(non_negative, "weight")] = None
+    saturated_unit_weight: Annotated[float | None, Key(non_negative, "weight")] = None
+    k0: Annotated[float | None, Key(non_negative, symbol="K₀")] = None
+    initial_stress: Annotated[Mapping[str, float] | None, Key(tensor_of, "stress")] = None
+    pore_pressure_ratio: Annotated[float | None, Key(_pore_pressure_ratio, symbol="r_u")] = None
+    water: Annotated[Water | Literal[False] | None, Key(_soil_water)] = None
+    permeability: Annotated[float | Sequence[float] | None, Key(_permeability)] = None
+    schedule: Annotated[Schedule, NO_KEY] = Schedule()
 
     def __post_init__(self) -> None:
-        if not isinstance(self.material, Material):
-            raise InputError(f"material must be a material, not {self.material!r}.")
-        if self.where is not None:
-            store(self, where=group_of("region", self.where))
-        if self.body_force is not None:
-            store(self, body_force=errors.numbers("body_force", self.body_force))
-        for key in ("unit_weight", "saturated_unit_weight", "k0", "pore_pressure_ratio"):
-            if getattr(self, key) is not None:
-                store(self, **{key: errors.non_negative(key, getattr(self, key))})
-        if self.initial_stress is not None:
-            store(self, initial_stress=components_of("initial_stress", self.initial_stress))
+        instance("material", self.material, Material, "a material")
+        super().__post_init__()
         if self.permeability is None:
             self.material.require_law()
-        else:
-            self._take_permeability(self.permeability)
-        table = isinstance(self.water, Water) and not self.water.flows
-        if not (table or self.water is None or self.water is False):
-            raise InputError(
-                f"water must be a level or a table of its own, or false, not {self.water!r}."
-            )
-        if (self.pore_pressure_ratio or 0.0) >= 1:
-            raise InputError("pore_pressure_ratio must be below 1, at which the soil floats.")
         pairs = (
             ("body_force", "unit_weight"),
             ("k0", "initial_stress"),
@@ -117,21 +142,6 @@ class Region:
             )
         if self.schedule.until is not None:
             raise InputError("a weight cannot end. Let a stage remove its cells.")
-
-    def _take_permeability(self, given: object) -> None:
-        pair = isinstance(given, list | tuple | np.ndarray)
-        values = (
-            errors.numbers("permeability", given, (2,))
-            if pair
-            else (errors.finite("permeability", given),)
-        )
-        if min(values) <= 0:
-            raise InputError(
-                f"permeability must be greater than zero, not {min(values):g}. For a tight material, give "
-                "1e-6 times the least of the others."
-            )
-        values = tuple(errors.positive("permeability", value) for value in values)
-        store(self, permeability=values if pair else values[0])
 
     @property
     def prestressed(self) -> bool:
@@ -160,57 +170,50 @@ class Region:
         return dry, dry if self.saturated_unit_weight is None else self.saturated_unit_weight
 
 
+def _groups(key: str, value: object) -> tuple[str | int, ...]:
+    groups = value if isinstance(value, list | tuple) else [value]
+    return tuple(group_of(key, group) for group in groups)
+
+
 @dataclass(frozen=True)
-class Stage:
+class Stage(Checked):
     """A part of the loading, in which the load factor goes from 0 to 1 in equal steps.
 
     It can `remove` and then `add` groups of cells, and bring another `water` table or new heads.
     """
 
-    name: str = "loading"
-    steps: int = 1
+    name: Annotated[str, Key(name_of)] = "loading"
+    steps: Annotated[int, Key(partial(whole, least=1, most=limits.STEPS))] = 1
     _: KW_ONLY
-    remove: Sequence[str | int] = ()
-    add: Sequence[str | int] = ()
-    water: Water | None = None
-
-    def __post_init__(self) -> None:
-        store(self, name=name_of("name", self.name))
-        store(self, steps=errors.whole("steps", self.steps, 1, limits.STEPS))
-        for key in ("remove", "add"):
-            given = getattr(self, key)
-            groups = given if isinstance(given, list | tuple) else [given]
-            store(self, **{key: tuple(group_of(key, group) for group in groups)})
-        if not isinstance(self.water, Water | None):
-            raise InputError(f"water must be a Water, not {self.water!r}.")
+    remove: Annotated[Sequence[str | int], Key(_groups)] = ()
+    add: Annotated[Sequence[str | int], Key(_groups)] = ()
+    water: Annotated[Water | None, Key(partial(instance, kind=Water, what="a Water"))] = None
 
 
 @dataclass(frozen=True)
-class Probe:
+class Probe(Checked):
     """A point whose displacement, strain and stress go into the history."""
 
-    name: str
-    at: Sequence[float]
+    name: Annotated[str, Key(name_of)]
+    at: Annotated[Sequence[float], Key(numbers)]
 
-    def __post_init__(self) -> None:
-        store(self, name=name_of("name", self.name), at=errors.numbers("at", self.at))
+
+def _polyline(key: str, line: object) -> Rows:
+    if not isinstance(line, list | tuple | np.ndarray) or len(line) < 2:
+        raise InputError(f"{key} must have at least two points.")
+    dim = len(numbers(key, line[0]))
+    points = tuple(numbers(key, point, (dim,)) for point in line)
+    if len(set(points)) < 2:
+        raise InputError("its line has no length.")
+    return points
 
 
 @dataclass(frozen=True)
-class Profile:
+class Profile(Checked):
     """A line through some points, along which each stage's results are tabulated."""
 
-    name: str
-    line: Sequence[Sequence[float]]
-
-    def __post_init__(self) -> None:
-        store(self, name=file_name_of("name", self.name))
-        if not isinstance(self.line, list | tuple | np.ndarray) or len(self.line) < 2:
-            raise InputError("line must have at least two points.")
-        first = errors.numbers("line", self.line[0])
-        store(self, line=tuple(errors.numbers("line", point, (len(first),)) for point in self.line))
-        if len(set(self.line)) < 2:
-            raise InputError("its line has no length.")
+    name: Annotated[str, Key(file_name_of)]
+    line: Annotated[Rows, Key(_polyline)]
 
     @property
     def samples(self) -> tuple[Floats, Floats]:
@@ -223,25 +226,24 @@ class Profile:
         return distances, np.column_stack([np.interp(distances, corners, x) for x in line.T])
 
 
+def _seismic_coefficient(key: str, value: object) -> float:
+    if abs(share := finite(key, value)) > _STRONGEST:
+        raise InputError(
+            f"{key} = {share:g} must be a share of the weight, such as 0.15, and not "
+            "a percentage or an acceleration."
+        )
+    return share
+
+
 @dataclass(frozen=True)
-class Seismic:
+class Seismic(Checked):
     """A pseudo-static earthquake: shares of the total weight that act along +x, and upwards."""
 
-    horizontal: float = 0.0
-    vertical: float = 0.0
-    stage: str | None = None
+    horizontal: Annotated[float, Key(_seismic_coefficient)] = 0.0
+    vertical: Annotated[float, Key(_seismic_coefficient)] = 0.0
+    stage: Annotated[str | None, FROM_STAGE] = None
 
     name: ClassVar[str] = "seismic"
-
-    def __post_init__(self) -> None:
-        for key in ("horizontal", "vertical"):
-            store(self, **{key: errors.finite(key, getattr(self, key))})
-            if abs(getattr(self, key)) > _STRONGEST:
-                raise InputError(
-                    f"{key} = {getattr(self, key):g} must be a share of the weight, such as 0.15, and not "
-                    "a percentage or an acceleration."
-                )
-        store(self, stage=self.schedule.stage)
 
     @property
     def schedule(self) -> Schedule:
@@ -249,32 +251,34 @@ class Seismic:
         return Schedule(self.stage)
 
 
+def _tolerance(key: str, value: object) -> float:
+    if not 1e-10 <= (tolerance := finite(key, value)) <= 1e-3:
+        raise InputError(f"{key} must lie between 1e-10 and 1e-3, not {tolerance:g}.")
+    return tolerance
+
+
+def _petsc_options(key: str, options: object) -> Mapping:
+    if isinstance(options, Mapping) and all(
+        isinstance(v, str | int | float) for v in options.values()
+    ):
+        return options
+    raise InputError(f'{key} must be a table such as {{ pc_type = "gamg" }}.')
+
+
 @dataclass(frozen=True, kw_only=True)
-class Solver:
+class Solver(Checked):
     """How hard a step is tried, the duality gap that it must reach, and options for PETSc."""
 
-    tolerance: float = 1e-7
-    max_iterations: int = 60
-    max_cuts: int = 6
-    petsc_options: Mapping[str, str | int | float | bool] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        if not 1e-10 <= errors.finite("tolerance", self.tolerance) <= 1e-3:
-            raise InputError(f"tolerance must lie between 1e-10 and 1e-3, not {self.tolerance:g}.")
-        errors.whole("max_iterations", self.max_iterations, 1, 1000)
-        errors.whole("max_cuts", self.max_cuts, 0, 20)
-        options = self.petsc_options
-        if not isinstance(options, Mapping) or not all(
-            isinstance(value, str | int | float) for value in options.values()
-        ):
-            raise InputError('petsc_options must be a table such as { pc_type = "gamg" }.')
-
-
-# A support or a load, on the soil or on a plate.
+    tolerance: Annotated[float, Key(_tolerance)] = 1e-7
+    max_iterations: Annotated[int, Key(partial(whole, least=1, most=1000))] = 60
+    max_cuts: Annotated[int, Key(partial(whole, least=0, most=20))] = 6
+    petsc_options: Annotated[Mapping[str, str | float], Key(_petsc_options)] = field(
+        default_factory=dict
+    )
 
 
 @dataclass(frozen=True)
-class Boundary:
+class Boundary(Checked):
     """A support or a load on a group, or on what lies at given coordinates or ranges of them.
 
     A displacement is measured from the start of its stage. A positive pressure pushes on the body.
@@ -286,75 +290,61 @@ class Boundary:
     symmetry, which a slide may touch without a warning.
     """
 
-    name: str
-    where: str | int | Mapping[str, float | Sequence[float]] | None = None
+    name: Annotated[str, Key(name_of)]
+    where: Annotated[str | int | Mapping[str, float | Sequence[float]] | None, Key(place_of)] = None
     _: KW_ONLY
-    displacement: Mapping[str, float] | None = None
-    traction: Sequence[float] | None = None
-    pressure: float | Sequence[float] | None = None
-    schedule: Schedule = field(default_factory=Schedule)
-    on: str | None = None
-    rotation: float | None = None
-    force: Sequence[float] | None = None
-    symmetry: bool = False
+    displacement: Annotated[Mapping[str, float] | None, Key(vector_of, "length")] = None
+    traction: Annotated[Sequence[float] | None, Key(numbers, "stress")] = None
+    pressure: Annotated[float | Sequence[float] | None, Key(one_or_two, "stress")] = None
+    schedule: Annotated[Schedule, NO_KEY] = field(default_factory=Schedule)
+    on: Annotated[str | None, Key(name_of)] = None
+    rotation: Annotated[float | None, Key(finite)] = None
+    force: Annotated[Sequence[float] | None, Key(partial(numbers, sizes=(2,)), "force")] = None
+    symmetry: Annotated[bool, Key(flag)] = False
 
     def __post_init__(self) -> None:
-        store(self, name=name_of("name", self.name))
-        if isinstance(self.pressure, list | tuple | np.ndarray):
-            store(self, pressure=errors.numbers("pressure", self.pressure, (2,)))
-        elif self.pressure is not None:
-            store(self, pressure=errors.finite("pressure", self.pressure))
-        if self.where is not None:
-            self._take_place(self.where)
-        elif self.on is None:
-            raise InputError("the key 'where' is missing. Add it.")
-        self._take_plate()
-        if self.displacement is not None:
-            given = by_axis("displacement", self.displacement).items()
-            store(self, displacement={a: errors.finite(f"displacement.{a}", u) for a, u in given})
-        elif not (self.loaded or self.supports):
+        if self.on is None:
+            self._require_fit_for_soil()
+        typed_place = self.where  # Its check sorts each range.
+        super().__post_init__()
+        if self.on is not None:
+            self._require_fit_for_plate()
+        if not (self.loaded or self.supports):
             raise InputError("give a displacement, a traction or a pressure.")
-        if errors.flag("symmetry", self.symmetry) and (self.on or self.moves or not self.supports):
+        if self.symmetry and (self.on or self.moves or not self.supports):
             raise InputError("symmetry marks a support of the soil, with a displacement of zero.")
+        if isinstance(self.pressure, tuple):
+            self._sort_pressures(self.pressure, typed_place)
+
+    def _require_fit_for_soil(self) -> None:
+        if self.where is None:
+            raise InputError("the key 'where' is missing. Add it.")
+        for key in ("rotation", "force"):
+            if getattr(self, key) is not None:
+                raise InputError(
+                    f'a {key} acts only on a plate, so it needs on = "NAME". Soil takes a '
+                    "displacement, a traction or a pressure."
+                )
+
+    def _require_fit_for_plate(self) -> None:
+        if not isinstance(self.where, Mapping | None) or set(self.where or ()) - {"x", "y"}:
+            raise InputError("on a plate, `where` takes only x and y, such as { y = 0.0 }.")
+        if "z" in (self.displacement or ()):
+            raise InputError("a plate lies in a plane, so there is no z. Remove it.")
         if self.traction is not None:
-            store(self, traction=errors.numbers("traction", self.traction))
-        if isinstance(self.pressure, tuple) and len(self.ranges) != 1:
+            numbers("traction", self.traction, (2,))
+
+    def _sort_pressures(self, pressures: tuple, typed_place: Any) -> None:
+        """Put two pressures into the order of the sorted range along which they vary."""
+        if len(self.ranges) != 1:
             raise InputError(
                 "two pressures need one range to vary along, as in where = { ground = [0.0, 5.0] }."
             )
-
-    def _take_plate(self) -> None:
-        if self.on is None:
-            for key in ("rotation", "force"):
-                if getattr(self, key) is not None:
-                    raise InputError(
-                        f'a {key} acts only on a plate, so it needs on = "NAME". Soil takes a '
-                        "displacement, a traction or a pressure."
-                    )
-            return
-        store(self, on=name_of("on", self.on))
-        if not isinstance(self.where, Mapping | None) or set(self.where or ()) - {"x", "y"}:
-            raise InputError("on a plate, `where` takes only x and y, such as { y = 0.0 }.")
-        if "z" in by_axis("displacement", self.displacement or {"x": 0}):
-            raise InputError("a plate lies in a plane, so there is no z. Remove it.")
-        if self.rotation is not None:
-            store(self, rotation=errors.finite("rotation", self.rotation))
-        for key in ("force", "traction"):
-            if getattr(self, key) is not None:
-                store(self, **{key: errors.numbers(key, getattr(self, key), (2,))})
-
-    def _take_place(self, where: object) -> None:
-        store(self, where=place_of(where))
-        if (
-            isinstance(where, Mapping)
-            and isinstance(self.pressure, tuple)
-            and len(self.ranges) == 1
-        ):
-            start, end = next(span for span in where.values() if np.ndim(span))
-            if start == end:
-                raise InputError("its range has no length. Give two different ends.")
-            if start > end:  # The range has been sorted.
-                store(self, pressure=self.pressure[::-1])
+        start, end = next(span for span in typed_place.values() if np.ndim(span))
+        if start == end:
+            raise InputError("its range has no length. Give two different ends.")
+        if start > end:
+            store(self, pressure=pressures[::-1])
 
     @property
     def ranges(self) -> dict[str, Sequence[float]]:
@@ -374,5 +364,5 @@ class Boundary:
 
     @property
     def moves(self) -> bool:
-        """Whether one of them is not zero."""
+        """Whether its displacement or rotation is not zero."""
         return any((self.displacement or {}).values()) or bool(self.rotation)

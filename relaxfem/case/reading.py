@@ -3,7 +3,7 @@
 import re
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import MISSING, fields
+from dataclasses import MISSING
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -25,50 +25,27 @@ from relaxfem.case import (
     Water,
     WaterBoundary,
     Zone,
-    varying,
 )
-from relaxfem.case.headings import LineHeadings, SoundingHeadings
+from relaxfem.case.headings import SOUNDED_KEYS, LineHeadings, SoundingHeadings
 from relaxfem.case.structures import KINDS
 from relaxfem.case.tables import read_line, read_sounding, read_table
 from relaxfem.case.values import AXES
-from relaxfem.errors import InputError, located
+from relaxfem.errors import InputError, Key, keys_of, located
 from relaxfem.materials import MODELS, yield_curves
-from relaxfem.materials.base import ByHeight, Material, SeepageOnly
+from relaxfem.materials.base import ByHeight, Material, SeepageOnly, YoungPair
 
 FORMAT = 1
 
-_SECTIONS = (
-    "format",
-    "mesh",
-    "material",
-    "boundary",
-    "loading",
-    "stage",
-    "probe",
-    "solver",
-    "output",
-    "water",
-    "section",
-    "seismic",
-    "profile",
-    "title",
-    "units",
-    *KINDS,
-)
-_TIMING = ("stage", "table", "hold")
-_MESH = (
-    "file",
-    "analysis",
-    "degree",
-    "dilatation",
-    "parameters",
-    "facet_file",
-    "merge_nodes",
-    "up",
-)
-_SITE = ("body_force", "unit_weight", "saturated_unit_weight", "k0", "initial_stress")
-_WATER = ("pore_pressure_ratio", "water", "permeability")
-_YOUNG = ("young_modulus", "poisson_ratio")
+type _Read = Callable[[Any], Any]
+"""Turns a key's value in the file into the argument of a dataclass."""
+
+
+def _case_keys(table: str) -> dict[str, Key]:
+    return {name: key for name, key in keys_of(Case).items() if key.table == table}
+
+
+_TOP = ("format", "mesh", "section", "loading", "output", *_case_keys(""), *KINDS)
+_TIMING = ("stage", "table", "hold")  # of a weight. A boundary also has `until`.
 _HINTS = {
     r"\d,\d": "Write decimals with a point.",
     r"\\": "Write paths with forward slashes.",
@@ -93,11 +70,41 @@ def _table(value: object, known: Iterable[str] | None, required: Iterable[str] =
     return table
 
 
-def _build[T](kind: type[T], value: object, **further: object) -> T:
-    """A dataclass from the table whose keys are its fields."""
-    listed = fields(kind)  # type: ignore[arg-type]
-    required = [f.name for f in listed if f.default is MISSING and f.default_factory is MISSING]
-    return kind(**_table(value, [f.name for f in listed], required), **further)
+def _arguments(keys: Mapping[str, Key], value: object, **readers: _Read) -> dict[str, Any]:
+    """A table's values by the names of their fields. Those with `readers` are read in that order."""
+    required = [name for name, key in keys.items() if key.default is MISSING]
+    table = _table(value, keys, required)
+    table |= {name: read(table[name]) for name, read in readers.items() if name in table}
+    return {keys[name].name: entry for name, entry in table.items()}
+
+
+def _build[T](kind: type[T], value: object, **readers: _Read) -> T:
+    """A dataclass from the table of its keys."""
+    return kind(**_arguments(keys_of(kind), value, **readers))
+
+
+def _take(table: dict[str, Any], keys: Iterable[str]) -> dict[str, Any]:
+    """Remove some keys from a table, and return them as another."""
+    return {key: table.pop(key) for key in keys if key in table}
+
+
+def _one(title: str, read: _Read) -> _Read:
+    """The reader of a table, whose messages start with its title."""
+    return located(title)(read)
+
+
+def _each(title: str, read: _Read) -> _Read:
+    """The same for an array of tables."""
+
+    def read_all(entries: object) -> list:
+        parts = []
+        for number, entry in enumerate(entries if isinstance(entries, list) else [entries], 1):
+            name = entry.get("name") or entry.get("region") if isinstance(entry, dict) else None
+            with located(f"[[{title}]] {number}" + (f" ({name!r})" if name else "")):
+                parts.append(read(entry))
+        return parts
+
+    return read_all
 
 
 def _parse(content: str) -> dict:
@@ -106,9 +113,21 @@ def _parse(content: str) -> dict:
     except (ValueError, RecursionError) as error:
         number = re.search(r"line (\d+)", str(error))
         line = content.split("\n")[int(number[1]) - 1].strip()[:100] if number else ""
-        hints = (hint for pattern, hint in _HINTS.items() if line and re.search(pattern, line))
-        hint = next(hints, "Mend that line." if line else "Is the file cut off?")
-        raise InputError(f"it is not valid TOML: {error}{line and ': ' + line}. {hint}") from None
+        if not line:
+            raise InputError(f"it is not valid TOML: {error}. Is the file cut off?") from None
+        hints = (hint for pattern, hint in _HINTS.items() if re.search(pattern, line))
+        hint = next(hints, "Mend that line.")
+        raise InputError(f"it is not valid TOML: {error}: {line}. {hint}") from None
+
+
+def _require_keys_of_law(law: type[Material], table: dict[str, Any]) -> None:
+    keys = keys_of(YoungPair, law)
+    if unused := [key for key in table if key not in keys]:
+        remedy = "Remove it."
+        if unused[0] in keys_of(MODELS["mohr_coulomb"]):
+            remedy = 'Use model = "mohr_coulomb"'
+            remedy += ", or put it in [material.yield]." if "yield" in keys else "."
+        raise InputError(f"the {law.model} model takes no '{unused[0]}'. {remedy}")
 
 
 class _Reader:
@@ -125,17 +144,6 @@ class _Reader:
                 f"format = {version!r} is not known. This release reads format = {FORMAT}; a later "
                 "format needs a later relaxfem."
             )
-
-    def each[T](self, key: str, read: Callable[[object], T], within: dict | None = None) -> list[T]:
-        entries = (
-            self.top.get(key, []) if within is None else within.pop(key.rpartition(".")[2], [])
-        )
-        found = []
-        for number, entry in enumerate(entries if isinstance(entries, list) else [entries], 1):
-            name = entry.get("name") or entry.get("region") if isinstance(entry, dict) else None
-            with located(f"[[{key}]] {number}" + (f" ({name!r})" if name else "")):
-                found.append(read(entry))
-        return found
 
     def file(self, key: str, name: object) -> Path:
         if not isinstance(name, str) or "\0" in name or len(name) > 1000:
@@ -156,8 +164,8 @@ class _Reader:
         hold = errors.flag("hold", table.pop("hold", False))
         if hold and "table" in table:
             raise InputError("give hold or table, not both.")
-        rows = self.load_table(table.pop("table", ((0, 1), (1, 1)) if hold else self.default_table))
-        return Schedule(table.pop("stage", None), rows, table.pop("until", None))
+        table.setdefault("table", ((0, 1), (1, 1)) if hold else self.default_table)
+        return _build(Schedule, _take(table, keys_of(Schedule)), table=self.load_table)
 
     def yield_curve(self, value: object) -> yield_curves.YieldCurve:
         table = _table(value, None, ["kind"])
@@ -182,7 +190,8 @@ class _Reader:
 
     def by_height(self, key: str, value: object) -> ByHeight:
         table = _table(value, ["table", "ground_level"], ["table"])
-        rows, by_depth = table["table"], "ground_level" in table
+        rows = table["table"]
+        by_depth = "ground_level" in table
         if isinstance(rows, str):
             labels = _table(self.top.get("units", {}), None)
             known = SoundingHeadings(
@@ -197,57 +206,53 @@ class _Reader:
             rows = [(top - depth, entry) for depth, entry in rows]
         return ByHeight(rows)
 
-    def region(self, value: object) -> Region:
-        everything = {f.name for law in MODELS.values() for f in fields(law)} - {"yield_curve"}
-        general = ["model", "region", *_SITE, *_WATER, *_YOUNG, *_TIMING]
-        table = _table(value, [*general, "yield", *sorted(everything)])
-        if "permeability" not in table or set(table) & {"yield", *everything, *_YOUNG}:
-            _table(table, None, ["model"])
-        law = (
-            MODELS[errors.choice("model", table.pop("model"), MODELS)]
-            if "model" in table
-            else SeepageOnly
-        )
-        for key in ("cohesion", "young_modulus"):
+    def material(self, table: dict[str, Any]) -> Material:
+        """The law, from the keys of a [[material]] that are not its region's."""
+        law: type[Material] = SeepageOnly
+        if "model" in table:
+            law = MODELS[errors.choice("model", table.pop("model"), MODELS)]
+        _require_keys_of_law(law, table)
+        for key in SOUNDED_KEYS:
             if isinstance(table.get(key), dict):
                 with located(key):
                     table[key] = self.by_height(key, table[key])
-        young = {key: table.pop(key) for key in _YOUNG if key in table}
-        place = {key: table.pop(key) for key in _SITE + _WATER if key in table}
-        if not isinstance(place.get("water", False), bool):
-            with located("water"):
-                place["water"] = self.water(place["water"])
-        place["where"] = table.pop("region", None)
-        timing = [key for key in _TIMING if key in table]
-        prestressed = {"k0", "initial_stress"} & set(place)
-        if timing and not {"body_force", "unit_weight"} & set(place):
+        young = _take(table, keys_of(YoungPair))
+        readers = {"yield": _one("[material.yield]", self.yield_curve)}
+        return law(**_arguments(keys_of(law), table, **readers), **young)
+
+    def soil_water(self, value: object) -> Water | bool:
+        return value if isinstance(value, bool) else self.water(value)
+
+    def weight_schedule(self, timing: dict[str, Any], site: dict[str, Any]) -> Schedule:
+        first = next(iter(timing), None)
+        prestressed = sorted({"k0", "initial_stress"} & set(site))
+        if first and not {"body_force", "unit_weight"} & set(site):
             raise InputError(
-                f"{timing[0]} acts on the body_force or unit_weight, and there is none. Remove it."
+                f"{first} acts on the body_force or unit_weight, and there is none. Remove it."
             )
-        if timing and prestressed:
+        if first and prestressed:
             raise InputError(
-                f"with {min(prestressed)} the weight acts from the start. Remove {timing[0]}."
+                f"with {prestressed[0]} the weight acts from the start. Remove {first}."
             )
-        schedule = Schedule() if prestressed else self.schedule(table)
-        own = [f.name.removesuffix("_curve") for f in fields(law)]
-        if unused := [key for key in table if key not in own]:
-            remedy = "Remove it."
-            if unused[0] in ("cohesion", "friction_angle", "tensile_strength", "dilation_angle"):
-                remedy = 'Use model = "mohr_coulomb"'
-                remedy += ", or put it in [material.yield]." if "yield" in own else "."
-            raise InputError(f"the {law.model} model takes no '{unused[0]}'. {remedy}")
-        if "yield" in own:
-            curve = _table(table, own, ["yield"])["yield"]
-            with located("[material.yield]"):
-                table["yield_curve"] = self.yield_curve(curve)
-            del table["yield"]
-        return Region(_build(law, table, **young), schedule=schedule, **place)
+        return Schedule() if prestressed else self.schedule(timing)
+
+    def region(self, value: object) -> Region:
+        law_keys = keys_of(YoungPair, *MODELS.values())
+        table = _table(value, ["model", *keys_of(Region), *_TIMING, *law_keys])
+        if "permeability" not in table or set(table) & set(law_keys):
+            _table(table, None, ["model"])
+        site = _take(table, keys_of(Region))
+        timing = _take(table, _TIMING)
+        return Region(
+            self.material(table),
+            **_arguments(keys_of(Region), site, water=_one("water", self.soil_water)),
+            schedule=self.weight_schedule(timing, site),
+        )
 
     def boundary(self, value: object) -> Boundary:
-        keys = ["name", "where", "displacement", "traction", "pressure", "until", *_TIMING]
-        table = _table(value, [*keys, "on", "rotation", "force", "symmetry"], ["name"])
+        table = _table(value, [*keys_of(Boundary, Schedule), "hold"])
         schedule = self.schedule(table)
-        return Boundary(schedule=schedule, **table)
+        return Boundary(**_arguments(keys_of(Boundary), table), schedule=schedule)
 
     def water_headings(self) -> LineHeadings:
         """The mesh is not read yet. But a solid must be held in z, and a plane mesh cannot be."""
@@ -258,20 +263,19 @@ class _Reader:
         up = _table(self.top.get("mesh", {}), None).get("up", "z" if solid else "y")
         return LineHeadings(errors.choice("up", up, AXES), solid)
 
+    def water_table(self, value: object) -> Any:
+        if not isinstance(value, str):
+            return value
+        return read_line(self.file("table", value), self.water_headings(), self.notes)
+
     def water(self, value: object) -> Water:
-        given = value if isinstance(value, dict) else {"level": value}
-        table = _table(given, ["level", "table", "unit_weight", "boundary", "heads"])
-        table["boundaries"] = self.each("water.boundary", partial(_build, WaterBoundary), table)
-        if isinstance(name := table.get("table"), str):
-            table["table"] = read_line(self.file("table", name), self.water_headings(), self.notes)
-        return Water(**table)
+        table = value if isinstance(value, dict) else {"level": value}
+        boundaries = _each("water.boundary", partial(_build, WaterBoundary))
+        return _build(Water, table, boundary=boundaries, table=self.water_table)
 
     def stage(self, value: object) -> Stage:
-        table = _table(value, ["name", "steps", "remove", "add", "water"], ["name"])
-        if "water" in table:
-            with located("water"):
-                table["water"] = self.water(table["water"])
-        return Stage(**table)
+        table = _table(value, keys_of(Stage), ["name"])
+        return _build(Stage, table, water=_one("water", self.water))
 
     def stages(self) -> list[Stage]:
         if "stage" in self.top and "loading" in self.top:
@@ -280,8 +284,7 @@ class _Reader:
             loading = _table(self.top.get("loading", {}), ["steps", "table"])
             self.default_table = Schedule(table=self.load_table(loading.pop("table", RAMP))).table
             single = Stage(**loading)
-        staged = self.each("stage", self.stage)
-        return staged or [single]
+        return _each("stage", self.stage)(self.top.get("stage", [])) or [single]
 
     def line(self, key: str, value: object) -> Any:
         """Points, which may stand in a file."""
@@ -291,76 +294,91 @@ class _Reader:
             self.file(key, value), LineHeadings("y", False, of_ground=True), self.notes
         )
 
-    def layer(self, value: object) -> Layer:
-        table = _table(value, ["name", "top"], ["name"])
-        return Layer(table["name"], self.line("top", table.get("top")))
-
     def section(self, value: object) -> Section:
-        table = _table(
+        return _build(
+            Section,
             value,
-            [
-                "ground",
-                "base",
-                "layer",
-                "zone",
-                "file",
-                "ignore",
-                "scale",
-                "size",
-                "supports",
-                "symmetry",
-            ],
+            layer=_each("section.layer", partial(_build, Layer, top=partial(self.line, "top"))),
+            zone=_each("section.zone", partial(_build, Zone)),
+            ground=partial(self.line, "ground"),
+            file=partial(self.file, "file"),
         )
-        table["layers"] = self.each("section.layer", self.layer, table)
-        table["zones"] = self.each("section.zone", lambda zone: _build(Zone, zone), table)
-        table["ground"] = self.line("ground", table.get("ground"))
-        if "file" in table:
-            table["file"] = self.file("file", table["file"])
-        return Section(**table)
 
-    def mesh(self, top: dict) -> dict[str, Any]:
+    def mesh(self) -> dict[str, Any]:
         """The mesh or the section, and the options of [mesh]."""
+        keys = _case_keys("mesh")
         with located("[mesh]"):
-            options = _table(top.get("mesh", {}), _MESH, ["file"] * ("section" not in top))
-            options["mesh_parameters"] = options.pop("parameters", {})
-            if "facet_file" in options:
-                options["facet_file"] = self.file("facet_file", options["facet_file"])
-            if "section" not in top:
-                options["mesh"] = self.file("file", options.pop("file"))
-                return options
-        if "file" in options:
-            raise InputError("give [section] or the file of [mesh], not both.")
-        with located("[section]"):
-            return options | {"mesh": self.section(top["section"])}
+            table = _table(self.top.get("mesh", {}), keys)
+        if "section" in self.top:
+            if "file" in table:
+                raise InputError("give [section] or the file of [mesh], not both.")
+            del keys["file"]
+        with located("[mesh]"):
+            files = {key: partial(self.file, key) for key in ("facet_file", "file")}
+            arguments = _arguments(keys, table, **files)
+        if "section" in self.top:
+            with located("[section]"):
+                arguments["mesh"] = self.section(self.top["section"])
+        return arguments
 
     def case(self, source: Path) -> Case:
-        top = _table(self.top, _SECTIONS)
+        top = _table(self.top, _TOP)
         if not {"mesh", "section"} & set(top):
             raise InputError("the key 'mesh' is missing. Add it, or a [section].")
-        _table(top, None, ["material"])
-        options = self.mesh(top) | {key: top.get(key) for key in ("title", "units")}
-        with located("[seismic]"):
-            options["seismic"] = _build(Seismic, top["seismic"]) if "seismic" in top else None
-        with located("[water]"):
-            options["water"] = self.water(top["water"]) if "water" in top else None
-        with located("[solver]"):
-            options["solver"] = _build(Solver, top.get("solver", {}))
+        keys = _case_keys("")
+        arguments = self.mesh()
         with located("[output]"):
-            options |= _table(top.get("output", {}), ["fields_every"])
-        return Case(
-            stages=self.stages(),
-            regions=self.each("material", self.region),
-            boundaries=self.each("boundary", self.boundary),
-            probes=self.each("probe", lambda value: _build(Probe, value)),
-            profiles=self.each("profile", lambda value: _build(Profile, value)),
-            structures=[
-                structure
-                for key, kind in KINDS.items()
-                for structure in self.each(key, partial(_build, kind))
-            ],
-            source=source,
-            notes=tuple(self.notes),
-            **options,
+            arguments |= _arguments(_case_keys("output"), top.get("output", {}))
+        arguments |= _arguments(
+            keys,
+            _take(top, keys) | {"stage": None},
+            seismic=_one("[seismic]", partial(_build, Seismic)),
+            water=_one("[water]", self.water),
+            solver=_one("[solver]", partial(_build, Solver)),
+            stage=lambda _: self.stages(),  # It reads the load table that the next two may use.
+            material=_each("material", self.region),
+            boundary=_each("boundary", self.boundary),
+            probe=_each("probe", partial(_build, Probe)),
+            profile=_each("profile", partial(_build, Profile)),
+        )
+        structures = []
+        for name, kind in KINDS.items():
+            structures += _each(name, partial(_build, kind))(top.get(name, []))
+        return Case(**arguments, structures=structures, source=source, notes=tuple(self.notes))
+
+
+def _entry(tables: list, word: str) -> Any:
+    """The table of an array that has that name or region, or else that number."""
+    named = {
+        str(table.get("name", table.get("region", number))): table
+        for number, table in enumerate(tables, 1)
+        if isinstance(table, dict)
+    }
+    for name, table in named.items():
+        if errors.folded(name) == errors.folded(word):
+            return table
+    if word.isdecimal() and 1 <= int(word) <= len(tables):
+        return tables[int(word) - 1]
+    raise errors.unknown("entry", word, named)
+
+
+def _change(top: dict[str, Any], path: str, value: Any) -> None:
+    """Set a value such as material.clay.cohesion. Its last word may be a key that the file lacks."""
+    *words, last = path.split(".")
+    place: Any = top
+    for word in words:
+        if isinstance(place, list):
+            place = _entry(place, word)
+        elif isinstance(place, dict):
+            place = place[errors.choice("key", word, place)]
+    if isinstance(place, list) and last.isdecimal() and 1 <= int(last) <= len(place):
+        place[int(last) - 1] = value
+    elif isinstance(place, dict):
+        spellings = (key for key in place if errors.keyword(key) == errors.keyword(last))
+        place[next(spellings, last)] = value
+    else:
+        raise InputError(
+            "it names no single value. In a list, put a name or a number before the key."
         )
 
 
@@ -372,11 +390,12 @@ def read_case(path: str | Path) -> Case:
 
 
 def read_variant(path: str | Path, changes: Mapping[str, Any]) -> Case:
-    """The same, with some values changed."""
+    """Read a case file with some of its values changed."""
     with located(path):
         reader = _Reader(Path(path))
         for key, value in changes.items():
-            varying.change(reader.top, key, list(value) if isinstance(value, tuple) else value)
+            with located(f"'{key}'"):
+                _change(reader.top, key, list(value) if isinstance(value, tuple) else value)
         return reader.case(Path(path))
 
 
@@ -390,5 +409,5 @@ def read_materials(path: str | Path) -> list[Material]:
     """Read only the materials of a case file, which then needs no mesh."""
     with located(path):
         reader = _Reader(Path(path))
-        _table(reader.top, _SECTIONS, ["material"])
-        return [region.material for region in reader.each("material", reader.region)]
+        tables = _table(reader.top, _TOP, ["material"])["material"]
+        return [region.material for region in _each("material", reader.region)(tables)]

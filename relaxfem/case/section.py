@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 
 from relaxfem import errors
-from relaxfem.case.values import line_of, name_of, store
-from relaxfem.errors import InputError, located
+from relaxfem.case.values import Checked, Rows, line_of, name_of
+from relaxfem.errors import InputError, Key, choice, finite, located, number_pairs, positive
 
 if TYPE_CHECKING:
     from relaxfem.meshing.section.drawing import Drawing
@@ -19,67 +19,61 @@ SUPPORTS = {"base": {"x": 0.0, "y": 0.0}, "left": {"x": 0.0}, "right": {"x": 0.0
 """The usual ones: a fixed base and sliding sides."""
 
 
+def _top(key: str, top: object) -> float | Rows:
+    if isinstance(top, list | tuple | np.ndarray):
+        return line_of(key, top, "layer's top")
+    return finite(key, top)
+
+
+def _list_of(key: str, values: object, kind: type) -> tuple:
+    """Names may repeat here: several layers or zones can make one group."""
+    if not isinstance(values, list | tuple) or not all(isinstance(v, kind) for v in values):
+        raise InputError(f"{key} must be a list of {'names' if kind is str else kind.__name__}.")
+    return tuple(values)
+
+
+def _supports(key: str, names: object) -> tuple[str, ...]:
+    return tuple(choice("support", name, SUPPORTS) for name in _list_of(key, names, str))
+
+
 @dataclass(frozen=True)
-class Layer:
+class Layer(Checked):
     """Soil below its `top`: a height, or points that go on level beyond their ends."""
 
-    name: str
-    top: float | Sequence[Sequence[float]] | None = None
-
-    def __post_init__(self) -> None:
-        store(self, name=name_of("name", self.name))
-        if isinstance(self.top, list | tuple | np.ndarray):
-            store(self, top=line_of("top", self.top, "layer's top"))
-        elif self.top is not None:
-            store(self, top=errors.finite("top", self.top))
+    name: Annotated[str, Key(name_of)]
+    top: Annotated[float | Rows | None, Key(_top)] = None
 
 
 @dataclass(frozen=True)
-class Zone:
+class Zone(Checked):
     """A polygon. It may overlap layers, or lie above the ground."""
 
-    name: str
-    outline: Sequence[Sequence[float]]
-
-    def __post_init__(self) -> None:
-        store(self, name=name_of("name", self.name))
-        store(self, outline=errors.number_pairs("outline", self.outline, at_least=3))
+    name: Annotated[str, Key(name_of)]
+    outline: Annotated[Rows, Key(partial(number_pairs, at_least=3))]
 
 
 @dataclass(frozen=True)
-class Section:
+class Section(Checked):
     """A `ground` line over a `base`, with `layers` from the top down and `zones`. Or a DXF `file`.
 
     `size` is that of the cells. `ignore` names layers of the file that are no part of the section, and
     `scale` multiplies its coordinates. `symmetry` names a side that is a plane of symmetry.
     """
 
-    ground: Sequence[Sequence[float]] | None = None
-    base: float | None = None
-    layers: Sequence[Layer] = ()
-    zones: Sequence[Zone] = ()
+    ground: Annotated[Rows | None, Key(partial(line_of, what="ground line"))] = None
+    base: Annotated[float | None, Key(finite)] = None
+    layers: Annotated[Sequence[Layer], Key(partial(_list_of, kind=Layer), spelling="layer")] = ()
+    zones: Annotated[Sequence[Zone], Key(partial(_list_of, kind=Zone), spelling="zone")] = ()
     _: KW_ONLY
     file: str | Path | None = None
-    ignore: Sequence[str] = ()
-    scale: float | None = None
-    size: float | None = None
-    supports: Sequence[str] = tuple(SUPPORTS)
-    symmetry: str | None = None
+    ignore: Annotated[Sequence[str], Key(partial(_list_of, kind=str))] = ()
+    scale: Annotated[float | None, Key(positive)] = None
+    size: Annotated[float | None, Key(positive)] = None
+    supports: Annotated[Sequence[str], Key(_supports)] = tuple(SUPPORTS)
+    symmetry: Annotated[str | None, Key(partial(choice, known=("left", "right")))] = None
 
     def __post_init__(self) -> None:
-        for key, kind in (("layers", Layer), ("zones", Zone), ("ignore", str), ("supports", str)):
-            given = getattr(self, key)
-            if not isinstance(given, list | tuple) or not all(isinstance(v, kind) for v in given):
-                raise InputError(
-                    f"{key} must be a list of {'names' if kind is str else kind.__name__}."
-                )
-            store(self, **{key: tuple(given)})
-        store(
-            self, supports=tuple(errors.choice("support", name, SUPPORTS) for name in self.supports)
-        )
-        for key in ("size", "scale"):
-            if getattr(self, key) is not None:
-                store(self, **{key: errors.positive(key, getattr(self, key))})
+        super().__post_init__()
         if self.file is None:
             self._require_typed()
         elif self.ground is not None or self.base is not None or self.layers or self.zones:
@@ -87,21 +81,15 @@ class Section:
                 "a file takes the place of ground, base, layers and zones. Remove them."
             )
         self.drawing  # noqa: B018  A geometry that makes no sense is refused now.
-        if self.symmetry is not None:
-            store(self, symmetry=errors.choice("symmetry", self.symmetry, ("left", "right")))
-            if self.symmetry not in self.held:
-                raise InputError(f"symmetry = '{self.symmetry}' needs that side, and its support.")
+        if self.symmetry is not None and self.symmetry not in self.held:
+            raise InputError(f"symmetry = '{self.symmetry}' needs that side, and its support.")
 
     def _require_typed(self) -> None:
         if self.ground is None or self.base is None:
             raise InputError("give a ground line and a base, or a DXF file.")
         if self.ignore or self.scale:
             raise InputError("ignore and scale are for a DXF file, and there is none. Remove them.")
-        ground, base = (
-            line_of("ground", self.ground, "ground line"),
-            errors.finite("base", self.base),
-        )
-        store(self, ground=ground, base=base)
+        ground, base = self.ground, self.base
         x, height = min(ground, key=lambda point: point[1])
         if height < base:
             raise InputError(
@@ -130,19 +118,17 @@ class Section:
                 return from_dxf.drawing(Path(self.file), self.ignore, self.scale)
         from relaxfem.meshing.section import drawing
 
-        spelt: dict[str, str] = {}
+        spellings: dict[str, str] = {}
 
         def name(part: Layer | Zone) -> str:
-            return spelt.setdefault(errors.folded(part.name), part.name)
+            return spellings.setdefault(errors.folded(part.name), part.name)
 
-        def top(given: object) -> np.ndarray | None:
-            return (
-                None
-                if given is None
-                else np.array([(0.0, given)] if isinstance(given, float) else given)
-            )
+        def top(layer: Layer) -> np.ndarray | None:
+            if layer.top is None:
+                return None
+            return np.array([(0.0, layer.top)] if isinstance(layer.top, float) else layer.top)
 
-        layers = [(name(layer), top(layer.top)) for layer in self.layers]
+        layers = [(name(layer), top(layer)) for layer in self.layers]
         zones = [(name(zone), np.array(zone.outline)) for zone in self.zones]
         return drawing.typed_drawing(np.array(self.ground), self.base or 0.0, layers, zones)
 

@@ -1,39 +1,41 @@
 """Joints, plates, geogrids, nails and struts: what lies along a line in a plane."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
-from relaxfem import errors
-from relaxfem.case.parts import Schedule
-from relaxfem.case.values import file_name_of, group_of, store
-from relaxfem.errors import InputError
+from relaxfem.case.parts import FROM_STAGE, UNTIL_STAGE, Schedule
+from relaxfem.case.values import Checked, Rows, file_name_of, group_of
+from relaxfem.errors import InputError, Key, flag, non_negative, number_pairs, positive
+from relaxfem.materials.base import COHESION, FRICTION_ANGLE
 
-_POSITIVE = (
-    "axial_stiffness",
-    "bending_stiffness",
-    "plastic_moment",
-    "plastic_force",
-    "bond",
-    "spacing",
-)
-_NOT_NEGATIVE = ("cohesion", "friction_angle", "weight", "interface", "free_length", "prestress")
+
+def _line(key: str, line: object) -> Rows:
+    points = number_pairs(key, line, at_least=2)
+    if len(set(points)) < 2:
+        raise InputError("its line has no length.")
+    return points
+
+
+def _interface(key: str, value: object) -> float:
+    if (share := non_negative(key, value)) > 1:
+        raise InputError(f"{key} is a share of the soil's strength, so it cannot pass 1.")
+    return share
 
 
 @dataclass(frozen=True)
-class Structure:
+class Structure(Checked):
     """It lies on a `line` of points, or on the group of facets `where`.
 
     It is installed in its `stage`, by default the first, and removed in the stage `until`.
     """
 
-    name: str
-    line: Sequence[Sequence[float]] | None = None
+    name: Annotated[str, Key(file_name_of)]
+    line: Annotated[Rows | None, Key(_line, "length")] = None
     _: KW_ONLY
-    where: str | int | None = None
-    stage: str | None = None
-    until: str | None = None
+    where: Annotated[str | int | None, Key(group_of)] = None
+    stage: Annotated[str | None, FROM_STAGE] = None
+    until: Annotated[str | None, UNTIL_STAGE] = None
 
     kind: ClassVar[str]
     """The name of its table in a case file."""
@@ -42,24 +44,15 @@ class Structure:
     """Whether the soil on its two sides can slip and open."""
 
     straight: ClassVar[bool] = False
-    """Whether it must be. A bend puts a point force on the soil, which no soil can carry."""
+    """Whether it must be straight. A bend puts a point force on the soil, which no soil can carry."""
 
     stiffnesses: ClassVar[tuple[str, ...]] = ()
+    """The keys that a run needs, and a collapse analysis does not."""
 
     def __post_init__(self) -> None:
-        store(self, name=file_name_of("name", self.name))
-        store(self, stage=self.schedule.stage, until=self.schedule.until)
         if (self.line is None) == (self.where is None):
             raise InputError("give it a line of points or a group in `where`, one of the two.")
-        if self.where is not None:
-            store(self, where=group_of("where", self.where))
-        else:
-            store(self, line=errors.number_pairs("line", self.line, at_least=2))
-            if len(set(self.line or ())) < 2:
-                raise InputError("its line has no length.")
-        for keys, check in ((_POSITIVE, errors.positive), (_NOT_NEGATIVE, errors.non_negative)):
-            given = [key for key in keys if getattr(self, key, None) is not None]
-            store(self, **{key: check(key, getattr(self, key)) for key in given})
+        super().__post_init__()
 
     @property
     def schedule(self) -> Schedule:
@@ -68,7 +61,7 @@ class Structure:
 
     @property
     def label(self) -> str:
-        """For a message."""
+        """What a message calls it."""
         return f"[[{self.kind}]] '{self.name}'"
 
     @property
@@ -83,11 +76,11 @@ class Structure:
 
     @property
     def can_fail(self) -> bool:
-        """Whether it can, even in ground that cannot."""
+        """Whether it can fail, even in ground that cannot."""
         return True
 
     def require_stiffness(self) -> None:
-        """Refuse it in load steps, if it lacks one."""
+        """Refuse it for a run if it lacks a stiffness."""
         for key in self.stiffnesses:
             if getattr(self, key) is None:
                 raise InputError(f"give its {key}. Only `safety` and `capacity` need no stiffness.")
@@ -97,19 +90,11 @@ class Structure:
 class Joint(Structure):
     """A line on which the ground can slip and open, by Coulomb's law. The angle is in degrees."""
 
-    cohesion: float
-    friction_angle: float
-    tensile_strength: float | None = None
+    cohesion: Annotated[float, COHESION]
+    friction_angle: Annotated[float, FRICTION_ANGLE]
+    tensile_strength: Annotated[float | None, Key(non_negative, "stress")] = None
 
     kind: ClassVar[str] = "joint"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.friction_angle >= 90:
-            raise InputError(f"friction_angle = {self.friction_angle:g} must be below 90 degrees.")
-        if self.tensile_strength is not None:
-            strength = errors.non_negative("tensile_strength", self.tensile_strength)
-            store(self, tensile_strength=strength)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -119,9 +104,9 @@ class Member(Structure):
     A limit that is absent is infinite. A factor of safety divides its limits only if it is `reduced`.
     """
 
-    axial_stiffness: float | None = None
-    spacing: float | None = None
-    reduced: bool = False
+    axial_stiffness: Annotated[float | None, Key(positive, "force", "EA")] = None
+    spacing: Annotated[float | None, Key(positive, "length")] = None
+    reduced: Annotated[bool, Key(flag)] = False
 
     stiffnesses: ClassVar[tuple[str, ...]] = ("axial_stiffness",)
 
@@ -130,11 +115,6 @@ class Member(Structure):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        store(self, reduced=errors.flag("reduced", self.reduced))
-        if (limit := getattr(self, self.limit_key)) is not None:
-            store(self, **{self.limit_key: errors.positive(self.limit_key, limit)})
-        if getattr(self, "interface", 0.0) > 1:
-            raise InputError("interface is a share of the soil's strength, so it cannot pass 1.")
         if self.value("prestress", 0.0) >= self.force_limit:
             raise InputError(f"its prestress must be below its {self.limit_key}.")
 
@@ -145,23 +125,21 @@ class Member(Structure):
 
     @property
     def can_fail(self) -> bool:
+        if isinstance(self, Geogrid) or getattr(self, "free_length", None):
+            return True  # It goes slack in compression.
         limits = (self.value(key) for key in (self.limit_key, "plastic_moment", "bond"))
-        return (
-            any(map(math.isfinite, limits))
-            or isinstance(self, Geogrid)
-            or bool(getattr(self, "free_length", 0))
-        )
+        return any(map(math.isfinite, limits))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plate(Member):
     """A wall, a lining or a footing. Its faces have the share `interface` of the soil's c and tan φ."""
 
-    bending_stiffness: float | None = None
-    plastic_moment: float | None = None
-    plastic_force: float | None = None
-    weight: float | None = None
-    interface: float = 1.0
+    bending_stiffness: Annotated[float | None, Key(positive, "EI", "EI")] = None
+    plastic_moment: Annotated[float | None, Key(positive, "moment")] = None
+    plastic_force: Annotated[float | None, Key(positive, "force")] = None
+    weight: Annotated[float | None, Key(non_negative, "force/length")] = None
+    interface: Annotated[float, Key(_interface)] = 1.0
 
     kind: ClassVar[str] = "plate"
     stiffnesses: ClassVar[tuple[str, ...]] = ("axial_stiffness", "bending_stiffness")
@@ -171,8 +149,8 @@ class Plate(Member):
 class Geogrid(Member):
     """A sheet that carries tension only."""
 
-    tensile_strength: float | None = None
-    interface: float = 1.0
+    tensile_strength: Annotated[float | None, Key(positive, "force")] = None
+    interface: Annotated[float, Key(_interface)] = 1.0
 
     kind: ClassVar[str] = "geogrid"
     straight: ClassVar[bool] = True
@@ -194,10 +172,10 @@ class Nail(Member):
     `prestress` in tension.
     """
 
-    tensile_strength: float | None = None
-    bond: float | None = None
-    free_length: float | None = None
-    prestress: float | None = None
+    tensile_strength: Annotated[float | None, Key(positive, "force")] = None
+    bond: Annotated[float | None, Key(positive, "force/length")] = None
+    free_length: Annotated[float | None, Key(non_negative, "length")] = None
+    prestress: Annotated[float | None, Key(non_negative, "force")] = None
 
     kind: ClassVar[str] = "nail"
     cuts: ClassVar[bool] = False
@@ -218,8 +196,8 @@ class Nail(Member):
 class Strut(Member):
     """A bar with a pin at each end. An end on no plate is fixed. Its `prestress` is a compression."""
 
-    plastic_force: float | None = None
-    prestress: float | None = None
+    plastic_force: Annotated[float | None, Key(positive, "force")] = None
+    prestress: Annotated[float | None, Key(non_negative, "force")] = None
 
     kind: ClassVar[str] = "strut"
     cuts: ClassVar[bool] = False

@@ -24,7 +24,7 @@ _SUMMARY = re.compile(r"(?i)((grand |sub)?totals?|sum|summe|gesamt|mean|average)
 
 
 class Table(NamedTuple):
-    """The rows as they are written, and the factor that turns the second column into ours."""
+    """The rows as they are written, and the factor that makes ‖dev σ‖ of a column of q."""
 
     rows: list[tuple[float, ...]]
     scale: float
@@ -69,14 +69,19 @@ def _has_number(row: Row) -> bool:
     return any(map(_numeric, row[1]))
 
 
+def _only_numbers(row: Row) -> bool:
+    filled = [cell for cell in row[1] if cell]
+    return len(filled) > 1 and all(map(_numeric, filled))
+
+
 def _under_headings(
     rows: list[Row], names: tuple[str, str], loosely: Finder
 ) -> tuple[list[Row], list[Row], list[int]] | None:
-    """If some row has our headings: it with any row of units, the data, and the two columns."""
+    """The rows of headings and units, the rows of data, and the two columns, if a row heads them."""
     finders: list[Finder] = [partial(headings.columns, names=names, exactly=True), loosely]
     for find, (top, (line, cells)) in itertools.product(finders, enumerate(rows)):
         if columns := find(cells):
-            if any(sum(map(_numeric, row)) == sum(map(bool, row)) > 1 for _, row in rows[:top]):
+            if any(map(_only_numbers, rows[:top])):
                 raise InputError(
                     f"line {line}: rows of numbers stand above these headings. Keep one table."
                 )
@@ -86,9 +91,9 @@ def _under_headings(
 
 
 def _by_position(rows: list[Row], names: tuple[str, str]) -> tuple[list[Row], list[Row], list[int]]:
-    """The same for a table of just two columns, whatever their headings.
+    """The same parts of a table of just two columns, whatever their headings.
 
-    Rows of one number just above the data belong to them: a mistyped first row is not a title. A
+    Rows of one number just above the data belong to the data: a mistyped first row is not a title. A
     header block must end in headings or in an empty line.
     """
     start = next((k for k, row in enumerate(rows) if sum(map(_numeric, row[1])) >= 2), len(rows))
@@ -183,7 +188,8 @@ def _headed(
     heads, data, columns = _parts(rows, names, loosely)
     heads = sorted(row for row in heads if any(_cell(row[1], k) for k in columns[1:]))
     cells = [" ".join(_cell(row, k) for _, row in heads).strip() for k in columns]
-    return cells, " ".join(content.split("\n")[: data[0][0] - 1]), _values(data, columns, delimiter)
+    above = " ".join(content.split("\n")[: data[0][0] - 1])
+    return cells, above, _values(data, columns, delimiter)
 
 
 def read_line(path: Path, known: LineHeadings, notes: list[str]) -> Floats:
@@ -199,7 +205,7 @@ def read_line(path: Path, known: LineHeadings, notes: list[str]) -> Floats:
 def read_sounding(path: Path, known: SoundingHeadings, notes: list[str]) -> Floats:
     """The rows of height or depth, and value."""
     with located(path):
-        names = "depth" if known.by_depth else "height", known.key
-        cells, _, values = _headed(path, names, known.columns, notes)
+        place = "depth" if known.by_depth else "height"
+        cells, _, values = _headed(path, (place, known.key), known.columns, notes)
         known.check(cells, notes)
         return values

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,22 @@ from relaxfem.errors import InputError
 from relaxfem.materials.tensors import NAMES
 
 AXES = ("x", "y", "z")
-_LONGEST_NAME = 200  # bytes, of a file
+_LONGEST_NAME = 200  # bytes. File systems take 255, and a suffix is added.
+
+Rows = Sequence[Sequence[float]]
 
 
 def store(frozen: object, **values: object) -> None:
     """Set attributes of a frozen dataclass."""
     for name, value in values.items():
         object.__setattr__(frozen, name, value)
+
+
+class Checked:
+    """A frozen dataclass that checks its declared keys, and keeps the values that the checks return."""
+
+    def __post_init__(self) -> None:
+        store(self, **errors.check_keys(self))
 
 
 def name_of(key: str, value: object) -> str:
@@ -31,7 +40,7 @@ def name_of(key: str, value: object) -> str:
 
 
 def file_name_of(key: str, value: object) -> str:
-    """A name that a file gets too."""
+    """A name that is also fit to be that of a file."""
     name = name_of(key, value)
     if re.search(r'[/\\:*?"<>|\[\]]|^\.', name) or len(name.encode()) > _LONGEST_NAME:
         raise InputError(
@@ -46,52 +55,64 @@ def group_of(key: str, value: object) -> str | int:
     if isinstance(value, int | np.integer) and not isinstance(value, bool):
         return int(value)
     if not isinstance(value, str):
-        several = " For several, repeat the table, or draw one zone around them all."
-        raise InputError(
-            f"{key} must be a group's name or its number, not {value!r}."
-            + several * isinstance(value, list | tuple)
-        )
+        message = f"{key} must be a group's name or its number, not {value!r}."
+        if isinstance(value, list | tuple):
+            message += " For several, repeat the table, or draw one zone around them all."
+        raise InputError(message)
     return name_of(key, value)
 
 
-def by_axis(key: str, value: object) -> dict[str, Any]:
-    """A table whose keys are axes."""
+def _by_component(key: str, value: object, what: str, known: Sequence[str], form: str) -> dict:
     if not isinstance(value, Mapping) or not value:
-        raise InputError(f"{key} must be a table by axis, such as {{ x = 0.0 }}, not {value!r}.")
-    found = {errors.choice(f"axis of {key}", axis, AXES): entry for axis, entry in value.items()}
-    if len(found) < len(value):
-        raise InputError(f"{key} names an axis twice. Remove one.")
-    return found
+        raise InputError(f"{key} must be a table {form}, not {value!r}.")
+    table = {errors.choice(f"{what} of {key}", name, known): value[name] for name in value}
+    if len(table) < len(value):
+        raise InputError(f"{key} names the same {what} twice. Remove one.")
+    return table
 
 
-def components_of(key: str, value: object) -> dict[str, float]:
-    """A table of a tensor's components."""
-    if not isinstance(value, Mapping) or not value:
-        raise InputError(
-            f"{key} must be a table such as {{ xx = -30.0, yy = -30.0, zz = -30.0 }}, not {value!r}."
-        )
-    found = {
-        errors.choice(f"component of {key}", name, NAMES): errors.finite(f"{key}.{name}", entry)
-        for name, entry in value.items()
-    }
-    if len(found) < len(value):
-        raise InputError(f"{key} names a component twice. Remove one.")
-    return found
+def _by_axis(key: str, value: object) -> dict[str, Any]:
+    return _by_component(key, value, "axis", AXES, "by axis, such as { x = 0.0 }")
 
 
-def span_of(key: str, value: object) -> float | tuple[float, ...]:
+def finite_entries(key: str, table: Mapping[str, Any]) -> dict[str, float]:
+    """A table whose values are all numbers."""
+    return {name: errors.finite(f"{key}.{name}", value) for name, value in table.items()}
+
+
+def vector_of(key: str, value: object) -> dict[str, float]:
+    """A table of some of a vector's components."""
+    return finite_entries(key, _by_axis(key, value))
+
+
+def tensor_of(key: str, value: object) -> dict[str, float]:
+    """A table of some of a tensor's components."""
+    form = "such as { xx = -30.0, yy = -30.0, zz = -30.0 }"
+    return finite_entries(key, _by_component(key, value, "component", NAMES, form))
+
+
+def one_or_two(key: str, value: object) -> float | tuple[float, ...]:
+    """A number, or a pair of them."""
+    if isinstance(value, list | tuple | np.ndarray):
+        return errors.numbers(key, value, (2,))
+    return errors.finite(key, value)
+
+
+def _span_of(key: str, value: object) -> float | tuple[float, ...]:
     """A coordinate, or a sorted range of them."""
     if isinstance(value, list | tuple):
         return tuple(sorted(errors.numbers(key, value, (2,))))
     return errors.finite(key, value)
 
 
-def place_of(where: object) -> str | int | dict[str, float | tuple[float, ...]]:
+def place_of(key: str, where: object) -> str | int | dict[str, float | tuple[float, ...]]:
     """A group; or coordinates and ranges of them, by axis; or a range of the ground."""
     if not isinstance(where, Mapping):
-        return group_of("where", where)
+        return group_of(key, where)
     if "ground" not in map(errors.keyword, map(str, where)):
-        return {a: span_of(f"where.{a}", span) for a, span in by_axis("where", where).items()}
+        return {
+            axis: _span_of(f"{key}.{axis}", span) for axis, span in _by_axis(key, where).items()
+        }
     if len(where) > 1:
         raise InputError("where = { ground = [x0, x1] } takes nothing else. Remove the rest.")
     start, end = sorted(errors.numbers("where.ground", next(iter(where.values())), (2,)))
@@ -111,8 +132,9 @@ def line_of(key: str, table: object, what: str) -> tuple[tuple[float, ...], ...]
             f"the x of a {what} must rise, or fall, row by row. It turns back between "
             f"x = {rows[k][0]:.12g} and {rows[k + 1][0]:.12g}."
         )
-    steps, places = steps[steps.any(axis=1)], np.array(rows)[1:][steps.any(axis=1), 0]
-    upright = np.where(steps[:, 0] == 0, steps[:, 1], 0.0)
+    distinct = steps.any(axis=1)
+    places = np.array(rows)[1:][distinct, 0]
+    upright = np.where(steps[:, 0] == 0, steps[:, 1], 0.0)[distinct]
     turns = places[:-1][upright[:-1] * upright[1:] < 0]
     if len(turns):
         raise InputError(

@@ -2,41 +2,57 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Annotated
 
 import numpy as np
 
 from relaxfem import errors
 from relaxfem.arrays import Floats
-from relaxfem.case.values import items_of, line_of, name_of, place_of, store
-from relaxfem.errors import InputError
+from relaxfem.case.values import Checked, Rows, finite_entries, items_of, line_of, name_of, place_of
+from relaxfem.errors import InputError, Key, finite, positive
 
 ON_STEP = 1e-6
-"""Of a mesh's size. A vertex so near the table or a step of it lies on it, as if typed with all digits."""
+"""A vertex within this share of the mesh's size from the table, or from a step of it, lies on it."""
 
 BARE = "seepage_face"
 """Stands for the bare faces that belong to no water boundary."""
 
 
 @dataclass(frozen=True)
-class WaterBoundary:
+class WaterBoundary(Checked):
     """Open water at the level `head`, on a place that is given as a `Boundary`'s is.
 
     Above that level, the place is a seepage face.
     """
 
-    name: str
-    where: str | int | Mapping[str, float | Sequence[float]]
-    head: float
+    name: Annotated[str, Key(name_of)]
+    where: Annotated[str | int | Mapping[str, float | Sequence[float]], Key(place_of)]
+    head: Annotated[float, Key(finite, "length")]
 
     def __post_init__(self) -> None:
-        store(self, name=name_of("name", self.name), where=place_of(self.where))
-        store(self, head=errors.finite("head", self.head))
+        super().__post_init__()
         if errors.folded(self.name) == BARE:
             raise InputError(f"'{BARE}' names the bare faces that have no head. Rename it.")
 
 
+def _table(key: str, table: object) -> Rows:
+    return line_of(key, table, "water table")
+
+
+def _boundaries(_: str, boundaries: object) -> tuple:
+    return items_of("water boundaries", boundaries, WaterBoundary)
+
+
+def _heads(key: str, heads: object) -> dict[str, float]:
+    if not isinstance(heads, Mapping) or not heads:
+        raise InputError(f"{key} must be a table such as {{ pit = -6.0 }}, not {heads!r}.")
+    if len({errors.folded(name_of(key, name)) for name in heads}) < len(heads):
+        raise InputError(f"{key} names a boundary twice. Remove one.")
+    return finite_entries(key, heads)
+
+
 @dataclass(frozen=True)
-class Water:
+class Water(Checked):
     """A water table, or the `boundaries` between which the water flows.
 
     The table is a `level`, or a `table` of (x, height) that goes on level beyond its ends. Two rows with the
@@ -46,36 +62,24 @@ class Water:
     it was.
     """
 
-    level: float | None = None
+    level: Annotated[float | None, Key(finite, "length")] = None
     _: KW_ONLY
-    table: Sequence[Sequence[float]] | None = None
-    unit_weight: float | None = None
-    boundaries: Sequence[WaterBoundary] = ()
-    heads: Mapping[str, float] | None = None
+    table: Annotated[
+        Rows | None,
+        Key(_table, "length", "water table, x and height"),
+    ] = None
+    unit_weight: Annotated[float | None, Key(positive, "weight")] = None
+    boundaries: Annotated[Sequence[WaterBoundary], Key(_boundaries, spelling="boundary")] = ()
+    heads: Annotated[Mapping[str, float] | None, Key(_heads, "length")] = None
 
     def __post_init__(self) -> None:
-        store(self, boundaries=items_of("water boundaries", self.boundaries, WaterBoundary))
+        super().__post_init__()
         given = [self.level, self.table, self.boundaries or None, self.heads]
         if sum(value is not None for value in given) != 1:
             raise InputError(
                 "give the water a level or a table, one of the two. For water that flows, give "
                 "[[water.boundary]] in their place, and `heads` in a stage."
             )
-        if self.level is not None:
-            store(self, level=errors.finite("level", self.level))
-        elif self.table is not None:
-            store(self, table=line_of("table", self.table, "water table"))
-        elif self.heads is not None:
-            self._take_heads(self.heads)
-        if self.unit_weight is not None:
-            store(self, unit_weight=errors.positive("unit_weight", self.unit_weight))
-
-    def _take_heads(self, heads: object) -> None:
-        if not isinstance(heads, Mapping) or not heads:
-            raise InputError(f"heads must be a table such as {{ pit = -6.0 }}, not {heads!r}.")
-        if len({errors.folded(name_of("heads", name)) for name in heads}) < len(heads):
-            raise InputError("heads names a boundary twice. Remove one.")
-        store(self, heads={name: errors.finite(f"heads.{name}", heads[name]) for name in heads})
 
     @property
     def flows(self) -> bool:
@@ -99,7 +103,7 @@ class Water:
         return not np.ptp(self.line[:, 1])
 
     def height(self, points: Floats, up: int) -> Floats:
-        """Of the table, above or below each point. On a step it is that towards larger x."""
+        """The table's height above or below each point. On a step it is that towards larger x."""
         return np.interp(points[..., along(up)], *self.line.T)
 
     def pressure(self, points: Floats, up: int) -> Floats:

@@ -1,19 +1,42 @@
-"""What every material has: elasticity, tables by height, a history, and the solver's interface."""
+"""What every material has: elasticity, tables by height, a history, and the solver's interface.
+
+Strains and stresses are (points, 4) or (points, 6) arrays in the basis of `tensors`.
+"""
 
 import copy
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import SimpleNamespace
-from typing import Any, ClassVar, Literal, NoReturn, Self
+from typing import Annotated, Any, ClassVar, Literal, NoReturn, Self
 
 import numpy as np
 
 from relaxfem.arrays import Floats
-from relaxfem.errors import InputError, finite, located, number_pairs, positive
+from relaxfem.errors import (
+    InputError,
+    Key,
+    acute_angle,
+    check_keys,
+    finite,
+    keys_of,
+    located,
+    non_negative,
+    number_pairs,
+    positive,
+)
 from relaxfem.materials.iteration import Iteration, Response, SmoothIteration
 
-# A property of soil that varies with the height.
+COHESION = Key(non_negative, "stress", "c")
+FRICTION_ANGLE = Key(acute_angle, symbol="φ (°)")
+MODULI = ("bulk_modulus", "shear_modulus")
+
+FORGETTING = (
+    "unloads the relaxed model, which has no memory: it retraces its loading curve. With memory = true, "
+    'failed soil stays failed and keeps its dilation, but no shear strain. model = "mohr_coulomb" keeps '
+    "all its plastic strain."
+)
+"""The end of a warning about a law that `forgets`."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +47,8 @@ class ByHeight:
     """
 
     table: Sequence[Sequence[float]]
+    # For a table of K or μ, the E and ν from which it was converted.
+    young_pair: "YoungPair | None" = field(default=None, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         rows = number_pairs("table", self.table, at_least=2)
@@ -45,14 +70,11 @@ class ByHeight:
 
     @property
     def rows(self) -> Floats:
-        """In rising order of height."""
+        """The table as an array, in rising order of height."""
         return np.array(self.table)
 
     def __call__(self, heights: Floats) -> Floats:
         return np.interp(heights, *self.rows.T)
-
-    def __truediv__(self, divisor: float) -> "ByHeight":
-        return ByHeight((self.rows / [1.0, divisor]).tolist())
 
 
 def as_table(key: str, value: object) -> ByHeight | None:
@@ -61,9 +83,6 @@ def as_table(key: str, value: object) -> ByHeight | None:
         with located(key):
             return ByHeight(value["table"])
     return value if isinstance(value, ByHeight) else None
-
-
-# The names of a law's internal variables.
 
 
 class Variables:
@@ -75,7 +94,8 @@ class Variables:
     def __init__(self, **kinds: Literal["scalar", "tensor", "rest"]) -> None:
         """The last variable may be the `rest` of the columns, however many the law asks for."""
         self._kinds = kinds
-        self._scalars, self._tensors = (list(kinds.values()).count(k) for k in ("scalar", "tensor"))
+        self._scalars = list(kinds.values()).count("scalar")
+        self._tensors = list(kinds.values()).count("tensor")
 
     def zeros(self, points: int, size: int, rest: int = 0) -> Floats:
         """A history of zeros, for tensors with `size` components."""
@@ -84,7 +104,8 @@ class Variables:
     def split(self, history: Floats, size: int | None = None) -> SimpleNamespace:
         """A view of each variable, under its name. Without a `rest`, the width tells the size."""
         size = size or (history.shape[1] - self._scalars) // max(self._tensors, 1)
-        views, start = {}, 0
+        views = {}
+        start = 0
         for name, kind in self._kinds.items():
             end = start + {"scalar": 1, "tensor": size, "rest": history.shape[1]}[kind]
             views[name] = history[:, start] if kind == "scalar" else history[:, start:end]
@@ -96,18 +117,6 @@ class Variables:
         return np.column_stack([values[name] for name in self._kinds])
 
 
-# What every material has: isotropic elasticity, and the interface that the solver calls.
-#
-# Strains and stresses are (points, 4) or (points, 6) arrays in the basis of `tensors`.
-
-FORGETTING = (
-    "unloads the relaxed model, which has no memory: it retraces its loading curve. With memory = true, "
-    'failed soil stays failed and keeps its dilation, but no shear strain. model = "mohr_coulomb" keeps '
-    "all its plastic strain."
-)
-"""The end of a warning about a law that `forgets`."""
-
-
 class _Missing(float):
     """Stands in for a modulus that was not given. A collapse analysis needs none."""
 
@@ -116,25 +125,59 @@ _MISSING = _Missing(1.0)
 _PAIRS = "give bulk_modulus and shear_modulus, or young_modulus and poisson_ratio."
 
 
+class _Converted(float):
+    """K or μ with the E and ν that were typed. As part of the value, they survive `replace`."""
+
+    young_pair: "YoungPair"
+
+
+def _poisson_ratio(key: str, value: object) -> float:
+    if not -1 < (ratio := finite(key, value)) < 0.5:
+        raise InputError(f"{key} must lie between -1 and 0.5, exclusive, not {ratio:g}.")
+    return ratio
+
+
+def _young_modulus(key: str, value: object) -> float | ByHeight:
+    return as_table(key, value) or positive(key, value)
+
+
+@dataclass(frozen=True)
+class YoungPair:
+    """E and ν, which every law takes in place of K and μ."""
+
+    young_modulus: Annotated[float | ByHeight, Key(_young_modulus, "stress", "E")]
+    poisson_ratio: Annotated[float, Key(_poisson_ratio, symbol="ν")]
+
+    def __post_init__(self) -> None:
+        vars(self).update(check_keys(self))
+
+    def _divided_by(self, divisor: float) -> float | ByHeight:
+        modulus: float | ByHeight
+        if isinstance(self.young_modulus, ByHeight):
+            modulus = ByHeight((self.young_modulus.rows / [1.0, divisor]).tolist())
+        else:
+            modulus = _Converted(self.young_modulus / divisor)
+        vars(modulus)["young_pair"] = self
+        return modulus
+
+    def moduli(self) -> dict[str, float | ByHeight]:
+        """K and μ, by their keys."""
+        return {
+            "bulk_modulus": self._divided_by(3 - 6 * self.poisson_ratio),
+            "shear_modulus": self._divided_by(2 + 2 * self.poisson_ratio),
+        }
+
+
 class _EitherPair(ABCMeta):
     """Lets every law take E and ν in place of K and μ."""
 
     def __call__(cls, *unnamed: Any, **given: Any) -> Any:
-        known = ("bulk_modulus", "shear_modulus", "young_modulus", "poisson_ratio")
-        keys = tuple(key for key in known if not isinstance(given.get(key, _MISSING), _Missing))
-        if keys not in ((), known[:2], known[2:]):
+        young = tuple(keys_of(YoungPair))
+        keys = tuple(k for k in MODULI + young if not isinstance(given.get(k, _MISSING), _Missing))
+        if keys not in ((), MODULI, young):
             raise InputError(f"{_PAIRS} Found: {', '.join(keys)}.")
-        if keys == known[2:]:
-            young, nu = (
-                given.pop("young_modulus"),
-                finite("poisson_ratio", given.pop("poisson_ratio")),
-            )
-            young = as_table("young_modulus", young) or positive("young_modulus", young)
-            if not -1 < nu < 0.5:
-                raise InputError(
-                    f"poisson_ratio must lie between -1 and 0.5, exclusive, not {nu:g}."
-                )
-            given |= {"bulk_modulus": young / (3 - 6 * nu), "shear_modulus": young / (2 + 2 * nu)}
+        if keys == young:
+            given |= YoungPair(*map(given.pop, young)).moduli()
         return super().__call__(*unnamed, **given)
 
 
@@ -145,8 +188,8 @@ class Material(metaclass=_EitherPair):
     What `may_vary` can be a `ByHeight`. The solver then works on the copy that `at` makes.
     """
 
-    bulk_modulus: float = _MISSING
-    shear_modulus: float = _MISSING
+    bulk_modulus: Annotated[float, Key(positive, "stress", "K")] = _MISSING
+    shear_modulus: Annotated[float, Key(positive, "stress", "μ")] = _MISSING
 
     may_vary: ClassVar[tuple[str, ...]] = ()
 
@@ -163,13 +206,13 @@ class Material(metaclass=_EitherPair):
         for key, value in list(vars(self).items()):
             if table := as_table(key, value):
                 if key not in self.may_vary:
-                    what = "stiffness" if key in ("bulk_modulus", "shear_modulus") else key
+                    what = "stiffness" if key in MODULI else key
                     raise InputError(
                         f"the {self.model} model's {what} cannot vary with height. Use layers."
                     )
                 object.__setattr__(self, key, table)
-        for key in {"bulk_modulus", "shear_modulus"} - set(self.tables):
-            positive(key, getattr(self, key))
+        # The numbers stay as they were typed: a sweep names its stored variants by them.
+        check_keys(self, skipped=self.tables)
 
     @classmethod
     def from_young(cls, *, young_modulus: Any, poisson_ratio: float, **others: Any) -> Self:
@@ -181,11 +224,18 @@ class Material(metaclass=_EitherPair):
         """Whether its moduli were given."""
         return not isinstance(self.bulk_modulus, _Missing)
 
+    @property
+    def young_pair(self) -> YoungPair | None:
+        """E and ν as they were typed, if both moduli still come from them."""
+        pair = getattr(self.bulk_modulus, "young_pair", None)
+        moduli = {key: getattr(self, key) for key in MODULI}
+        return pair if pair and pair.moduli() == moduli else None
+
     def require_law(self) -> None:
         """Refuse a material that serves only for seepage."""
 
     def require_stiffness(self) -> None:
-        """Refuse a law without."""
+        """Refuse a law whose moduli were not given."""
         self.require_law()
         if not self.has_stiffness:
             raise InputError(f"{_PAIRS} Only `safety` and `capacity` need no stiffness.")
@@ -283,12 +333,9 @@ class SmoothMaterial(Material):
         return SmoothIteration(self.respond, history)
 
 
-# What stands in for the law of a soil that is given only for seepage.
-
-
 @dataclass(frozen=True, kw_only=True)
 class SeepageOnly(Material):
-    """It has no stiffness and no strength, and refuses whatever asks for one."""
+    """The law of a soil that is given only for seepage. It refuses to give a stiffness or strength."""
 
     model: ClassVar[str] = "none"
 

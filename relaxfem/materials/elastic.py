@@ -7,7 +7,7 @@ import numpy as np
 
 from relaxfem.arrays import Floats
 from relaxfem.materials import tensors
-from relaxfem.materials.base import SmoothMaterial
+from relaxfem.materials.base import MODULI, SmoothMaterial
 from relaxfem.materials.iteration import Response
 
 
@@ -16,10 +16,10 @@ class Elastic(SmoothMaterial):
     """Linear elasticity: ψ = K/2 (tr ε)² + μ‖dev ε‖²."""
 
     model: ClassVar[str] = "elastic"
-    may_vary: ClassVar[tuple[str, ...]] = ("bulk_modulus", "shear_modulus")
+    may_vary: ClassVar[tuple[str, ...]] = MODULI
 
     def energy_above(self, strain: Floats) -> Floats:
-        """ψ itself."""
+        """The energy ψ, which is its own upper bound."""
         return tensors.dot(strain, strain * self.stiffness(strain.shape[-1])) / 2
 
     def conjugate(self, stress: Floats) -> Floats:

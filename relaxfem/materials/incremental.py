@@ -2,16 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
 
 from relaxfem.arrays import Floats
-from relaxfem.errors import non_negative
+from relaxfem.errors import Key, non_negative
 from relaxfem.materials import tensors
 from relaxfem.materials.base import SmoothMaterial, Variables
 from relaxfem.materials.iteration import Response
-from relaxfem.materials.yield_curves import YieldCurve, curve_for
+from relaxfem.materials.yield_curves import YIELD_CURVE, YieldCurve, curve_for
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,15 +22,14 @@ class Incremental(SmoothMaterial):
     convex.
     """
 
-    yield_curve: YieldCurve
-    hardening_modulus: float = 0.0
+    yield_curve: Annotated[YieldCurve, YIELD_CURVE]
+    hardening_modulus: Annotated[float, Key(non_negative, "stress", "hardening modulus β")] = 0.0
 
     model: ClassVar[str] = "incremental"
     variables: ClassVar[Variables] = Variables(plastic_strain="tensor", path_length="scalar")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        non_negative("hardening_modulus", self.hardening_modulus)
         curve = curve_for(self.yield_curve, self.bulk_modulus, self.hardening_modulus)
         object.__setattr__(self, "yield_curve", curve)
 
@@ -53,11 +52,11 @@ class Incremental(SmoothMaterial):
     def free_energy(self, strain: Floats, history: Floats) -> Floats:
         """ψ(ε, ε_p, p)."""
         state = self.variables.split(history)
-        plastic, p = state.plastic_strain, state.path_length
+        plastic = state.plastic_strain
         return (
             self.bulk_modulus / 2 * tensors.trace(strain) ** 2
             + self.shear_modulus * tensors.shear_squared(strain - plastic)
-            + self._rho(strain) * p
+            + self._rho(strain) * state.path_length
             + self.hardening_modulus / 2 * tensors.shear_squared(plastic)
         )
 
@@ -73,7 +72,7 @@ class Incremental(SmoothMaterial):
 
     def respond(self, strain: Floats, history: Floats) -> Response:
         """The radial return. Its energy is the condensed energy, and the stress is its gradient."""
-        size, two_mu = strain.shape[1], 2 * self.shear_modulus
+        two_mu = 2 * self.shear_modulus
         resistance = two_mu + self.hardening_modulus
         trial = self._relative_stress(strain, history)
         norm = np.maximum(np.linalg.norm(trial, axis=1), 1e-300)
@@ -81,7 +80,7 @@ class Incremental(SmoothMaterial):
         slip = np.maximum(self.yield_function(strain, history), 0.0) / resistance
         flow = self.variables.join(plastic_strain=slip[:, None] * direction, path_length=slip)
         updated = history + flow
-        p = self.variables.split(updated).path_length
+        path_length = self.variables.split(updated).path_length
         stress = self.elastic_trial(strain, updated)
 
         # The tangent: elasticity, less the flow along ∂Φ/∂ε, less the turning of its direction.
@@ -91,8 +90,8 @@ class Incremental(SmoothMaterial):
         tangent = np.einsum("p,pi,pj->pij", (slip > 0) / -resistance, normal, normal)
         tangent += np.einsum("p,pi,pj->pij", turning, direction, direction)
         diagonal = np.einsum("pii->pi", tangent)
-        diagonal += self.stiffness(size)
-        diagonal[:, 0] += 3 * self._rho(strain, 2) * p
+        diagonal += self.stiffness(strain.shape[1])
+        diagonal[:, 0] += 3 * self._rho(strain, 2) * path_length
         diagonal[:, 1:] -= turning[:, None]
         return Response(self.free_energy(strain, updated), stress, tangent, updated)
 

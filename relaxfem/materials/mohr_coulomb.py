@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
 
 from relaxfem.arrays import Floats
-from relaxfem.errors import InputError, non_negative
+from relaxfem.errors import InputError, Key, non_negative
 from relaxfem.materials import tensors
+from relaxfem.materials.base import COHESION, FRICTION_ANGLE, MODULI
 from relaxfem.materials.cones.cone import Cone, constants
 from relaxfem.materials.cones.law import (
     ConicMaterial,
@@ -26,31 +27,22 @@ class MohrCoulomb(ConicMaterial):
     Angles are in degrees. A dilation angle ψ below φ acts through Davis's rule.
     """
 
-    cohesion: float
-    friction_angle: float
-    tensile_strength: float | None = None
-    dilation_angle: float | None = None
+    cohesion: Annotated[float, COHESION]
+    friction_angle: Annotated[float, FRICTION_ANGLE]
+    tensile_strength: Annotated[float | None, Key(non_negative, "stress")] = None
+    dilation_angle: Annotated[float | None, Key(non_negative, symbol="ψ (°)")] = None
 
     model: ClassVar[str] = "mohr_coulomb"
-    may_vary: ClassVar[tuple[str, ...]] = ("bulk_modulus", "shear_modulus", "cohesion")
+    may_vary: ClassVar[tuple[str, ...]] = (*MODULI, "cohesion")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        cohesion = (
-            self._most_cohesion
-            if "cohesion" in self.tables
-            else non_negative("cohesion", self.cohesion)
-        )
-        phi = non_negative("friction_angle", self.friction_angle)
-        if phi >= 90:
-            raise InputError(f"friction_angle = {phi:g} must be below 90 degrees.")
-        if cohesion == phi == 0:
+        if self.cohesion == self.friction_angle == 0:
             raise InputError("with no cohesion and no friction_angle the soil has no strength.")
-        if self.tensile_strength is not None:
-            non_negative("tensile_strength", self.tensile_strength)
-        psi = self.dilation_angle
-        if psi is not None and non_negative("dilation_angle", psi) > phi:
-            raise InputError(f"dilation_angle = {psi:g} cannot exceed friction_angle.")
+        if (self.dilation_angle or 0.0) > self.friction_angle:
+            raise InputError(
+                f"dilation_angle = {self.dilation_angle:g} cannot exceed friction_angle."
+            )
 
     @property
     def _most_cohesion(self) -> float:
@@ -69,19 +61,22 @@ class MohrCoulomb(ConicMaterial):
 
     @property
     def strength(self) -> tuple[float, float]:
-        """That soil's c and φ."""
+        """The c and φ that act, after Davis's rule."""
         davis, phi = self._davis
         return davis * self.cohesion, phi
 
     @property
     def cut_off(self) -> float | None:
         """The tensile strength, unless the apex c cot φ comes first."""
-        tangent, given = math.tan(math.radians(self.friction_angle)), self.tensile_strength
+        if self.tensile_strength is None:
+            return None
         # A law at its points keeps it: the cones must be the same on every rank and in every stage.
-        acts = given is not None and (
-            np.ndim(self.cohesion) or given * tangent < self._most_cohesion
+        if np.ndim(self.cohesion):
+            return self.tensile_strength
+        tangent = math.tan(math.radians(self.friction_angle))
+        return (
+            self.tensile_strength if self.tensile_strength * tangent < self._most_cohesion else None
         )
-        return given if acts else None
 
     def cones(self, size: int) -> list[Cone]:
         return self.cones_with(size, 0.0 if np.ndim(self.cohesion) else self.cohesion, self.cut_off)
@@ -89,8 +84,8 @@ class MohrCoulomb(ConicMaterial):
     def offsets(self, size: int) -> Floats | None:
         if not np.ndim(self.cohesion):
             return None
-        none, unit = (constants(self.cones_with(size, c, self.cut_off)) for c in (0.0, 1.0))
-        return np.outer(self.cohesion, unit - none)
+        at_zero, at_one = (constants(self.cones_with(size, c, self.cut_off)) for c in (0.0, 1.0))
+        return np.outer(self.cohesion, at_one - at_zero)
 
     def cones_with(self, size: int, cohesion: float, cut_off: float | None) -> list[Cone]:
         """The condition holds exactly when some t ≥ σ₁ meets it in place of σ₁."""

@@ -9,15 +9,38 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from functools import cached_property
-from typing import ClassVar, NamedTuple
+from functools import cached_property, partial
+from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
 
 from relaxfem.arrays import Floats
-from relaxfem.errors import InputError, finite, non_negative, number_pairs, positive
+from relaxfem.errors import (
+    InputError,
+    Key,
+    check_keys,
+    finite,
+    instance,
+    non_negative,
+    number_pairs,
+    positive,
+)
+from relaxfem.materials.base import COHESION, FRICTION_ANGLE
 
 WITHOUT_A_CAP = 'For soil with just a cohesion and a friction angle, use model = "mohr_coulomb".'
+_MOST_RAISED = 0.01  # of a table's peak. A deeper dent is no rounding of its digits.
+
+
+class Derived:
+    """Marks a value that the program has worked out, and that the user has not typed."""
+
+
+class DefaultValue(Derived, float):
+    """A value that a law chose itself. A copy of the law with other parameters chooses again."""
+
+
+class _ScaledPoints(Derived, tuple):
+    """The points of a table that was given in another measure of strength."""
 
 
 class Pieces(NamedTuple):
@@ -41,6 +64,9 @@ class YieldCurve(ABC):
     kind: ClassVar[str]
     """The value of `kind` in a case file."""
 
+    def __post_init__(self) -> None:
+        check_keys(self)
+
     @property
     @abstractmethod
     def pieces(self) -> Pieces:
@@ -62,6 +88,9 @@ class YieldCurve(ABC):
         return []
 
 
+YIELD_CURVE = Key(partial(instance, kind=YieldCurve, what="a yield curve"), spelling="yield")
+
+
 @dataclass(frozen=True)
 class Rescaled(YieldCurve):
     """A curve with its pressures and its strengths each times a factor."""
@@ -72,7 +101,8 @@ class Rescaled(YieldCurve):
 
     @cached_property
     def pieces(self) -> Pieces:
-        given, powers = self.original.pieces, self.pressure_factor ** np.array([[2], [1], [0]])
+        given = self.original.pieces
+        powers = self.pressure_factor ** np.array([[2], [1], [0]])
         return Pieces(self.strength_factor * given.c / powers, self.pressure_factor * given.x)
 
 
@@ -85,21 +115,19 @@ def _polyline(pressure: Sequence[float], strength: Sequence[float]) -> Pieces:
 class Parabolic(YieldCurve):
     """The paper's curve: two parabolas that meet at their common peak."""
 
-    tensile_strength: float
-    cap_pressure: float
-    peak_pressure: float
-    peak_strength: float
+    tensile_strength: Annotated[float, Key(non_negative, "stress")]
+    cap_pressure: Annotated[float, Key(positive, "stress")]
+    peak_pressure: Annotated[float, Key(finite, "stress")]
+    peak_strength: Annotated[float, Key(positive, "stress")]
 
     kind: ClassVar[str] = "parabolic"
 
     def __post_init__(self) -> None:
-        tension = non_negative("tensile_strength", self.tensile_strength)
-        cap = positive("cap_pressure", self.cap_pressure)
-        positive("peak_strength", self.peak_strength)
-        if not -tension < finite("peak_pressure", self.peak_pressure) < cap:
+        super().__post_init__()
+        if not -self.tensile_strength < self.peak_pressure < self.cap_pressure:
             raise InputError(
                 f"peak_pressure = {self.peak_pressure:g} must lie between -tensile_strength "
-                f"({-tension:g}) and cap_pressure ({cap:g})."
+                f"({-self.tensile_strength:g}) and cap_pressure ({self.cap_pressure:g})."
             )
 
     @cached_property
@@ -114,17 +142,11 @@ class Parabolic(YieldCurve):
 class R0(YieldCurve):
     """A symmetric triangle. Without a `slope` it takes its law's √(β/K), and is the theorem's r₀."""
 
-    tensile_strength: float
-    cap_pressure: float
-    slope: float | None = None
+    tensile_strength: Annotated[float, Key(non_negative, "stress")]
+    cap_pressure: Annotated[float, Key(positive, "stress")]
+    slope: Annotated[float | None, Key(positive)] = None
 
     kind: ClassVar[str] = "r0"
-
-    def __post_init__(self) -> None:
-        non_negative("tensile_strength", self.tensile_strength)
-        positive("cap_pressure", self.cap_pressure)
-        if self.slope is not None:
-            positive("slope", self.slope)
 
     @cached_property
     def pieces(self) -> Pieces:
@@ -134,14 +156,8 @@ class R0(YieldCurve):
         return _polyline([start, (start + end) / 2, end], [0, self.slope * (end - start) / 2, 0])
 
 
-class DefaultValue(float):
-    """A value that a law chose itself. A copy of the law with other parameters chooses again."""
-
-
-def curve_for(curve: object, bulk_modulus: float, hardening_modulus: float) -> YieldCurve:
-    """Check a law's curve, and give an r₀ without a slope of its own that of the law."""
-    if not isinstance(curve, YieldCurve):
-        raise InputError(f"yield_curve must be a yield curve, not {curve!r}.")
+def curve_for(curve: YieldCurve, bulk_modulus: float, hardening_modulus: float) -> YieldCurve:
+    """A law's curve. An r₀ for which no slope was typed gets that of the law."""
     if isinstance(curve, R0) and isinstance(curve.slope, DefaultValue | None):
         slope = math.sqrt(positive("hardening_modulus", hardening_modulus) / bulk_modulus)
         return replace(curve, slope=DefaultValue(slope))
@@ -157,34 +173,32 @@ class DruckerPrager(YieldCurve):
     cone's apex c cot φ replaces the part in tension by a straight line.
     """
 
-    cohesion: float
-    friction_angle: float
-    cap_pressure: float
-    cap_onset: float | None = None
-    tensile_strength: float | None = None
+    cohesion: Annotated[float, COHESION]
+    friction_angle: Annotated[float, FRICTION_ANGLE]
+    cap_pressure: Annotated[float, Key(positive, "stress")]
+    cap_onset: Annotated[float | None, Key(positive, "stress")] = None
+    tensile_strength: Annotated[float | None, Key(non_negative, "stress")] = None
 
     kind: ClassVar[str] = "drucker_prager"
 
     def __post_init__(self) -> None:
-        cohesion = non_negative("cohesion", self.cohesion)
-        cap = positive("cap_pressure", self.cap_pressure)
-        if non_negative("friction_angle", self.friction_angle) >= 90:
-            raise InputError(f"friction_angle = {self.friction_angle:g} must be below 90 degrees.")
-        onset = self.cap_onset
-        if onset is not None and positive("cap_onset", onset) >= cap:
-            raise InputError(f"cap_onset = {onset:g} must be below cap_pressure ({cap:g}).")
-        if self.friction_angle == 0 and (cohesion == 0 or self.tensile_strength is None):
+        super().__post_init__()
+        if (self.cap_onset or 0.0) >= self.cap_pressure:
+            raise InputError(
+                f"cap_onset = {self.cap_onset:g} must be below cap_pressure ({self.cap_pressure:g})."
+            )
+        if self.friction_angle == 0 and (self.cohesion == 0 or self.tensile_strength is None):
             raise InputError(
                 f"with friction_angle = 0, give a cohesion and a tensile_strength. {WITHOUT_A_CAP}"
             )
         if self.tensile_strength is None:
             return
-        check = positive if cohesion else non_negative
-        tension = check("tensile_strength", self.tensile_strength)
-        if tension > self._apex * (1 + 1e-12):
+        if self.cohesion:
+            positive("tensile_strength", self.tensile_strength)
+        if self.tensile_strength > self._apex * (1 + 1e-12):
             raise InputError(
-                f"tensile_strength = {tension:g} lies beyond the apex of the cone. It can be at "
-                f"most cohesion / tan(friction_angle) = {self._apex:.6g}."
+                f"tensile_strength = {self.tensile_strength:g} lies beyond the apex of the cone. It can "
+                f"be at most cohesion / tan(friction_angle) = {self._apex:.6g}."
             )
 
     @property
@@ -215,11 +229,13 @@ class DruckerPrager(YieldCurve):
     def pieces(self) -> Pieces:
         intercept, slope = self.intercept, self.slope
         onset = self.cap_onset or self.cap_pressure / 2
-        width, at_onset = self.cap_pressure - onset, intercept + slope * onset
+        width = self.cap_pressure - onset
+        at_onset = intercept + slope * onset
         knots = [0.0, onset, self.cap_pressure]
         rows = [(0.0, slope, intercept), (-(at_onset + slope * width) / width**2, slope, at_onset)]
         if tension := self.tensile_strength or self._apex:
-            knots, rows = [-tension, *knots], [(0.0, intercept / tension, 0.0), *rows]
+            knots.insert(0, -tension)
+            rows.insert(0, (0.0, intercept / tension, 0.0))
         return Pieces(np.array(rows).T, np.array(knots))
 
 
@@ -230,13 +246,14 @@ def _last_digits(values: Floats) -> Floats:
 
 
 def _rounding(pressure: Floats, strength: Floats, concave: Floats) -> Floats:
-    """How far rounding can put each point of a table below its concave hull. At most 1% of the peak."""
+    """How far rounding can put each point of a table below its concave hull."""
     slopes = np.abs(np.gradient(concave, pressure))
-    # Whole pressures were chosen, and not measured.
-    units = _last_digits(strength) + slopes * _last_digits(pressure) * (pressure % 1 != 0).any()
+    units = _last_digits(strength)
+    if (pressure % 1 != 0).any():  # Whole pressures were chosen, and not measured.
+        units = units + slopes * _last_digits(pressure)
     on_hull = concave - strength < 1e-12 * strength.max()
-    of_hull = np.interp(pressure, pressure[on_hull], (units * (strength > 0))[on_hull])
-    return np.minimum(0.501 * (units + of_hull), 0.01 * strength.max())
+    hull_units = np.interp(pressure, pressure[on_hull], np.where(strength > 0, units, 0.0)[on_hull])
+    return np.minimum(0.501 * (units + hull_units), _MOST_RAISED * strength.max())
 
 
 @dataclass(frozen=True)
@@ -246,14 +263,15 @@ class Tabulated(YieldCurve):
     A point that only its rounding puts below the line between its neighbours is raised to that line.
     """
 
-    points: Sequence[Sequence[float]]
+    points: Annotated[Sequence[Sequence[float]], Key(partial(number_pairs, at_least=3))]
 
     kind: ClassVar[str] = "table"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "points", number_pairs("points", self.points, at_least=3))
+        vars(self).update(check_keys(self))
         pressure, strength = np.array(self.points).T
-        ends, steps = [0, len(pressure) - 1], np.diff(pressure)
+        ends = [0, len(pressure) - 1]
+        steps = np.diff(pressure)
         self._refuse(1 + np.flatnonzero(steps <= 0), "pressures must increase from row to row")
         self._refuse(np.compress(strength[ends] != 0, ends), "the strength at each end must be 0")
         self._refuse(1 + np.flatnonzero(strength[1:-1] <= 0), "the strength must be positive")
@@ -297,7 +315,9 @@ class Tabulated(YieldCurve):
     def scaled(self, factor: float) -> "Tabulated":
         """The curve with its strengths times `factor`. The rounding of these digits is taken out first."""
         pressure = np.array(self.points)[:, 0]
-        return Tabulated(np.column_stack([pressure, factor * self._concave]).tolist())
+        curve = Tabulated(np.column_stack([pressure, factor * self._concave]).tolist())
+        object.__setattr__(curve, "points", _ScaledPoints(curve.points))
+        return curve
 
     def notes(self) -> list[str]:
         raised = np.max(self._concave - np.array(self.points)[:, 1])
@@ -309,12 +329,9 @@ class Tabulated(YieldCurve):
 class VonMises(YieldCurve):
     """The constant ρ = √(2/3) σ_y."""
 
-    yield_stress: float
+    yield_stress: Annotated[float, Key(positive, "stress")]
 
     kind: ClassVar[str] = "von_mises"
-
-    def __post_init__(self) -> None:
-        positive("yield_stress", self.yield_stress)
 
     @property
     def ends(self) -> tuple[float, float]:

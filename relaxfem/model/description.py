@@ -2,66 +2,81 @@
 
 import hashlib
 import json
+import math
 import re
 import textwrap
 from collections.abc import Iterator
-from dataclasses import fields, is_dataclass
+from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from relaxfem.case import RAMP, Case, Region, Schedule, Section, Water
+from relaxfem.case import RAMP, Case, Region, Schedule, Section
 from relaxfem.case.structures import KINDS
-from relaxfem.materials.base import Material
+from relaxfem.errors import keys_of
+from relaxfem.materials.base import MODULI, ByHeight, Material, YoungPair
+from relaxfem.materials.yield_curves import Derived
 from relaxfem.meshing import summary, topology
 from relaxfem.meshing.places import point_text
 from relaxfem.model.problem import Problem
+from relaxfem.text import number
 
-# A case as data: for summary.json, and to compare with that of a run that is resumed.
+type Table = dict[str, Any]
+"""A table of the case file, or all of it, as JSON data."""
 
+TYPED_DIGITS = 12
+"""Enough for a survey's coordinates, and too few to show the rounding of a conversion."""
 
-def _given(instance: Any, *skipped: str) -> dict[str, Any]:
-    values = {f.name: getattr(instance, f.name) for f in fields(instance) if f.name not in skipped}
-    return {key: value for key, value in values.items() if value is not None and not _empty(value)}
+DERIVED_DIGITS = 6
 
-
-def _empty(value: object) -> bool:
-    """What an earlier release could not say is left out, so that its runs still compare equal."""
-    return value is False or (isinstance(value, tuple) and not value)
-
-
-def _timing(case: Case, schedule: Schedule) -> dict[str, Any]:
-    ending = {"until": case.stages[case.end_index(schedule)].name} if schedule.until else {}
-    return {"stage": case.stages[case.stage_index(schedule)].name, "table": schedule.table} | ending
+_MOST_ROWS = 200  # A longer table is cut short. The JSON file has all of it.
 
 
-def _material(case: Case, region: Region) -> dict[str, Any]:
-    table = {"region": region.where, "model": region.material.model} | _given(region.material)
-    if curve := table.pop("yield_curve", None):
-        table["yield"] = {"kind": curve.kind} | _given(curve)
-    if not region.material.has_stiffness:
-        table = {key: value for key, value in table.items() if not key.endswith("_modulus")}
-    table |= _given(region, "material", "where", "schedule")
-    table |= {"water": False} if region.water is False else {}
-    if region.heavy and not region.prestressed:
-        table |= _timing(case, region.schedule)
+def _given(declared: Any) -> Table:
+    """An object's keys, without those that are unset. So runs from before a key still compare equal."""
+    table = {}
+    for name, key in keys_of(type(declared)).items():
+        value = getattr(declared, key.name)
+        off = value is False and key.default is False
+        empty = isinstance(value, tuple) and not value
+        if not (value is None or off or empty):
+            table[name] = value
     return table
 
 
-def _section(mesh: object) -> dict[str, Any] | None:
-    if not isinstance(mesh, Section):
-        return None
-    table = _given(mesh, "layers", "zones") | ({"file": str(mesh.file)} if mesh.file else {})
-    return table | {
-        key: parts for key, parts in (("layer", mesh.layers), ("zone", mesh.zones)) if parts
-    }
+def _for_json(value: Any) -> Any:
+    if is_dataclass(value):
+        return _given(value)
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
-def _water(water: Water) -> dict[str, Any]:
-    return _given(water, "boundaries") | (
-        {"boundary": water.boundaries} if water.boundaries else {}
-    )
+def _timing(case: Case, schedule: Schedule) -> Table:
+    """A schedule's keys, with the stages under their own names."""
+    timing = _given(schedule) | {"stage": case.stages[case.stage_index(schedule)].name}
+    if schedule.until:
+        timing["until"] = case.stages[case.end_index(schedule)].name
+    return {name: timing[name] for name in keys_of(Schedule) if name in timing}
+
+
+def _material(case: Case, region: Region) -> Table:
+    """Under `derived`, it lists the keys whose values were worked out and not typed."""
+    law = region.material
+    table: Table = {"region": region.where, "model": law.model}
+    derived: list[str] = []
+    if pair := law.young_pair:
+        table |= _given(pair)
+        derived += MODULI
+    table |= _given(law) | _given(region)
+    if not law.has_stiffness:
+        table = {key: value for key, value in table.items() if not key.endswith("_modulus")}
+    if curve := table.get("yield"):
+        table["yield"] = {"kind": curve.kind} | _given(curve)
+    if region.heavy and not region.prestressed:
+        table |= _timing(case, region.schedule)
+    values = table | table.get("yield", {})
+    derived += [key for key, value in values.items() if isinstance(value, Derived)]
+    return table | {"derived": derived} if derived else table
 
 
 def _checksum(problem: Problem) -> str:
@@ -78,125 +93,138 @@ def _checksum(problem: Problem) -> str:
     return digest.hexdigest()
 
 
-def resolved_input(case: Case, problem: Problem) -> dict[str, Any]:
+def resolved_input(case: Case, problem: Problem) -> Table:
     """The case with every default filled in, as JSON data under the case file's keys."""
-    layout = problem.layout
-    mesh: dict[str, Any] = {
-        "file": str(case.mesh) if isinstance(case.mesh, str | Path) else None,
+    data: Table = {"mesh": {}, "output": {}, "probe": []}
+    for name, value in _given(case).items():
+        table = keys_of(Case)[name].table
+        (data[table] if table else data)[name] = value
+    for name in ("facet_file", "merge_nodes"):  # The checksum tells what they did.
+        data["mesh"].pop(name, None)
+    data["mesh"] |= {
+        "file": case.mesh if isinstance(case.mesh, str | Path) else None,
         "parameters": dict(case.mesh_parameters),
-        "analysis": layout.analysis,
-        "degree": case.degree,
-        "dilatation": "projected" if layout.projected else "pointwise",
+        "analysis": problem.layout.analysis,
+        "dilatation": "projected" if problem.layout.projected else "pointwise",
         "checksum": _checksum(problem),
     }
-    mesh |= {"up": case.up} if case.up else {}
-    data: dict[str, Any] = {
-        "mesh": mesh,
-        "material": [_material(case, region) for region in case.regions],
-        "boundary": [_given(b, "schedule") | _timing(case, b.schedule) for b in case.boundaries],
-        "stage": [_given(stage) for stage in case.stages],
-        "probe": [_given(probe) for probe in case.probes],
-        "solver": _given(case.solver),
-        "output": {"fields_every": case.fields_every},
-    }
-    further: dict[str, Any] = {
-        "water": case.water and _water(case.water),
-        "seismic": case.seismic,
-        "profile": case.profiles,
-    }
-    further |= {"section": _section(case.mesh), "title": case.title, "units": case.units}
+    if isinstance(case.mesh, Section):
+        data["section"] = case.mesh
+    data["material"] = [_material(case, region) for region in case.regions]
+    data["boundary"] = [_given(b) | _timing(case, b.schedule) for b in case.boundaries]
     for structure in case.structures:
         timing = _timing(case, structure.schedule)
-        table = _given(structure) | {key: timing[key] for key in timing if key != "table"}
-        further.setdefault(structure.kind, []).append(table)
-    data |= {key: value for key, value in further.items() if value}
-    text = json.dumps(data, default=lambda v: _given(v) if is_dataclass(v) else v.tolist())
-    return json.loads(text)
+        del timing["table"]
+        data.setdefault(structure.kind, []).append(_given(structure) | timing)
+    return json.loads(json.dumps(data, default=_for_json))
 
 
-def _of_tables(old: Any, new: Any) -> bool:
+def _without(table: Table, *keys: str) -> Table:
+    return {key: value for key, value in table.items() if key not in keys}
+
+
+def _are_arrays_of_tables(old: Any, new: Any) -> bool:
     lists = isinstance(old, list) and isinstance(new, list)
     return lists and any(isinstance(entry, dict) for entry in old + new)
+
+
+def _comparable_materials(old: Table, new: Table) -> list[Table]:
+    """They are compared by E and ν if both have those, and else by K and μ, which all have."""
+    typed_alike = "young_modulus" in old and "young_modulus" in new
+    other_pair = MODULI if typed_alike else keys_of(YoungPair)
+    return [_without(table, "derived", *other_pair) for table in (old, new)]
 
 
 def _changes(old: Any, new: Any, key: str) -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         for name in old | new:
             yield from _changes(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
-    elif _of_tables(old, new):
+    elif _are_arrays_of_tables(old, new):
         if len(old) != len(new):
             yield f"there were {len(old)} [[{key}]] tables, and now there are {len(new)}"
-        for number, pair in enumerate(zip(old, new, strict=False), 1):
-            yield from _changes(*pair, f"{key}[{number}]")
+        for k, (before, now) in enumerate(zip(old, new, strict=False), 1):
+            if key == "material":
+                before, now = _comparable_materials(before, now)
+            yield from _changes(before, now, f"{key}[{k}]")
     elif old != new and key == "mesh.checksum":
         yield "the mesh or its groups differ"
     elif old != new:
         yield f"{key} was {old!r}, and now it is {new!r}"
 
 
-def differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+def differences(old: Table, new: Table) -> list[str]:
     """How two resolved inputs differ in the problem that they pose, not in how it is solved."""
-    labels = ("profile", "title", "units")
-    old, new = ({key: data[key] for key in data if key not in labels} for data in (old, new))
+    old, new = (_without(data, "profile", "title", "units") for data in (old, new))
     free = ("solver.", "output.", "mesh.file ", "section.file ")
     return [change for change in _changes(old, new, "") if not change.startswith(free)]
 
 
-# A case in words, for `relaxfem check` and the report.
-
-_PLACES = ("where", "at", "level", "table", "water", "ground", "base", "layer", "zone", "line")
-"""Keys of coordinates, which in a survey need all their digits."""
-_MOST_ROWS = 200  # A longer table is cut short. The JSON file has all of it.
-
-
-def plain(value: Any, key: str = "") -> str:
+def plain(value: Any, digits: int = DERIVED_DIGITS) -> str:
     """A value of the resolved input, without quotes, braces or rounding errors."""
     if isinstance(value, dict):
-        return ", ".join(f"{name} = {plain(entry, key or name)}" for name, entry in value.items())
+        return ", ".join(f"{name} = {plain(entry, digits)}" for name, entry in value.items())
     if isinstance(value, list | tuple) and len(value) > _MOST_ROWS:
-        return f"{plain(value[:2], key)}, … ({len(value):,} rows) …, {plain(value[-2:], key)}"
+        return f"{plain(value[:2], digits)}, … ({len(value):,} rows) …, {plain(value[-2:], digits)}"
     if isinstance(value, list | tuple):
-        entries = ", ".join(plain(entry, key) for entry in value)
+        entries = ", ".join(plain(entry, digits) for entry in value)
         return entries if not value or isinstance(value[0], list | tuple | str) else f"({entries})"
-    if isinstance(value, float):
-        digits = 12 if key in _PLACES else 6
-        return np.format_float_positional(value + 0.0, digits, fractional=False, trim="-")
+    if isinstance(value, float) and math.isfinite(value):
+        return number(value, digits, commas=False)
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def _entries(table: dict[str, Any], first_stage: str) -> list[str]:
-    """An indented line for the table's values, and one for each table within it. Defaults are left out."""
-    in_title = ("name", "model", "region", "steps")
-    shown = {key: value for key, value in table.items() if key not in in_title}
-    for key, default in (("table", RAMP), ("stage", first_stage)):
-        if key in shown and np.array_equal(shown[key], default):
-            del shown[key]
-    inner = {key: shown.pop(key) for key in list(shown) if isinstance(shown[key], dict)}
-    lines = [plain(shown), *(f"{key}: {plain(value, key)}" for key, value in inner.items())]
+def typed_and_derived(table: Table, data: Table) -> tuple[Table, Table]:
+    """The keys of a table in the resolved input `data`, in two parts. A default timing is in neither."""
+    names = table.get("derived", ())
+    derived = {name: (table | table.get("yield", {}))[name] for name in names}
+    typed = _without(table, "derived", *names)
+    if "yield" in typed:
+        typed["yield"] = _without(typed["yield"], *names)
+    for key, default in (("table", RAMP), ("stage", data["stage"][0]["name"])):
+        if key in typed and np.array_equal(typed[key], default):
+            del typed[key]
+    return typed, derived
+
+
+def _entries(table: Table, data: Table) -> list[str]:
+    """Indented lines: for the table's typed values, for each table within it, and for derived values."""
+    typed, derived = typed_and_derived(table, data)
+    typed = _without(typed, "name", "model", "region", "steps")  # They stand in the title.
+    inner = [key for key, value in typed.items() if isinstance(value, dict)]
+    lines = [plain(_without(typed, *inner), TYPED_DIGITS)]
+    lines += [f"{key}: {plain(typed[key], TYPED_DIGITS)}" for key in inner]
+    # Tables of K and μ by height would only repeat that of E.
+    if derived := {key: value for key, value in derived.items() if not isinstance(value, dict)}:
+        lines.append(f"derived: {plain(derived)}")
     # No-break spaces keep a key with its value, and a bracket whole.
     whole = (
-        re.sub(r" = |\(.*?\)", lambda found: found[0].replace(" ", "\xa0"), line) for line in lines
+        re.sub(r" = |\(.*?\)", lambda match: match[0].replace(" ", "\xa0"), line) for line in lines
     )
     wrapped = (textwrap.wrap(line, 96, subsequent_indent="  ") for line in whole)
     return ["  " + line.replace("\xa0", " ") for part in wrapped for line in part]
 
 
 def _young(law: Material) -> str:
-    """E and ν, as far as there are any."""
+    """E and ν, whichever pair was typed, if the law has a stiffness."""
     if not law.has_stiffness:
         return ""
-    rows = np.concatenate([[0.0], *(table.rows[:, 0] for table in law.tables.values())])
-    bulk, shear = np.atleast_2d(law.at(rows).stiffness(2) / [3, 2]).T
-    young = np.divide(9 * bulk * shear, 3 * bulk + shear, out=0 * bulk, where=bulk > 0)
-    nu = round(float((1.5 * bulk.max() - shear.max()) / (3 * bulk.max() + shear.max())), 12)
-    ends = " to ".join(dict.fromkeys(plain(float(end)) for end in (young.min(), young.max())))
-    return f", E = {ends}, ν = {plain(nu)}"
+    if pair := law.young_pair:
+        typed = pair.young_modulus
+        young = typed.rows[:, 1] if isinstance(typed, ByHeight) else np.array([typed])
+        nu = pair.poisson_ratio
+    else:
+        heights = np.concatenate([[0.0], *(table.rows[:, 0] for table in law.tables.values())])
+        bulk, shear = np.atleast_2d(law.at(heights).stiffness(2) / [3, 2]).T
+        young = np.divide(9 * bulk * shear, 3 * bulk + shear, out=0 * bulk, where=bulk > 0)
+        nu = round(float((1.5 * bulk.max() - shear.max()) / (3 * bulk.max() + shear.max())), 12)
+    digits = TYPED_DIGITS if pair else DERIVED_DIGITS
+    ends = " to ".join(dict.fromkeys(plain(end, digits) for end in (young.min(), young.max())))
+    return f", E = {ends}, ν = {plain(nu, digits)}"
 
 
 def describe(case: Case, problem: Problem) -> list[str]:
     """What a run of the case would solve."""
     mesh, layout = problem.mesh, problem.layout
-    first = case.stages[0].name
     data = resolved_input(case, problem)
     unknowns = mesh.dim * topology.node_count(mesh, case.degree)
     lines = [
@@ -210,31 +238,33 @@ def describe(case: Case, problem: Problem) -> list[str]:
         lines.append(
             f"material {k + 1} on {cells}: {table['model']}{_young(case.regions[k].material)}"
         )
-        lines += _entries(table, first)
+        lines += _entries(table, data)
     for table, group in zip(data["boundary"], layout.boundaries, strict=True):
         place = (
             f"the plate '{table.pop('on')}'" if "on" in table else summary.group_text(mesh, group)
         )
         lines.append(f"boundary '{table['name']}' on {place}")
-        lines += _entries(table, first)
+        lines += _entries(table, data)
     tables = {table["name"]: table for kind in KINDS for table in data.get(kind, [])}
     for structure, route in zip(
         case.structures, layout.structures.routes if layout.structures else (), strict=True
     ):
         lines.append(f"{structure.kind} '{structure.name}' on {len(route.facets):,} facets")
-        lines += _entries(tables[structure.name], first)
-    shores = (data.get("water") or {}).pop("boundary", [])
-    lines += [f"water: {plain(data['water'], 'water')}"] if case.water else []
-    for table, groups in zip(shores, zip(*layout.waters, strict=True), strict=True):
+        lines += _entries(tables[structure.name], data)
+    water_boundaries = data.get("water", {}).pop("boundary", [])
+    if case.water:
+        lines.append(f"water: {plain(data['water'], TYPED_DIGITS)}")
+    for table, groups in zip(water_boundaries, zip(*layout.waters, strict=True), strict=True):
         largest = max(groups, key=lambda group: len(group.members))
         lines.append(f"water boundary '{table['name']}' on {summary.group_text(mesh, largest)}")
-        lines += _entries(table, first)
-    lines += [f"seismic: {plain(data['seismic'])}"] if case.seismic else []
+        lines += _entries(table, data)
+    if case.seismic:
+        lines.append(f"seismic: {plain(data['seismic'], TYPED_DIGITS)}")
     for table, phase in zip(data["stage"], layout.phases[1:], strict=True):
-        steps = f"{table['steps']} step{'s' * (table['steps'] > 1)}"
+        steps = "1 step" if table["steps"] == 1 else f"{table['steps']} steps"
         lines.append(f"stage '{table['name']}': {steps} on {phase.present.sum():,} cells")
-        lines += _entries(table, first)
+        lines += _entries(table, data)
     for probe in case.probes:
         lines.append(f"probe '{probe.name}' at {point_text(mesh, np.array(probe.at))}")
-    lines += [f"profile '{p.name}' along {plain(p.line, 'where')}" for p in case.profiles]
+    lines += [f"profile '{p.name}' along {plain(p.line, TYPED_DIGITS)}" for p in case.profiles]
     return lines + [f"note: {n}" for n in layout.notes] + [f"warning: {w}" for w in layout.warnings]

@@ -1,222 +1,154 @@
 """The tables of a report that give the case as it was typed. They are made from its resolved input."""
 
 from collections.abc import Iterator, Sequence
-from itertools import batched, groupby
+from itertools import batched
 from typing import Any
 
-import numpy as np
-
-from relaxfem.case import RAMP
+from relaxfem.case import Boundary, Region, Schedule, Seismic, Stage, Water, WaterBoundary
 from relaxfem.case.structures import KINDS
-from relaxfem.case.units import FORCE, LENGTH, NONE, STRESS, WEIGHT, Dimension, Units, number
-from relaxfem.model.description import plain
+from relaxfem.case.units import FORCE, LENGTH, NONE, STRESS, WEIGHT, Dimension, Units
+from relaxfem.errors import Key, Quantity, keys_of
+from relaxfem.materials import MODELS, yield_curves
+from relaxfem.materials.base import MODULI, Material, YoungPair
+from relaxfem.model.description import DERIVED_DIGITS, TYPED_DIGITS, Table, plain, typed_and_derived
 from relaxfem.pictures.report import Chapter
-
-Row = dict[str, Any]
+from relaxfem.text import number
 
 _MOST_COLUMNS = 7  # beside the name. More would not fit a page.
 _MOST_ROWS = 40  # of a table by height. Of a longer one, the extremes are given.
-_TYPED = 10  # digits. What a conversion of the moduli adds lies beyond them.
-_WORKED_OUT = ("hardening_modulus", "slope")
 _MODELS = {"mohr_coulomb": "Mohr–Coulomb", "none": "For seepage only"}
-_SYMBOLS = {
-    "young_modulus": "E",
-    "poisson_ratio": "ν",
-    "bulk_modulus": "K",
-    "shear_modulus": "μ",
-    "hardening_modulus": "hardening modulus β",
-    "cohesion": "c",
-    "friction_angle": "φ (°)",
-    "dilation_angle": "ψ (°)",
-    "k0": "K₀",
-    "pore_pressure_ratio": "r_u",
-    "axial_stiffness": "EA",
-    "bending_stiffness": "EI",
-    "kind": "yield curve",
-    "stage": "from stage",
-    "until": "until stage",
-    "table": "load table",
-    "water_table": "water table, x and height",
+_DIMENSIONS: dict[Quantity | None, Dimension] = {
+    None: NONE,
+    "length": LENGTH,
+    "stress": STRESS,
+    "weight": WEIGHT,
 }
-_DIMENSIONS: dict[str, Dimension] = {
-    **dict.fromkeys(("cohesion", "traction", "initial_stress", "yield_stress"), STRESS),
-    **dict.fromkeys(("pressure", "cap_pressure", "peak_pressure", "cap_onset"), STRESS),
-    **dict.fromkeys(("tensile_strength", "peak_strength"), STRESS),
-    **{f"{name}_modulus": STRESS for name in ("young", "bulk", "shear", "hardening")},
-    **dict.fromkeys(("unit_weight", "saturated_unit_weight", "body_force"), WEIGHT),
-    **dict.fromkeys(
-        ("displacement", "line", "water_table", "head", "level", "spacing", "free_length"), LENGTH
-    ),
-}
-# For one member of a structure. Without a spacing, they are for a unit of length out of the plane.
-_OF_A_MEMBER: dict[str, Dimension] = {
-    **dict.fromkeys(
-        ("axial_stiffness", "plastic_force", "tensile_strength", "prestress", "force"), FORCE
-    ),
-    **dict.fromkeys(("weight", "bond"), (1, -1)),
-    "plastic_moment": (1, 1),
-    "bending_stiffness": (1, 2),
+# These are for one member of a structure with a spacing, and else for a unit of length out of the plane.
+_TOTALS: dict[Quantity | None, Dimension] = {
+    "force": FORCE,
+    "force/length": (1, -1),
+    "moment": (1, 1),
+    "EI": (1, 2),
 }
 
 
-def _text(value: Any, key: str) -> str:
-    if isinstance(value, dict) and set(value) == {"table"} and key != "water":
-        rows = value["table"]
-        if len(rows) > _MOST_ROWS:
-            (low, least), (high, most) = (pick(rows, key=lambda row: row[1]) for pick in (min, max))
-            return (
-                f"{len(rows):,} rows, from {number(least)} at {low:g} to {number(most)} at {high:g}"
-            )
-        return "; ".join(f"{number(v, _TYPED)} at {plain(y, 'level')}" for y, v in rows)
-    if key == "water" and value is False:
-        return "none: total stresses"
-    if key == "permeability" and isinstance(value, list):
-        return "{} horizontal, {} vertical".format(*(number(own, _TYPED) for own in value))
-    if (
-        isinstance(value, int | float)
-        and not isinstance(value, bool)
-        and key not in ("head", "level", "where")
-    ):
-        # A default that the law has worked out fills all digits, which no typed value does.
-        worked_out = key in _WORKED_OUT and number(value, _TYPED) != number(value, _TYPED - 2)
-        return number(value, 5 if worked_out else _TYPED)
-    return "–" if value is None else plain(value, "level" if key == "head" else key)
+def _heading(name: str, key: Key, units: Units, spaced: bool) -> str:
+    words = key.symbol or name.replace("_", " ")
+    if key.quantity in _TOTALS:
+        return units.label(words, _TOTALS[key.quantity], total=not spaced)
+    return units.label(words, _DIMENSIONS[key.quantity])
 
 
-def _moduli(table: Row) -> Row:
-    """E and ν, or K and μ. The pair with the fewer digits is the one that was typed."""
-    given: Row = {key: table[key] for key in ("bulk_modulus", "shear_modulus") if key in table}
-    if not given:
-        return {}
-    varies = any(isinstance(value, dict) for value in given.values())
-    if varies and not all(isinstance(value, dict) for value in given.values()):
-        return given
-    rows = [
-        np.array(value["table"]) if varies else np.array([[0.0, value]]) for value in given.values()
-    ]
-    if not np.array_equal(rows[0][:, 0], rows[1][:, 0]):
-        return given
-    bulk, shear = (own[:, 1] for own in rows)
-    nu = round(float((1.5 * bulk.max() - shear.max()) / (3 * bulk.max() + shear.max())), _TYPED)
-    young = 2 * shear * (1 + (1.5 * bulk.max() - shear.max()) / (3 * bulk.max() + shear.max()))
+def _by_height(rows: Sequence[Sequence[float]]) -> str:
+    def entry(row: Sequence[float]) -> str:
+        return f"{number(row[1], TYPED_DIGITS)} at {plain(row[0], TYPED_DIGITS)}"
 
-    def digits(*values: float) -> int:
-        return sum(
-            len(f"{abs(value):.{_TYPED - 1}e}".partition("e")[0].rstrip("0")) for value in values
-        )
-
-    if digits(bulk.max(), shear.max()) < digits(young.max(), nu) or not np.allclose(
-        young, 3 * bulk * (1 - 2 * nu)
-    ):
-        return given
-    typed = (
-        {"table": np.column_stack([rows[0][:, 0], young]).tolist()} if varies else float(young[0])
-    )
-    return {"young_modulus": typed, "poisson_ratio": nu}
+    if len(rows) <= _MOST_ROWS:
+        return "; ".join(map(entry, rows))
+    least, most = (pick(rows, key=lambda row: row[1]) for pick in (min, max))
+    return f"{len(rows):,} rows, from {entry(least)} to {entry(most)}"
 
 
-def _without_defaults(table: Row, given: Row) -> Row:
-    first = given["stage"][0]["name"]
-    plain_table = np.array_equal(table.get("table", ()), RAMP)
-    return {
-        key: value
-        for key, value in table.items()
-        if not (key == "table" and plain_table) and (key, value) != ("stage", first)
-    }
+def _text(name: str, value: Any, key: Key, digits: int = TYPED_DIGITS) -> str:
+    if value is None:
+        return "–"
+    if name == "water":
+        return plain(value, digits) if value else "none: total stresses"
+    if name == "permeability" and isinstance(value, list):
+        return f"{number(value[0], digits)} horizontal, {number(value[1], digits)} vertical"
+    if isinstance(value, dict) and key.quantity == "stress" and "table" in value:
+        return _by_height(value["table"])
+    # Coordinates and the numbers of groups have no commas between their thousands.
+    if type(value) in (int, float) and key.quantity != "length" and name != "where":
+        return number(value, digits)
+    return plain(value, digits)
 
 
 def _tables(
-    title: str, rows: Sequence[Row], units: Units, members: bool = False
+    title: str, rows: Sequence[Table], keys: dict[str, Key], given: Table
 ) -> Iterator[Chapter]:
-    """The first key of each row is its name."""
-    name, *keys = dict.fromkeys(key for row in rows for key in row)
-
-    def heading(key: str) -> str:
-        words = _SYMBOLS.get(key, key.replace("_", " "))
-        if key == "force" or (members and key in _OF_A_MEMBER):
-            return units.label(words, _OF_A_MEMBER[key], total="spacing" not in keys)
-        return units.label(words, _DIMENSIONS.get(key, NONE))
-
-    for count, part in enumerate(list(batched(keys, _MOST_COLUMNS)) or [()]):
-        lines = [[_text(row.get(key), key) for key in (name, *part)] for row in rows]
-        yield Chapter(
-            "" if count else title, table=[[name, *map(heading, part)], *lines], minor=True
-        )
-
-
-def _soils(given: Row, units: Units) -> Iterator[Chapter]:
-    by_model: dict[str, list[Row]] = {}
-    for k, table in enumerate(given["material"], 1):
-        row = {
-            "material": f"{k}" if table["region"] is None else f"{k}, {table['region']}"
-        } | _moduli(table)
-        others = _without_defaults(table, given)
-        for key in ("region", "model", "bulk_modulus", "shear_modulus", "yield"):
-            others.pop(key, None)
-        by_model.setdefault(table["model"], []).append(row | others | table.get("yield", {}))
-    for model, rows in by_model.items():
-        yield from _tables(f"Soils: {_MODELS.get(model, model)}", rows, units)
-
-
-def _structures(given: Row, units: Units) -> Iterator[Chapter]:
-    for kind in KINDS:
-        rows = sorted(given.get(kind, []), key=lambda row: "spacing" in row)
-        for spaced, own in groupby(rows, lambda row: "spacing" in row):
-            title = f"Structures: {kind}s" + ", for one member" * spaced
-            yield from _tables(
-                title, [_without_defaults(row, given) for row in own], units, kind != "joint"
-            )
-
-
-def _water(given: Row, units: Units) -> Iterator[Chapter]:
-    start = given.get("water", {})
-    waters = [("the start", start), *((s["name"], s.get("water")) for s in given["stage"])]
-    rows = [
-        {"from": when}
-        | {{"table": "water_table"}.get(k, k): v for k, v in water.items() if k != "boundary"}
-        for when, water in waters
-        if water
-    ]
-    yield from _tables("Water", rows, units) if rows else ()
-    yield from _tables("Open water", start["boundary"], units) if "boundary" in start else ()
-
-
-def _loads(given: Row, units: Units) -> Iterator[Chapter]:
-    rows = [_without_defaults(table, given) for table in given["boundary"]]
-    loaded = [row for row in rows if {"pressure", "traction", "force"} & set(row)]
-    for title, own in (("Loads", loaded), ("Supports", [row for row in rows if row not in loaded])):
-        yield from _tables(title, own, units) if own else ()
-    if quake := given.get("seismic"):
-        yield from _tables(
-            "Earthquake, as shares of the weight", [{"name": "seismic"} | quake], units
-        )
-    if len(given["stage"]) > 1:
-        rows = [
-            {key: value for key, value in stage.items() if key != "water"}
-            for stage in given["stage"]
+    """The rows as one table or, if they are too wide, several. The first key of each row is its name."""
+    if not rows:
+        return
+    units = Units.from_input(given)
+    first, *names = dict.fromkeys(name for row in rows for name in row)
+    keys = keys | {name: Key() for name in (first, *names) if name not in keys}
+    names.sort(key=list(keys).index)
+    for part in list(batched(names, _MOST_COLUMNS)) or [()]:
+        head = [_heading(name, keys[name], units, "spacing" in names) for name in part]
+        lines = [
+            [_text(name, row.get(name), keys[name]) for name in (first, *part)] for row in rows
         ]
-        yield from _tables("Stages", rows, units)
+        yield Chapter(title, table=[[first, *head], *lines], minor=True)
+        title = ""
 
 
-def _geometry(given: Row) -> Chapter:
-    mesh, section = given["mesh"], dict(given.get("section", {}))
-    rows = [(key, section[key]) for key in ("file", "scale", "ground", "base") if key in section]
-    rows += [
-        (f"top of {part['name']}", part["top"])
-        for part in section.get("layer", [])
-        if "top" in part
-    ]
-    rows += [(f"outline of {part['name']}", part["outline"]) for part in section.get("zone", [])]
-    rows += [("mesh file", mesh["file"])] * bool(mesh["file"]) + [*mesh["parameters"].items()]
-    lines = [
-        ("analysis", mesh["analysis"].replace("_", " ")),
-        *((key, plain(value, "where")) for key, value in rows),
-    ]
+def _typed(tables: Sequence[Table], given: Table) -> list[Table]:
+    return [typed_and_derived(table, given)[0] for table in tables]
+
+
+def _soils(given: Table) -> Iterator[Chapter]:
+    by_model: dict[str, list[Table]] = {}
+    for k, table in enumerate(given["material"], 1):
+        typed, derived = typed_and_derived(table, given)
+        region, model, curve = typed.pop("region"), typed.pop("model"), typed.pop("yield", {})
+        row = {"material": f"{k}" if region is None else f"{k}, {region}"} | typed | curve
+        for name, value in derived.items():
+            if name not in MODULI:
+                row[name] = f"{_text(name, value, Key(), DERIVED_DIGITS)} (derived)"
+        by_model.setdefault(model, []).append(row)
+    for model, rows in by_model.items():
+        keys = keys_of(YoungPair, MODELS.get(model, Material), Region, Schedule)
+        keys |= {"kind": Key(symbol="yield curve")} | keys_of(*yield_curves.KINDS.values())
+        yield from _tables(f"Soils: {_MODELS.get(model, model)}", rows, keys, given)
+
+
+def _structures(given: Table) -> Iterator[Chapter]:
+    for name, kind in KINDS.items():
+        rows = _typed(given.get(name, []), given)
+        continuous = [row for row in rows if "spacing" not in row]
+        spaced = [row for row in rows if "spacing" in row]
+        yield from _tables(f"Structures: {name}s", continuous, keys_of(kind), given)
+        yield from _tables(f"Structures: {name}s, for one member", spaced, keys_of(kind), given)
+
+
+def _water(given: Table) -> Iterator[Chapter]:
+    start = dict(given.get("water", {}))
+    boundaries = start.pop("boundary", [])
+    waters = [("the start", start), *((s["name"], s.get("water")) for s in given["stage"])]
+    rows = [{"from": when} | water for when, water in waters if water]
+    yield from _tables("Water", rows, keys_of(Water), given)
+    yield from _tables("Open water", boundaries, keys_of(WaterBoundary), given)
+
+
+def _loads(given: Table) -> Iterator[Chapter]:
+    rows = _typed(given["boundary"], given)
+    loads = [row for row in rows if {"pressure", "traction", "force"} & set(row)]
+    supports = [row for row in rows if row not in loads]
+    yield from _tables("Loads", loads, keys_of(Boundary, Schedule), given)
+    yield from _tables("Supports", supports, keys_of(Boundary, Schedule), given)
+    if quake := given.get("seismic"):
+        title = "Earthquake, as shares of the weight"
+        yield from _tables(title, [{"name": "seismic"} | quake], keys_of(Seismic), given)
+    if len(given["stage"]) > 1:
+        stages = [{key: stage[key] for key in stage if key != "water"} for stage in given["stage"]]
+        yield from _tables("Stages", stages, keys_of(Stage), given)
+
+
+def _geometry(given: Table) -> Chapter:
+    mesh, section = given["mesh"], given.get("section", {})
+    rows = [("analysis", mesh["analysis"].replace("_", " "))]
+    rows += [(key, section[key]) for key in ("file", "scale", "ground", "base") if key in section]
+    layers = [layer for layer in section.get("layer", []) if "top" in layer]
+    rows += [(f"top of {layer['name']}", layer["top"]) for layer in layers]
+    rows += [(f"outline of {zone['name']}", zone["outline"]) for zone in section.get("zone", [])]
+    if mesh["file"]:
+        rows.append(("mesh file", mesh["file"]))
+    rows += mesh["parameters"].items()
+    lines = [(part, plain(value, TYPED_DIGITS)) for part, value in rows]
     return Chapter("Geometry", table=[("part", "as given"), *lines], minor=True)
 
 
-def chapters(given: Row) -> list[Chapter]:
+def chapters(given: Table) -> list[Chapter]:
     """Soils, structures, water, loads and geometry, as far as the case has any."""
-    units = Units.from_input(given)
-    parts = (part for kind in (_soils, _structures, _water, _loads) for part in kind(given, units))
-    return [*parts, _geometry(given)]
+    return [*_soils(given), *_structures(given), *_water(given), *_loads(given), _geometry(given)]

@@ -44,13 +44,8 @@ def _heading(subject: Subject) -> list[tuple[str, str]]:
     ]
     if subject.given:
         units = Units.from_input(subject.given)
-        rows.append(
-            (
-                "Units",
-                ", ".join(filter(None, (units.length, units.force, units.name(STRESS))))
-                or _NO_UNITS,
-            )
-        )
+        named = filter(None, (units.length, units.force, units.name(STRESS)))
+        rows.append(("Units", ", ".join(named) or _NO_UNITS))
     return rows
 
 
@@ -63,15 +58,10 @@ def page(
     solver: Sequence[Chapter] = (),
 ) -> Page:
     """The answer, the model, the `results`, the `method` with its `notes`, and the `solver`'s figures."""
-    given, drawing = subject.given, subject.drawing
-    model = (
-        [
-            Chapter("Model", [_SIGNS], figures=[("", drawing)] if drawing else []),
-            *inputs.chapters(dict(given)),
-        ]
-        if given
-        else []
-    )
+    model = []
+    if subject.given:
+        figures = [("", subject.drawing)] if subject.drawing else []
+        model = [Chapter("Model", [_SIGNS], figures=figures), *inputs.chapters(dict(subject.given))]
     libraries = ", ".join(f"{name} {version}" for name, version in versions().items())
     chapters = [
         *model,
@@ -83,5 +73,5 @@ def page(
         ),
         *(chapter._replace(minor=True) for chapter in solver),
     ]
-    title = (given or {}).get("title", subject.folder.resolve().name)
+    title = (subject.given or {}).get("title", subject.folder.resolve().name)
     return Page(title, answer.verdict, answer.good, chapters, answer.warnings, _heading(subject))

@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 import ufl
 
 from relaxfem.arrays import Floats
-from relaxfem.errors import InputError, flag, positive
+from relaxfem.errors import InputError, Key, flag, positive
 from relaxfem.materials import tensors
 from relaxfem.materials.base import Material
 from relaxfem.materials.iteration import Iteration, Response
@@ -20,11 +20,21 @@ from relaxfem.materials.relaxed.large_b import LargeB
 from relaxfem.materials.relaxed.microstructure import Laminate, Microstructure
 from relaxfem.materials.relaxed.scalar_model import ScalarModel
 from relaxfem.materials.relaxed.small_b import Memory, SmallB
-from relaxfem.materials.yield_curves import DefaultValue, Rescaled, YieldCurve, curve_for
+from relaxfem.materials.yield_curves import (
+    YIELD_CURVE,
+    DefaultValue,
+    Rescaled,
+    YieldCurve,
+    curve_for,
+)
 
 _UFL = theorem.Algebra(ufl.conditional, ufl.sqrt)
 _OVERSTRESS = 0.05  # of the size of the stress; less is within the error of a mesh
 _NOT_GIVEN = DefaultValue(0.0)
+
+
+def _hardening(key: str, value: object) -> object:
+    return value if isinstance(value, DefaultValue | None) else positive(key, value)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,9 +46,11 @@ class Relaxed(Material):
     With a Drucker-Prager curve, β is by default the least with which the soil first yields on its cone.
     """
 
-    yield_curve: YieldCurve
-    hardening_modulus: float = _NOT_GIVEN
-    memory: bool = False
+    yield_curve: Annotated[YieldCurve, YIELD_CURVE]
+    hardening_modulus: Annotated[float, Key(_hardening, "stress", "hardening modulus β")] = (
+        _NOT_GIVEN
+    )
+    memory: Annotated[bool, Key(flag)] = False
 
     model: ClassVar[str] = "relaxed"
     certified: ClassVar[bool] = True
@@ -57,7 +69,7 @@ class Relaxed(Material):
                 'constant strength gives a convex energy already: use model = "incremental", or '
                 '"mohr_coulomb" with friction_angle = 0.'
             )
-        if not flag("memory", self.memory):
+        if not self.memory:
             # The class has the default, so `Incremental(**vars(soil))` gives the unrelaxed twin.
             del vars(self)["memory"]
         elif not self.small_b:
@@ -136,8 +148,8 @@ class Relaxed(Material):
     def energy(self, strain: Floats) -> Floats:
         """ψ_rel at each strain, from a virgin state."""
         rows = strain.reshape(-1, strain.shape[-1])
-        found = self._formulation.derivatives(rows, self.virgin_history(*rows.shape)).value
-        return self.two_mu * found.reshape(strain.shape[:-1])
+        scaled = self._formulation.derivatives(rows, self.virgin_history(*rows.shape)).value
+        return self.two_mu * scaled.reshape(strain.shape[:-1])
 
     def energy_above(self, strain: Floats) -> Floats:
         """ψ_rel, or for large b the energy of a true mixture. That is quicker, and never less."""
@@ -150,13 +162,14 @@ class Relaxed(Material):
     def conjugate(self, stress: Floats) -> Floats:
         """The complementary energy ψ* at each stress, from a virgin state."""
         rows = stress.reshape(-1, stress.shape[-1])
-        found = self._formulation.conjugate(rows, self.virgin_history(*rows.shape))
-        return found.reshape(stress.shape[:-1])[()]
+        energies = self._formulation.conjugate(rows, self.virgin_history(*rows.shape))
+        return energies.reshape(stress.shape[:-1])[()]
 
     def respond(self, strain: Floats, history: Floats) -> Response:
         """ψ_rel with its first two derivatives. On a kink the mean stress is that just outside."""
         value, (s1, tau), hessian = self._formulation.derivatives(strain, history)
-        y2, size = np.sqrt(np.maximum(tensors.shear_squared(strain), 1e-100)), strain.shape[1]
+        size = strain.shape[1]
+        y2 = np.sqrt(np.maximum(tensors.shear_squared(strain), 1e-100))
         # ∂y₁/∂ε and ∂y₂/∂ε, and the projection on the deviators that turn the second.
         volume = self.parameters.c * tensors.ROOT3 * np.eye(size)[0]
         deviator = np.diag(np.arange(size) > 0)
@@ -190,7 +203,8 @@ class Relaxed(Material):
         return tensors.share(np.sqrt(tensors.shear_squared(stress)), limit)
 
     def overstressed(self, stress: Floats) -> np.ndarray:
-        pressure, shear = -tensors.trace(stress) / 3, np.sqrt(tensors.shear_squared(stress))
+        pressure = -tensors.trace(stress) / 3
+        shear = np.sqrt(tensors.shear_squared(stress))
         tension, cap = self.yield_curve.ends
         beyond_ends = np.maximum(np.maximum(-tension - pressure, pressure - cap), 0.0)
         excess = np.maximum(shear - self.yield_curve.strength(pressure), beyond_ends)
