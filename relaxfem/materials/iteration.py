@@ -15,6 +15,7 @@ from relaxfem.arrays import Floats
 
 TO_BOUNDARY = 0.99
 """The most of the way to its boundary that a point with bounded unknowns goes in one step."""
+_STRAGGLING = 0.9  # of the way to its boundary, for a point that cannot take the common step
 
 
 class Response(NamedTuple):
@@ -32,11 +33,12 @@ class Direction(NamedTuple):
     strain: Floats
     stress: Floats
     max_lengths: Floats = np.empty(0)  # the length that takes each point to its boundary
-    own: Any = ()  # the steps of the law's own unknowns
+    internal: Any = ()  # the steps of the law's internal unknowns
 
     def lengths(self, common: float) -> Floats:
         """A point that the common length would take too near its boundary stops well short of it."""
-        return np.where(common > TO_BOUNDARY * self.max_lengths, 0.9 * self.max_lengths, common)
+        too_far = common > TO_BOUNDARY * self.max_lengths
+        return np.where(too_far, _STRAGGLING * self.max_lengths, common)
 
 
 class Linearised(ABC):
@@ -99,7 +101,7 @@ class PrimalDualIteration(Iteration, Complementary):
 
 
 class BoundedStressIteration(PrimalDualIteration):
-    """For a law with a strength. Only a shortened step keeps its stress within that."""
+    """A load step of a law with a strength. Only a shortened step keeps its stress within that."""
 
     @abstractmethod
     def expect(self, ratio: float) -> None:
@@ -123,7 +125,7 @@ class BoundedStressIteration(PrimalDualIteration):
 
 
 class SmoothIteration(Iteration):
-    """For a law whose stress is a function of its strain."""
+    """A load step of a law whose stress is a function of its strain."""
 
     def __init__(self, respond: Callable[[Floats, Floats], Response], history: Floats) -> None:
         self._law, self._history = respond, history
@@ -143,16 +145,16 @@ class SmoothIteration(Iteration):
         return response.stress, response.history
 
     def linearise(self, strain: Floats) -> Floats:
-        self._strain, self._here = strain, self._respond(strain)
+        self._strain = strain
+        self._here = self._respond(strain)
         return self._here.tangent
 
     def aim(self, barrier: float, previous: Direction | None) -> Floats:
         return self._here.stress if previous is None else previous.stress
 
     def direction(self, strain_step: Floats) -> Direction:
-        return Direction(
-            strain_step, self._here.stress + np.matvec(self._here.tangent, strain_step)
-        )
+        stress = self._here.stress + np.matvec(self._here.tangent, strain_step)
+        return Direction(strain_step, stress)
 
     def stress_along(self, direction: Direction, length: float) -> Floats:
         """The true stress after a step, for the line search."""

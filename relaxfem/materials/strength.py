@@ -26,10 +26,10 @@ def _divided(angle: float, factor: float) -> float:
 
 @dataclass(frozen=True)
 class Strength:
-    """Mohr-Coulomb's, in degrees. F divides c, tan φ and tan ψ, and Davis's rule comes after that.
+    """Mohr-Coulomb's strength, in degrees. F divides c, tan φ and tan ψ, before Davis's rule applies.
 
-    With `von_mises`, it is ‖dev σ‖ ≤ √2 c. A part that cannot fail has an infinite cohesion. Of one that
-    varies, this has the mean.
+    With `von_mises`, it is ‖dev σ‖ ≤ √2 c. A part that cannot fail has an infinite cohesion. Where the
+    cohesion varies, this is its mean.
     """
 
     cohesion: float
@@ -40,12 +40,12 @@ class Strength:
 
     @property
     def can_fail(self) -> bool:
-        """If it cannot, it is rigid in a mechanism."""
+        """Whether it is finite. A part that cannot fail is rigid in a mechanism."""
         return math.isfinite(self.cohesion)
 
     @property
     def carries_tension(self) -> bool:
-        """If it does not, it has no strength to spare at a free surface."""
+        """Whether it carries any tension. Without that, none is to spare at a free surface."""
         return min(self.cohesion, self.cut_off) > 0
 
     def _law(self, factor: float, cohesion: float) -> MohrCoulomb:
@@ -56,12 +56,13 @@ class Strength:
         )
 
     def divided(self, factor: float) -> tuple[float, float]:
-        """After that division: Davis's factor on the cohesion, and the friction angle in radians."""
+        """The strength over F, as Davis's factor on the cohesion and the friction angle in radians."""
         return self._law(factor, 1.0).strength
 
     def cones(self, size: int, factor: float, ceiling: float) -> list[Cone]:
-        """The divided cohesion and the cut-off are kept below `ceiling`, to spare the solver."""
-        x, cohesion = Unknowns(size), min(self.cohesion / factor, ceiling)
+        """The cones of the strength over F. `ceiling` caps cohesion and cut-off, to spare the solver."""
+        x = Unknowns(size)
+        cohesion = min(self.cohesion / factor, ceiling)
         if not self.can_fail:
             return at_least_zero(ceiling * x.one)
         if self.von_mises:
@@ -82,8 +83,8 @@ class Strength:
         one, two = (
             replace(self, cohesion=k * factor).cones(size, factor, math.inf) for k in (1, 2)
         )
-        own, common = (np.minimum(c / factor, ceiling) for c in (cohesion, self.cohesion))
-        return np.outer(own - common, constants(two) - constants(one))
+        at_points, mean = (np.minimum(c / factor, ceiling) for c in (cohesion, self.cohesion))
+        return np.outer(at_points - mean, constants(two) - constants(one))
 
 
 UNBREAKABLE = Strength(math.inf)

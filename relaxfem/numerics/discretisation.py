@@ -13,8 +13,9 @@ from relaxfem import parallel
 from relaxfem.arrays import Floats, Indices
 from relaxfem.caches import kernel
 
-# The strain operator and its transpose, compiled. They run several times for each factorisation.
+_CHUNK = 2**22  # entries of element matrices that are held at once
 
+# The strain operator and its transpose run several times for each factorisation.
 _kernel = kernel(fastmath={"reassoc", "contract"})
 
 
@@ -38,7 +39,9 @@ def _add_transposed(
     operator: Floats, dofs: Indices, weights: Floats, stress: Floats, force: Floats
 ) -> None:
     """Add the nodal forces of the (points, size) stress, with (cells, points) weights, to `force`."""
-    points, size, local = weights.shape[1], stress.shape[1], np.empty(dofs.shape[1])
+    points = weights.shape[1]
+    size = stress.shape[1]
+    local = np.empty(dofs.shape[1])
     for cell in range(len(operator)):
         for j in range(len(local)):
             local[j] = 0.0
@@ -51,14 +54,9 @@ def _add_transposed(
             force[dofs[cell, j]] += local[j]
 
 
-# A block of points: elements of one kind, with their strain operator and their weights.
-
-_CHUNK = 2**22  # entries of element matrices that are held at once
-
-
 @dataclass(frozen=True, eq=False)
 class Block:
-    """A row for each element. A cell, and a facet on which the velocity jumps, are both elements."""
+    """Elements of one kind, a row for each: cells, say, or facets on which the velocity jumps."""
 
     nodes: Indices  # (elements, nodes)
     operator: Floats  # (elements, points × components, nodes × dim): B, from unknowns to strains
@@ -73,22 +71,23 @@ class Block:
         return (self.nodes[..., None] * dim + np.arange(dim)).reshape(-1, width)
 
     def by_point(self) -> "Block":
-        """The same points, each as an element of only the nodes that it feels, if those are few.
+        """The same points, each as an element of only the nodes that strain it, if those are few.
 
-        A stress at a vertex feels three of a cell's seven multipliers, and its factors are sparser for that.
+        A stress at a vertex depends on three of a cell's seven multipliers, which makes the factors sparser.
         """
-        (count, points), nodes = self.weights.shape, self.nodes.shape[1]
+        count, points = self.weights.shape
+        nodes = self.nodes.shape[1]
         if points == 1 or not count:
             return self
         operator = self.operator.reshape(count * points, -1, nodes, self.operator.shape[2] // nodes)
         sizes = np.einsum("pknd,pknd->pn", operator, operator)
         if not 0 < (most := np.count_nonzero(sizes, axis=1).max()) <= nodes / 2:
             return self
-        felt = np.argsort(sizes == 0, axis=1, kind="stable")[:, :most]
-        own = operator[np.arange(len(felt))[:, None], :, felt].transpose(0, 2, 1, 3)
+        active = np.argsort(sizes == 0, axis=1, kind="stable")[:, :most]
+        reduced = operator[np.arange(len(active))[:, None], :, active].transpose(0, 2, 1, 3)
         return Block(
-            np.take_along_axis(np.repeat(self.nodes, points, axis=0), felt, axis=1),
-            np.ascontiguousarray(own).reshape(len(felt), operator.shape[1], -1),
+            np.take_along_axis(np.repeat(self.nodes, points, axis=0), active, axis=1),
+            np.ascontiguousarray(reduced).reshape(len(active), operator.shape[1], -1),
             self.weights.reshape(-1, 1),
             self.region.reshape(-1, 1),
         )
@@ -100,8 +99,10 @@ class Block:
 
     def add_stiffness(self, matrix: Any, tangent: Floats, fixed: np.ndarray) -> None:
         """Add ∫ BᵀC B for the (points, size, size) tangent C, but nothing for the fixed unknowns."""
-        (count, points), (rows, width) = self.weights.shape, self.operator.shape[1:]
-        size, stride = rows // points, _CHUNK // (rows * width)
+        count, points = self.weights.shape
+        rows, width = self.operator.shape[1:]
+        size = rows // points
+        stride = _CHUNK // (rows * width)
         weighted = tangent.reshape(count, points, size, size) * self.weights[..., None, None]
         for part in (slice(start, start + stride) for start in range(0, count, stride)):
             operator = self.operator[part] * ~fixed[self.dofs[part, None]]
@@ -141,7 +142,8 @@ class Discretisation:
 
     def use(self, blocks: Sequence[Block], regions: int) -> None:
         """Take these blocks. Their strains have the same number of components."""
-        self.blocks, self.size = blocks, blocks[0].operator.shape[1] // blocks[0].weights.shape[1]
+        self.blocks = blocks
+        self.size = blocks[0].operator.shape[1] // blocks[0].weights.shape[1]
         region = np.concatenate([block.region.ravel() for block in blocks])
         order = np.argsort(region, kind="stable")
         self._order = order
@@ -184,12 +186,12 @@ class Discretisation:
     def force(self, stress: Floats) -> Floats:
         """The internal force ∫ Bᵀσ."""
         force = self.zeros()
-        for block, own in zip(self.blocks, self.by_block(stress), strict=True):
-            _add_transposed(block.operator, block.dofs, block.weights, own, force)
+        for block, stresses in zip(self.blocks, self.by_block(stress), strict=True):
+            _add_transposed(block.operator, block.dofs, block.weights, stresses, force)
         return self.share(force, add_ghosts=True)
 
     def coarse_level(self, fixed: np.ndarray) -> "CoarseLevel":
-        """If it has one: that for one set of fixed unknowns."""
+        """The coarse level for one set of fixed unknowns, if it `has_coarse_level`."""
         raise NotImplementedError
 
     def couplings(self) -> list[Indices]:
@@ -200,8 +202,8 @@ class Discretisation:
         """Element matrices, from the blocks' operators."""
 
         def assemble(matrix: Any, tangent: Floats, fixed: np.ndarray) -> None:
-            for block, own in zip(self.blocks, self.by_block(tangent), strict=True):
-                block.add_stiffness(matrix, own, fixed)
+            for block, tangents in zip(self.blocks, self.by_block(tangent), strict=True):
+                block.add_stiffness(matrix, tangents, fixed)
             rows = np.flatnonzero(fixed[: self.owned]).astype(PETSc.IntType)[:, None]
             if len(rows):
                 matrix.setValuesLocalRCV(rows, rows, np.ones(rows.shape), PETSc.InsertMode.ADD)
@@ -218,7 +220,7 @@ class CoarseLevel(Discretisation):
 
 def sum_at_nodes(count: int, nodes: Indices, vectors: np.ndarray) -> Floats:
     """Add vectors up at their nodes."""
-    columns = (
-        np.broadcast_to(vectors, (*nodes.shape, vectors.shape[-1])).reshape(-1, vectors.shape[-1]).T
-    )
-    return np.column_stack([np.bincount(nodes.ravel(), column, count) for column in columns]) * 1.0
+    width = vectors.shape[-1]
+    columns = np.broadcast_to(vectors, (*nodes.shape, width)).reshape(-1, width).T
+    sums = [np.bincount(nodes.ravel(), column, count) for column in columns]
+    return np.column_stack(sums).astype(float, copy=False)  # With no nodes, they are integers.

@@ -13,7 +13,6 @@ from relaxfem.errors import InputError, RelaxfemError
 from relaxfem.numerics.system import Failure
 
 # MUMPS's own error codes. PETSc reports most of them alike, as a failed factorisation.
-
 _SINGULAR = (-6, -10, -40)  # in structure, in numbers, or not definite though declared so
 _SHORT_OF_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -20)  # a larger ICNTL(14) can help
 _MEMORY = "ran out of memory. Use a coarser mesh, or more machines."
@@ -63,7 +62,9 @@ DIRECT: dict[str, Any] = {
     "pc_factor_mat_solver_type": "mumps",
 }
 _ITERATIVE = {"ksp_rtol": 1e-8, "ksp_max_it": 2000}
-_LOW_RANK, _ACCURACY, _WORKSPACE = "mat_mumps_icntl_35", "mat_mumps_cntl_7", "mat_mumps_icntl_14"
+_LOW_RANK = "mat_mumps_icntl_35"
+_ACCURACY = "mat_mumps_cntl_7"
+_WORKSPACE = "mat_mumps_icntl_14"
 _DEFAULT_ACCURACY = 1e-10
 _MOST_WORKSPACE = 5000  # per cent above MUMPS's estimate
 _PETSC_OUT_OF_MEMORY = 55
@@ -95,7 +96,7 @@ def create_solver(matrix: Any, options: Mapping[str, Any], stack: ExitStack) -> 
 
 
 def declare(matrix: Any, symmetric: bool, definite: bool) -> None:
-    """Assembly clears these. MUMPS reads them once, when its factor matrix is made."""
+    """Set a matrix's flags. Assembly clears them, and MUMPS reads them when it first factorises."""
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
     matrix.setOption(PETSc.Mat.Option.SPD, definite)
 
@@ -127,7 +128,9 @@ class LinearSolver:
         symmetric: bool = True,
     ) -> None:
         self.matrix, self.options, self._definite = matrix, _spelt(options), definite
-        self._comm, self._stack, self._solved = matrix.comm.tompi4py(), ExitStack(), False
+        self._comm = matrix.comm.tompi4py()
+        self._stack = ExitStack()
+        self._solved = False
         self._solution, self._load = matrix.createVecs()
         self._factorised = self.options.get("pc_type", "cholesky") in ("cholesky", "lu")
         krylov = _ITERATIVE | {"ksp_type": "cg" if definite else "gmres"}
@@ -137,7 +140,9 @@ class LinearSolver:
         if self._factorised and _LOW_RANK in self.options:
             self._settings[_ACCURACY] = _DEFAULT_ACCURACY
         self._symmetric = symmetric
-        self._settings |= ({} if symmetric else {"pc_type": "lu"}) | self.options
+        if not symmetric:
+            self._settings["pc_type"] = "lu"
+        self._settings |= self.options
         self._mumps = self._factorised and self._settings["pc_factor_mat_solver_type"] == "mumps"
         self._create()
 
@@ -208,7 +213,8 @@ class LinearSolver:
 
     def solve(self, load: Floats, rough: bool = False) -> Floats:
         """This rank's part of the solution, for its part of the right-hand side. It is never `rough`."""
-        self._load.array[:], self._solved = load, True
+        self._load.array[:] = load
+        self._solved = True
         with self._petsc_errors():
             try:
                 self.ksp.solve(self._load, self._solution)

@@ -34,12 +34,12 @@ class NewtonStep(NamedTuple):
 
     @property
     def length(self) -> float:
-        """How much of it can be taken."""
+        """The share of the step that can be taken."""
         return min(1.0, TO_BOUNDARY * self.max_length)
 
     @property
     def stress(self) -> Floats:
-        """At its end."""
+        """The stress at the step's end."""
         return joined([direction.stress for direction in self.directions])
 
 
@@ -78,8 +78,9 @@ class PrimalDual:
         return [law.linearise(self.strain[points]) for law, points in self.parts]
 
     def complementarity(self, step: NewtonStep | None = None, length: float = 0.0) -> float:
-        """Its mean, as an energy density: now, or after a step."""
-        total, weights = np.zeros(2), self.system.weights
+        """The mean complementarity, as an energy density: now, or after a step."""
+        total = np.zeros(2)
+        weights = self.system.weights
         for k, law, points in self._paired:
             products = law.complementarity(step and step.directions[k], length)
             total += weights[points] @ products, weights[points].sum()
@@ -89,8 +90,8 @@ class PrimalDual:
     def _max_length(self, lengths: Floats) -> float:
         """Waiting for the very worst point would take more iterations on every finer mesh."""
         comm = self.system.comm
-        own = float(lengths.min(initial=np.finfo(float).max))
-        least = comm.allreduce(0.0 if math.isnan(own) else own, MPI.MIN)
+        on_rank = float(lengths.min(initial=np.finfo(float).max))
+        least = comm.allreduce(0.0 if math.isnan(on_rank) else on_rank, MPI.MIN)
         if not self.lenient or least > 1 / TO_BOUNDARY:
             return least
         bins = (np.fmin(TO_BOUNDARY * lengths, 1.0) * _BINS).astype(int)

@@ -15,7 +15,10 @@ from relaxfem.numerics.discretisation import Discretisation
 from relaxfem.numerics.fronts.cholesky import Cholesky, shared_nodes
 from relaxfem.timing import Timer
 
-# The tangent stiffness matrix.
+_MOST_UNKNOWNS = 600_000  # for our own Cholesky. MUMPS shares a large front among the ranks.
+_MOST_SHARED = 1_000  # nodes between ranks, for the same
+_LARGE_SOLID = 30_000
+"""From these unknowns on, conjugate gradients can pay, and so can MUMPS's block low-rank factors."""
 
 
 def _empty_matrix(fe: Discretisation, upper_triangle: bool) -> Any:
@@ -24,7 +27,7 @@ def _empty_matrix(fe: Discretisation, upper_triangle: bool) -> Any:
     # A node has at most as many neighbours as its elements have nodes. One without any has itself.
     uses = 1 + sum(np.bincount(c.ravel(), minlength=nodes) * c.shape[1] for c in fe.couplings())
     most = fe.share(np.repeat(uses, fe.dim).astype(float), add_ghosts=True)[: fe.owned : fe.dim]
-    here = rows - upper_triangle * np.arange(rows)
+    here = rows - np.arange(rows) if upper_triangle else rows
     bounds = np.minimum(most, here), np.minimum(most, fe.index_map.size_global - rows)
     each = 1 if upper_triangle else fe.dim  # General storage counts unknowns, and not nodes.
     counts = tuple((each * np.repeat(bound, each)).astype(PETSc.IntType) for bound in bounds)
@@ -44,7 +47,7 @@ def _empty_matrix(fe: Discretisation, upper_triangle: bool) -> Any:
 
 
 def _rigid_modes(fe: Discretisation, matrix: Any) -> Any:
-    """A multigrid method needs them."""
+    """The orthonormal rigid motions, which a multigrid method needs."""
     modes: list[Any] = []
     for motion in rigid_motions(fe.node_positions[: fe.owned // fe.dim], fe.axisymmetric).values():
         mode = matrix.createVecRight()
@@ -57,7 +60,7 @@ def _rigid_modes(fe: Discretisation, matrix: Any) -> Any:
 
 
 def raise_diagonal(matrix: Any, share: float) -> None:
-    """By that share of itself."""
+    """Raise a matrix's diagonal by a share of itself."""
     diagonal = matrix.getDiagonal()
     diagonal.scale(1 + share)
     matrix.setDiagonal(diagonal)
@@ -68,7 +71,8 @@ class Stiffness:
     """K = ∫ BᵀC B, with the identity in the rows and columns of fixed unknowns."""
 
     def __init__(self, fe: Discretisation, upper_triangle: bool) -> None:
-        self.matrix, self._add = _empty_matrix(fe, upper_triangle), fe.assembler()
+        self.matrix = _empty_matrix(fe, upper_triangle)
+        self._add = fe.assembler()
 
     def assemble(self, tangent: Floats, fixed: np.ndarray, ridge: float) -> None:
         """Fill the matrix for the (points, size, size) tangent. The diagonal grows by the share `ridge`."""
@@ -79,12 +83,7 @@ class Stiffness:
             raise_diagonal(self.matrix, ridge)
 
 
-# Conjugate gradients for a large solid, with PETSc's multigrid on two levels.
-#
-# The coarse level has the linear displacements, and is factorised. Before and after it comes one sweep of
-# Schwarz's method, with incomplete factors of each rank's block.
-
-_OPTIONS: dict[str, Any] = {
+_MULTIGRID: dict[str, Any] = {
     "ksp_type": "cg",
     "ksp_norm_type": "unpreconditioned",
     "pc_type": "mg",
@@ -96,7 +95,7 @@ _OPTIONS: dict[str, Any] = {
     **{f"mg_coarse_{key}": value for key, value in linear.DIRECT.items()},
 }
 _SHARP, _ROUGH = 1e-6, 1e-2
-"""Of the force: what a solve leaves of it. A rough one is followed by others, which refine it."""
+"""The share of the force that a solve leaves. A rough one is followed by others, which refine it."""
 _UNKNOWNS_FOR_AN_ITERATION = 1800
 """Factors cost as much as four rough solves that each take an iteration for every so many unknowns."""
 _SHIFTS = (0.0, 0.01, 0.04, 0.16, 0.64)
@@ -108,34 +107,41 @@ class Stalled(Exception):
 
 
 class Multigrid:
-    """It serves as both `Stiffness` and `LinearSolver`. It adds each solve's count to `iterations`."""
+    """Conjugate gradients for a large solid, with PETSc's multigrid on two levels.
+
+    The coarse level has the linear displacements, and is factorised. Before and after it comes one sweep of
+    Schwarz's method, with incomplete factors of each rank's block. This serves as both `Stiffness` and
+    `LinearSolver`, and adds each solve's count to `iterations`.
+    """
 
     def __init__(self, fe: Discretisation, iterations: list[int]) -> None:
         self.fe, self.fine = fe, Stiffness(fe, upper_triangle=True)
         self.iterations = iterations
         self._solution, self._load = self.fine.matrix.createVecs()
-        self._stack, self._fixed = ExitStack(), np.empty(0, bool)
+        self._stack = ExitStack()
+        self._fixed = np.empty(0, bool)
 
     def _create(self, fixed: np.ndarray) -> None:
         self._stack.close()
-        self._fixed, self._part = fixed.copy(), self.fe.coarse_level(fixed)
+        self._fixed = fixed.copy()
+        self._coarse_level = self.fe.coarse_level(fixed)
         self._shifts: tuple[float, ...] = _SHIFTS
         self._shifted: Any = None
-        self._coarse = Stiffness(self._part, upper_triangle=True)
-        self._ksp = linear.create_solver(self.fine.matrix, _OPTIONS, self._stack)
-        self._ksp.pc.setMGInterpolation(1, self._part.interpolation)
-        for resource in (self._ksp, self._coarse.matrix, self._part.interpolation):
+        self._coarse = Stiffness(self._coarse_level, upper_triangle=True)
+        self._ksp = linear.create_solver(self.fine.matrix, _MULTIGRID, self._stack)
+        self._ksp.pc.setMGInterpolation(1, self._coarse_level.interpolation)
+        for resource in (self._ksp, self._coarse.matrix, self._coarse_level.interpolation):
             self._stack.callback(resource.destroy)
 
     def assemble(self, tangent: Floats, fixed: np.ndarray, ridge: float) -> None:
-        """As `Stiffness.assemble`, on both levels."""
+        """Fill the matrices of both levels, as `Stiffness.assemble` does."""
         if self.fe.comm.allreduce(not np.array_equal(fixed, self._fixed)):
             self._create(fixed)
         self.fine.assemble(tangent, fixed, ridge)
-        self._coarse.assemble(tangent, self._part.fixed, ridge)
+        self._coarse.assemble(tangent, self._coarse_level.fixed, ridge)
 
     def factorise(self, exact: bool) -> None:
-        """The coarse level, and the blocks. If it is to be `exact`, no solve is rough."""
+        """Factorise the coarse level and the blocks. If that is to be `exact`, no solve is rough."""
         self._exact = exact
         for matrix in (self.fine.matrix, self._coarse.matrix):
             linear.declare(matrix, symmetric=True, definite=True)
@@ -171,7 +177,7 @@ class Multigrid:
             self._renew_blocks()
 
     def unused_options(self) -> list[str]:
-        """It is not chosen if there are any."""
+        """None, for this solver is chosen only without options."""
         return []
 
     def give_up(self) -> None:
@@ -181,18 +187,10 @@ class Multigrid:
         self._load.destroy()
 
     def close(self) -> None:
-        """Free that too."""
+        """Free all matrices and vectors."""
         self.give_up()
         self.fine.matrix.destroy()
 
-
-# Finite elements with their stiffness matrix and its solver.
-
-_MOST_UNKNOWNS, _MOST_SHARED = 600_000, 1_000
-"""For our own fronts: unknowns, and nodes between ranks. MUMPS shares a large front among the ranks."""
-
-_LARGE_SOLID = 30_000
-"""From these unknowns on, conjugate gradients can pay, and so can MUMPS's block low-rank factors."""
 
 type _Pair = tuple[Stiffness | Cholesky | Multigrid, linear.LinearSolver | Cholesky | Multigrid]
 
@@ -201,26 +199,23 @@ def _factors(
     fe: Discretisation, stiffness: Stiffness, options: Mapping[str, Any], definite: bool
 ) -> _Pair:
     low_rank = fe.dim == 3 and fe.unknowns >= _LARGE_SOLID
-    return stiffness, linear.LinearSolver(
-        stiffness.matrix, options, definite=definite, low_rank=low_rank
-    )
+    solver = linear.LinearSolver(stiffness.matrix, options, definite=definite, low_rank=low_rank)
+    return stiffness, solver
 
 
 def _fastest(
     fe: Discretisation, options: Mapping[str, Any], definite: bool, iterations: list[int]
 ) -> _Pair:
     """The matrix and its solver. With `options` they are PETSc's, which those are for."""
-    own: Cholesky | Multigrid | None = None
     if definite and not options:
         if fe.dim == 2 and fe.unknowns <= _MOST_UNKNOWNS:
-            own = Cholesky(fe, shared) if len(shared := shared_nodes(fe)) <= _MOST_SHARED else None
+            if len(shared := shared_nodes(fe)) <= _MOST_SHARED:
+                cholesky = Cholesky(fe, shared)
+                return cholesky, cholesky
         elif fe.has_coarse_level and fe.unknowns >= _LARGE_SOLID:
-            own = Multigrid(fe, iterations)
-    return (
-        (own, own)
-        if own
-        else _factors(fe, Stiffness(fe, linear.is_direct(options)), options, definite)
-    )
+            multigrid = Multigrid(fe, iterations)
+            return multigrid, multigrid
+    return _factors(fe, Stiffness(fe, linear.is_direct(options)), options, definite)
 
 
 class StiffnessSystem:
@@ -257,7 +252,8 @@ class StiffnessSystem:
         It may be `rough` if the solves that follow will refine it. Where conjugate gradients stall, factors
         take their place for good.
         """
-        fixed, displacement = self.fixed[: self.owned], self.fe.zeros()
+        fixed = self.fixed[: self.owned]
+        displacement = self.fe.zeros()
         try:
             with self.timer("solves"):
                 solution = self.linear.solve(np.where(fixed, 0.0, force[: self.owned]), rough)

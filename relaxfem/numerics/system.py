@@ -32,7 +32,7 @@ class Operators(Protocol):
 
 
 class System(Operators, Protocol):
-    """Those of a body in load steps. `regions` slice the points by their materials."""
+    """The operators of a body in load steps. `regions` slice the points by their materials."""
 
     materials: Sequence[Material]
     regions: Sequence[slice]
@@ -53,7 +53,7 @@ def joined(parts: Sequence[Floats]) -> Floats:
 
 
 def elastic_moduli(materials: Sequence[Material], regions: Sequence[slice], size: int) -> Floats:
-    """A system's `moduli`."""
+    """The diagonal of the elastic tangent at each point."""
     pairs = zip(materials, regions, strict=True)
     return joined([law.stiffness(size) * np.ones((at.stop - at.start, 1)) for law, at in pairs])
 

@@ -26,7 +26,7 @@ class Cone(ABC):
 
     @property
     def unit(self) -> Floats:
-        """e. Its squared length is the number of products that must go to zero."""
+        """The unit e. Its squared length is the number of products that must go to zero."""
         return np.eye(len(self.affine))[0]
 
     @abstractmethod
@@ -55,11 +55,8 @@ class Cone(ABC):
 
 
 def constants(cones: Sequence[Cone]) -> Floats:
-    """H of several cones."""
+    """The stacked constants H of several cones."""
     return np.concatenate([cone.affine[:, 0] for cone in cones])
-
-
-# The cone s ≥ 0.
 
 
 @numba.njit(inline="always", error_model="numpy")
@@ -93,7 +90,7 @@ def _split(row: int, values: Floats, product: Floats, plus: Floats, minus: Float
 
 
 class NonNegative(Cone):
-    """One scalar."""
+    """The cone s ≥ 0 of one scalar."""
 
     scale = staticmethod(_scale)
     rate = staticmethod(_rate)

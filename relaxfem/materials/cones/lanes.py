@@ -20,11 +20,11 @@ def _spread(values: Floats) -> Floats:
     points, width = values.shape
     out = np.empty((-(-points // LANES), width, LANES))
     for c in range(len(out)):
-        own = values[c * LANES : (c + 1) * LANES]
+        chunk = values[c * LANES : (c + 1) * LANES]
         for k in range(width):
-            for lane in range(len(own)):
-                out[c, k, lane] = own[lane, k]
-            for lane in range(len(own), LANES):
+            for lane in range(len(chunk)):
+                out[c, k, lane] = chunk[lane, k]
+            for lane in range(len(chunk), LANES):
                 out[c, k, lane] = values[points - 1, k]
     return out
 
@@ -43,10 +43,10 @@ def gather_sum(first: Floats, second: Floats, points: int, width: int) -> Floats
     """`gather` of a sum, without forming it."""
     out = np.empty((points, width))
     for c in range(len(first)):
-        own = out[c * LANES : (c + 1) * LANES]
+        chunk = out[c * LANES : (c + 1) * LANES]
         for k in range(width):
-            for lane in range(len(own)):
-                own[lane, k] = first[c, k, lane] + second[c, k, lane]
+            for lane in range(len(chunk)):
+                chunk[lane, k] = first[c, k, lane] + second[c, k, lane]
     return out
 
 

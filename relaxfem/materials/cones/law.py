@@ -1,4 +1,14 @@
-"""Perfect plasticity with associated flow, for any strength that is a set of cones."""
+"""Perfect plasticity with associated flow, for any strength that is a set of cones.
+
+A law writes its cones in expressions that are affine in a point's unknowns x = (σ, t). Each is an array
+whose last axis holds the constant and then the factor on each unknown, so they add and scale as arrays do.
+
+For any Z in the cones, and a stress within them, a point's duality gap is at most
+
+    ½‖ε − ε_p,n − C⁻¹σ − GᵀZ‖²_C + (H − Gx)·Z,
+
+so the certificate needs no return map. A stress outside the cones has no gap at all.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -15,11 +25,6 @@ from relaxfem.materials.cones.cone import Cone, NonNegative
 from relaxfem.materials.cones.points import ConePoints
 from relaxfem.materials.cones.second_order import SecondOrder
 from relaxfem.materials.iteration import BoundedStressIteration, Complementary, Direction, Iteration
-
-# The terms in which a law writes down its cones.
-#
-# An expression is affine in a point's unknowns x = (σ, t). It is an array whose last axis holds the
-# constant and then the factor on each unknown, so expressions add and scale as arrays do.
 
 
 class Unknowns:
@@ -55,14 +60,6 @@ def positive_semidefinite(matrix: Floats) -> list[Cone]:
     return length_at_most(np.array([half, matrix[0, 1]]), centre) + at_least_zero(matrix[2, 2])
 
 
-# A conic law in Newton's method.
-#
-# For any Z in the cones, and a stress within them, a point's duality gap is at most
-#
-#     ½‖ε − ε_p,n − C⁻¹σ − GᵀZ‖²_C + (H − Gx)·Z,
-#
-# so the certificate needs no return map. A stress outside the cones has no gap at all.
-
 VARIABLES = Variables(
     plastic_strain="tensor",
     path_length="scalar",
@@ -71,6 +68,7 @@ VARIABLES = Variables(
     dual="rest",  # the last step's Z, from which the next one starts
 )
 _MODULUS = 0.3  # of 2μ. It weighs a slack against a plastic strain when a guess is centred.
+_YIELDING = 1e3  # times its slack. A point whose 2μ‖Δε_p‖ is larger counts as flowing.
 
 
 class ConeSteps(Complementary):
@@ -79,11 +77,11 @@ class ConeSteps(Complementary):
     points: ConePoints
 
     def aim(self, barrier: float, previous: Direction | None) -> Floats:
-        self.points.aim(barrier, previous and previous.own)
+        self.points.aim(barrier, previous and previous.internal)
         return self.points.stress(self.points.step(previous and previous.strain))
 
     def recentre(self, barrier: float, previous: Direction, length: float) -> Floats:
-        self.points.recentre(barrier, previous.own, length)
+        self.points.recentre(barrier, previous.internal, length)
         return self.points.stress(self.points.step(previous.strain))
 
     def direction(self, strain_step: Floats) -> Direction:
@@ -93,10 +91,11 @@ class ConeSteps(Complementary):
     def complementarity(self, direction: Direction | None, length: float) -> Floats:
         if direction is None:
             return self.points.complementarity(None, 0.0)
-        return self.points.complementarity(direction.own, np.minimum(direction.max_lengths, length))
+        lengths = np.minimum(direction.max_lengths, length)
+        return self.points.complementarity(direction.internal, lengths)
 
     def advance(self, direction: Direction, length: float) -> None:
-        self.points.advance(direction.own, length, direction.lengths(length))
+        self.points.advance(direction.internal, length, direction.lengths(length))
 
 
 class ConicIteration(ConeSteps, BoundedStressIteration):
@@ -135,9 +134,12 @@ class ConicIteration(ConeSteps, BoundedStressIteration):
         return self._flat(((self.points.constant + self.points.shift) * dual).sum(axis=1))
 
     def energy_and_gap(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
-        points, unknowns = self.points, self._unknowns(stress)
-        slack, flow = points.true_slack(unknowns), self._flow(self._dual)
-        margin, elastic = points.margin(slack), stress / self._stiffness
+        points = self.points
+        unknowns = self._unknowns(stress)
+        slack = points.true_slack(unknowns)
+        flow = self._flow(self._dual)
+        margin = points.margin(slack)
+        elastic = stress / self._stiffness
         excess = np.maximum(-margin, 0.0)
         self._margin = self._flat(margin)
         misfit = strain - self._old.plastic_strain - elastic - flow[:, : self._size]
@@ -152,11 +154,13 @@ class ConicIteration(ConeSteps, BoundedStressIteration):
         return np.maximum(-self._margin, 0.0)
 
     def settle(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
-        old, flowing = self._old, self._dual.any()
+        old = self._old
+        flowing = self._dual.any()
         plastic = strain - stress / self._stiffness if flowing else old.plastic_strain
-        flow = np.sqrt(tensors.dot(plastic - old.plastic_strain, plastic - old.plastic_strain))
+        increment = plastic - old.plastic_strain
+        flow = np.sqrt(tensors.dot(increment, increment))
         # At an apex the share is zero over zero. A point that flows is on its yield surface.
-        yielding = self._two_mu * flow > 1e3 * self._margin
+        yielding = self._two_mu * flow > _YIELDING * self._margin
         used = np.where(yielding, 1.0, self._strength_used(stress))
         return stress, VARIABLES.join(
             plastic_strain=plastic,
@@ -176,19 +180,15 @@ class ConicIteration(ConeSteps, BoundedStressIteration):
         points = self.points
         points.unknowns = self._unknowns(stress)
         slack = points.true_slack(points.unknowns)
-        points.centre(
-            slack,
-            self._dual,
-            _MODULUS * (lanes.spread(self._two_mu) if self._two_mu.ndim else self._two_mu),
-            barrier,
-        )
+        two_mu = lanes.spread(self._two_mu) if self._two_mu.ndim else self._two_mu
+        points.centre(slack, self._dual, _MODULUS * two_mu, barrier)
 
     def linearise(self, strain: Floats) -> Floats:
         return self.points.linearise(strain - self._old.plastic_strain)
 
     def consider(self, direction: Direction, length: float) -> None:
         lengths = np.minimum(direction.max_lengths, length)
-        self._dual = self.points.dual_after(direction.own, lengths)
+        self._dual = self.points.dual_after(direction.internal, lengths)
 
     def mechanism(self) -> tuple[Floats, Floats]:
         dual = self.points.dual
@@ -204,7 +204,7 @@ class ConicMaterial(Material):
 
     @abstractmethod
     def cones(self, size: int) -> list[Cone]:
-        """The strength, in the terms of `declaring`."""
+        """The strength, as cones in the expressions of `Unknowns`."""
 
     def offsets(self, size: int) -> Floats | None:
         """If the strength varies: what each point adds to the cones' constants."""

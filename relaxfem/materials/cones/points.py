@@ -5,6 +5,10 @@ A point has unknowns x = (σ, t), a slack S and a dual Z. With the diagonal comp
     Ax + GᵀZ = (ε, 0),    S + Gx = H,    S ∘ Z = νe → 0.
 
 So GᵀZ is the plastic strain, and H·Z its dissipation. Without A, this is a collapse analysis.
+
+The kernels condense a point's unknowns, in the layout of `lanes`. G̃ = VG is a law's matrix in the scaling
+of its cones. Near the solution its rows differ by many orders of magnitude, so M = A + G̃ᵀG̃ is never
+formed. A QR factorisation gives the triangle U with M⁻¹ = UUᵀ.
 """
 
 import math
@@ -19,11 +23,7 @@ from relaxfem.materials.cones import lanes
 from relaxfem.materials.cones.cone import Cone
 from relaxfem.materials.cones.lanes import LANES, compiled
 
-# The dense algebra that condenses a point's unknowns, in the layout of `lanes`.
-#
-# G̃ = VG is a law's matrix in the scaling of its cones, and A its compliance. Near the solution the
-# rows of G̃ differ by many orders of magnitude, so M = A + G̃ᵀG̃ is never formed. A QR factorisation
-# gives the triangle U with M⁻¹ = UUᵀ.
+_LEAST_PRODUCT = 0.1  # of its target. Gondzio's correction raises a smaller product.
 
 
 @compiled
@@ -125,7 +125,8 @@ def right_side(
 @compiled
 def solve_normals(inverse: Floats, right: Floats, strain_step: Floats) -> Floats:
     """Δx = UUᵀ(b + Δε)."""
-    count, out = right.shape[1], np.zeros_like(right)
+    count = right.shape[1]
+    out = np.zeros_like(right)
     loaded, total = np.empty((count, LANES)), np.empty(LANES)
     for c in range(len(right)):
         for j in range(count):
@@ -170,9 +171,6 @@ def follow_strain(
         for p in range(LANES):
             sums[0, c * LANES + p], sums[1, c * LANES + p] = linear[p], square[p]
     return d_slack, d_dual, sums
-
-
-_LEAST_PRODUCT = 0.1  # of its target. Gondzio's correction raises a smaller product.
 
 
 class PointStep(NamedTuple):
@@ -291,7 +289,8 @@ class ConePoints:
         """Aim the next steps at a complementarity, with Mehrotra's correction for `previous`."""
         wanted = barrier * self._targets
         if not barrier and previous is None:
-            self._products, self._aim = wanted, -self._scaled
+            self._products = wanted
+            self._aim = -self._scaled
             self._condense()
             return
         self._aim_at(wanted - self._product(previous.slack, previous.dual) if previous else wanted)

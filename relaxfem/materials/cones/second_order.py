@@ -79,54 +79,54 @@ def _multiply(row: int, size: int, first: Floats, second: Floats, out: Floats) -
 
 @compiled
 def _divide(row: int, size: int, scaled: Floats, values: Floats, out: Floats) -> None:
-    own, head = np.empty(LANES), np.empty(LANES)
+    work, head = np.empty(LANES), np.empty(LANES)
     for c in range(len(scaled)):
-        _tails(scaled, scaled, c, row, size, own)
+        _tails(scaled, scaled, c, row, size, work)
         _tails(scaled, values, c, row, size, head)
         for p in range(LANES):
             first = scaled[c, row, p]
-            determinant = first * first - own[p]
+            determinant = first * first - work[p]
             out[c, row, p] = head[p] = (first * values[c, row, p] - head[p]) / determinant
-            own[p] = 1 / first
+            work[p] = 1 / first
         for k in range(row + 1, row + size):
             for p in range(LANES):
-                out[c, k, p] = (values[c, k, p] - head[p] * scaled[c, k, p]) * own[p]
+                out[c, k, p] = (values[c, k, p] - head[p] * scaled[c, k, p]) * work[p]
 
 
 @compiled
 def _rate(row: int, size: int, scaled: Floats, step: Floats, out: Floats) -> None:
     """The larger root of det(λ t + step) = 0."""
-    own, cross, other = np.empty(LANES), np.empty(LANES), np.empty(LANES)
+    scaled_tail, cross, step_tail = np.empty(LANES), np.empty(LANES), np.empty(LANES)
     for c in range(len(scaled)):
-        _tails(scaled, scaled, c, row, size, own)
+        _tails(scaled, scaled, c, row, size, scaled_tail)
         _tails(scaled, step, c, row, size, cross)
-        _tails(step, step, c, row, size, other)
+        _tails(step, step, c, row, size, step_tail)
         for p in range(LANES):
             first, change = scaled[c, row, p], step[c, row, p]
-            a = first * first - own[p]
+            a = first * first - scaled_tail[p]
             half = first * change - cross[p]
-            last = change * change - other[p]
+            last = change * change - step_tail[p]
             out[c, p] = max(out[c, p], (np.sqrt(max(half * half - a * last, 0.0)) - half) / a)
 
 
 @compiled
 def _margin(row: int, size: int, values: Floats, out: Floats) -> None:
-    own = np.empty(LANES)
+    tail = np.empty(LANES)
     for c in range(len(values)):
-        _tails(values, values, c, row, size, own)
+        _tails(values, values, c, row, size, tail)
         for p in range(LANES):
-            out[c, p] = min(out[c, p], values[c, row, p] - np.sqrt(own[p]))
+            out[c, p] = min(out[c, p], values[c, row, p] - np.sqrt(tail[p]))
 
 
 @compiled
 def _split(
     row: int, size: int, values: Floats, product: Floats, plus: Floats, minus: Floats
 ) -> None:
-    own, of_plus, of_minus = np.empty(LANES), np.empty(LANES), np.empty(LANES)
+    tail, of_plus, of_minus = np.empty(LANES), np.empty(LANES), np.empty(LANES)
     for c in range(len(values)):
-        _tails(values, values, c, row, size, own)
+        _tails(values, values, c, row, size, tail)
         for p in range(LANES):
-            radius = np.sqrt(own[p]) + 1e-150
+            radius = np.sqrt(tail[p]) + 1e-150
             upper = parts(values[c, row, p] + radius, product[c, p])
             lower = parts(values[c, row, p] - radius, product[c, p])
             plus[c, row, p], minus[c, row, p] = (upper[0] + lower[0]) / 2, (upper[1] + lower[1]) / 2

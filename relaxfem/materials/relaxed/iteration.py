@@ -15,8 +15,6 @@ from relaxfem.materials.base import Variables
 from relaxfem.materials.iteration import Direction, Iteration, PrimalDualIteration
 from relaxfem.materials.relaxed import kernels, theorem
 
-# What the three formulations of the relaxed energy share: small b, small b with memory, and large b.
-
 _LEAST_PLASTIC = 1e-4  # of ‖ε‖². A smaller ‖ε_p‖² is what the solver's tolerance leaves.
 
 
@@ -37,7 +35,7 @@ class Mixture(NamedTuple):
 
 
 class Formulation(ABC):
-    """One way to evaluate and to solve the relaxed energy, in the variables of `theorem`."""
+    """What the relaxed energy needs for small b, memory or large b, in the variables of `theorem`."""
 
     phase_names: ClassVar[tuple[str, ...]] = theorem.PHASES
     variables: ClassVar[Variables]
@@ -88,7 +86,7 @@ class Formulation(ABC):
 
 
 Steps = tuple[Floats, ...]
-"""Those of the stress, the fractions and the slacks, and of any further unknowns."""
+"""The steps of the stress, the fractions and the slacks, and of any further unknowns."""
 
 
 class PhaseIteration(PrimalDualIteration):
@@ -110,10 +108,8 @@ class PhaseIteration(PrimalDualIteration):
         return self._two_mu * theorem.envelope(*self._formulation.y(strain), self._p)
 
     def energy_and_gap(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
-        stored, complementary = (
-            self._energy(strain),
-            self._formulation.conjugate(stress, self._history),
-        )
+        stored = self._energy(strain)
+        complementary = self._formulation.conjugate(stress, self._history)
         return stored, stored + complementary - tensors.dot(stress, strain)
 
     def settle(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
@@ -147,7 +143,7 @@ class PhaseIteration(PrimalDualIteration):
             beyond = np.column_stack([sigma[:, 0] - self._p.y_max, self._p.y_min - sigma[:, 0]])
             fractions = np.hstack([fractions, kernels.positive_parts(beyond, barrier)])
         self._point = sigma, fractions, barrier / fractions
-        self._rest = tuple(np.zeros_like(part) for part in self._point)
+        self._no_steps = tuple(np.zeros_like(part) for part in self._point)
         self._tangent = np.empty((points, size, size))
 
     def _three_phases(self) -> tuple[Floats, Floats, Floats]:
@@ -176,13 +172,13 @@ class PhaseIteration(PrimalDualIteration):
         )
 
     def aim(self, barrier: float, previous: Direction | None) -> Floats:
-        steps = previous.own if previous else self._rest
+        steps = previous.internal if previous else self._no_steps
         if previous and self.guarded:
             # The second-order terms of a step that is far too long would only mislead.
             trust = np.sqrt(np.minimum(3 * previous.max_lengths, 1.0))
             steps = tuple((trust * step.T).T.copy() for step in steps)
         self._set_residuals(barrier, steps)
-        return self._respond(previous.strain if previous else self._rest[0])[1]
+        return self._respond(previous.strain if previous else self._no_steps[0])[1]
 
     def own_gap(self, strain: Floats) -> Floats:
         sigma, fractions, _ = self._point
@@ -204,11 +200,11 @@ class PhaseIteration(PrimalDualIteration):
         _, fractions, slacks = self._point
         if direction is not None:
             lengths = np.minimum(direction.max_lengths, length)
-            fractions = kernels.moved(fractions, direction.own[1], lengths)
-            slacks = kernels.moved(slacks, direction.own[2], lengths)
+            fractions = kernels.moved(fractions, direction.internal[1], lengths)
+            slacks = kernels.moved(slacks, direction.internal[2], lengths)
         return self._two_mu / fractions.shape[1] * tensors.dot(fractions, slacks)
 
     def advance(self, direction: Direction, length: float) -> None:
         lengths = direction.lengths(length)
-        pairs = zip(self._point, direction.own, strict=False)
+        pairs = zip(self._point, direction.internal, strict=False)
         self._point = tuple(kernels.moved(part, step, lengths) for part, step in pairs)

@@ -124,11 +124,11 @@ def centre(
 @compiled
 def positive_parts(values: Floats, barrier: float) -> Floats:
     """The x > 0 with x − barrier/x equal to each of the (n, m) values."""
-    found = np.empty_like(values)
+    roots = np.empty_like(values)
     for p in range(len(values)):
         for i in range(values.shape[1]):
-            found[p, i] = smoothed(values[p, i], 4 * barrier)
-    return found
+            roots[p, i] = smoothed(values[p, i], 4 * barrier)
+    return roots
 
 
 @compiled

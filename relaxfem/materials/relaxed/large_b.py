@@ -1,7 +1,11 @@
 """The relaxed energy past the small-b condition, where the shape of the yield curve counts.
 
-A fourth phase, "yielded", flows on a gentle side of the curve. `sides` puts it into Newton's method,
-and `mixing` gives the certificate. Neither changes the curve.
+A fourth phase, "yielded", flows on a gentle side of the curve. `sides` puts it into Newton's method.
+
+The certificate bounds the envelope at a strain from above, by a stress that nearly belongs to it. Any
+mixture of phases with the mean y has at least the energy f_c(y). Take the phases that the stress favours,
+mix them to the mean y₁, and shift them all to the mean y₂. With zᵢ = max φ − φᵢ, the mixture's energy then
+exceeds σ·y − f*(σ) by at most Σ λᵢzᵢ + shift²/2.
 """
 
 from collections.abc import Callable
@@ -26,16 +30,9 @@ from relaxfem.materials.relaxed.scalar_model import ScalarModel
 
 INTACT, TENSION, CRUSHED, YIELDED = range(4)
 
-
-# An upper bound on the envelope at a strain, from a stress that nearly belongs to it.
-#
-# Any mixture of phases with the mean y has at least the energy f_c(y). Take the phases that the stress
-# favours, mix them to the mean y₁, and shift them all to the mean y₂. With zᵢ = max φ − φᵢ, the
-# mixture's energy then exceeds σ·y − f*(σ) by at most Σ λᵢzᵢ + shift²/2.
-
 _BEST = 6  # Three can mix, and each can have a twin where two pieces of the curve meet.
 _MIXING_BISECTIONS = 12
-"""For a stress to mix by. The mixture's energy errs by about the square of its error."""
+"""In the search for a stress to mix by. The mixture's energy errs by the square of that one's error."""
 
 
 class MixingBound(NamedTuple):
@@ -50,10 +47,10 @@ class MixingBound(NamedTuple):
 
 @kernels.compiled
 def _improve(
-    y1: Floats, flow: Floats, found: tuple[Floats, Floats, Floats], bound: MixingBound
+    y1: Floats, flow: Floats, candidates: tuple[Floats, Floats, Floats], bound: MixingBound
 ) -> None:
-    """Try each pair and triple of the candidates that were `found`. `flow` is y₂ − τ."""
-    volume, plastic, cost = found
+    """Try each pair and triple of the `candidates`. `flow` is y₂ − τ."""
+    volume, plastic, cost = candidates
     count = volume.shape[1]
     for p in range(len(y1)):
         for i in range(count):
@@ -88,21 +85,22 @@ def mixing_bound(
     gap = ((y1 - s1) ** 2 + (y2 - tau) ** 2 - (1 + model.b) * slip**2) / 2 + gain
     alone = np.eye(3)[np.zeros(len(y1), int)]
     best = MixingBound(gap, gain, alone, alone * y1[:, None], alone * slip[:, None])
-    found = volume, plastic, gain - gains
+    candidates = volume, plastic, gain - gains
     if len(gains) > _BEST:
-        order = np.argpartition(found[2], _BEST, axis=0)[:_BEST]
-        found = tuple(np.take_along_axis(part, order, axis=0) for part in found)  # type: ignore[assignment]
-    _improve(y1, y2 - tau, tuple(np.ascontiguousarray(part.T) for part in found), best)
+        order = np.argpartition(candidates[2], _BEST, axis=0)[:_BEST]
+        candidates = tuple(np.take_along_axis(part, order, axis=0) for part in candidates)  # type: ignore[assignment]
+    _improve(y1, y2 - tau, tuple(np.ascontiguousarray(part.T) for part in candidates), best)
     return best
 
 
 def energy_above(model: ScalarModel, y: Floats) -> Floats:
     """The energy of a true mixture for each (y₁, y₂). It is at least f_c, and hardly more."""
-    energy, mixed = model.condensed(y)[0], model.mixes(y)
+    energy = model.condensed(y)[0]
+    mixed = model.mixes(y)
     y1, y2 = y[mixed].T.copy()
     s1, tau = supporting_phases.search(y1, y2, model.b, model.curve, _MIXING_BISECTIONS)[0].T.copy()
-    found = mixing_bound(model, y1, y2, s1, tau)
-    energy[mixed] = s1 * y1 + tau * y2 - (s1**2 + tau**2) / 2 - found.gain + found.gap
+    bound = mixing_bound(model, y1, y2, s1, tau)
+    energy[mixed] = s1 * y1 + tau * y2 - (s1**2 + tau**2) / 2 - bound.gain + bound.gap
     return energy
 
 
@@ -125,9 +123,10 @@ class LargeB(Formulation):
 
     def derivatives(self, strain: Floats, history: Floats) -> Derivatives:
         y1, y2_squared = self.y(strain)
-        found = self.model.envelope(np.column_stack([y1, np.sqrt(y2_squared)]))
-        hessian = found.hessian[:, 0, 0], found.hessian[:, 0, 1], found.hessian[:, 1, 1]
-        return Derivatives(found.value, (found.gradient[:, 0], found.gradient[:, 1]), hessian)
+        envelope = self.model.envelope(np.column_stack([y1, np.sqrt(y2_squared)]))
+        hessian = envelope.hessian[:, 0, 0], envelope.hessian[:, 0, 1], envelope.hessian[:, 1, 1]
+        gradient = envelope.gradient[:, 0], envelope.gradient[:, 1]
+        return Derivatives(envelope.value, gradient, hessian)
 
     def conjugate(self, stress: Floats, history: Floats) -> Floats:
         s1, tau_squared = self.s(stress)
@@ -137,19 +136,20 @@ class LargeB(Formulation):
 
     def bound(self, strain: Floats, stress: Floats) -> MixingBound:
         """The mixture for `strain` that `stress` points to."""
-        (y1, y2_squared), (s1, tau_squared) = self.y(strain), self.s(stress)
+        y1, y2_squared = self.y(strain)
+        s1, tau_squared = self.s(stress)
         return mixing_bound(self.model, y1, np.sqrt(y2_squared), s1, np.sqrt(tau_squared))
 
-    def kinds(self, found: MixingBound) -> Indices:
+    def kinds(self, bound: MixingBound) -> Indices:
         """Which of `phase_names` each phase of a mixture is."""
-        ends = [found.y1 >= self.p.y_max, found.y1 <= self.p.y_min]
-        return np.select([*ends, found.plastic > 0], [TENSION, CRUSHED, YIELDED], INTACT)
+        ends = [bound.y1 >= self.p.y_max, bound.y1 <= self.p.y_min]
+        return np.select([*ends, bound.plastic > 0], [TENSION, CRUSHED, YIELDED], INTACT)
 
     def settled(self, strain: Floats, stress: Floats, history: Floats) -> Floats:
-        found = self.bound(strain, stress)
-        shares = found.shares
-        terms = np.stack([shares, shares * found.y1, shares * found.plastic], axis=1)
-        moments = (terms @ np.eye(4)[self.kinds(found)]).reshape(-1, self.further_columns)
+        bound = self.bound(strain, stress)
+        shares = bound.shares
+        terms = np.stack([shares, shares * bound.y1, shares * bound.plastic], axis=1)
+        moments = (terms @ np.eye(4)[self.kinds(bound)]).reshape(-1, self.further_columns)
         return self.variables.join(moments=moments, **self.plastic_sizes(strain, stress, history))
 
     def fractions(self, strain: Floats, history: Floats) -> Floats:
@@ -159,7 +159,8 @@ class LargeB(Formulation):
         fractions, volumes, plastic = np.split(self.variables.split(history).moments, 3, axis=1)
         y1, y2_squared = self.y(strain)
         tau = np.sqrt(y2_squared) - plastic.sum(axis=1)
-        there, shares = fractions > 0, np.maximum(fractions, 1e-300)
+        there = fractions > 0
+        shares = np.maximum(fractions, 1e-300)
         phases = np.where(there, volumes / shares, y1[:, None]), tau[:, None] + plastic / shares
         inner = fractions[:, INTACT] + fractions[:, YIELDED] > TRACE_FRACTION
         ends = (fractions[:, [TENSION, CRUSHED]] > TRACE_FRACTION).sum(axis=1)
@@ -184,33 +185,34 @@ class SideIteration(PhaseIteration):
 
     def energy_and_gap(self, strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
         """The energy is that of a true mixture, so it and the gap are upper bounds."""
-        found = self._formulation.bound(strain, stress)
+        bound = self._formulation.bound(strain, stress)
         s1, tau_squared = self._formulation.s(stress)
         y1, y2_squared = self._formulation.y(strain)
         aligned = np.sqrt(y2_squared * tau_squared)
-        stored = s1 * y1 + aligned - (s1**2 + tau_squared) / 2 - found.gain + found.gap
+        stored = s1 * y1 + aligned - (s1**2 + tau_squared) / 2 - bound.gain + bound.gap
         misaligned = self._two_mu * aligned - tensors.dot(stress[:, 1:], strain[:, 1:])
-        return self._two_mu * stored, self._two_mu * found.gap + misaligned
+        return self._two_mu * stored, self._two_mu * bound.gap + misaligned
 
     def _warm_guess(self, strain: Floats, sigma: Floats) -> tuple[Floats, Floats, Floats]:
         """The three fractions, each side's multiplier, and u², from the guess's own mixture."""
         form, b = self._formulation, self._p.b
-        found = form.bound(strain, sigma * self._units[1])
-        kinds = form.kinds(found)
-        fractions = np.vecmat(found.shares, np.eye(3)[kinds % YIELDED])
-        flowing = np.where(kinds == YIELDED, found.shares, 0.0)
-        side = form.side_of_piece[np.searchsorted(form.model.curve.pieces.x[1:-1], -found.y1)]
+        bound = form.bound(strain, sigma * self._units[1])
+        kinds = form.kinds(bound)
+        fractions = np.vecmat(bound.shares, np.eye(3)[kinds % YIELDED])
+        flowing = np.where(kinds == YIELDED, bound.shares, 0.0)
+        side = form.side_of_piece[np.searchsorted(form.model.curve.pieces.x[1:-1], -bound.y1)]
         flows = np.zeros((len(strain), len(form.sides) + 1))  # The last is for steep pieces.
-        np.add.at(flows, (np.arange(len(strain))[:, None], side), flowing * found.plastic)
-        hardening = np.maximum(b - form.model.r(found.y1, 1) ** 2, 0.0)
-        own = np.vecdot(flowing, hardening * found.plastic**2)
+        np.add.at(flows, (np.arange(len(strain))[:, None], side), flowing * bound.plastic)
+        hardening = np.maximum(b - form.model.r(bound.y1, 1) ** 2, 0.0)
+        hardened = np.vecdot(flowing, hardening * bound.plastic**2)
         # With no inner phase left, u² lies midway in its range.
         midway = sum(self._range_of_u_squared(sigma)) / 2
-        return fractions, flows[:, :-1], own + np.maximum(1 - fractions[:, 0], 0.0) * midway
+        return fractions, flows[:, :-1], hardened + np.maximum(1 - fractions[:, 0], 0.0) * midway
 
     def _range_of_u_squared(self, sigma: Floats) -> tuple[Floats, Floats]:
         """Twice the gain of the best phase on a side, and of the best of all."""
-        tau, curve = np.sqrt(tensors.shear_squared(sigma)), self._formulation.model.curve
+        tau = np.sqrt(tensors.shear_squared(sigma))
+        curve = self._formulation.model.curve
         gains = supporting_phases.candidates(sigma[:, 0], tau, self._p.b, curve)[2]
         return 2 * gains[3:].max(axis=0, initial=0.0), 2 * gains.max(axis=0)
 
@@ -249,7 +251,8 @@ class SideIteration(PhaseIteration):
         return (self._u**2 + steps[3] ** 2) / 2
 
     def _set_residuals(self, barrier: float, steps: Steps) -> None:
-        steps = steps if steps is not self._rest else (*steps, np.zeros_like(self._u))
+        if steps is self._no_steps:
+            steps = (*steps, np.zeros_like(self._u))
         super()._set_residuals(barrier, steps)
         residuals = self._strain_residual, self._phase_residuals, self._targets
         self._x_residual, self._side_residuals = sides.aim(
@@ -271,8 +274,8 @@ class SideIteration(PhaseIteration):
         return steps
 
     def direction(self, strain_step: Floats) -> Direction:
-        found = super().direction(strain_step)
-        return found._replace(own=(*found.own, self._d_u))
+        direction = super().direction(strain_step)
+        return direction._replace(internal=(*direction.internal, self._d_u))
 
     def advance(self, direction: Direction, length: float) -> None:
         """Where no inner phase is left, nothing holds u. So it is kept near its range."""
@@ -281,4 +284,4 @@ class SideIteration(PhaseIteration):
         least, most = self._range_of_u_squared(sigma)
         low = np.maximum(0.3 * self._u, 0.5 * np.sqrt(least))
         high = np.maximum(2 * self._u, np.sqrt(most + 2 * slacks[:, :3].min(axis=1)))
-        self._u = np.clip(self._u + direction.lengths(length) * direction.own[3], low, high)
+        self._u = np.clip(self._u + direction.lengths(length) * direction.internal[3], low, high)

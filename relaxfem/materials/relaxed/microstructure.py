@@ -10,8 +10,6 @@ from relaxfem.materials import tensors
 from relaxfem.materials.relaxed.kernels import compiled
 from relaxfem.materials.relaxed.scalar_model import ScalarModel
 
-# The mixture of phases behind a relaxed strain, and the bands in which they could lie.
-
 TRACE_FRACTION = 1e-3
 """A phase with a smaller share is what the solver's tolerance leaves, and forms no band."""
 
@@ -61,7 +59,8 @@ def decompose(strain: Floats, c: float, fractions: Floats, phases: Floats) -> Mi
     plastic = strains - strains[:, :1]
     strains[..., 0] = phases[..., 0] / (c * tensors.ROOT3)
 
-    points, order = np.arange(len(strain)), np.argsort(fractions, axis=1)
+    points = np.arange(len(strain))
+    order = np.argsort(fractions, axis=1)
     mixed = fractions[points, order[:, -2]] > TRACE_FRACTION
     jump = tensors.to_matrix((strains[points, order[:, -1]] - strains[points, order[:, -2]])[mixed])
     bands, incompatibility = np.zeros((len(strain), 2, 3)), np.zeros(len(strain))
@@ -92,9 +91,7 @@ _LEAST_GAIN = 1e-11
 """Of the energy. A laminate or a sweep that gains less has gained only rounding."""
 
 Point = tuple[float, float, float]  # y₁, e and w
-Soil = tuple[
-    float, float, Floats, Floats
-]  # b, c, and the coefficients and knots of the yield curve
+Soil = tuple[float, float, Floats, Floats]  # b, c, and the yield curve's coefficients and knots
 
 
 class Laminate(NamedTuple):
@@ -137,7 +134,9 @@ def _shear(e: float, w: float, r: float, b: float) -> tuple[float, float, float]
 @compiled
 def _pair(d1: float, d2: float, point: Point, soil: Soil) -> tuple[float, float]:
     """The least energy of compatible phases at these distances, less y₁²/2. Also their difference in e."""
-    (y1, e, w), b, c = point, soil[0], soil[1]
+    y1, e, w = point
+    b = soil[0]
+    c = soil[1]
     upper = d1 / (d1 + d2)  # the fraction of the second phase
     w1, w2 = w - d1 / (c * math.sqrt(6)), w + d2 / (c * math.sqrt(6))
     r1, r2 = _strength(y1 - d1, soil), _strength(y1 + d2, soil)
@@ -176,7 +175,8 @@ def _line(
             best, at = energy, furthest / 2**k
     if at == furthest and _along(axis, (1 - 1e-6) * at, other, point, soil) >= best:
         return best, at
-    low, high = at / 2 if at * 2 ** (_HALVINGS - 1) > furthest else 0.0, min(2 * at, furthest)
+    low = at / 2 if at * 2 ** (_HALVINGS - 1) > furthest else 0.0
+    high = min(2 * at, furthest)
     for _ in range(_SECTIONS):
         end = high if high - at > at - low else low
         trial = end + _GOLDEN * (at - end)
@@ -215,36 +215,39 @@ def _inner_start(furthest: Floats, point: Point, soil: Soil) -> Floats:
 @compiled
 def _search(points: Floats, furthest: Floats, soil: Soil) -> Floats:
     """For each point: the least energy less y₁²/2, then d₁, d₂ and the difference in e."""
-    found = np.full((len(points), 4), np.inf)
+    best = np.full((len(points), 4), np.inf)
     for p in range(len(points)):
         point = points[p, 0], points[p, 1], points[p, 2]
         for start in range(3):  # with a phase at the tensile end, at the cap, or at neither
             d = furthest[p].copy() if start < 2 else _inner_start(furthest[p], point, soil)
             energy = _descended(start % 2, d, furthest[p], point, soil)
-            if energy < found[p, 0]:
-                found[p, 0], found[p, 1], found[p, 2] = energy, d[0], d[1]
-                found[p, 3] = _pair(d[0], d[1], point, soil)[1]
-    return found
+            if energy < best[p, 0]:
+                best[p, 0], best[p, 1], best[p, 2] = energy, d[0], d[1]
+                best[p, 3] = _pair(d[0], d[1], point, soil)[1]
+    return best
 
 
 def best_laminate(strain: Floats, model: ScalarModel, c: float, two_mu: float) -> Laminate:
-    """For (n, 4) strains. Both phases keep the mean's ε_zz."""
+    """The laminate of least energy for each of some (n, 4) strains. Both phases keep its ε_zz."""
     p, pieces = model.parameters, model.curve.pieces
     y = np.column_stack([c * tensors.trace(strain), np.sqrt(tensors.shear_squared(strain))])
-    e, energy = np.hypot(strain[:, 1], strain[:, 3]), model.condensed(y)[0]
+    e = np.hypot(strain[:, 1], strain[:, 3])
+    energy = model.condensed(y)[0]
     to_ends = np.column_stack([y[:, 0] - p.y_min, p.y_max - y[:, 0]])
     furthest = np.minimum(to_ends, _REACH * y[:, 1:] / math.sqrt(p.b))
     rows = np.flatnonzero(model.mixes(y) & (furthest > 0).all(axis=1))
     soil = float(p.b), c, np.ascontiguousarray(pieces.c, float), np.ascontiguousarray(pieces.x)
-    found = _search(np.column_stack([y[:, 0], e, strain[:, 2]])[rows], furthest[rows], soil)
-    found[:, 0] += y[rows, 0] ** 2 / 2
-    gains = found[:, 0] < (1 - _LEAST_GAIN) * energy[rows]
-    rows, (lower_energy, d1, d2, shear_jump) = rows[gains], found[gains].T
+    best = _search(np.column_stack([y[:, 0], e, strain[:, 2]])[rows], furthest[rows], soil)
+    best[:, 0] += y[rows, 0] ** 2 / 2
+    gains = best[:, 0] < (1 - _LEAST_GAIN) * energy[rows]
+    rows = rows[gains]
+    lower_energy, d1, d2, shear_jump = best[gains].T
 
     energy[rows] = lower_energy
     upper, jump, normal = np.zeros(len(y)), np.zeros(strain.shape), np.zeros((len(y), 3))
     upper[rows] = d1 / (d1 + d2)
-    angle, trace_jump = np.arctan2(strain[rows, 3], strain[rows, 1]), (d1 + d2) / c
+    angle = np.arctan2(strain[rows, 3], strain[rows, 1])
+    trace_jump = (d1 + d2) / c
     jump[rows, 0], jump[rows, 2] = trace_jump / tensors.ROOT3, trace_jump / math.sqrt(6)
     jump[rows, 1], jump[rows, 3] = shear_jump * np.cos(angle), shear_jump * np.sin(angle)
     along = plane_bands(tensors.to_matrix(jump[rows]))[0][:, 0]

@@ -83,16 +83,17 @@ class ScalarModel:
     def mixes(self, y: Floats) -> np.ndarray:
         """Where a mixture has less energy than one phase, because f's tangent plane cuts f. y₂ ≥ 0."""
         value, gradient = self.condensed(y)
-        gains = supporting_phases.candidates(
-            gradient[..., 0], gradient[..., 1], self.b, self.curve
-        )[2]
+        s1, tau = gradient[..., 0], gradient[..., 1]
+        gains = supporting_phases.candidates(s1, tau, self.b, self.curve)[2]
         conjugate = (gradient**2).sum(axis=-1) / 2 + gains.max(axis=0)
         return value + conjugate - np.vecdot(gradient, y) > _ENERGY_NOISE * value
 
     def envelope(self, y: ArrayLike, plastic: float = 0.0, closed_form: bool = True) -> Envelope:
         """f_c, from the theorem where it holds and `closed_form` allows, else from the conjugate."""
         y, affine, slope = self._shift(y, plastic)
-        y1, y2, p = y[..., 0], np.abs(y[..., 1]), self.parameters
+        y1 = y[..., 0]
+        y2 = np.abs(y[..., 1])
+        p = self.parameters
         if closed_form and self.small_b:
             stress = theorem.gradient(y1, y2**2, p)
             gradient = np.stack(stress, axis=-1)

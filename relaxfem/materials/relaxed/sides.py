@@ -21,9 +21,7 @@ from relaxfem.materials.yield_curves import YieldCurve
 
 _FLAT = 1e-9  # Nearer than this to the slope √b, a side changes the envelope only by rounding.
 _RAISE = 3.0  # times its height above the tangent plane, for a side whose phase is held
-_SHEAR_SMOOTHING = (
-    0.1  # |τ| becomes √(τ² + this · bν), which is smooth and fades with the barrier ν.
-)
+_SHEAR_SMOOTHING = 0.1  # |τ| becomes √(τ² + this · bν), which fades with the barrier ν.
 
 
 def table(b: float, curve: YieldCurve) -> tuple[Floats, Indices]:
@@ -31,7 +29,9 @@ def table(b: float, curve: YieldCurve) -> tuple[Floats, Indices]:
 
     A parabola is centred on its vertex. A straight side runs on to both ends, above the curve.
     """
-    rows, numbers, knots = list[tuple[float, ...]](), list[int](), curve.pieces.x
+    rows = list[tuple[float, ...]]()
+    numbers = list[int]()
+    knots = curve.pieces.x
     for (bend, slope, start), left, right in zip(curve.pieces.c.T, knots, knots[1:], strict=False):
         gentle = bend < 0 or slope**2 < b * (1 - _FLAT)
         numbers.append(len(rows) if gentle else -1)
@@ -57,7 +57,9 @@ def _minimiser(s1: float, u: float, b: float, side: Floats) -> tuple[float, bool
 
     On a parabola it is held where it would vanish. Another phase has taken over by then.
     """
-    low, high, wanted = side[0] - side[2], side[1] - side[2], s1 - side[2]
+    low = side[0] - side[2]
+    high = side[1] - side[2]
+    wanted = s1 - side[2]
     slope, bend = side[4], side[5]
     if bend == 0:
         x = wanted - u * slope / math.sqrt(b - slope**2)
@@ -87,7 +89,8 @@ def _limit(s1: float, u: float, b: float, side: Floats) -> tuple[float, float, f
     """
     x, free = _minimiser(s1, u, b, side)
     r, slope = side[3] + x * (side[4] - side[5] * x / 2), side[4] - side[5] * x
-    root, away = math.sqrt(max(b - slope**2, 1e-14 * b)), s1 - side[2] - x
+    root = math.sqrt(max(b - slope**2, 1e-14 * b))
+    away = s1 - side[2] - x
     plane = r + slope * away + root * u
     if free:
         return plane, slope, root, side[5] / max(_reach(x, u, b, side[5])[1], 1e-3)
@@ -103,12 +106,12 @@ def _limit(s1: float, u: float, b: float, side: Floats) -> tuple[float, float, f
 @compiled
 def limits(stress: Floats, u: Floats, b: float, sides: Floats) -> Floats:
     """`_limit` for each point and each side."""
-    found = np.empty((len(u), len(sides), 4))
+    values = np.empty((len(u), len(sides), 4))
     for p in range(len(u)):
         for j in range(len(sides)):
             limit = _limit(stress[p, 0], u[p], b, sides[j])
-            found[p, j, 0], found[p, j, 1], found[p, j, 2], found[p, j, 3] = limit
-    return found
+            values[p, j, 0], values[p, j, 1], values[p, j, 2], values[p, j, 3] = limit
+    return values
 
 
 Factors = tuple[float, float, float, float, float, float]
@@ -119,7 +122,9 @@ def _add(factors: Factors, weight: float, v0: float, v1: float, v2: float) -> Fa
     """Add weight · vvᵀ to LDLᵀ, which is (d₀, d₁, d₂, l₁₀, l₂₀, l₂₁). No digits cancel in D."""
     d0, d1, d2, l10, l20, l21 = factors
     new0 = d0 + weight * v0**2
-    w1, w2, gain = v1 - l10 * v0, v2 - l20 * v0, weight * v0 / new0
+    w1 = v1 - l10 * v0
+    w2 = v2 - l20 * v0
+    gain = weight * v0 / new0
     l10, l20, weight = l10 + gain * w1, l20 + gain * w2, weight * d0 / new0
     new1 = d1 + weight * w1**2
     w2 -= l21 * w1
@@ -193,7 +198,8 @@ def aim(
     size = stress.shape[1]
     in_x, of_sides = np.empty((len(u), size + 1)), np.empty((len(u), at.shape[1]))
     for p in range(len(u)):
-        norm, along = norms[p], kernels.shear_product(stress, d_stress, p) / norms[p]
+        norm = norms[p]
+        along = kernels.shear_product(stress, d_stress, p) / norms[p]
         across = max(kernels.shear_product(d_stress, d_stress, p) - along**2, 0.0)
         after = math.sqrt(norm**2 + across)
         pairs = kernels.pair_weights(fractions, slacks, p)

@@ -1,4 +1,9 @@
-"""The relaxed energy for small b: the theorem's closed form, without memory and with it."""
+"""The relaxed energy for small b: the theorem's closed form, without memory and with it.
+
+With memory, the failed fraction never falls below its last value κₙ. With κ held, the best mixture has the
+energy W(y, κ), which is convex in both. So a step has the energy W(y, max(κₙ, the theorem's κ)), and the
+conjugate |σ|²/2 + (1 − κₙ) max(0, φ₊, φ₋) + κₙ max(φ₊, φ₋).
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -19,11 +24,11 @@ from relaxfem.materials.relaxed.iteration import (
 )
 from relaxfem.materials.relaxed.microstructure import TRACE_FRACTION
 
-# The paper's relaxed energy: the theorem's closed form, with no memory.
+_LEAST_INTACT = 1e-12  # An interior-point method needs an interior.
 
 
 class SmallB(Formulation):
-    """The history never acts on the stress."""
+    """The paper's relaxed energy. Its history never acts on the stress."""
 
     variables: ClassVar[Variables] = Variables(plastic_size="scalar", peak_size="scalar")
 
@@ -52,17 +57,10 @@ class SmallB(Formulation):
         return PhaseIteration(self, history, energy)
 
 
-# The relaxed energy with memory: the failed fraction never falls below its last value κₙ.
-#
-# With κ held, the best mixture has the energy W(y, κ), which is convex in both. So a step has the energy
-# W(y, max(κₙ, the theorem's κ)), and the conjugate |σ|²/2 + (1 − κₙ) max(0, φ₊, φ₋) + κₙ max(φ₊, φ₋).
-
-_LEAST_INTACT = 1e-12  # An interior-point method needs an interior.
-
-
 def held(y1: Floats, y2_squared: Floats, failed: Floats, p: theorem.Parameters) -> Derivatives:
     """W(y, κ). Within κs of y_mid both failed phases are there, and further out only the nearer."""
-    offset, intact = y1 - p.y_mid, np.maximum(1 - failed, 1e-300)
+    offset = y1 - p.y_mid
+    intact = np.maximum(1 - failed, 1e-300)
     inside = np.maximum(p.s - np.abs(offset), 0.0)
     both = inside > intact * p.s
     # How far the intact phase lies inside the nearer end.
@@ -78,7 +76,7 @@ def held(y1: Floats, y2_squared: Floats, failed: Floats, p: theorem.Parameters) 
 
 
 class Memory(SmallB):
-    """The history is the failed fraction."""
+    """The relaxed energy with memory. Its history is the failed fraction."""
 
     variables: ClassVar[Variables] = Variables(failed_fraction="scalar")
 
@@ -125,7 +123,8 @@ def _centre(
     fractions = np.empty((len(stress), 4))
     for p in range(len(stress)):
         intact, tension, crushed = kernels.pulled(stress, guess, stiffness, shape, p)
-        bound, smoothing = most_intact[p], 4 * barrier / stiffness[p]
+        bound = most_intact[p]
+        smoothing = 4 * barrier / stiffness[p]
         low, high = max(tension, crushed) - 1, max(intact, tension, crushed) + 1 + 3 * smoothing
         for _ in range(100):
             shift = (low + high) / 2

@@ -88,13 +88,15 @@ def _mixture(
 
 def _merged(fractions: Floats, phases: Floats, tolerance: float) -> tuple[Floats, Floats]:
     """Join the four bracket ends into at most three distinct phases, the largest first."""
-    fractions, phases = np.where(fractions > 1e-9, fractions, 0.0), phases.copy()
+    fractions = np.where(fractions > 1e-9, fractions, 0.0)
+    phases = phases.copy()
     for i, j in zip(*np.triu_indices(4, 1), strict=True):
         total = fractions[i] + fractions[j]
         same = (np.abs(phases[i] - phases[j]).max(axis=-1) < tolerance) & (total > 0)
         share = np.where(same, fractions[j] / np.maximum(total, 1e-300), 0.0)
         phases[i] += share[..., None] * (phases[j] - phases[i])
-        fractions[i], fractions[j] = np.where(same, total, fractions[i]), ~same * fractions[j]
+        fractions[i] = np.where(same, total, fractions[i])
+        fractions[j] = np.where(same, 0.0, fractions[j])
     largest = np.argsort(-fractions, axis=0)[:3]
     fractions = np.take_along_axis(fractions, largest, axis=0)
     phases = np.take_along_axis(phases, largest[..., None], axis=0)

@@ -15,7 +15,8 @@ _LOST = 1e-15
 """Of its diagonal entry. A smaller pivot is only rounding, so its equation repeats others and is dropped."""
 
 _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-_compiled, _inlined = kernel(**_OPTIONS), numba.njit(inline="always", **_OPTIONS)
+_compiled = kernel(**_OPTIONS)
+_inlined = numba.njit(inline="always", **_OPTIONS)
 _u: Any = np.uint64
 """With a signed index, each access would test for wrapping, and no loop would vectorise."""
 
@@ -28,11 +29,9 @@ def targets(tree: Tree, turns: Indices) -> tuple[Indices, Indices]:
     for front in range(len(tree.child)):
         first, end = tree.pivots[front], tree.pivots[front + 1]
         for k in range(first, end):
-            front_of[k], widths[k] = (
-                front,
-                end - first + tree.starts[front + 1] - tree.starts[front],
-            )
-    found = np.full((len(turns), turns.shape[1], turns.shape[1]), -1)
+            front_of[k] = front
+            widths[k] = end - first + tree.starts[front + 1] - tree.starts[front]
+    places = np.full((len(turns), turns.shape[1], turns.shape[1]), -1)
     for element in range(len(turns)):
         for a in range(turns.shape[1]):
             row = turns[element, a]
@@ -46,23 +45,23 @@ def targets(tree: Tree, turns: Indices) -> tuple[Indices, Indices]:
                     while high - low > 1:
                         middle = (low + high) // 2
                         low, high = (middle, high) if tree.rows[middle] <= column else (low, middle)
-                    found[element, a, b] = start + end - first + low - tree.starts[front]
+                    places[element, a, b] = start + end - first + low - tree.starts[front]
                 elif column >= row:
-                    found[element, a, b] = start + column - first
-    return found, widths[turns.ravel()].reshape(turns.shape)
+                    places[element, a, b] = start + column - first
+    return places, widths[turns.ravel()].reshape(turns.shape)
 
 
 @_compiled
 def in_lanes(operator: Floats, free: np.ndarray, order: Indices) -> Floats:
     """A block's operator as `add_elements` takes it: for the `free` unknowns, and nodes in that order."""
-    found = np.zeros((-(-len(order) // LANES), order.shape[1], 2, operator.shape[1], LANES))
+    laid_out = np.zeros((-(-len(order) // LANES), order.shape[1], 2, operator.shape[1], LANES))
     for e in range(len(order)):
         for a in range(order.shape[1]):
             for k in range(2):
                 j = 2 * order[e, a] + k
                 for row in range(operator.shape[1]):
-                    found[e // LANES, a, k, row, e % LANES] = operator[e, row, j] * free[e, j]
-    return found
+                    laid_out[e // LANES, a, k, row, e % LANES] = operator[e, row, j] * free[e, j]
+    return laid_out
 
 
 @_compiled
@@ -79,16 +78,18 @@ def add_elements(
     An element's nodes come in the order of their turns.
     """
     nodes, rows, size = operator.shape[1], operator.shape[3], tangent.shape[1]
-    points, stiffness = weights.shape[1], np.zeros((rows, size, LANES))
+    points = weights.shape[1]
+    stiffness = np.zeros((rows, size, LANES))
     stress, block = np.empty((2, rows, LANES)), np.empty((4, LANES))
     for c in range(len(operator)):
-        strain, own = operator[c], range(_u(min(LANES, len(weights) - c * LANES)))
+        strain = operator[c]
+        used = range(_u(min(LANES, len(weights) - c * LANES)))
         to, wide, weight = places[c * LANES :], widths[c * LANES :], weights[c * LANES :]
         moduli = tangent[c * LANES * points :]
         for q in range(points):
             for k in range(size):
                 for m in range(size):
-                    for p in own:
+                    for p in used:
                         stiffness[q * size + k, m, p] = (
                             weight[p, q] * moduli[p * _u(points) + _u(q), k, m]
                         )
@@ -107,7 +108,7 @@ def add_elements(
                     for row in range(rows):
                         for p in range(LANES):
                             block[k, p] += strain[a, k // 2, row, p] * stress[k % 2, row, p]
-                for p in own:
+                for p in used:
                     upper, lower = _u(to[p, a, b]), _u(to[p, a, b] + wide[p, a])
                     factor[upper] += block[0, p]
                     factor[upper + _u(1)] += block[1, p]
@@ -129,7 +130,8 @@ def eliminate(panel: Floats, diagonal: Floats) -> None:
         if start:
             panel[start:end] -= np.dot(panel[:start, start:end].T.copy(), panel[:start])
         for j in range(start, end, 2):
-            one, two, rest = panel[j], panel[j + 1], range(_u(j), _u(width))
+            one, two = panel[j], panel[j + 1]
+            rest = range(_u(j), _u(width))
             for i in range(start, j, 2):
                 a, b, c, d = panel[i, j], panel[i + 1, j], panel[i, j + 1], panel[i + 1, j + 1]
                 upper, lower = panel[i], panel[i + 1]
@@ -165,10 +167,8 @@ def _take_updates(
         for i in range(_u(0), size, _u(2)):
             row = tree.places[first + i]
             if low <= row < high:
-                source, target = (
-                    _u(tree.updates[below]) + i * size,
-                    start + (row - low) * width - low,
-                )
+                source = _u(tree.updates[below]) + i * size
+                target = start + (row - low) * width - low
                 for j in range(i, size, _u(2)):
                     at = _u(target + tree.places[first + j])
                     into[at] += sign * scratch[source + j]
@@ -184,20 +184,22 @@ def factorise(tree: Tree, factor: Floats, diagonal: Floats, scratch: Floats) -> 
     packed = np.empty(np.diff(tree.panels).max())
     for front in range(len(tree.child)):
         first, start = tree.pivots[front], tree.panels[front]
-        own, passed = tree.pivots[front + 1] - first, tree.starts[front + 1] - tree.starts[front]
-        width = own + passed
-        _take_updates(tree, front, scratch, factor, start, 0, own, width, -1.0)
+        pivots = tree.pivots[front + 1] - first
+        passed = tree.starts[front + 1] - tree.starts[front]
+        width = pivots + passed
+        _take_updates(tree, front, scratch, factor, start, 0, pivots, width, -1.0)
         if front == len(tree.child) - 1:
             return
-        eliminate(factor[start : start + own * width].reshape(own, width), diagonal[first:])
+        eliminate(factor[start : start + pivots * width].reshape(pivots, width), diagonal[first:])
         if passed:
-            for j in range(own):
-                source, target = _u(start + j * width + own), _u(j * passed)
+            for j in range(pivots):
+                source, target = _u(start + j * width + pivots), _u(j * passed)
                 for k in range(_u(passed)):
                     packed[target + k] = factor[source + k]
-            below, at = packed[: own * passed].reshape(own, passed), tree.updates[front]
+            below = packed[: pivots * passed].reshape(pivots, passed)
+            at = tree.updates[front]
             np.dot(below.T, below, scratch[at : at + passed**2].reshape(passed, passed))
-            _take_updates(tree, front, scratch, scratch, at, own, width, passed, 1.0)
+            _take_updates(tree, front, scratch, scratch, at, pivots, width, passed, 1.0)
 
 
 @_compiled
@@ -205,23 +207,24 @@ def forwards(tree: Tree, factor: Floats, x: Floats, fronts: tuple[int, int], wor
     """Solve with L, for a range of the fronts."""
     for front in range(*fronts):
         first, start = _u(tree.pivots[front]), _u(tree.starts[front])
-        own, passed = _u(tree.pivots[front + 1]) - first, _u(tree.starts[front + 1]) - start
-        width, one = own + passed, _u(tree.panels[front])
-        for k in range(own):
+        pivots = _u(tree.pivots[front + 1]) - first
+        passed = _u(tree.starts[front + 1]) - start
+        width = pivots + passed
+        upper = _u(tree.panels[front])
+        for k in range(pivots):
             work[k] = x[first + k]
-        for k in range(own, width):
+        for k in range(pivots, width):
             work[k] = 0.0
-        for j in range(_u(0), own, _u(2)):
-            two, next_one = one + width, j + _u(1)
-            a = x[first + j] = work[j] * factor[one + j]
-            b = x[first + next_one] = (work[next_one] - a * factor[one + next_one]) * factor[
-                two + next_one
-            ]
+        for j in range(_u(0), pivots, _u(2)):
+            lower, second = upper + width, j + _u(1)
+            a = x[first + j] = work[j] * factor[upper + j]
+            reduced = work[second] - a * factor[upper + second]
+            b = x[first + second] = reduced * factor[lower + second]
             for k in range(j + _u(2), width):
-                work[k] -= a * factor[one + k] + b * factor[two + k]
-            one = two + width
+                work[k] -= a * factor[upper + k] + b * factor[lower + k]
+            upper = lower + width
         for k in range(passed):
-            x[tree.rows[start + k]] += work[own + k]
+            x[tree.rows[start + k]] += work[pivots + k]
 
 
 @_compiled
@@ -229,20 +232,19 @@ def backwards(tree: Tree, factor: Floats, x: Floats, work: Floats) -> None:
     """Solve with Lᵀ."""
     for front in range(len(tree.child) - 1, -1, -1):
         first, start = _u(tree.pivots[front]), _u(tree.starts[front])
-        own, passed = _u(tree.pivots[front + 1]) - first, _u(tree.starts[front + 1]) - start
-        width = own + passed
+        pivots, passed = _u(tree.pivots[front + 1]) - first, _u(tree.starts[front + 1]) - start
+        width = pivots + passed
         for k in range(passed):
-            work[own + k] = x[tree.rows[start + k]]
-        for pair in range(own // _u(2)):
-            j = own - _u(2) * (pair + _u(1))
-            one, next_one = _u(tree.panels[front]) + j * width, j + _u(1)
-            two, a, b = one + width, 0.0, 0.0
+            work[pivots + k] = x[tree.rows[start + k]]
+        for pair in range(pivots // _u(2)):
+            j = pivots - _u(2) * (pair + _u(1))
+            upper, second = _u(tree.panels[front]) + j * width, j + _u(1)
+            lower = upper + width
+            a = b = 0.0
             for k in range(j + _u(2), width):
-                a += factor[one + k] * work[k]
-                b += factor[two + k] * work[k]
-            b = work[next_one] = x[first + next_one] = (x[first + next_one] - b) * factor[
-                two + next_one
-            ]
-            work[j] = x[first + j] = (x[first + j] - a - b * factor[one + next_one]) * factor[
-                one + j
-            ]
+                a += factor[upper + k] * work[k]
+                b += factor[lower + k] * work[k]
+            b = (x[first + second] - b) * factor[lower + second]
+            work[second] = x[first + second] = b
+            a = (x[first + j] - a - b * factor[upper + second]) * factor[upper + j]
+            work[j] = x[first + j] = a

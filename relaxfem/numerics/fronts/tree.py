@@ -1,4 +1,9 @@
-"""The fronts of a mesh, in the order and the layout in which they are factorised."""
+"""The fronts of a mesh, in the order and the layout in which they are factorised.
+
+Nodes are eliminated greedily, by the fill that each would cause. Eliminating a node merges its elements into
+one, its front. Nodes that then lie in no other element go with it. Degrees are approximate, as in Amestoy,
+Davis and Duff (1996), and the score is Rothberg and Eisenstat's (1998).
+"""
 
 import heapq
 from collections.abc import Sequence
@@ -9,14 +14,8 @@ import numpy as np
 from relaxfem.arrays import Indices
 from relaxfem.caches import kernel
 
-# The order in which nodes are eliminated: greedily, by the fill that each would cause.
-#
-# Eliminating a node merges its elements into one, its front. Nodes that then lie in no other element go with
-# it. Degrees are approximate, as in Amestoy, Davis and Duff (1996), and the score is Rothberg and
-# Eisenstat's (1998).
-
 _SLOTS = 4096
-"""Of the table in which nodes with the same elements meet. A clash only blurs a score."""
+"""The size of the hash table in which nodes with the same elements meet. A clash only blurs a score."""
 
 
 @kernel()
@@ -50,11 +49,9 @@ def eliminated(
     parent, touched = np.full(given + count, -1), np.full(given + count, -1)
     outside = np.zeros(given + count, np.int64)  # of an element's nodes, those not in the new front
     front_of, seen = np.full(count, -1), np.full(count, -1)
-    degree, slot, alike = (
-        np.zeros(count, np.int64),
-        np.zeros(count, np.int64),
-        np.zeros(_SLOTS, np.int64),
-    )
+    degree = np.zeros(count, np.int64)
+    slot = np.zeros(count, np.int64)
+    alike = np.zeros(_SLOTS, np.int64)
 
     # A key is a score and then the node, in one number. The heap keeps outdated keys until they come up.
     key = np.full(count, -1)
@@ -78,45 +75,56 @@ def eliminated(
         if starts[new] + count > len(members):
             members = np.concatenate((members, members))
         start = end = starts[new]
-        front_of[pivot], seen[pivot] = new - given, new
+        front_of[pivot] = new - given
+        seen[pivot] = new
         for element in listed[first[pivot] : last[pivot]]:
             parent[element] = new - given
             for at in range(starts[element], starts[element + 1]):
                 if seen[members[at]] != new:
-                    seen[members[at]], members[end] = new, members[at]
+                    seen[members[at]] = new
+                    members[end] = members[at]
                     end += 1
         for at in range(start, end):
             for place in range(first[members[at]], last[members[at]]):
                 element = listed[place]
                 if touched[element] != new:
-                    touched[element], outside[element] = new, starts[element + 1] - starts[element]
+                    touched[element] = new
+                    outside[element] = starts[element + 1] - starts[element]
                 outside[element] -= 1
 
         whole, end = end, start
         for at in range(start, whole):
             node = members[at]
-            left, beyond, mixed = first[node], 0, 0
+            left = first[node]
+            beyond = 0
+            mixed = 0
             for place in range(first[node], last[node]):
                 element = listed[place]
                 if parent[element] < 0 and outside[element] == 0:
                     parent[element] = new - given
                 if parent[element] < 0:
                     listed[left] = element
-                    left, beyond = left + 1, beyond + outside[element]
+                    left += 1
+                    beyond += outside[element]
                     mixed += (element * element * 2654435761) >> 7
             if left == first[node] and not kept[node]:
                 front_of[node] = new - given
                 continue
-            listed[left], last[node] = new, left + 1
-            degree[node], slot[node], members[end] = beyond, mixed % _SLOTS, node
+            listed[left] = new
+            last[node] = left + 1
+            degree[node] = beyond
+            slot[node] = mixed % _SLOTS
+            members[end] = node
             alike[slot[node]] += not kept[node]
             end += 1
 
         for at in range(start, end):
             node = members[at]
-            group, key[node] = alike[slot[node]], -1
+            group = alike[slot[node]]
+            key[node] = -1
             if group and not kept[node]:  # One node stands for its group.
-                alike[slot[node]], inside = 0, end - start - group
+                alike[slot[node]] = 0
+                inside = end - start - group
                 fill = (inside + degree[node]) ** 2 - inside**2
                 key[node] = int(fill / group**0.7) * count + node
                 heapq.heappush(heap, key[node])
@@ -151,12 +159,12 @@ class Tree(NamedTuple):
 @kernel()
 def _merged(front_of: Indices, parent: Indices, starts: Indices) -> Indices:
     """For each front, the one that does its work. The last is the root, and stays alone."""
-    into, pivots = np.arange(len(parent)), np.bincount(front_of, minlength=len(parent))
+    into = np.arange(len(parent))
+    pivots = np.bincount(front_of, minlength=len(parent))
     for front in range(len(parent) - 1):
         above = parent[front]
-        missing = (
-            pivots[above] + starts[above + 1] - starts[above] - (starts[front + 1] - starts[front])
-        )
+        above_width = pivots[above] + starts[above + 1] - starts[above]
+        missing = above_width - (starts[front + 1] - starts[front])
         if above < len(parent) - 1 and pivots[front] * missing <= _FEW_ZEROS:
             into[front] = above
             pivots[above] += pivots[front]
@@ -189,22 +197,27 @@ def _sorted_rows(starts: Indices, rows: Indices) -> None:
 def _linked(
     pivots: Indices, starts: Indices, rows: Indices, parent: Indices
 ) -> tuple[Indices, Indices, Indices, Indices]:
-    """`places`, `child`, `sibling` and `updates`. Odd and even generations have a stack each."""
-    count, places, at = len(parent), np.empty_like(rows), np.empty(pivots[-1], rows.dtype)
+    """The `places`, `child`, `sibling` and `updates` of a tree. Odd and even levels have a stack each."""
+    count = len(parent)
+    places = np.empty_like(rows)
+    at = np.empty(pivots[-1], rows.dtype)
     child, sibling, odd = np.full(count, -1), np.full(count, -1), np.zeros(count, np.int64)
     for front in range(count - 2, -1, -1):
         sibling[front], child[parent[front]] = child[parent[front]], front
         odd[front] = 1 - odd[parent[front]]
-    updates, tops, peak = np.zeros(count + 1, np.int64), np.zeros(2, np.int64), 0
+    updates = np.zeros(count + 1, np.int64)
+    tops = np.zeros(2, np.int64)
+    peak = 0
     for front in range(count):
-        own = pivots[front + 1] - pivots[front]
-        for k in range(own):
+        pivot_count = pivots[front + 1] - pivots[front]
+        for k in range(pivot_count):
             at[pivots[front] + k] = k
         for k in range(starts[front], starts[front + 1]):
-            at[rows[k]] = own + k - starts[front]
+            at[rows[k]] = pivot_count + k - starts[front]
         updates[front] = tops[odd[front]]
         tops[odd[front]] += (starts[front + 1] - starts[front]) ** 2
-        peak, below = max(peak, tops[odd[front]]), child[front]
+        peak = max(peak, tops[odd[front]])
+        below = child[front]
         while below >= 0:
             for k in range(starts[below], starts[below + 1]):
                 places[k] = at[rows[k]]
@@ -235,25 +248,28 @@ def elimination_tree(
     kept = np.zeros(count, bool)
     kept[last] = True
     front_of, parent, starts, rows = eliminated(*_listed(elements), kept)
-    root, starts = len(parent), np.append(starts, starts[-1])
-    front_of[last], parent = root, np.append(np.where(parent < 0, root, parent), root)
+    root = len(parent)
+    starts = np.append(starts, starts[-1])
+    front_of[last] = root
+    parent = np.append(np.where(parent < 0, root, parent), root)
     into = _merged(front_of, parent, starts)
     fronts, numbers = np.unique(into, return_inverse=True)
     turns = _postorder(numbers[parent[fronts]])
-    fronts, turn_of = fronts[np.argsort(turns)], turns[numbers]
+    fronts = fronts[np.argsort(turns)]
+    turn_of = turns[numbers]
 
     order = np.argsort(turn_of[front_of], kind="stable")
     order[count - len(last) :] = last
     turn = np.empty(count, np.int64)
     turn[order] = np.arange(count)
-    own, passed = np.bincount(turn_of[front_of], minlength=len(fronts)), np.diff(starts)[fronts]
-    pivots, new_starts = (np.append(0, np.cumsum(sizes)) for sizes in (own, passed))
-    rows = turn[
-        rows[np.repeat(starts[fronts] - new_starts[:-1], passed) + np.arange(new_starts[-1])]
-    ]
+    pivot_counts = np.bincount(turn_of[front_of], minlength=len(fronts))
+    passed = np.diff(starts)[fronts]
+    pivots, new_starts = (np.append(0, np.cumsum(sizes)) for sizes in (pivot_counts, passed))
+    shifts = np.repeat(starts[fronts] - new_starts[:-1], passed)
+    rows = turn[rows[shifts + np.arange(new_starts[-1])]]
     _sorted_rows(new_starts, rows)
     rows = (dim * rows[:, None] + np.arange(dim)).ravel().astype(np.uint32)
     sizes = dim * pivots, dim * new_starts, rows
     places, child, sibling, updates = _linked(*sizes, turn_of[parent[fronts]])
-    panels = np.append(0, np.cumsum(dim**2 * own * (own + passed)))
+    panels = np.append(0, np.cumsum(dim**2 * pivot_counts * (pivot_counts + passed)))
     return Tree(*sizes, places, child, sibling, panels, updates), turn
