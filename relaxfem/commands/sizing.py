@@ -24,8 +24,6 @@ from relaxfem.results import comparison
 from relaxfem.results.fields import Sampler
 from relaxfem.stepping.simulation import Simulation
 
-# Cell sizes that spread a result's stress error evenly.
-
 GROWTH = 2.0
 """The cells of each adaptive level over those of the one before."""
 
@@ -36,6 +34,13 @@ There the indicator leaves cells large. But when a front of yielding passes a pr
 """
 
 _CORE = 1 / 6  # of the mean cell size. Nearer to a probe than that, the cells shrink no further.
+_MOST_CHANGE = 3  # the factor by which a cell may grow or shrink from one mesh to the next
+_NEAR = 0.02  # of the cell count. A mesh that misses by less is taken at once.
+_TOO_FAR = 0.25  # of the cell count. A mesh that misses by more is refused.
+_MOST_ATTEMPTS = 20  # at meeting the cell count
+_ROUNDS = 3  # of solving and meshing again
+_TRIAL_STEPS = 10  # at most, in each stage of a trial run
+_LEAST_STRESS = 0.25  # of the mean: unstressed cells must not draw all the others
 
 # The volume of a regular cell with edges of length one.
 _UNIT_VOLUMES = {"triangle": 3**0.5 / 4, "quadrilateral": 1.0, "tetrahedron": 2**0.5 / 12}
@@ -55,7 +60,8 @@ def size_field(case: Case, mesh: MeshData, errors: Floats, cells: float) -> Floa
     """
     volumes = comparison.integration(mesh)[1].sum(axis=1)
     shares = np.asarray(errors, float) ** 2 * volumes + 1e-300
-    shrink = np.clip((shares / shares.mean()) ** (-1 / (2 + mesh.dim)), 1 / 3, 3)
+    shrink = (shares / shares.mean()) ** (-1 / (2 + mesh.dim))
+    shrink = np.clip(shrink, 1 / _MOST_CHANGE, _MOST_CHANGE)
     unit_cells = volumes / _UNIT_VOLUMES[mesh.cell_type]
     log_sizes = np.log(shrink * unit_cells ** (1 / mesh.dim))
 
@@ -73,12 +79,6 @@ def size_field(case: Case, mesh: MeshData, errors: Floats, cells: float) -> Floa
     near = _near_probes(case, mesh.points, (unit_cells.sum() / cells) ** (1 / mesh.dim))
     density = (1 - _AT_PROBES) * sizes**-mesh.dim + _AT_PROBES * cells * near / count(near)
     return density ** (-1 / mesh.dim)
-
-
-_NEAR = 0.02  # of the cell count
-_ROUNDS = 3  # of solving and meshing again
-_TRIAL_STEPS = 10
-_LEAST_STRESS = 0.25  # of the mean: unstressed cells must not draw all the others
 
 
 def geometry_of(case: Case) -> tuple[Geometry, Problem]:
@@ -110,7 +110,7 @@ def fitted(
 ) -> tuple[float, MeshData]:
     """The size, from a first guess, whose mesh has `cells` cells. If gmsh gives none, the nearest."""
     least_miss = np.inf
-    for attempt in range(20):
+    for attempt in range(_MOST_ATTEMPTS):
         mesh = mesh_of(size)
         miss = abs(len(mesh.cells) / cells - 1)
         if miss < least_miss:
@@ -119,7 +119,7 @@ def fitted(
             break
         # The count jumps with the size, so full corrections would circle the target for ever.
         size *= (len(mesh.cells) / cells) ** (1 / mesh.dim / (1 + attempt / 3))
-    if least_miss > 0.25:
+    if least_miss > _TOO_FAR:
         raise InputError(f"gmsh comes no nearer to {cells:,} cells than {len(best.cells):,}.")
     return best_size, best
 
@@ -128,16 +128,18 @@ def _stress_errors(case: Case, comm: parallel.Comm) -> Floats:
     """For each cell, the root sum of squares over a few steps of its error over its own stress."""
     stages = [replace(stage, steps=min(stage.steps, _TRIAL_STEPS)) for stage in case.stages]
     with Simulation(replace(case, stages=stages), comm) as simulation:
-        squares, sampler = np.zeros(simulation.fe.domain.layout.cells), None
+        squares = np.zeros(simulation.fe.domain.layout.cells)
+        sampler = None
         for step in simulation.steps():
-            fe, stress = simulation.fe, step.progress.state.stress[simulation.body.in_cells]
-            sampler = sampler if sampler and sampler.fe is fe else Sampler(simulation)
+            fe = simulation.fe
+            stress = step.progress.state.stress[simulation.body.in_cells]
+            if sampler is None or sampler.fe is not fe:
+                sampler = Sampler(simulation)
             sizes = tensors.dot(stress, stress).reshape(fe.weights.shape)
             total, volume = parallel.total(comm, [(fe.weights * sizes).sum(), fe.weights.sum()])
-            own = sizes.mean(axis=1) + _LEAST_STRESS**2 * (total or np.inf) / volume
-            squares[fe.domain.cell_ids] += (
-                sampler.stress_error(step, sampler.smooth(step)) ** 2 / own
-            )
+            scale = sizes.mean(axis=1) + _LEAST_STRESS**2 * (total or np.inf) / volume
+            error = sampler.stress_error(step, sampler.smooth(step))
+            squares[fe.domain.cell_ids] += error**2 / scale
     return np.sqrt(parallel.total(comm, squares))
 
 
@@ -176,17 +178,17 @@ def remesh(
         return parallel.from_root(comm, lambda: _scaled(case, cells, parameter))
 
     def remeshable() -> Geometry:
-        found = geometry_of(case)[0]
-        found.require_remeshable()
-        return found
+        geometry = geometry_of(case)[0]
+        geometry.require_remeshable()
+        return geometry
 
     geometry = cast(Geometry, parallel.on_root(comm, remeshable))
     mesh = parallel.from_root(comm, lambda: geometry.mesh)
     for _ in range(_ROUNDS):
-        found = _stress_errors(replace(case, mesh=mesh), comm)
+        indicators = _stress_errors(replace(case, mesh=mesh), comm)
 
-        def adapted(old: MeshData = mesh, found: Floats = found) -> MeshData:
-            sizes = size_field(case, old, found, cells)
+        def adapted(old: MeshData = mesh, indicators: Floats = indicators) -> MeshData:
+            sizes = size_field(case, old, indicators, cells)
             _, new = fitted(lambda scale: geometry.remeshed(old, scale * sizes), 1.0, cells, _NEAR)
             return new
 

@@ -18,21 +18,20 @@ from relaxfem.model.water.aquifer import SeepageProblem
 from relaxfem.model.water.flow import Flow
 
 _RIGHT_ANGLE = 1e-6  # A cotangent this small is zero, whatever the coordinates' last digits.
-_MOST_ROUNDS = 30
-"""Of splitting the outline. A sharp wedge between unlike soils could go on for ever."""
+_MOST_ROUNDS = 30  # of splitting the outline. A wedge between unlike soils could go on for ever.
+_NOISE = 1e-9  # of the largest error. Smaller errors count as equal.
+_DIGITS = 3  # of an error's logarithm. With more, rounding in the ranks' sums could change a mesh.
+_SMALLEST = 1e-6  # of the body's size. Where the head jumps, cells would shrink for ever.
+_CROWD = 2  # vertices of another mesh in one cell. A mesh has fewer vertices than cells.
 
 
 @kernel()
 def _cotangent(points: Floats, stretch: Floats, at: int, first: int, second: int) -> float:
-    """Of the angle `at` a vertex of an anticlockwise triangle, once that is stretched."""
-    ax, bx = (
-        (points[first, 0] - points[at, 0]) * stretch[0],
-        (points[second, 0] - points[at, 0]) * stretch[0],
-    )
-    ay, by = (
-        (points[first, 1] - points[at, 1]) * stretch[1],
-        (points[second, 1] - points[at, 1]) * stretch[1],
-    )
+    """The cotangent of the angle `at` a vertex of an anticlockwise triangle, once that is stretched."""
+    ax = (points[first, 0] - points[at, 0]) * stretch[0]
+    bx = (points[second, 0] - points[at, 0]) * stretch[0]
+    ay = (points[first, 1] - points[at, 1]) * stretch[1]
+    by = (points[second, 1] - points[at, 1]) * stretch[1]
     return (ax * bx + ay * by) / (ax * by - ay * bx)
 
 
@@ -41,26 +40,26 @@ def _flip(points: Floats, stretch: Floats, cells: Indices, across: Indices) -> N
     """Lawson's flips. `across` has the cell beyond the edge that faces each vertex, or −1 if that stays."""
     waiting = list(np.arange(len(cells)))
     while waiting:
-        own = waiting.pop()
+        cell = waiting.pop()
         for i in range(3):
-            other = across[own, i]
+            other = across[cell, i]
             if other < 0:
                 continue
-            j = np.argmax(across[other] == own)
-            a, b, c, d = cells[own, i], cells[own, i - 2], cells[own, i - 1], cells[other, j]
-            near = _cotangent(points, stretch[own], a, b, c)
-            far = _cotangent(points, stretch[own], d, c, b)
+            j = np.argmax(across[other] == cell)
+            a, b, c, d = cells[cell, i], cells[cell, i - 2], cells[cell, i - 1], cells[other, j]
+            near = _cotangent(points, stretch[cell], a, b, c)
+            far = _cotangent(points, stretch[cell], d, c, b)
             if near + far > -_RIGHT_ANGLE * (1 + abs(near)):
                 continue
-            ca, ab = across[own, i - 2], across[own, i - 1]
+            ca, ab = across[cell, i - 2], across[cell, i - 1]
             bd, dc = across[other, j - 2], across[other, j - 1]
-            cells[own], across[own] = (a, b, d), (bd, other, ab)
-            cells[other], across[other] = (d, c, a), (ca, own, dc)
+            cells[cell], across[cell] = (a, b, d), (bd, other, ab)
+            cells[other], across[other] = (d, c, a), (ca, cell, dc)
             if bd >= 0:
-                across[bd, np.argmax(across[bd] == other)] = own
+                across[bd, np.argmax(across[bd] == other)] = cell
             if ca >= 0:
-                across[ca, np.argmax(across[ca] == own)] = other
-            waiting.append(own)
+                across[ca, np.argmax(across[ca] == cell)] = other
+            waiting.append(cell)
             waiting.append(other)
             break
 
@@ -72,9 +71,11 @@ def _stretch(ground: SimplexMesh, problem: SeepageProblem) -> Floats:
 
 
 def _flipped(ground: SimplexMesh, problem: SeepageProblem) -> tuple[SimplexMesh, np.ndarray]:
-    """Also mark the (cells, vertices) that face the outline."""
-    facets, free = ground.facets, ~ground.outline
-    cells, across = ground.cells.astype(np.int64), np.full(ground.cells.shape, -1)
+    """The mesh after Lawson's flips, and which of its (cells, vertices) face the outline."""
+    facets = ground.facets
+    free = ~ground.outline
+    cells = ground.cells.astype(np.int64)
+    across = np.full(ground.cells.shape, -1)
     facing = 3 - facets.nodes[free, :, :2].sum(axis=2)
     across[facets.cells[free], facing] = facets.cells[free, ::-1]
     _flip(ground.points, _stretch(ground, problem), cells, across)
@@ -83,7 +84,9 @@ def _flipped(ground: SimplexMesh, problem: SeepageProblem) -> tuple[SimplexMesh,
 
 def _delaunay(ground: SimplexMesh, problem: SeepageProblem) -> SimplexMesh:
     """An edge of the outline cannot flip. If it faces an obtuse angle, it is split square to that."""
-    for _ in range(_MOST_ROUNDS if ground.dim == 2 else 0):
+    if ground.dim == 3:
+        return ground
+    for _ in range(_MOST_ROUNDS):
         ground, outline = _flipped(ground, problem)
         cell, corner = np.nonzero(outline)
         triangle = ground.cells[cell[:, None], corner[:, None] - [0, 2, 1]]
@@ -100,7 +103,7 @@ def _delaunay(ground: SimplexMesh, problem: SeepageProblem) -> SimplexMesh:
 
 
 def first(ground: SimplexMesh, problem: SeepageProblem) -> SimplexMesh:
-    """The mesh to start from."""
+    """The mesh to start from, with a node where each open water meets its boundary."""
     near = ON_STEP * np.ptp(ground.points[:, problem.up])
     for k, head in enumerate(problem.heads):
         if not len(rows := ground.boundaries[problem.shore_number(ground, k)]):
@@ -108,7 +111,8 @@ def first(ground: SimplexMesh, problem: SeepageProblem) -> SimplexMesh:
         edges = topology.edges_of(rows)[0]
         above = ground.points[edges, problem.up] - head
         crossing = (above.min(axis=1) < -near) & (above.max(axis=1) > near)
-        ends, (start, end) = ground.points[edges[crossing]], above[crossing].T
+        ends = ground.points[edges[crossing]]
+        start, end = above[crossing].T
         places = ends[:, 0] + (start / (start - end))[:, None] * (ends[:, 1] - ends[:, 0])
         places[:, problem.up] = head
         ground = ground.split(edges[crossing], places)
@@ -127,21 +131,10 @@ def finer(ground: SimplexMesh, problem: SeepageProblem, chosen: np.ndarray) -> S
     return _delaunay(ground.split(ground.edges.vertices[marked]), problem)
 
 
-# Where a flow needs smaller cells.
-
-_NOISE = 1e-9  # of the largest error
-_DIGITS = 3
-"""Of an error's logarithm. With more, the rounding of the ranks' sums could change a mesh."""
-_SMALLEST = 1e-6
-"""Of the body's size. At a point where the head jumps, cells would shrink for ever."""
-_CROWD = 2  # vertices of another mesh in one cell. A mesh has fewer vertices than cells.
-
-
 def _divisible(flow: Flow) -> np.ndarray:
     ground = flow.aquifer.ground
-    return (
-        np.ptp(ground.corners, axis=1).max(axis=1) > _SMALLEST * np.ptp(ground.points, axis=0).max()
-    )
+    sizes = np.ptp(ground.corners, axis=1).max(axis=1)
+    return sizes > _SMALLEST * np.ptp(ground.points, axis=0).max()
 
 
 def error_indicators(flow: Flow) -> Floats:
@@ -156,11 +149,12 @@ def error_indicators(flow: Flow) -> Floats:
     weighted = aquifer.volumes[:, None] * np.insert(gradients, 0, 1.0, axis=1)
     np.add.at(sums, patches, weighted[:, None])
     misfits = (((sums[:, 1:] / sums[:, :1])[patches] - gradients[:, None]) ** 2).mean(axis=1)
-    permeability, errors = aquifer.permeability, np.zeros(len(gradients))
+    permeability = aquifer.permeability
+    errors = np.zeros(len(gradients))
     for weights in (permeability, permeability / permeability.max(axis=1, keepdims=True)):
         weights = weights * aquifer.volumes[:, None]
         errors += np.vecdot(weights, misfits) / np.sum(weights * gradients**2)
-    errors *= _divisible(flow)
+    errors[~_divisible(flow)] = 0.0
     floor = _NOISE * max(errors.max(), _NOISE)
     return np.exp(np.round(np.log(np.maximum(errors, floor)), _DIGITS))
 

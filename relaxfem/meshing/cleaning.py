@@ -10,16 +10,19 @@ import numpy as np
 from relaxfem import limits
 from relaxfem.arrays import Floats, Indices
 from relaxfem.errors import InputError, folded
-from relaxfem.meshing import cutting, merging, reference, topology, validity
+from relaxfem.meshing import clusters, cutting, reference, topology, validity
 from relaxfem.meshing.cutting import Cells, complete, oriented
 from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.raw import Label, NodeSet, RawBlock, RawMesh
 
-# A file's element groups and node sets, as groups of the cleaned mesh.
+_FLAT = 1e-9  # of the mesh's size. A mesh that is thinner along an axis is plane.
 
 
 class Grouper:
-    """`vertices` are the mesh's, in the file's numbers. `parents` index the stacked `originals`."""
+    """Turns a file's element groups and node sets into groups of the cleaned mesh.
+
+    `vertices` are the mesh's, in the file's numbers. `parents` index the stacked `originals`.
+    """
 
     def __init__(
         self,
@@ -46,7 +49,7 @@ class Grouper:
         """The entities that some elements lie on, and the centres of the elements on none."""
         table = topology.mesh_entities(self.mesh, dim)
         known = self._file_vertices[table.vertices]
-        found, strays = [], []
+        matched, strays = [], []
         for block in blocks:
             if block.vertices.shape[1] > known.shape[1]:  # a face that has been cut in two
                 triples = combinations(range(4), 3)
@@ -57,12 +60,12 @@ class Grouper:
             else:
                 hits = topology.match_sets(known, block.vertices)[:, None]
                 whole = hits[:, 0] >= 0
-            found.append(hits[whole].ravel())
+            matched.append(hits[whole].ravel())
             strays.append(self.points[block.vertices[~whole]].mean(axis=1))
-        at = np.unique(np.concatenate(found))
+        at = np.unique(np.concatenate(matched))
         return table.members[at[at >= 0]], np.vstack(strays)
 
-    def _of_label(self, label: Label) -> Iterator[Group]:
+    def _element_groups(self, label: Label) -> Iterator[Group]:
         for dim in sorted({block.dim for block in label.blocks}):
             blocks = [block for block in label.blocks if block.dim == dim]
             if dim == self.mesh.dim:
@@ -103,19 +106,19 @@ class Grouper:
         covered = np.empty(0, np.int64)
         allowed = np.isin(numbers, nodes) | (numbers < 0)
         for dim in reversed(range(mesh.dim)):
-            found = topology.mesh_entities(mesh, dim)
-            cell, local = found.members.T
+            table = topology.mesh_entities(mesh, dim)
+            cell, local = table.members.T
             closure = cell[:, None], reference.closure(mesh.cell_type, 2, dim)[local]
             inside = np.flatnonzero(allowed[closure].all(axis=1))
             held = numbers[closure[0][inside], closure[1][inside]]
-            outer = (found.uses[inside] == 1) & (dim == mesh.dim - 1)
+            outer = (table.uses[inside] == 1) & (dim == mesh.dim - 1)
             covered = np.union1d(covered, held[outer])
             chosen = outer | ((held >= 0) & ~np.isin(held, covered)).any(axis=1)
             covered = np.union1d(covered, held[chosen])
             if chosen.any():
-                yield dim, found.members[inside[chosen]], held[chosen]
+                yield dim, table.members[inside[chosen]], held[chosen]
 
-    def _of_node_set(self, node_set: NodeSet) -> Group:
+    def _node_group(self, node_set: NodeSet) -> Group:
         mesh, numbers = self.mesh, self._file_nodes
         spans = list(self._spans(node_set.nodes))
         dim, members, _ = spans[0] if spans else (0, np.empty((0, 2), np.int64), None)
@@ -145,9 +148,9 @@ class Grouper:
 
     def groups(self) -> tuple[Group, ...]:
         """Every group of the file."""
-        labelled = [group for label in self.raw.labels for group in self._of_label(label)]
-        own = [part for part in self.raw.node_sets if not self._repeats_a_label(part)]
-        return (*labelled, *map(self._of_node_set, own))
+        labelled = [group for label in self.raw.labels for group in self._element_groups(label)]
+        node_sets = [part for part in self.raw.node_sets if not self._repeats_a_label(part)]
+        return (*labelled, *map(self._node_group, node_sets))
 
 
 def _in_plane(raw: RawMesh) -> tuple[Floats, tuple[int, float]]:
@@ -158,7 +161,7 @@ def _in_plane(raw: RawMesh) -> tuple[Floats, tuple[int, float]]:
         raise InputError("its nodes have too few coordinates for its cells. Export it again.")
     used = raw.points[np.concatenate([block.nodes.ravel() for block in raw.cells])]
     extent = np.ptp(used, axis=0)
-    flat = np.flatnonzero(extent <= 1e-9 * extent.max() + 1e-15 * np.abs(used).max(axis=0))
+    flat = np.flatnonzero(extent <= _FLAT * extent.max() + 1e-15 * np.abs(used).max(axis=0))
     if not len(flat):
         raise InputError(
             "it has only surface cells, and they do not lie in a coordinate plane. For a solid, "
@@ -181,13 +184,14 @@ def _uncollapsed(raw: RawMesh) -> RawMesh:
 
 def _distinct_cells(blocks: list[RawBlock], points: Floats, order: int) -> list[Cells]:
     """One set of cells for each shape, each cell once."""
-    found = []
+    distinct = []
     for shape in sorted({block.shape for block in blocks}, reverse=True):
         parts = [complete(block, points, order) for block in blocks if block.shape == shape]
         vertices = np.vstack([part.vertices for part in parts])
         once = np.sort(topology.label_sets(vertices)[1])
-        found.append(Cells(shape, vertices[once], np.vstack([part.nodes for part in parts])[once]))
-    return found
+        nodes = np.vstack([part.nodes for part in parts])
+        distinct.append(Cells(shape, vertices[once], nodes[once]))
+    return distinct
 
 
 def _of_one_shape(
@@ -219,8 +223,8 @@ def clean(raw: RawMesh, merge_nodes: bool = False, mend: bool = True) -> MeshDat
     limits.require_cells(sum(len(block.nodes) for block in raw.cells))
     raw = replace(raw, blocks=raw.cells, notes=list(raw.notes))
     raw.require_nodes()
-    raw = merging.tied(merging.merged(raw) if merge_nodes else raw)
-    raw = _uncollapsed(merging.snapped(raw))
+    raw = clusters.tied(clusters.merged(raw) if merge_nodes else raw)
+    raw = _uncollapsed(clusters.snapped(raw))
     points, plane = _in_plane(raw)
     order = 2 if any(b.nodes.shape[1] > b.vertices.shape[1] for b in raw.blocks) else 1
     parts = _distinct_cells(raw.blocks, points, order)

@@ -10,7 +10,8 @@ from relaxfem.arrays import Floats, Indices
 from relaxfem.meshing import reference, topology
 from relaxfem.meshing.raw import RawBlock
 
-# Cells that carry their own coordinates, as they are completed, turned and cut.
+_SLIVER = 1e-3  # of its parent's volume. A cut that leaves less is made from the centre.
+_FOLD = 1e-6  # of a cell's volume. A Jacobian of the other sign that is smaller is rounding.
 
 
 class Cells(NamedTuple):
@@ -39,8 +40,7 @@ def complete(block: RawBlock, points: Floats, order: int) -> Cells:
 
 def spanned(cells: Cells, order: int, shape: str, corners: list[int]) -> Cells:
     """The cells of `shape` that are spanned by some vertices of `cells`."""
-    linear = reference.shape_functions(shape, 1, reference.node_points(shape, order))
-    at = linear @ reference.node_points(cells.shape, 1)[corners]
+    at = reference.vertex_weights(shape, order) @ reference.node_points(cells.shape, 1)[corners]
     nodes = reference.shape_functions(cells.shape, order, at) @ cells.nodes
     return Cells(shape, cells.vertices[:, corners], nodes)
 
@@ -52,7 +52,7 @@ def oriented(cells: Cells, order: int) -> Cells:
     if order == 2:
         corners = reference.node_points(cells.shape, 1)
         signed = reference.jacobians(cells.shape, 2, cells.nodes, corners) * volumes[:, None]
-        folds = signed.min(axis=1) < -1e-6 * volumes**2
+        folds = signed.min(axis=1) < -_FOLD * volumes**2
         straight = cells.nodes[folds, : len(corners)]
         volumes[folds] = reference.jacobians(cells.shape, 1, straight, points) @ weights
     flip = volumes < 0
@@ -60,9 +60,6 @@ def oriented(cells: Cells, order: int) -> Cells:
     flipped = Cells(cells.shape, cells.vertices[flip], cells.nodes[flip])
     _, cells.vertices[flip], cells.nodes[flip] = spanned(flipped, order, cells.shape, swap_x_and_y)
     return cells
-
-
-_SLIVER = 1e-3  # of its parent's volume
 
 
 def uncollapsed(block: RawBlock) -> list[RawBlock]:
@@ -127,7 +124,8 @@ def _coned(cells: Cells, points: Floats, edges: Indices) -> tuple[Indices, Indic
     with np.errstate(invalid="ignore", divide="ignore"):
         thin = ~(volumes / volumes.sum(axis=1, keepdims=True) > _SLIVER)
     centred = (kept & (on_own_face | thin)).any(axis=1) | ~kept.any(axis=1)
-    apex[centred], kept[centred] = len(points) + np.arange(centred.sum()), real[centred]
+    apex[centred] = len(points) + np.arange(centred.sum())
+    kept[centred] = real[centred]
     kept[~kept.any(axis=1), 0] = True  # A cell without volume stays, to be refused by its position.
     parents, which = np.nonzero(kept)
     centres = points[cells.vertices[centred]].mean(axis=1)
@@ -147,21 +145,23 @@ def _middles(parts: Sequence[Cells], pairs: Indices, points: Floats) -> Floats:
                     if np.allclose(middle, corners[list(site)].mean(axis=0)):
                         known.append(cells.vertices[:, pair])
                         places.append(cells.nodes[:, k])
-    found = topology.match_sets(np.vstack(known), pairs)
-    return np.where(found[:, None] >= 0, np.vstack(places)[found], points[pairs].mean(axis=1))
+    rows = topology.match_sets(np.vstack(known), pairs)
+    return np.where(rows[:, None] >= 0, np.vstack(places)[rows], points[pairs].mean(axis=1))
 
 
 def tetrahedra(parts: Sequence[Cells], points: Floats, order: int) -> tuple[Cells, Indices]:
     """Cut solid cells of any shapes. Also return each new cell's row in the stacked `parts`."""
     edges = np.vstack([p.vertices[:, reference.entities(p.shape, 1)].reshape(-1, 2) for p in parts])
-    pieces, parents, start = [], [], 0
+    pieces = []
+    parents = []
+    start = 0
     for cells in parts:
-        own: Indices = np.arange(len(cells.vertices))
+        origins: Indices = np.arange(len(cells.vertices))
         cut = cells.vertices
         if cells.shape != "tetrahedron":
-            cut, own, points = _coned(cells, points, edges)
+            cut, origins, points = _coned(cells, points, edges)
         pieces.append(cut)
-        parents.append(start + own)
+        parents.append(start + origins)
         start += len(cells.vertices)
     vertices = np.vstack(pieces)
     nodes = points[vertices]

@@ -57,7 +57,7 @@ class MeshData:
     warnings: tuple[str, ...] = ()
     axisymmetric: bool = False  # whether the file's element types say so
     plane: tuple[int, float] = (2, 0.0)  # the file's axis that a plane mesh lacks, and its value
-    tables: dict[int, Any] = field(default_factory=dict, repr=False)  # kept by `topology.of`
+    tables: dict[int, Any] = field(default_factory=dict, repr=False)  # `topology`'s cache
 
     @property
     def dim(self) -> int:

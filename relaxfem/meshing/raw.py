@@ -129,21 +129,20 @@ def positions(known: Indices, wanted: Indices, what: str) -> Indices:
 
 def tagged(blocks: list[RawBlock], tags: list[np.ndarray]) -> list[Label]:
     """A group for each value of an array of whole numbers or of names, and each dimension."""
-    found: dict[tuple[int, int | str], list[RawBlock]] = {}
+    by_tag: dict[tuple[int, int | str], list[RawBlock]] = {}
     for block, values in zip(blocks, tags, strict=True):
         for tag in np.unique(values).tolist():
             key = tag if isinstance(tag, str) else int(tag)
-            found.setdefault((block.dim, key), []).append(block.select(values == tag))
+            by_tag.setdefault((block.dim, key), []).append(block.select(values == tag))
     return [
         Label(None, tag, parts) if isinstance(tag, str) else Label(tag, None, parts)
-        for (_, tag), parts in sorted(found.items(), key=lambda entry: entry[0])
+        for (_, tag), parts in sorted(by_tag.items(), key=lambda entry: entry[0])
         if tag != ""
     ]
 
 
-# Which of a grid's cell arrays holds its groups.
-
-_KNOWN = ("gmsh:physical", "materialids", "material", "region", "cellentityids", "name_to_read")
+# The cell arrays that hold a grid's groups, the likeliest first.
+_TAGS = ("gmsh:physical", "materialids", "material", "region", "cellentityids", "name_to_read")
 
 
 def _could_be_tags(values: np.ndarray) -> bool:
@@ -160,7 +159,7 @@ def add_groups(raw: RawMesh, arrays: Mapping[str, list[np.ndarray]]) -> None:
     numeric = [name for name in usable.values() if all(p.dtype.kind != "U" for p in arrays[name])]
     texts = [name for name in usable.values() if name not in numeric]
     for kind in (numeric, texts):
-        chosen = [usable[name] for name in _KNOWN if usable.get(name) in kind][:1] or kind
+        chosen = [usable[name] for name in _TAGS if usable.get(name) in kind][:1] or kind
         if len(chosen) > 1:
             raw.notes.append(
                 f"No groups are read from {', '.join(chosen)}, because each of these cell arrays "

@@ -37,7 +37,8 @@ def entities(cell_type: str, dim: int) -> Indices:
 @cache
 def outward_facets(shape: str) -> list[Indices]:
     """Each facet's vertices, in the order that runs anticlockwise as seen from outside."""
-    vertices, cycles = basix.geometry(basix.CellType[shape]), []
+    vertices = basix.geometry(basix.CellType[shape])
+    cycles = []
     for facet in map(np.array, basix.topology(basix.CellType[shape])[-2]):
         cycle = facet[[0, 1, 3, 2]] if len(facet) == 4 else facet
         inward = np.linalg.det(vertices[cycle[: vertices.shape[1]]] - vertices.mean(axis=0)) < 0
@@ -60,7 +61,7 @@ def node_entities(cell_type: str, order: int) -> list[tuple[int, ...]]:
     """For each node in Basix's order, the vertices of the entity that it sits on."""
     vertices = chain(*basix.topology(basix.CellType[cell_type]))
     nodes = chain(*_element(cell_type, order).entity_dofs)
-    return [tuple(entity) for entity, own in zip(vertices, nodes, strict=True) if own]
+    return [tuple(entity) for entity, on_it in zip(vertices, nodes, strict=True) if on_it]
 
 
 @cache
@@ -100,6 +101,11 @@ def vtk_nodes(cell_type: str, order: int) -> Indices:
 def shape_functions(cell_type: str, order: int, points: Floats) -> Floats:
     """The (points, nodes) values of the Lagrange basis."""
     return _element(cell_type, order).tabulate(0, np.ascontiguousarray(points))[0, :, :, 0]
+
+
+def vertex_weights(cell_type: str, order: int) -> Floats:
+    """The (nodes, vertices) weights that place the nodes of a straight cell."""
+    return shape_functions(cell_type, 1, node_points(cell_type, order))
 
 
 def shape_gradients(cell_type: str, order: int, points: Floats) -> Floats:

@@ -14,8 +14,6 @@ from relaxfem.meshing import clusters, reference, topology
 from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.formats import geo
 
-# Uniform refinement. New nodes follow each cell's own map, so curved cells stay curved.
-
 # The children that touch no vertex of their parent, each corner named by the edge that it halves.
 _INNER = {
     "triangle": ["12 02 01"],
@@ -61,12 +59,12 @@ def _refined_group(mesh: MeshData, group: Group) -> Group:
 
 
 def refine(mesh: MeshData) -> MeshData:
-    """Halve every edge: four children for each plane cell, eight for each solid one."""
+    """Halve every edge. New nodes follow each cell's own map, so curved cells stay curved."""
     limits.require_cells(len(mesh.cells) * 2**mesh.dim)
     cell_type, order, children = mesh.cell_type, mesh.order, _children(mesh.cell_type)
     vertices = topology.number_nodes(mesh.cells, cell_type, 2)[:, children]
-    spanned = reference.shape_functions(cell_type, 1, reference.node_points(cell_type, order))
-    at = (spanned @ reference.node_points(cell_type, 2)[children]).reshape(-1, mesh.dim)
+    weights = reference.vertex_weights(cell_type, order)
+    at = (weights @ reference.node_points(cell_type, 2)[children]).reshape(-1, mesh.dim)
     nodes = reference.shape_functions(cell_type, order, at) @ mesh.points[mesh.cells]
     vertices = vertices.reshape(-1, children.shape[1])
     nodes = nodes.reshape(-1, mesh.cells.shape[1], mesh.dim)
@@ -78,7 +76,8 @@ def refine(mesh: MeshData) -> MeshData:
 # A gmsh geometry traced from a plane mesh, so that a mesh without its script can be made again.
 
 _SAMPLES = 16  # straight pieces that stand for one curved edge
-_CORNER = np.cos(np.radians(2.0))
+_CORNER = np.cos(np.radians(2.0))  # Edges that meet at a smaller angle belong to one curve.
+_STRAIGHT = 1e-8  # of an edge's length. A smaller bulge is rounding.
 
 
 def _memberships(count: int, members: list[Indices]) -> Indices:
@@ -119,7 +118,7 @@ class _Outline:
         if self.nodes[edge, 0] != start:
             first, last = last, first
         bulge = 4 * middle[0] - 2 * (first + last) if middle else 0 * first
-        curved = np.linalg.norm(bulge) > 1e-8 * np.linalg.norm(last - first)
+        curved = np.linalg.norm(bulge) > _STRAIGHT * np.linalg.norm(last - first)
         t = np.linspace(0, 1, _SAMPLES + 1 if curved else 2)[:, None]
         return first + t * (last - first) + t * (1 - t) * bulge
 
@@ -135,7 +134,7 @@ class _Outline:
     def chains(self) -> list[tuple[list[int], list[int]]]:
         """The edges and vertices of each run from corner to corner. No run closes on itself."""
         corners = {vertex for vertex in self.at if self.is_corner(vertex)}
-        done, found = set(), []
+        done, chains = set(), []
         for start in [*sorted(corners), *self.at]:  # A smooth loop has no corner to start from.
             for first in self.at[start]:
                 edges, vertices = [first], [start]
@@ -146,10 +145,11 @@ class _Outline:
                         edges.append(sum(self.at[vertices[-1]]) - edges[-1])
                 half = len(edges) // 2
                 if len(vertices) > 1 and vertices[-1] == start:
-                    found += [(edges[:half], vertices[: half + 1]), (edges[half:], vertices[half:])]
+                    chains.append((edges[:half], vertices[: half + 1]))
+                    chains.append((edges[half:], vertices[half:]))
                 elif len(vertices) > 1:
-                    found.append((edges, vertices))
-        return found
+                    chains.append((edges, vertices))
+        return chains
 
 
 def trace_geometry(mesh: MeshData) -> dict[str, Any]:
@@ -221,8 +221,10 @@ class Geometry:
     def refined(self, times: int) -> MeshData:
         """The mesh with every edge halved `times` times."""
         limits.require_cells(len(self.mesh.cells) * 2 ** (self.mesh.dim * times))
-        if self.script is None or not times:
-            return refine(self.refined(times - 1)) if times else self.mesh
+        if not times:
+            return self.mesh
+        if self.script is None:
+            return refine(self.refined(times - 1))
         return self.script.mesh(refinements=times)
 
     def require_remeshable(self) -> None:

@@ -13,6 +13,8 @@ from relaxfem.meshing.data import MeshData
 TOLERANCE = 1e-6
 """How far outside its cell a point may lie, as a share of the cell's size."""
 
+_REACH = 0.2  # of a reference cell. Further out, a curved cell's map means nothing.
+_SETTLED = 1e-9  # a step in reference coordinates after which Newton's method stops
 _FEW_PAIRS = 1_000_000  # To try so many is quicker than to build a tree.
 _BATCH = 20_000  # boxes that are searched at once, which bounds the memory for their pairs
 
@@ -41,8 +43,10 @@ def _pull_back(mesh: MeshData, cells: Indices, targets: Floats) -> Floats:
         jacobian = (reference.shape_gradients(mesh.cell_type, mesh.order, at) @ nodes[active]).mT
         jacobian[np.linalg.det(jacobian) == 0] = np.eye(mesh.dim)
         miss = targets[active] - position(mesh, cells[active], at)
-        points[active] = np.clip(at + np.linalg.solve(jacobian, miss[..., None])[..., 0], -0.2, 1.2)
-        if not len(active := active[np.abs(points[active] - at).max(axis=1) > 1e-9]):
+        step = np.linalg.solve(jacobian, miss[..., None])[..., 0]
+        points[active] = np.clip(at + step, -_REACH, 1 + _REACH)
+        active = active[np.abs(points[active] - at).max(axis=1) > _SETTLED]
+        if not len(active):
             break
     points = np.clip(points, 0.0, 1.0)
     if mesh.cell_type in reference.SIMPLICES:
@@ -56,7 +60,7 @@ def _holds(mesh: MeshData, cells: Indices, targets: Floats, sizes: Floats) -> np
 
 
 def _tree(points: Floats) -> KDTree:
-    """It serves one search, so it is built in haste."""
+    """A tree for one search, which is quick to build."""
     return KDTree(points, balanced_tree=False, compact_nodes=False)
 
 
@@ -69,7 +73,9 @@ def boxes_holding(low: Floats, high: Floats, targets: Floats) -> Iterator[tuple[
         boxes, rows = np.nonzero(np.logical_and.reduce([(a <= x) & (x <= b) for a, b, x in axes]))
         yield boxes, rows
         return
-    tree, centres, halves = _tree(targets), (low + high) / 2, (high - low) / 2
+    tree = _tree(targets)
+    centres = (low + high) / 2
+    halves = (high - low) / 2
     # Boxes of like size are searched together, so that a large one widens no small one's search.
     sizes = halves.max(axis=1)
     classes = np.floor(np.log2(sizes))
@@ -123,34 +129,38 @@ def plumb_crossings(
         yield crossed[within], rows[within], heights[within]
 
 
-def other_cell(mesh: MeshData, targets: Floats, own: Indices) -> Indices:
-    """For each target, a cell other than its `own` that holds it, or −1. No cell is passed over."""
-    found, nodes = np.full(len(targets), -1), mesh.points[mesh.cells]
+def other_cell(mesh: MeshData, targets: Floats, excluded: Indices) -> Indices:
+    """For each target, a cell other than its `excluded` one that holds it, or −1. No cell is passed over."""
+    holders = np.full(len(targets), -1)
+    nodes = mesh.points[mesh.cells]
     low, high = nodes.min(axis=1), nodes.max(axis=1)
     for boxes, held in boxes_holding(low, high, targets):
-        cells, rows = (array[boxes != own[held]] for array in (boxes, held))
+        cells, rows = (array[boxes != excluded[held]] for array in (boxes, held))
         if len(rows):
             inside = _holds(mesh, cells, targets[rows], (high[cells] - low[cells]).max(axis=1))
-            found[rows[inside]] = cells[inside]
-    return found
+            holders[rows[inside]] = cells[inside]
+    return holders
 
 
 def locate(mesh: MeshData, targets: Floats, candidates: int = 512) -> Location:
     """Try the cells in the order of their centres' distance, up to `candidates` of them."""
     nodes = mesh.points[mesh.cells]
-    tree, sizes = KDTree(nodes.mean(axis=1)), np.ptp(nodes, axis=1).max(axis=1)
+    tree = KDTree(nodes.mean(axis=1))
+    sizes = np.ptp(nodes, axis=1).max(axis=1)
     cells, points = np.zeros(len(targets), np.int64), np.zeros(targets.shape)
     misses = np.full(len(targets), np.inf)
-    pending, tried = np.arange(len(targets)), 0
+    pending = np.arange(len(targets))
+    tried = 0
     while len(pending) and tried < min(candidates, len(nodes)):
         ranks = list(range(tried + 1, min(2 * tried + 1, len(nodes)) + 1))
         near = np.reshape(tree.query(targets[pending], k=ranks)[1], -1)
         wanted = np.repeat(targets[pending], len(ranks), axis=0)
-        found = _pull_back(mesh, near, wanted)
-        miss = np.linalg.norm(position(mesh, near, found) - wanted, axis=1)
+        local = _pull_back(mesh, near, wanted)
+        miss = np.linalg.norm(position(mesh, near, local) - wanted, axis=1)
         best = miss.reshape(len(pending), -1).argmin(axis=1) + len(ranks) * np.arange(len(pending))
         better = miss[best] < misses[pending]
         rows, best = pending[better], best[better]
-        cells[rows], points[rows], misses[rows] = near[best], found[best], miss[best]
-        pending, tried = np.flatnonzero(misses > TOLERANCE * sizes[cells]), ranks[-1]
+        cells[rows], points[rows], misses[rows] = near[best], local[best], miss[best]
+        pending = np.flatnonzero(misses > TOLERANCE * sizes[cells])
+        tried = ranks[-1]
     return Location(cells, points, misses <= TOLERANCE * sizes[cells])

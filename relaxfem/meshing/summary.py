@@ -17,9 +17,13 @@ def group_text(mesh: MeshData, group: Group) -> str:
     on_members = mesh.points[topology.group_nodes(mesh, group)].reshape(-1, mesh.dim)
     points = np.vstack([on_members, topology.node_positions(mesh, group.loose)])
     text = f"{len(group.members):,} {entity_word(mesh, group.dim)}"
-    text += f" and {len(group.loose):,} further nodes" if len(group.loose) else ""
-    text += f", from {box_text(mesh, points)}" if len(points) else ""
-    return text + (f"; {len(group.strays):,} more belong to no cell" if len(group.strays) else "")
+    if len(group.loose):
+        text += f" and {len(group.loose):,} further nodes"
+    if len(points):
+        text += f", from {box_text(mesh, points)}"
+    if len(group.strays):
+        text += f"; {len(group.strays):,} more belong to no cell"
+    return text
 
 
 def describe(mesh: MeshData) -> list[str]:

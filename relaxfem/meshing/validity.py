@@ -7,15 +7,19 @@ import numpy as np
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.errors import InputError
-from relaxfem.meshing import merging, reference, search, topology
+from relaxfem.meshing import clusters, reference, search, topology
 from relaxfem.meshing.data import MeshData
 from relaxfem.meshing.places import box_text, cell_text, point_text
 from relaxfem.meshing.raw import RawBlock
 
-# The checks that no cell is flat, folded or on top of a neighbour.
-
 _MOST_BULGE = 0.3  # of a cell's size. A node further from its straight place is a mistake.
-_ROUNDS = 30
+_ROUNDS = 30  # of straightening folded cells
+_PULL = 0.3  # of the way to its straight place, by which each round moves a node
+_FLAT = 1e-12  # of the volume of a cell's box. A smaller Jacobian is zero.
+_FOLDED = 1e4  # times that. At a corner the Jacobian may be zero, so it must be clearly negative.
+# As shares of the way from a point on a cell's outline to the cell's centre.
+_JUST_OUTSIDE, _WELL_INSIDE = -3e-3, 0.1
+_FRAGMENTS = "in gmsh, BooleanFragments or Coherence does that"
 
 
 class FoldedCells(InputError):
@@ -34,26 +38,29 @@ def _senses(mesh: MeshData) -> Indices:
 
 def _folds(mesh: MeshData, nodes: Floats) -> np.ndarray:
     """Which of the cells with these (cells, nodes, dim) coordinates are flat or fold."""
-    nodes, kind = nodes - nodes[:, :1], (mesh.cell_type, mesh.order)
+    nodes = nodes - nodes[:, :1]
+    kind = mesh.cell_type, mesh.order
     inner = reference.jacobians(*kind, nodes, reference.quadrature(mesh.cell_type, 2)[0])
     corner = reference.jacobians(*kind, nodes, reference.node_points(mesh.cell_type, 1))
-    tiny = 1e-12 * np.ptp(nodes, axis=1).max(axis=1) ** mesh.dim
-    return (inner.min(axis=1) <= tiny) | (corner.min(axis=1) < -1e4 * tiny)
+    tiny = _FLAT * np.ptp(nodes, axis=1).max(axis=1) ** mesh.dim
+    return (inner.min(axis=1) <= tiny) | (corner.min(axis=1) < -_FOLDED * tiny)
 
 
 def _straight(mesh: MeshData, cells: Indices) -> Floats:
     """Where the nodes of some cells would lie if their edges were straight."""
-    at = reference.node_points(mesh.cell_type, mesh.order)
-    linear = reference.shape_functions(mesh.cell_type, 1, at)
+    linear = reference.vertex_weights(mesh.cell_type, mesh.order)
     return linear @ mesh.points[cells[:, : linear.shape[1]]]
 
 
 def _mended(mesh: MeshData, bad: np.ndarray) -> MeshData:
     """Move the further nodes of folded cells towards their straight places, until none folds."""
-    points, first, touched = mesh.points.copy(), int(bad.argmax()), np.zeros(len(bad), bool)
+    points = mesh.points.copy()
+    first = int(bad.argmax())
+    touched = np.zeros(len(bad), bool)
     for _ in range(_ROUNDS):
-        cells, touched = mesh.cells[bad], touched | bad
-        points[cells] += 0.3 * (_straight(mesh, cells) - points[cells])
+        cells = mesh.cells[bad]
+        touched |= bad
+        points[cells] += _PULL * (_straight(mesh, cells) - points[cells])
         near = np.isin(mesh.cells, cells).any(axis=1)
         bad = near.copy()
         bad[near] = _folds(mesh, points[mesh.cells[near]])
@@ -96,13 +103,6 @@ def untangled(mesh: MeshData, mend: bool = False) -> MeshData:
     return mesh
 
 
-# Where parts of a mesh meet without being joined, or lie on top of each other.
-
-# As shares of the way from a point on a cell's outline to the cell's centre.
-_JUST_OUTSIDE, _WELL_INSIDE = -3e-3, 0.1
-_FRAGMENTS = "in gmsh, BooleanFragments or Coherence does that"
-
-
 class Seams(NamedTuple):
     """A sentence for each kind of seam that the mesh has, with its position and its remedy."""
 
@@ -129,31 +129,34 @@ def _group_of(mesh: MeshData, cell: int) -> str:
 def _overlap(mesh: MeshData, cells: Indices, outline: Floats) -> str | None:
     probes = _probes(mesh, cells, outline, _WELL_INSIDE)
     other = search.other_cell(mesh, probes, cells)
-    found = np.flatnonzero(other >= 0)
-    if not len(found):
+    covered = np.flatnonzero(other >= 0)
+    if not len(covered):
         return None
-    first, second = (f"{c + 1}{_group_of(mesh, c)}" for c in (cells[found[0]], other[found[0]]))
+    first, second = (f"{c + 1}{_group_of(mesh, c)}" for c in (cells[covered[0]], other[covered[0]]))
     return (
         f"two bodies overlap, so that part is meshed twice. Cells {first} and {second} both cover "
-        f"{point_text(mesh, probes[found[0]])}, and the overlap reaches from about "
-        f"{box_text(mesh, probes[found])}. Cut one body out of the other: {_FRAGMENTS}."
+        f"{point_text(mesh, probes[covered[0]])}, and the overlap reaches from about "
+        f"{box_text(mesh, probes[covered])}. Cut one body out of the other: {_FRAGMENTS}."
     )
 
 
 def find_seams(mesh: MeshData) -> Seams:
     """Look on both sides of every outer facet."""
-    facets, corners = topology.facets(mesh), reference.node_points(mesh.cell_type, 1)
+    facets = topology.facets(mesh)
+    corners = reference.node_points(mesh.cell_type, 1)
     cells, local = facets.members[facets.uses == 1].T
-    own = reference.entities(mesh.cell_type, mesh.dim - 1)[local]
-    vertices, centres = mesh.cells[cells[:, None], own], corners[own].mean(axis=1)
+    local_vertices = reference.entities(mesh.cell_type, mesh.dim - 1)[local]
+    vertices = facets.vertices[facets.uses == 1]
+    centres = corners[local_vertices].mean(axis=1)
     among, first = np.unique(vertices, return_index=True)
     # A probe at the centre of each outer facet, and one at each of their vertices.
-    owners = np.concatenate([cells, cells[first // own.shape[1]]])
-    overlap = _overlap(mesh, owners, np.vstack([centres, corners[own.ravel()[first]]]))
+    owners = np.concatenate([cells, cells[first // local_vertices.shape[1]]])
+    overlap = _overlap(mesh, owners, np.vstack([centres, corners[local_vertices.ravel()[first]]]))
 
-    shape = {2: "line", 3: "triangle", 4: "quadrilateral"}[own.shape[1]]
-    tolerance = merging.tolerances(mesh.points, [RawBlock(shape, vertices)])
-    numbers, coincident = merging.coincident(mesh.points, tolerance, among), None
+    shape = {2: "line", 3: "triangle", 4: "quadrilateral"}[local_vertices.shape[1]]
+    tolerance = clusters.tolerances(mesh.points, [RawBlock(shape, vertices)])
+    numbers = clusters.coincident(mesh.points, tolerance, among)
+    coincident = None
     if len(doubled := mesh.points[np.unique(numbers[among[numbers[among] != among]])]):
         coincident = (
             f"Nodes are coincident but not shared at {len(doubled):,} places, from "
@@ -162,7 +165,8 @@ def find_seams(mesh: MeshData) -> Seams:
         )
 
     twins = topology.label_sets(numbers[vertices])[0]
-    single, unmatched = np.bincount(twins)[twins] == 1, None
+    single = np.bincount(twins)[twins] == 1
+    unmatched = None
     probes = _probes(mesh, cells[single], centres[single], _JUST_OUTSIDE)
     if (touching := search.other_cell(mesh, probes, cells[single]) >= 0).any():
         where = _probes(mesh, cells[single][touching], centres[single][touching], 0.0)

@@ -47,7 +47,7 @@ def _cells(mesh: MeshData, key: str, names: tuple) -> list[tuple[str | int, Indi
 
 
 def presence(case: Case, mesh: MeshData) -> list[Presence]:
-    """At the start, and in each stage."""
+    """The cells that are present at the start, and in each stage."""
     changes = []
     seen = np.zeros(len(mesh.cells), bool)
     present = np.ones(len(mesh.cells), bool)
@@ -61,9 +61,9 @@ def presence(case: Case, mesh: MeshData) -> list[Presence]:
         for _, cells in added:
             present[cells] &= seen[cells]
             seen[cells] = True
-    found = [Presence(present, np.zeros_like(present))]
+    stages = [Presence(present, np.zeros_like(present))]
     for stage, (removed, added) in zip(case.stages, changes, strict=True):
-        before = found[-1].present
+        before = stages[-1].present
         kept, present = before.copy(), before.copy()
         with located(f"[[stage]] '{stage.name}'"):
             for name, cells in removed:
@@ -78,8 +78,8 @@ def presence(case: Case, mesh: MeshData) -> list[Presence]:
                 present[cells] = True
             if not present.any():
                 raise InputError("it removes every cell. Keep some.")
-        found.append(Presence(present, present & ~kept))
-    return found
+        stages.append(Presence(present, present & ~kept))
+    return stages
 
 
 def site_at(
@@ -99,14 +99,14 @@ def site_at(
     if case.prestressed and not first:
         bodies.append(stages[0].present)
     facets = topology.facets(mesh)
-    own = facets.of_cells[*group.members.T]
+    numbers = facets.of_cells[*group.members.T]
     uses = np.array([topology.uses_by(mesh, group.dim, present) for present in bodies])
     surface = (facets.uses == 1) | (uses == 1).any(axis=0)
-    buried = uses[0, own] > 1
-    partly_bare = buried.any() and (uses[0, own] == 1).any()
+    buried = uses[0, numbers] > 1
+    partly_bare = buried.any() and (uses[0, numbers] == 1).any()
 
-    if (facets.uses[own] == 1).any() or (partly_bare and boundary.loaded):
-        site = Site(replace(group, members=group.members[surface[own]]), tuple(bodies))
+    if (facets.uses[numbers] == 1).any() or (partly_bare and boundary.loaded):
+        site = Site(replace(group, members=group.members[surface[numbers]]), tuple(bodies))
     else:
         site = Site(group)
         if partly_bare:
@@ -126,17 +126,17 @@ def on_present(mesh: MeshData, site: Site, present: np.ndarray) -> tuple[Group, 
     """The site's part on present cells, and which of those members are outer facets."""
     group = site.group
     entities = topology.mesh_entities(mesh, group.dim)
-    own = entities.of_cells[*group.members.T]
-    uses = topology.uses_by(mesh, group.dim, present)[own]
+    numbers = entities.of_cells[*group.members.T]
+    uses = topology.uses_by(mesh, group.dim, present)[numbers]
     if any(np.array_equal(present, body) for body in site.bodies):
         outer = uses == 1
         group = replace(group, members=group.members[outer])
-        own, uses = own[outer], uses[outer]
+        numbers, uses = numbers[outer], uses[outer]
     if not present.all():
         holders = np.full((len(entities.uses), 2), -1)
         rows = np.argwhere(np.broadcast_to(present[:, None], entities.of_cells.shape))
         holders[entities.of_cells[*rows.T]] = rows
-        members = np.where(present[group.members[:, :1]], group.members, holders[own])[uses > 0]
+        members = np.where(present[group.members[:, :1]], group.members, holders[numbers])[uses > 0]
         single = topology.second_order_nodes(mesh, replace(group, members=group.members[:0]))
         group = replace(group, members=members, loose=group.loose[:0])
         group = replace(group, loose=topology.nodes_beyond(mesh, single & present[:, None], group))
@@ -144,10 +144,10 @@ def on_present(mesh: MeshData, site: Site, present: np.ndarray) -> tuple[Group, 
 
 
 def _probes(
-    case: Case, mesh: MeshData, found: search.Location, present: np.ndarray
+    case: Case, mesh: MeshData, probes: search.Location, present: np.ndarray
 ) -> tuple[Indices, Floats]:
     """A probe on the floor of a pit moves to the cell that stays."""
-    cells, points = found.cells.copy(), found.points.copy()
+    cells, points = probes.cells.copy(), probes.points.copy()
     if len(lost := np.flatnonzero(~present[cells])) and present.any():
         targets = np.array([case.probes[k].at for k in lost.tolist()])
         again = search.locate(replace(mesh, cells=mesh.cells[present], tables={}), targets)
@@ -186,24 +186,24 @@ def phases(
     case: Case, mesh: MeshData, stages: list[Presence], sites: list[Site], probes: search.Location
 ) -> list[Phase]:
     """The body before the first stage, and in each. Stages that change no cell share their phase."""
-    found: list[Phase] = []
+    built: list[Phase] = []
     for present, replaced in stages:
-        if found and np.array_equal(present, found[-1].present):
-            same = not (replaced.any() or found[-1].replaced.any())
-            found.append(found[-1] if same else replace(found[-1], replaced=replaced))
+        if built and np.array_equal(present, built[-1].present):
+            same = not (replaced.any() or built[-1].replaced.any())
+            built.append(built[-1] if same else replace(built[-1], replaced=replaced))
             continue
         parts = [on_present(mesh, site, present) for site in sites]
         groups = tuple(group for group, _ in parts)
         exposed = tuple(outer for _, outer in parts)
         probe_cells, probe_points = _probes(case, mesh, probes, present)
-        found.append(Phase(present, replaced, groups, exposed, probe_cells, probe_points))
+        built.append(Phase(present, replaced, groups, exposed, probe_cells, probe_points))
     for k, boundary in enumerate(case.boundaries):
         with located(f"[[boundary]] '{boundary.name}'"):
             if not boundary.on:
-                _require_facets(case, boundary, k, found, mesh)
+                _require_facets(case, boundary, k, built, mesh)
     for k, probe in enumerate(case.probes):
-        if all(phase.probe_cells[k] < 0 for phase in found[1:]):
+        if all(phase.probe_cells[k] < 0 for phase in built[1:]):
             raise InputError(
                 f"[[probe]] '{probe.name}': its cells are absent in every stage. Move it."
             )
-    return found
+    return built

@@ -5,6 +5,7 @@ whole height between the two. In the sum, each soil is left with its own thickne
 """
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,26 +18,17 @@ from relaxfem.model import actions
 from relaxfem.model.selection import rounding
 
 _FLAT = 1e-9  # of a piece's size: a tilt that is only rounding
-# Of the ground's size, and in no direction that a mesh favours. It keeps plumb lines off the edges.
+# A share of the ground's size, in no direction that a mesh favours. It keeps plumb lines off edges.
 _SHIFT = 1e-10 * np.array([0.7548, 0.5698])
 
-# The flat pieces of a facet, by its nodes: vertices first, then the middles of its edges.
+# The flat pieces of a facet of so many vertices and nodes. Vertices come first, then middles.
 _PIECES = {
-    2: [[0, 1]],
-    3: [[0, 1, 2]],
-    4: [[0, 1, 3], [0, 3, 2]],
+    (2, 2): [[0, 1]],
+    (3, 3): [[0, 1, 2]],
+    (4, 4): [[0, 1, 3], [0, 3, 2]],
     (2, 3): [[0, 2], [2, 1]],
     (3, 6): [[0, 5, 4], [1, 3, 5], [2, 4, 3], [3, 4, 5]],
-    (4, 9): [
-        [0, 4, 8],
-        [4, 1, 8],
-        [1, 6, 8],
-        [6, 3, 8],
-        [3, 7, 8],
-        [7, 2, 8],
-        [2, 5, 8],
-        [5, 0, 8],
-    ],
+    (4, 9): [[a, b, 8] for a, b in pairwise([0, 4, 1, 6, 3, 7, 2, 5, 0])],
 }
 
 
@@ -67,41 +59,40 @@ class Overburden(NamedTuple):
         depths = np.array(
             [t.height(points, up) - points[:, up] if t else 0 * total for t in distinct]
         )
-        depths, table = np.maximum(depths, 0.0), np.array([distinct.index(own) for own in tables])
+        depths = np.maximum(depths, 0.0)
+        table = np.array([distinct.index(source) for source in tables])
         heights = points[:, up] - self.origin[-1]
         plan = np.delete(points, up, axis=1) - self.origin[:-1]
         plan += self.corners[..., :-1].max() * _SHIFT[: dim - 1]
         for pieces, rows, tops in search.plumb_crossings(self.corners, plan):
             rise = np.maximum(tops - heights[rows], 0.0)
             k = self.regions[pieces].T
-            own, common = (np.minimum(rise, depths[which, rows]) for which in (table[k], table[-1]))
-            below, above = dry[k] * rise + (saturated - dry)[k] * own - displaced[k] * common
+            wet = np.minimum(rise, depths[table[k], rows])
+            flooded = np.minimum(rise, depths[table[-1], rows])
+            below, above = dry[k] * rise + (saturated - dry)[k] * wet - displaced[k] * flooded
             total += np.bincount(rows, below - above, len(points))
         return total
 
     def at_corners(self, case: Case, water: actions.Source | None, corners: Floats) -> Floats:
-        """The same at the (cells, corners), each from within its cell: under a face, the weight jumps."""
+        """The `total` at the (cells, corners), each from within its cell: under a face, it jumps."""
         centres = corners.mean(axis=1, keepdims=True)
         points = np.hstack([centres, (centres + corners) / 2])
-        inside = self.total(case, water, points.reshape(-1, points.shape[2])).reshape(
-            points.shape[:2]
-        )
+        totals = self.total(case, water, points.reshape(-1, points.shape[2]))
+        inside = totals.reshape(points.shape[:2])
         return 2 * inside[:, 1:] - inside[:, :1]
 
 
 def _facet_pieces(mesh: MeshData, members: Indices) -> Floats:
-    """The (facets, pieces, corners, dim) coordinates."""
+    """The (facets, pieces, corners, dim) coordinates of the flat pieces of some facets."""
     facet = {2: "interval", 3: "triangle", 4: "quadrilateral"}
     vertices = reference.entities(mesh.cell_type, mesh.dim - 1)
     count = vertices.shape[1]
-    at = reference.shape_functions(facet[count], 1, reference.node_points(facet[count], mesh.order))
+    at = reference.vertex_weights(facet[count], mesh.order)
     on_cell = at @ reference.node_points(mesh.cell_type, 1)[vertices]
     shapes = reference.shape_functions(mesh.cell_type, mesh.order, on_cell.reshape(-1, mesh.dim))
-    nodes = (
-        shapes.reshape(*on_cell.shape[:2], -1)[members[:, 1]]
-        @ mesh.points[mesh.cells[members[:, 0]]]
-    )
-    return nodes[:, _PIECES[count if mesh.order == 1 else (count, len(at))]]
+    cells, local = members.T
+    nodes = shapes.reshape(*on_cell.shape[:2], -1)[local] @ mesh.points[mesh.cells[cells]]
+    return nodes[:, _PIECES[count, len(at)]]
 
 
 def _supported(
@@ -129,7 +120,8 @@ class _Surfaces:
     def __init__(
         self, case: Case, mesh: MeshData, cell_region: Indices, counted: np.ndarray
     ) -> None:
-        up, facets = case.up_axis(mesh.dim), topology.facets(mesh)
+        up = case.up_axis(mesh.dim)
+        facets = topology.facets(mesh)
         self.axes = [*(k for k in range(mesh.dim) if k != up), up]
         kinds = np.where(counted, _kinds(case, mesh.dim)[cell_region], -1)
         sides = kinds[facets.sides[0]]
@@ -164,7 +156,7 @@ class _Surfaces:
 def of_present_cells(
     case: Case, mesh: MeshData, cell_region: Indices, present: np.ndarray
 ) -> Overburden:
-    """Of all cells that are present."""
+    """The overburden of all cells that are present."""
     return _Surfaces(case, mesh, cell_region, present).overburden()
 
 
@@ -182,18 +174,19 @@ def _plumb(case: Case, dim: int, regions: Indices) -> bool:
 def survey(
     case: Case, mesh: MeshData, cell_region: Indices, present: np.ndarray, held: np.ndarray
 ) -> Overburden:
-    """Of the cells whose weight acts from the start. `held` marks each node's supported components."""
+    """The overburden of the cells that weigh from the start. `held` marks each node's supports."""
     counted = present & np.array([region.prestressed for region in case.regions])[cell_region]
-    found = _Surfaces(case, mesh, cell_region, counted)
-    horizontal = np.ptp(found.corners[..., -1], axis=2) <= found.slack
+    surfaces = _Surfaces(case, mesh, cell_region, counted)
+    horizontal = np.ptp(surfaces.corners[..., -1], axis=2) <= surfaces.slack
     # Cells that are absent, or have no initial stress, hold the ground up no more than the air does.
-    side = ((found.sides >= 0) @ [1, -1])[:, None]
-    facing = found.sense * side
+    side = ((surfaces.sides >= 0) @ [1, -1])[:, None]
+    facing = surfaces.sense * side
     top = horizontal & (facing > 0)
-    walled = _supported(mesh, found.members, found.edges, held[:, found.axes], found.area_slack)
-    layered = np.where(side, top | (walled & (found.upright | (facing < 0))), horizontal).all()
-    heights, size = found.corners[top][..., -1], np.ptp(mesh.points, axis=0).max()
+    held = held[:, surfaces.axes]
+    walled = _supported(mesh, surfaces.members, surfaces.edges, held, surfaces.area_slack)
+    layered = np.where(side, top | (walled & (surfaces.upright | (facing < 0))), horizontal).all()
+    heights = surfaces.corners[top][..., -1]
+    size = np.ptp(mesh.points, axis=0).max()
     even = not heights.size or np.ptp(heights) <= _FLAT * size + rounding(mesh)
-    return found.overburden(
-        bool(layered and even and _plumb(case, mesh.dim, np.unique(cell_region[present])))
-    )
+    level = layered and even and _plumb(case, mesh.dim, np.unique(cell_region[present]))
+    return surfaces.overburden(bool(level))

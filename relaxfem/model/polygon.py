@@ -62,7 +62,7 @@ def _curves(ground: SimplexMesh, nodes: Floats, own_edges: Indices) -> tuple[Ind
     return ends[curved][once], bulges[curved][once]
 
 
-def _followed(ground: SimplexMesh, ends: Indices, bulges: Floats) -> tuple[SimplexMesh, float]:
+def _split_curves(ground: SimplexMesh, ends: Indices, bulges: Floats) -> tuple[SimplexMesh, float]:
     """Split the curved edges `ends` on their parabolas. Also return how far off the polygon stays."""
     for _ in range(_MOST_SPLITS[ground.dim]):
         lengths = np.linalg.norm(np.diff(ground.points[ends], axis=1)[:, 0], axis=1)
@@ -73,7 +73,8 @@ def _followed(ground: SimplexMesh, ends: Indices, bulges: Floats) -> tuple[Simpl
         if finer.volumes.min() <= 0:
             break
         ends, parents = topology.split_edges(ends, ends[bent], len(ground.points))
-        ground, bulges = finer, (bulges / np.where(bent, 4, 1)[:, None])[parents]
+        ground = finer
+        bulges = (bulges / np.where(bent, 4, 1)[:, None])[parents]
     return ground, float(np.linalg.norm(bulges, axis=1).max(initial=0.0))
 
 
@@ -96,9 +97,10 @@ def at_stage(case: Case, problem: Problem, stage: int) -> tuple[SimplexMesh, flo
         ends = np.searchsorted(used, mesh.cells[frame.cells[sides][:, None], frame.corners[sides]])
         rows += tuple(ends[frame.owner == k] for k in range(len(case.structures)))
     if problem.layout.waters:
-        rows += tuple(_rows(mesh, own, used, ground) for own in problem.layout.waters[stage + 1])
+        waters = problem.layout.waters[stage + 1]
+        rows += tuple(_rows(mesh, group, used, ground) for group in waters)
     ground = replace(ground, boundaries=rows)
     if mesh.order == 1:
         return ground, 0.0
     edges = mesh.cells[phase.present][:, reference.entities(mesh.cell_type, 1)]
-    return _followed(ground, *_curves(ground, cut.nodes, np.searchsorted(used, edges)))
+    return _split_curves(ground, *_curves(ground, cut.nodes, np.searchsorted(used, edges)))

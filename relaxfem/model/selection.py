@@ -40,7 +40,7 @@ def _matches(groups: Sequence[Group], key: str | int) -> list[Group]:
     )
 
 
-def _not_found(
+def _unknown_group(
     mesh: MeshData, key: str | int, suitable: Sequence[Group], cells: bool
 ) -> InputError:
     if other := _matches(mesh.groups, key):
@@ -71,19 +71,19 @@ def _united(mesh: MeshData, groups: Sequence[Group]) -> Group:
 def find_group(mesh: MeshData, key: str | int, *, cells: bool) -> Group:
     """A group of cells, or of lower entities. Of a number in several dimensions, the highest wins."""
     suitable = [group for group in mesh.groups if (group.dim == mesh.dim) == cells]
-    if not (found := _matches(suitable, key)):
-        raise _not_found(mesh, key, suitable, cells)
-    highest = [group for group in found if group.dim == max(other.dim for other in found)]
-    found = [g for g in found if g in highest or (g.name and g.label == highest[0].label)]
-    if len(labels := dict.fromkeys(group.label for group in highest)) > 1 and (
-        len({group.of_nodes for group in highest}) == 1 or len({*map(folded, labels)}) > 1
-    ):
+    if not (matches := _matches(suitable, key)):
+        raise _unknown_group(mesh, key, suitable, cells)
+    highest = [group for group in matches if group.dim == max(other.dim for other in matches)]
+    matches = [g for g in matches if g in highest or (g.name and g.label == highest[0].label)]
+    labels = dict.fromkeys(group.label for group in highest)
+    one_kind = len({group.of_nodes for group in highest}) == 1
+    if len(labels) > 1 and (one_kind or len({*map(folded, labels)}) > 1):
         raise InputError(
             f"{key!r} could mean {' and '.join(map(repr, labels))}. Spell one of them exactly."
         )
-    if len({group.of_nodes for group in found}) > 1:
+    if len({group.of_nodes for group in matches}) > 1:
         raise InputError(f"{key!r} names both a node set and other elements or faces. Rename one.")
-    return _united(mesh, found)
+    return _united(mesh, matches)
 
 
 def require_attached(mesh: MeshData, group: Group, loaded: bool) -> str | None:
@@ -94,9 +94,11 @@ def require_attached(mesh: MeshData, group: Group, loaded: bool) -> str | None:
                 f"the group {group.label!r} is empty. `relaxfem mesh-info` lists the groups."
             )
         return None
-    found = search.locate(mesh, group.strays, candidates=15)
-    apart = np.linalg.norm(search.position(mesh, found.cells, found.points) - group.strays, axis=1)
-    on_mesh = apart < _ON_MESH * np.ptp(mesh.points[mesh.cells[found.cells]], axis=1).max(axis=1)
+    nearest = search.locate(mesh, group.strays, candidates=15)
+    apart = np.linalg.norm(
+        search.position(mesh, nearest.cells, nearest.points) - group.strays, axis=1
+    )
+    on_mesh = apart < _ON_MESH * np.ptp(mesh.points[mesh.cells[nearest.cells]], axis=1).max(axis=1)
     what = "nodes" if group.of_nodes else summary.entity_word(mesh, group.dim)
     place = point_text(mesh, group.strays[on_mesh.argmax()])
     lost = f"{len(group.strays):,} {what} of the group {group.label!r}, the first near {place},"
@@ -156,8 +158,8 @@ def find_at(mesh: MeshData, spans: Mapping[str, Span]) -> Group:
     fixed = {axis: span for axis, span in spans.items() if not np.ndim(span)}
     dim = mesh.dim - max(len(fixed), 1)
     if len(near := np.flatnonzero(_within(mesh, mesh.points, fixed)[mesh.cells].any(axis=1))):
-        found = topology.entities(mesh.cells[near], mesh.cell_type, dim)
-        members = np.column_stack([near[found.members[:, 0]], found.members[:, 1]])
+        table = topology.entities(mesh.cells[near], mesh.cell_type, dim)
+        members = np.column_stack([near[table.members[:, 0]], table.members[:, 1]])
         points = mesh.points[topology.group_nodes(mesh, Group(dim, None, None, members))]
         in_plane = points[_within(mesh, points, fixed).all(axis=1)]
         if fixed and (cut := _first_cut(mesh, in_plane, spans)):

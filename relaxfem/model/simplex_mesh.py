@@ -15,6 +15,8 @@ SHAPES = {2: "interval", 3: "triangle", 4: "tetrahedron"}
 """Each simplex, by the count of its vertices."""
 
 _NEARLY_LONGEST = 0.8  # of a cell's longest edge. Such edges are halved with it.
+_BULK = 0.65  # the share of the error in the cells that are split
+_FEWEST_SPLIT = 1 / 40  # of the cells. A level with fewer new ones is not worth solving.
 
 
 def resolution(points: Floats) -> float:
@@ -47,10 +49,10 @@ class Facets(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SimplexMesh:
-    """`boundaries` has the facets, edges or points of each of the case's, as rows of vertices. Those
-    of its structures follow, and then those of its water boundaries.
+    """Straight triangles or tetrahedra, each with its material's number in `region`.
 
-    `parents` has each cell's number before the last split.
+    `boundaries` has rows of vertices for each of the case's boundaries, then for its structures, and then
+    for its water boundaries. `parents` has each cell's number before the last split.
     """
 
     points: Floats
@@ -66,7 +68,7 @@ class SimplexMesh:
 
     @cached_property
     def mesh(self) -> MeshData:
-        """The same cells and vertices."""
+        """The same cells and vertices, as a `MeshData`."""
         return MeshData(self.points, self.cells, SHAPES[self.dim + 1], 1)
 
     @cached_property
@@ -76,7 +78,7 @@ class SimplexMesh:
 
     @cached_property
     def gradients(self) -> Floats:
-        """Of each cell's (cells, vertices, dim) linear shape functions."""
+        """The (cells, vertices, dim) gradients of the linear shape functions."""
         return search.linear_gradients(self.corners)
 
     @cached_property
@@ -137,13 +139,13 @@ class SimplexMesh:
 
     @cached_property
     def angles(self) -> Floats:
-        """At each vertex of each triangle."""
+        """The angle at each vertex of each triangle."""
         first, second = (np.roll(self.corners, shift, axis=1) - self.corners for shift in (1, 2))
         return np.arctan2(2 * self.volumes[:, None], np.vecdot(first, second))
 
     @property
     def angle_sums(self) -> Floats:
-        """Around each vertex of a plane ground."""
+        """The sum of the angles around each vertex, in a plane."""
         return np.bincount(self.cells.ravel(), self.angles.ravel(), len(self.points))
 
     @property
@@ -175,17 +177,16 @@ class SimplexMesh:
         return topology.match_sets(table.vertices, rows)
 
     def facets_of(self, number: int) -> Indices:
-        """Those of one of the boundaries. One of points or lines has none."""
+        """The facets of one of the boundaries. One of points or lines has none."""
         rows = self.boundaries[number]
         return self.find(rows) if rows.shape[1] == self.dim and len(rows) else np.empty(0, int)
 
     def group(self, number: int) -> Group:
-        """One of the boundaries."""
+        """One of the boundaries, as a group of `mesh`."""
         rows = self.boundaries[number]
         dim = rows.shape[1] - 1
-        return Group(
-            dim, None, None, topology.mesh_entities(self.mesh, dim).members[self.find(rows)]
-        )
+        members = topology.mesh_entities(self.mesh, dim).members
+        return Group(dim, None, None, members[self.find(rows)])
 
     def nodes(self) -> Floats:
         """The (cells, nodes, dim) positions of the second-order nodes."""
@@ -240,12 +241,6 @@ class SimplexMesh:
         )
         points = np.vstack([self.points, places])
         return type(self)(points, cells, self.region[parents], boundaries=parts, parents=parents)
-
-
-# Which cells of a ground are split next.
-
-_BULK = 0.65  # the share of the error in the cells that are split
-_FEWEST_SPLIT = 1 / 40  # of the cells. A level with fewer new ones is not worth solving.
 
 
 def refined_by_error(

@@ -20,8 +20,7 @@ from relaxfem.meshing.formats.isolated.server import OUT_OF_MEMORY
 from relaxfem.meshing.raw import RawMesh
 from relaxfem.meshing.validity import FoldedCells
 
-# How many cells a .geo script would give, from coarse trials that take a few seconds in all.
-
+# Coarse trials, which take a few seconds in all, tell how many cells a script would give.
 _ENOUGH = 8000  # cells, from which a trial's count is taken to follow its sizes
 _TRIAL = isolated.Budget(seconds=2.5, megabytes=2000)
 _PATIENCE = 20.0  # seconds for a series of trials, on a geometry that is slow to build
@@ -36,11 +35,11 @@ def _trials(
     while value > last and time.monotonic() - start < _PATIENCE:
         path.write_text(source.coarsened(value if key == "factor" else 1.0)[0], "utf-8")
         try:
-            found = isolated.call("gmsh", task, _TRIAL, **arguments, **{key: value})
+            counts = isolated.call("gmsh", task, _TRIAL, **arguments, **{key: value})
         except isolated.TaskDied:
             return
-        yield value, found
-        dim, count = found[:2]
+        yield value, counts
+        dim, count = counts[:2]
         if count >= _ENOUGH or dim < 2:
             return
         finer = (1.2 * _ENOUGH / max(count, 1)) ** (1 / dim)
@@ -49,18 +48,18 @@ def _trials(
 
 def _by_scaling(source: Source, **arguments: Any) -> tuple[int, float]:
     """Make every size larger by one factor. That sees point sizes, transfinite counts and layers."""
-    found = list(_trials("count_scaled", "factor", 2.0**30, 1.0, source, **arguments))
-    if len(found) < 2 or found[-1][1][1] < _ENOUGH / 8:
+    trials = list(_trials("count_scaled", "factor", 2.0**30, 1.0, source, **arguments))
+    if len(trials) < 2 or trials[-1][1][1] < _ENOUGH / 8:
         return 2, 0.0
-    (coarser, (_, fewer)), (factor, (dim, count)) = found[-2:]
+    (coarser, (_, fewer)), (factor, (dim, count)) = trials[-2:]
     rate = math.log(count / max(fewer, 1)) / math.log(coarser / factor)
     return dim, count * factor ** min(max(rate, 0.0), dim)
 
 
 def _by_sampling(source: Source, **arguments: Any) -> tuple[int, float]:
     """Put a floor under the sizes, and read what was asked for. That sees a small, fine zone."""
-    found = list(_trials("count_floored", "share", 0.1, 1e-9, source, **arguments))
-    dim, count, wanted = found[-1][1] if found else (2, 0, 0.0)
+    trials = list(_trials("count_floored", "share", 0.1, 1e-9, source, **arguments))
+    dim, count, wanted = trials[-1][1] if trials else (2, 0, 0.0)
     return dim, wanted if count >= _ENOUGH / 8 else 0.0
 
 
@@ -88,10 +87,10 @@ def _as_saved(content: dict[str, Any]) -> RawMesh:
     geo_text.require_whole(content["files_read"])
     dim = content["dim"]
     elements = content["elements"]
-    meshed = {tag for (own, tag), parts in elements.items() if own == dim and parts}
-    wanted = {tag for own, _, _, tags in content["groups"] if own == dim for tag in tags}
+    meshed = {tag for (tag_dim, tag), parts in elements.items() if tag_dim == dim and parts}
+    wanted = {tag for tag_dim, _, _, tags in content["groups"] if tag_dim == dim for tag in tags}
     if not wanted or content["save_all"]:
-        wanted = {tag for own, tag in elements if own == dim}
+        wanted = {tag for tag_dim, tag in elements if tag_dim == dim}
     kind = "volume" if dim == 3 else "surface"
     if empty := sorted(wanted & set(content["empty"]) - meshed):
         raise InputError(
@@ -177,7 +176,7 @@ class Script:
 
 
 def mesh_outline(outline: dict[str, Any], sizes: dict[str, Any]) -> MeshData:
-    """Mesh the geometry that `outline.trace` gives, to a view of sizes."""
+    """Mesh the geometry that `remesh.trace_geometry` gives, to a view of sizes."""
     arguments = {"outline": outline, "sizes": sizes, "refinements": 0, "most_cells": limits.CELLS}
     with _deaths_named():
         return _unfolded(partial(isolated.call, "gmsh", "mesh_outline", None, **arguments), False)

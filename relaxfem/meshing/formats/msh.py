@@ -3,7 +3,6 @@
 import re
 import shutil
 from collections import defaultdict
-from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ from relaxfem import limits, text
 from relaxfem.arrays import Floats, Indices
 from relaxfem.errors import InputError
 from relaxfem.meshing import reference
-from relaxfem.meshing.formats import damage, isolated
+from relaxfem.meshing.formats import isolated, refusing_damage
 from relaxfem.meshing.raw import (
     SHAPES,
     Label,
@@ -28,7 +27,8 @@ from relaxfem.meshing.raw import (
     unsupported,
 )
 
-# gmsh's elements and physical groups, as a `RawMesh`.
+Names = dict[tuple[int, int], str]
+Run = tuple[int, Indices, Indices]  # an element type, its physical tags, and its nodes
 
 _NUMBERS = {
     "vertex": (15,),
@@ -69,9 +69,7 @@ def element_block(number: int, nodes: Indices) -> RawBlock:
     return RawBlock(shape, nodes.reshape(-1, count)[:, _vtk_order(shape, count)])
 
 
-def raw_mesh(
-    content: dict[str, Any], names: Mapping[tuple[int, int], str] | None = None
-) -> RawMesh:
+def raw_mesh(content: dict[str, Any], names: Names | None = None) -> RawMesh:
     """Turn what `gmsh_tasks` gives into a mesh. `names` take the place of its own."""
     blocks = {
         key: [element_block(*part) for part in parts] for key, parts in content["elements"].items()
@@ -85,12 +83,6 @@ def raw_mesh(
         for dim, number, name, tags in content["groups"]
     ]
     return RawMesh(content["points"], [part for parts in blocks.values() for part in parts], labels)
-
-
-# gmsh's .msh files, text and binary.
-
-Names = dict[tuple[int, int], str]
-Run = tuple[int, Indices, Indices]  # an element type, its physical tags, and its nodes
 
 
 def _take_names(data: bytes, path: Path, notes: list[str]) -> tuple[bytes, Names]:
@@ -165,7 +157,9 @@ def _binary_elements(count: int, body: bytes, byte_order: str) -> list[Run]:
 
 def _version_2(data: bytes, binary: bool, names: Names) -> RawMesh:
     """Here each element has its own group. gmsh's reader would spread it over the whole entity."""
-    byte_order = None if not binary else ">" if b"\n\0\0\0\1" in data[:60] else "<"
+    byte_order = None
+    if binary:
+        byte_order = ">" if b"\n\0\0\0\1" in data[:60] else "<"
     numbers, points = _nodes(data, byte_order)
     section = _section(data, b"Elements")
     runs = _binary_elements(*section, byte_order) if byte_order else _text_elements(*section)
@@ -189,7 +183,7 @@ def _version_4(data: bytes, names: Names) -> RawMesh:
 
 
 def read(path: Path) -> RawMesh:
-    """Read version 2 or 4."""
+    """Read a .msh file of version 2 or 4."""
     data = path.read_bytes()
     notes = list[str]()
     if data.startswith((b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")):
@@ -210,18 +204,15 @@ def read(path: Path) -> RawMesh:
     binary = header[2] == b"1"
     data = data if binary else data.replace(b"\r\n", b"\n")
     _require_plausible_counts(data, header[1])
-    with damage.refused():
+    with refusing_damage():
         raw = _version_2(data, binary, names) if header[1][:1] == b"2" else _version_4(data, names)
     raw.notes += notes
     return raw
 
 
-# MED files, as Salome and Code_Aster write them, by way of gmsh.
-
-
 def read_med(path: Path) -> RawMesh:
-    """Groups have names only: their numbers are gmsh's own."""
-    with damage.refused(), isolated.scratch_folder() as folder:
+    """Read a MED file of Salome or Code_Aster. Its groups have names only: the numbers are gmsh's."""
+    with refusing_damage(), isolated.scratch_folder() as folder:
         # The copy keeps gmsh from running a NAME.med.opt script that lies beside the original.
         copy = shutil.copy(path, folder / "mesh.med")
         raw = raw_mesh(isolated.call("gmsh", "read_med", path=str(copy)))

@@ -12,7 +12,7 @@ import numpy as np
 from relaxfem import limits, text
 from relaxfem.arrays import Floats, Indices
 from relaxfem.errors import InputError
-from relaxfem.meshing.formats import damage
+from relaxfem.meshing.formats import refusing_damage
 from relaxfem.meshing.raw import Label, NodeSet, RawBlock, RawMesh, positions, unsupported
 
 _NODES = "2411"
@@ -50,13 +50,13 @@ def _datasets(content: str) -> dict[str, list[str]]:
     parts = re.split(r"(?m)^ {0,4}-1 *$", content)
     if len(parts) % 2 == 0 or len(parts) < 3 or "".join(parts[::2]).strip():
         raise ValueError("a dataset does not stand between two lines of -1")
-    found = defaultdict(list)
+    bodies = defaultdict(list)
     for part in parts[1::2]:
         number, _, body = part.lstrip().partition("\n")
-        found[number.strip()].append(body)
-    for number in set(found) & set(_OLDER):
+        bodies[number.strip()].append(body)
+    for number in set(bodies) & set(_OLDER):
         raise InputError(f"its dataset {number} is of an older kind. Export it with 2411 and 2412.")
-    return found
+    return bodies
 
 
 def _floats(body: str) -> Floats:
@@ -93,13 +93,13 @@ def _elements(body: str) -> dict[tuple[int, int], Indices]:
     """By type and node count, a row for each element: its number, then its nodes."""
     numbers = list(map(int, body.split()))
     at = 0
-    found = defaultdict(list)
+    by_kind = defaultdict(list)
     while at < len(numbers):
         number, kind, _, _, _, count = numbers[at : at + 6]
         at += 9 if kind in _SHAPES["line"] else 6  # A beam has a line for its cross-section.
-        found[kind, count].append([number, *numbers[at : at + count]])
+        by_kind[kind, count].append([number, *numbers[at : at + count]])
         at += max(count, 0)
-    return {key: np.array(rows).reshape(len(rows), key[1] + 1) for key, rows in found.items()}
+    return {key: np.array(rows).reshape(len(rows), key[1] + 1) for key, rows in by_kind.items()}
 
 
 def _block(kind: int, nodes: Indices) -> RawBlock:
@@ -114,14 +114,14 @@ def _groups(body: str) -> list[tuple[int, str, Indices]]:
     """Each group's number, name, and rows of (kind, number)."""
     lines = body.splitlines()
     at = 0
-    found = list[tuple[int, str, Indices]]()
+    groups = list[tuple[int, str, Indices]]()
     while "".join(lines[at : at + 2]).strip():
         number, *_, count = map(int, lines[at].split())
         end = at + 2 + (max(count, 0) + 1) // 2
         rows = np.array(" ".join(lines[at + 2 : end]).split(), np.int64).reshape(count, 4)
-        found.append((number, lines[at + 1].strip(), rows[:, :2]))
+        groups.append((number, lines[at + 1].strip(), rows[:, :2]))
         at = end
-    return found
+    return groups
 
 
 def _assemble(datasets: dict[str, list[str]], notes: list[str]) -> RawMesh:
@@ -139,9 +139,9 @@ def _assemble(datasets: dict[str, list[str]], notes: list[str]) -> RawMesh:
     known = np.concatenate([np.empty(0, np.int64), *(rows[:, 0] for rows in elements.values())])
     groups = (group for kind in _GROUPS for body in datasets[kind] for group in _groups(body))
     for number, name, rows in groups:
-        own, listed = (rows[rows[:, 0] == kind, 1] for kind in (_OF_NODES, _OF_ELEMENTS))
-        if len(own):
-            raw.node_sets.append(NodeSet(name, positions(numbers, own, "node")))
+        group_nodes, listed = (rows[rows[:, 0] == kind, 1] for kind in (_OF_NODES, _OF_ELEMENTS))
+        if len(group_nodes):
+            raw.node_sets.append(NodeSet(name, positions(numbers, group_nodes, "node")))
         # gmsh lists the element of a physical point, and does not write it.
         if np.isin(listed, known).any():
             positions(known, listed, "element")
@@ -155,5 +155,5 @@ def read(path: Path) -> RawMesh:
     """Read the nodes, the elements, and the groups of either."""
     notes = list[str]()
     content = text.read_text(path, notes, limits.MESH_BYTES)
-    with damage.refused():
+    with refusing_damage():
         return _assemble(_datasets(content), notes)

@@ -8,8 +8,8 @@ import numpy as np
 
 from relaxfem import limits
 from relaxfem.errors import InputError, located
-from relaxfem.meshing import merging
-from relaxfem.meshing.formats import damage, isolated
+from relaxfem.meshing import clusters
+from relaxfem.meshing.formats import isolated, refusing_damage
 from relaxfem.meshing.raw import RawBlock, RawMesh, add_groups, unsupported
 
 # For each shape and count of nodes, VTK's cell types. Its Lagrange hexahedron and wedge have changed
@@ -51,8 +51,8 @@ def _convert(grid: dict[str, Any]) -> RawMesh:
         nodes = grid["connectivity"][starts[rows, None] + np.arange(count)]
         chosen.append(rows)
         raw.blocks.append(_block(number, nodes))
-    own = {name: values for name, values in data.items() if not name.startswith("vtk")}
-    add_groups(raw, {name: [values[rows] for rows in chosen] for name, values in own.items()})
+    arrays = {name: values for name, values in data.items() if not name.startswith("vtk")}
+    add_groups(raw, {name: [values[rows] for rows in chosen] for name, values in arrays.items()})
     # meshio keeps gmsh's names as field data: a number and a dimension for each.
     pairs = {
         n: v.ravel() for n, v in grid["field_data"].items() if v.size == 2 and v.dtype.kind in "iu"
@@ -69,7 +69,7 @@ def read(path: Path) -> RawMesh:
     """Read one grid. A piece of a larger one may be empty."""
     data = path.read_bytes()
     legacy = path.suffix.lower() == ".vtk"
-    with damage.refused(), isolated.scratch_folder() as folder:
+    with refusing_damage(), isolated.scratch_folder() as folder:
         if not legacy and not data.rstrip().endswith(b"</VTKFile>"):
             raise ValueError("its last tag is missing")
         if legacy and data.startswith(b"\xef\xbb\xbf"):
@@ -84,7 +84,7 @@ def read(path: Path) -> RawMesh:
 
 def read_pieces(path: Path) -> RawMesh:
     """Read the pieces of a .pvtu file, and join them where they meet."""
-    with damage.refused():
+    with refusing_damage():
         sources = [piece.attrib["Source"] for piece in ElementTree.parse(path).iterfind(".//Piece")]
     if not sources:
         raise InputError("it lists no pieces. Export it again.")
@@ -93,4 +93,4 @@ def read_pieces(path: Path) -> RawMesh:
         with located(source):
             limits.require_file(path.parent / source, limits.MESH_BYTES)
             pieces.append(read(path.parent / source))
-    return merging.joined(pieces)
+    return clusters.joined(pieces)

@@ -16,8 +16,8 @@ import numpy as np
 from relaxfem import limits
 from relaxfem.arrays import Floats, Indices
 from relaxfem.errors import InputError, located
-from relaxfem.meshing import merging
-from relaxfem.meshing.formats import damage
+from relaxfem.meshing import clusters
+from relaxfem.meshing.formats import refusing_damage
 from relaxfem.meshing.raw import SHAPES, Label, RawBlock, RawMesh, add_groups, unsupported
 
 _STEMS = {"polyv": "vertex", "polyl": "line", "edge": "line", "wedge": "prism"}
@@ -86,12 +86,12 @@ class _File:
         wanted = re.findall(r"self::(\w+)", xpath)
         xpath = re.sub(r"\[self::[^]]*\]", "", xpath).removeprefix("/Xdmf")
         try:
-            found = self.root.findall("." + xpath)
+            elements = self.root.findall("." + xpath)
         except SyntaxError:
             raise InputError(
                 f"the reference {xpath!r} is not supported. Put the data there."
             ) from None
-        return [element for element in found if not wanted or element.tag in wanted]
+        return [element for element in elements if not wanted or element.tag in wanted]
 
     def _resolved(self, element: Element) -> Element:
         for _ in range(10):
@@ -101,15 +101,15 @@ class _File:
         raise ValueError("its references go round in a circle")
 
     def _children(self, parent: Element, tag: str) -> list[Element]:
-        found = []
+        children = []
         for child in parent:
             included = child.tag.endswith("}include")
             if included and child.get("href"):
                 raise InputError(
                     f"xi:include of {child.get('href')} is not supported. Name that file."
                 )
-            found += self._target(child.get("xpointer", "")) if included else [child]
-        return [self._resolved(child) for child in found if child.tag == tag]
+            children += self._target(child.get("xpointer", "")) if included else [child]
+        return [self._resolved(child) for child in children if child.tag == tag]
 
     def _heavy(self, name: str) -> Path:
         with located(name):
@@ -198,8 +198,8 @@ class _File:
     def grids(self, parent: Element | None = None) -> Iterator[tuple[str | None, RawMesh]]:
         """Each grid that has cells of its own, with its name. Of a series in time, the first."""
         for domain in self.root.iterfind("Domain") if parent is None else [parent]:
-            found = self._children(domain, "Grid")
-            for grid in found[:1] if domain.get("CollectionType") == "Temporal" else found:
+            grids = self._children(domain, "Grid")
+            for grid in grids[:1] if domain.get("CollectionType") == "Temporal" else grids:
                 if grid.get("GridType") == "Subset":
                     raise InputError(f"the subset grid {grid.get('Name')!r} is not supported.")
                 yield from self.grids(grid)
@@ -212,7 +212,7 @@ def read(path: Path, facet_file: Path | None) -> RawMesh:
 
     Where there are several, a grid without tags is itself a group, under its name.
     """
-    with damage.refused():
+    with refusing_damage():
         grids = list(_File(path).grids())
     if not grids:
         raise InputError("it holds no grid with cells. Export the mesh again.")
@@ -222,7 +222,7 @@ def read(path: Path, facet_file: Path | None) -> RawMesh:
     pieces = [grid for _, grid in grids]
     sibling = path.with_name(f"{path.stem}_facets.xdmf")
     if facet_file := facet_file or (sibling if sibling.is_file() else None):
-        with located(facet_file.name), damage.refused():
+        with located(facet_file.name), refusing_damage():
             limits.require_file(facet_file, limits.MESH_BYTES)
             pieces += [grid for _, grid in _File(facet_file).grids()]
-    return merging.joined(pieces)
+    return clusters.joined(pieces)

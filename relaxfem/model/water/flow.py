@@ -14,13 +14,23 @@ from relaxfem.model.simplex_mesh import SimplexMesh, resolution
 from relaxfem.model.water.aquifer import Aquifer
 from relaxfem.model.water.wetting import clipped
 
-# The depth below the water as a field that is linear in each cell, and its value at any place.
+SATURATED = 1 - 1e-6
+"""A node with this saturation counts as full. Where water falls freely, rounding would decide otherwise."""
 
+_TRACE = 1e-30  # of the body's height: a depth that only tells wet from dry, with no pressure
+_AT_REST = 1e-11  # of the body's height: a difference of heads that is only rounding
+_LEAST_FLOW = 1e-5  # of what the tightest node would pass under that height. Less needs no balance.
+_PLUMB = 1e-7  # a sideways gradient that counts as none
+_BESIDE = 1e-6  # of the body's size: a step from a plate into the open water beside it
 _INWARDS = 1e-4  # of the way to a cell's centre: a step that tells the two sides of a plate apart
+_FLAT = 1e-9  # of a unit normal. A facet that looks up by less is upright.
 
 
 class Depths(NamedTuple):
-    """At the (cells, vertices): the pressure head where soil is saturated, and negative elsewhere."""
+    """The depth below the water at the (cells, vertices), as a field that is linear in each cell.
+
+    It is the pressure head where soil is saturated, and negative elsewhere.
+    """
 
     ground: SimplexMesh
     depths: Floats
@@ -46,21 +56,9 @@ class Depths(NamedTuple):
         return cells, coordinates / np.where(cells < 0, 1.0, coordinates.sum(axis=1))[:, None]
 
     def at(self, points: Floats, inside: Floats) -> Floats:
-        """At those points. Off the ground it is not a number."""
+        """The depth at some points, located as by `locate`. Off the ground it is not a number."""
         cells, shares = self.locate(points, inside)
         return np.where(cells < 0, np.nan, np.vecdot(shares, self.depths[cells]))
-
-
-SATURATED = 1 - 1e-6
-"""A node with this saturation counts as full. Where water falls freely, rounding would decide otherwise."""
-
-_TRACE = 1e-30
-"""Of the body's height: a depth that only tells wet from dry, where there is no pressure."""
-_AT_REST = 1e-11  # of the body's height: a difference of heads that is only rounding
-_LEAST_FLOW = 1e-5  # of what the tightest node would pass under that height. Less needs no balance.
-_PLUMB = 1e-7  # a sideways gradient that counts as none
-_BESIDE = 1e-6  # of the body's size: the same for open water
-_FLAT = 1e-9  # of a unit normal. A facet that looks up by less is upright.
 
 
 class NodalHeads(NamedTuple):
@@ -75,7 +73,7 @@ class NodalHeads(NamedTuple):
     saturation: Floats
 
     def drops(self, edges: Indices) -> Floats:
-        """Of the head, from the first node of each to the second."""
+        """The drop of the head from the first node of each edge to the second."""
         first, second = edges.T
         return (self.head[first] - self.head[second]) + (
             self.remainder[first] - self.remainder[second]
@@ -89,9 +87,9 @@ class NodalHeads(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """Like a water table, it has a `height` and a `pressure`.
+    """The heads in an aquifer. Like a water table, it has a `height` and a `pressure`.
 
-    `conductances` are those of the aquifer's edges. If it is `seen_on` a ground, its pore pressure is
+    `conductances` are those of the aquifer's edges. If it is `seen_on` another mesh, its pore pressure is
     linear in each of that one's cells.
     """
 
@@ -103,48 +101,49 @@ class Flow:
 
     @property
     def unit_weight(self) -> float:
-        """The water's."""
+        """The water's unit weight."""
         return self.aquifer.problem.unit_weight
 
     @property
     def cells(self) -> int:
-        """How many it has."""
+        """The number of cells."""
         return len(self.aquifer.nodes)
 
     @cached_property
     def carried(self) -> Floats:
-        """`Nodal.carried`, along the aquifer's edges."""
+        """`NodalHeads.carried`, along the aquifer's edges."""
         return self.nodal.carried(self.aquifer.edges)
 
     @property
     def fluxes(self) -> Floats:
-        """From the first node of each edge to the second."""
+        """The flux from the first node of each edge to the second."""
         return self.conductances * self.carried
 
     @cached_property
-    def _sent(self) -> Floats:
+    def _outflows(self) -> Floats:
         return self.aquifer.on_nodes(self.fluxes)
 
     @cached_property
     def open(self) -> np.ndarray:
         """The nodes that water passes through: those under open water, and those that seep."""
-        seeping = self.aquifer.exposed & (self.nodal.saturation >= 1) & (self._sent <= 0)
+        seeping = self.aquifer.exposed & (self.nodal.saturation >= 1) & (self._outflows <= 0)
         return self.aquifer.submerged | seeping
 
     @property
     def residuals(self) -> Floats:
-        """What each other node sends, beyond what it gets."""
-        return self._sent * ~self.open
+        """The net outflow of each node that is not `open`, which should be zero."""
+        return np.where(self.open, 0.0, self._outflows)
 
     @cached_property
     def imbalance(self) -> float:
-        """The sum of their sizes."""
+        """The sum of the sizes of the residuals."""
         return float(np.abs(self.residuals).sum())
 
     @cached_property
     def misfits(self) -> tuple[float, float]:
         """All residuals over all that flows, and the largest head that one stands for, over the `reach`."""
-        aquifer, sizes = self.aquifer, np.abs(self.residuals)
+        aquifer = self.aquifer
+        sizes = np.abs(self.residuals)
         totals = np.bincount(aquifer.edges.ravel(), np.repeat(np.abs(self.conductances), 2))
         least = _LEAST_FLOW * totals.min() * aquifer.reach
         return self.imbalance / max(self.throughput, least), (sizes / totals).max() / aquifer.reach
@@ -157,22 +156,22 @@ class Flow:
     @property
     def moving(self) -> np.ndarray:
         """Which edges carry water."""
-        return np.abs(self.carried) * (self.conductances != 0) > _AT_REST * self.aquifer.reach
+        return (self.conductances != 0) & (np.abs(self.carried) > _AT_REST * self.aquifer.reach)
 
     @cached_property
     def inflows(self) -> Floats:
-        """Into the ground, at each node."""
-        return self._sent * self.open * (not self.still) + 0.0
+        """The flow into the ground at each node."""
+        return np.where(self.open & (not self.still), self._outflows, 0.0)
 
     @property
     def discharges(self) -> Floats:
-        """Into the ground, through each of the regime's `outlets`."""
+        """The flow into the ground through each of the problem's `outlets`."""
         count = len(self.aquifer.problem.outlets)
         return np.bincount(self.aquifer.outlet + 1, self.inflows, count + 1)[1:]
 
     @property
     def by_outlet(self) -> dict[str, float]:
-        """The same, by name."""
+        """The `discharges`, by name."""
         return dict(zip(self.aquifer.problem.outlets, self.discharges.tolist(), strict=True))
 
     @property
@@ -182,12 +181,12 @@ class Flow:
 
     @property
     def fall(self) -> float:
-        """Of the head, from the highest place where water enters to the lowest where it leaves."""
+        """The fall of the head, from the highest place where water enters to the lowest exit."""
         return 0.0 if self.still else float(np.ptp(self.nodal.head[self.inflows != 0]))
 
     @cached_property
     def velocities(self) -> Floats:
-        """Darcy's, in each cell. Where it is saturated, that is −k∇h."""
+        """Darcy's velocity in each cell. Where that is saturated, it is −k∇h."""
         aquifer = self.aquifer
         chords = np.diff(aquifer.points[aquifer.edges], axis=1)[:, 0]
         along = (self.carried[:, None] * chords)[aquifer.cell_edges]
@@ -201,9 +200,8 @@ class Flow:
     @property
     def plumb(self) -> bool:
         """Whether the water moves only up or down, if at all."""
-        return bool(
-            np.abs(np.delete(self.gradients, self.aquifer.problem.up, axis=1)).max() <= _PLUMB
-        )
+        sideways = np.delete(self.gradients, self.aquifer.problem.up, axis=1)
+        return bool(np.abs(sideways).max() <= _PLUMB)
 
     @cached_property
     def depths(self) -> Floats:
@@ -212,41 +210,41 @@ class Flow:
         That is the head of the nearest saturated node, less the height. So the free surface runs through
         the cells, and that of still water is exact.
         """
-        aquifer, wet = self.aquifer, self.nodal.saturation >= SATURATED
+        aquifer = self.aquifer
+        wet = self.nodal.saturation >= SATURATED
         heights, reach = aquifer.heights, aquifer.reach
         lengths = np.linalg.norm(np.diff(aquifer.points[aquifer.edges], axis=1)[:, 0], axis=1)
         lengths = np.round(lengths / lengths.min(), 6)  # so that the last digits decide no tie
-        graph = sparse.csr_array(
-            (lengths, tuple(aquifer.edges.T.astype(np.int32))), (len(wet),) * 2
-        )
+        ends = tuple(aquifer.edges.T.astype(np.int32))
+        graph = sparse.csr_array((lengths, ends), (len(wet), len(wet)))
         nearest = csgraph.dijkstra(graph, False, np.flatnonzero(wet), True, min_only=True)[2]
         depths = np.where(nearest >= 0, self.nodal.head[np.maximum(nearest, 0)] - heights, -reach)
-        return np.where(
-            wet, np.maximum(depths, _TRACE * reach), np.minimum(depths, -_TRACE * reach)
-        )
+        trace = _TRACE * reach
+        return np.where(wet, np.maximum(depths, trace), np.minimum(depths, -trace))
 
     @cached_property
     def field(self) -> Depths:
-        """Those depths, cell by cell."""
+        """The `depths`, cell by cell."""
         if self.seen_on:
             return Depths(self.seen_on, replace(self, seen_on=None).depths_at(self.seen_on.corners))
         return Depths(self.aquifer.ground, self.depths[self.aquifer.nodes])
 
     def depths_at(self, corners: Floats) -> Floats:
-        """At the (cells, points) of any mesh, each from within its own cell. Off the ground, as a table."""
-        points, up = corners.reshape(-1, corners.shape[2]), self.aquifer.problem.up
+        """The depths at (cells, points) of any mesh, from within each cell. Off the ground, a table's."""
+        points = corners.reshape(-1, corners.shape[2])
+        up = self.aquifer.problem.up
         depths = self.field.at(points, np.repeat(corners.mean(axis=1), corners.shape[1], axis=0))
         if (off := np.isnan(depths)).any():
             depths[off] = self.height(points[off], up) - points[off, up]
         return depths.reshape(corners.shape[:2])
 
     def pore_pressure(self, corners: Floats) -> Floats:
-        """At the same."""
+        """The pore pressure at the (cells, points) of any mesh."""
         return self.pressure_of(self.depths_at(corners))
 
     def pressure_of(self, depths: Floats) -> Floats:
         """The pore pressure at some depths."""
-        return self.unit_weight * depths * (depths > 2 * _TRACE * self.aquifer.reach)
+        return np.where(depths <= 2 * _TRACE * self.aquifer.reach, 0.0, self.unit_weight * depths)
 
     def wet_parts(self, simplices: Indices) -> Floats:
         """The saturated pieces of some rows of nodes. Each corner has its depth, and then its position."""
@@ -288,7 +286,7 @@ class Flow:
         return heights
 
     def pressure(self, points: Floats, up: int) -> Floats:
-        """That of still water below the `height`. It is the weight of water above, not the pore pressure."""
+        """The pressure of still water below the `height`: its weight, and not the pore pressure."""
         return self.unit_weight * np.maximum(self.height(points, up) - points[:, up], 0.0)
 
     def open_water(self, places: Floats, normals: Floats) -> Floats:

@@ -12,9 +12,7 @@ from relaxfem import limits, text
 from relaxfem.arrays import Floats
 from relaxfem.errors import InputError, located
 
-# The keywords that matter here, and their abbreviations. All are in capitals, without blanks.
-
-# The keywords that are applied, each with the options that are understood.
+# The keywords that are applied, in capitals and without blanks, with the options that are understood.
 OPTIONS = {
     "INCLUDE": ("INPUT",),
     "PART": ("NAME",),

@@ -13,10 +13,8 @@ from relaxfem.meshing import reference
 from relaxfem.meshing.formats.abaqus.cards import Card, words
 from relaxfem.meshing.raw import SHAPES, RawBlock, positions, unsupported
 
-# Abaqus's element types, their node order, and their faces.
-
 _PLANE, _SOLID = (
-    {count: shape for shape, (own, counts) in SHAPES.items() if own == dim for count in counts}
+    {count: shape for shape, (size, counts) in SHAPES.items() if size == dim for count in counts}
     for dim in (2, 3)
 )
 _FAMILIES = {
@@ -87,17 +85,14 @@ def faces(block: RawBlock) -> list[RawBlock]:
         reference.node_entities(block.shape, 2)[k] for k in reference.vtk_nodes(block.shape, 2)
     ]
     given = {frozenset(site): k for k, site in enumerate(sites[: block.nodes.shape[1]])}
-    found = []
+    blocks = []
     for face in ([int(k) for k in digits] for digits in _FACES[block.shape]):
         around = corners[face].tolist()
         edges = [frozenset(pair) for pair in zip(around, around[1:] + around[:1], strict=True)]
         further = [given[on] for on in dict.fromkeys([*edges, frozenset(around)]) if on in given]
         shape = "line" if len(face) == 2 else _PLANE[len(face)]
-        found.append(RawBlock(shape, block.nodes[:, face + further]))
-    return found
-
-
-# Where a deck puts its nodes: local systems, and the moves of an instance.
+        blocks.append(RawBlock(shape, block.nodes[:, face + further]))
+    return blocks
 
 
 class CoordinateSystem(NamedTuple):

@@ -58,7 +58,8 @@ class Sets:
         chosen = np.zeros(sum(len(block.nodes) for block in self.blocks), bool)
         chosen[rows] = True
         marks = np.split(chosen, np.cumsum([len(block.nodes) for block in self.blocks]))
-        return [b.select(own) for b, own in zip(self.blocks, marks, strict=False) if own.any()]
+        pairs = zip(self.blocks, marks, strict=False)
+        return [block.select(marked) for block, marked in pairs if marked.any()]
 
     def _instance(self, name: str) -> Scope:
         if name.casefold() not in self.scopes:
@@ -108,13 +109,13 @@ class Sets:
         """The faces of some elements that no other element has."""
         top = max(block.dim for block in self.blocks if len(block.nodes))
         every = [face for b in self.blocks if b.dim == top for face in part.faces(b)]
-        found = [block for block in chosen if block.dim < top]
+        free = [block for block in chosen if block.dim < top]
         for face in (face for b in chosen if b.dim == top for face in part.faces(b)):
             alike = np.vstack([other.vertices for other in every if other.shape == face.shape])
             labels = topology.label_sets(alike)[0]
             uses = np.bincount(labels)[labels[topology.match_sets(alike, face.vertices)]]
-            found.append(face.select(uses == 1))
-        return found
+            free.append(face.select(uses == 1))
+        return free
 
     def _faces(self, chosen: list[RawBlock], side: str) -> list[RawBlock]:
         if not side:
@@ -135,8 +136,8 @@ class Sets:
         if kind not in ("ELEMENT", "NODE") or card.choice("COMBINE", "UNION") != "UNION":
             raise InputError(f"{name!r} is of a kind that is not supported. List its faces.")
         if "COMBINE" in card.options:
-            found = [self.find(scope, "SURFACE", word) for word in words(card.body)]
-            scope.add("SURFACE", name, (part for parts in found for part in parts))
+            surfaces = [self.find(scope, "SURFACE", word) for word in words(card.body)]
+            scope.add("SURFACE", name, (part for parts in surfaces for part in parts))
             return
         by_side: dict[str, list[Indices]] = {}
         for owner, *side in map(words, card.lines):

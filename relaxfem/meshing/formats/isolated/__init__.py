@@ -22,13 +22,10 @@ from relaxfem.errors import InputError, RelaxfemError
 
 _HERE = Path(__file__).parent
 _servers: dict[str, subprocess.Popen] = {}
-_parents_servers: list[
-    subprocess.Popen
-] = []  # In a fork. Collecting them would warn that they run.
+# In a fork, the parent's servers are kept here. Collecting them would warn that they run.
+_parents_servers: list[subprocess.Popen] = []
 _asking = threading.Lock()
-_changing = (
-    threading.RLock()
-)  # A fork waits for this, so that it knows every pipe that it inherits.
+_changing = threading.RLock()  # A fork waits for this, so it knows every pipe that it inherits.
 
 
 class Budget(NamedTuple):

@@ -139,13 +139,16 @@ def mesh_script(
 
 
 def mesh_outline(outline: dict[str, Any], sizes: dict[str, Any], **options: Any) -> dict[str, Any]:
-    """Build the geometry that `outline.trace` gives, and mesh it."""
+    """Build the geometry that `remesh.trace_geometry` gives, and mesh it."""
     with _session():
         geo = gmsh.model.geo
         for point in outline["points"]:
             geo.addPoint(*point, 0.0)
         for through in outline["curves"]:
-            geo.addPolyline(through) if len(through) > 2 else geo.addLine(*through)
+            if len(through) > 2:
+                geo.addPolyline(through)
+            else:
+                geo.addLine(*through)
         for curves in outline["surfaces"]:
             geo.addPlaneSurface(geo.addCurveLoops(curves))
         geo.synchronize()
@@ -167,7 +170,8 @@ def mesh_box(
     Return the nodes, the triangles, the sides that lie on the lines, and the line of each of those.
     """
     with _session():
-        geo, count = gmsh.model.geo, len(points)
+        geo = gmsh.model.geo
+        count = len(points)
         gmsh.option.setNumber("Geometry.AutoCoherence", 0)
         (left, low), (right, high) = box
         for x, y in [*points, (left, low), (right, low), (right, high), (left, high)]:
@@ -183,7 +187,7 @@ def mesh_box(
         content = _content(named=False)
         nodes = {entity: parts[0][1] for entity, parts in content["elements"].items() if parts}
         sides = [nodes[1, tag].reshape(-1, 2) for tag in inner]
-        of_line = np.repeat(np.arange(len(inner)), [len(own) for own in sides])
+        of_line = np.repeat(np.arange(len(inner)), [len(pieces) for pieces in sides])
         return content["points"][:, :2], nodes[2, surface].reshape(-1, 3), np.vstack(sides), of_line
 
 

@@ -30,14 +30,14 @@ def _perform(tasks: dict[str, Any] | Exception, request: tuple) -> None:
         _limit(*budget)
     try:
         if isinstance(tasks, Exception):
-            found = "missing", str(tasks)
+            outcome = "missing", str(tasks)
         else:
-            found = "value", tasks[name](**arguments)
+            outcome = "value", tasks[name](**arguments)
     except MemoryError:
         os._exit(OUT_OF_MEMORY)
     except Exception as error:
-        found = "error", str(error)
-    Path(answer).write_bytes(pickle.dumps(found))
+        outcome = "error", str(error)
+    Path(answer).write_bytes(pickle.dumps(outcome))
 
 
 def _serve() -> None:

@@ -11,15 +11,15 @@ from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 
 def _arrays(data: Any) -> dict[str, np.ndarray]:
-    found = {}
+    arrays = {}
     for array in map(data.GetAbstractArray, range(data.GetNumberOfArrays())):
         if array.IsA("vtkStringArray"):
             values = [array.GetValue(k) for k in range(array.GetNumberOfValues())]
             texts = [v.decode("cp1252", "replace") if isinstance(v, bytes) else v for v in values]
-            found[array.GetName() or ""] = np.array(texts, str)
+            arrays[array.GetName() or ""] = np.array(texts, str)
         elif array.IsA("vtkDataArray") and not array.IsA("vtkBitArray"):
-            found[array.GetName() or ""] = np.array(vtk_to_numpy(array))
-    return found
+            arrays[array.GetName() or ""] = np.array(vtk_to_numpy(array))
+    return arrays
 
 
 def read(path: str, legacy: bool) -> dict[str, Any] | None:
