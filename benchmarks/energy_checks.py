@@ -17,12 +17,13 @@ from mpi4py import MPI
 from scipy.optimize import differential_evolution
 
 import relaxfem as rf
-from relaxfem.bounds import layering
-from relaxfem.bounds.energy_outcome import Bracket
-from relaxfem.commands.bracket import Analysis
+from relaxfem.bounds.energy_levels import EnergyLevels
+from relaxfem.bounds.energy_outcome import Bracket, laminate_excess
 from relaxfem.materials import tensors
 from relaxfem.meshing import topology
+from relaxfem.model import potential
 from relaxfem.studies import plate
+from relaxfem.timing import Timer
 
 QUIET = {"overwrite": True, "report": False, "progress": False}
 
@@ -57,10 +58,10 @@ def the_plate(out: Path) -> bool:
             sep="\n",
         )
         closed.append(found.status == "done" and found.levels[-1]["cells"] <= 10_000)
-    analysis = Analysis(plate.case(1793), None, MPI.COMM_SELF)
-    analysis.solve(0.001, None, lambda: None)
+    analysis = EnergyLevels(potential.pose(plate.case(1793), None), MPI.COMM_SELF, Timer())
+    analysis.solve(0.001)
     for degree in (2, 4, 6):
-        excess = layering.laminate_excess(analysis.levels.upper.field, degree).excess
+        excess = laminate_excess(analysis.upper.field, degree).excess
         print(f"Laminates add {excess:.5e}, by the rule of degree {2 * degree - 2}.")
     return all(closed)
 

@@ -39,7 +39,7 @@ from relaxfem.parallel import program, say
 
 if TYPE_CHECKING:
     from relaxfem.commands.bracket import bracket
-    from relaxfem.commands.collapse_running import capacity, safety
+    from relaxfem.commands.collapse import capacity, safety
     from relaxfem.commands.element_tests import element_test
     from relaxfem.commands.run import run
     from relaxfem.commands.seepage import seepage
@@ -56,8 +56,8 @@ _ON_DEMAND = {
     "read_mesh": "meshing.files",
     "run": "commands.run",
     "element_test": "commands.element_tests",
-    "safety": "commands.collapse_running",
-    "capacity": "commands.collapse_running",
+    "safety": "commands.collapse",
+    "capacity": "commands.collapse",
     "bracket": "commands.bracket",
     "seepage": "commands.seepage",
     "sweep": "commands.sweep",

@@ -1,18 +1,22 @@
-"""What one solve gives."""
+"""What one solve gives, and how the blocks of a frame enter that."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from relaxfem.arrays import Floats, Indices
+from relaxfem.bounds.frame_elements import PAIRING
 from relaxfem.bounds.global_elements import GlobalElements
+from relaxfem.model.cell_loads import CellLoads
+from relaxfem.model.structures import links as structure_links
 from relaxfem.model.structures.frame import Frame
 from relaxfem.proofs.frame_forces import Forces
 from relaxfem.proofs.frame_motion import Motion
 
 
 class FrameRows(NamedTuple):
-    """Of one block of a frame."""
+    """The slack and the flow at the points of one block of a frame."""
 
     cells: Indices  # that would refine each element, or −1
     slack: Floats
@@ -23,9 +27,8 @@ class FrameRows(NamedTuple):
 class Answer(NamedTuple):
     """One solve. `value` is None if it failed, and infinite if nothing collapses.
 
-    The fields have a row for each cell, and only rank 0 has them. `slack` is S at the vertices, and
-    `flow` the integral of Z times each vertex's shape function. `in_frame` has the same two for
-    each block of a frame, at its points.
+    The fields have a row for each cell. `slack` is S at the vertices, and `flow` the integral of Z times
+    each vertex's shape function. `in_frame` has the same two for each block of a frame, at its points.
     """
 
     value: float | None
@@ -50,18 +53,18 @@ def better(role: str, value: float | None, than: float | None) -> bool:
 def frame_rows(
     whole: GlobalElements, frame: Frame, ceiling: float, stresses: list, slacks: list, flows: list
 ) -> dict[str, FrameRows]:
-    """From the solver's values at the points of every block."""
-    found = {}
+    """The frame's part of the solver's values at the points of every block."""
+    rows = {}
     for k, (kind, links) in enumerate(whole.parts.links.items(), len(whole.places)):
         limit, stress = whole.cohesion[k], np.abs(stresses[k]).max(axis=2)
         lowered = np.isfinite(limit) & (limit > ceiling) & (stress > ceiling / 2)
         cells = np.where(frame.facet[links.elements] >= 0, whole.hosts[k], -1)
-        found[kind] = FrameRows(cells, slacks[k], flows[k], bool(lowered.any()))
-    return found
+        rows[kind] = FrameRows(cells, slacks[k], flows[k], bool(lowered.any()))
+    return rows
 
 
 def frame_forces(whole: GlobalElements, frame: Frame, stresses: list) -> Forces:
-    """A lower bound's, from the same."""
+    """A lower bound's forces, from the solver's stresses at the points of every block."""
     forces = Forces(np.zeros((len(frame), 3)), np.zeros((len(frame), 4)))
     targets = {"axial": forces.axial, "bars": forces.axial, "bending": forces.moment}
     for (kind, links), stress in zip(
@@ -70,3 +73,22 @@ def frame_forces(whole: GlobalElements, frame: Frame, stresses: list) -> Forces:
         if kind in targets:
             targets[kind][links.elements] = stress[..., 0] * links.unit[:, None]
     return forces
+
+
+def add_frame_gaps(gaps: Floats, lower: dict[str, FrameRows], upper: dict[str, FrameRows]) -> None:
+    """Add each element's ∫ S_lower · Z_upper to the gap of the cell that would refine it."""
+    for kind, rows in upper.items():
+        in_elements = np.einsum("epr,pq,eqr->e", lower[kind].slack, PAIRING[kind], rows.flow)
+        refinable = rows.cells >= 0
+        np.add.at(gaps, rows.cells[refinable], in_elements[refinable])
+
+
+def least_frame_limit(cell_loads: CellLoads) -> float:
+    """The least positive limit of any structure, as a stress. Without one it is infinite."""
+    if not cell_loads.frame_loads:
+        return math.inf
+    by_kind = structure_links.frame_links(
+        cell_loads.frame_loads.frame, cell_loads.question.strengths, cell_loads.ground.region
+    )
+    limits = np.concatenate([links.cohesion for links in by_kind.values()])
+    return limits[limits > 0].min(initial=math.inf)

@@ -1,18 +1,27 @@
-"""What `bracket` tells its user: the numbers, and what each of them means."""
+"""What `bracket` tells its user: the bounds, what laminates add to them, and what each number means."""
 
+import math
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, Context
-from typing import Any
+from typing import Any, NamedTuple
 
-from relaxfem.bounds.energy_levels import Levels
-from relaxfem.bounds.layering import Layering
+import numpy as np
+
+from relaxfem.arrays import Floats
 from relaxfem.case.units import ENERGY, Units
+from relaxfem.materials import Relaxed, tensors
+from relaxfem.meshing import reference
+from relaxfem.model import potential
+from relaxfem.model.levels import Outcome
 from relaxfem.proofs import written
-from relaxfem.proofs.energy import DIGITS
+from relaxfem.proofs.energy import DIGITS, Displacement
+
+EXACT = 1e-4
+"""Of a cell's energy. With less excess, the envelope counts as exact there."""
 
 
-@dataclass(frozen=True)
-class Bracket:
+@dataclass(frozen=True, repr=False)
+class Bracket(Outcome):
     """Proven bounds on the exact potential energy, and on the relative error of the stress field.
 
     `laminate` is the energy with compatible laminates. It rests on a quadrature rule, as does
@@ -31,8 +40,33 @@ class Bracket:
     notes: list[str]
     warnings: list[str]
 
-    def __repr__(self) -> str:
-        return "\n".join([self.verdict, *(f"warning: {text}" for text in self.warnings)])
+
+class Layering(NamedTuple):
+    """The `excess` energy of compatible laminates over the envelope's, and its `shares` of that in each cell.
+
+    Those are NaN in elastic cells. `exact_share` is of the relaxed soil's area, if there is any.
+    """
+
+    excess: float
+    shares: Floats
+    exact_share: float | None
+
+
+def laminate_excess(displacement: Displacement, degree: int = 2) -> Layering:
+    """By the Gauss rule of elements of that degree. Their energy is not convex, so it is no bound."""
+    points, weights = reference.quadrature("triangle", degree)
+    strains = reference.shape_functions("triangle", 1, points) @ displacement.strain
+    areas, shares = displacement.ground.volumes, np.full(len(strains), np.nan)
+    total = 0.0
+    for law, cells in potential.laws(displacement.cell_loads):
+        if isinstance(law, Relaxed):
+            envelope = law.energy_above(strains[cells])
+            layered = law.laminate(tensors.to_matrix(strains[cells])).energy.reshape(envelope.shape)
+            excess = np.maximum(layered - envelope, 0.0) @ weights
+            shares[cells] = excess / np.maximum(envelope @ weights, 1e-300)
+            total += float(areas[cells] @ excess / weights.sum())
+    soil = areas[~np.isnan(shares)].sum()
+    return Layering(total, shares, float(areas[shares < EXACT].sum() / soil) if soil else None)
 
 
 def percent(share: float) -> str:
@@ -52,39 +86,41 @@ def line(rows: list[dict[str, Any]]) -> str:
     )
 
 
-def sentences(levels: Levels, stress_error: float, layering: Layering | None) -> list[str]:
-    """The findings, one on each line."""
-    lower, upper = levels.bounds
-    unit = (
-        f" {Units.named(levels.question.case.units, plane=True).name(ENERGY, total=True)}".rstrip()
-    )
+def sentences(
+    bracket: tuple[float, float],
+    scale: float,
+    stress_error: float,
+    layering: Layering | None,
+    units: Units,
+) -> list[str]:
+    """The findings, one on each line. Shares of the energy are measured against the `scale`."""
+    lower, upper = bracket
+    unit = f" {units.name(ENERGY, total=True)}".rstrip()
     relaxed = layering is None or layering.exact_share is not None
     what = "stress deviator" if relaxed else "stress"
-    apart = (
-        ""
-        if levels.scale <= min(abs(lower), abs(upper))
-        else " of a hundredth of the stored energy"
-    )
-    found = [
+    apart = percent((upper - lower) / scale if scale else math.inf)
+    if scale > min(abs(lower), abs(upper)):
+        apart += " of a hundredth of the stored energy"
+    proven = [
         f"The exact potential energy lies between {_number(lower)} and {_number(upper)}{unit}, which are "
-        f"{percent(levels.width)}{apart} apart. Both bounds are proven.",
+        f"{apart} apart. Both bounds are proven.",
         f"The {what} differs from the exact one by at most {percent(stress_error)} of the "
         "stress, in the energy norm. That is proven too.",
     ]
     if layering is None or layering.exact_share is None:
-        return found
-    if not layering.excess > 10.0**-DIGITS * levels.scale:
+        return proven
+    if not layering.excess > 10.0**-DIGITS * scale:
         return [
-            *found,
+            *proven,
             "Laminates add nothing, so without relaxation the least energy is about the same.",
         ]
     laminate = upper + layering.excess
     return [
-        *found,
+        *proven,
         f"The envelope is exact in {layering.exact_share:.0%} of the relaxed soil. Elsewhere its phases "
-        f"need not fit together, and layers that do fit add {percent(layering.excess / levels.scale)} "
+        f"need not fit together, and layers that do fit add {percent(layering.excess / scale)} "
         "to the energy.",
         f"So without relaxation the least energy lies between {_number(lower)} and about "
-        f"{_number(laminate)}{unit}, {percent((laminate - lower) / levels.scale)} apart. The lower end is "
+        f"{_number(laminate)}{unit}, {percent((laminate - lower) / scale)} apart. The lower end is "
         "proven. The upper end is an estimate, summed at three points of each cell.",
     ]

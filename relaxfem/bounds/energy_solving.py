@@ -30,10 +30,9 @@ from relaxfem.stepping.certificate import Solution
 from relaxfem.stepping.step_solver import StepSolver
 from relaxfem.timing import Timer
 
-# The two elements of a collapse analysis, for laws that have an energy.
-#
-# Such a law sees four components, with ε_zz = 0. It has no strength that must hold at the vertices, so it
-# is taken at Gauss points, where its energy is integrated better.
+# The elements are the two of a collapse analysis. But a law with an energy sees four components, with
+# ε_zz = 0. It has no strength that must hold at the vertices, so it is taken at Gauss points, where its
+# energy is integrated better.
 
 _TO_FOUR = tensors.from_matrix(np.pad(PLANE_BASIS, ((0, 0), (0, 1), (0, 1))), 4).T
 
@@ -59,9 +58,6 @@ def equilibrium_elements(cell_loads: CellLoads) -> GlobalElements:
     return _mixed(equilibrium.stress_elements(cell_loads), TO_VERTICES.T)
 
 
-# The laws' UFL energies, integrated by DOLFINx over a ground on one rank.
-
-
 def stored_energies(
     law: Material,
     ground: SimplexMesh,
@@ -70,7 +66,7 @@ def stored_energies(
     initial: Floats,
     rule: tuple[Floats, Floats],
 ) -> Floats | None:
-    """Over each of some cells, or None if the law has no energy in UFL.
+    """The UFL energy of a law over each of some cells, on one rank. It is None if the law has none.
 
     `displacement` is at the nodes of all cells, and the law sees the uniform strain `initial` beside it.
     The `rule` has points, and their shares of a cell.
@@ -110,19 +106,16 @@ class _Solve:
     def __init__(
         self, cell_loads: CellLoads, whole: GlobalElements, timer: Timer, ridge: float
     ) -> None:
-        self.cell_loads, self.whole, self.settings = (
-            cell_loads,
-            whole,
-            cell_loads.question.case.solver,
-        )
+        self.cell_loads, self.whole = cell_loads, whole
+        settings = cell_loads.question.case.solver
         laws = [law for law, _ in potential.laws(cell_loads)]
         (cells,) = whole.blocks
         present = np.unique(cells.region, return_inverse=True)[1]
         whole = whole._replace(blocks=[replace(cells, region=present)])
         self.fe = RankShare(MPI.COMM_SELF, whole, len(laws), axisymmetric=False)
-        self.body = Continuum(self.fe, laws, self.settings.petsc_options, timer, ridge)
+        self.body = Continuum(self.fe, laws, settings.petsc_options, timer, ridge)
         self.body.fixed = self.fe.loads.held
-        self.solver = StepSolver(self.body, self.settings.max_iterations)
+        self.solver = StepSolver(self.body, settings.max_iterations)
 
     def run(self, tolerance: float) -> Solution:
         """From the elastic answer. A second attempt is careful."""

@@ -15,6 +15,7 @@ from mpi4py import MPI
 
 from relaxfem import parallel
 from relaxfem.arrays import Floats
+from relaxfem.bounds.attempts import Attempt
 from relaxfem.bounds.global_elements import NodalLoads
 from relaxfem.bounds.rigid_plastic import RigidPlastic
 from relaxfem.materials import tensors
@@ -58,16 +59,18 @@ class LimitForce(PrimalDual):
         loads: NodalLoads,
         scale: float,
         factor: float,
+        attempt: Attempt,
     ) -> None:
         fe = assembled.fe
         every = list(zip(laws, fe.regions, strict=True))
         self.laws = [(law, at) for law, at in every if law.points.points] or every[:1]
-        self.widest = max(
-            len(law.points.unit) for law in laws
-        )  # the most entries that any slack has
+        self.longest_slack = max(len(law.points.unit) for law in laws)
         super().__init__(assembled, self.laws, loads.force, loads.moved, fe.strain(loads.moved))
-        self.assembled, self.loads, self.scale, self.factor = assembled, loads, scale, factor
-        self.lenient, self.factorisations = not assembled.exact, 0
+        self.assembled, self.loads = assembled, loads
+        self.scale, self.factor = scale, factor
+        self.attempt = attempt
+        self.lenient = attempt.lenient_steps
+        self.factorisations = 0
         self.parameter = 0.0  # the further unknown, if there is one
         self.gap = math.inf  # ∫ S·Z
         self.remaining = 1.0  # the share of the first residual that is left
@@ -146,7 +149,7 @@ class LimitForce(PrimalDual):
         """Stop after each. They aim at a gap of `accuracy` times the answer."""
         self._start()
         cones = [law.points for law, _ in self.laws]
-        degree = self._integral([np.full(own.points, own.degree) for own in cones])
+        degree = self._integral([np.full(c.points, c.degree) for c in cones])
         for _ in range(_ITERATIONS):
             self.strain = self.system.strain(self.displacement)
             barrier = self._mean([lanes.dot(c.slack, c.dual) / c.degree for c in cones])
@@ -172,20 +175,19 @@ class LimitForce(PrimalDual):
         """After each iteration, whether it is worth checking. `side` is −1 for a lower bound, +1 for
         an upper one, and 0 for an estimate.
         """
-        unbounded, value = _MAYBE_UNBOUNDED if side < 0 else _UNBOUNDED, 0.0
+        unbounded = _MAYBE_UNBOUNDED if side < 0 else _UNBOUNDED
+        value = 0.0
         for _ in self._iterations(accuracy):
             largest = self.system.comm.allreduce(np.abs(self.stress).max(initial=0.0), MPI.MAX)
             self.lenient &= self.gap > STRICT_FROM * accuracy * self.size
             before, value = value, self.value
+            converged = self.gap <= accuracy * self.size and self.remaining <= accuracy
             if largest > unbounded * self.scale and value > 0:
                 yield Milestone.NO_COLLAPSE
+            elif converged and abs(value - before) <= _AT_REST * abs(value):
+                yield Milestone.ANSWER
             else:
-                converged = self.gap <= accuracy * self.size and self.remaining <= accuracy
-                yield (
-                    Milestone.ANSWER
-                    if converged and abs(value - before) <= _AT_REST * abs(value)
-                    else None
-                )
+                yield None
 
 
 class LimitMultiplier(LimitForce):

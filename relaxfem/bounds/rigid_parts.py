@@ -41,8 +41,8 @@ class RigidParts(NamedTuple):
         cohesion = np.array([kind.cohesion for kind in strengths])[cell_loads.ground.region]
         factors = np.array([factor if law.reduced else 1.0 for law in whole.laws])
         points = [
-            own / factors[block.region - len(strengths) - 1] >= strongest
-            for block, own in zip(
+            limits / factors[block.region - len(strengths) - 1] >= strongest
+            for block, limits in zip(
                 whole.of_frame(whole.blocks), whole.of_frame(whole.cohesion), strict=True
             )
         ]
@@ -61,7 +61,9 @@ def _bodies(
 
     Return each one's nodes, and the (nodes, dim, motions) that it is free to make.
     """
-    ground, found, mesh = cell_loads.ground, [], cell_loads.ground.mesh
+    ground = cell_loads.ground
+    mesh = ground.mesh
+    freedoms = []
     if cell_loads.cut.any() and rigid.any():
         mesh = topology.opened(mesh, np.flatnonzero(cell_loads.cut))
     bodies = topology.bodies(mesh, rigid)
@@ -80,13 +82,14 @@ def _bodies(
             free = motions @ null_space(np.linalg.qr(motions[held], mode="r"), _FREE)
         amounts = np.linalg.lstsq(free.reshape(given.size, -1), (given - forced).ravel())[0]
         velocity[nodes] = np.where(held, given, forced + free @ amounts)
-        found.append((nodes, free * ~held[..., None]))
-    return found
+        freedoms.append((nodes, free * ~held[..., None]))
+    return freedoms
 
 
 def _changes(whole: GlobalElements, bodies: list[tuple[Indices, Floats]]) -> sparse.csr_array:
     """A column for each way in which a plane velocity may still be changed."""
-    loose, columns = ~whole.loads.held, []
+    loose = ~whole.loads.held
+    columns = []
     for nodes, free in bodies:
         loose[nodes] = False
         dense = np.zeros((*loose.shape, free.shape[2]))
@@ -140,7 +143,9 @@ def stiffened(
     if not any(marks.any() for marks in rigid.points):
         return velocity
     rates, slack = _rates(whole, rigid, len(cell_loads.question.strengths) + 1)
-    changes, flat, fixed = _changes(whole, bodies), velocity.ravel(), ~slack
+    changes = _changes(whole, bodies)
+    flat = velocity.ravel()
+    fixed = ~slack
     for count in range(_MOST_ROUNDS):
         stretched = ~fixed & (rates @ flat > 0)
         if not (stretched.any() or (fixed.any() and not count)):

@@ -54,9 +54,7 @@ class RigidPlastic(ConeSteps):
 
     points: ShiftedPoints
     softness: Floats  # a compliance of the step alone, which leaves the solution as it is
-    least_rate = (
-        0.0  # times the mean strain rate: what is added to each point's, to set that softness
-    )
+    least_rate = 0.0  # times the mean strain rate. Added to each point's, it sets that softness.
 
     def __init__(
         self,
@@ -87,12 +85,10 @@ class RigidPlastic(ConeSteps):
 
         Otherwise a negligible limit, or a geogrid's zero, would be all that stops the shift.
         """
-        own = (
-            np.minimum(floor, share * self._offsets)
-            if isinstance(self.strength, ForceLimit)
-            else floor
-        )
-        return np.maximum(rate, own) * self.points.unit[:, None]
+        least: Floats | float = floor
+        if isinstance(self.strength, ForceLimit):
+            least = np.minimum(floor, share * self._offsets)
+        return np.maximum(rate, least) * self.points.unit[:, None]
 
     def shift(self, amount: float) -> None:
         """Set Δ."""

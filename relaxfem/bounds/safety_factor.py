@@ -19,22 +19,14 @@ from relaxfem.numerics.system import Failure, joined
 _LEAST_RATE = 1e-3  # of the mean of N. With that much, Δ helps every point.
 _INFORMATIVE_RESIDUAL, _INFORMATIVE_GAP = 0.1, 0.02  # With more left, Δ says little of k.
 _LARGEST_MOVE = 2.5  # the ratio by which k changes at once
-# Shares of k. After such a move the iterate is far outside its cones.
-_DISTANT_FALL, _DISTANT_RISE = 0.6, 0.3
+_DISTANT_FALL = 0.6  # of k. After such a move the iterate is far outside its cones.
 _BOXED_IN = 1e3  # times k. Where the soil has no room to dilate, Δ falls without end.
-# A move that is corrected by more can be undone at once, again and again, because Δ lags behind it.
-# A second attempt therefore lets the iterate catch up first.
-_MOSTLY_FLOOR = 0.5
-# Where sand fails in a thin sheet, Δ is tiny however far F is too high, and F only creeps down. So after
-# that many refusals, a lower bound's second attempt settles for that share of its F.
-_MOST_REFUSALS, _RETREAT = 4, 0.7
+_RETREAT = 0.7  # of F: what a lower bound settles for, after an attempt's `most_refusals`
 _SURE = 4.0  # times the gap: a move so large is not noise, and is corrected for the floor of N
 
 
 class SafetyFactor(LimitForce):
-    """The parameter is Δ, and `factor` the frozen F. The search goes no lower than `least`."""
-
-    least = LEAST_FACTOR
+    """The parameter is Δ, and `factor` the frozen F."""
 
     @property
     def value(self) -> float:
@@ -58,7 +50,7 @@ class SafetyFactor(LimitForce):
     def _true_share(self) -> float:
         """What a rise of k does for the mechanism, over what Δ does with the floor of N."""
         pairs = zip((law.points for law, _ in self.laws), self._true_rates, strict=True)
-        products = [lanes.dot(rate * own.unit[:, None], own.dual) for own, rate in pairs]
+        products = [lanes.dot(rate * cones.unit[:, None], cones.dual) for cones, rate in pairs]
         return self._integral(products)
 
     def _normalise(self) -> None:
@@ -74,12 +66,13 @@ class SafetyFactor(LimitForce):
 
     def _restart(self, factor: float) -> None:
         """Go on at a distant F, and keep only the stress."""
-        self.factor, self.parameter, self.remaining = factor, 0.0, 1.0
-        self.displacement, barrier = 0 * self.displacement, self._first_barrier()
+        self.factor, self.parameter = factor, 0.0
+        self.remaining = 1.0
+        self.displacement = 0 * self.displacement
+        barrier = self._first_barrier()
         self._renew_rates()
-        # Each slack starts at the size of its own stress or strength. A common size would act as a
-        # cohesion, and hide a shallow slide in sand until late. Only a second attempt takes one.
-        common = 0.1 * self.scale if self.assembled.exact else 0.0
+        # Each slack starts at the size of its own stress or strength.
+        common = self.attempt.common_slack * self.scale
         for law, _ in self.laws:
             sizes = np.maximum(law.points.rate / factor, np.abs(law.slack))
             size = np.maximum(sizes.max(axis=1, keepdims=True), common)
@@ -92,11 +85,11 @@ class SafetyFactor(LimitForce):
         if change > _SURE * self.gap:
             share = float(np.clip(self._true_share(), 0.01, 1.0))
             change /= share
-            if self.assembled.exact and share < _MOSTLY_FLOOR:
+            if share < self.attempt.catch_up_below:
                 self.remaining = 1.0
         moved = np.clip(k + change, k / _LARGEST_MOVE, k * _LARGEST_MOVE)
-        factor = float(np.clip(1 / moved, self.least, MOST_FACTOR))
-        if change < -_DISTANT_FALL * k or (self.assembled.exact and change > _DISTANT_RISE * k):
+        factor = float(np.clip(1 / moved, self.attempt.least_factor, MOST_FACTOR))
+        if change < -_DISTANT_FALL * k or change > self.attempt.distant_rise * k:
             self._restart(factor)
             return
         self.factor, self.parameter = factor, self.parameter - (1 / factor - k)
@@ -138,24 +131,25 @@ class SafetyFactor(LimitForce):
             self.lenient &= gap > STRICT_FROM * allowed
             vague = gap > max(abs(self.parameter), _INFORMATIVE_GAP * k)
             if self.remaining > _INFORMATIVE_RESIDUAL or vague:
-                yield (
-                    Milestone.NO_COLLAPSE if self.parameter < -_BOXED_IN * k and not vague else None
-                )
+                boxed_in = self.parameter < -_BOXED_IN * k and not vague
+                yield Milestone.NO_COLLAPSE if boxed_in else None
                 continue
             converged = max(gap, abs(miss)) <= allowed
             yield Milestone.ANSWER if converged else None
-            refusals += converged and side < 0 and self.assembled.exact
-            if refusals == _MOST_REFUSALS:
+            if converged and side < 0:
+                refusals += 1
+            if refusals == self.attempt.most_refusals:
                 refusals = 0
                 self._restart(max(_RETREAT * self.factor, LEAST_FACTOR))
                 continue
             # It was turned down. Without cohesion, a stress that needs any Δ > 0 proves nothing.
-            near = 0.0 if converged and side < 0 < self.parameter else near
+            if converged and side < 0 < self.parameter:
+                near = 0.0
             if abs(miss) <= max(gap / 2, near):
                 continue
             if self.factor >= MOST_FACTOR and miss < 0:
                 yield Milestone.NO_COLLAPSE
-            elif self.factor <= self.least and miss > 0:
+            elif self.factor <= self.attempt.least_factor and miss > 0:
                 yield Milestone.NO_STRENGTH
             else:
                 self._move(miss)

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -11,14 +12,14 @@ from relaxfem import parallel
 from relaxfem.arrays import Floats
 from relaxfem.bounds import equilibrium, rigid_parts, velocities
 from relaxfem.bounds.answers import Answer, better, frame_forces, frame_rows
+from relaxfem.bounds.attempts import CAREFUL, FALLING, QUICK, Attempt
 from relaxfem.bounds.global_elements import PLANE_BASIS, GlobalElements, RankShare
 from relaxfem.bounds.limit import LimitForce, LimitMultiplier, Milestone
 from relaxfem.bounds.rigid_plastic import RigidPlastic
 from relaxfem.bounds.safety_factor import SafetyFactor
 from relaxfem.materials.cones import lanes
-from relaxfem.materials.strength import UNBREAKABLE
+from relaxfem.materials.strength import LEAST_FACTOR, UNBREAKABLE
 from relaxfem.materials.structural import ForceLimit, Resistance
-from relaxfem.model.bounds_problem import BoundsProblem
 from relaxfem.model.cell_loads import CellLoads
 from relaxfem.numerics.stiffness import StiffnessSystem
 from relaxfem.numerics.system import Failure
@@ -33,6 +34,7 @@ CEILING = 1e3
 
 _SOLVERS = {"force": LimitForce, "multiplier": LimitMultiplier, "safety": SafetyFactor}
 _SIDES = {"lower": -1, "estimate": 0, "upper": 1}
+_OUT_OF_RANGE = {Milestone.NO_COLLAPSE: math.inf, Milestone.NO_STRENGTH: 0.0}
 _RIDGE = 1e-14  # Some equations of equilibrium repeat others, as at a free corner.
 _INSIDE = 1e-8  # of the typical stress: what gives the cones of sand an inside
 _LOCAL_INSIDE = 1e-7  # of a cell's weight: the same for a lower bound
@@ -42,45 +44,95 @@ _PATIENCE = 4  # further checks, once a field has proved less than the solver cl
 _SOFTEST = 0.1  # Softer steps no longer converge.
 _LEAST_RATE = {"lower": 10.0, "upper": 100.0}
 """Of a structure's points. At rest they would be so stiff in a step that rounding would swamp the soil."""
-_LEAST_SOIL_RATE = (0.1, 100.0)
-"""The same for the soil of an upper bound, in each attempt. A rigid block's own motion would be lost."""
 _EARLY = 15.0
 """Times the accuracy. Between structures, soil can fail in many like places. An iterate with that much gap
 still flows in each that is nearly critical, so a lower bound gives its flow from there."""
 _HOPELESS = 0.05
 """Below that F, tan φ is so large that a stress may prove nothing. The lower bound is then zero."""
-_FALLS = 0.5
-"""The same can happen to a mechanism, as where water lifts the soil. It then proves at least this F."""
 _MOST_CHECKS = 25  # If so many iterates in a row prove nothing, rounding is the cause.
 
 
 class Solve:
-    """One role on one mesh. Only rank 0 has the `cell_loads`. `scale` is a typical stress."""
+    """One role on one mesh. `scale` is a typical stress. Only rank 0 has the `whole` of the elements."""
 
     def __init__(
-        self,
-        question: BoundsProblem,
-        cell_loads: CellLoads,
-        role: str,
-        scale: float,
-        comm: parallel.Comm,
-        timer: Timer,
+        self, cell_loads: CellLoads, role: str, scale: float, comm: parallel.Comm, timer: Timer
     ) -> None:
-        self.question, self.cell_loads, self.role = question, cell_loads, role
-        self.scale, self.comm, self.timer = scale, comm, timer
-        self._early: list[Floats] = []
+        self.cell_loads, self.role, self.scale = cell_loads, role, scale
+        self.comm, self.timer = comm, timer
+        self.question = question = cell_loads.question
+        self.ceiling = CEILING * scale
+        self._early_duals: list[Floats] = []
         with timer("setup"):
             self.whole = cast(GlobalElements, parallel.on_root(comm, self._elements))
             self.frame_laws = comm.bcast(self.whole and self.whole.laws)
             regions = len(question.strengths) + 1 + len(self.frame_laws)
             self.fe = RankShare(comm, self.whole, regions, question.axisymmetric)
-            margins = parallel.on_root(comm, self._margins) or (None, None)
-            self.inside, self.reserve = (self.fe.from_cells(self.whole, each) for each in margins)
+            self.inside, self.reserve = (self.fe.from_cells(self.whole, m) for m in self._margins())
             self.cohesion = self.fe.from_points(self.whole and self.whole.cohesion)
             options = question.case.solver.petsc_options
             ridge = _RIDGE if role == "lower" else 0.0
             self.assembled = StiffnessSystem(self.fe, options, timer, definite=True, ridge=ridge)
             self.assembled.fixed = self.fe.loads.held
+
+    def run(self, accuracy: float, expected: float, poll: Callable[[], None]) -> Answer:
+        """Come within a relative `accuracy` of this mesh's best. Every rank gets the answer.
+
+        The search for a factor of safety starts at the `expected` one.
+        """
+        factorisations = 0
+        with contextlib.closing(self.assembled.linear):
+            for solver in self._attempts(expected, accuracy):
+                answer = self._iterate(solver, accuracy, poll)
+                factorisations += solver.factorisations
+                if answer.value is not None:
+                    break
+        hopeless = self.question.kind == "safety" and solver.factor < _HOPELESS
+        if answer.value is None and self.role == "lower" and hopeless:
+            answer = answer._replace(value=0.0)
+        return self.comm.bcast(answer._replace(factorisations=factorisations))
+
+    def _attempts(self, expected: float, accuracy: float) -> Iterator[LimitForce]:
+        """A solver for each attempt, in their order."""
+        safety = self.question.kind == "safety"
+        for attempt in (QUICK, CAREFUL):
+            if safety:
+                factor = attempt.start_above * expected
+            else:
+                factor = 1 + _MARGIN * accuracy if self.role == "lower" else 1.0
+            solver = self._solver(attempt, factor, accuracy)
+            yield solver
+        if safety and self.role == "upper" and solver.factor < FALLING.least_factor:
+            yield self._solver(FALLING, FALLING.least_factor, accuracy)
+
+    def _iterate(self, solver: LimitForce, accuracy: float, poll: Callable[[], None]) -> Answer:
+        """The best that one attempt proves."""
+        best = Answer(None, 0)
+        patience = _MOST_CHECKS
+        self._early_duals = []
+        takes_early_flow = self.role == "lower" and self.frame_laws
+        with contextlib.suppress(Failure), self.timer("points"), np.errstate(all="ignore"):
+            for reached in solver.candidates(accuracy, _SIDES[self.role]):
+                poll()
+                if takes_early_flow and solver.gap > _EARLY * accuracy * solver.size:
+                    self._early_duals = [law.points.dual for law, _ in solver.laws]
+                if reached is None:
+                    continue
+                answer = self._checked(solver, reached)
+                # A field that proves nothing still shows where to refine.
+                if best.value is None or better(self.role, answer.value, best.value):
+                    best = answer
+                if best.value is not None and self._is_final(solver, reached, best.value, accuracy):
+                    break
+                if best.value is not None and reached is Milestone.ANSWER:
+                    patience = min(patience, _PATIENCE)
+                patience -= 1
+                if patience < 0:
+                    break
+                if self.role == "lower":  # Rounding upsets equilibrium less in softer steps.
+                    solver.softness = min(4 * solver.softness, _SOFTEST)
+                solver.floor /= 10  # What the field still misses falls only as the gap does.
+        return best
 
     def _elements(self) -> GlobalElements:
         if self.role == "lower":
@@ -100,145 +152,139 @@ class Solve:
         weight = np.linalg.norm(cell_loads.skeleton_force, axis=1) * thicknesses
         return _LOCAL_INSIDE * weight + _LEAST_INSIDE * self.scale, cell_loads.reserve
 
-    def _driver(self, laws: Sequence[RigidPlastic], factor: float) -> LimitForce:
-        return _SOLVERS[self.question.kind](self.assembled, laws, self.fe.loads, self.scale, factor)
+    def _soil_laws(self, attempt: Attempt, factor: float) -> list[RigidPlastic]:
+        """One for each region, and then one for what cannot fail."""
+        strengths = [*self.question.strengths, UNBREAKABLE]
+        tables = [*self.question.cohesion_tables, None]
+        upper = self.role == "upper"
+        laws = []
+        for strength, table, at in zip(strengths, tables, self.fe.regions, strict=False):
+            if upper and attempt.rigid_rock and strength.cohesion > self.ceiling * factor:
+                strength = UNBREAKABLE
+            cohesion = self.cohesion[at] if table and strength.can_fail else None
+            law = RigidPlastic(
+                strength, self.fe.size, self.ceiling, self.inside[at], self.reserve[at], cohesion
+            )
+            if upper and self.fe.dim == 2:
+                law.least_rate = attempt.least_soil_rate
+            laws.append(law)
+        return laws
 
     def _frame_law(self, law: Resistance, at: slice, kept: float) -> RigidPlastic:
         """No F makes room in a structure's own limit. So a stress keeps to a share of it, for its proof."""
         inside, reserve, cohesion = self.inside[at], self.reserve[at], self.cohesion[at]
         if not isinstance(law, ForceLimit):
-            return RigidPlastic(law, self.fe.size, CEILING * self.scale, inside, reserve, cohesion)
+            return RigidPlastic(law, self.fe.size, self.ceiling, inside, reserve, cohesion)
         inside = np.minimum(inside, _LOCAL_INSIDE * cohesion)
-        points = RigidPlastic(
-            law, self.fe.size, CEILING * self.scale, inside, 0 * reserve, kept * cohesion
-        )
+        points = RigidPlastic(law, self.fe.size, self.ceiling, inside, 0 * reserve, kept * cohesion)
         points.least_rate = _LEAST_RATE[self.role]
         return points
 
-    def _solver(self, factor: float, accuracy: float, careful: bool) -> LimitForce:
-        fe = self.fe
-        self.assembled.exact = careful
-        strengths = [*self.question.strengths, UNBREAKABLE]
-        if careful and self.role == "upper":  # The cracks of such rock could not be proven.
-            rock = CEILING * self.scale * factor
-            strengths = [UNBREAKABLE if kind.cohesion > rock else kind for kind in strengths]
-        laws, tables = [], [*self.question.cohesion_tables, None]
-        for strength, table, at in zip(strengths, tables, fe.regions, strict=False):
-            own = (
-                self.inside[at],
-                self.reserve[at],
-                self.cohesion[at] if table and strength.can_fail else None,
-            )
-            laws.append(RigidPlastic(strength, fe.size, CEILING * self.scale, *own))
-            if self.role == "upper" and fe.dim == 2:
-                laws[-1].least_rate = _LEAST_SOIL_RATE[careful]
-        kept = 1 - _MARGIN * accuracy * (10 if careful else 1) if self.role == "lower" else 1.0
-        in_frame = zip(self.frame_laws, fe.regions[len(strengths) :], strict=True)
+    def _driver(self, laws: Sequence[RigidPlastic], factor: float, attempt: Attempt) -> LimitForce:
+        driver = _SOLVERS[self.question.kind]
+        return driver(self.assembled, laws, self.fe.loads, self.scale, factor, attempt)
+
+    def _solver(self, attempt: Attempt, factor: float, accuracy: float) -> LimitForce:
+        self.assembled.exact = attempt.exact_factors
+        laws = self._soil_laws(attempt, factor)
+        kept = 1 - _MARGIN * accuracy * attempt.structure_margin if self.role == "lower" else 1.0
+        in_frame = zip(self.frame_laws, self.fe.regions[len(laws) :], strict=True)
         laws += [self._frame_law(law, at, kept) for law, at in in_frame]
-        solver = self._driver(laws, factor)
-        if self.role == "upper":  # What the softness adds to a velocity breaks its flow rule.
-            solver.softness *= 1e-4 if careful or fe.dim == 3 else 1e-2
+        solver = self._driver(laws, factor, attempt)
+        if self.role == "upper":  # A solid's velocity never has room for more.
+            solver.softness *= CAREFUL.softness if self.fe.dim == 3 else attempt.softness
         return solver
 
     def _fields(self, solver: LimitForce) -> Answer:
-        """The iterate, with the velocity at the nodes."""
-        fe, laws = self.fe, [law for law, _ in solver.laws]
+        """The iterate, with the velocity at the nodes. Only rank 0 gets its fields."""
+        fe, whole = self.fe, self.whole
+        laws = [law for law, _ in solver.laws]
 
-        def whole(parts: list[Floats]) -> list[Floats]:
+        def by_block(parts: list[Floats]) -> list[Floats]:
             rows = [lanes.gather(a, law.points.points) for a, law in zip(parts, laws, strict=True)]
-            padded = [np.pad(own, ((0, 0), (0, solver.widest - own.shape[1]))) for own in rows]
+            padded = [np.pad(a, ((0, 0), (0, solver.longest_slack - a.shape[1]))) for a in rows]
             return fe.whole_points(np.vstack(padded))
 
-        slacks = whole([law.slack for law in laws])
-        duals = whole(self._early or [law.points.dual for law in laws])
+        slacks = by_block([law.slack for law in laws])
+        duals = by_block(self._early_duals or [law.points.dual for law in laws])
         stresses = fe.whole_points(solver.stress)
         velocity = fe.whole_vector(solver.displacement)
-        found = Answer(None, solver.factorisations, solver.factor)
+        answer = Answer(None, solver.factorisations, solver.factor)
         if self.comm.rank:
-            return found
+            return answer
         # Unbreakable soil and the frame's first law have no limit, so their slack means nothing.
         unlimited = len(self.question.strengths) + np.arange(2)
-        for slack, block in zip(slacks, self.whole.blocks, strict=True):
+        for slack, block in zip(slacks, whole.blocks, strict=True):
             slack[np.isin(block.region, unlimited)] = 0.0
         flow = np.zeros_like(slacks[0])
-        flows = [
-            b.weights[..., None] * dual for b, dual in zip(self.whole.blocks, duals, strict=True)
-        ]
-        for own, hosts, places in zip(flows, self.whole.hosts, self.whole.places, strict=False):
-            np.add.at(flow, hosts, places.mT @ own)
-        found = found._replace(stress=stresses[0], velocity=velocity, slack=slacks[0], flow=flow)
-        if not (frame_loads := self.cell_loads.frame_loads):
-            return found
-        rows = frame_rows(
-            self.whole, frame_loads.frame, CEILING * self.scale, stresses, slacks, flows
-        )
-        forces = (
-            frame_forces(self.whole, frame_loads.frame, stresses) if self.role == "lower" else None
-        )
-        return found._replace(in_frame=rows, forces=forces)
+        flows = [b.weights[..., None] * dual for b, dual in zip(whole.blocks, duals, strict=True)]
+        for in_block, hosts, places in zip(flows, whole.hosts, whole.places, strict=False):
+            np.add.at(flow, hosts, places.mT @ in_block)
+        answer = answer._replace(stress=stresses[0], velocity=velocity, slack=slacks[0], flow=flow)
+        if not self.cell_loads.frame_loads:
+            return answer
+        frame = self.cell_loads.frame_loads.frame
+        rows = frame_rows(whole, frame, self.ceiling, stresses, slacks, flows)
+        forces = frame_forces(whole, frame, stresses) if self.role == "lower" else None
+        return answer._replace(in_frame=rows, forces=forces)
 
-    def _lower_bound(self, found: Answer, reached: Milestone) -> Answer:
-        stress = np.tensordot(cast(Floats, found.stress), PLANE_BASIS, axes=1)
-        field = StressField(self.cell_loads, stress, self.cell_loads.pore_pressure, found.forces)
-        found = found._replace(stress=stress)
+    def _lower_bound(self, answer: Answer, reached: Milestone) -> Answer:
+        stress = np.tensordot(cast(Floats, answer.stress), PLANE_BASIS, axes=1)
+        field = StressField(self.cell_loads, stress, self.cell_loads.pore_pressure, answer.forces)
+        answer = answer._replace(stress=stress)
         if reached is Milestone.NO_COLLAPSE and self.question.kind != "safety":
             with contextlib.suppress(Unproven):
                 field.require_confined()
-                return found._replace(value=math.inf)
-        return found._replace(value=field.lower_bound(found.factor))
+                return answer._replace(value=math.inf)
+        return answer._replace(value=field.lower_bound(answer.factor))
 
-    def _upper_bound(self, found: Answer) -> Answer:
+    def _upper_bound(self, answer: Answer) -> Answer:
         """Rock and structures above the ceiling are tried as rigid first."""
-        cell_loads, best = self.cell_loads, found
+        cell_loads, velocity = self.cell_loads, cast(Floats, answer.velocity)
         strong, unbreakable = (
-            rigid_parts.RigidParts.stronger_than(cell_loads, self.whole, found.factor, strongest)
-            for strongest in (CEILING * self.scale, math.inf)
+            rigid_parts.RigidParts.stronger_than(cell_loads, self.whole, answer.factor, strongest)
+            for strongest in (self.ceiling, math.inf)
         )
+        best = answer
         for rigid in [strong] if strong.total == unbreakable.total else [strong, unbreakable]:
-            nodal = rigid_parts.stiffened(
-                cell_loads, self.whole, cast(Floats, found.velocity), rigid
-            )
-            tried = self._in_cells(found, nodal)
+            nodal = rigid_parts.stiffened(cell_loads, self.whole, velocity, rigid)
+            tried = self._in_cells(answer, nodal)
             with contextlib.suppress(Unproven):
                 mechanism = Mechanism(cell_loads, cast(Floats, tried.velocity), tried.motion)
-                if better("upper", value := mechanism.upper_bound(found.factor), best.value):
+                if better("upper", value := mechanism.upper_bound(answer.factor), best.value):
                     best = tried._replace(value=value)
         return best
 
-    def _in_cells(self, found: Answer, nodal: Floats) -> Answer:
+    def _in_cells(self, answer: Answer, nodal: Floats) -> Answer:
         """With this velocity at the nodes of each cell and of the frame, at a top speed of one."""
         cells, frame = self.whole.blocks[0].nodes, self.whole.frame
         moving = np.r_[cells.ravel(), frame.nodes.own.ravel()] if frame else cells
         nodal = nodal / np.linalg.norm(nodal, axis=1)[moving].max()
         if frame and self.role == "upper":
-            vertices, rotations, own, _, lever = frame.nodes
-            found = found._replace(
-                motion=Motion(nodal[own], nodal[vertices], nodal[rotations, 0] / lever)
-            )
-        return found._replace(velocity=nodal[cells])
+            vertices, rotations, in_elements, _, lever = frame.nodes
+            motion = Motion(nodal[in_elements], nodal[vertices], nodal[rotations, 0] / lever)
+            answer = answer._replace(motion=motion)
+        return answer._replace(velocity=nodal[cells])
 
     def _checked(self, solver: LimitForce, reached: Milestone) -> Answer:
         """The iterate's fields, with the value that they prove if they prove one."""
-        found, role = self._fields(solver), self.role
-        own = {Milestone.NO_COLLAPSE: math.inf, Milestone.NO_STRENGTH: 0.0}.get(
-            reached, solver.value
-        )
+        iterate = self._fields(solver)
+        claimed = _OUT_OF_RANGE.get(reached, solver.value)
 
         def check() -> Answer:
             # That the answer is out of range is a claim only for the bound on that side.
-            if role == "lower" and reached is not Milestone.NO_STRENGTH:
+            if self.role == "lower" and reached is not Milestone.NO_STRENGTH:
                 with contextlib.suppress(Unproven):
-                    return self._lower_bound(found, reached)
-                return found
-            if role == "upper" and reached is not Milestone.NO_COLLAPSE:
-                return self._upper_bound(found)
-            stress = None if role == "lower" else found.stress
-            return self._in_cells(found, cast(Floats, found.velocity))._replace(
-                value=own, stress=stress
-            )
+                    return self._lower_bound(iterate, reached)
+                return iterate
+            if self.role == "upper" and reached is not Milestone.NO_COLLAPSE:
+                return self._upper_bound(iterate)
+            stress = None if self.role == "lower" else iterate.stress
+            in_cells = self._in_cells(iterate, cast(Floats, iterate.velocity))
+            return in_cells._replace(value=claimed, stress=stress)
 
-        found = parallel.on_root(self.comm, check) or found
-        return found._replace(value=self.comm.bcast(found.value))
+        answer = parallel.on_root(self.comm, check) or iterate
+        return answer._replace(value=self.comm.bcast(answer.value))
 
     def _is_final(
         self, solver: LimitForce, reached: Milestone, value: float, accuracy: float
@@ -250,60 +296,30 @@ class Solve:
         gap = 0.0 if self.question.kind == "safety" else solver.gap
         return lost <= gap + 2 * accuracy * abs(solver.value)
 
-    def _attempt(self, solver: LimitForce, accuracy: float, poll: Callable[[], None]) -> Answer:
-        best, patience, self._early = Answer(None, 0), _MOST_CHECKS, []
-        with contextlib.suppress(Failure), self.timer("points"), np.errstate(all="ignore"):
-            for reached in solver.candidates(accuracy, _SIDES[self.role]):
-                poll()
-                if (
-                    self.role == "lower"
-                    and self.frame_laws
-                    and solver.gap > _EARLY * accuracy * solver.size
-                ):
-                    self._early = [law.points.dual for law, _ in solver.laws]
-                if reached is None:
-                    continue
-                found = self._checked(solver, reached)
-                # A field that proves nothing still shows where to refine.
-                best = (
-                    found
-                    if best.value is None or better(self.role, found.value, best.value)
-                    else best
-                )
-                if best.value is not None and self._is_final(solver, reached, best.value, accuracy):
-                    break
-                if best.value is not None and reached is Milestone.ANSWER:
-                    patience = min(patience, _PATIENCE)
-                patience -= 1
-                if patience < 0:
-                    break
-                if self.role == "lower":  # Rounding upsets equilibrium less in softer steps.
-                    solver.softness = min(4 * solver.softness, _SOFTEST)
-                solver.floor /= 10  # What the field still misses falls only as the gap does.
-        return best._replace(factorisations=solver.factorisations)
 
-    def _solvers(self, factor: float, accuracy: float) -> Iterator[LimitForce]:
-        """One for each attempt. The next is for when the one before has proved nothing."""
-        yield self._solver(factor, accuracy, careful=False)
-        safety = self.question.kind == "safety"
-        yield (careful := self._solver(2 * factor if safety else factor, accuracy, careful=True))
-        if safety and self.role == "upper" and careful.factor < _FALLS:
-            last = cast(SafetyFactor, self._solver(_FALLS, accuracy, careful=False))
-            last.least = _FALLS
-            yield last
+class OverloadSolve(Solve):
+    """For a structure that fails under its own loads, however strong the soil is.
 
-    def run(self, accuracy: float, factor: float, poll: Callable[[], None]) -> Answer:
-        """Come within a relative `accuracy` of this mesh's best. A factor of safety starts at `factor`."""
-        safety = self.question.kind == "safety"
-        if not safety:
-            factor = 1 + _MARGIN * accuracy if self.role == "lower" else 1.0
-        with contextlib.closing(self.assembled.linear):
-            spent = 0
-            for solver in self._solvers(factor, accuracy):
-                found = self._attempt(solver, accuracy, poll)
-                spent += found.factorisations
-                if found.value is not None:
-                    break
-        if found.value is None and self.role == "lower" and safety and solver.factor < _HOPELESS:
-            found = found._replace(value=0.0)
-        return found._replace(factorisations=spent)
+    No factor of safety holds such a body, so the search for one has nothing to find. Its mechanism is that
+    of another question: with rigid soil, what share of the loads can the structures carry? The answer is
+    an upper bound at the least factor, or infinite if the loads are carried.
+    """
+
+    def __init__(
+        self, cell_loads: CellLoads, scale: float, comm: parallel.Comm, timer: Timer
+    ) -> None:
+        rigid_soil = (UNBREAKABLE,) * len(cell_loads.question.strengths)
+        question = replace(cell_loads.question, strengths=rigid_soil)
+        super().__init__(CellLoads(question, cell_loads.ground), "upper", scale, comm, timer)
+
+    def _driver(self, laws: Sequence[RigidPlastic], factor: float, attempt: Attempt) -> LimitForce:
+        loads = self.fe.loads._replace(force=0 * self.fe.loads.force, load=self.fe.loads.force)
+        return LimitMultiplier(self.assembled, laws, loads, self.scale, LEAST_FACTOR, attempt)
+
+    def _checked(self, solver: LimitForce, reached: Milestone) -> Answer:
+        return Answer(math.inf, 0) if solver.value > 1 else super()._checked(solver, reached)
+
+    def _is_final(
+        self, solver: LimitForce, reached: Milestone, value: float, accuracy: float
+    ) -> bool:
+        return True

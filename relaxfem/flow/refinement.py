@@ -1,7 +1,6 @@
 """The flow on ever finer meshes, until it no longer changes."""
 
 import math
-from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Self, cast
@@ -11,17 +10,19 @@ import numpy as np
 from relaxfem import parallel
 from relaxfem.arrays import Floats
 from relaxfem.case import Case
-from relaxfem.case.water import BARE
-from relaxfem.flow import findings, meshes, newton
+from relaxfem.flow import findings, meshes, newton, outcome
+from relaxfem.flow.outcome import Seepage
 from relaxfem.model import polygon, simplex_mesh
 from relaxfem.model.actions import Actions
+from relaxfem.model.levels import DONE, Ending, Levels
 from relaxfem.model.problem import Layout, Problem
 from relaxfem.model.simplex_mesh import SimplexMesh
 from relaxfem.model.water.aquifer import Aquifer, SeepageProblem
 from relaxfem.model.water.flow import Flow
+from relaxfem.timing import Timer
 
 WIDTH = {2: 0.005, 3: 0.01}  # by dimension: the usual aim
-MOST_CELLS = {2: 200_000, 3: 400_000}
+_MOST_CELLS = {2: 200_000, 3: 400_000}
 
 _SPAN = 3.0
 """The levels that must agree span this factor in their cells. In a plane an error falls as one over the
@@ -29,12 +30,22 @@ cells, so the last is then off by half their spread. In 3D it is off by about al
 _LEAST_SPLIT = 0.12  # of the cells
 
 
-class FlowRefinement:
-    """`levels` has the flow on each mesh so far. Every rank has all of them, and must make every call."""
+class FlowRefinement(Levels):
+    """`levels` has the flow on each mesh so far, from the `ground` as it is given."""
 
-    def __init__(self, problem: SeepageProblem, ground: SimplexMesh, comm: parallel.Comm) -> None:
-        self.problem, self.ground, self.comm = problem, ground, comm
-        self.poll: Callable[[], None] = lambda: None  # It may raise, to stop a long solve.
+    goal = "the flow settled"
+
+    def __init__(
+        self,
+        case: Case,
+        problem: SeepageProblem,
+        ground: SimplexMesh,
+        comm: parallel.Comm,
+        timer: Timer | None = None,
+    ) -> None:
+        super().__init__(comm, timer or Timer())
+        self.case, self.problem, self.ground = case, problem, ground
+        self.default_cells = _MOST_CELLS[ground.dim]
         self.levels: list[Flow] = []
         self._samples: list[Floats] = []  # of each level's pressure head, on the first mesh
 
@@ -53,11 +64,16 @@ class FlowRefinement:
         self._samples.append(np.maximum(self.flow.field.at(centres, centres), 0.0))
 
     @property
-    def coarser(self) -> int | None:
+    def _coarser(self) -> int | None:
         """The number of the level that the latest is compared back to, if there is one yet."""
         cells = np.array([level.cells for level in self.levels])
         far = np.flatnonzero(_SPAN * cells[:-2] <= cells[-1])
         return int(far[-1]) if len(far) else None
+
+    @property
+    def coarser_flow(self) -> Flow:
+        """That level's, or else the first."""
+        return self.levels[self._coarser or 0]
 
     @property
     def spread(self) -> float:
@@ -68,7 +84,7 @@ class FlowRefinement:
         flow = self.flow
         if flow.still:
             return 0.0
-        if (first := self.coarser) is None:
+        if (first := self._coarser) is None:
             return math.inf
         discharges = np.ptp([level.discharges for level in self.levels[first:]], axis=0).max()
         volumes = self.levels[0].aquifer.volumes
@@ -76,58 +92,69 @@ class FlowRefinement:
         return float(max(discharges / flow.throughput, heads / flow.fall))
 
     @property
-    def sentence(self) -> str:
-        """The discharges."""
+    def line(self) -> str:
+        if not self.levels:
+            return ""
         flow = self.flow
-        if flow.still:
-            return "The water is at rest."
-        parts = [
-            f"{abs(q):.4g} {'in' if q > 0 else 'out'} through {'bare faces' if name == BARE else repr(name)}"
-            for name, q in flow.by_outlet.items()
-            if q
-        ]
-        per = "the whole ring" if self.problem.axisymmetric else "each unit of length"
-        per = "the part that is modelled" if self.ground.dim == 3 else per
-        return (
-            f"The discharge is {flow.throughput:.4g} for {per}: {', '.join(parts)}. It is a volume in the "
-            "permeability's unit of time."
+        text = (
+            f"{flow.cells:>8,} cells:  discharge {flow.throughput:<#11.5g} solves {flow.solves:<3}"
         )
+        return f"{text} spread {self.spread:.2%}" if self.spread < 10 else text.rstrip()
 
-    def warnings(self, case: Case) -> list[str]:
-        """For a flow that is `settled` as far as it will go."""
+    def withdraw(self) -> None:
+        self.levels, self._samples = [], []
 
-        def found() -> list[str]:
-            return list(findings.warnings(case, self.flow, findings.uplift(case, self.flow)))
+    def first_mesh(self) -> SimplexMesh:
+        return parallel.from_root(self.comm, partial(meshes.first, self.ground, self.problem))
 
-        unsettled = (
-            f"The flow has not settled on {self.flow.cells:,} cells: its last refinement changed it by "
-            f"{self.spread:.1%}. The pore pressures are that uncertain. `relaxfem seepage` shows how the "
-            "flow changes with the mesh."
-        )
-        return parallel.from_root(self.comm, found) + [unsettled] * (
-            self.spread > WIDTH[self.ground.dim]
-        )
+    def ending(self, aim: float) -> Ending | None:
+        return DONE if self.spread <= aim else None
 
-    def refine(self, aim: float, most_cells: int) -> Iterator[None]:
-        """Stop after each level. It ends at the aim, or at the cell limit."""
-        ground: SimplexMesh | None = meshes.first(self.ground, self.problem)
-        while ground:
+    def finer_mesh(self, aim: float, most_cells: int) -> SimplexMesh | None:
+        split = partial(meshes.finer, self.flow.aquifer.ground, self.problem)
+        errors = meshes.error_indicators(self.flow)
+        return simplex_mesh.refined_by_error(split, errors, most_cells, _LEAST_SPLIT)
+
+    def solve_level(self, ground: SimplexMesh, aim: float) -> None:
+        with self.timer("flow"):
             self._solve(ground)
-            yield
-            if self.spread <= aim:
-                return
-            split = partial(meshes.finer, ground, self.problem)
-            ground = simplex_mesh.refined_by_error(
-                split, meshes.error_indicators(self.flow), most_cells, _LEAST_SPLIT
-            )
+
+    def outcome(self, ending: Ending) -> Seepage:
+        """What is known now. A flow that is still being refined has only its discharges."""
+        seepage = Seepage(ending.status, ending.reason, self.notes, self.warnings)
+        if not self.levels:
+            return seepage
+        seepage = outcome.with_levels(seepage, self.levels)
+        if ending.status == "running":
+            return seepage
+        return outcome.with_findings(seepage, ending, self.case, self.flow, self.coarser_flow)
+
+    # Under a run or a collapse analysis.
 
     def settled(self) -> Self:
         """At the usual aim. A fine mesh to start from gets the room to show that."""
-        dim = self.ground.dim
-        most_cells = max(MOST_CELLS[dim], int(2 * _SPAN * len(self.ground.cells)))
-        for _ in self.refine(WIDTH[dim], most_cells):
-            pass
+        most_cells = max(self.default_cells, int(2 * _SPAN * len(self.ground.cells)))
+        self.solve(WIDTH[self.ground.dim], most_cells)
         return self
+
+    @property
+    def sentence(self) -> str:
+        """The discharges, in words."""
+        return outcome.discharge_sentence(self.flow)
+
+    def settled_warnings(self) -> list[str]:
+        """For a flow that is `settled` as far as it will go."""
+        case, flow = self.case, self.flow
+        warnings = parallel.from_root(
+            self.comm, lambda: list(findings.warnings(case, flow, findings.uplift(case, flow)))
+        )
+        if self.spread > WIDTH[self.ground.dim]:
+            warnings.append(
+                f"The flow has not settled on {flow.cells:,} cells: its last refinement changed it by "
+                f"{self.spread:.1%}. The pore pressures are that uncertain. `relaxfem seepage` shows how "
+                "the flow changes with the mesh."
+            )
+        return warnings
 
     def follow(self, points: Floats) -> Flow:
         """Refine once more where the vertices of another mesh lie closer than the flow's."""
@@ -138,11 +165,11 @@ class FlowRefinement:
         return self.flow
 
 
-# The flow of each stage of a run.
-
-
 def with_flows(case: Case, problem: Problem | None, layout: Layout, comm: parallel.Comm) -> Layout:
-    """A stage that changes nothing for the water keeps the flow before it. Only rank 0 has the `problem`."""
+    """A run's layout, with the flow of each stage. Only rank 0 has the `problem`.
+
+    A stage that changes nothing for the water keeps the flow before it.
+    """
     flows: list[Flow | None] = []
     notes, warnings = list(layout.notes), list(layout.warnings)
     for stage, phase in enumerate(layout.phases, -1):
@@ -162,9 +189,9 @@ def with_flows(case: Case, problem: Problem | None, layout: Layout, comm: parall
             ground = parallel.from_root(
                 comm, partial(polygon.at_stage, case, cast(Problem, problem), stage)
             )[0]
-            flow_refinement = FlowRefinement(seepage_problem, ground, comm).settled()
+            flow_refinement = FlowRefinement(case, seepage_problem, ground, comm).settled()
             flows.append(flow_refinement.flow)
             when = "At the start" if stage < 0 else f"Stage '{case.stages[stage].name}'"
             notes.append(f"{when}: {flow_refinement.sentence}")
-            warnings += [f"{when}: {text}" for text in flow_refinement.warnings(case)]
+            warnings += [f"{when}: {text}" for text in flow_refinement.settled_warnings()]
     return replace(layout, flows=tuple(flows), notes=tuple(notes), warnings=tuple(warnings))

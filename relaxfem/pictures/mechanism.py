@@ -6,13 +6,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from relaxfem.arrays import Floats
+from relaxfem.bounds.diagnoses import Slide
 from relaxfem.model.cell_loads import CellLoads
 from relaxfem.model.structures.frame import Frame
 from relaxfem.pictures import plots, view
 from relaxfem.pictures.sketch import SOILS, Sketch
-from relaxfem.proofs.mechanism import Mechanism
-
-# Marks on a mechanism's picture, where its structures hinge, break or pull out.
 
 _TAKES_PART = 1e-3  # of all the work. A structure with less only shows the solver's rounding.
 _FRICTION = 0.1  # of the loads' stress: the work of a unit of shear in sand, which dissipates none
@@ -25,16 +23,18 @@ _PULLED, _WIDE = "#ffab00", 5.5
 
 def _peaks(frame: Frame, work: Floats, least: float) -> list[int]:
     """Wherever a structure dissipates at least that much, the element that yields most."""
-    found, density = [], work / frame.lengths
+    density = work / frame.lengths
+    peaks = []
     for k in np.unique(frame.owner[work > 0]).tolist():
-        own = np.flatnonzero(frame.owner == k)
+        elements = np.flatnonzero(frame.owner == k)
         near = (
-            np.abs(frame.distance[own, None] - frame.distance[own]) <= _ONE_HINGE * frame.spans[k]
+            np.abs(frame.distance[elements, None] - frame.distance[elements])
+            <= _ONE_HINGE * frame.spans[k]
         )
-        gathered = near @ work[own]
-        highest = np.where(near, density[own], 0.0).argmax(axis=1) == np.arange(len(own))
-        found += own[highest & (gathered > max(least, _NOTABLE * gathered.max()))].tolist()
-    return found
+        gathered = near @ work[elements]
+        highest = np.where(near, density[elements], 0.0).argmax(axis=1) == np.arange(len(elements))
+        peaks += elements[highest & (gathered > max(least, _NOTABLE * gathered.max()))].tolist()
+    return peaks
 
 
 def _pulled(frame: Frame, work: Floats, least: float) -> np.ndarray:
@@ -45,53 +45,49 @@ def _pulled(frame: Frame, work: Floats, least: float) -> np.ndarray:
     return takes_part[frame.owner] & (density > _NOTABLE * most[frame.owner])
 
 
-def mark_failures(sketch: Sketch, mechanism: Mechanism, factor: float) -> None:
-    """At that factor of safety. Without structures there is nothing to mark."""
-    if not (mechanism.frame and (own := mechanism.frame_flow(factor))):
+def _mark_failures(sketch: Sketch, slide: Slide) -> None:
+    """Where its structures hinge, break or pull out, if it has any."""
+    if not (slide.frame and (in_frame := slide.frame_flow(slide.factor))):
         return
-    frame, flow = mechanism.frame.frame, mechanism.flow(factor)
-    in_sand = _FRICTION * mechanism.cell_loads.load_stress * flow.shear.sum()
+    frame, flow = slide.frame.frame, slide.flow(slide.factor)
+    in_sand = _FRICTION * slide.cell_loads.load_stress * flow.shear.sum()
     least = _TAKES_PART * max(flow.dissipation.sum(), in_sand)
-    for work, style in ((own.bending.sum(axis=1), _HINGE), (own.stretching, _BREAK)):
+    for work, style in ((in_frame.bending.sum(axis=1), _HINGE), (in_frame.stretching, _BREAK)):
         if len(places := frame.ends[_peaks(frame, work, least)].mean(axis=1)):
             sketch.legend += sketch.axes.plot(*places.T, linestyle="", mec="k", zorder=6, **style)
-    if (pulled := _pulled(frame, own.pulling, least)).any():
+    if (pulled := _pulled(frame, in_frame.pulling, least)).any():
         view.lines(sketch.axes, frame.ends[pulled], _PULLED, _WIDE)
         sketch.legend.append(Line2D([], [], color=_PULLED, linewidth=_WIDE, label="pulls out"))
 
 
 _PALER = 0.6  # of all shearing lies below the darkest shade, so that a peak does not hide the rest
-_AT_REST = 1e-3  # of the top speed. Soil that is slower only shows the solver's rounding.
+_FULL_ARROW = 1.5  # times the slide's typical speed. Faster soil gets no longer arrow.
 _LEVELS = np.linspace(0, 1, 17)
 _SHEAR = colormaps[plots.INELASTIC](0.35 + 0.65 * _LEVELS)
 _SHEARED_SOILS = SOILS + np.minimum(2.5 * _LEVELS, 1.0)[:, None, None] * (_SHEAR[:, None] - SOILS)
 
 
-def _mechanism(sketch: Sketch, moving: Mechanism, shear_rate: Floats) -> None:
+def _mechanism(sketch: Sketch, slide: Slide, shear_rate: Floats) -> None:
     """The layers under the shear rate, and arrows where the soil moves."""
-    ground, seen = moving.ground, sketch.view
+    ground, seen = slide.ground, sketch.view
+    if not slide.moving.any():  # Only a plate moves.
+        sketch.layers(ground.region)
+        return
     order = np.argsort(shear_rate)
     flow = np.cumsum((shear_rate * ground.volumes)[order])
     strong = max(shear_rate[order[np.searchsorted(flow, _PALER * flow[-1])]], 1e-300)
-    at_rest = np.abs(moving.velocity).max() < _AT_REST * (moving.frame or moving).top_speed
-    strong = np.inf if at_rest else strong
     shades = np.round(np.clip(shear_rate / strong, 0, 1) * (len(_LEVELS) - 1)).astype(int)
     sketch.layers(ground.region, _SHEARED_SOILS.reshape(-1, 4), shades)
-    if at_rest:  # Only a plate moves.
-        return
     sketch.legend.append(Patch(color=_SHEAR[13], label="shearing"))
 
-    velocity = moving.velocity[seen.cells].mean(axis=1)
-    speed = np.linalg.norm(velocity, axis=1)
-    sizes = ground.volumes[seen.cells] * speed
-    usual = 1.5 * (sizes @ speed) / (sizes.sum() or 1.0)
-    fast = speed > 0.08 * usual
-    places = seen.points[seen.faces[fast]].mean(axis=1)
-    if len(places) and np.ptp(places, axis=0).max() < seen.size / 25:
+    moving = slide.moving[seen.cells]
+    places = seen.points[seen.faces[moving]].mean(axis=1)
+    if len(places) and slide.is_local:
         ring = {"markersize": 20, "fillstyle": "none", "color": "#b3261e", "label": "small slide"}
         sketch.legend += sketch.axes.plot(*places.mean(axis=0), "o", **ring)
-    arrows = seen.flat(velocity[fast] / np.maximum(speed[fast], usual)[:, None])
-    sketch.arrows(places, 0.7 * arrows, "motion", "0.15", "tail")
+    velocity = slide.velocity[seen.cells[moving]].mean(axis=1)
+    full = np.maximum(np.linalg.norm(velocity, axis=1), _FULL_ARROW * slide.typical_speed)
+    sketch.arrows(places, 0.7 * seen.flat(velocity / full[:, None]), "motion", "0.15", "tail")
 
 
 def _surroundings(sketch: Sketch, cell_loads: CellLoads) -> None:
@@ -107,7 +103,7 @@ def _surroundings(sketch: Sketch, cell_loads: CellLoads) -> None:
     if not seen.solid:
         along = view.along(corners)
         places = along.reshape(-1, 2)
-        fixed, sought = (np.repeat(own, along.shape[1], axis=0) for own in (fixed, sought))
+        fixed, sought = (np.repeat(loads, along.shape[1], axis=0) for loads in (fixed, sought))
     if frame_loads := cell_loads.frame_loads:
         frame = frame_loads.frame
         sketch.structures(frame)
@@ -117,7 +113,9 @@ def _surroundings(sketch: Sketch, cell_loads: CellLoads) -> None:
         fixed = np.vstack(
             [fixed, (frame_loads.line - frame_loads.weight).mean(axis=1), frame_loads.point]
         )
-        line = frame_loads.line_load.mean(axis=1) * (not cell_loads.question.of_earthquake)
+        line = frame_loads.line_load.mean(axis=1)
+        if cell_loads.question.of_earthquake:  # It has an arrow of its own.
+            line = np.zeros_like(line)
         sought = np.vstack([sought, line, frame_loads.point_load + frame_loads.moved])
     for label, colour, vectors in (
         ("fixed load", "#2e7d32", fixed),
@@ -137,18 +135,18 @@ def _surroundings(sketch: Sketch, cell_loads: CellLoads) -> None:
         sketch.earthquake(quake)
 
 
-def draw(cell_loads: CellLoads, moving: tuple[Mechanism, float] | None) -> plots.Figure:
+def draw(cell_loads: CellLoads, slide: Slide | None) -> plots.Figure:
     """A mechanism at its factor of safety, or else the ground of the `cell_loads` alone."""
-    cell_loads = moving[0].cell_loads if moving else cell_loads
+    cell_loads = slide.cell_loads if slide else cell_loads
     ground, case = cell_loads.ground, cell_loads.question.case
-    if moving:
-        shear_rate = moving[0].flow(moving[1]).shear / ground.volumes
+    if slide:
+        shear_rate = slide.flow(slide.factor).shear / ground.volumes
         sketch = Sketch(case, view.showing(ground.mesh, cell_loads.up, shear_rate))
-        _mechanism(sketch, moving[0], shear_rate)
+        _mechanism(sketch, slide, shear_rate)
     else:
         sketch = Sketch(case, view.View(ground.mesh, cell_loads.up))
         sketch.layers(ground.region)
     _surroundings(sketch, cell_loads)
-    if moving:
-        mark_failures(sketch, *moving)
+    if slide:
+        _mark_failures(sketch, slide)
     return sketch.finished()

@@ -1,0 +1,212 @@
+"""report.html of `safety`, `capacity`, `bracket` and `seepage`."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from relaxfem.bounds.energy_outcome import EXACT, Bracket
+from relaxfem.case.units import Units, number
+from relaxfem.flow.outcome import Seepage
+from relaxfem.model.bounds_problem import PosedProblem
+from relaxfem.pictures import flow_net, maps, note, plots, sketch
+from relaxfem.pictures.report import Chapter
+from relaxfem.pictures.view import Surface
+from relaxfem.results import paraview
+from relaxfem.results.proof_files import DISPLACEMENT
+from relaxfem.results.stored import REPORT
+
+if TYPE_CHECKING:  # Each command loads only its own solvers.
+    from relaxfem.bounds.collapse import CollapseAnalysis
+    from relaxfem.bounds.outcome import Collapse
+    from relaxfem.flow.refinement import FlowRefinement
+
+_QUESTIONS = {
+    "safety": (
+        "The factor of safety F is the number by which the cohesion c and tan φ of every soil can be divided "
+        "before the ground collapses. Below 1, it does not stand. The loads are not factored."
+    ),
+    "multiplier": "The multiplier is the number by which the named load can be multiplied before the ground "
+    "collapses, with the other loads and the strengths as they are given.",
+    "force": "The limit force is that with which the named boundary brings the ground to collapse, with the "
+    "other loads and the strengths as they are given.",
+}
+_MEANING = {
+    "lower": (
+        "The lower bound comes from a stress field that is in equilibrium and nowhere exceeds the strength."
+    ),
+    "upper": (
+        "The upper bound comes from a mechanism on which the loads do more work than the soil can dissipate."
+    ),
+    "estimate": (
+        "The estimate meets the strength at some points of each cell only, so it may lie on either side."
+    ),
+}
+_CHECKED = (
+    "Both fields are stored beside this report, and were checked apart from the solver. The command "
+    "verify repeats that check, and solves nothing."
+)
+_STRUCTURES = (
+    "F also divides the strength with which the soil holds a structure. It does not divide the structure's "
+    "own limits, such as a plastic moment, unless that structure is listed as reduced."
+)
+_LIMITS = (
+    "The result is for this model: its outline, its supports and its water. The soil is perfectly "
+    "plastic, and dilates at its friction angle. Real soil dilates less, which can lower the result "
+    "where the ground is confined. Stiffness and the order of loading play no part."
+)
+_ENERGY = (
+    "The potential energy is the stored energy less the work of the loads, for each unit of length out of "
+    "the plane.",
+    "The upper bound comes from a continuous displacement that meets the supports, in displacement.vtu. "
+    "The lower bound comes from a stress in equilibrium, in stress.vtu. Both were checked apart from the "
+    "solver.",
+)
+_LAYERS = (
+    "The true relaxation lies between the envelope and the best laminate of two compatible phases. In the "
+    f"grey cells these agree within {100 * EXACT:g}%, or the material is elastic. So the envelope is exact "
+    "there. The colours show the most that it can lack elsewhere."
+)
+_DARCY = (
+    "The flow is steady, and obeys Darcy's law. Above the free surface the pore pressure is zero: there "
+    "is no suction and no rain. Water enters only through the water boundaries, and can leave through "
+    "any bare face. Supports and plates let none through. The mesh was refined until the discharges and "
+    "the heads had settled, which is an estimate of their error, and no bound. A discharge has the unit "
+    "of the permeability, times a length in a plane and times an area otherwise. The exit gradient is "
+    "that at the surface: a filter between two soils needs its own check."
+)
+
+
+class _Content(NamedTuple):
+    """What one kind of analysis puts into the report. It is `good` as a `note.Headline` is."""
+
+    good: bool
+    results: list[Chapter]
+    method: Sequence[str]
+    meshes: list[Chapter]
+
+
+def _meshes(table: list[tuple], *figures: Callable[[], plots.Figure]) -> list[Chapter]:
+    return [Chapter("Meshes", ["Each row is a finer mesh."], table, [("", f) for f in figures])]
+
+
+def _bounds_by_mesh(
+    levels: list[dict[str, Any]], label: str, *figures: Callable[[], plots.Figure]
+) -> list[Chapter]:
+    """The table and the curves of each level's values. `label` is that of their axis."""
+    roles = [role for role in _MEANING if any(row.get(role) is not None for row in levels)]
+    if not roles:
+        return []
+    cells = [row["cells"] for row in levels]
+    columns = {role: np.array([row[role] for row in levels], float) for role in roles}
+
+    def curves() -> plots.Figure:
+        size = (3.9, 2.4)
+        figure, axes = plots.panel(size, (1.0, 0.5, 0.2, 0.25)) if label else plots.panel(size)
+        plots.curves(axes, {role: (cells, v) for role, v in columns.items()}, "cells", label)
+        return figure
+
+    counts = [", ".join(map(str, row["factorizations"])) for row in levels]
+    rows = zip(cells, *(values.tolist() for values in columns.values()), counts, strict=True)
+    return _meshes([("cells", *roles, "factorisations"), *rows], curves, *figures)
+
+
+def _collapse(analysis: "CollapseAnalysis", outcome: "Collapse", when: str) -> _Content:
+    from relaxfem.pictures import mechanism  # It loads the solvers of collapse.
+
+    question, start = analysis.question, analysis.start
+    slide, flow = analysis.slide(outcome.status), analysis.deciding(outcome.status).flow
+    sentences = [f"{when}."] if when else []
+    sentences += slide.notes if slide else []
+    results = [
+        Chapter(
+            "How it would collapse" if slide else "The ground in this stage",
+            [" ".join(sentences)] if sentences else [],
+            figures=[("", partial(mechanism.draw, start, slide))],
+        ),
+        flow_net.chapter(question.case, {"": flow} if flow else {}),
+    ]
+    stands = question.kind != "safety" or (outcome.lower or outcome.estimate or 0.0) >= 1
+    answered = outcome.status in ("done", "cell_limit", "stalled")
+    good = outcome.status == "no_collapse" or (answered and stands)
+    meanings = [text for role, text in _MEANING.items() if getattr(outcome, role) is not None]
+    if outcome.lower is not None and outcome.upper is not None:
+        meanings.append(_CHECKED)
+    method = [_QUESTIONS[question.kind], " ".join([*meanings, _LIMITS])]
+    if start.frame_loads and question.kind == "safety":
+        method.append(_STRUCTURES)
+    return _Content(good, results, method, _bounds_by_mesh(outcome.levels, ""))
+
+
+def _excess(surface: Surface) -> plots.Figure:
+    shares = surface.skin.cell_data["laminate_excess"]
+    shown = np.where(shares < EXACT, np.nan, 100 * shares)
+    figure, axes, bar = maps.panel(surface)
+    limits = 0.0, max(np.nan_to_num(shown).max(), 100 * EXACT)
+    surface.draw(axes, "laminate above envelope (%)", shown, limits, plots.INELASTIC, bar, True)
+    return figure
+
+
+def _last_mesh(surface: Surface) -> plots.Figure:
+    figure, axes = plots.panel(surface.inches(3.9, 3.4), (0.05, 0.1, 0.05, 0.35))
+    surface.draw_cells(axes, f"{len(surface.mesh.cells):,} cells")
+    return figure
+
+
+def _bracket(outcome: Bracket, subject: note.Subject) -> _Content:
+    """From the stored displacement, if there is one."""
+    if not outcome.levels:
+        return _Content(False, [], _ENERGY, [])
+    piece = paraview.read_piece(subject.folder / DISPLACEMENT)
+    surface = Surface(piece, units=Units.from_input(subject.given or {}))
+    results = []
+    if outcome.exact_share is not None:
+        picture = ("", partial(_excess, surface))
+        results.append(Chapter("Where the envelope is exact", [_LAYERS], figures=[picture]))
+    meshes = _bounds_by_mesh(outcome.levels, "potential energy", partial(_last_mesh, surface))
+    return _Content(True, results, _ENERGY, meshes)
+
+
+def _seepage(analysis: "FlowRefinement", outcome: Seepage, when: str) -> _Content:
+    if not outcome.levels:
+        return _Content(False, [], [_DARCY], [])
+    balance = (
+        "A discharge into the ground is positive. They balance to "
+        f"{max(outcome.balance or 0, 1e-9):.0e} of all that enters."
+    )
+    discharges = [(name, number(value)) for name, value in outcome.discharge.items()]
+    results = [
+        flow_net.chapter(analysis.case, {when: analysis.flow}),
+        Chapter("Discharges", [balance], [("boundary", "discharge"), *discharges]),
+    ]
+    rows = [
+        (row["cells"], row["solves"], *map(number, row["discharge"].values()))
+        for row in outcome.levels
+    ]
+    meshes = _meshes([("cells", "solves", *outcome.discharge), *rows])
+    return _Content(outcome.status == "done", results, [_DARCY], meshes)
+
+
+def write(
+    command: str, folder: Path, posed: PosedProblem, given: dict | None, analysis: Any, outcome: Any
+) -> None:
+    """The `analysis` and the `outcome` are those of that command. `given` is the resolved input."""
+    case = posed.question.case
+    drawing = partial(sketch.draw, case, posed.problem)
+    subject = note.Subject(command, folder, case.source, given, drawing)
+    when = ""
+    if len(case.stages) > 1:
+        when = f"At the end of stage '{case.stages[posed.question.stage].name}'"
+    if command == "bracket":
+        content = _bracket(outcome, subject)
+    elif command == "seepage":
+        content = _seepage(analysis, outcome, when)
+    else:
+        content = _collapse(analysis, outcome, when)
+    headline = note.Headline(outcome.verdict, content.good, outcome.warnings)
+    page = note.page(
+        subject, headline, content.results, content.method, analysis.notes, content.meshes
+    )
+    page.write(folder / REPORT)
