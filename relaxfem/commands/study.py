@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,18 +20,37 @@ from relaxfem.commands.run import run
 from relaxfem.errors import ConvergenceError, InputError, located
 from relaxfem.meshing.data import MeshData
 from relaxfem.model.description import resolved_input
-from relaxfem.pictures import maps, note, plots, report, run_report, sketch
+from relaxfem.pictures import maps, note, plots, run_report, sketch
+from relaxfem.pictures.report import Chapter, text_table
 from relaxfem.results import comparison, storage
+from relaxfem.results.columns import Column
 from relaxfem.results.stored import REPORT
 from relaxfem.text import zero_if_rounding
 
-# Richardson extrapolation, with a plain verdict where it does not apply.
-
+FORMAT = 1
 SETTLED, CONVERGES, FEW = "settled", "converges", "needs 3 levels"
 OSCILLATES, DIVERGES = "oscillates", "DOES NOT CONVERGE"
 
-_SLOWEST, _FASTEST = 0.3, 20.0
+_SLOWEST = 0.3  # A lower rate is taken as no convergence.
+_FASTEST = 20.0  # A higher rate is a change of zero, to rounding.
 _SAFETY = 1.25  # Roache's factor for an observed rate
+_LEAST_GROWTH = 1.1  # of the cells. With less, gmsh has ignored the size field.
+_MOST_TRENDS = 15  # quantities with a picture
+
+# What the solver's tolerance leaves, as a share of:
+_HISTORY_NOISE = 1e-6  # the largest value that such a quantity has had;
+_FIELD_NOISE = 1e-5  # the stress field's norm, or the largest displacement;
+_PROBE_STRESS_NOISE = 1e-4  # the mean size of the stress.
+
+_STUDIED = ("energy", "reaction", "reaction_moment", "u", "stage_u", "stress")  # and "largest_…"
+_TABLE = (
+    "Each level is a finer mesh, and the values are those of its last step. The error is that of the "
+    "finest level. stress_difference is the relative L² change of the stress field from the level before."
+)
+_METHOD = (
+    "The case is solved on each mesh. From the last three, each quantity gets the rate at which it "
+    "converges, as a power of the cell size, and its limit. That is an estimate, and no bound."
+)
 
 
 class Estimate(NamedTuple):
@@ -47,9 +65,10 @@ class Estimate(NamedTuple):
 def extrapolate(
     sizes: Sequence[float], values: Sequence[float], noise: float, best_rate: float
 ) -> Estimate:
-    """Fit value = limit + C h^rate to the last three levels. Changes below `noise` mean nothing.
+    """Richardson's fit of value = limit + C h^rate to the last three levels.
 
-    A rate above `best_rate`, which the elements cannot have, is luck: it is reported, but not used.
+    Changes below `noise` mean nothing. A rate above `best_rate`, which the elements cannot have, is
+    luck: it is reported, but not used.
     """
     if len(values) < 3:
         return Estimate(FEW)
@@ -82,19 +101,6 @@ def _shrinkage(h1: float, h2: float, rate: float) -> float:
     return (h2**rate - 1) / (h1**rate - h2**rate)
 
 
-# What a refinement study found, as a table, a verdict and files.
-
-FORMAT = 1
-_TABLE = (
-    "Each level is a finer mesh, and the values are those of its last step. The error is that of the "
-    "finest level. stress_difference is the relative L² change of the stress field from the level before."
-)
-_METHOD = (
-    "The case is solved on each mesh. From the last three, each quantity gets the rate at which it "
-    "converges, as a power of the cell size, and its limit. That is an estimate, and no bound."
-)
-
-
 @dataclass(frozen=True)
 class Study:
     """The runs, their `table` by column with a row for each level, and an estimate for each quantity."""
@@ -104,7 +110,7 @@ class Study:
     estimates: dict[str, Estimate]
 
     def _judged(self, *verdicts: str) -> list[str]:
-        return [name for name, found in self.estimates.items() if found.verdict in verdicts]
+        return [name for name, estimate in self.estimates.items() if estimate.verdict in verdicts]
 
     @property
     def failing(self) -> list[str]:
@@ -133,36 +139,43 @@ class Study:
             )
         return "The series converges for every quantity."
 
+    def _scale(self, name: str) -> float:
+        """The size beside which a column's value may be only rounding."""
+        if name == "stress_difference":
+            return 1.0
+        if not (column := Column.parse(name)).owner:
+            return 0.0
+        alike = [
+            key
+            for key in self.table
+            if Column.parse(key).meaning.dimension == column.meaning.dimension
+        ]
+        return np.nanmax(np.abs([self.table[key] for key in alike]))
+
     def rows(self) -> list[list[object]]:
         """The table with a row for each quantity, under its heading."""
         levels = [f"level {k}" for k in range(len(self.levels))]
         rows: list[list[object]] = [["quantity", *levels, "rate", "limit", "± error", "verdict"]]
         for name, values in self.table.items():
-            found = self.estimates.get(name, Estimate(""))
-            rate, error = (float(f"{number:.3g}") for number in (found.rate, found.error))
-            kind = name.rpartition(".")[2].rpartition("_")[0]
-            alike = [
-                own
-                for other, own in self.table.items()
-                if other.rpartition(".")[2].startswith(kind)
-            ]
-            size = np.nanmax(np.abs(alike)) if "." in name else float(name == "stress_difference")
-            *shown, limit = (zero_if_rounding(v, size) for v in (*values.tolist(), found.limit))
-            rows.append([name, *shown, rate, limit, error, found.verdict])
+            estimate = self.estimates.get(name, Estimate(""))
+            rate, error = (float(f"{number:.3g}") for number in (estimate.rate, estimate.error))
+            scale = self._scale(name)
+            *shown, limit = (zero_if_rounding(v, scale) for v in (*values.tolist(), estimate.limit))
+            rows.append([name, *shown, rate, limit, error, estimate.verdict])
         return rows
 
     def text(self) -> str:
         """The table and the verdict, for a terminal."""
-        return f"{report.text_table(self.rows())}\n{self.verdict}"
+        return f"{text_table(self.rows())}\n{self.verdict}"
 
     def __repr__(self) -> str:
         return self.text()
 
 
-def _trend(found: Study, name: str) -> plots.Figure:
-    unknowns, limit = found.table["unknowns"], found.estimates[name].limit
+def _trend(outcome: Study, name: str) -> plots.Figure:
+    unknowns, limit = outcome.table["unknowns"], outcome.estimates[name].limit
     figure, axes = plots.panel()
-    plots.curves(axes, {"": (unknowns, found.table[name])}, "unknowns", "")
+    plots.curves(axes, {"": (unknowns, outcome.table[name])}, "unknowns", "")
     axes.set_xscale("log")
     axes.set_xticks(unknowns[[0, -1]], unknowns[[0, -1]])
     axes.set_xticks([], minor=True)
@@ -179,63 +192,58 @@ def _cells(level: Result) -> plots.Figure:
     return figure
 
 
-def write_study(found: Study, path: Path, stopped: str, subject: note.Subject) -> None:
+def _write(outcome: Study, stopped: str, subject: note.Subject) -> None:
     """Write study.csv, study.json and report.html. `stopped` says why levels are missing."""
-    storage.write_csv(path / "study.csv", {"level": np.arange(len(found.levels))} | found.table)
-    known = {
+    folder, levels, estimates = subject.folder, outcome.levels, outcome.estimates
+    storage.write_csv(folder / "study.csv", {"level": np.arange(len(levels))} | outcome.table)
+    known = {  # JSON has no NaN, which is the one value that differs from itself.
         name: {key: None if value != value else value for key, value in estimate._asdict().items()}
-        for name, estimate in found.estimates.items()
+        for name, estimate in estimates.items()
     }
-    verdict = f"{stopped} {found.verdict}".strip()
+    verdict = f"{stopped} {outcome.verdict}".strip()
     content = {"format": FORMAT, "verdict": verdict, "estimates": known}
-    storage.write_json(path / "study.json", content)
-    moving = [name for name, e in found.estimates.items() if e.verdict != SETTLED]
-    trends = [(name, partial(_trend, found, name)) for name in moving[:15]]
-    meshes = [(f"level {k}", partial(_cells, level)) for k, level in enumerate(found.levels)]
-    finest = found.levels[-1]
+    storage.write_json(folder / "study.json", content)
+    moving = [name for name in estimates if estimates[name].verdict != SETTLED]
+    trends = [(name, partial(_trend, outcome, name)) for name in moving[:_MOST_TRENDS]]
+    meshes = [(f"level {k}", partial(_cells, level)) for k, level in enumerate(levels)][-3:]
+    finest = levels[-1]
     chapters = [
-        report.Chapter("Change with the mesh", [_TABLE], found.rows(), trends),
-        report.Chapter(
-            "Meshes", ["The results that follow are for the finest mesh."], figures=meshes[-3:]
-        ),
+        Chapter("Change with the mesh", [_TABLE], outcome.rows(), trends),
+        Chapter("Meshes", ["The results that follow are for the finest mesh."], figures=meshes),
         *run_report.results(finest),
     ]
-    good = not stopped and not found.failing and len(found.levels) > 2
+    good = not stopped and not outcome.failing and len(levels) > 2
     answer = note.Headline(verdict, good, finest.summary["warnings"])
     method = [_METHOD, *run_report.method(finest)]
-    note.page(
-        subject, answer, chapters, method, finest.summary["notes"], run_report.figures(finest)
-    ).write(path / REPORT)
-
-
-_QUANTITY = re.compile(
-    r"energy$|.*\.(reaction|u|stage_u|stress)_([xyz]+|moment)$|.*\.largest_(\w+)$"
-)
-_LEAST_GROWTH = 1.1  # of the cells. With less, gmsh has ignored the size field.
+    solver = run_report.solver_figures(finest)
+    page = note.page(subject, answer, chapters, method, finest.summary["notes"], solver)
+    page.write(folder / REPORT)
 
 
 def _evaluate(levels: Sequence[Result], case: Case, dim: int) -> Study:
     table = {key: np.array([one.summary[key] for one in levels]) for key in ("cells", "unknowns")}
     sizes = (table["cells"] ** (-1 / dim)).tolist()
-    kinds = {
-        name: match[3] or match[1] for name in levels[0].history if (match := _QUANTITY.match(name))
-    }
-    kinds = {name: kinds[name] for name in kinds if not np.isnan(levels[0].history[name][-1])}
-    table |= {name: np.array([level.history[name][-1] for level in levels]) for name in kinds}
-    grid, estimates = levels[-1].fields().point_data, {}
-    typical = dict.fromkeys(("u", "stage_u"), 0.1 * float(np.abs(grid["displacement"]).max()))
-    typical["stress"] = float(np.linalg.norm(grid["stress"], axis=1).mean())
+    fields = levels[-1].fields().point_data
+    noise = dict.fromkeys(
+        ("u", "stage_u"), _FIELD_NOISE * float(np.abs(fields["displacement"]).max())
+    )
+    noise["stress"] = _PROBE_STRESS_NOISE * float(np.linalg.norm(fields["stress"], axis=1).mean())
+    kinds = {}
+    for name, values in levels[0].history.items():
+        quantity = Column.parse(name).quantity
+        if (quantity in _STUDIED or quantity.startswith("largest_")) and not np.isnan(values[-1]):
+            # A moment that is zero by symmetry takes its noise from the forces.
+            kinds[name] = kind = "reaction" if quantity == "reaction_moment" else quantity
+            largest = np.nanmax(np.abs(levels[-1].history[name]))
+            noise[kind] = max(noise.get(kind, 0.0), _HISTORY_NOISE * largest)
+    estimates = {}
     for name, kind in kinds.items():
-        # What the solver's tolerance leaves, against the size that this kind of quantity has.
-        alike = [levels[-1].history[other] for other in kinds if kinds[other] == kind]
-        largest = max(np.nanmax(np.abs(values)) for values in alike)
-        noise = max(1e-6 * largest, 1e-4 * typical.get(kind, 0.0))
-        series = table[name].tolist()
-        estimates[name] = extrapolate(sizes, series, noise, 2 * case.degree)
+        table[name] = np.array([level.history[name][-1] for level in levels])
+        estimates[name] = extrapolate(sizes, table[name].tolist(), noise[kind], 2 * case.degree)
     changes = [comparison.stress_difference(*pair) for pair in itertools.pairwise(levels)]
     table["stress_difference"] = np.array([math.nan, *changes])
     if len(changes) > 1:
-        estimates["stress_difference"] = judge_changes(sizes, changes, noise=1e-5)
+        estimates["stress_difference"] = judge_changes(sizes, changes, _FIELD_NOISE)
     return Study(levels, table, estimates)
 
 
@@ -255,11 +263,12 @@ class _Series:
     def mesh(self, done: Sequence[Result]) -> MeshData:
         if not self.adaptive or not done:
             return self.geometry.refined(len(done))
-        cells, fields = done[-1].summary["cells"], done[-1].fields()
-        old, wanted = comparison.as_mesh(fields), sizing.GROWTH * len(fields.cells)
+        fields = done[-1].fields()
+        old = comparison.as_mesh(fields)
+        wanted = sizing.GROWTH * len(fields.cells)
         sizes = sizing.size_field(self.case, old, fields.cell_data["stress_error"], wanted)
         mesh = self.geometry.remeshed(old, sizes)
-        if len(mesh.cells) < _LEAST_GROWTH * cells:
+        if len(mesh.cells) < _LEAST_GROWTH * done[-1].summary["cells"]:
             raise InputError(
                 "gmsh did not refine the mesh. Does the script fix it with Transfinite? "
                 f"Leave out {errors.option('adaptive')}."
@@ -280,19 +289,18 @@ def study(
     comm: parallel.Comm = MPI.COMM_WORLD,
 ) -> Study:
     """Run a case on `levels` meshes, each with half the cell size or, if `adaptive`, twice the cells."""
-    path, done = Path(out), list[Result]()
+    path = Path(out)
+    done: list[Result] = []
     case.require_stiffness()
     errors.whole("levels", levels, 2, 30)
     series = cast(_Series, parallel.on_root(comm, lambda: _Series(case, levels, adaptive)))
 
     def conclude(stopped: str = "") -> Study:
-        found = _evaluate(done, case, series.geometry.mesh.dim)
-        given, drawing = (
-            resolved_input(case, series.problem),
-            partial(sketch.draw, case, series.problem),
-        )
-        write_study(found, path, stopped, note.Subject("study", path, case.source, given, drawing))
-        return found
+        outcome = _evaluate(done, case, series.geometry.mesh.dim)
+        given = resolved_input(case, series.problem)
+        drawing = partial(sketch.draw, case, series.problem)
+        _write(outcome, stopped, note.Subject("study", path, case.source, given, drawing))
+        return outcome
 
     with output_folder.claim(comm, path, "study", case, resume, overwrite) as folder:
         parallel.on_root(comm, lambda: folder.clear() if folder and overwrite else None)

@@ -7,129 +7,20 @@ from pathlib import Path
 
 import numpy as np
 
-from relaxfem.case.units import FORCE, LENGTH, STRESS, Dimension, Units
+from relaxfem.arrays import Floats
+from relaxfem.case.units import LENGTH, Units
 from relaxfem.meshing.places import Ruler
-from relaxfem.pictures import charts, maps, note, plots, report, structures
-from relaxfem.pictures.report import Chapter
-from relaxfem.pictures.view import Surface
+from relaxfem.pictures import charts, maps, note, plots, structures
+from relaxfem.pictures.report import Chapter, Page, Picture
 from relaxfem.results import paraview
+from relaxfem.results.columns import Column
 from relaxfem.results.stored import StoredRun
 from relaxfem.text import number, zero_if_rounding
 
-# The part of a run's report on each stage: a table and pictures of its last step.
-
 _MOST_DRAWN = 24  # stages. Of more, the last ones have pictures.
-_COLUMNS: dict[str, tuple[str, Dimension, bool]] = {
-    "reaction_moment": ("moment of the support", (1, 1), True),
-    "reaction": ("force of the support", FORCE, True),
-    "u": ("displacement", LENGTH, False),
-    "stress": ("stress", STRESS, False),
-    "pore_pressure": ("pore pressure", STRESS, False),
-}
-
-
-def last_steps(result: StoredRun) -> dict[int, int]:
-    """For each stage that has begun, by its number from 0: the last step whose fields are stored."""
-    return {math.ceil(time) - 1: step for step, time in paraview.read_series(result.folder).items()}
-
-
-def largest_displacement(
-    result: StoredRun, piece: paraview.Piece, field: str = "displacement"
-) -> str:
-    """Its size and its place."""
-    sizes, given = np.linalg.norm(piece.point_data[field], axis=1), result.summary["input"]
-    place = piece.points[sizes.argmax(), : 3 if given["mesh"]["analysis"] == "3d" else 2]
-    where = Ruler(float(np.ptp(piece.points, axis=0).max())).point(place, 4)
-    return (
-        f"{Units.from_input(given).value(sizes.max(), LENGTH)} at {where}" if sizes.any() else "0"
-    )
-
-
-def _rows(result: StoredRun, step: int) -> Iterator[tuple[str, str, str]]:
-    """Those of the history, with the components of a vector or a tensor in one line."""
-    history, units = result.history, Units.from_input(result.summary["input"])
-    row, found = (
-        int(np.flatnonzero(history["step"] == step)[0]),
-        dict[tuple[str, str], dict[str, float]](),
-    )
-    for column, values in history.items():
-        name, _, quantity = column.rpartition(".")
-        kind, _, part = (quantity, "", "") if quantity in _COLUMNS else quantity.rpartition("_")
-        if name and kind in _COLUMNS and np.isfinite(values[row]):
-            found.setdefault((name, kind), {})[part] = float(values[row])
-    for (name, kind), parts in found.items():
-        size = max(
-            abs(value)
-            for (_, other), own in found.items()
-            if other == kind
-            for value in own.values()
-        )
-        shown = {part: number(zero_if_rounding(value, size)) for part, value in parts.items()}
-        text = ";  ".join(f"{part} = {value}" if part else value for part, value in shown.items())
-        yield name, units.label(*_COLUMNS[kind]), text
-
-
-def along_profiles(result: StoredRun, names: list[str]) -> list[tuple]:
-    """A table with the range of each displacement, for each profile and stage."""
-    given, rows = result.summary["input"], []
-    axes = "xyz"[: 3 if given["mesh"]["analysis"] == "3d" else 2]
-
-    def span(values: np.ndarray) -> str:
-        known = values[np.isfinite(values)]
-        if not len(known):
-            return "–"
-        ends = (zero_if_rounding(end, np.abs(known).max()) for end in (known.min(), known.max()))
-        return " to ".join(number(end, 3) for end in ends)
-
-    for name in names:
-        table = result.profile(name)
-        for stage in np.unique(table.get("stage", [])).astype(int):
-            spans = (span(table[f"u_{axis}"][table["stage"] == stage]) for axis in axes)
-            rows.append((name, given["stage"][stage - 1]["name"], *spans))
-    labels = (Units.from_input(given).label(f"displacement in {axis}", LENGTH) for axis in axes)
-    return [("profile", "stage", *labels), *rows]
-
-
-def stage_chapters(result: StoredRun) -> list[Chapter]:
-    """A case without stages has one."""
-    given, found, steps = result.summary["input"], [], last_steps(result)
-    models, staged = {table["model"] for table in given["material"]}, len(given["stage"]) > 1
-    states = ["failed_fraction"] * ("relaxed" in models) + ["strength_used"] * (
-        "mohr_coulomb" in models
-    )
-    surface = cache(partial(maps.surface_of, result))
-
-    def moved(step: int) -> plots.Figure:
-        return maps.deformed(surface(step), structures.lines_at(result, step))
-
-    def state(step: int, field: str) -> plots.Figure:
-        return maps.contour(surface(step), field)
-
-    for stage, step in steps.items():
-        piece, name = result.fields(step), given["stage"][stage]["name"]
-        rows = [("whole body", "largest displacement", largest_displacement(result, piece))]
-        if stage:
-            rows.append(
-                (
-                    "whole body",
-                    "largest in this stage alone",
-                    largest_displacement(result, piece, "stage_displacement"),
-                )
-            )
-        share = result.history["load_factor"][result.history["step"] == step][0]
-        text = [f"It was not finished. These are the results at {share:.1%} of its loads."] * bool(
-            share < 1
-        )
-        pictures = [partial(moved, step), *(partial(state, step, field) for field in states)]
-        figures = [("", draw) for draw in pictures if stage > max(steps) - _MOST_DRAWN]
-        table = [("where", "quantity", "value"), *rows, *_rows(result, step)]
-        found.append(
-            Chapter(f"Stage {stage + 1}: {name}" if staged else "Results", text, table, figures)
-        )
-    return found
-
-
-_MOST_CURVES = 12
+_MOST_CURVES = 12  # boundaries, probes or profiles with pictures
+_TABULATED = ("reaction", "reaction_moment", "u", "stress", "pore_pressure")
+_STATES = {"relaxed": "failed_fraction", "mohr_coulomb": "strength_used"}  # drawn for each stage
 _SETTLEMENT = (
     "Each boundary's total force, against its mean movement the same way since its stage began."
 )
@@ -165,86 +56,190 @@ _MODELS = {
 }
 
 
+def _models(result: StoredRun) -> list[str]:
+    return list(dict.fromkeys(table["model"] for table in result.summary["input"]["material"]))
+
+
+def _axes(result: StoredRun) -> str:
+    return "xyz" if result.summary["input"]["mesh"]["analysis"] == "3d" else "xy"
+
+
+def _largest_displacement(
+    result: StoredRun, piece: paraview.Piece, field: str = "displacement"
+) -> str:
+    """The size and the place of the largest displacement."""
+    sizes = np.linalg.norm(piece.point_data[field], axis=1)
+    if not sizes.any():
+        return "0"
+    ruler = Ruler(float(np.ptp(piece.points, axis=0).max()))
+    place = ruler.point(piece.points[sizes.argmax(), : len(_axes(result))], 4)
+    return f"{Units.from_input(result.summary['input']).value(sizes.max(), LENGTH)} at {place}"
+
+
+def _history_rows(result: StoredRun, row: int) -> Iterator[tuple[str, str, str]]:
+    """A row of the history at the supports and the probes, with a quantity's components in one line."""
+    components: dict[Column, dict[str, float]] = {}
+    largest = dict.fromkeys(_TABULATED, 0.0)
+    for name, values in result.history.items():
+        owner, quantity, component = Column.parse(name)
+        if owner and quantity in _TABULATED and np.isfinite(values[row]):
+            components.setdefault(Column(owner, quantity), {})[component] = values[row]
+            largest[quantity] = max(largest[quantity], abs(values[row]))
+    for column, by_name in components.items():
+        parts = []
+        for component, value in by_name.items():
+            shown = number(zero_if_rounding(value, largest[column.quantity]))
+            parts.append(f"{component} = {shown}" if component else shown)
+        yield column.owner, column.label(result.summary["input"]), ";  ".join(parts)
+
+
+def _field_pictures(result: StoredRun, step: int, fields: Sequence[str]) -> list[Picture]:
+    """A step's deformed shape, and then its contours. The step is read once, by the first to be drawn."""
+    surface = cache(partial(maps.surface_of, result, step))
+
+    def deformed() -> plots.Figure:
+        return maps.deformed(surface(), structures.lines_at(result, step))
+
+    def contour(field: str) -> plots.Figure:
+        return maps.contour(surface(), field)
+
+    return [("", deformed), *(("", partial(contour, field)) for field in fields)]
+
+
+def _stages(result: StoredRun) -> Iterator[Chapter]:
+    """For each stage that has begun, a table and pictures of its last stored step."""
+    names = charts.stage_names(result)
+    states = [field for model, field in _STATES.items() if model in _models(result)]
+    times = paraview.read_series(result.folder)
+    last_steps = {math.ceil(time) - 1: step for step, time in times.items()}
+    for stage, step in last_steps.items():
+        piece = result.fields(step)
+        row = int(np.flatnonzero(result.history["step"] == step)[0])
+        table = [
+            ("where", "quantity", "value"),
+            ("whole body", "largest displacement", _largest_displacement(result, piece)),
+        ]
+        if stage:
+            largest = _largest_displacement(result, piece, "stage_displacement")
+            table.append(("whole body", "largest in this stage alone", largest))
+        table += _history_rows(result, row)
+        text = []
+        if (share := result.history["load_factor"][row]) < 1:
+            text.append(f"It was not finished. These are the results at {share:.1%} of its loads.")
+        drawn = stage > max(last_steps) - _MOST_DRAWN
+        title = f"Stage {stage + 1}: {names[stage]}" if len(names) > 1 else "Results"
+        yield Chapter(title, text, table, _field_pictures(result, step, states) if drawn else [])
+
+
 def _settlements(result: StoredRun) -> Chapter:
     names = charts.loaded(result)[:_MOST_CURVES]
     curves = [(name, partial(charts.load_settlement, result, name)) for name in names]
     return Chapter("Load against settlement", [_SETTLEMENT] if curves else [], figures=curves)
 
 
-def _curves(result: StoredRun, kind: str, quantities: tuple[str, ...]) -> list[report.Picture]:
-    """A picture for each support or probe. Its name is the caption, so any script can be shown."""
-    names = [entry["name"] for entry in result.summary["input"][kind]]
-    names = [name for name in names if f"{name}.{quantities[0]}_x" in result.history][:_MOST_CURVES]
+def _curves(result: StoredRun, *quantities: str) -> list[Picture]:
+    """Pictures for each support or probe. Its name is the caption, so any script can be shown."""
+    if len(result.history["step"]) == 1:
+        return []
+    columns = dict.fromkeys(Column(*Column.parse(name)[:2]) for name in result.history)
+    chosen = [column for column in columns if column.quantity in quantities]
+    owners = list(dict.fromkeys(column.owner for column in chosen))[:_MOST_CURVES]
     return [
-        (name, partial(charts.components, result, name, q)) for name in names for q in quantities
+        (column.owner, partial(charts.components, result, column))
+        for column in chosen
+        if column.owner in owners
     ]
+
+
+def _span(values: Floats) -> str:
+    known = values[np.isfinite(values)]
+    if not len(known):
+        return "–"
+    ends = (zero_if_rounding(end, np.abs(known).max()) for end in (known.min(), known.max()))
+    return " to ".join(number(end, 3) for end in ends)
 
 
 def _profiles(result: StoredRun) -> Chapter:
-    names = [table["name"] for table in result.summary["input"].get("profile", [])][:_MOST_CURVES]
-    figures = [
-        (name, partial(charts.profile, result, name, column))
-        for name in names
-        for column in result.profile(name)
-        if column.startswith("u_")
-    ]
-    if not figures:
+    """The displacements along each profile, with their range in each stage."""
+    given, columns = result.summary["input"], [f"u_{axis}" for axis in _axes(result)]
+    ranges = [("profile", "stage", *(Column.parse(column).label(given) for column in columns))]
+    pictures: list[Picture] = []
+    for name in [profile["name"] for profile in given.get("profile", [])][:_MOST_CURVES]:
+        if table := result.profile(name):
+            pictures += [(name, partial(charts.profile, result, name, key)) for key in columns]
+        for stage, rows in charts.rows_by_stage(result, table).items():
+            ranges.append((name, stage, *(_span(table[column][rows]) for column in columns)))
+    if not pictures:
         return Chapter("Profiles")
     text = "Displacements at the end of each stage. The tables in profiles/ have the stresses too."
-    return Chapter("Profiles", [text], along_profiles(result, names), figures)
+    return Chapter("Profiles", [text], ranges, pictures)
 
 
-def _maps(result: StoredRun, surface: Callable[[], Surface]) -> list[Chapter]:
-    given = result.summary["input"]
-    wet = "water" in given or any("water" in stage for stage in given["stage"])
-    wet |= any(
-        table.get("water") or table.get("pore_pressure_ratio") for table in given["material"]
+def _stresses(result: StoredRun) -> Chapter:
+    """The contours of the last stored step."""
+    if not result.field_steps:
+        return Chapter("Stresses at the end")
+    given, models = result.summary["input"], _models(result)
+    table_or_flow = "water" in given or any("water" in stage for stage in given["stage"])
+    in_a_soil = any(
+        soil.get("water") or soil.get("pore_pressure_ratio") for soil in given["material"]
     )
-    models = {table["model"] for table in given["material"]}
-    elastic = ["pore_pressure"] * wet + [f"stress_{part}" for part in ("xx", "yy", "xy")]
-    elastic += ["stress_zz"] * (given["mesh"]["analysis"] != "plane_strain")
-    inelastic = ["incompatibility"] * ("relaxed" in models)
-    inelastic += ["equivalent_plastic_strain"] * bool(models & {"mohr_coulomb", "incremental"})
-
-    def contour(field: str) -> plots.Figure:
-        return maps.contour(surface(), field)
-
-    return [
-        Chapter(
-            "Stresses at the end",
-            [_SCALE],
-            figures=[("", partial(contour, name)) for name in elastic + inelastic],
-        )
-    ]
+    drawn = {
+        "pore_pressure": table_or_flow or in_a_soil,
+        **dict.fromkeys(("stress_xx", "stress_yy", "stress_xy"), True),
+        "stress_zz": given["mesh"]["analysis"] != "plane_strain",
+        "incompatibility": "relaxed" in models,
+        "equivalent_plastic_strain": "mohr_coulomb" in models or "incremental" in models,
+    }
+    fields = [field for field in drawn if drawn[field]]
+    _, *contours = _field_pictures(result, result.field_steps[-1], fields)
+    return Chapter("Stresses at the end", [_SCALE], figures=contours)
 
 
 def _convergence(result: StoredRun) -> Chapter:
-    history, columns = result.history, [("step", "factorizations")]
+    history, columns = result.history, ["factorizations"]
     text = f"Factorisations: {history['factorizations'].sum():.0f}. Steps: {len(history['step'])}."
     if not np.isnan(history["gap"]).all():
-        columns.append(("step", "gap"))
+        columns.append("gap")
         text += f" The largest duality gap is {history['gap'].max():.1e} of the stored energy."
-    curves = [("", partial(charts.curve, result, *pair)) for pair in columns]
+    curves = [("", partial(charts.curve, result, "step", column)) for column in columns]
     return Chapter("Convergence", [text], figures=curves if len(history["step"]) > 1 else [])
 
 
 def results(result: StoredRun) -> list[Chapter]:
-    """What one run has found."""
+    """The chapters on what one run has found."""
     if not result.history:
         return []
-    reactions = (
-        _curves(result, "boundary", ("reaction",)) if len(result.history["step"]) > 1 else []
-    )
-    probes = _curves(result, "probe", ("u", "stress")) if len(result.history["step"]) > 1 else []
     return [
         *structures.chapters(result),
         _profiles(result),
-        *stage_chapters(result),
+        *_stages(result),
         _settlements(result),
-        Chapter("Forces of the supports", figures=reactions),
-        Chapter("Probes", figures=probes),
-        *(_maps(result, cache(partial(maps.surface_of, result))) if result.field_steps else []),
+        Chapter("Forces of the supports", figures=_curves(result, "reaction", "reaction_moment")),
+        Chapter("Probes", figures=_curves(result, "u", "stress")),
+        _stresses(result),
     ]
+
+
+def method(result: StoredRun) -> list[str]:
+    """The paragraphs on the method of a run, and on the limits of its models."""
+    models = _models(result)
+    certified = "relaxed" in models or "mohr_coulomb" in models
+    steps = _METHOD.format(certificate=_CERTIFICATE if certified else "")
+    return [steps, *(_MODELS[model] for model in models if model in _MODELS)]
+
+
+def solver_figures(result: StoredRun) -> list[Chapter]:
+    """The chapters on the size of a run, and on its convergence."""
+    summary, given = result.summary, result.summary["input"]
+    ranks = "1 rank" if summary["ranks"] == 1 else f"{summary['ranks']} ranks"
+    text = (
+        f"{summary['cells']:,} cells of degree {given['mesh']['degree']}, {summary['unknowns']:,} "
+        f"unknowns, {sum(summary['seconds'].values()):.1f} s on {ranks}. "
+        f"The tolerance is {given['solver']['tolerance']:g}."
+    )
+    size = Chapter("Size", [text])
+    return [size, _convergence(result)] if result.history else [size]
 
 
 def page(
@@ -252,52 +247,24 @@ def page(
     source: Path | None,
     drawing: Callable[[], plots.Figure],
     flows: Sequence[Chapter] = (),
-) -> report.Page:
-    """`source` is the case file, and `drawing` draws the model."""
+) -> Page:
+    """The whole report. `source` is the case file, and `drawing` draws the model."""
     summary, verdict = result.summary, result.verdict
-    if result.field_steps and summary["status"] == "done":  # Near a collapse, it has no meaning.
-        largest = largest_displacement(result, result.fields())
+    done = summary["status"] == "done"
+    if result.field_steps and done:  # Near a collapse, a displacement has no meaning.
+        largest = _largest_displacement(result, result.fields())
         verdict += f" The largest displacement at the end is {largest}."
     subject = note.Subject("run", result.folder, source, summary["input"], drawing)
-    answer = note.Headline(verdict, summary["status"] == "done", summary["warnings"])
-    return note.page(
-        subject,
-        answer,
-        [*flows, *results(result)],
-        method(result),
-        summary["notes"],
-        figures(result),
-    )
-
-
-def method(result: StoredRun) -> list[str]:
-    """That of a run, and the limits of its models."""
-    models = dict.fromkeys(table["model"] for table in result.summary["input"]["material"])
-    certified = bool({"relaxed", "mohr_coulomb"} & set(models))
-    return [
-        _METHOD.format(certificate=_CERTIFICATE * certified),
-        *(_MODELS[m] for m in models if m in _MODELS),
-    ]
-
-
-def figures(result: StoredRun) -> list[Chapter]:
-    """The solver's."""
-    summary, mesh = result.summary, result.summary["input"]["mesh"]
-    text = (
-        f"{summary['cells']:,} cells of degree {mesh['degree']}, {summary['unknowns']:,} unknowns, "
-        f"{sum(summary['seconds'].values()):.1f} s on {summary['ranks']} rank{'s' * (summary['ranks'] > 1)}. "
-        f"The tolerance is {summary['input']['solver']['tolerance']:g}."
-    )
-    return [Chapter("Size", [text]), *([_convergence(result)] if result.history else [])]
+    answer = note.Headline(verdict, done, summary["warnings"])
+    chapters = [*flows, *results(result)]
+    solver = solver_figures(result)
+    return note.page(subject, answer, chapters, method(result), summary["notes"], solver)
 
 
 def glance(result: StoredRun) -> str:
     """The verdict, the warnings and the first pictures, as HTML for a notebook."""
     parts = [_settlements(result)]
     for step in result.field_steps[-1:]:
-        shape = partial(maps.deformed, maps.surface_of(result), structures.lines_at(result, step))
-        parts.append(Chapter("Deformed shape", figures=[("", shape)]))
+        parts.append(Chapter("Deformed shape", figures=_field_pictures(result, step, [])))
     title = result.summary["input"].get("title", result.folder.resolve().name)
-    return report.Page(title, result.verdict, True, parts, result.summary["warnings"]).html(
-        "glance.html"
-    )
+    return Page(title, result.verdict, True, parts, result.summary["warnings"]).html("glance.html")

@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
+from relaxfem.arrays import Floats
 from relaxfem.case.structures import KINDS
-from relaxfem.case.units import FORCE, LENGTH, Units
 from relaxfem.meshing.places import Ruler
 from relaxfem.pictures import plots
+from relaxfem.pictures.charts import rows_by_stage
 from relaxfem.pictures.report import Chapter, Picture
 from relaxfem.results import paraview
+from relaxfem.results.columns import Column
 from relaxfem.results.stored import StoredRun
 from relaxfem.text import number, zero_if_rounding
 
@@ -20,8 +23,8 @@ _DIAGRAMS = {
 }
 _MOST_DRAWN = 6  # structures of a kind with diagrams of their own
 _MOST_NAMED = 8  # lines in a legend
-_STRAIGHT = 0.7
-"""Of its length: the least distance between the ends of a plate that has a direction."""
+_STRAIGHT = 0.7  # of its length: the least distance between the ends of a plate with a direction
+_UPRIGHT = 0.7  # of its length: the least height of a structure that is drawn as a wall
 _AT_LIMIT = 0.999  # The solver's forces stay just inside their limits.
 _LIMITS = {
     "plastic_moment": "moment",
@@ -42,88 +45,72 @@ def lines_at(result: StoredRun, step: int) -> paraview.Piece | None:
     return paraview.read_piece(path) if path.exists() else None
 
 
-def _label(result: StoredRun, name: str, column: str) -> str:
-    """A column of a structure's table, with its unit."""
-    given = result.summary["input"]
-    spaced = any("spacing" in t for kind in KINDS for t in given.get(kind, []) if t["name"] == name)
-    dimension = {"moment": (1, 1), "shear_force": FORCE, "axial_force": FORCE}.get(column, LENGTH)
-    return Units.from_input(given).label(
-        column.replace("_", " "), dimension, dimension != LENGTH and not spaced
-    )
+def _last_stage(table: dict[str, Floats]) -> dict[str, Floats]:
+    """The rows of the last stage in which a structure was there."""
+    return {name: values[table["stage"] == table["stage"][-1]] for name, values in table.items()}
 
 
-def _stages(result: StoredRun, table: dict) -> dict[str, np.ndarray]:
-    stages = result.summary["input"]["stage"]
-    return {stages[int(k) - 1]["name"]: table["stage"] == k for k in np.unique(table["stage"])}
-
-
-def diagram(result: StoredRun, name: str, column: str) -> plots.Figure:
-    """With a line for each stage. A wall is drawn upright, against the height."""
-    table = result.structure(name)
-    rows = _stages(result, table)
-    last, heights = list(rows.values())[-1], table["y"][table["stage"] == table["stage"][-1]]
-    upright = np.ptp(heights) > 0.7 * np.ptp(table["distance"][last])
-    way, order = table["y" if upright else "distance"], -1 if upright else 1
-    lines: dict = {stage: (way[own], table[column][own])[::order] for stage, own in rows.items()}
-    figure, axes = plots.panel((2.7, 2.9) if upright else (2.7, 2.0))
-    band = way[last], table[f"least_{column}"][last], table[f"greatest_{column}"][last]
-    (axes.fill_betweenx if upright else axes.fill_between)(*band, color="0.88", linewidth=0)
-    label, along = (
-        _label(result, name, own) for own in (column, "y" if upright else "distance along it")
-    )
-    plots.curves(axes, lines, *((label, along) if upright else (along, label)))
+def _diagram(result: StoredRun, name: str, column: str) -> plots.Figure:
+    """One column, with a line for each stage. A wall is drawn upright, against the height."""
+    given, table = result.summary["input"], result.structure(name)
+    last, stages = _last_stage(table), rows_by_stage(result, table)
+    envelope = last[f"least_{column}"], last[f"greatest_{column}"]
+    labels = {key: Column(name, key).label(given) for key in (column, "y")}
+    labels["distance"] = Column(name, "distance").label(given, "distance along it")
+    if np.ptp(last["y"]) > _UPRIGHT * np.ptp(last["distance"]):
+        x, y = column, "y"
+        figure, axes = plots.panel((2.7, 2.9))
+        axes.fill_betweenx(last["y"], *envelope, color="0.88", linewidth=0)
+    else:
+        x, y = "distance", column
+        figure, axes = plots.panel((2.7, 2.0))
+        axes.fill_between(last["distance"], *envelope, color="0.88", linewidth=0)
+    lines = {stage: (table[x][rows], table[y][rows]) for stage, rows in stages.items()}
+    plots.curves(axes, lines, labels[x], labels[y])
     return figure
 
 
 def _along_bars(result: StoredRun, names: list[str]) -> plots.Figure:
-    """Each one's axial force, at the end of its last stage."""
-    lines = {}
+    """The axial force of each bar, at the end of its last stage."""
+    given, lines = result.summary["input"], {}
     for name in names:
-        table = result.structure(name)
-        last = table["stage"] == table["stage"][-1]
-        lines[name] = table["distance"][last], table["axial_force"][last]
+        last = _last_stage(result.structure(name))
+        lines[name] = last["distance"], last["axial_force"]
     figure, axes = plots.panel((3.9, 2.7))
-    plots.curves(
-        axes,
-        lines,
-        *(_label(result, names[0], own) for own in ("distance along it", "axial_force")),
-    )
+    along = Column(names[0], "distance").label(given, "distance along it")
+    plots.curves(axes, lines, along, Column(names[0], "axial_force").label(given))
     if len(lines) > _MOST_NAMED and (legend := axes.get_legend()):
         legend.remove()
     return figure
 
 
-def _by_stage(result: StoredRun, names: list[str]) -> list[tuple]:
+def _largest_by_stage(result: StoredRun, names: list[str]) -> list[list[str]]:
     """A row for each stage of each structure, with its largest values at that stage's end."""
-    columns = (*_DIAGRAMS["plate"], *_DIAGRAMS["joint"])
-    rows, largest = [], result.summary["structures"]
-    columns = tuple(column for column in columns if any(column in largest[name] for name in names))
+    given, largest = result.summary["input"], result.summary["structures"]
+    columns = [key for keys in _DIAGRAMS.values() for key in keys if key in largest[names[0]]]
+    lines = [["structure", "stage", *(Column(names[0], key).label(given) for key in columns)]]
 
-    def cell(values: np.ndarray, own: np.ndarray) -> str:
-        value = values[own][np.abs(values[own]).argmax()]
-        return number(zero_if_rounding(value, np.abs(values).max()))
-
-    def peak(found: dict) -> str:
-        return f"{number(found['value'])} at {ruler.point(np.array(found['at']), 3)}"
+    def greatest(values: Floats, rows: np.ndarray) -> str:
+        return number(zero_if_rounding(max(values[rows], key=abs), np.abs(values).max()))
 
     for name in names:
         table = result.structure(name)
+        for stage, rows in rows_by_stage(result, table).items():
+            lines.append([name, stage, *(greatest(table[key], rows) for key in columns)])
         ruler = Ruler(float(np.ptp(table["distance"])))
-        for stage, own in _stages(result, table).items():
-            rows.append((name, stage, *(cell(table[column], own) for column in columns)))
-        rows.append((name, "any step", *(peak(largest[name][column]) for column in columns)))
-    return [
-        ("structure", "stage", *(_label(result, names[0], column) for column in columns)),
-        *rows,
-    ]
+        peaks = [largest[name][key] for key in columns]
+        cells = [
+            f"{number(peak['value'])} at {ruler.point(np.array(peak['at']), 3)}" for peak in peaks
+        ]
+        lines.append([name, "any step", *cells])
+    return lines
 
 
 def _sides(result: StoredRun, name: str) -> str:
-    """Its signs in the model's axes. A ring has no one direction."""
-    table = result.structure(name)
-    last = table["stage"] == table["stage"][-1]
-    dx, dy = (table[axis][last][-1] - table[axis][last][0] for axis in "xy")
-    if np.hypot(dx, dy) < _STRAIGHT * np.ptp(table["distance"][last]):
+    """A plate's positive side in the model's axes. A ring has no one direction."""
+    last = _last_stage(result.structure(name))
+    dx, dy = (last[axis][-1] - last[axis][0] for axis in "xy")
+    if np.hypot(dx, dy) < _STRAIGHT * np.ptp(last["distance"]):
         return f"For '{name}', left and right are as seen along its line."
     axis, left = ("x", -dy) if abs(dy) > abs(dx) else ("y", dx)
     return f"For '{name}', the positive side is {'+' if left > 0 else '−'}{axis}."
@@ -134,25 +121,23 @@ def _at_limits(result: StoredRun) -> Iterator[str]:
     given, largest = result.summary["input"], result.summary["structures"]
     for table in (table for kind in KINDS if kind != "joint" for table in given.get(kind, [])):
         for key, column in _LIMITS.items():
-            found = (largest.get(table["name"]) or {}).get(column)
-            if found and abs(found["value"]) > _AT_LIMIT * table.get(key, np.inf):
+            peak = (largest.get(table["name"]) or {}).get(column)
+            if peak and abs(peak["value"]) > _AT_LIMIT * table.get(key, np.inf):
                 yield f"'{table['name']}' reaches its {key.replace('_', ' ')}, and yields."
 
 
 def chapters(result: StoredRun) -> list[Chapter]:
-    """Of those that have arrived."""
-    given, stored = result.summary["input"], result.summary.get("structures", {})
-    kinds = {
-        kind: [t["name"] for t in given.get(kind, []) if stored.get(t["name"])] for kind in KINDS
-    }
-    kinds = {
-        kind: [n for n in own if len(result.structure(n).get("x", ()))]
-        for kind, own in kinds.items()
-    }
-    if not (names := [name for own in kinds.values() for name in own]):
+    """The chapters on the structures that have arrived."""
+    given, largest = result.summary["input"], result.summary.get("structures", {})
+    names = [name for name in largest if largest[name] and len(result.structure(name).get("x", ()))]
+    if not names:
         return []
+    kinds = {
+        kind: [table["name"] for table in given.get(kind, []) if table["name"] in names]
+        for kind in KINDS
+    }
     figures: list[Picture] = [
-        (name, partial(diagram, result, name, column))
+        (name, partial(_diagram, result, name, column))
         for kind, columns in _DIAGRAMS.items()
         for name in kinds[kind][:_MOST_DRAWN]
         for column in columns
@@ -167,10 +152,12 @@ def chapters(result: StoredRun) -> list[Chapter]:
         *_at_limits(result),
         "The table has the value of the greatest size. The files in structures/ have all.",
     ]
-    alike: dict[tuple, list[str]] = {}
-    for name in names:
-        alike.setdefault((_label(result, name, "moment"), *stored[name]), []).append(name)
-    tables = [Chapter("", table=_by_stage(result, own), minor=True) for own in alike.values()]
+    alike: dict[tuple, list[str]] = {}  # Those with the same columns and units share a table.
+    for name in chain(*kinds.values()):
+        alike.setdefault((Column(name, "moment").label(given), *largest[name]), []).append(name)
+    tables = [
+        Chapter("", table=_largest_by_stage(result, group), minor=True) for group in alike.values()
+    ]
     return [
         Chapter("Forces in the structures", text),
         *tables,
