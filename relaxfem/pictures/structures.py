@@ -8,6 +8,7 @@ import numpy as np
 
 from relaxfem.arrays import Floats
 from relaxfem.case.structures import KINDS
+from relaxfem.errors import InputError
 from relaxfem.meshing.places import Ruler
 from relaxfem.pictures import plots
 from relaxfem.pictures.charts import rows_by_stage
@@ -42,7 +43,10 @@ _SIGNS = (
 def lines_at(result: StoredRun, step: int) -> paraview.Piece | None:
     """The structures of a step whose fields are stored, if it has any."""
     path = paraview.structures_file(result.folder, step)
-    return paraview.read_piece(path) if path.exists() else None
+    try:
+        return paraview.read_piece(path) if path.exists() else None
+    except (OSError, ValueError, LookupError, TypeError):
+        raise InputError(f"{path} is damaged.") from None
 
 
 def _last_stage(table: dict[str, Floats]) -> dict[str, Floats]:

@@ -1,8 +1,8 @@
 """The time series for ParaView: a .vtu for each rank and step, under .pvtu and .pvd indexes.
 
 A single growing file would be lost if a run were killed while writing. VTK's own writers are not
-used because they do not raise on a full disk, and meshio's cannot write raw binary data. Reading the
-files back here spares a report the import of VTK.
+used because they do not raise on a full disk, and meshio's cannot write raw binary data. Reading our
+own files back here spares a report the import of VTK.
 """
 
 from collections.abc import Mapping, Sequence
@@ -22,6 +22,8 @@ _OPEN = (
     '<?xml version="1.0"?>\n'
     '<VTKFile type="{}" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
 )
+_PIECE_START = _OPEN.format("UnstructuredGrid") + "<UnstructuredGrid><Piece "
+_DATA_START = '<AppendedData encoding="raw">_'
 _ROLES = {
     "PointData": ' Vectors="displacement" Tensors="stress"',
     "CellData": "",
@@ -80,8 +82,7 @@ def write_piece(path: Path, piece: Piece) -> None:
         "offsets": width * np.arange(1, count + 1, dtype=np.int32),
         "types": np.full(count, piece.vtk_type, np.uint8),
     }
-    text = _OPEN.format("UnstructuredGrid") + "<UnstructuredGrid>"
-    text += f'<Piece NumberOfPoints="{len(piece.points)}" NumberOfCells="{count}">\n'
+    text = f'{_PIECE_START}NumberOfPoints="{len(piece.points)}" NumberOfCells="{count}">\n'
     arrays, offset = [], 0
     for tag, named in (piece.sections | {"Cells": cells}).items():
         text += f"<{tag}{_ROLES[tag]}>\n"
@@ -91,7 +92,7 @@ def write_piece(path: Path, piece: Piece) -> None:
             offset += 8 + array.nbytes
         text += f"</{tag}>\n"
     with storage.replacing(path) as file:
-        file.write(f'{text}</Piece></UnstructuredGrid>\n<AppendedData encoding="raw">_'.encode())
+        file.write(f"{text}</Piece></UnstructuredGrid>\n{_DATA_START}".encode())
         for array in arrays:
             file.write(array.nbytes.to_bytes(8, "little"))
             file.write(array.data)
@@ -108,7 +109,9 @@ def write_step_index(folder: Path, step: int, piece: Piece, ranks: Sequence[int]
     storage.write_text(step_file(folder, step), text + "</PUnstructuredGrid></VTKFile>\n")
 
 
-def _parsed(head: bytes, data: bytes) -> Piece:
+def _parsed(content: bytes) -> Piece:
+    """A file as `write_piece` has left it."""
+    head, _, data = content.partition(_DATA_START.encode())
     arrays: dict[str, dict[str, np.ndarray]] = {tag: {} for tag in _ROLES}
     for section in ElementTree.fromstring(head + b"</VTKFile>").iterfind(".//Piece/*"):
         for entry in (array.attrib for array in section):
@@ -122,18 +125,30 @@ def _parsed(head: bytes, data: bytes) -> Piece:
     return Piece(points, cells, int(types[0]), arrays["PointData"], arrays["CellData"])
 
 
+def _read_by_vtk(path: Path) -> Piece:
+    """A file in any of VTK's encodings. VTK only complains of damage, and leaves the arrays half filled."""
+    import pyvista
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+
+    reader = vtkXMLUnstructuredGridReader()
+    reader.SetFileName(str(path))
+    with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False) as complaints:
+        reader.Update()
+    grid = pyvista.wrap(reader.GetOutput())
+    if complaints.error_events or not grid.n_cells:
+        raise ValueError("VTK cannot read it")
+    return Piece.from_grid(grid)
+
+
 def read_piece(path: Path) -> Piece:
     """One of our files, also if VTK has saved it again. Damage raises a ValueError or a LookupError."""
-    head, raw, data = path.read_bytes().partition(b'<AppendedData encoding="raw">_')
+    content = path.read_bytes()
+    if not content.startswith(_PIECE_START.encode()):
+        return _read_by_vtk(path)
     try:
-        if raw:
-            return _parsed(head, data)
-        ElementTree.fromstring(head)  # VTK would only print what is wrong with the file.
+        return _parsed(content)
     except (ElementTree.ParseError, OverflowError) as error:
         raise ValueError(error) from None
-    import pyvista
-
-    return Piece.from_grid(pyvista.read(path))
 
 
 def _concatenated(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
@@ -145,7 +160,7 @@ def read_step(folder: Path, step: int) -> Piece:
     index = step_file(folder, step)
     try:
         sources = ElementTree.parse(index).iterfind(".//Piece")
-        pieces = [read_piece(index.with_name(source.attrib["Source"])) for source in sources]
+        pieces = [read_piece(index.parent / source.attrib["Source"]) for source in sources]
         at_points = _concatenated([piece.point_data for piece in pieces])
         at_cells = _concatenated([piece.cell_data for piece in pieces])
         starts = np.cumsum([0, *(len(piece.points) for piece in pieces)])
