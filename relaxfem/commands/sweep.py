@@ -6,9 +6,9 @@ import hashlib
 import inspect
 import io
 import itertools
+from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict, fields, is_dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,13 +27,15 @@ from relaxfem.errors import ConvergenceError, InputError, Interrupted, RelaxfemE
 from relaxfem.results import storage, sweep_table
 from relaxfem.results.sweep_table import Sweep
 
-# The variants of a sweep, and the name under which each is stored.
-
 type Variant = dict[str, Any]
 """A value for each name that varies."""
 
 _NAME_LENGTH = 12
 """Hexadecimal digits. Among a million variants, two share a name in one sweep of 500."""
+
+_COMMANDS: dict[str, Callable] = {f.__name__: f for f in (safety, capacity, seepage, bracket, run)}
+_ROW = "row.json"  # A variant that has it is finished.
+_FIXED_OPTIONS = {"overwrite": True, "report": False, "progress": False, "comm": MPI.COMM_SELF}
 
 
 def _is_list(values: object) -> bool:
@@ -47,18 +49,18 @@ def _plain(value: Any) -> Any:
 def variants_of(given: Mapping[str, Iterable] | Iterable[Mapping[str, Any]]) -> list[Variant]:
     """Every combination of the values under each name, or else the rows as they are given."""
     if isinstance(given, Mapping):
-        for name in (name for name, values in given.items() if not _is_list(values)):
-            raise InputError(
-                f"'{name}' needs a list of values, such as [5, 10], not {given[name]!r}."
-            )
+        for name, values in given.items():
+            if not _is_list(values):
+                raise InputError(
+                    f"'{name}' needs a list of values, such as [5, 10], not {values!r}."
+                )
         rows: list = [
             dict(zip(given, row, strict=True)) for row in itertools.product(*given.values())
         ]
     else:
         rows = list(given) if _is_list(given) else [given]
-    if not (
-        rows and all(isinstance(row, Mapping) and row and set(row) == set(rows[0]) for row in rows)
-    ):
+    alike = all(isinstance(row, Mapping) and row and set(row) == set(rows[0]) for row in rows)
+    if not (rows and alike):
         raise InputError(
             "give the variants as lists of values by name, or as rows that all have the same names."
         )
@@ -84,24 +86,17 @@ def _content(value: Any) -> Iterator[bytes]:
 
 
 def variant_name(*content: object) -> str:
-    """It changes with any value in a case, and with the content of its mesh file."""
+    """The name of a variant's folder. It changes with any value in the case, and with its mesh file."""
     digest = hashlib.sha256()
     for part in _content(content):
         digest.update(part + b"\0")
     return digest.hexdigest()[:_NAME_LENGTH]
 
 
-# Each rank takes the next variant that no other has taken.
-
-_COMMANDS: dict[str, Callable] = {f.__name__: f for f in (safety, capacity, seepage, bracket, run)}
-_ROW = "row.json"  # A variant that has it is finished.
-_OURS = {"overwrite": True, "report": False, "progress": False, "comm": MPI.COMM_SELF}
-
-
 @contextlib.contextmanager
 def _counter(comm: parallel.Comm) -> Iterator[Callable[[int], int]]:
     """The function adds to a number that all ranks share, and returns what that was."""
-    window = MPI.Win.Allocate(8 * (comm.rank == 0), 8, comm=comm)
+    window = MPI.Win.Allocate(8 if comm.rank == 0 else 0, 8, comm=comm)
     window.Lock_all()
     if comm.rank == 0:
         np.frombuffer(window.tomemory(), np.int64)[0] = 0
@@ -128,26 +123,21 @@ def _counter(comm: parallel.Comm) -> Iterator[Callable[[int], int]]:
 
 
 class _Work:
-    """The variants that this rank has solved, or found solved, are in `rows` by their number."""
+    """Solves variants on this rank. It keeps their `rows` and their `answers` by their number."""
 
     def __init__(
         self, make: Callable[..., Case], command: str, options: dict[str, Any], path: Path
     ) -> None:
         self.make, self.command, self.options, self.path = make, command, options, path
         self.rows: dict[int, dict[str, Any]] = {}
+        self.answers: dict[int, list[str]] = {}
 
-    def _solved(self, variant: Variant, about: dict[str, str]) -> dict[str, Any]:
-        if not isinstance(case := self.make(**variant), Case):
-            raise InputError(f"the function must return a Case, not {case!r}.")
-        given = replace(case, mesh=Path(case.mesh)) if isinstance(case.mesh, str) else case
-        name = variant_name(variant, given, self.command, sorted(self.options.items()))
-        about["folder"] = f"{sweep_table.VARIANTS}/{name}"
-        folder = self.path / about["folder"]
+    def _solved(self, case: Case, folder: Path) -> dict[str, Any]:
         if (folder / _ROW).exists():
             return storage.read_json(folder / _ROW, sweep_table.FORMAT)["row"]
         with contextlib.redirect_stderr(io.StringIO()):  # Its warnings go into its row.
-            found = _COMMANDS[self.command](case, folder, **self.options, **_OURS)
-        row = sweep_table.row_of(self.command, found)
+            outcome = _COMMANDS[self.command](case, folder, **self.options, **_FIXED_OPTIONS)
+        row = sweep_table.row_of(self.command, outcome)
         storage.write_json(folder / _ROW, {"format": sweep_table.FORMAT, "row": row})
         return row
 
@@ -155,15 +145,20 @@ class _Work:
         """Whatever goes wrong in one variant, in the user's function too, is only its own failure."""
         about = {"warnings": "", "folder": ""}
         try:
-            row = self._solved(variant, about)
+            if not isinstance(case := self.make(**variant), Case):
+                raise InputError(f"the function must return a Case, not {case!r}.")
+            given = replace(case, mesh=Path(case.mesh)) if isinstance(case.mesh, str) else case
+            name = variant_name(variant, given, self.command, sorted(self.options.items()))
+            about["folder"] = f"{sweep_table.VARIANTS}/{name}"
+            row = self._solved(case, self.path / about["folder"])
+            load = self.options.get("load")
+            self.answers[number] = sweep_table.answers(self.command, case, load, row)
         except Interrupted:
             raise
         except Exception as error:
             status = "not_converged" if isinstance(error, ConvergenceError) else "failed"
-            row = {
-                "status": status,
-                "message": str(error) if isinstance(error, RelaxfemError) else repr(error),
-            }
+            message = str(error) if isinstance(error, RelaxfemError) else repr(error)
+            row = {"status": status, "message": message}
         self.rows[number] = about | row
 
 
@@ -193,9 +188,9 @@ def _share_out(
         bar.update(len(todo) - bar.n)
 
 
-def _checked(command: str, options: dict[str, Any], rows: list[Variant]) -> None:
+def _check_options(command: str, options: dict[str, Any], rows: list[Variant]) -> None:
     takes = inspect.signature(_COMMANDS[command]).parameters
-    known = [name for name in takes if name not in ("case", "out", "resume", *_OURS)]
+    known = [name for name in takes if name not in ("case", "out", "resume", *_FIXED_OPTIONS)]
     for name in options:
         errors.choice(f"option of {command}", name, known)
     if command == "capacity" and "load" not in options:
@@ -206,7 +201,7 @@ def _checked(command: str, options: dict[str, Any], rows: list[Variant]) -> None
         raise InputError(f"'{name}' names a column of the results. Call that value something else.")
 
 
-def _require_one(path: str | Path, rows: list[Variant]) -> None:
+def _require_readable(path: str | Path, rows: list[Variant]) -> None:
     """If no variant of a case file can be read, the file or a key is at fault."""
     for row in rows[:0:-1]:
         with contextlib.suppress(InputError):
@@ -215,13 +210,9 @@ def _require_one(path: str | Path, rows: list[Variant]) -> None:
     read_variant(path, rows[0])
 
 
-def _write(path: Path, found: Sweep, source: Path | None, report: bool) -> None:
-    storage.write_csv(path / sweep_table.TABLE, found.table)
-    storage.write_json(path / sweep_table.SWEEP, {"format": sweep_table.FORMAT} | asdict(found))
-    if report:
-        from relaxfem.commands.sweep_report import write_report  # It is slow to import.
-
-        write_report(path, found, source)
+def _gathered[T](comm: parallel.Comm, by_number: dict[int, T]) -> dict[int, T]:
+    """All ranks' entries, in the order of their numbers."""
+    return dict(sorted(ChainMap(*comm.allgather(by_number)).items()))
 
 
 @parallel.terminable()
@@ -246,36 +237,36 @@ def sweep(
     """
     path, command = Path(out), errors.choice("command", command, _COMMANDS)
     rows = parallel.from_root(comm, lambda: variants_of(values))
-    _checked(command, options, rows)
+    _check_options(command, options, rows)
     if not (callable(case) or isinstance(case, str | Path)):
         raise InputError(
             "a sweep takes a function that makes the case, or the path of a case file."
         )
     if not callable(case):
-        parallel.on_root(comm, lambda: _require_one(case, rows))
+        parallel.on_root(comm, lambda: _require_readable(case, rows))
     make = case if callable(case) else lambda **variant: read_variant(case, variant)
     distinct = list({repr(row): row for row in rows}.values())
-    work, numbers = (
-        _Work(make, command, options, path),
-        {repr(row): k for k, row in enumerate(distinct)},
-    )
+    numbers = {repr(row): k for k, row in enumerate(distinct)}
+    work = _Work(make, command, options, path)
+
+    def write(outcome: Sweep, answers: list[str], finished: bool) -> None:
+        storage.write_csv(path / sweep_table.TABLE, outcome.table)
+        storage.write_json(
+            path / sweep_table.SWEEP, {"format": sweep_table.FORMAT} | asdict(outcome)
+        )
+        if report and finished:
+            from relaxfem.commands.sweep_report import write_report  # It is slow to import.
+
+            write_report(path, outcome, answers, None if callable(case) else Path(case))
 
     def store(*_: object) -> Sweep:
-        solved = {number: row for part in comm.allgather(work.rows) for number, row in part.items()}
+        solved = _gathered(comm, work.rows)
+        answers = list(dict.fromkeys(itertools.chain(*_gathered(comm, work.answers).values())))
         waiting = dict.fromkeys(sweep_table.ABOUT, "") | {"status": "waiting"}
         table = [sweep_table.shown(row) | solved.get(numbers[repr(row)], waiting) for row in rows]
-        found = Sweep(command, list(rows[0]), table)
-        parallel.on_root(
-            comm,
-            partial(
-                _write,
-                path,
-                found,
-                None if callable(case) else Path(case),
-                report and len(solved) == len(distinct),
-            ),
-        )
-        return found
+        outcome = Sweep(command, list(rows[0]), table)
+        parallel.on_root(comm, lambda: write(outcome, answers, len(solved) == len(distinct)))
+        return outcome
 
     kept = f"Finished variants are kept in {path}: {errors.option('resume')} goes on from them."
     with output_folder.claim(comm, path, "sweep", None, resume, overwrite) as folder:

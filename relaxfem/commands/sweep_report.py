@@ -1,5 +1,7 @@
 """The picture and the report of a sweep."""
 
+import math
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -7,34 +9,30 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from relaxfem.model.description import plain
-from relaxfem.pictures import note, plots, report
+from relaxfem.pictures import note, plots
+from relaxfem.pictures.report import Chapter
 from relaxfem.results import sweep_table
 from relaxfem.results.stored import REPORT
 from relaxfem.results.sweep_table import Sweep
 
-_MOST_CURVES = 8
+_MOST_CURVES = 8  # in one panel
+_MOST_PANELS = 6
 _METHOD = (
     "Each variant was solved by the command {command}, and its results are in the folder that the table "
     "names. For the model, the method and its limits, run that command on one variant and read its report."
 )
-_MOST_PANELS = 6
-_QUANTITIES = {
-    "safety": "factor of safety",
-    "capacity": "load at collapse",
-    "bracket": "potential energy",
-}
-_OF_A_RUN = (".settlement", ".largest_deflection", ".u_y", ".reaction_y", "energy", ".discharge")
 
 
-def _quantity(found: Sweep) -> tuple[str, np.ndarray]:
-    """Its name, and its low and high end in each variant."""
-    table = found.table
-    for ends in (("lower", "upper"), ("estimate",) * 2, ("upper",) * 2, ("lower",) * 2):
-        if set(ends) <= set(found.results):
-            part = f" ({ends[0]})" * (ends[0] == ends[1])
-            return _QUANTITIES[found.command] + part, np.array([table[end] for end in ends])
-    name = next(name for end in _OF_A_RUN for name in found.results if name.endswith(end))
-    return name, np.array([table[name]] * 2)
+def _quantities(sweep: Sweep, answers: list[str]) -> dict[str, np.ndarray]:
+    """By its label, the low and the high end in each variant of all that is drawn."""
+    table, results = sweep.table, sweep.results
+    for low, high in (("lower", "upper"), ("estimate",) * 2, ("upper",) * 2, ("lower",) * 2):
+        if low in results and high in results:
+            label = " or ".join(answers)
+            return {
+                f"{label} ({low})" if low == high else label: np.array([table[low], table[high]])
+            }
+    return {name: np.array([table[name]] * 2) for name in answers if name in results}
 
 
 def _along(values: list[Any]) -> np.ndarray:
@@ -44,69 +42,67 @@ def _along(values: list[Any]) -> np.ndarray:
 
 def _bars(axes: Axes, x: np.ndarray, ends: np.ndarray, line: str, label: str = "") -> None:
     order = np.argsort(x, kind="stable") if x.dtype.kind != "U" else slice(None)
-    middle, half = ends.mean(axis=0)[order], np.ptp(ends, axis=0)[order] / 2
+    middle = ends.mean(axis=0)[order]
+    half = np.ptp(ends, axis=0)[order] / 2
     axes.errorbar(
         x[order], middle, half, marker=".", linestyle=line, capsize=2, label=plots.literal(label)
     )
 
 
-def draw(found: Sweep) -> plots.Figure:
-    """Against the first value that varies, with a curve for each set of the others.
+def draw(sweep: Sweep, quantities: dict[str, np.ndarray]) -> plots.Figure:
+    """Each quantity against the first value that varies, with a curve for each set of the others.
 
     With too many such sets, each value gets a panel of points.
     """
-    table, (quantity, ends) = found.table, _quantity(found)
-    varied = [
-        name for name in found.varied if len(set(map(repr, table[name]))) > 1
-    ] or found.varied[:1]
-    labels = np.array(
-        [", ".join(f"{name} = {plain(row[name])}" for name in varied[1:]) for row in found.rows]
+    table = sweep.table
+    varied = [name for name in sweep.varied if len(set(map(repr, table[name]))) > 1]
+    first, *others = varied or sweep.varied[:1]
+    sets = np.array(
+        [", ".join(f"{key} = {plain(row[key])}" for key in others) for row in sweep.rows]
     )
-    curves = len(set(labels)) <= min(_MOST_CURVES, max(len(labels) // 2, 1))
-    names = varied[: 1 if curves else _MOST_PANELS]
-    figure, panels = plots.panels(
-        -(-len(names) // 2), min(len(names), 2), (6.4, 4.4) if curves else (3.6, 3.0)
-    )
-    for axes, name in zip(panels, names, strict=False):
-        x = _along(table[name])
-        for label in dict.fromkeys(labels) if curves else ():
-            _bars(axes, x[labels == label], ends[:, labels == label], "-", label)
-        if not curves:
+    as_curves = len(set(sets)) <= min(_MOST_CURVES, max(len(sets) // 2, 1))
+    pairs = list(product(quantities, [first] if as_curves else varied))[:_MOST_PANELS]
+    size = (6.4, 4.4) if len(pairs) == 1 else (3.6, 3.0)
+    figure, panels = plots.panels(math.ceil(len(pairs) / 2), min(len(pairs), 2), size)
+    for axes, (quantity, name) in zip(panels, pairs, strict=False):
+        x, ends = _along(table[name]), quantities[quantity]
+        if as_curves:
+            for label in dict.fromkeys(sets):
+                _bars(axes, x[sets == label], ends[:, sets == label], "-", label)
+        else:
             _bars(axes, x, ends, "")
         plots.curves(axes, {}, name, quantity)
-    for axes in panels[len(names) :]:
+    for axes in panels[len(pairs) :]:
         axes.remove()
-    if curves and len(varied) > 1:
-        figure.legend(fontsize="small", loc="outside lower center", frameon=False)
+    if as_curves and others:
+        entries = panels[0].get_legend_handles_labels()
+        figure.legend(*entries, fontsize="small", loc="outside lower center", frameon=False)
     return figure
 
 
-def write_report(path: Path, found: Sweep, source: Path | None) -> None:
-    """Also the picture alone. `source` is the case file."""
-    chapters, table = [], found.table
-    if found.results:
-        plots.save(figure := draw(found), path / sweep_table.PICTURE)
-        text = ["A bar runs from the lower bound to the upper."] * (
-            {"lower", "upper"} <= set(table)
-        )
-        chapters.append(report.Chapter("Results", text, figures=[("", lambda: figure)]))
+def write_report(path: Path, sweep: Sweep, answers: list[str], source: Path | None) -> None:
+    """Write the report, and its picture of the `answers` alone. `source` is the case file."""
+    chapters, table = [], sweep.table
+    if quantities := _quantities(sweep, answers):
+        plots.save(figure := draw(sweep, quantities), path / sweep_table.PICTURE)
+        bounded = "lower" in table and "upper" in table
+        text = ["A bar runs from the lower bound to the upper."] if bounded else []
+        chapters.append(Chapter("Results", text, figures=[("", lambda: figure)]))
     # A run has too many columns for a page.
-    shown = [_quantity(found)[0]] if found.command == "run" and found.results else found.results
-    columns = [*found.varied, *shown, "status", "folder"]
-    rows = zip(range(1, len(found.rows) + 1), *(table[name] for name in columns), strict=True)
-    said = enumerate((f"{row['message']} {row['warnings']}".strip() for row in found.rows), 1)
+    shown = list(quantities)[:_MOST_PANELS] if sweep.command == "run" else sweep.results
+    columns = [*sweep.varied, *shown, "status", "folder"]
+    rows = zip(range(1, len(sweep.rows) + 1), *(table[name] for name in columns), strict=True)
+    said = [f"{row['message']} {row['warnings']}".strip() for row in sweep.rows]
+    messages = [f"Variant {k}: {text}" for k, text in enumerate(said, 1) if text]
     chapters += [
-        report.Chapter(
+        Chapter(
             "Variants",
             [f"{sweep_table.TABLE} has all their results."],
-            table=[("variant", *columns), *rows],
+            [("variant", *columns), *rows],
         ),
-        report.Chapter(
-            "Messages and warnings", [f"Variant {k}: {text}" for k, text in said if text]
-        ),
+        Chapter("Messages and warnings", messages),
     ]
-    subject = note.Subject(f"sweep of {found.command}", path, source)
-    method = [_METHOD.format(command=found.command)]
-    note.page(subject, note.Headline(found.verdict, not found.unanswered), chapters, method).write(
-        path / REPORT
-    )
+    subject = note.Subject(f"sweep of {sweep.command}", path, source)
+    headline = note.Headline(sweep.verdict, not sweep.unanswered)
+    method = [_METHOD.format(command=sweep.command)]
+    note.page(subject, headline, chapters, method).write(path / REPORT)

@@ -1,11 +1,14 @@
 """What a sweep gives: a row for each variant."""
 
 from collections import Counter
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from relaxfem import errors
+from relaxfem.case import Case, Plate
 from relaxfem.model.description import plain
 
 FORMAT = 1
@@ -35,14 +38,12 @@ class Sweep:
     @property
     def table(self) -> dict[str, Any]:
         """The columns by name. A result that a variant lacks is `nan`."""
-        given, about = (
-            {name: [row[name] for row in self.rows] for name in own} for own in (self.varied, ABOUT)
-        )
-        return (
-            given
-            | {name: np.array([r.get(name) for r in self.rows], float) for name in self.results}
-            | about
-        )
+        results = self.results
+        table: dict[str, Any] = {}
+        for name in (*self.varied, *results, *ABOUT):
+            values = [row.get(name) for row in self.rows]
+            table[name] = np.array(values, float) if name in results else values
+        return table
 
     @property
     def unanswered(self) -> int:
@@ -52,13 +53,11 @@ class Sweep:
     @property
     def verdict(self) -> str:
         """How the variants have ended."""
-        ends = ", ".join(
-            f"{count} {status}" for status, count in Counter(r["status"] for r in self.rows).items()
-        )
+        counts = Counter(row["status"] for row in self.rows)
+        ends = ", ".join(f"{count} {status}" for status, count in counts.items())
+        verdict = f"{len(self.rows)} variants: {ends}."
         warned = sum(bool(row["warnings"]) for row in self.rows)
-        return f"{len(self.rows)} variants: {ends}." + f" Read the warnings of {warned}." * bool(
-            warned
-        )
+        return f"{verdict} Read the warnings of {warned}." if warned else verdict
 
     def __repr__(self) -> str:
         return self.verdict
@@ -72,16 +71,55 @@ def shown(variant: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def row_of(command: str, found: Any) -> dict[str, Any]:
+def row_of(command: str, outcome: Any) -> dict[str, Any]:
     """The numbers of what a command returned, and how it ended."""
     numbers: dict[str, Any]
     if command == "run":
-        numbers = {name: float(column[-1]) for name, column in found.history.items()}
+        numbers = {name: float(column[-1]) for name, column in outcome.history.items()}
         numbers = {name: value for name, value in numbers.items() if np.isfinite(value)}
-        status, warnings = found.summary["status"], found.summary["warnings"]
+        status, warnings = outcome.summary["status"], outcome.summary["warnings"]
     else:
-        numbers = {name: getattr(found, name, None) for name in ("lower", "upper", "estimate")}
-        numbers |= {f"{name}.discharge": q for name, q in getattr(found, "discharge", {}).items()}
-        status, warnings = found.status, found.warnings
-    message = "" if status == "done" else found.verdict.replace("\n", " ")
+        numbers = {name: getattr(outcome, name, None) for name in ("lower", "upper", "estimate")}
+        numbers |= {f"{name}.discharge": q for name, q in getattr(outcome, "discharge", {}).items()}
+        status, warnings = outcome.status, outcome.warnings
+    message = "" if status == "done" else outcome.verdict.replace("\n", " ")
     return numbers | {"status": status, "message": message, "warnings": " ".join(warnings)}
+
+
+def _answers_of_a_run(case: Case) -> Iterator[str]:
+    """A load answers a prescribed motion, and a settlement a prescribed load."""
+    for boundary in case.boundaries:
+        moved = [axis for axis, motion in (boundary.displacement or {}).items() if motion]
+        if boundary.loaded:
+            yield f"{boundary.name}.settlement"
+            # Its column `load` is then the prescribed one, and not the force of its motion.
+            yield from (f"{boundary.name}.reaction_{axis}" for axis in moved)
+        elif moved:
+            yield f"{boundary.name}.load"
+        if boundary.rotation:
+            yield f"{boundary.name}.reaction_moment"
+    for structure in case.structures:
+        if isinstance(structure, Plate):
+            yield f"{structure.name}.largest_deflection"
+
+
+def answers(command: str, case: Case, load: str | None, row: Mapping[str, Any]) -> list[str]:
+    """What a variant has found, as against what its case prescribes. `load` is the option of `capacity`.
+
+    These are columns of its `row`, or words for what its bounds enclose. A column of zeros answers nothing.
+    """
+    if command == "capacity":
+        for boundary in case.boundaries:
+            if boundary.moves and errors.folded(boundary.name) == errors.folded(load or ""):
+                return [f"force of '{load}' at collapse"]
+        return [f"multiplier on '{load}' at collapse"]
+    if command == "run":
+        up = case.up or ("z" if any(name.endswith(".u_z") for name in row) else "y")
+        probes = [f"{probe.name}.u_{up}" for probe in case.probes]
+        for columns in (_answers_of_a_run(case), probes, ["energy"]):
+            if responding := [name for name in columns if row.get(name)]:
+                return responding
+        return []
+    if command == "seepage":
+        return [name for name in row if name.endswith(".discharge") and row[name]]
+    return ["factor of safety" if command == "safety" else "potential energy"]
