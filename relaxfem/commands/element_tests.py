@@ -110,7 +110,8 @@ class ElementTest:
         share, position = self.multipliers(stage, factor)
         force = np.zeros(4)
         force[self._pressed] = -self._confining * share
-        force[self._driven] += 0.0 if self._by_strain else self._sign * position
+        if not self._by_strain:
+            force[self._driven] += self._sign * position
         return force
 
     def begin(self, at: Progress) -> tuple[_Point, Progress]:

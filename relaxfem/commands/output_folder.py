@@ -8,7 +8,7 @@ from relaxfem import parallel
 from relaxfem.case import Case
 from relaxfem.case.values import file_name_of
 from relaxfem.errors import ConvergenceError, InputError, Interrupted, RelaxfemError, option
-from relaxfem.results import profiles, proof_files, recorder, storage, structure_tables
+from relaxfem.results import proof_files, recorder, storage
 from relaxfem.results import sweep_table as sweep
 from relaxfem.results.proof_files import (
     BRACKET,
@@ -21,11 +21,11 @@ from relaxfem.results.proof_files import (
     STANDING_FLOW,
     STRESS,
 )
-from relaxfem.results.stored import FORMAT, REPORT, SUMMARY
+from relaxfem.results.stored import FORMAT, PROFILES, REPORT, STRUCTURES, SUMMARY, table_file
 
 _IN_LEVELS = [f"level[0-9]*/{entry}" for entry in recorder.ENTRIES]
 _FIELDS = (MECHANISM, STRESS, STANDING)
-_OF_STRUCTURES = [proof_files.of_structures(Path(name)).name for name in _FIELDS]
+_OF_STRUCTURES = [proof_files.structures_file(Path(name)).name for name in _FIELDS]
 # For each kind of analysis: the files that show it, and all else that it writes.
 _KINDS = {
     "run": ((SUMMARY,), recorder.ENTRIES),
@@ -47,48 +47,45 @@ def _entries(kind: str) -> list[str]:
 
 
 def _tables(path: Path, kind: str, case: Case | None) -> list[str]:
-    """Those that an earlier run has left, and that this one will write. Others are the user's."""
-    found = []
+    """The tables that an earlier run has left, and that this one will write. Others are the user's."""
+    files = []
     if case and kind == "run":
-        found += [profiles.entry(profile.name) for profile in case.profiles]
-        found += [structure_tables.entry(part.name) for part in case.structures]
-    levels = (
-        path.glob(f"level[0-9]*/{SUMMARY}")
-        if kind == "study" or (path / "study.json").exists()
-        else ()
-    )
-    for summary in (path / SUMMARY, *levels):
+        files += [table_file(PROFILES, profile.name) for profile in case.profiles]
+        files += [table_file(STRUCTURES, structure.name) for structure in case.structures]
+    summaries = [path / SUMMARY]
+    if kind == "study" or (path / "study.json").exists():
+        summaries += path.glob(f"level[0-9]*/{SUMMARY}")
+    for summary in summaries:
+        folder = summary.parent.relative_to(path)
         with contextlib.suppress(InputError, LookupError, TypeError, AttributeError):
-            stored, folder = storage.read_json(summary, FORMAT), summary.parent.relative_to(path)
-            named = [(profiles, table["name"]) for table in stored["input"].get("profile", [])]
-            for tables, name in named + [
-                (structure_tables, n) for n in stored.get("structures", [])
-            ]:
-                found.append(str(folder / tables.entry(file_name_of("name", name))))
-    return found
+            stored = storage.read_json(summary, FORMAT)
+            for profile in stored["input"].get("profile", []):
+                files.append(folder / table_file(PROFILES, file_name_of("name", profile["name"])))
+            for name in stored.get("structures", []):
+                files.append(folder / table_file(STRUCTURES, file_name_of("name", name)))
+    return list(map(str, files))
 
 
 def _claim(
     path: Path, kind: str, case: Case | None, resume: bool | None, overwrite: bool
 ) -> storage.Folder:
     """A folder holds one analysis. Another kind's results are replaced whole, or not at all."""
+    foreign = []
     with storage.writing(path):
-        markers = {other: _KINDS[other][0] for other in _KINDS if other != kind}
-        others = [k for k in markers if any((path / name).exists() for name in markers[k])]
-    foreign = [name for other in others for name in _entries(other)]
-    if others and not overwrite:
+        for other, (markers, _) in _KINDS.items():
+            if other != kind and any((path / name).exists() for name in markers):
+                foreign += _entries(other)
+    if foreign and not overwrite:
         raise InputError(
             f"{path} already holds results of another analysis. Choose another folder, or pass "
             f"{option('overwrite')} to replace them."
         )
-    mesh = (
-        Path(case.mesh).resolve()
-        if foreign and case and isinstance(case.mesh, str | Path)
-        else None
-    )
-    if any(mesh == (path / name).resolve() for name in foreign):
+    mesh = case and case.mesh
+    if isinstance(mesh, str | Path) and Path(mesh).resolve() in [
+        (path / name).resolve() for name in foreign
+    ]:
         raise InputError(f"the case's mesh is among the results in {path}. Choose another folder.")
-    # Before the summaries, which name them.
+    # The tables are removed before the summaries, which name them.
     names = list(dict.fromkeys([*_tables(path, kind, case), *foreign, *_entries(kind)]))
     return storage.Folder(path, names, resume or overwrite, resume is not None)
 

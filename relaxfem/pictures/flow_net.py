@@ -38,13 +38,13 @@ def _stream(flow: Flow) -> tuple[Triangulation, Floats]:
     it cannot close.
     """
     aquifer, count = flow.aquifer, flow.cells
-    ends = aquifer.nodes[:, [[0, 1], [2, 0], [1, 2]]].reshape(
-        -1, 2
-    )  # anticlockwise, as `cell_edges`
+    anticlockwise = [[0, 1], [2, 0], [1, 2]]  # in the order of `cell_edges`
+    ends = aquifer.nodes[:, anticlockwise].reshape(-1, 2)
     order = np.argsort(aquifer.cell_edges.ravel(), kind="stable")
     edges = aquifer.cell_edges.ravel()[order]
     inner = np.flatnonzero(np.diff(edges) == 0)
-    first, second, edges = order[inner] // 3, order[inner + 1] // 3, edges[inner]
+    first, second = order[inner] // 3, order[inner + 1] // 3
+    edges = edges[inner]
     rises = flow.fluxes[edges] * np.where(ends[order[inner], 0] == aquifer.edges[edges, 0], 1, -1)
 
     # A tree through the edges that carry most leaves any cut where it shows least.
@@ -61,7 +61,8 @@ def _stream(flow: Flow) -> tuple[Triangulation, Floats]:
     # A cell's own share of each flux leads to the middle of that edge, and the middles to its corners.
     shares = aquifer.cell_conductances * flow.nodal.carried(ends).reshape(-1, 3)
     at_corners = (in_cells + shares.sum(axis=1))[:, None] - 2 * shares[:, ::-1]
-    patches, (x, y) = aquifer.patches, np.empty((2, aquifer.patches.max() + 1))
+    patches = aquifer.patches
+    x, y = np.empty((2, patches.max() + 1))
     x[patches], y[patches] = aquifer.ground.corners.transpose(2, 0, 1)
     means = np.bincount(patches.ravel(), at_corners.ravel()) / np.bincount(patches.ravel())
     cut = np.isin(aquifer.nodes, aquifer.edges[edges[missed]]).any(axis=1)
@@ -86,14 +87,8 @@ def _flow_lines(sketch: Sketch, flow: Flow) -> None:
 def _plane(sketch: Sketch, flow: Flow, scale: plots.Scale) -> None:
     aquifer, axes, region = flow.aquifer, sketch.axes, flow.aquifer.ground.region
     heads = np.clip(flow.depths + aquifer.heights, *scale.levels[[0, -1]])
-    axes.tricontourf(
-        *aquifer.points.T,
-        aquifer.nodes,
-        heads,
-        levels=scale.levels,
-        colors=scale.colours,
-        zorder=1.1,
-    )
+    cells = Triangulation(aquifer.points[:, 0], aquifer.points[:, 1], aquifer.nodes)
+    axes.tricontourf(cells, heads, levels=scale.levels, colors=scale.colours, zorder=1.1)
     values = np.column_stack([-flow.depths, aquifer.points])[aquifer.nodes]
     dry, _, parents = clipped((values, np.ones(flow.cells), np.arange(flow.cells)), 0)
     present = np.unique(region[parents])
@@ -107,13 +102,8 @@ def _plane(sketch: Sketch, flow: Flow, scale: plots.Scale) -> None:
         _flow_lines(sketch, flow)
     if aquifer.sealed.any():
         style = STRUCTURES["plate"]
-        view.lines(
-            axes,
-            aquifer.points[aquifer.facet_nodes[aquifer.sealed]],
-            style["color"],
-            style["linewidth"],
-            zorder=3,
-        )
+        plates = aquifer.points[aquifer.facet_nodes[aquifer.sealed]]
+        view.lines(axes, plates, style["color"], style["linewidth"], zorder=3)
         sketch.legend.append(Line2D([], [], label="plate", **style))
     if faces := findings.exits(flow):
         places = np.transpose([face.at for face in faces])
@@ -123,7 +113,7 @@ def _plane(sketch: Sketch, flow: Flow, scale: plots.Scale) -> None:
 
 
 def draw(case: Case, flow: Flow) -> plots.Figure:
-    """A solid shows the heads on its skin."""
+    """The flow net of a plane, or the heads on the skin of a solid."""
     aquifer, ground = flow.aquifer, flow.aquifer.ground
     seen = view.showing(ground.mesh, aquifer.problem.up, np.linalg.norm(flow.gradients, axis=1))
     sketch = Sketch(case, seen, with_bar=not flow.still)

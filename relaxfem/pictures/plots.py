@@ -1,4 +1,4 @@
-"""Matplotlib figures and curves. They need neither a display nor OpenGL, so any node can draw them."""
+"""Matplotlib figures, curves and colour scales. They need neither a display nor OpenGL."""
 
 import io
 from collections.abc import Mapping
@@ -15,6 +15,11 @@ from relaxfem.results import storage
 
 Margins = tuple[float, float, float, float]
 """Left, bottom, right and top, in inches."""
+
+INELASTIC = "YlOrRd"  # the colours of failure and of plastic flow
+_BEYOND = 0.05  # of a band. A value that passes the scale by less needs no band of its own.
+_TRACE = 0.005  # of a field's range. So little of the other sign is noise, and would cost a band.
+_UNIFORM = 1e-3  # of a field's size: the least range of its scale, so that rounding stays unseen
 
 
 class Figure(mpl_figure.Figure):
@@ -72,12 +77,6 @@ def curves(axes: Axes, lines: Mapping[str, tuple[Any, Any]], x_label: str, y_lab
         axes.legend(fontsize="small")
 
 
-# Colour scales: bands between round numbers, with a neutral colour at zero if a field has both signs.
-
-INELASTIC = "YlOrRd"
-_BEYOND = 0.05  # of a band. A value that passes the scale by less needs no band of its own.
-
-
 class Scale(NamedTuple):
     """The edges of equal bands, their RGBA colours, and the edges that get a label."""
 
@@ -92,14 +91,17 @@ class Scale(NamedTuple):
     def reaching(self, values: Floats) -> "Scale":
         """With a darker band at each end that some of the values pass. Its tick is their extreme."""
         levels, colours, ticks = self
-        finite, width = values[np.isfinite(values)], self.levels[1] - self.levels[0]
+        finite = values[np.isfinite(values)]
+        width = levels[1] - levels[0]
         darker = colours * [0.55, 0.55, 0.55, 1.0]
         if finite.max(initial=-np.inf) > levels[-1] + _BEYOND * width:
             ticks = np.append(ticks[ticks < levels[-1] - width / 2], finite.max())
-            levels, colours = np.append(levels, finite.max()), np.vstack([colours, darker[-1]])
+            levels = np.append(levels, finite.max())
+            colours = np.vstack([colours, darker[-1]])
         if finite.min(initial=np.inf) < levels[0] - _BEYOND * width:
             ticks = np.append(finite.min(), ticks[ticks > levels[0] + width / 2])
-            levels, colours = np.append(finite.min(), levels), np.vstack([darker[0], colours])
+            levels = np.append(finite.min(), levels)
+            colours = np.vstack([darker[0], colours])
         return Scale(levels, colours, ticks)
 
 
@@ -108,11 +110,13 @@ def colour_range(values: Floats) -> tuple[float, float]:
     if not np.isfinite(values).any():
         return 0.0, 1.0
     low, high = np.nanpercentile(values, [0.5, 99.5])
-    if high - low < 1e-3 * max(abs(low), abs(high)) or low == high:
-        margin = 5e-4 * max(abs(low), abs(high))
-        return float(low - margin), float(high + margin) if margin else 1.0
-    # A trace of the other sign is noise, and would cost a band.
-    return (float(low) * (abs(low) > 0.005 * high), float(high) * (abs(high) > -0.005 * low))
+    if low == high == 0:
+        return 0.0, 1.0
+    if high - low < (least := _UNIFORM * max(abs(low), abs(high))):
+        return float(low - least / 2), float(high + least / 2)
+    if abs(low) <= _TRACE * high:
+        return 0.0, float(high)
+    return float(low), 0.0 if abs(high) <= -_TRACE * low else float(high)
 
 
 def colour_scale(
@@ -123,11 +127,13 @@ def colour_scale(
 ) -> Scale:
     """About fifteen bands that cover `limits`, or else all but the extremes of `values`.
 
-    Named `colours` are taken over that `part` of their range.
+    Their edges are round numbers. Named `colours` are taken over that `part` of their range. Without any, a
+    field that has both signs is neutral at zero.
     """
     low, high = limits or colour_range(values)
     levels = np.asarray(ticker.MaxNLocator(20, steps=[1, 2, 5, 10]).tick_values(low, high))
-    width, middles = levels[1] - levels[0], (levels[1:] + levels[:-1]) / 2
+    width = levels[1] - levels[0]
+    middles = (levels[1:] + levels[:-1]) / 2
     if colours is None and levels[0] < 0 <= levels[-1]:
         shares = middles / np.abs(levels).max()
         shown = colormaps["RdBu_r"](0.5 + 0.48 * np.sign(shares) * np.abs(shares) ** 0.8)

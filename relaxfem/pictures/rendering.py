@@ -38,7 +38,7 @@ def stress(name: str, unit: str) -> Field:
 
 
 def _labels(scale: plots.Scale) -> dict[float, str]:
-    """By their count of bands. A label gives way to that at an end of the bar."""
+    """The bar's labels by their place, counted in bands. A label gives way to that at an end."""
     last = len(scale.colours)
     places = np.interp(scale.ticks, scale.levels, np.arange(last + 1))
     ends = places[(places == 0) | (places == last)]

@@ -1,4 +1,4 @@
-"""A mesh as a picture shows it, with the fields of a step."""
+"""A mesh as a picture shows it: a plane one as it is, and a solid's skin from above."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,11 +25,11 @@ from relaxfem.results import comparison
 from relaxfem.results.paraview import Piece
 from relaxfem.text import number
 
-# A mesh as a picture shows it: a plane one as it is, and a solid's skin from above.
-
 _VIEW = np.array([[0.82, 0.0, -0.57], [-0.24, 0.91, -0.34], [0.52, 0.42, 0.74]])  # right, up, out
 _PLACES = 9  # on a facet. With its middle alone, an even load would get uneven arrows.
 _LIGHT = np.array([-0.25, 0.55, 0.8])
+_NO_UNITS = Units()
+_NO_VALUE = (0.85, 0.85, 0.85, 1.0)  # the colour of NaN
 
 
 def _triangles(mesh: MeshData, cycle: Indices) -> list[list[int]]:
@@ -75,7 +75,8 @@ class View:
             cells, local = facets.members[facets.uses == 1].T
             cycles = reference.outward_facets(mesh.cell_type)
         else:
-            cells, local = np.arange(len(mesh.cells)), np.zeros(len(mesh.cells), int)
+            cells = np.arange(len(mesh.cells))
+            local = np.zeros_like(cells)
             cycles = [reference.vtk_nodes(mesh.cell_type, 1)]
         table = np.array([_triangles(mesh, cycle) for cycle in cycles])
         self.faces = mesh.cells[cells[:, None, None], table[local]].reshape(-1, 3)
@@ -94,7 +95,7 @@ class View:
         self.size = float(self.extent.max())
 
     def flat(self, vectors: Floats) -> Floats:
-        """As they are seen."""
+        """Project vectors onto the picture."""
         return vectors @ self.axes[:2].T
 
     def inches(self, width: float, height: float) -> tuple[float, float]:
@@ -124,7 +125,7 @@ class View:
 
     @cached_property
     def centres(self) -> Floats:
-        """Of the cells."""
+        """The centre of each cell in the picture."""
         return self.points[self.mesh.cells].mean(axis=1)
 
     def frame(self, axes: Any, margin: float = 0.01) -> None:
@@ -134,7 +135,7 @@ class View:
         axes.set(aspect="equal", xlim=(low[0], high[0]), ylim=(low[1], high[1]))
 
     def coordinates(self, axes: Any, units: Units) -> None:
-        """Along two sides of a plane picture. A solid's gets the directions of its axes."""
+        """Draw coordinates along two sides of a plane picture, or the directions of a solid's axes."""
         if not self.solid:
             axes.spines[["top", "right"]].set_visible(False)
             axes.ticklabel_format(useOffset=False, scilimits=(-4, 9))
@@ -176,14 +177,8 @@ def spread_out(places: Floats, spacing: float) -> Indices:
     return nearest[np.unique(boxes[nearest], axis=0, return_index=True)[1]]
 
 
-# A step's fields on a `View` of its mesh.
-
-_NO_UNITS = Units()
-_NO_VALUE = (0.85, 0.85, 0.85, 1.0)
-
-
 class Surface(View):
-    """`skin` has the fields, from a `Piece` or a PyVista grid. `moved` is added to the points.
+    """A view with a step's fields in `skin`, from a `Piece` or a PyVista grid. `moved` shifts its points.
 
     The materials that are `stiff`, by their numbers from 1, do not count in the range of the colours.
     """
@@ -214,14 +209,10 @@ class Surface(View):
         values = np.asarray(values, float)
         on_cells = len(values) != len(self.points) if on_cells is None else on_cells
         shown = values[self.cells] if on_cells else values[self.faces].mean(axis=1)
-        soil = (
-            ~np.isin(self.skin.cell_data["material"][self.cells], self.stiff)
-            if self.stiff
-            else None
-        )
-        scale = plots.colour_scale(
-            shown[soil] if soil is not None and soil.any() else shown, limits, cmap
-        )
+        in_soil = shown
+        if self.stiff:
+            in_soil = shown[~np.isin(self.skin.cell_data["material"][self.cells], self.stiff)]
+        scale = plots.colour_scale(in_soil if len(in_soil) else shown, limits, cmap)
         scale = scale if limits else scale.reaching(values)
         if on_cells or self.solid:
             bands = np.where(np.isnan(shown), len(scale.colours), scale.bands(shown))
@@ -262,7 +253,8 @@ class Surface(View):
 
     def draw_bands(self, axes: Any, across: int = 26) -> None:
         """Draw both band directions, thinned to about `across` in the longer direction."""
-        spacing, handles = self.size / across, []
+        spacing = self.size / across
+        handles = []
         chosen = spread_out(self.centres, spacing)
         for k, colour in enumerate(("black", "#1565c0"), 1):
             half = 0.4 * spacing * np.nan_to_num(self.skin.cell_data[f"band_{k}"][chosen, :2])

@@ -51,8 +51,9 @@ def _vectors(at: Progress) -> tuple[dict[str, Floats], dict[str, Floats]]:
     return _present(nodal), _present(at_points)
 
 
-def _by_cell(fe: Displacements, at: Progress) -> dict[str, Floats]:
-    (cells, points), (nodal, at_points) = fe.weights.shape, _vectors(at)
+def _cell_arrays(fe: Displacements, at: Progress) -> dict[str, Floats]:
+    cells, points = fe.weights.shape
+    nodal, at_points = _vectors(at)
     soils = at.state.histories[: len(fe.regions)]
     at_points["history"] = np.zeros((cells * points, max(history.shape[1] for history in soils)))
     for rows, history in zip(fe.regions, soils, strict=True):
@@ -64,20 +65,20 @@ def _by_cell(fe: Displacements, at: Progress) -> dict[str, Floats]:
     return arrays | {name: vector[fe.dofs] for name, vector in nodal.items()}
 
 
-def _of_frame(fe: Displacements, at: Progress) -> dict[str, Floats]:
+def _frame_arrays(fe: Displacements, at: Progress) -> dict[str, Floats]:
     if not (fe.staged and fe.staged.here):
         return {}
     nodal, at_points = _vectors(at)
     arrays = {name: vector[fe.staged.own] for name, vector in nodal.items()}
     arrays |= {name: values[fe.weights.size :] for name, values in at_points.items()}
-    arrays |= {f"history_{k}": own for k, own in enumerate(at.state.histories[len(fe.regions) :])}
+    arrays |= {f"history_{k}": link for k, link in enumerate(at.state.histories[len(fe.regions) :])}
     return arrays | _present({"datum": at.datum})
 
 
 def write_part(folder: Path, fe: Displacements, at: Progress, further: dict[str, Floats]) -> None:
     """Write this rank's archive, with `further` arrays of the frame. It counts once `commit` names it."""
-    arrays: dict[str, Any] = {"cell_id": fe.domain.cell_ids} | _by_cell(fe, at)
-    arrays |= {_FRAME + name: values for name, values in (_of_frame(fe, at) | further).items()}
+    arrays: dict[str, Any] = {"cell_id": fe.domain.cell_ids} | _cell_arrays(fe, at)
+    arrays |= {_FRAME + name: values for name, values in (_frame_arrays(fe, at) | further).items()}
     with storage.replacing(_archive(folder, at.step, fe.comm.rank)) as file:
         np.savez(file, **arrays)
 
@@ -101,7 +102,7 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
 
 
 def _take_frame(archive: Any, frame: dict[str, Floats]) -> None:
-    """Replace each of its arrays, and add those that only a later state has."""
+    """Replace each array of the `frame`, and add those that only a later state has."""
     stored = {name.removeprefix(_FRAME) for name in archive.files if name.startswith(_FRAME)}
     for name in {*frame, *stored}:
         values = archive[_FRAME + name]
@@ -115,12 +116,12 @@ def _gather(
     arrays: dict[str, Floats],
     frame: dict[str, Floats],
 ) -> None:
-    found = 0
+    cells_read = 0
     try:
         for rank in range(manifest["ranks"]):
             with np.load(_archive(folder, manifest["step"], rank)) as archive:
                 rows, cells = fe.domain.find(archive["cell_id"])
-                found += len(rows)
+                cells_read += len(rows)
                 if frame and not rank:
                     _take_frame(archive, frame)
                 of_cells = {name for name in archive.files if not name.startswith(_FRAME)}
@@ -128,7 +129,7 @@ def _gather(
                     stored = archive[name]
                     blank = np.zeros((len(fe.dofs), *stored.shape[1:]))
                     arrays.setdefault(name, blank)[cells] = stored[rows]
-        if found != len(fe.dofs):
+        if cells_read != len(fe.dofs):
             raise ValueError("cells are missing")
     except (OSError, ValueError, LookupError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(
@@ -145,8 +146,8 @@ def read(
     further: dict[str, Floats],
 ) -> Progress:
     """Load this rank's cells. `virgin` gives the shapes. The `further` arrays are filled in."""
-    arrays = {name: array.copy() for name, array in _by_cell(fe, virgin).items()}
-    frame = _of_frame(fe, virgin) | further
+    arrays = {name: array.copy() for name, array in _cell_arrays(fe, virgin).items()}
+    frame = _frame_arrays(fe, virgin) | further
     with parallel.together(fe.comm):
         _gather(folder, manifest, fe, arrays, frame)
     for name, values in further.items():
@@ -155,14 +156,15 @@ def read(
     def nodal(name: str) -> Floats:
         # A node's owner may have none of the node's present cells.
         vector, holders = fe.zeros(), fe.zeros()
-        vector[fe.dofs], holders[fe.dofs] = arrays[name], 1.0
+        vector[fe.dofs] = arrays[name]
+        holders[fe.dofs] = 1.0
         if fe.staged and frame:
             vector[fe.staged.own] = frame[name]
         total = fe.share(vector, add_ghosts=True)
         return total / np.maximum(fe.share(holders, add_ghosts=True), 1.0)
 
     def at_points(name: str) -> Any:
-        parts = [own[name].reshape(-1, fe.size) for own in (arrays, frame) if name in own]
+        parts = [part[name].reshape(-1, fe.size) for part in (arrays, frame) if name in part]
         return np.vstack(parts) if parts else None
 
     stored = arrays["history"].reshape(fe.weights.size, arrays["history"].shape[2])

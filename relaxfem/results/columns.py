@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple, Self
 
+from relaxfem.arrays import Floats
 from relaxfem.case.structures import KINDS
 from relaxfem.case.units import ENERGY, FORCE, LENGTH, NONE, STRESS, Dimension, Units
 from relaxfem.case.values import AXES
@@ -45,6 +46,15 @@ _QUANTITIES = {
 }
 _COMPONENTS = (*AXES, *tensors.NAMES)
 
+POINT_FIELDS = {
+    "displacement": "u",
+    "stage_displacement": "stage_u",
+    "stress": "stress",
+    "strain": "strain",
+    "pore_pressure": "pore_pressure",
+}
+"""The fields that a probe and a profile give, and the quantity that names the columns of each."""
+
 
 class Column(NamedTuple):
     """The parts of a name such as "wall.reaction_x". The `owner` is a boundary, a probe or a structure."""
@@ -79,3 +89,16 @@ class Column(NamedTuple):
         spaced = any("spacing" in table for table in structures if table["name"] == self.owner)
         total = self.meaning.total and not (self.meaning.per_member and spaced)
         return Units.from_input(given).label(text or self.words, self.meaning.dimension, total)
+
+
+def point_columns(fields: Mapping[str, Floats], dim: int) -> dict[str, Floats]:
+    """The columns of some `POINT_FIELDS`, each of which has a row for each point."""
+    columns = {}
+    for field, values in fields.items():
+        quantity = POINT_FIELDS[field]
+        if field == "pore_pressure":
+            columns[quantity] = values.ravel()
+            continue
+        parts = tensors.NAMES[: 2 * dim] if field in ("stress", "strain") else AXES[:dim]
+        columns |= {f"{quantity}_{part}": values[:, k] for k, part in enumerate(parts)}
+    return columns

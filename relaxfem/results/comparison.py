@@ -43,8 +43,8 @@ def stress_difference(coarse: StoredRun, fine: StoredRun) -> float:
     if fine.summary["input"]["mesh"]["analysis"] == "axisymmetric":
         weights = weights * points[:, 0]
     exact = (shapes @ grids[1].point_data["stress"][mesh.cells]).reshape(-1, 6)
-    found = search.locate(other, points, candidates=63)
-    at = reference.shape_functions(other.cell_type, other.order, found.points)
-    misfit = np.vecmat(at, grids[0].point_data["stress"][other.cells[found.cells]]) - exact
+    located = search.locate(other, points, candidates=63)
+    at = reference.shape_functions(other.cell_type, other.order, located.points)
+    misfit = np.vecmat(at, grids[0].point_data["stress"][other.cells[located.cells]]) - exact
     size = weights @ tensors.norm_squared(exact)
     return float(np.sqrt(weights @ tensors.norm_squared(misfit) / size)) if size else 0.0

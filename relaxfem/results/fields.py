@@ -14,16 +14,12 @@ from relaxfem.case.values import AXES
 from relaxfem.materials import tensors
 from relaxfem.meshing import reference
 from relaxfem.numerics.linear import create_solver
-from relaxfem.results.paraview import Piece
+from relaxfem.results.columns import point_columns
+from relaxfem.results.paraview import Piece, in_space
 from relaxfem.stepping.displacements import Displacements
 from relaxfem.stepping.domain import Domain
 from relaxfem.stepping.simulation import Simulation
 from relaxfem.stepping.stepper import Step
-
-# From quadrature-point values to fields that are continuous within each material.
-#
-# On a kink the raw mean stress oscillates from point to point. Its projection on continuous
-# functions does not. Materials are kept apart, because the stress really jumps between them.
 
 _MASS_SOLVER = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-11, "ksp_atol": 1e-300}
 
@@ -31,7 +27,8 @@ _MASS_SOLVER = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-11, "ksp_a
 def _number_nodes(domain: Domain, order: int) -> tuple[Indices, int]:
     """Number each cell's (node, material) pairs over all ranks. Also count those that this rank owns."""
     dofmap = domain.space(order).dofmap
-    nodes, vector = dofmap.list[domain.cells], la.vector(dofmap.index_map)
+    nodes = dofmap.list[domain.cells]
+    vector = la.vector(dofmap.index_map)
     used = []
     for cells in domain.regions:
         vector.array[:] = 0.0
@@ -39,7 +36,8 @@ def _number_nodes(domain: Domain, order: int) -> tuple[Indices, int]:
         vector.scatter_reverse(la.InsertMode.add)
         used.append(np.flatnonzero(vector.array[: dofmap.index_map.size_local]))
     count = sum(map(len, used))
-    start, numbers = domain.comm.exscan(count) or 0, np.empty(nodes.shape, PETSc.IntType)
+    start = domain.comm.exscan(count) or 0
+    numbers = np.empty(nodes.shape, PETSc.IntType)
     for cells, owned in zip(domain.regions, used, strict=True):
         vector.array[owned] = start + np.arange(len(owned))
         vector.scatter_forward()
@@ -49,10 +47,15 @@ def _number_nodes(domain: Domain, order: int) -> tuple[Indices, int]:
 
 
 class Recovery:
-    """Turns (points, k) values into (slots, k) values. `slots` gives each cell's nodes theirs."""
+    """Turns values at the quadrature points into fields that are continuous within each material.
+
+    On a kink the raw mean stress oscillates from point to point, and its projection does not. Materials are
+    kept apart, because the stress really jumps between them. So a field has a row for each slot, which is a
+    node in one material. `slots` has those of each cell's nodes.
+    """
 
     def __init__(self, fe: Displacements, order: int) -> None:
-        self._kind, comm = (fe.domain.layout.cell_type, order), fe.comm
+        self._kind = fe.domain.layout.cell_type, order
         self.shapes = shapes = reference.shape_functions(*self._kind, fe.rule[0])
         numbers, count = _number_nodes(fe.domain, order)
         local, self.slots = np.unique(numbers, return_inverse=True)
@@ -63,7 +66,7 @@ class Recovery:
         shape = len(local), fe.weights.size
         self._moments = sparse.csr_array((weighted.ravel(), (rows, columns)), shape)
 
-        mass = PETSc.Mat().createAIJ(((count, None), (count, None)), comm=comm)
+        mass = PETSc.Mat().createAIJ(((count, None), (count, None)), comm=fe.comm)
         width = shapes.shape[1]
         mass.setPreallocationCOO(
             np.repeat(numbers, width, axis=1).ravel(), np.tile(numbers, width).ravel()
@@ -113,17 +116,13 @@ class RecoveredFields(NamedTuple):
     failed: Floats | None
 
 
-def _in_space(vectors: Floats) -> Floats:
-    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
-
-
 class Sampler:
     """Evaluates steps. A node between two materials appears once for each."""
 
     def __init__(self, simulation: Simulation) -> None:
         self.simulation, self.fe, self.case = simulation, simulation.fe, simulation.case
-        fe, layout, regions = self.fe, self.fe.domain.layout, len(self.case.regions)
-        phase = simulation.staging.phase
+        fe, layout, phase = self.fe, self.fe.domain.layout, simulation.staging.phase
+        regions = len(self.case.regions)
         self._linear = Recovery(fe, 1)
         self.recovery = Recovery(fe, fe.degree - 1) if fe.degree > 2 else self._linear
         keys = fe.nodes.astype(np.int64) * regions + fe.domain.cell_region[:, None]
@@ -136,7 +135,7 @@ class Sampler:
         self._linear_to_nodes = self._linear.interpolation(cell, at_nodes)
         node_ids = fe.index_map.local_to_global(self._nodes.astype(np.int32))
         self._geometry = Piece(
-            _in_space(fe.node_positions[self._nodes]),
+            in_space(fe.node_positions[self._nodes]),
             cells[:, reference.vtk_nodes(layout.cell_type, fe.degree)].astype(np.int32),
             reference.VTK_TYPES[layout.cell_type][fe.degree - 1],
             {"node_id": node_ids * regions + region},
@@ -171,9 +170,10 @@ class Sampler:
 
     def _displacements(self, step: Step) -> dict[str, Floats]:
         total = step.progress.state.displacement
-        vectors = {"": total, "stage_": total - step.progress.origin}
-        shown = list(vectors.items())[: min(len(self.case.stages), 2)]
-        return {prefix: vector.reshape(-1, self.fe.dim) for prefix, vector in shown}
+        vectors = {"displacement": total}
+        if len(self.case.stages) > 1:
+            vectors["stage_displacement"] = total - step.progress.origin
+        return {name: vector.reshape(-1, self.fe.dim) for name, vector in vectors.items()}
 
     def _pore_pressure(self, step: Step, cells: Indices, shapes: Floats) -> dict[str, Floats]:
         """At one point in each of `cells`, if the case has water."""
@@ -192,14 +192,15 @@ class Sampler:
             "stage": step.progress.stage + 1,
         }
         if smooth.failed is not None:
-            own = [fe.point_weights @ smooth.failed, fe.point_weights.sum()]
-            failed, volume = parallel.total(fe.comm, own)
+            on_this_rank = [fe.point_weights @ smooth.failed, fe.point_weights.sum()]
+            failed, volume = parallel.total(fe.comm, on_this_rank)
             row["failed_fraction"] = failed / volume
         parts = zip(body.materials, body.regions, step.progress.state.histories, strict=True)
         spent = [(at, law.dissipated(history, fe.size)) for law, at, history in parts]
         if counted := [body.weights[at] @ values for at, values in spent if values is not None]:
             row["dissipation"] = float(parallel.total(fe.comm, sum(counted)))
-        reactions, at = self.simulation.reactions(step), step.progress
+        at = step.progress
+        reactions = self.simulation.reactions(step)
         for name, force in reactions.items():
             axes = (*AXES[: fe.dim], "moment")
             row |= {f"{name}.reaction_{axis}": f for axis, f in zip(axes, force, strict=False)}
@@ -207,24 +208,28 @@ class Sampler:
         driven = loads.settlements(at.stage, step.load_factor, at.state.displacement, reactions)
         for name, (load, settlement) in driven.items():
             row |= {f"{name}.load": load, f"{name}.settlement": settlement}
+        return row | self._at_probes(step, smooth)
 
-        local: dict[str, Floats] = {}
-        for prefix, u in self._displacements(step).items():
-            at_probes = np.einsum("pn,pni->ip", self._probe_shapes, u[self._probe_nodes])
-            local |= {f"{prefix}u_{axis}": v for axis, v in zip(AXES, at_probes, strict=False)}
-        for kind, tensor in (("stress", smooth.stress), ("strain", smooth.strain)):
-            at_probes = (self._to_probes @ tensor).T[: fe.size]
-            local |= {f"{kind}_{ij}": v for ij, v in zip(tensors.NAMES, at_probes, strict=False)}
-        local |= self._pore_pressure(step, *self._probe_vertex_shapes)
-        values = np.zeros((len(self.case.probes), len(local)))
-        values[self._probes], values[self._absent] = np.transpose(list(local.values())), np.nan
-        for probe, found in zip(self.case.probes, parallel.total(fe.comm, values), strict=True):
-            row |= {f"{probe.name}.{column}": v for column, v in zip(local, found, strict=True)}
-        return row
+    def _at_probes(self, step: Step, smooth: RecoveredFields) -> dict[str, float]:
+        """The probes' columns. They are NaN while a probe's cell is absent."""
+        fields = {
+            name: np.einsum("pn,pni->pi", self._probe_shapes, u[self._probe_nodes])
+            for name, u in self._displacements(step).items()
+        }
+        fields["stress"] = self._to_probes @ smooth.stress
+        fields["strain"] = self._to_probes @ smooth.strain
+        fields |= self._pore_pressure(step, *self._probe_vertex_shapes)
+        columns = point_columns(fields, self.fe.dim)
+        values = np.zeros((len(self.case.probes), len(columns)))
+        values[self._probes] = np.transpose(list(columns.values()))
+        values[self._absent] = np.nan
+        names = [f"{probe.name}.{column}" for probe in self.case.probes for column in columns]
+        return dict(zip(names, parallel.total(self.fe.comm, values).ravel(), strict=True))
 
     def _cell_fields(self, step: Step, smooth: RecoveredFields) -> dict[str, Floats]:
-        """Each law's own fields, which are NaN in the cells of other laws."""
-        fe, state, found = self.fe, step.progress.state, dict[str, Floats]()
+        """The fields of each law, which are NaN in the cells of other laws."""
+        fe, state = self.fe, step.progress.state
+        fields: dict[str, Floats] = {}
         shares = fe.weights / fe.weights.sum(axis=1, keepdims=True)
         parts = zip(self.case.regions, fe.domain.regions, fe.regions, state.histories, strict=False)
         for region, cells, points, history in parts:
@@ -234,8 +239,8 @@ class Sampler:
             ]
             for name, values in region.material.cell_fields(*means).items():
                 blank = np.full((len(shares), *values.shape[1:]), np.nan)
-                found.setdefault(name, blank)[cells] = values
-        return found | {"stress_error": self.stress_error(step, smooth)}
+                fields.setdefault(name, blank)[cells] = values
+        return fields | {"stress_error": self.stress_error(step, smooth)}
 
     def stress_error(self, step: Step, smooth: RecoveredFields) -> Floats:
         """In each cell, the root mean square of the projected minus the raw stress deviator."""
@@ -259,7 +264,7 @@ class Sampler:
             failed = self._linear.average(smooth.failed[:, None])[:, 0]
             derived["failed_fraction"] = self._linear_to_nodes @ failed
         moved = self._displacements(step)
-        point_data = {f"{p}displacement": _in_space(u[self._nodes]) for p, u in moved.items()}
+        point_data = {name: in_space(u[self._nodes]) for name, u in moved.items()}
         point_data |= {name: values.astype(np.float32) for name, values in derived.items()}
         point_data |= self._geometry.point_data
         in_cells = self._cell_fields(step, smooth)

@@ -17,6 +17,7 @@ from relaxfem.errors import InputError
 from relaxfem.results import storage
 
 INDEX, STRUCTURES_INDEX, FOLDER = "fields.pvd", "structures.pvd", "fields"
+VTK_LINES = {2: 3, 3: 21, 4: 35}  # VTK's cell type for a line with so many nodes
 
 _OPEN = (
     '<?xml version="1.0"?>\n'
@@ -55,6 +56,11 @@ class Piece(NamedTuple):
         """The arrays that both a piece and its index declare."""
         points = {"points": self.points}
         return {"PointData": self.point_data, "CellData": self.cell_data, "Points": points}
+
+
+def in_space(vectors: np.ndarray) -> np.ndarray:
+    """Rows of vectors with three components, as VTK wants them."""
+    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
 
 
 def _attributes(name: str, array: np.ndarray) -> str:
@@ -116,7 +122,8 @@ def _parsed(content: bytes) -> Piece:
     for section in ElementTree.fromstring(head + b"</VTKFile>").iterfind(".//Piece/*"):
         for entry in (array.attrib for array in section):
             kind = np.dtype(entry["type"].lower()).newbyteorder("<")
-            start, width = int(entry["offset"]) + 8, int(entry["NumberOfComponents"])
+            start = int(entry["offset"]) + 8  # after the count of its bytes
+            width = int(entry["NumberOfComponents"])
             count = int.from_bytes(data[start - 8 : start], "little") // kind.itemsize
             values = np.frombuffer(data, kind, count, start)
             arrays[section.tag][entry["Name"]] = values.reshape(-1, width) if width > 1 else values
@@ -199,7 +206,7 @@ def write_series(folder: Path, times: Mapping[int, float]) -> None:
 
 
 def write_structures_series(folder: Path, times: Mapping[int, float]) -> None:
-    """The same for those steps that have structures."""
+    """List the lines along the structures, for those steps that have any."""
     files = {structures_file(folder, step): time for step, time in times.items()}
     _write_collection(
         folder / STRUCTURES_INDEX, {path: time for path, time in files.items() if path.exists()}

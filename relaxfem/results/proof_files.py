@@ -1,4 +1,4 @@
-"""The files of `safety`, `capacity` and `bracket`. The fields in them are their proofs."""
+"""The files of `safety`, `capacity`, `bracket` and `seepage`. The fields of bounds are their proofs."""
 
 import contextlib
 from collections.abc import Iterator
@@ -20,48 +20,46 @@ from relaxfem.proofs.frame_forces import Forces
 from relaxfem.proofs.frame_motion import Motion
 from relaxfem.proofs.mechanism import Kinematics, Mechanism
 from relaxfem.results import paraview
+from relaxfem.results.paraview import VTK_LINES, in_space
 
-COLLAPSE_FORMAT = BRACKET_FORMAT = 1
+COLLAPSE_FORMAT = BRACKET_FORMAT = SEEPAGE_FORMAT = 1
 MECHANISM, STRESS, STANDING = "mechanism.vtu", "stress.vtu", "standing.vtu"
 BRACKET, DISPLACEMENT = "bracket.json", "displacement.vtu"
+SEEPAGE, FLOW, FREE_SURFACE = "seepage.json", "flow.vtu", "free_surface.vtu"
+STANDING_FLOW = "standing_flow.vtu"
 
-_VTK_LINES = {3: 21, 4: 35}  # by their nodes
+_NODAL = ("head", "head_remainder", "saturation")
 _FORCES = ("axial_force", "moment")
-
-
-def spatial(vectors: Floats) -> Floats:
-    """With three components, as VTK wants them."""
-    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
 
 
 def write_cells(
     path: Path, ground: SimplexMesh, points: Floats, cells: Indices, at_points: dict, in_cells: dict
 ) -> None:
-    """A ground, whose cells have these nodes."""
+    """Write fields on a mesh, whose linear or quadratic `cells` have these `points`."""
     kind = ground.mesh.cell_type
     order = 1 if cells.shape == ground.cells.shape else 2
     in_cells = in_cells | {"material": (ground.region + 1).astype(np.int32)}
     cells = cells[:, reference.vtk_nodes(kind, order)]
     vtk_type = reference.VTK_TYPES[kind][order - 1]
-    piece = paraview.Piece(spatial(points), cells.astype(np.int32), vtk_type, at_points, in_cells)
+    piece = paraview.Piece(in_space(points), cells.astype(np.int32), vtk_type, at_points, in_cells)
     paraview.write_piece(path, piece)
 
 
-def of_structures(path: Path) -> Path:
+def structures_file(path: Path) -> Path:
     """The file that has the structures' part of a field."""
     return path.with_stem(f"{path.stem}_structures")
 
 
 def _write_frame(path: Path, frame: Frame, places: Floats, at_points: dict, in_cells: dict) -> None:
-    points = spatial(frame.at(places)[0].reshape(-1, 2))
+    points = in_space(frame.at(places)[0].reshape(-1, 2))
     cells = np.arange(len(points), dtype=np.int32).reshape(len(frame), -1)
     in_cells = in_cells | {"structure": (frame.owner + 1).astype(np.int32)}
-    piece = paraview.Piece(points, cells, _VTK_LINES[len(places)], at_points, in_cells)
-    paraview.write_piece(of_structures(path), piece)
+    piece = paraview.Piece(points, cells, VTK_LINES[len(places)], at_points, in_cells)
+    paraview.write_piece(structures_file(path), piece)
 
 
 def write_forces(path: Path, frame: Frame, forces: Forces) -> None:
-    """Beside the stress in `path`. The coefficients are the proof, and the points' values a view."""
+    """Write them beside the stress in `path`. The coefficients are the proof; the rest is for viewing."""
     places = np.array([0, 3, 1, 2]) / 3
     at_points, in_cells = {}, {}
     for name, values in zip(_FORCES, forces, strict=True):
@@ -71,16 +69,17 @@ def write_forces(path: Path, frame: Frame, forces: Forces) -> None:
 
 
 def read_forces(path: Path) -> Forces:
-    """Those beside the stress in `path`."""
-    with checking(of_structures(path)) as own:
-        stored = paraview.read_piece(own).cell_data
+    """The structures' forces that are stored beside the stress in `path`."""
+    with checking(structures_file(path)) as file:
+        stored = paraview.read_piece(file).cell_data
         return Forces(*(stored[f"{name}_coefficients"].astype(float) for name in _FORCES))
 
 
 def read_frame_motion(path: Path, frame: Frame) -> Motion:
-    """That beside the mechanism in `path`."""
-    with checking(of_structures(path)) as own:
-        piece, count = paraview.read_piece(own), len(frame.points)
+    """The structures' motion that is stored beside the mechanism in `path`."""
+    with checking(structures_file(path)) as file:
+        piece = paraview.read_piece(file)
+        count = len(frame.points)
         if len(piece.cells) != len(frame):
             raise Unproven("its motion does not fit the case's structures")
         motion = Motion(
@@ -101,32 +100,28 @@ def write_motion(path: Path, motion: Kinematics, in_cells: dict[str, Floats]) ->
     points, shared = (each.reshape(cells.size, -1)[once] for each in (ground.nodes(), values))
     jumps = (values - shared[cells])[:, reference.vtk_nodes(ground.mesh.cell_type, 2)]
     in_cells = in_cells | {f"{name}_jump": jumps.reshape(len(cells), -1)}
-    write_cells(path, ground, points, cells, {name: spatial(shared)}, in_cells)
+    write_cells(path, ground, points, cells, {name: in_space(shared)}, in_cells)
 
 
 def write_mechanism(path: Path, mechanism: Mechanism, factor: float) -> None:
-    """With its flow at that factor of safety."""
-    flow, volumes = mechanism.flow(factor), mechanism.ground.volumes
+    """Write a mechanism, with its dissipation at that factor of safety."""
+    flow = mechanism.flow(factor)
+    volumes = mechanism.ground.volumes
     dissipation = np.nan_to_num(
         flow.dissipation if flow.obeys_the_rule else flow.nominal, posinf=0.0
     )
     write_motion(
         path, mechanism, {"dissipation": dissipation / volumes, "shear_rate": flow.shear / volumes}
     )
-    if mechanism.frame and (own := mechanism.frame_flow(factor)):
+    if mechanism.frame and (frame_flow := mechanism.frame_flow(factor)):
         frame, motion = mechanism.frame.frame, mechanism.frame.motion
         in_cells = {
             "vertex_velocity": motion.vertices[frame.vertices].reshape(-1, 4),
             "vertex_rotation": motion.rotations[frame.vertices],
-            "dissipation": own.in_members / frame.lengths,
+            "dissipation": frame_flow.in_members / frame.lengths,
         }
-        _write_frame(
-            path,
-            frame,
-            np.array([0, 1, 0.5]),
-            {"velocity": spatial(motion.own.reshape(-1, 2))},
-            in_cells,
-        )
+        at_points = {"velocity": in_space(motion.own.reshape(-1, 2))}
+        _write_frame(path, frame, np.array([0, 1, 0.5]), at_points, in_cells)
 
 
 def with_mean_zz(stress: Floats) -> Floats:
@@ -161,7 +156,7 @@ def checking(path: Path) -> Iterator[Path]:
 
 
 def read_cells(path: Path, nodes: int) -> paraview.Piece:
-    """A plane one, with so many nodes in each cell."""
+    """Read a file of a plane mesh, which must have so many nodes in each cell."""
     piece = paraview.read_piece(path)
     points, cells = piece.points, piece.cells
     if cells.shape[1] != nodes or cells.min() < 0 or not np.isfinite(points).all():
@@ -170,7 +165,7 @@ def read_cells(path: Path, nodes: int) -> paraview.Piece:
 
 
 def read_motion(path: Path, name: str) -> tuple[Floats, Indices, Floats]:
-    """The points and cells of a plane one, and its velocity or displacement at each cell's nodes."""
+    """The points and cells of a plane motion, and its velocity or displacement at each cell's nodes."""
     piece = read_cells(path, 6)
     velocity = piece.point_data[name][piece.cells]
     if velocity[..., 2].any():
@@ -190,7 +185,8 @@ def read_stress(path: Path) -> tuple[Floats, Indices, Floats, Floats | None]:
     points, same = piece.points, piece.point_data.get("vertex")
     if same is None:
         near = KDTree(points).query_ball_point(points, resolution(points), return_sorted=True)
-        points, same = points[[each[0] for each in near]], np.zeros(len(points))
+        points = points[[each[0] for each in near]]
+        same = np.zeros(len(points))
     vertices, numbers = np.unique(np.column_stack([points, same]), axis=0, return_inverse=True)
     full = piece.point_data["stress"][piece.cells].astype(float)
     pores = piece.point_data.get("pore_pressure")
@@ -200,16 +196,6 @@ def read_stress(path: Path) -> tuple[Floats, Indices, Floats, Floats | None]:
     return vertices[:, :2], numbers[piece.cells], tensors.from_entries(full), pores
 
 
-# A flow for ParaView. Beside a collapse analysis, it is also what the bounds are for.
-
-SEEPAGE_FORMAT = 1
-SEEPAGE, FLOW, FREE_SURFACE = "seepage.json", "flow.vtu", "free_surface.vtu"
-STANDING_FLOW = "standing_flow.vtu"
-
-_NODAL = ("head", "head_remainder", "saturation")
-_VTK_LINE = 3
-
-
 def write_flow(path: Path, flow: Flow) -> None:
     """A plate's two sides have their own points. `vertex` tells which are the same."""
     aquifer = flow.aquifer
@@ -217,21 +203,21 @@ def write_flow(path: Path, flow: Flow) -> None:
     vertices[aquifer.nodes] = aquifer.ground.cells
     at_points: dict[str, np.ndarray] = dict(zip(_NODAL, flow.nodal, strict=True))
     at_points |= {"pore_pressure": flow.pressure_of(flow.depths), "vertex": vertices}
-    in_cells = {"velocity": spatial(flow.velocities)}
+    in_cells = {"velocity": in_space(flow.velocities)}
     write_cells(path, aquifer.ground, aquifer.points, aquifer.nodes, at_points, in_cells)
 
 
 def write_free_surface(path: Path, flow: Flow) -> None:
-    """Segments or triangles."""
+    """Write the free surface, as segments in a plane and as triangles in a solid."""
     count, corners, dim = flow.free_surface.shape
-    points = spatial(flow.free_surface.reshape(-1, dim))
+    points = in_space(flow.free_surface.reshape(-1, dim))
     cells = np.arange(len(points), dtype=np.int32).reshape(count, corners)
-    kind = _VTK_LINE if dim == 2 else reference.VTK_TYPES["triangle"][0]
+    kind = VTK_LINES[2] if dim == 2 else reference.VTK_TYPES["triangle"][0]
     paraview.write_piece(path, paraview.Piece(points, cells, kind, {}, {}))
 
 
 def read_flow(path: Path) -> tuple[Floats, Indices, NodalHeads]:
-    """The points and cells of a plane one, and its values at each cell's vertices."""
+    """The points and cells of a plane flow, and its values at each cell's vertices."""
     piece = read_cells(path, 3)
     keys = np.column_stack([piece.point_data["vertex"], piece.points])
     vertices, numbers = np.unique(keys, axis=0, return_inverse=True)

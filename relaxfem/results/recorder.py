@@ -41,13 +41,15 @@ ENTRIES = (
 @cache
 def versions() -> dict[str, str]:
     """The versions of relaxfem and of what it stands on."""
-    found = {"python": platform.python_version(), "dolfinx": dolfinx.__version__}
-    found["petsc"] = ".".join(map(str, PETSc.Sys.getVersion()))
-    found["mpi"] = " ".join(MPI.Get_library_version().splitlines()[0].strip("\0").split())
+    by_name = {"python": platform.python_version(), "dolfinx": dolfinx.__version__}
+    by_name["petsc"] = ".".join(map(str, PETSc.Sys.getVersion()))
+    by_name["mpi"] = " ".join(MPI.Get_library_version().splitlines()[0].strip("\0").split())
     # relaxfem does not use meshio, but the key is part of the summary's format.
     for name in ("relaxfem", "fenics-ufl", "gmsh", "meshio", "mpi4py", "numba", "numpy", "pyvista"):
-        found[name] = next((dist.version for dist in metadata.distributions(name=name)), "unknown")
-    return found
+        by_name[name] = next(
+            (dist.version for dist in metadata.distributions(name=name)), "unknown"
+        )
+    return by_name
 
 
 def resumable(folder: storage.Folder, resolved: dict[str, Any]) -> dict[str, Any] | None:
@@ -92,11 +94,11 @@ class Recorder:
 
     @property
     def sampler(self) -> Sampler:
-        """For the cells that are present in the stage in hand."""
+        """The sampler of the cells that are present in the current stage."""
         if self._sampler is None or self._sampler.fe is not self.simulation.fe:
             self._sampler = Sampler(self.simulation)
             cells = self.comm.allgather(len(self.simulation.fe.dofs))
-            self._filled = [rank for rank, count in enumerate(cells) if count]
+            self._ranks_with_cells = [rank for rank, count in enumerate(cells) if count]
         return self._sampler
 
     def begin(self, manifest: dict[str, Any] | None) -> stepper.Progress:
@@ -119,9 +121,8 @@ class Recorder:
                 times = paraview.read_series(self.path)
                 self._times = {step: time for step, time in times.items() if step <= start.step}
                 paraview.write_series(self.path, self._times)
-            with storage.writing(self.path):
-                for name in (paraview.FOLDER, checkpoint.FOLDER):
-                    (self.path / name).mkdir(exist_ok=True)
+            storage.make_folder(self.path / paraview.FOLDER)
+            storage.make_folder(self.path / checkpoint.FOLDER)
             self.write_summary("running")
             self._profiles.write(self._times)
 
@@ -131,12 +132,13 @@ class Recorder:
     def _write_fields(self, step: stepper.Step, piece: paraview.Piece) -> None:
         number = step.progress.step
         with parallel.together(self.comm):
-            if self.comm.rank in self._filled:
+            if self.comm.rank in self._ranks_with_cells:
                 paraview.write_piece(paraview.step_file(self.path, number, self.comm.rank), piece)
-        self._times[number], self._unwritten = step.progress.stage + step.load_factor, None
+        self._times[number] = step.progress.stage + step.load_factor
+        self._unwritten = None
         with parallel.together(self.comm):
             if self.comm.rank == 0:
-                paraview.write_step_index(self.path, number, piece, self._filled)
+                paraview.write_step_index(self.path, number, piece, self._ranks_with_cells)
                 paraview.write_series(self.path, self._times)
                 if self._structures:
                     self._structures.write(step, self._times)
@@ -148,7 +150,8 @@ class Recorder:
         case, at = self.simulation.case, step.progress
         due = at.step % case.fields_every == 0 or step.load_factor == 1
         smooth = self.sampler.smooth(step, project=due or bool(case.probes))
-        row, self._unwritten = self.sampler.row(step, smooth), step
+        row = self.sampler.row(step, smooth)
+        self._unwritten = step
         if self._structures and (staged := self.simulation.fe.staged):
             row |= self._structures.take(staged, step)
         if due:

@@ -31,6 +31,12 @@ def writing(path: Path) -> Iterator[None]:
         ) from None
 
 
+def make_folder(path: Path) -> None:
+    """Make a folder, unless it is there."""
+    with writing(path):
+        path.mkdir(parents=True, exist_ok=True)
+
+
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` only once it is complete."""
@@ -70,12 +76,6 @@ def read_json(path: Path, newest_format: int) -> dict[str, Any]:
     return data
 
 
-def _line(cells: Iterable[object]) -> str:
-    line = io.StringIO()
-    csv.writer(line, lineterminator="\n").writerow(cells)
-    return line.getvalue()
-
-
 def _cell(value: float | str) -> object:
     """Text that a spreadsheet would run as a formula gets an apostrophe."""
     if isinstance(value, str):
@@ -84,7 +84,9 @@ def _cell(value: float | str) -> object:
 
 
 def _row(values: Iterable[float | str]) -> str:
-    return _line(map(_cell, values))
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(map(_cell, values))
+    return line.getvalue()
 
 
 def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
@@ -131,8 +133,8 @@ class Folder:
         self, path: Path, names: Sequence[str], may_exist: bool, resumable: bool = False
     ) -> None:
         self.path, self.names, self._resumable = path, names, resumable
+        make_folder(path)
         with writing(path):
-            path.mkdir(parents=True, exist_ok=True)
             if not os.access(path, os.W_OK):
                 raise OSError("Permission denied")
             self._lock = os.open(path, os.O_RDONLY)
@@ -151,15 +153,15 @@ class Folder:
             ) from None
         except OSError:
             pass  # Some cluster file systems have no locks.
-        if (found := self.entries()) and not may_exist:
-            going_on = f" An unfinished run goes on with {option('resume')}." * self._resumable
+        if (entries := self.entries()) and not may_exist:
+            going_on = f" An unfinished run goes on with {option('resume')}."
             raise InputError(
-                f"{self.path} already holds results ({found[0].name}). Choose another folder, or "
-                f"pass {option('overwrite')} to replace them.{going_on}"
+                f"{self.path} already holds results ({entries[0].name}). Choose another folder, or "
+                f"pass {option('overwrite')} to replace them.{going_on if self._resumable else ''}"
             )
 
     def entries(self) -> list[Path]:
-        """What is there of ours."""
+        """The files and folders there that match our `names`."""
         return [entry for pattern in self.names for entry in sorted(self.path.glob(pattern))]
 
     def clear(self) -> None:

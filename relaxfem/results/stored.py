@@ -16,6 +16,11 @@ HISTORY, SUMMARY, REPORT = "history.csv", "summary.json", "report.html"
 PROFILES, STRUCTURES = "profiles", "structures"
 
 
+def table_file(kind: str, name: str) -> Path:
+    """The file of one of the `PROFILES` or the `STRUCTURES`, within the output folder."""
+    return Path(kind, f"{name}.csv")
+
+
 def _table(path: Path) -> dict[str, Floats]:
     try:
         return storage.read_csv(path) if path.exists() else {}
@@ -40,13 +45,13 @@ class StoredRun:
         names = [table["name"] for table in self.summary["input"].get("profile", [])]
         if name not in names:
             raise unknown("profile", name, names)
-        return _table(self.folder / PROFILES / f"{name}.csv")
+        return _table(self.folder / table_file(PROFILES, name))
 
     def structure(self, name: str) -> dict[str, Floats]:
         """The columns of a structure's table, which has rows for each stage in which it was there."""
         if name not in (names := list(self.summary.get("structures", {}))):
             raise unknown("structure", name, names)
-        return _table(self.folder / STRUCTURES / f"{name}.csv")
+        return _table(self.folder / table_file(STRUCTURES, name))
 
     @property
     def field_steps(self) -> list[int]:

@@ -1,6 +1,5 @@
 """A step's displacements and forces along the structures, and their envelopes. Only rank 0 has them."""
 
-import contextlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,8 @@ from relaxfem.model.structures import loading
 from relaxfem.model.structures.frame import Frame, left_of
 from relaxfem.numerics import lines
 from relaxfem.results import paraview, storage
-from relaxfem.results.stored import STRUCTURES
+from relaxfem.results.columns import Column
+from relaxfem.results.stored import STRUCTURES, table_file
 from relaxfem.stepping.staged_frame import KINDS, StagedFrame
 from relaxfem.stepping.stepper import Step
 
@@ -32,64 +32,58 @@ COLUMNS = {
     "strut": (*_MOVED, "axial_force"),
 }
 ENVELOPED = ("moment", "shear_force", "axial_force", "deflection", "slip", "opening")
-_OF_A_MEMBER = (
-    "axial_force",
-    "shear_force",
-    "moment",
-    "bond_force",
-)  # with a spacing, these are for one
 _ALL = tuple(dict.fromkeys(name for names in COLUMNS.values() for name in names))
-_VTK_LINE = 3
-
-
-def entry(name: str) -> str:
-    """A structure's file, within the output folder."""
-    return f"{STRUCTURES}/{name}.csv"
 
 
 def _forces(staged: StagedFrame, step: Step) -> dict[str, Floats]:
     frame, element = staged.frame, staged.element
-    found = {kind: np.zeros((len(frame), 2, len(element.on_faces.places), 2)) for kind in KINDS}
+    by_kind = {kind: np.zeros((len(frame), 2, len(element.on_faces.places), 2)) for kind in KINDS}
     for kind, stress in staged.by_kind(step.progress.state.stress).items():
         links = staged.links[kind]
-        found[kind][links.elements, links.sides] = stress[..., :2] * links.unit[:, None, None]
+        by_kind[kind][links.elements, links.sides] = stress[..., :2] * links.unit[:, None, None]
     jacks = step.load_factor * loading.prestresses(frame) * frame.jacked
-    moment, faces = found["bending"][:, 0, :, 0], found["faces"]
+    moment, faces = by_kind["bending"][:, 0, :, 0], by_kind["faces"]
     slopes = element.differences[1:-1, :-2] @ np.linalg.inv(element.sampling)
     columns = {
-        "axial_force": (found["axial"] + found["bars"])[:, 0, :, 0] + jacks[:, None],
+        "axial_force": (by_kind["axial"] + by_kind["bars"])[:, 0, :, 0] + jacks[:, None],
         "moment": moment,
         "shear_force": moment @ slopes.T / lines.geometry(frame, element.on_faces.places)[1],
-        "bond_force": found["bonds"][..., 0].sum(axis=1),
+        "bond_force": by_kind["bonds"][..., 0].sum(axis=1),
         "normal_stress": faces[..., 0].mean(axis=1),
         "shear_stress": faces[:, 0, :, 1],
     }
     for k, side in enumerate(("left", "right")):
-        own = np.where(frame.cells[:, k, None, None] >= 0, faces[:, k], np.nan)
-        columns |= {f"{side}_normal_stress": own[..., 0], f"{side}_shear_stress": own[..., 1]}
+        on_face = np.where(frame.cells[:, k, None, None] >= 0, faces[:, k], np.nan)
+        columns |= {
+            f"{side}_normal_stress": on_face[..., 0],
+            f"{side}_shear_stress": on_face[..., 1],
+        }
     return columns
 
 
 def _with_soil(frame: Frame, motions: Floats, tangents: Floats) -> Floats:
     """The elements' displacement. Across itself a nail goes with the soil, and a joint does so wholly."""
-    own, (nail, side), normals = motions[:, 0].copy(), frame.bonds, left_of(tangents)
-    own[nail] -= normals[nail] * np.vecdot(motions[nail, 1 + side], normals[nail])[..., None]
-    own[frame.of_kind(Joint)] -= motions[frame.of_kind(Joint), 1:].mean(axis=1)
-    return own
+    moved = motions[:, 0].copy()
+    nail, side = frame.bonds
+    normals = left_of(tangents)
+    moved[nail] -= normals[nail] * np.vecdot(motions[nail, 1 + side], normals[nail])[..., None]
+    moved[frame.of_kind(Joint)] -= motions[frame.of_kind(Joint), 1:].mean(axis=1)
+    return moved
 
 
 def _motions(staged: StagedFrame, step: Step) -> dict[str, Floats]:
     frame, datum = staged.frame, step.progress.datum
     motions = staged.motions(step.progress.state.displacement)
     total = _with_soil(frame, motions, staged.directions[0])
-    motions -= 0.0 if datum is None else datum[frame.number]
+    if datum is not None:
+        motions -= datum[frame.number]
     tangents, outwards = staged.directions
-    own = _with_soil(frame, motions, tangents)
+    moved = _with_soil(frame, motions, tangents)
     normals = left_of(tangents)
     past = np.where(frame.cells[..., None, None] >= 0, motions[:, 1:], np.nan)
     slip, opening = np.vecdot(past, tangents[:, None]), np.vecdot(past, outwards)
     nail, side = frame.bonds
-    columns = {"u_x": own[..., 0], "u_y": own[..., 1], "deflection": np.vecdot(own, normals)}
+    columns = {"u_x": moved[..., 0], "u_y": moved[..., 1], "deflection": np.vecdot(moved, normals)}
     columns |= {"total_x": total[..., 0], "total_y": total[..., 1]}
     columns |= {"slip": slip[:, 0] - slip[:, 1], "opening": opening.sum(axis=1)}
     columns["slip"][nail] = slip[nail, side]
@@ -99,7 +93,7 @@ def _motions(staged: StagedFrame, step: Step) -> dict[str, Floats]:
 
 
 def _largest(values: Floats) -> float:
-    """The one of the greatest size, with its sign."""
+    """The value of the greatest size, with its sign."""
     known = values[~np.isnan(values)]
     return float(known[np.abs(known).argmax()]) if len(known) else np.nan
 
@@ -118,16 +112,16 @@ class StructureTables:
 
     def take(self, staged: StagedFrame, step: Step) -> dict[str, float]:
         """Sample a step. Return the columns that it adds to history.csv."""
-        frame, values = staged.frame, _forces(staged, step) | _motions(staged, step)
+        frame = staged.frame
+        values = _forces(staged, step) | _motions(staged, step)
         self._present = np.isin(self.frame.number, frame.number[~frame.tied])
         for name in _ALL:
-            has = (
-                np.array([name in COLUMNS[s.kind] for s in frame.structures])[frame.owner]
-                & ~frame.tied
-            )
-            per = frame.each(lambda s: s.members)[:, None] if name in _OF_A_MEMBER else 1.0
+            by_structure = np.array([name in COLUMNS[s.kind] for s in frame.structures])
+            has = by_structure[frame.owner] & ~frame.tied
+            if Column.parse(name).meaning.per_member:
+                values[name] = values[name] / frame.each(lambda s: s.members)[:, None]
             self._columns[name] = np.full(self._distances.shape, np.nan)
-            self._columns[name][frame.number[has]] = (values[name] / per)[has] + 0.0
+            self._columns[name][frame.number[has]] = values[name][has] + 0.0  # never -0.0
         self._total = np.dstack([values["total_x"], values["total_y"]])[~frame.tied].reshape(-1, 2)
         now = np.array([self._columns[name] for name in ENVELOPED])
         self.envelope = np.array([np.fmin(self.envelope[0], now), np.fmax(self.envelope[1], now)])
@@ -139,7 +133,8 @@ class StructureTables:
         }
 
     def _table(self, k: int, structure: Structure, step: Step) -> dict[str, Floats]:
-        own, names = (self.frame.owner == k) & self._present, COLUMNS[structure.kind]
+        elements = (self.frame.owner == k) & self._present
+        names = COLUMNS[structure.kind]
         columns = {
             "distance": self._distances,
             "x": self._positions[..., 0],
@@ -148,11 +143,8 @@ class StructureTables:
         columns |= {name: self._columns[name] for name in names}
         for row, name in enumerate(ENVELOPED):
             if name in names:
-                columns |= {
-                    f"least_{name}": self.envelope[0, row],
-                    f"greatest_{name}": self.envelope[1, row],
-                }
-        rows = {name: values[own].ravel() for name, values in columns.items()}
+                columns[f"least_{name}"], columns[f"greatest_{name}"] = self.envelope[:, row]
+        rows = {name: values[elements].ravel() for name, values in columns.items()}
         count = len(rows["x"])
         return {
             "stage": np.full(count, step.progress.stage + 1),
@@ -160,21 +152,23 @@ class StructureTables:
         } | rows
 
     def _piece(self) -> paraview.Piece:
-        own, count = self._present, self._distances.shape[1]
-        nodes = np.arange(own.sum() * count, dtype=np.int32).reshape(-1, count)
+        present, count = self._present, self._distances.shape[1]
+        nodes = np.arange(present.sum() * count, dtype=np.int32).reshape(-1, count)
         cells = np.stack([nodes[:, :-1], nodes[:, 1:]], axis=2).reshape(-1, 2)
-        at_points = {name: values[own].ravel() for name, values in self._columns.items()}
-        at_points["displacement"] = np.pad(self._total, ((0, 0), (0, 1)))
-        points = np.pad(self._positions[own].reshape(-1, 2), ((0, 0), (0, 1)))
-        numbers = np.repeat(self.frame.owner[own] + 1, count - 1).astype(np.int32)
-        return paraview.Piece(points, cells, _VTK_LINE, at_points, {"structure": numbers})
+        at_points = {name: values[present].ravel() for name, values in self._columns.items()}
+        at_points["displacement"] = paraview.in_space(self._total)
+        points = paraview.in_space(self._positions[present].reshape(-1, 2))
+        numbers = np.repeat(self.frame.owner[present] + 1, count - 1).astype(np.int32)
+        return paraview.Piece(
+            points, cells, paraview.VTK_LINES[2], at_points, {"structure": numbers}
+        )
 
     def write(self, step: Step, times: Mapping[int, float]) -> None:
         """The last step's rows replace those of its stage. `times` lists the stored steps."""
-        with storage.writing(self.folder):
-            (self.folder / STRUCTURES).mkdir(exist_ok=True)
+        storage.make_folder(self.folder / STRUCTURES)
         for k, structure in enumerate(self.case.structures):
-            path, table = self.folder / entry(structure.name), self._table(k, structure, step)
+            path = self.folder / table_file(STRUCTURES, structure.name)
+            table = self._table(k, structure, step)
             if path.exists():
                 try:
                     earlier = storage.read_csv(path)
@@ -193,16 +187,15 @@ class StructureTables:
 
     def largest(self) -> dict[str, dict[str, Any]]:
         """By structure and enveloped column: the value of the greatest size so far, and its place."""
-        found: dict[str, dict[str, Any]] = {
-            structure.name: {} for structure in self.case.structures
-        }
-        for k, own in enumerate(found.values()):
+        largest: dict[str, dict[str, Any]] = {}
+        for k, structure in enumerate(self.case.structures):
+            elements = self.frame.owner == k
+            largest[structure.name] = {}
             for row, name in enumerate(ENVELOPED):
-                values = self.envelope[:, row, self.frame.owner == k]
-                with contextlib.suppress(ValueError):  # It has no such column, or has not arrived.
-                    at = np.unravel_index(np.nanargmax(np.abs(values)), values.shape)
-                    own[name] = {
-                        "value": float(values[at]),
-                        "at": self._positions[self.frame.owner == k][at[1:]].tolist(),
-                    }
-        return found
+                values = self.envelope[:, row, elements]
+                if np.isnan(values).all():  # It has no such column, or has not arrived.
+                    continue
+                at = np.unravel_index(np.nanargmax(np.abs(values)), values.shape)
+                place = self._positions[elements][at[1:]].tolist()
+                largest[structure.name][name] = {"value": float(values[at]), "at": place}
+        return largest

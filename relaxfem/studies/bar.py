@@ -71,11 +71,11 @@ def _minimise(model: ScalarModel, density: Density, start: Floats) -> Bar:
     x = (start - load).ravel() / unit
     best = objective(x)[0]
     for _ in range(50):
-        found = minimize(objective, x, jac=True, **method)
-        reached = objective(found.x)[0]
+        search = minimize(objective, x, jac=True, **method)
+        reached = objective(search.x)[0]
         if reached >= best - 1e-15:
             break
-        x, best = found.x, reached
+        x, best = search.x, reached
     return Bar(strains(x), float(best))
 
 
@@ -100,7 +100,10 @@ def exchange(model: ScalarModel, bar: Bar) -> Bar:
         moved[potential.argmax()] = moved[potential.argmin()]
         moved[smooth] += (bar.strains - moved).sum(axis=0) / smooth.sum()
         bar = minimise_condensed(model, moved)
-        best, setbacks = (bar, 0) if bar.excess < best.excess - 1e-9 else (best, setbacks + 1)
+        setbacks += 1
+        if bar.excess < best.excess - 1e-9:
+            best = bar
+            setbacks = 0
     return best
 
 

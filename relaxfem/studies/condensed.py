@@ -70,8 +70,10 @@ def minimise(case: Case, max_iterations: int, comm: parallel.Comm = MPI.COMM_WOR
             u[: fe.owned] = x.array_r
             strain = body.strain(fe.share(u))
             parts = zip(body.materials, body.regions, virgin.histories, strict=True)
-            found = [cast(SmoothMaterial, law).respond(strain[at], old) for law, at, old in parts]
-            energy, stress = (np.concatenate([part[k] for part in found]) for k in range(2))
+            responses = [
+                cast(SmoothMaterial, law).respond(strain[at], old) for law, at, old in parts
+            ]
+            energy, stress = (np.concatenate([part[k] for part in responses]) for k in range(2))
             plastic = np.sqrt(tensors.shear_squared(strain - stress / body.moduli))
             stored = float(parallel.total(comm, body.weights @ energy))
             return stored, body.force(stress) - force, plastic
@@ -112,8 +114,8 @@ def minimise(case: Case, max_iterations: int, comm: parallel.Comm = MPI.COMM_WOR
         reason = next(name for name, code in reasons.items() if code == tao.getConvergedReason())
 
         energy, residual, plastic = state(x)
-        own, held = residual[: fe.owned], body.fixed[: fe.owned]
-        free, fixed = parallel.total(comm, [own[~held] @ own[~held], own[held] @ own[held]])
+        owned, held = residual[: fe.owned], body.fixed[: fe.owned]
+        free, fixed = parallel.total(comm, [owned[~held] @ owned[~held], owned[held] @ owned[held]])
         imbalance = float(np.sqrt(free / fixed))
         at_points = plastic.reshape(fe.weights.shape)
         by_cell = np.zeros(fe.domain.layout.cells)

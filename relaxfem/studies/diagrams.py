@@ -27,13 +27,13 @@ def grid(model: ScalarModel, top: float, points: int) -> np.ndarray:
 def phase_diagram(axes: plots.Axes, model: ScalarModel, top: float, points: int = 400) -> None:
     """Colour the regions, and draw the yield curve and some tie lines."""
     y = grid(model, top, points)
-    found = model.envelope(y)
+    envelope = model.envelope(y)
     colours = ListedColormap(list(_REGIONS.values()))
-    axes.pcolormesh(y[..., 0], y[..., 1], found.region, cmap=colours, vmin=-0.5, vmax=4.5)
+    axes.pcolormesh(y[..., 0], y[..., 1], envelope.region, cmap=colours, vmin=-0.5, vmax=4.5)
     # One tie line for each side and each of some levels of the shear stress, which labels them.
-    pairs = (found.fractions > 0).sum(axis=-1) == 2
-    order = np.argsort(-found.fractions[pairs], axis=1)[:, :2, None]
-    ends = np.take_along_axis(found.phases[pairs], order, axis=1)
+    pairs = (envelope.fractions > 0).sum(axis=-1) == 2
+    order = np.argsort(-envelope.fractions[pairs], axis=1)[:, :2, None]
+    ends = np.take_along_axis(envelope.phases[pairs], order, axis=1)
     height = ends[..., 1].max(axis=1) * 14 / top
     tensile_side = ends[..., 0].mean(axis=1) > model.parameters.y_mid + 1e-9
     keys = np.column_stack([np.round(height), tensile_side])

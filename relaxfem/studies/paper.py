@@ -39,8 +39,7 @@ def plate(coarse: Result, fine: Result, out: str | Path) -> str:
     runs: Mapping[str, Result] = {"coarse": coarse, "fine": fine}
 
     def share(first: int, stride: int) -> str:
-        with storage.writing(Path(out)):
-            Path(out).mkdir(parents=True, exist_ok=True)
+        storage.make_folder(Path(out))
         plate_pictures.draw(runs, Path(out), first, stride)
         if first:
             return ""

@@ -56,16 +56,16 @@ def bar_experiment(seed: int) -> tuple[plots.Figure, Table]:
     table: Table = [[*head, *(f"laminate {n}" for n in REFINED)]]
     for row, (name, load) in enumerate(LOADS.items()):
         start = bar.random_start(load, seed=seed)
-        found = {
+        minima = {
             "relaxed": bar.minimise_relaxed(MODEL, start),
             "condensed": bar.minimise_condensed(MODEL, start),
         }
-        exchanged = bar.exchange(MODEL, found["condensed"])
+        exchanged = bar.exchange(MODEL, minima["condensed"])
         predicted = MODEL.envelope(load)
 
         along, diagram = grid[2 * row : 2 * row + 2]
         diagrams.phase_diagram(diagram, MODEL, top=0.125)
-        for (label, run), colour in zip(found.items(), ("tab:blue", "tab:red"), strict=True):
+        for (label, run), colour in zip(minima.items(), ("tab:blue", "tab:red"), strict=True):
             along.stairs(run.strains[:, 1], np.linspace(0, 1, 81), baseline=None, color=colour)
             diagram.plot(*run.strains.T, ".", color=colour, label=label)
         diagram.plot(*exchanged.strains.T, "k+", label="exchanged")
@@ -78,7 +78,7 @@ def bar_experiment(seed: int) -> tuple[plots.Figure, Table]:
 
         affine = MODEL.condensed(load)[0] / predicted.value - 1
         starts = [bar.laminate_start(MODEL, load, n) for n in REFINED]
-        excess = [found["relaxed"].excess, found["condensed"].excess, exchanged.excess, affine]
+        excess = [minima["relaxed"].excess, minima["condensed"].excess, exchanged.excess, affine]
         excess += [bar.minimise_condensed(MODEL, laminate).excess for laminate in starts]
         table.append([name, float(predicted.value), *(f"{value:.1e}" for value in excess)])
 
@@ -92,12 +92,12 @@ def condensed_plates(runs: list[tuple[Result, condensed.Minimum]]) -> tuple[plot
     head = ["cells", "relaxed energy", "condensed", "excess"]
     table: Table = [[*head, "imbalance", "iterations", "TAO's reason"]]
     figure, grid = plots.panels(2, len(runs), (4.4, 3.8))
-    for column, (relaxed, found) in enumerate(runs):
+    for column, (relaxed, minimum) in enumerate(runs):
         energy = relaxed.history["energy"][-1]
         cells = relaxed.summary["cells"]
-        excess = f"{found.energy / energy - 1:.1%}"
-        search = f"{found.imbalance:.2g}", found.iterations, found.reason
-        table.append([cells, energy, found.energy, excess, *search])
+        excess = f"{minimum.energy / energy - 1:.1%}"
+        search = f"{minimum.imbalance:.2g}", minimum.iterations, minimum.reason
+        table.append([cells, energy, minimum.energy, excess, *search])
 
         surface = Surface(relaxed.fields())
         data = surface.skin.cell_data
@@ -105,7 +105,7 @@ def condensed_plates(runs: list[tuple[Result, condensed.Minimum]]) -> tuple[plot
             data[f"{phase}_fraction"][:, None] * data[f"{phase}_plastic_strain"]
             for phase in ("tension", "crushed")
         )
-        data["relaxed"], data["condensed"] = np.sqrt(tensors.norm_squared(mixed)), found.plastic
+        data["relaxed"], data["condensed"] = np.sqrt(tensors.norm_squared(mixed)), minimum.plastic
         for axes, name in zip(grid[column :: len(runs)], ("relaxed", "condensed"), strict=True):
             surface.draw(axes, f"{name}, {cells} cells", data[name], (0, 0.012), cmap="YlOrRd")
     figure.suptitle("the size of the plastic strain, at 2 mm")

@@ -48,8 +48,8 @@ def mesh_parameters(
     area = side**2 - math.pi * radius**2
     per_square = 1 if quadrilaterals else 2.3  # An equilateral triangle covers size²/2.3.
     size = math.sqrt(per_square * area / positive("cells", cells))
-    found = fitted(lambda h: read_mesh(SCRIPT, parameters=shape | {"size": h}), size, cells, 0.01)
-    return shape | {"size": found[0]}
+    size, _ = fitted(lambda h: read_mesh(SCRIPT, parameters=shape | {"size": h}), size, cells, 0.01)
+    return shape | {"size": size}
 
 
 def case(

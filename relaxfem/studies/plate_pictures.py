@@ -14,12 +14,15 @@ from relaxfem.results import comparison
 Runs = Mapping[str, Result]
 
 
+def _edge_displacement(run: Result) -> float:
+    return run.summary["input"]["boundary"][1]["displacement"]["x"]
+
+
 def _draw(axes: plots.Axes, runs: Runs, label: str, column: str, factor: float = 1.0) -> None:
     """One line for each run, from the unloaded state."""
     lines = {}
     for name, run in runs.items():
-        moved = run.summary["input"]["boundary"][1]["displacement"]["x"]
-        millimetres = -1e3 * moved * run.history["load_factor"]
+        millimetres = -1e3 * _edge_displacement(run) * run.history["load_factor"]
         lines[name] = np.r_[0, millimetres], np.r_[0, factor * run.history[column]]
     plots.curves(axes, lines, "boundary displacement −u_x (mm)", label)
 
@@ -87,20 +90,16 @@ def _marks(run: Result) -> list[Any]:
     """Hatching along the clamped edge, and arrows on the one that is moved."""
     import pyvista
 
-    side, moved = (
-        run.fields().points[:, 0].max(),
-        run.summary["input"]["boundary"][1]["displacement"]["x"],
-    )
-    heights, tick = (
-        np.linspace(0.05, 1, 20)[:, None, None] * [0, 1, 0],
-        np.array([[0, 0, 0], [-0.05, -0.05, 0]]),
-    )
+    side = run.fields().points[:, 0].max()
+    heights = np.linspace(0.05, 1, 20)[:, None, None] * [0, 1, 0]
+    tick = np.array([[0, 0, 0], [-0.05, -0.05, 0]])
     arrow = np.array(
         [[0, 0, 0], [0.09, 0, 0], [0, 0, 0], [0.03, 0.018, 0], [0, 0, 0], [0.03, -0.018, 0]]
     )
-    arrow = arrow if moved < 0 else [0.09, 0, 0] + arrow * [-1, 1, 1]
-    segments = heights + tick, heights[1:-1:2] + arrow + [1.005, 0.025, 0]
-    return [pyvista.line_segments_from_points(side * own.reshape(-1, 3)) for own in segments]
+    if _edge_displacement(run) >= 0:
+        arrow = [0.09, 0, 0] + arrow * [-1, 1, 1]
+    marks = heights + tick, heights[1:-1:2] + arrow + [1.005, 0.025, 0]
+    return [pyvista.line_segments_from_points(side * ends.reshape(-1, 3)) for ends in marks]
 
 
 def contours(runs: Runs, folder: Path) -> None:
