@@ -15,7 +15,9 @@ from relaxfem.model.water.flow import SATURATED, Flow
 
 _TRICKLE = 1e-3  # of all that flows. A seepage face that gives less is not listed.
 _SHALLOW = 0.01  # of the fall of the head. Soil under less cover may be lifted at any sharp corner.
-_UNHELD = 1e-3  # of the body's height: the step in open water from which that is worth a warning
+_NOTABLE_HEAD = (
+    1e-3  # of the body's height: the least step or depth of water that is worth a warning
+)
 _NEARLY_EMPTY = (
     0.05  # of the body's height. A line with less pressure head was hardly meant to feed.
 )
@@ -36,8 +38,9 @@ def free_surface(flow: Flow) -> list[list[list[float]]]:
         return []
     merged = shapely.line_merge(shapely.multilinestrings(shapely.linestrings(flow.free_surface)))
     lines = sorted(shapely.get_parts(merged), key=lambda line: -line.length)
-    rows, up = (shapely.get_coordinates(line) for line in lines), flow.aquifer.problem.up
-    return [(own if own[0, up] >= own[-1, up] else own[::-1]).tolist() for own in rows]
+    up = flow.aquifer.problem.up
+    chains = map(shapely.get_coordinates, lines)
+    return [(chain if chain[0, up] >= chain[-1, up] else chain[::-1]).tolist() for chain in chains]
 
 
 def exits(flow: Flow) -> list[Peak]:
@@ -45,11 +48,11 @@ def exits(flow: Flow) -> list[Peak]:
     aquifer = flow.aquifer
     seeping = np.flatnonzero(aquifer.exposed & ~aquifer.in_empty_drain & (flow.inflows < 0))
     faces = aquifer.connected(aquifer.exposed & flow.open)[seeping]
-    given = np.bincount(faces, -flow.inflows[seeping])
+    outflows = np.bincount(faces, -flow.inflows[seeping])
     falling = np.argsort(-aquifer.heights[seeping], kind="stable")
     tops = falling[np.sort(np.unique(faces[falling], return_index=True)[1])]
-    found = (Peak(float(given[faces[top]]), aquifer.points[seeping[top]]) for top in tops)
-    return [face for face in found if face.value > _TRICKLE * flow.throughput]
+    peaks = (Peak(float(outflows[faces[top]]), aquifer.points[seeping[top]]) for top in tops)
+    return [face for face in peaks if face.value > _TRICKLE * flow.throughput]
 
 
 def exit_gradient(flow: Flow) -> Peak | None:
@@ -68,7 +71,7 @@ def exit_gradient(flow: Flow) -> Peak | None:
     )
 
 
-def _weighed(case: Case, flow: Flow) -> Case:
+def _with_assumed_weights(case: Case, flow: Flow) -> Case:
     weight = _ASSUMED_WEIGHT * flow.unit_weight
     return replace(
         case, regions=[r if r.heavy else replace(r, unit_weight=weight) for r in case.regions]
@@ -80,12 +83,13 @@ def uplift(case: Case, flow: Flow) -> Peak | None:
 
     In a column, that is the gradient over the critical one. It counts no load and no strength.
     """
-    ground, up = flow.aquifer.ground, flow.aquifer.problem.up
+    ground = flow.aquifer.ground
     shared = np.array([region.shares_water for region in case.regions])[ground.region]
     centres = ground.corners[shared & (flow.field.depths > 0).all(axis=1)].mean(axis=1)
     if flow.still or not len(centres):
         return None
-    case, at_rest = _weighed(case, flow), flow.pressure(centres, up)
+    case = _with_assumed_weights(case, flow)
+    at_rest = flow.pressure(centres, flow.aquifer.problem.up)
     above = overburden.of_present_cells(case, ground.mesh, ground.region, np.ones(flow.cells, bool))
     buoyant = above.total(case, flow, centres) - at_rest
     covered = buoyant > _SHALLOW * flow.fall * flow.unit_weight
@@ -94,14 +98,15 @@ def uplift(case: Case, flow: Flow) -> Peak | None:
     return Peak(float(shares.max()), centres[shares.argmax()]) if shares.max() > _TRICKLE else None
 
 
-def _unheld(flow: Flow) -> Iterator[str]:
-    """Open water that ends against air, or against lower water."""
+def _head_jumps(flow: Flow) -> Iterator[str]:
+    """Warn of open water that ends against air, or against lower water."""
     aquifer, problem = flow.aquifer, flow.aquifer.problem
     passing = np.flatnonzero(aquifer.facet_outlet >= 0)
-    nodes, outlets = aquifer.facet_nodes[passing], aquifer.facet_outlet[passing]
-    own = np.maximum(np.array([*problem.heads, -np.inf])[outlets, None], aquifer.heights[nodes])
-    steps = np.nan_to_num(aquifer.given_head[nodes] - own)
-    if steps.max(initial=0.0) > _UNHELD * aquifer.reach:
+    nodes = aquifer.facet_nodes[passing]
+    outlets = aquifer.facet_outlet[passing]
+    beside = np.maximum(problem.levels(outlets)[:, None], aquifer.heights[nodes])
+    steps = np.nan_to_num(aquifer.given_head[nodes] - beside)
+    if steps.max(initial=0.0) > _NOTABLE_HEAD * aquifer.reach:
         facet, corner = np.unravel_index(steps.argmax(), steps.shape)
         node, outlet = nodes[facet, corner], outlets[facet]
         other = f"'{problem.names[outlet]}'" if outlet < len(problem.names) else "a bare face"
@@ -131,16 +136,18 @@ def _feeding_drains(flow: Flow) -> Iterator[str]:
 
 
 def _shut_in(flow: Flow) -> Iterator[str]:
-    """Water that nothing feeds or drains."""
-    aquifer, saturated = flow.aquifer, flow.nodal.saturation >= SATURATED
-    bodies, fed = aquifer.connected(saturated), aquifer.submerged.copy()
+    """Warn of water that nothing feeds or drains."""
+    aquifer = flow.aquifer
+    saturated = flow.nodal.saturation >= SATURATED
+    bodies = aquifer.connected(saturated)
+    fed = aquifer.submerged.copy()
     fed[aquifer.edges[flow.moving]] = True
-    alone = saturated & ~np.isin(bodies, bodies[fed]) & (flow.depths > _UNHELD * aquifer.reach)
+    alone = (
+        saturated & ~np.isin(bodies, bodies[fed]) & (flow.depths > _NOTABLE_HEAD * aquifer.reach)
+    )
     if alone.any():
-        node, ruler = (
-            np.where(alone, flow.depths, 0.0).argmax(),
-            Ruler.for_mesh(aquifer.ground.mesh),
-        )
+        node = np.where(alone, flow.depths, 0.0).argmax()
+        ruler = Ruler.for_mesh(aquifer.ground.mesh)
         yield (
             f"No water boundary reaches the soil near {ruler.point(aquifer.points[node])}, so the flow "
             "does not decide its water. It is taken as full up to "
@@ -150,21 +157,21 @@ def _shut_in(flow: Flow) -> Iterator[str]:
 
 
 def warnings(case: Case, flow: Flow, lift: Peak | None) -> Iterator[str]:
-    """`lift` is its `uplift`."""
+    """All warnings about a flow. `lift` is its `uplift`."""
     if not flow.aquifer.submerged.any():
         yield (
             "Each water boundary lies above its head, or is an empty drain, so the ground is dry. A head "
             "is a level, not a depth."
         )
-    yield from _unheld(flow)
+    yield from _head_jumps(flow)
     yield from _feeding_drains(flow)
     yield from _shut_in(flow)
     if lift and lift.value >= 1:
-        weighed = all(region.heavy for region in case.regions)
+        assumption = ""
+        if not all(region.heavy for region in case.regions):
+            assumption = " Soil with no unit_weight is taken as twice as heavy as water."
         yield (
             f"Water lifts the soil near {point_text(flow.aquifer.ground.mesh, lift.at)}: it pushes up "
             f"with {lift.value:.0%} of the buoyant weight above. The ground may heave or pipe there: "
-            "check it with `relaxfem safety`."
-            + " Soil with no unit_weight is taken as twice as heavy as water."
-            * (not weighed)
+            f"check it with `relaxfem safety`.{assumption}"
         )

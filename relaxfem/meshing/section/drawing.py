@@ -1,6 +1,6 @@
 """A section's areas and lines by name, whether it was typed or drawn."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -15,6 +15,8 @@ from relaxfem.meshing.section.network import MOST_SEGMENTS, Network, network
 
 _FAR = 100.0  # times a section's size. Further from the origin, it is worked on in coordinates of its own.
 _SLIVER = 2e-5  # of the size. A thinner area is seldom meant.
+_ON_LINE = 1e-8  # of the size. A point that misses a line by less was computed to lie on it.
+_BESIDE = 1e-2  # of the tolerance: a step off an edge that stays clear of every other
 
 
 def origin_of(points: Floats) -> Floats:
@@ -58,20 +60,20 @@ class Drawing:
         return float(np.ptp(self.bounds, axis=0).max())
 
     def place(self, point: Floats) -> str:
-        """For a message."""
+        """A point in the case's coordinates, for a message."""
         return Ruler(self.size).point(self.origin + point)
 
     def face_at(self, points: Floats) -> Indices:
         """The face that holds each point, or −1."""
-        found = np.full(len(points), -1)
+        holders = np.full(len(points), -1)
         tree = shapely.STRtree(shapely.points(points))
         face, point = tree.query(self.faces, "intersects")
-        found[point] = face
-        return found
+        holders[point] = face
+        return holders
 
     @cached_property
     def ends(self) -> Floats:
-        """The (edges, 2, 2) positions."""
+        """The positions of each edge's two ends."""
         return self.network.points[self.network.edges]
 
     @cached_property
@@ -79,13 +81,12 @@ class Drawing:
         """A point just to the left of each edge's middle, and one just to the right."""
         along = self.ends[:, 1] - self.ends[:, 0]
         left = along @ [[0, 1], [-1, 0]] / np.linalg.norm(along, axis=1, keepdims=True)
-        return self.ends.mean(axis=1)[:, None] + 1e-2 * self.tolerance * np.stack(
-            [left, -left], axis=1
-        )
+        steps = _BESIDE * self.tolerance * np.stack([left, -left], axis=1)
+        return self.ends.mean(axis=1)[:, None] + steps
 
     @cached_property
     def sides(self) -> Indices:
-        """The faces at those points."""
+        """The faces to the left and to the right of each edge, or −1."""
         return self.face_at(self.beside.reshape(-1, 2)).reshape(-1, 2)
 
     @property
@@ -106,7 +107,7 @@ class Drawing:
 
     def border(self, faces: np.ndarray) -> np.ndarray:
         """Which edges have one of the marked faces on one side only."""
-        return np.ptp(np.append(faces, False)[self.sides] * 1, axis=1) > 0
+        return np.append(faces, False)[self.sides].sum(axis=1) == 1
 
     @cached_property
     def outer(self) -> np.ndarray:
@@ -133,23 +134,20 @@ class Drawing:
             )
         kinds = {"base": above & ~left & ~right, "left": left, "right": right}
         kinds["ground"] = ~(above | left | right)
-        return {
-            name: np.isin(np.arange(len(self.outer)), outer[own]) for name, own in kinds.items()
-        }
+        edges = np.arange(len(self.outer))
+        return {name: np.isin(edges, outer[chosen]) for name, chosen in kinds.items()}
 
     def with_lines(self, added: Sequence[Floats]) -> tuple["Drawing", np.ndarray]:
-        """With some further lines, as (segments, 2, 2). Also a row for each, of its edges in the body."""
+        """The drawing with some further lines of segments, and which of its edges in the body each has."""
         edges = network([*self.ends, *np.vstack(added)], self.tolerance)
-        lines = {
-            name: edges.along(np.flatnonzero(own).tolist()) for name, own in self.lines.items()
-        }
+        lines = {name: edges.along(np.flatnonzero(on).tolist()) for name, on in self.lines.items()}
         drawing = replace(self, network=edges, lines=lines)
         starts = np.cumsum([*map(len, (self.ends, *added))])
         marks = np.array([edges.along(range(*pair)) for pair in pairwise(starts)])
         return drawing, marks & drawing.in_body
 
     def warn_of_slivers(self) -> None:
-        """They are meshed as they are."""
+        """Warn of the thinnest face, if it is a sliver. It is meshed as it is."""
         thicknesses = 2 * shapely.area(self.faces) / shapely.length(self.faces)
         if thicknesses.min() < _SLIVER * self.size:
             point = shapely.get_coordinates(self.faces[thicknesses.argmin()].point_on_surface())[0]
@@ -160,7 +158,7 @@ class Drawing:
 
 
 def inner_points(faces: np.ndarray) -> Floats:
-    """One in each face."""
+    """A point within each face."""
     return shapely.get_coordinates(shapely.point_on_surface(faces))
 
 
@@ -178,21 +176,18 @@ def require_simple(ring: Floats, origin: Floats, what: str) -> shapely.Polygon:
     return polygon
 
 
-# A section from a ground line, a base, the tops of layers and the outlines of zones.
-
-_ON_LINE = 1e-8  # of the size. A point that misses a line by less was computed to lie on it.
-
-
 def _across(top: Floats, left: float, right: float) -> Floats:
     """A layer's top from one side to the other. It goes on level beyond its ends."""
     start, end = np.interp(left, *top.T), np.interp(-right, -top[::-1, 0], top[::-1, 1])
     return np.vstack([[left, start], top[(top[:, 0] > left) & (top[:, 0] < right)], [right, end]])
 
 
-def _by_name(parts: Sequence[tuple[str, np.ndarray]]) -> dict[str, np.ndarray]:
-    return {
-        name: np.any([own for other, own in parts if other == name], axis=0) for name, _ in parts
-    }
+def _by_name(parts: Iterable[tuple[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """The faces of all parts that have the same name, together."""
+    united: dict[str, np.ndarray] = {}
+    for name, faces in parts:
+        united[name] = united.get(name, False) | faces
+    return united
 
 
 def typed_drawing(
@@ -201,11 +196,13 @@ def typed_drawing(
     layers: Sequence[tuple[str, Floats | None]],
     zones: Sequence[tuple[str, Floats]],
 ) -> Drawing:
-    """The x of the ground and of each top rises. The layers come from the top down."""
+    """A section from its ground line, layers and zones. Each line's x rises, and the top layer is first."""
     corners = np.vstack([ground, [ground[0, 0], base]])
-    origin, ruler = origin_of(corners), Ruler(np.ptp(corners, axis=0).max())
+    origin = origin_of(corners)
+    ruler = Ruler(np.ptp(corners, axis=0).max())
     tolerance = _ON_LINE * ruler.size + 16 * np.spacing(np.abs(corners).max())
-    ground, base = ground - origin, base - origin[1]
+    ground = ground - origin
+    base -= origin[1]
     left, right = ground[[0, -1], 0]
     box = np.array([ground[0], [left, base], [right, base], ground[-1]])
     tops = [
@@ -240,25 +237,19 @@ def typed_drawing(
             "every layer. Give the first layer no top."
         )
     kept = np.any([in_ground, *in_zones], axis=0)
-    found = Drawing(
-        origin,
-        edges,
-        tolerance,
-        faces[kept],
-        layers=_by_name(
-            [(name, (in_ground & (layer == k))[kept]) for k, (name, _) in enumerate(tops)]
-        ),
-        zones=_by_name([(zone[0], own[kept]) for zone, own in zip(zones, in_zones, strict=True)]),
+    layer_faces = _by_name(
+        (name, (in_ground & (layer == k))[kept]) for k, (name, _) in enumerate(tops)
     )
-    on_ground = edges.along([0]) & found.in_body
-    found.lines = {name: own & ~on_ground for name, own in found.outline().items()} | {
-        "ground": on_ground
-    }
-    found.warnings += [
+    zone_faces = _by_name((name, in_zones[k][kept]) for k, (name, _) in enumerate(zones))
+    drawing = Drawing(origin, edges, tolerance, faces[kept], layer_faces, zone_faces)
+    on_ground = edges.along([0]) & drawing.in_body
+    drawing.lines = {name: side & ~on_ground for name, side in drawing.outline().items()}
+    drawing.lines["ground"] = on_ground
+    drawing.warnings += [
         f"The layer '{name}' has no area: it lies outside the ground, or later layers take its place. "
         "Check its top, and that the layers run from the top down."
-        for name, own in found.layers.items()
-        if not own.any()
+        for name, in_layer in layer_faces.items()
+        if not in_layer.any()
     ]
-    found.warn_of_slivers()
-    return found
+    drawing.warn_of_slivers()
+    return drawing

@@ -22,6 +22,8 @@ _MOST_COPIES = 40_000  # of those. Each takes as long as reading four.
 _MOST_NESTED = 20  # blocks within blocks
 _CHORD = math.radians(4.0)  # the angle of an arc that one straight piece stands for
 _SAG = 1 - math.cos(_CHORD / 2)  # of the radius
+_LARGEST = 1e30  # A larger coordinate is damage.
+_PLANE = 1e-6  # of the extent: how far a drawing may leave its plane
 _CURVED = ("ARC", "CIRCLE", "ELLIPSE", "SPLINE")
 _SMALL_UNITS = {1: "inches", 4: "millimetres", 5: "centimetres"}  # by their number in the header
 
@@ -59,7 +61,8 @@ class Curves:
         self.lines: dict[str, list[Floats]] = defaultdict(list)
         self.closed: dict[str, list[bool]] = defaultdict(list)
         self.left_out: Counter[str] = Counter()
-        self.curved, self.unit = False, _SMALL_UNITS.get(document.header.get("$INSUNITS"))
+        self.curved = False
+        self.unit = _SMALL_UNITS.get(document.header.get("$INSUNITS"))
         self._names = {folded(layer.dxf.name): layer.dxf.name for layer in document.layers}
         hidden = [layer for layer in document.layers if layer.is_off() or layer.is_frozen()]
         self._hidden = {folded(layer.dxf.name): "hidden" for layer in hidden}
@@ -86,7 +89,7 @@ class Curves:
                 f"the block '{insert.dxf.name}' is not in the file. Bind it, or delete it."
             )
         for copy in insert.multi_insert() if insert.mcount > 1 else [insert]:
-            yield None
+            yield None  # An empty copy counts too.
             yield from copy.virtual_entities(skipped_entity_callback=skipped)
 
     def _read(self, entities: Iterable[Any], parent: str, depth: int) -> None:
@@ -103,9 +106,11 @@ class Curves:
                 )
             if entity is None:
                 continue
-            own = entity.dxf.get("layer", "0") if entity.dxf.is_supported("layer") else "0"
-            layer = self._names.setdefault(folded(own), own) if own != "0" else parent
-            if why := self._hidden.get(folded(layer)) or ("hidden" if _invisible(entity) else None):
+            named = entity.dxf.get("layer", "0") if entity.dxf.is_supported("layer") else "0"
+            layer = self._names.setdefault(folded(named), named) if named != "0" else parent
+            invisible = entity.dxf.is_supported("invisible") and entity.dxf.invisible
+            if invisible or folded(layer) in self._hidden:
+                why = self._hidden.get(folded(layer), "hidden")
                 self.left_out[f"{why} on layer '{layer}'"] += 1
             elif entity.dxftype() == "INSERT":
                 self._read(self._placed(entity), layer, depth + 1)
@@ -133,17 +138,17 @@ class Curves:
             point.xyz for point in (entity.vertices_in_wcs() if light else entity.points_in_wcs())
         ]
         if not entity.has_arc or len(corners) > MOST_SEGMENTS:
-            return np.array(corners + corners[: entity.is_closed])
+            return np.array(corners + corners[:1] if entity.is_closed else corners)
         points = [np.array(corners[:1])]
         for piece in entity.virtual_entities():  # An arc always runs anticlockwise.
-            own = np.asarray(self._points(piece))
-            backwards = np.linalg.norm(own[[0, -1]] - points[-1][-1], axis=1).argmin()
-            points.append(own[-2::-1] if backwards else own[1:])
+            flattened = np.asarray(self._points(piece))
+            backwards = np.linalg.norm(flattened[[0, -1]] - points[-1][-1], axis=1).argmin()
+            points.append(flattened[-2::-1] if backwards else flattened[1:])
         points[-1][-1] = corners[0 if entity.is_closed else -1]
         return np.vstack(points)
 
     def _add(self, layer: str, points: Floats, closed: bool) -> None:
-        if not np.abs(points).max() < 1e30:
+        if not np.abs(points).max() < _LARGEST:
             raise InputError(f"a point on layer '{layer}' is not a finite number.")
         self.lines[layer].append(points)
         self.closed[layer].append(closed)
@@ -159,14 +164,12 @@ class Curves:
         """A section lies in the x–y plane, or in the x–z plane."""
         if not self.lines:
             raise InputError("its model space has no lines, polylines or arcs.")
-        extent = np.ptp(np.vstack([line for own in self.lines.values() for line in own]), axis=0)
-        if extent[1:].min() > 1e-6 * extent.max():
+        extent = np.ptp(
+            np.vstack([line for lines in self.lines.values() for line in lines]), axis=0
+        )
+        if extent[1:].min() > _PLANE * extent.max():
             raise InputError("it does not lie in the x–y or the x–z plane. Flatten it.")
         axes = [0, 1 if extent[1] >= extent[2] else 2]
         self.lines = {
-            layer: [scale * line[:, axes] for line in own] for layer, own in self.lines.items()
+            layer: [scale * line[:, axes] for line in lines] for layer, lines in self.lines.items()
         }
-
-
-def _invisible(entity: Any) -> bool:
-    return entity.dxf.is_supported("invisible") and bool(entity.dxf.invisible)

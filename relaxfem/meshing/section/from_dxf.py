@@ -17,6 +17,7 @@ from relaxfem.meshing.section.network import Network, network
 _SNAP = 1e-4  # of the drawing's size. Nearer points were meant as one. A seam may be ten times as thick.
 _OPEN = 1e-3  # of that size: the widest opening that is closed in an outline
 _WIDE = 2000.0  # Many drawings in metres claim millimetres. One that is wider probably is in them.
+_SLIT = 20  # widths: the least outline of a gap that is a slit, and no corner
 _MOST_LAYERS = 200
 _STEEP = 0.05  # run over rise. A steeper end of the section was probably meant to be upright.
 
@@ -53,48 +54,56 @@ class _Layer:
         return network(list(points[edges.edges]), _SNAP * size)
 
 
-def _require_one_body(found: Drawing) -> None:
-    parts = shapely.get_parts(found.body)
+def _require_one_body(section: Drawing) -> None:
+    parts = shapely.get_parts(section.body)
     if len(parts) > 1:
         smallest = parts[shapely.area(parts).argmin()]
-        face = found.face_at(inner_points(np.array([smallest])))[0]
-        name = next(name for name, own in found.zones.items() if own[face])
+        face = section.face_at(inner_points(np.array([smallest])))[0]
+        name = next(name for name, in_zone in section.zones.items() if in_zone[face])
         near = shapely.shortest_line(smallest, shapely.union_all(parts[parts != smallest]))
         raise InputError(
-            f"it leaves a gap near {found.place(shapely.get_coordinates(near)[0])}, where an outline on "
+            f"it leaves a gap near {section.place(shapely.get_coordinates(near)[0])}, where an outline on "
             f"layer '{name}' does not join the rest. Let them meet, or delete it."
         )
-    reach = _OPEN * found.size
-    filled = found.body.buffer(reach, join_style="mitre").buffer(-1.01 * reach, join_style="mitre")
-    slits = shapely.get_parts(filled - found.body)
-    if len(slits := slits[shapely.length(slits) > 20 * reach]):
+    reach = _OPEN * section.size
+    grown = section.body.buffer(reach, join_style="mitre")
+    filled = grown.buffer(
+        -1.01 * reach, join_style="mitre"
+    )  # A little more leaves no rim of rounding.
+    slits = shapely.get_parts(filled - section.body)
+    if len(slits := slits[shapely.length(slits) > _SLIT * reach]):
         raise InputError(
-            f"it leaves a gap near {found.place(inner_points(slits)[0])}, a narrow slit. Let the outlines "
+            f"it leaves a gap near {section.place(inner_points(slits)[0])}, a narrow slit. Let the outlines "
             "meet there."
         )
 
 
-def _name_lines(found: Drawing, lines: dict[str, np.ndarray]) -> None:
+def _name_lines(section: Drawing, lines: dict[str, np.ndarray]) -> None:
     """A layer that is called after a side takes that side's place."""
-    inside, outline = found.sides.max(axis=1) >= 0, found.outline()
-    for name, own in lines.items():
-        if (own & ~inside).any():
-            found.warnings.append(
+    inside = section.in_body
+    outline = section.outline()
+    for name, on_layer in lines.items():
+        if (on_layer & ~inside).any():
+            outside = section.ends[on_layer & ~inside]
+            warning = (
                 f"Lines on layer '{name}' lie outside every closed outline, as near "
-                f"{found.place(found.ends[(own & ~inside).argmax()].mean(axis=0))}, and are left out "
-                "there. If they are meant to enclose soil, close them."
+                f"{section.place(outside[0].mean(axis=0))}, and are left out there. If they are meant to "
+                "enclose soil, close them."
             )
-            found.beyond[name] = found.origin + found.ends[own & ~inside], found.warnings[-1]
-    drawn = {name: own & inside for name, own in lines.items() if (own & inside).any()}
+            section.warnings.append(warning)
+            section.beyond[name] = section.origin + outside, warning
+    drawn = {
+        name: on_layer & inside for name, on_layer in lines.items() if (on_layer & inside).any()
+    }
     for side in list(outline):
         for name in [name for name in drawn if folded(name) == side]:
             outline[side] = drawn.pop(name)
-    found.lines = outline | drawn
-    run, rise = np.abs(found.ends[:, 1] - found.ends[:, 0]).T
-    for side, x in zip(("left", "right"), found.bounds[:, 0], strict=True):
-        at_end = (np.abs(found.ends[..., 0] - x) <= found.tolerance).any(axis=1)
-        if (found.outer & at_end & (run < _STEEP * rise) & (run > found.tolerance)).any():
-            found.warnings.append(
+    section.lines = outline | drawn
+    run, rise = np.abs(section.ends[:, 1] - section.ends[:, 0]).T
+    for side, x in zip(("left", "right"), section.bounds[:, 0], strict=True):
+        at_end = (np.abs(section.ends[..., 0] - x) <= section.tolerance).any(axis=1)
+        if (section.outer & at_end & (run < _STEEP * rise) & (run > section.tolerance)).any():
+            section.warnings.append(
                 f"The section's {side} end is nearly upright, but not quite. So it is not a sliding side: "
                 "it is free where it leans in, and part of the base where it leans out. If it is the "
                 "side of the model, draw it exactly upright."
@@ -106,9 +115,11 @@ def drawing(path: Path, ignored: Collection[str], scale: float | None) -> Drawin
     curves = Curves(path, ignored, scale or 1.0)
     if len(curves.lines) > _MOST_LAYERS:
         raise InputError(f"it has lines on more than {_MOST_LAYERS} layers. Keep only the section.")
-    points = np.vstack([line for own in curves.lines.values() for line in own])
-    origin, size = origin_of(points), float(np.ptp(points, axis=0).max())
-    everything, layers = KDTree(points - origin), {}
+    points = np.vstack([line for lines in curves.lines.values() for line in lines])
+    origin = origin_of(points)
+    size = float(np.ptp(points, axis=0).max())
+    everything = KDTree(points - origin)
+    layers = {}
     for name, lines in curves.lines.items():
         for line, closed in zip(lines, curves.closed[name], strict=True):
             if closed:
@@ -116,53 +127,52 @@ def drawing(path: Path, ignored: Collection[str], scale: float | None) -> Drawin
         layers[name] = _Layer([line - origin for line in lines], everything, size)
     areas = {name: layer.area for name, layer in layers.items() if layer.area.area}
     if not areas:
-        first = next(line for own in curves.lines.values() for line in own)[0]
+        first = next(line for lines in curves.lines.values() for line in lines)[0]
         raise InputError(
             f"it has no closed outline. Its first line starts at {Ruler(size).point(first)}. Draw each "
             "soil's whole outline, on a layer of its name."
         )
     rings = [shapely.get_rings(shapely.get_parts(area)) for area in areas.values()]
-    lines = [shapely.get_coordinates(ring) for own in rings for ring in own]
+    lines = [shapely.get_coordinates(ring) for of_area in rings for ring in of_area]
     numbers = {}
     for name, layer in layers.items():
         numbers[name] = range(len(lines), len(lines) + len(layer.lines))
         lines += list(layer.lines)
     # A far line must not coarsen what counts as one point in the body.
-    size = float(
-        np.ptp(np.reshape(shapely.total_bounds(list(areas.values())), (2, 2)), axis=0).max()
-    )
+    bounds = np.reshape(shapely.total_bounds(list(areas.values())), (2, 2))
+    size = float(np.ptp(bounds, axis=0).max())
     edges = network(lines, _SNAP * size)
     faces = edges.faces()
     inner = inner_points(faces).T
     zones = {name: shapely.contains_xy(area, *inner) for name, area in areas.items()}
     kept = np.any(list(zones.values()), axis=0)
-    zones = {name: own[kept] for name, own in zones.items()}
-    found = Drawing(origin, edges, _SNAP * size, faces[kept], layers={}, zones=zones)
-    _require_one_body(found)
-    _name_lines(found, {name: edges.along(own) for name, own in numbers.items() if own})
-    _remark(found, curves, layers)
-    if curves.unit and scale is None and found.size > _WIDE:
-        found.warnings.append(
-            f"The drawing is {found.size:,.0f} across, and says that it is in {curves.unit}. Nothing is "
+    zones = {name: in_zone[kept] for name, in_zone in zones.items()}
+    section = Drawing(origin, edges, _SNAP * size, faces[kept], layers={}, zones=zones)
+    _require_one_body(section)
+    _name_lines(section, {name: edges.along(rows) for name, rows in numbers.items() if rows})
+    _add_remarks(section, curves, layers)
+    if curves.unit and scale is None and section.size > _WIDE:
+        section.warnings.append(
+            f"The drawing is {section.size:,.0f} across, and says that it is in {curves.unit}. Nothing is "
             "converted. If the case has another unit, give a scale, such as 0.001."
         )
-    return found
+    return section
 
 
-def _remark(found: Drawing, curves: Curves, layers: dict[str, _Layer]) -> None:
+def _add_remarks(section: Drawing, curves: Curves, layers: dict[str, _Layer]) -> None:
     if curves.left_out:
         listed = ", ".join(f"{count:,} {what}" for what, count in curves.left_out.most_common(30))
-        found.notes.append(f"Left out of the drawing: {listed}.")
+        section.notes.append(f"Left out of the drawing: {listed}.")
     if curves.curved:
-        found.notes.append(
+        section.notes.append(
             "The drawing's curves are taken as polygons, with a side for every 4° of an arc."
         )
     for name, layer in layers.items():
         if layer.opening:
-            found.notes.append(f"On layer '{name}', an opening of {layer.opening:.2g} is closed.")
+            section.notes.append(f"On layer '{name}', an opening of {layer.opening:.2g} is closed.")
         if layer.nested:
-            found.warnings.append(
+            section.warnings.append(
                 f"On layer '{name}', one outline lies within another. Both are filled. For a cavity, give "
                 "the inner one a layer of its own, and let a stage remove it."
             )
-    found.warn_of_slivers()
+    section.warn_of_slivers()

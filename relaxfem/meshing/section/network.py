@@ -30,13 +30,12 @@ class Network(NamedTuple):
 
     def along(self, lines: Sequence[int]) -> np.ndarray:
         """Which edges lie on any of these lines."""
-        own = self.sources[np.isin(self.sources[:, 1], lines), 0]
-        return np.bincount(own, minlength=len(self.edges)) > 0
+        edges = self.sources[np.isin(self.sources[:, 1], lines), 0]
+        return np.bincount(edges, minlength=len(self.edges)) > 0
 
     def faces(self) -> np.ndarray:
         """The polygons that the edges enclose."""
-        found = shapely.polygonize(shapely.linestrings(self.points[self.edges]))
-        return shapely.get_parts(found)
+        return shapely.get_parts(shapely.polygonize(shapely.linestrings(self.points[self.edges])))
 
 
 def _too_intricate() -> InputError:
@@ -57,12 +56,14 @@ def _neighbours(segments: np.ndarray, tolerance: float) -> Indices:
     """The (2, pairs) segments that come within `tolerance` of each other, in both orders."""
     bounds = shapely.bounds(segments) + tolerance * np.array([-1, -1, 1, 1])
     tree, boxes = shapely.STRtree(segments), shapely.box(*bounds.T)
-    found, count = [], 0
+    batches = []
+    count = 0
     for start in range(0, len(segments), _BATCH):
-        found.append(tree.query(boxes[start : start + _BATCH]) + np.array([[start], [0]]))
-        if (count := count + found[-1].shape[1]) > _MOST_PAIRS:
+        batches.append(tree.query(boxes[start : start + _BATCH]) + np.array([[start], [0]]))
+        count += batches[-1].shape[1]
+        if count > _MOST_PAIRS:
             raise _too_intricate()
-    pairs = np.hstack(found)
+    pairs = np.hstack(batches)
     pairs = pairs[:, pairs[0] != pairs[1]]
     return pairs[:, shapely.dwithin(*segments[pairs], tolerance)]
 
@@ -78,7 +79,9 @@ def _splits(points: Floats, edges: Indices, tolerance: float) -> tuple[Indices, 
     on = shapely.dwithin(segments[edge], shapely.points(points[point]), tolerance)
     on &= (share > 0) & (share < 1) & (edges[edge] != point[:, None]).all(axis=1)
     rows = np.unique(np.column_stack([edge, point])[on], axis=0)
-    first, second = segments[pairs[:, (pairs[0] < pairs[1]) & (not len(rows))]]
+    if len(rows):
+        return rows, points[:0]
+    first, second = segments[pairs[:, pairs[0] < pairs[1]]]
     crossing = shapely.crosses(first, second)
     return rows, shapely.get_coordinates(shapely.intersection(first[crossing], second[crossing]))
 
@@ -87,9 +90,8 @@ def _split(points: Floats, edges: Indices, rows: Indices) -> tuple[Indices, Indi
     """The pieces of the edges between the points that `rows` puts on them, and each piece's edge."""
     rows = np.vstack([np.column_stack([np.repeat(np.arange(len(edges)), 2), edges.ravel()]), rows])
     start, end = points[edges[rows[:, 0]]].transpose(1, 0, 2)
-    edge, point = rows[
-        np.lexsort([np.vecdot(points[rows[:, 1]] - start, end - start), rows[:, 0]])
-    ].T
+    along = np.vecdot(points[rows[:, 1]] - start, end - start)
+    edge, point = rows[np.lexsort([along, rows[:, 0]])].T
     within = edge[:-1] == edge[1:]
     return np.column_stack([point[:-1], point[1:]])[within], edge[1:][within]
 
@@ -107,7 +109,8 @@ def with_points(
     lines: Network, chosen: np.ndarray, added: Floats, tolerance: float
 ) -> tuple[Floats, Indices, Indices]:
     """The chosen edges, split at further points: all their points, the pieces, and each piece's edge."""
-    count, edges = len(lines.points), lines.edges[chosen]
+    count = len(lines.points)
+    edges = lines.edges[chosen]
     leaders = _merged(np.vstack([lines.points, added]), tolerance)[count:]
     new = leaders == count + np.arange(len(added))
     points, rows = _on_edges(lines.points, edges, added[new], tolerance)
@@ -117,7 +120,7 @@ def with_points(
 
 
 def network(lines: Sequence[Floats], tolerance: float) -> Network:
-    """Of some polylines. A point within `tolerance` of an earlier one, or of a line, lies on that."""
+    """The network of some polylines. A point within `tolerance` of an earlier one, or of a line, is on it."""
     edges: Indices
     points = np.vstack(lines)
     source = np.repeat(np.arange(len(lines)), [len(line) for line in lines])

@@ -21,8 +21,9 @@ _AREA = math.sqrt(3) / 4  # of a triangle with sides of one
 _GROWTH = 0.3  # of the distance from a fine place: how much larger the cells are there
 _AT_TOE = 1 / 3  # of the size
 _TOE = math.radians(10.0)  # the least turn of a surface that counts as a toe
-_SEAM = 8.0
-_AT_SEAM = 1 / 4
+_SEAM = 8.0  # the most that a cell in a thin seam is longer than the seam is thick
+_AT_SEAM = 1 / 4  # of the size: the smallest cells that a seam gets
+_NEAREST_PLACES = 8  # fine places, which together decide the size at a point
 _MOST_SAMPLES = 200  # of the field of sizes, along each side of the box
 
 
@@ -70,9 +71,11 @@ def _size_view(box: Floats, size: float, places: Floats, sizes: Floats) -> dict:
     """For gmsh: sizes that grow from those at some `places` up to `size`."""
     counts = np.clip(np.ptp(box, axis=0) / size, 2, _MOST_SAMPLES).astype(int) + 1
     grid = np.stack(np.meshgrid(*map(np.linspace, *box, counts)), axis=-1).reshape(-1, 2)
-    points, wanted = np.vstack([grid, places]), np.full(len(grid) + len(places), size)
+    points = np.vstack([grid, places])
+    wanted = np.full(len(points), size)
     if len(places):
-        distances, nearest = KDTree(places).query(points, k=list(range(1, min(len(places), 8) + 1)))
+        ranks = list(range(1, min(len(places), _NEAREST_PLACES) + 1))
+        distances, nearest = KDTree(places).query(points, k=ranks)
         wanted = np.minimum(wanted, (sizes[nearest] + _GROWTH * distances).min(axis=1))
     cells = Delaunay(points).simplices
     rows = np.pad(points[cells], ((0, 0), (0, 0), (0, 1))).mT.reshape(-1, 9)
@@ -95,7 +98,8 @@ def mesh(
     used = drawing.followed | np.isfinite(along)
     box = drawing.bounds + min(size, drawing.size) * np.array([[-1], [1]])
     limits.require_cells(np.ptp(box, axis=0).prod() / size**2 / _AREA)
-    toes, (seams, seam_sizes) = _toes(drawing, bare), _seams(drawing, used, size)
+    toes = _toes(drawing, bare)
+    seams, seam_sizes = _seams(drawing, used, size)
     on_lines, edge = _samples(drawing.ends, along)
     places = np.vstack([nodes, toes, seams, on_lines])
     sizes = np.concatenate(
@@ -104,17 +108,18 @@ def mesh(
     points, pieces, parents = with_points(drawing.network, used, nodes, drawing.tolerance)
     view = _size_view(box, size, places, sizes)
     try:
-        made = isolated.call("gmsh", "mesh_box", box=box, points=points, lines=pieces, sizes=view)
+        filled = isolated.call("gmsh", "mesh_box", box=box, points=points, lines=pieces, sizes=view)
     except isolated.TaskDied:
         raise RelaxfemError("gmsh crashed on the section. Try another size.") from None
-    points, cells, segments, piece = made
+    points, cells, segments, piece = filled
     corners = points[cells]
     face = drawing.face_at(corners.mean(axis=1))
     clockwise = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
-    cells, face = np.where(clockwise[:, None], cells[:, ::-1], cells)[face >= 0], face[face >= 0]
-    found = topology.connect(cells, points[cells] + drawing.origin, "triangle", 1)
+    cells = np.where(clockwise[:, None], cells[:, ::-1], cells)[face >= 0]
+    face = face[face >= 0]
+    meshed = topology.connect(cells, points[cells] + drawing.origin, "triangle", 1)
 
-    members = topology.facets(found).members
+    members = topology.facets(meshed).members
     facet = topology.match_sets(
         cells[members[:, :1], reference.entities("triangle", 1)[members[:, 1]]], segments
     )
@@ -124,14 +129,14 @@ def mesh(
             f"gmsh did not follow the section's lines near {lost}. Try another size."
         )
     groups = [
-        Group(2, None, name, np.flatnonzero(own[face]), zone=name in drawing.zones)
-        for name, own in drawing.areas.items()
+        Group(2, None, name, np.flatnonzero(in_area[face]), zone=name in drawing.zones)
+        for name, in_area in drawing.areas.items()
     ]
     groups += [
-        Group(1, None, name, members[np.unique(facet[own[parents[piece]]])])
-        for name, own in drawing.lines.items()
-        if own.any()
+        Group(1, None, name, members[np.unique(facet[on_line[parents[piece]]])])
+        for name, on_line in drawing.lines.items()
+        if on_line.any()
     ]
     return replace(
-        found, groups=tuple(groups), notes=tuple(drawing.notes), warnings=tuple(drawing.warnings)
+        meshed, groups=tuple(groups), notes=tuple(drawing.notes), warnings=tuple(drawing.warnings)
     )

@@ -45,52 +45,53 @@ def _require_apart(case: Case, mesh: MeshData, their_routes: Sequence[routes.Rou
     owner = np.full(len(topology.facets(mesh).uses), -1)
     for k, route in enumerate(their_routes):
         if len(shared := route.facets[owner[route.facets] >= 0]):
-            place = point_text(
-                mesh, mesh.points[routes.facet_ends(mesh, shared[:1])[0]].mean(axis=0)
-            )
+            middle = mesh.points[routes.facet_ends(mesh, shared)[0]].mean(axis=0)
             raise InputError(
                 f"'{case.structures[owner[shared[0]]].name}' and '{case.structures[k].name}' lie on "
-                f"each other near {place}. Structures may meet and cross, but not overlap."
+                f"each other near {point_text(mesh, middle)}. Structures may meet and cross, but not "
+                "overlap."
             )
         owner[route.facets] = k
 
 
-def _require_bare(case: Case, mesh: MeshData, phase: Phase, now: Frame, stage: int) -> None:
+def _require_boundaries_clear(
+    case: Case, mesh: MeshData, phase: Phase, frame: Frame, stage: int
+) -> None:
     """A support or a load on the soil must not lie on a structure: it would have no side."""
-    now = now.select(~now.tied & (now.facet >= 0))
+    frame = frame.select(~frame.tied & (frame.facet >= 0))
     for boundary, group in zip(case.boundaries, phase.boundaries, strict=True):
         if not (case.acts(boundary.schedule, stage) and len(group.members)):
             continue
         if group.dim:
-            on = np.isin(now.facet, topology.facets(mesh).of_cells[*group.members.T])
+            on = np.isin(frame.facet, topology.facets(mesh).of_cells[*group.members.T])
         else:
-            ends = routes.facet_ends(mesh, now.facet)
-            on = np.isin(ends, mesh.cells[*group.members.T]).any(axis=1) & now.cuts
+            ends = routes.facet_ends(mesh, frame.facet)
+            on = np.isin(ends, mesh.cells[*group.members.T]).any(axis=1) & frame.cuts
         if on.any():
-            structure = case.structures[now.owner[on.argmax()]]
+            structure = case.structures[frame.owner[on.argmax()]]
             remedy = f', or give it on = "{structure.name}"' if isinstance(structure, Plate) else ""
             raise InputError(
                 f"[[boundary]] '{boundary.name}' lies on '{structure.name}' near "
-                f"{point_text(mesh, now.ends[on.argmax()].mean(axis=0))}{_when(case, stage)}. Keep it "
+                f"{point_text(mesh, frame.ends[on.argmax()].mean(axis=0))}{_when(case, stage)}. Keep it "
                 f"clear of that{remedy}."
             )
 
 
-def _require_plates(case: Case, mesh: MeshData, now: Frame, stage: int) -> None:
+def _require_plates(case: Case, mesh: MeshData, frame: Frame, stage: int) -> None:
     """Each strut and each anchor needs the plates that it bears on."""
-    for k in np.unique(now.owner[now.free]).tolist():
+    for k in np.unique(frame.owner[frame.free]).tolist():
         structure = case.structures[k]
-        spans = now.vertices[now.free & (now.owner == k)]
+        spans = frame.vertices[frame.free & (frame.owner == k)]
         ends = spans[[0, -1], [0, 1]]
-        bearing = ends[~now.fixed[ends]] if isinstance(structure, Strut) else ends[:1]
+        bearing = ends[~frame.fixed[ends]] if isinstance(structure, Strut) else ends[:1]
         with located(structure.label):
-            if now.fixed[spans].all():
+            if frame.fixed[spans].all():
                 raise InputError(
                     "it meets nothing: neither of its ends lies on a plate. Move one there."
                 )
-            if len(lacking := np.setdiff1d(bearing, now.vertices[now.plate])):
+            if len(lacking := np.setdiff1d(bearing, frame.vertices[frame.plate])):
                 raise InputError(
-                    f"its end at {point_text(mesh, now.points[lacking[0]])} meets no plate"
+                    f"its end at {point_text(mesh, frame.points[lacking[0]])} meets no plate"
                     f"{_when(case, stage)}. It needs one there for as long as it acts."
                 )
 
@@ -98,7 +99,8 @@ def _require_plates(case: Case, mesh: MeshData, now: Frame, stage: int) -> None:
 def _require_no_stub(mesh: MeshData, whole: Frame) -> None:
     """A strut that overshoots its plate by a little would be a rigid support there."""
     short = whole.lengths < _BAR_MISS * whole.spans[whole.owner]
-    for element, end in np.argwhere(whole.fixed[whole.vertices] & short[:, None]).tolist():
+    if len(stubs := np.argwhere(whole.fixed[whole.vertices] & short[:, None])):
+        element, end = stubs[0]
         raise InputError(
             f"{whole.structures[whole.owner[element]].label}: its end at "
             f"{point_text(mesh, whole.ends[element, end])} lies {whole.lengths[element]:.2g} beyond a "
@@ -107,15 +109,16 @@ def _require_no_stub(mesh: MeshData, whole: Frame) -> None:
 
 
 def _require_presence(case: Case, stages: Sequence[Frame]) -> None:
+    """A joint, a geogrid or a nail needs its soil in some stage."""
+    present = np.concatenate([frame.owner[~frame.tied & ~frame.free] for frame in stages])
     for k, structure in enumerate(case.structures):
-        if not any(((now.owner == k) & ~now.tied & ~now.free).any() for now in stages):
-            if isinstance(structure, Strut):
-                continue
+        if not (k in present or isinstance(structure, Strut)):
             soil = "soil on both sides" if isinstance(structure, Joint) else "soil beside it"
             raise InputError(f"{structure.label}: it has no {soil} in any of its stages. Move it.")
 
 
 def _require_places(case: Case, mesh: MeshData, whole: Frame) -> None:
+    """Each boundary on a structure must take a part of it that suits its support or load."""
     held = []
     for boundary in (boundary for boundary in case.boundaries if boundary.on):
         place = loading.place(case, whole, boundary)
@@ -165,9 +168,8 @@ def _open_ends(whole: Frame) -> tuple[Indices, Indices]:
 
 def _junctions(whole: Frame, first: int, second: int) -> Floats:
     """The points at which two structures are joined."""
-    return whole.points[
-        np.intersect1d(*(whole.vertices[whole.owner == k] for k in (first, second)))
-    ]
+    vertices = (whole.vertices[whole.owner == k] for k in (first, second))
+    return whole.points[np.intersect1d(*vertices)]
 
 
 def _can_join(case: Case, first: Structure, second: Structure) -> bool:
@@ -234,7 +236,8 @@ def _pile_rows(case: Case, stages: Sequence[Frame]) -> Iterator[str]:
         if plate.bending_stiffness and plate.axial_stiffness:
             width = 4 * np.sqrt(plate.bending_stiffness / plate.axial_stiffness)  # of a round pile
         buried = any(
-            (now.cells[now.plate & (now.owner == k)] >= 0).all(axis=1).any() for now in stages
+            (frame.cells[frame.plate & (frame.owner == k)] >= 0).all(axis=1).any()
+            for frame in stages
         )
         if buried and plate.spacing > _ARCHING * width:
             yield (
@@ -291,11 +294,11 @@ def _pull_outs(case: Case, whole: Frame, stages: Sequence[Frame]) -> Iterator[st
         if not (isinstance(anchor, Nail) and anchor.prestress and anchor.bond):
             continue
         stage = case.stage_index(anchor.schedule)
-        now = stages[stage]
-        bonded = (now.owner == k) & ~now.free
-        vertices = now.vertices[bonded]
-        length = now.lengths[bonded].sum()
-        tied_back = held[vertices].any() or np.isin(vertices, now.vertices[now.plate]).any()
+        frame = stages[stage]
+        bonded = (frame.owner == k) & ~frame.free
+        vertices = frame.vertices[bonded]
+        length = frame.lengths[bonded].sum()
+        tied_back = held[vertices].any() or np.isin(vertices, frame.vertices[frame.plate]).any()
         if anchor.prestress >= anchor.bond * length and not tied_back:
             yield (
                 f"The anchor '{anchor.name}' pulls out under its jack: its bond holds {anchor.bond:g} × "
@@ -334,9 +337,9 @@ def checked_frame(
     whole = frames.frame_on_mesh(case.structures, mesh, their_routes)
     stages = [whole.during(case, k, phase.present) for k, phase in enumerate(phases[1:])]
     _require_no_stub(mesh, whole)
-    for stage, now in enumerate(stages):
-        _require_bare(case, mesh, phases[stage + 1], now, stage)
-        _require_plates(case, mesh, now, stage)
+    for stage, frame in enumerate(stages):
+        _require_boundaries_clear(case, mesh, phases[stage + 1], frame, stage)
+        _require_plates(case, mesh, frame, stage)
     _require_presence(case, stages)
     _require_places(case, mesh, whole)
     _require_friction(case, whole, region, warnings)

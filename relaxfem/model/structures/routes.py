@@ -28,6 +28,9 @@ SNAP = 2e-4
 
 _MOST_SNAP = 1e-2  # of a structure's own length, so that a short one keeps its shape
 _SNAP_PASSES = 8  # Moving an end turns its line, and the points on that line must follow.
+_LEAST_SPAN = (
+    10 * SAME
+)  # A raking strut that ends on a plate may cross it so near its end, by rounding.
 _PARALLEL = 1e-6  # radians
 _IN_AIR = 48
 """The elements of a plate that lies wholly beyond the mesh. A hinge is then within 1% of its place."""
@@ -283,7 +286,8 @@ def structure_paths(case: Case, surroundings: Surroundings, notes: list[str]) ->
         with located(structure.label):
             free, embedded = _free_and_embedded(structure, whole[structure.name], surroundings.size)
         if isinstance(structure, Strut):
-            free = _split_at(free, _strut_pins(case, structure, whole, tolerance), tolerance)
+            pins = _strut_pins(case, structure, whole, tolerance)
+            free = _split_at(free, pins, _LEAST_SPAN * surroundings.size)
         parts.append((free, embedded))
 
     noded = shapely.node(shapely.multilinestrings(np.vstack([embedded for _, embedded in parts])))

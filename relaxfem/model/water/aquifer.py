@@ -32,9 +32,13 @@ class SeepageProblem(NamedTuple):
 
     @classmethod
     def at_stage(cls, case: Case, stage: int, dim: int, axisymmetric: bool) -> Self:
-        """Before the first stage, the supports and the plates are that stage's."""
-        now, first = Actions(case, max(stage, 0)), len(case.boundaries)
-        built = [(k, s) for k, s in enumerate(case.structures, first) if isinstance(s, Plate)]
+        """The problem of a stage. Before the first, the supports and the plates are that stage's."""
+        actions = Actions(case, max(stage, 0))
+        plates = [
+            k
+            for k, structure in enumerate(case.structures, len(case.boundaries))
+            if isinstance(structure, Plate) and case.acts(structure.schedule, actions.stage)
+        ]
         pairs = (np.broadcast_to(region.permeability or 0.0, 2) for region in case.regions)
         return cls(
             up=case.up_axis(dim),
@@ -43,8 +47,8 @@ class SeepageProblem(NamedTuple):
             permeabilities=tuple(tuple(pair.tolist()) for pair in pairs),
             names=tuple(boundary.name for boundary in case.water_boundaries),
             heads=case.heads_in(stage),
-            supports=tuple(k for k, boundary in enumerate(case.boundaries) if now.holds(boundary)),
-            plates=tuple(k for k, plate in built if case.acts(plate.schedule, now.stage)),
+            supports=tuple(k for k, b in enumerate(case.boundaries) if actions.holds(b)),
+            plates=tuple(plates),
         )
 
     @property
@@ -53,10 +57,13 @@ class SeepageProblem(NamedTuple):
         return (*self.names, BARE)
 
     def permeability(self, ground: SimplexMesh) -> Floats:
-        """Of the (cells, axes)."""
-        return np.array(self.permeabilities)[:, 1 * (np.arange(ground.dim) == self.up)][
-            ground.region
-        ]
+        """The permeability of each cell along each axis."""
+        column = np.where(np.arange(ground.dim) == self.up, 1, 0)
+        return np.array(self.permeabilities)[:, column][ground.region]
+
+    def levels(self, outlets: Indices) -> Floats:
+        """The head of some of the `outlets`. It is −∞ for a bare face, and for −1."""
+        return np.array([*self.heads, -np.inf])[outlets]
 
     def shore_number(self, ground: SimplexMesh, k: int) -> int:
         """Where water boundary k stands among a ground's boundaries."""
@@ -70,7 +77,8 @@ class Aquifer:
     problem: SeepageProblem
     ground: SimplexMesh
 
-    def _marks(self, numbers: tuple[int, ...]) -> np.ndarray:
+    def _facets_of(self, numbers: tuple[int, ...]) -> np.ndarray:
+        """Which facets lie on some of the ground's boundaries."""
         marks = np.zeros(len(self.ground.facets.inner), bool)
         for number in numbers:
             marks[self.ground.facets_of(number)] = True
@@ -79,11 +87,11 @@ class Aquifer:
     @cached_property
     def sealed(self) -> np.ndarray:
         """Which facets lie on a plate."""
-        return self._marks(self.problem.plates)
+        return self._facets_of(self.problem.plates)
 
     @cached_property
     def nodes(self) -> Indices:
-        """Those of the (cells, vertices)."""
+        """The node at each vertex of each cell."""
         passable = self.ground.facets.inner & ~self.sealed
         return self.ground.joined(self.ground.dim + 1, passable[:, None]).astype(np.int64)
 
@@ -95,19 +103,19 @@ class Aquifer:
 
     @cached_property
     def points(self) -> Floats:
-        """Of the nodes."""
+        """The position of each node."""
         points = np.empty((self.nodes.max() + 1, self.ground.dim))
         points[self.nodes] = self.ground.corners
         return points
 
     @cached_property
     def heights(self) -> Floats:
-        """Of the nodes."""
+        """The height of each node."""
         return self.points[:, self.problem.up].copy()
 
     @cached_property
     def facet_nodes(self) -> Indices:
-        """On the first side of each facet."""
+        """The nodes of each facet, on its first side."""
         return self.ground.facets.on_sides(self.nodes)[:, 0]
 
     @cached_property
@@ -120,27 +128,22 @@ class Aquifer:
 
     @cached_property
     def facet_outlet(self) -> Indices:
-        """For each facet, the one of the regime's `outlets` that water passes through there, or −1."""
-        facets, closed = self.ground.facets, self._marks(self.problem.supports)
+        """For each facet, the one of the problem's `outlets` that water passes through there, or −1."""
+        facets = self.ground.facets
+        closed = facets.inner | self._facets_of(self.problem.supports)
         if self.problem.axisymmetric:
             axis = on_axis(self.ground.points, self.ground.points[:, 0].max())
             closed |= axis[facets.vertices].all(axis=1)
-        bare = np.where(facets.inner | closed, -1, len(self.problem.names))
-        return np.where(self.sealed, -1, np.where(self.shore >= 0, self.shore, bare))
+        bare = len(self.problem.names)
+        return np.select([self.sealed, self.shore >= 0, closed], [-1, self.shore, -1], bare)
 
     @cached_property
     def outlet(self) -> Indices:
-        """The same for each node. Where two meet, it is the one with the higher water."""
+        """The outlet of each node, or −1. Where two meet, it is the one with the higher water."""
         outlet = np.full(len(self.points), -1)
         for k in np.argsort([*self.problem.heads, -np.inf], kind="stable"):
             outlet[self.facet_nodes[self.facet_outlet == k]] = k
         return outlet
-
-    def _levels(self, outlets: Indices) -> Floats:
-        """The head of some outlets. A bare face has none, and nor has −1."""
-        return np.array([*self.problem.heads, -np.inf])[
-            np.minimum(outlets, len(self.problem.names))
-        ]
 
     @cached_property
     def _same_level(self) -> float:
@@ -148,22 +151,22 @@ class Aquifer:
 
     @cached_property
     def given_head(self) -> Floats:
-        """At the nodes under open water or on its edge. Elsewhere it is not a number.
+        """The head of the nodes under open water or on its edge. Elsewhere it is not a number.
 
         A facet within the ground holds water only where it is under pressure. Without any, it is an empty
         drain, which takes water as a seepage face does but has none to give.
         """
-        depths = self._levels(self.facet_outlet)[:, None] - self.heights[self.facet_nodes]
+        depths = self.problem.levels(self.facet_outlet)[:, None] - self.heights[self.facet_nodes]
         holds_water = ~self.ground.facets.inner | (depths.max(axis=1) > self._same_level)
         wet = self.facet_nodes[holds_water[:, None] & (depths >= -self._same_level)]
         head = np.full(len(self.points), np.nan)
-        head[wet] = self._levels(self.outlet[wet])
+        head[wet] = self.problem.levels(self.outlet[wet])
         return head
 
     @property
     def in_empty_drain(self) -> np.ndarray:
         """Which nodes lie at the level of their water boundary, and yet have no water."""
-        return self.exposed & (self._levels(self.outlet) >= self.heights - self._same_level)
+        return self.exposed & (self.problem.levels(self.outlet) >= self.heights - self._same_level)
 
     @cached_property
     def highest_heads(self) -> Floats:
@@ -172,7 +175,7 @@ class Aquifer:
 
     @cached_property
     def reach(self) -> float:
-        """From the lowest node to the highest node or water."""
+        """The height from the lowest node to the highest node or water."""
         return float(self.highest_heads.max() - self.heights.min())
 
     @cached_property
@@ -187,12 +190,12 @@ class Aquifer:
 
     @cached_property
     def permeability(self) -> Floats:
-        """Of the (cells, axes)."""
+        """The permeability of each cell along each axis."""
         return self.problem.permeability(self.ground)
 
     @cached_property
     def volumes(self) -> Floats:
-        """Of the cells, or of their rings."""
+        """The volume of each cell, or around an axis that of its ring."""
         around = 2 * np.pi * self.ground.corners[..., 0].mean(axis=1)
         return self.ground.volumes * (around if self.problem.axisymmetric else 1.0)
 
@@ -202,12 +205,12 @@ class Aquifer:
 
     @property
     def edges(self) -> Indices:
-        """Pairs of nodes."""
+        """The two nodes of each edge."""
         return self._edges[0]
 
     @property
     def cell_edges(self) -> Indices:
-        """Those of each cell."""
+        """The edges of each cell."""
         return self._edges[1]
 
     @cached_property
