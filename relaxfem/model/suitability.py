@@ -11,15 +11,17 @@ from relaxfem.errors import InputError, located
 from relaxfem.materials import MohrCoulomb
 from relaxfem.materials.base import SeepageOnly
 from relaxfem.meshing import search, topology
-from relaxfem.meshing.data import Group, MeshData
+from relaxfem.meshing.data import MeshData
 from relaxfem.meshing.places import Ruler, box_text, point_text
 from relaxfem.model import actions
 from relaxfem.model.actions import Actions
 
-# The checks that weight, water and initial stress suit the mesh and each other.
-
 # A run that misses its water table by more than both of these shares gets a warning.
-_MISSED_OF_CELL, _MISSED_OF_MESH = 0.5, 0.02  # of their heights
+_MISSED_OF_CELL = 0.5  # of the cell's height
+_MISSED_OF_MESH = 0.02  # of the mesh's height
+
+_ARTESIAN = 1e-3
+"""A table that stands less than this share of the mesh's height above the ground is meant to lie on it."""
 
 
 def _waters(case: Case) -> Iterator[tuple[str, Water]]:
@@ -30,8 +32,8 @@ def _waters(case: Case) -> Iterator[tuple[str, Water]]:
         if stage.water and not case.flows:
             yield f"water table of stage '{stage.name}'", stage.water
     for number, region in enumerate(case.regions, 1):
-        if own := case.own_water(region):
-            yield f"water table of material {number}", own
+        if water := case.own_water(region):
+            yield f"water table of material {number}", water
 
 
 def _span(mesh: MeshData, values: Floats) -> str:
@@ -74,21 +76,25 @@ def _far_water(case: Case, mesh: MeshData) -> Iterator[str]:
 
 def unresolved_water(case: Case, mesh: MeshData) -> Iterator[str]:
     """A run takes the table as straight across each cell, so it smears a step and can miss a peak."""
-    up, small = case.up_axis(mesh.dim), ON_STEP * Ruler.for_mesh(mesh).size
+    up = case.up_axis(mesh.dim)
+    margin = ON_STEP * Ruler.for_mesh(mesh).size
     x, heights = (mesh.points[mesh.cells, axis] for axis in (along(up), up))
-    left, right = x.min(axis=1) + small, x.max(axis=1) - small
+    left, right = x.min(axis=1) + margin, x.max(axis=1) - margin
     allowed = np.maximum(
         _MISSED_OF_CELL * np.ptp(heights, axis=1), _MISSED_OF_MESH * np.ptp(heights)
     )
     for name, water in _waters(case):
-        line, worst, place = water.line, 0.0, 0.0
+        line = water.line
+        worst = place = 0.0
         for cells, rows in search.boxes_holding(left[:, None], right[:, None], line[:, :1]):
             start, end = (np.interp(ends[cells], *line.T) for ends in (left, right))
             taken = start + (end - start) * (line[rows, 0] - left[cells]) / (right - left)[cells]
             bottom = heights[cells].min(axis=1)
             missed = np.abs(np.maximum(line[rows, 1], bottom) - np.maximum(taken, bottom))
-            if (missed := missed * (missed > allowed[cells])).max(initial=0.0) > worst:
-                worst, place = missed.max(), line[rows[missed.argmax()], 0]
+            missed[missed <= allowed[cells]] = 0.0
+            if missed.max(initial=0.0) > worst:
+                worst = missed.max()
+                place = line[rows[missed.argmax()], 0]
         if worst:
             yield (
                 f"At x = {Ruler.for_mesh(mesh).coordinate(place)} the {name} turns within cells, and a run "
@@ -123,14 +129,17 @@ def require_suitable(case: Case, mesh: MeshData, analysis: str) -> None:
 def warnings(case: Case, mesh: MeshData) -> Iterator[str]:
     """Input that is valid, but seldom meant."""
     yield from _far_water(case, mesh)
-    waters = [water.unit_weight for _, water in _waters(case) if water.unit_weight]
-    waters += [case.water_weight(0)] * case.flows
+    water_weights = [water.unit_weight for _, water in _waters(case) if water.unit_weight]
+    if case.flows:
+        water_weights.append(case.water_weight(0))
+    water_weight = max(water_weights, default=0.0)
     for number, region in enumerate(case.regions, 1):
         saturated = region.weights(mesh.dim, case.up_axis(mesh.dim))[1] + 0.0
         weighs = region.heavy or not isinstance(region.material, SeepageOnly)
-        if waters and weighs and saturated <= max(waters) and (region.shares_water or region.water):
+        wet = water_weight and (region.shares_water or region.water)
+        if wet and weighs and saturated <= water_weight:
             yield (
-                f"Material {number} has a unit weight of {saturated:g}, and the water {max(waters):g}, "
+                f"Material {number} has a unit weight of {saturated:g}, and the water {water_weight:g}, "
                 "so below the table it floats. Give its total weight, not the buoyant one, in the same units."
             )
         loose = isinstance(region.material, MohrCoulomb) and not region.material.cohesion
@@ -139,7 +148,7 @@ def warnings(case: Case, mesh: MeshData) -> Iterator[str]:
                 f"Material {number} has no cohesion and no weight. Where nothing presses on it, it has no "
                 "strength, and its displacements are arbitrary. Give it a unit_weight or a small cohesion."
             )
-        if region.saturated_unit_weight is not None and not waters:
+        if region.saturated_unit_weight is not None and not water_weight:
             yield f"Material {number}: saturated_unit_weight does not act, because there is no [water]."
         if region.permeability is not None and not case.flows:
             yield f"Material {number}: permeability does not act, because there is no [[water.boundary]]."
@@ -152,17 +161,13 @@ def warnings(case: Case, mesh: MeshData) -> Iterator[str]:
             )
 
 
-# The checks that what varies from soil to soil, or with height, suits the mesh.
-
-_ARTESIAN = 1e-3
-"""Of the mesh's height. A table that stands less above the ground is meant to lie on it."""
-
-
 def _require_tables(region: Region, heights: Floats, ruler: Ruler) -> None:
+    """Refuse a table by height that misses its soil, or leaves it without stiffness or strength."""
     low, high = heights.min() + ON_STEP * ruler.size, heights.max() - ON_STEP * ruler.size
     soil = " to ".join(map(ruler.coordinate, (heights.min(), heights.max())))
     for key, table in region.material.tables.items():
-        name, (rows, values) = key if key == "cohesion" else "young_modulus", table.rows.T
+        name = key if key == "cohesion" else "young_modulus"
+        rows, values = table.rows.T
         if (rows[-1] <= low or rows[0] >= high) and np.ptp(values):
             raise InputError(
                 f"the table of its {name} has heights from {ruler.coordinate(rows[0])} to "
@@ -171,9 +176,8 @@ def _require_tables(region: Region, heights: Floats, ruler: Ruler) -> None:
             )
         places = np.r_[low, rows[(rows > low) & (rows < high)], high]
         lacking = np.r_[places[table(places) == 0], rows[(values == 0) & np.isin(rows, places)]]
-        if len(lacking) and not (
-            key == "cohesion" and getattr(region.material, "friction_angle", None)
-        ):
+        may_vanish = key == "cohesion" and getattr(region.material, "friction_angle", None)
+        if len(lacking) and not may_vanish:
             raise InputError(
                 f"its {name} is zero at the height {ruler.coordinate(lacking[0])}, within the soil, which "
                 f"lies from {soil}. It may be zero only at the soil's very top or bottom."
@@ -186,9 +190,8 @@ def _require_one_weight(case: Case, at_start: Indices) -> None:
         return
     for k, region in enumerate(case.regions):
         late = Actions(case, 0).share(actions.weight_schedule(region)) != 1
-        if region.heavy and (
-            late or (case.prestressed and k in at_start and not region.prestressed)
-        ):
+        unstressed = case.prestressed and k in at_start and not region.prestressed
+        if region.heavy and (late or unstressed):
             raise InputError(
                 f"a pore_pressure_ratio needs all weights to act together, but that of [[material]] {k + 1} "
                 "comes on apart. Let a stage add its cells, or give it the others' timing and initial stress."
@@ -198,7 +201,7 @@ def _require_one_weight(case: Case, at_start: Indices) -> None:
 def require_suitable_soils(
     case: Case, mesh: MeshData, cell_region: Indices, present: np.ndarray
 ) -> None:
-    """`present` marks the cells that are there at the start."""
+    """Check each soil against its cells. `present` marks those that are there at the start."""
     heights = mesh.points[:, case.up_axis(mesh.dim)]
     for k in np.unique(cell_region).tolist():
         with located(f"[[material]] {k + 1}"):
@@ -208,41 +211,40 @@ def require_suitable_soils(
     _require_one_weight(case, np.unique(cell_region[present]))
 
 
-def artesian_warnings(
+def _artesian_water(
     case: Case, mesh: MeshData, cell_region: Indices, present: np.ndarray
 ) -> Iterator[str]:
     """Warn where a soil's own water stands above its bare top. Only the case's water is open water."""
     if not any(region.water for region in case.regions):
         return
-    up, facets, water = (
-        case.up_axis(mesh.dim),
-        topology.facets(mesh),
-        case.water_in(len(case.stages) - 1),
-    )
-    uses = np.bincount(facets.of_cells[present].ravel(), minlength=len(facets.uses))
-    members = np.argwhere((uses[facets.of_cells] == 1) & present[:, None])
-    nodes = mesh.points[topology.group_nodes(mesh, Group(mesh.dim - 1, None, None, members))]
-    middles, across = nodes.mean(axis=1), np.ptp(np.delete(nodes, up, axis=2), axis=1).min(axis=1)
-    on_top = middles[:, up] > mesh.points[mesh.cells[members[:, 0]], up].mean(axis=1)
-    on_top &= across > ON_STEP * Ruler.for_mesh(mesh).size
-    highest = max(case.heads_in(len(case.stages) - 1), default=-np.inf)
-    covered = np.maximum(middles[:, up], water.height(middles, up) if water else highest)
+    up = case.up_axis(mesh.dim)
+    outer = topology.outer_facets(mesh, present)
+    cells = outer.members[:, 0]
+    nodes = mesh.points[topology.group_nodes(mesh, outer)]
+    middles = nodes.mean(axis=1)
+    widths = np.ptp(np.delete(nodes, up, axis=2), axis=1).min(axis=1)
+    on_top = middles[:, up] > mesh.points[mesh.cells[cells], up].mean(axis=1)
+    on_top &= widths > ON_STEP * Ruler.for_mesh(mesh).size
+    last = len(case.stages) - 1
+    water = case.water_in(last)
+    open_water = water.height(middles, up) if water else max(case.heads_in(last), default=-np.inf)
+    covered = np.maximum(middles[:, up], open_water)
     for k, region in enumerate(case.regions):
-        if region.water:
-            excess = (region.water.height(middles, up) - covered) * (
-                on_top & (cell_region[members[:, 0]] == k)
+        if not region.water:
+            continue
+        surface = on_top & (cell_region[cells] == k)
+        excess = np.where(surface, region.water.height(middles, up) - covered, 0.0)
+        if excess.max() > _ARTESIAN * np.ptp(mesh.points[:, up]):
+            yield (
+                f"Material {k + 1} has its own water {excess.max():.3g} above its surface, and above "
+                f"any open water there, near {point_text(mesh, middles[excess.argmax()])}. That lifts "
+                "the soil. If water stands so high, give it as [water]. After a drawdown, let the "
+                "soil's table follow its face down to the open water."
             )
-            if excess.max() > _ARTESIAN * np.ptp(mesh.points[:, up]):
-                yield (
-                    f"Material {k + 1} has its own water {excess.max():.3g} above its surface, and above "
-                    f"any open water there, near {point_text(mesh, middles[excess.argmax()])}. That lifts "
-                    "the soil. If water stands so high, give it as [water]. After a drawdown, let the "
-                    "soil's table follow its face down to the open water."
-                )
 
 
 def stage_warnings(
     case: Case, mesh: MeshData, cell_region: Indices, presence: Sequence[np.ndarray]
 ) -> Iterator[str]:
-    """Those that depend on which cells are present. `presence` marks them for each stage."""
-    yield from artesian_warnings(case, mesh, cell_region, presence[-1])
+    """The warnings that depend on which cells are present. `presence` marks those for each stage."""
+    yield from _artesian_water(case, mesh, cell_region, presence[-1])
