@@ -8,7 +8,7 @@ from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Case, Region, Water
 from relaxfem.case.water import ON_STEP, along
 from relaxfem.errors import InputError, located
-from relaxfem.materials import MohrCoulomb
+from relaxfem.materials import Elastic, MohrCoulomb
 from relaxfem.materials.base import SeepageOnly
 from relaxfem.meshing import search, topology
 from relaxfem.meshing.data import MeshData
@@ -243,8 +243,53 @@ def _artesian_water(
             )
 
 
+def _is_soil(case: Case, region: Region) -> bool:
+    """Among ground that can yield, an elastic part is a footing or rock, and is often left weightless."""
+    if isinstance(region.material, Elastic):
+        return all(isinstance(other.material, Elastic) for other in case.regions)
+    return not isinstance(region.material, SeepageOnly)
+
+
+def _why_weightless(case: Case, region: Region, stage: int) -> str:
+    if not region.heavy:
+        return "It has no unit_weight. Add that, or give unit_weight = 0 if none is meant."
+    weight_stage = case.stage_index(region.schedule)
+    if weight_stage <= stage:
+        return "The load table of its weight ends at 0. Let it end at 1, or let a stage remove the soil."
+    name = case.stages[weight_stage].name
+    return (
+        "Its `stage` only delays its weight, and does not switch a material: its strength and stiffness act "
+        f"already. If it is placed in stage '{name}', name it in that stage's `add`. For soil whose strength "
+        "changes, make a case for each strength."
+    )
+
+
+def _weightless_soil(
+    case: Case, mesh: MeshData, cell_region: Indices, presence: Sequence[np.ndarray]
+) -> Iterator[str]:
+    """Warn of each soil that ends a stage without its weight, while another has one."""
+    has_weight = [any(region.weights(mesh.dim, case.up_axis(mesh.dim))) for region in case.regions]
+    warned = set()
+    for stage, present in enumerate(presence):
+        regions = {k: case.regions[k] for k in np.unique(cell_region[present]).tolist()}
+        loaded = [
+            k for k in regions if has_weight[k] and case.multiplier(regions[k].schedule, stage, 1.0)
+        ]
+        for k, region in regions.items():
+            # A weight that is typed as zero is meant.
+            needs_weight = has_weight[k] or (not region.heavy and _is_soil(case, region))
+            if loaded and needs_weight and k not in loaded and k not in warned:
+                warned.add(k)
+                when = f" in stage '{case.stages[stage].name}'" if len(presence) > 1 else ""
+                yield (
+                    f"Material {k + 1} is present without weight{when}, while material {loaded[0] + 1} has "
+                    f"its weight. {_why_weightless(case, region, stage)}"
+                )
+
+
 def stage_warnings(
     case: Case, mesh: MeshData, cell_region: Indices, presence: Sequence[np.ndarray]
 ) -> Iterator[str]:
     """The warnings that depend on which cells are present. `presence` marks those for each stage."""
     yield from _artesian_water(case, mesh, cell_region, presence[-1])
+    yield from _weightless_soil(case, mesh, cell_region, presence)
