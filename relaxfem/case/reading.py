@@ -56,7 +56,7 @@ _HINTS = {
 
 
 def _table(value: object, known: Iterable[str] | None, required: Iterable[str] = ()) -> dict:
-    """A TOML table with its keys in our spelling, all of them known."""
+    """A TOML table with its keys spelt as in the manual, all of them known."""
     if not isinstance(value, dict):
         raise InputError(f"expected a table of keys, not {value!r}.")
     table: dict[str, Any] = {}
@@ -94,7 +94,7 @@ def _one(title: str, read: _Read) -> _Read:
 
 
 def _each(title: str, read: _Read) -> _Read:
-    """The same for an array of tables."""
+    """The reader of an array of tables, whose messages start with the title and number of one."""
 
     def read_all(entries: object) -> list:
         parts = []
@@ -224,6 +224,7 @@ class _Reader:
         return value if isinstance(value, bool) else self.water(value)
 
     def weight_schedule(self, timing: dict[str, Any], site: dict[str, Any]) -> Schedule:
+        """When a soil's weight acts. `site` has the keys of its region."""
         first = next(iter(timing), None)
         prestressed = sorted({"k0", "initial_stress"} & set(site))
         if first and not {"body_force", "unit_weight"} & set(site):
@@ -307,14 +308,13 @@ class _Reader:
     def mesh(self) -> dict[str, Any]:
         """The mesh or the section, and the options of [mesh]."""
         keys = _case_keys("mesh")
+        files = {key: partial(self.file, key) for key in ("facet_file", "file")}
         with located("[mesh]"):
             table = _table(self.top.get("mesh", {}), keys)
-        if "section" in self.top:
-            if "file" in table:
-                raise InputError("give [section] or the file of [mesh], not both.")
-            del keys["file"]
-        with located("[mesh]"):
-            files = {key: partial(self.file, key) for key in ("facet_file", "file")}
+            if "section" in self.top:
+                if "file" in table:
+                    raise InputError("give [section] or the file of [mesh], not both.")
+                del keys["file"]
             arguments = _arguments(keys, table, **files)
         if "section" in self.top:
             with located("[section]"):
@@ -331,7 +331,7 @@ class _Reader:
             arguments |= _arguments(_case_keys("output"), top.get("output", {}))
         arguments |= _arguments(
             keys,
-            _take(top, keys) | {"stage": None},
+            _take(top, keys) | {"stage": None},  # Without [[stage]], [loading] makes one.
             seismic=_one("[seismic]", partial(_build, Seismic)),
             water=_one("[water]", self.water),
             solver=_one("[solver]", partial(_build, Solver)),
