@@ -110,11 +110,10 @@ def upper(whole: GlobalElements, cell_loads: CellLoads, frame_loads: FrameLoads)
         whole, frame_loads, lines.UPPER, soil, frame_loads.mean_cohesion(cell_loads.cohesion)
     )
     frame, nodes, force = frame_loads.frame, whole.parts.nodes, whole.loads.force
-    thrust = np.einsum(
-        "e,esn,esi->esni", frame.lengths, frame_loads.pressures, frame_loads.outwards
-    )
-    force += sum_at_nodes(len(force), nodes.own, thrust.sum(axis=1))
-    force -= sum_at_nodes(len(force), nodes.soil[frame.faces], thrust[frame.faces])
+    pressures = [frame_loads.open_pressures, frame_loads.pore_pressures]
+    outside, pores = np.einsum("e,kesn,esi->kesni", frame.lengths, pressures, frame_loads.outwards)
+    force += sum_at_nodes(len(force), nodes.own, (outside + pores).sum(axis=1))
+    force -= sum_at_nodes(len(force), nodes.soil[frame.faces], pores[frame.faces])
     return _with_unresisted(whole)
 
 

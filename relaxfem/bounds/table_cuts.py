@@ -234,19 +234,19 @@ def _turns(rows: Floats) -> Floats:
 def cut_along_tables(cell_loads: CellLoads) -> tuple[SimplexMesh, float]:
     """The ground, cut along its tables. Also the most that a cut lies off its water table."""
     cutter = _Cutter(cell_loads)
-    pores = cell_loads.pores
+    question, pores = cell_loads.question, cell_loads.water
     region = cell_loads.ground.region
     off = 0.0
-    for table, cells in pores.tables():
+    for water, cells in pores.waters(region):
         # The case's own table is open water too, on any soil.
-        regions = np.unique(region if table == cell_loads.question.actions.water else region[cells])
-        if table and len(regions):
-            off = max(off, cutter.along_water(table, regions))
+        regions = np.unique(region if water is pores.common else region[cells])
+        if water.water and len(regions):
+            off = max(off, cutter.along_water(water.water, regions))
     # So each water's edge has a vertex, and still water is exact.
-    for head in sorted(set(cell_loads.question.case.heads_in(cell_loads.question.stage))):
+    for head in sorted(set(question.case.heads_in(question.stage))):
         cutter.along_water(Water(head), np.unique(region))
-    if pores.ratios.any():
-        cutter.along_planes(along(cell_loads.up), pores.bends, np.unique(region[pores.ratios > 0]))
+    if len(with_ratio := np.unique(region[pores.ratios[region] > 0])):
+        cutter.along_planes(along(cell_loads.up), cell_loads.ratio_bends, with_ratio)
     for by_height, cells in cell_loads.cohesion.tables():
         cutter.along_planes(cell_loads.up, _turns(by_height.rows), np.unique(region[cells]))
     return cutter.ground, off

@@ -1,7 +1,8 @@
 """What holds the body, and what acts on it, at one moment. Runs, collapse and proofs all ask here."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,11 +11,14 @@ from relaxfem.case import Boundary, Case, Region, Schedule, Seismic, Water
 from relaxfem.case.values import AXES
 from relaxfem.materials import tensors
 
-if TYPE_CHECKING:
-    from relaxfem.model.water.flow import Flow
 
-type Source = Water | Flow
-"""Of the case's pore pressure."""
+class Source(Protocol):
+    """A water table or a flow, as far as the weight of its water goes."""
+
+    @property
+    def unit_weight(self) -> float | None: ...
+    def height(self, points: Floats, up: int) -> Floats: ...
+    def pressure(self, points: Floats, up: int) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,18 @@ class Actions:
 def weight_schedule(region: Region) -> Schedule | None:
     """When a region's weight comes on. None means that it acts from the start."""
     return None if region.prestressed else region.schedule
+
+
+def first_to_weigh(case: Case, regions: Iterable[int]) -> int:
+    """The one of these regions whose weight comes on first. Their order does not decide its timing."""
+
+    def timing(region: int) -> tuple:
+        schedule = weight_schedule(case.regions[region])
+        if schedule is None:
+            return (-1,)
+        return case.stage_index(schedule), -case.end_index(schedule), schedule.table
+
+    return min(regions, key=timing, default=0)
 
 
 def shaking_schedule(case: Case, region: Region) -> tuple[Schedule, float]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from relaxfem import errors
 from relaxfem.arrays import Floats
-from relaxfem.case import Boundary, Case, Seismic
+from relaxfem.case import Boundary, Case, Schedule, Seismic
 from relaxfem.errors import InputError, located
 from relaxfem.materials import strength
 from relaxfem.materials.base import ByHeight
@@ -22,6 +22,7 @@ from relaxfem.model.water.aquifer import SeepageProblem
 from relaxfem.model.water.flow import Flow
 
 if TYPE_CHECKING:
+    from relaxfem.model.structures.ponds import Ponds
     from relaxfem.model.structures.routes import Route
 
 
@@ -43,6 +44,7 @@ class BoundsProblem:
     displaced: bool = False
     routes: "tuple[Route, ...]" = ()  # if any structure is present. Their facets are the ground's.
     guides: tuple[tuple[Floats, int], ...] = ()  # the place and the axis of each `Guide`
+    ponds: "Ponds | None" = None  # beside those structures
     flow: Flow | None = None  # once it is solved or read, if the case's water flows
 
     def seepage_problem(self, dim: int) -> SeepageProblem:
@@ -91,13 +93,6 @@ class BoundsProblem:
         return self.actions.share(schedule) or schedule.multiplier(1.0) or 1.0
 
     @property
-    def shaken(self) -> tuple[float, float]:
-        """How much of the earthquake acts as a fixed load, and how much is multiplied."""
-        if self.of_earthquake:
-            return 0.0, self.sought_share * (self.kind == "multiplier")
-        return self.actions.share(self.case.seismic.schedule) if self.case.seismic else 0.0, 0.0
-
-    @property
     def can_fail(self) -> bool:
         """Whether any soil or structure can."""
         present = [s for s in self.case.structures if self.case.acts(s.schedule, self.stage)]
@@ -113,16 +108,16 @@ class BoundsProblem:
         boundary = self.case.boundaries[number]
         return self.actions.holds(boundary) or (number == self.load and boundary.supports)
 
+    def load_shares(self, cause: object, schedule: Schedule) -> tuple[float, float]:
+        """How much of a load acts as a fixed one, and how much is multiplied."""
+        if self.load is None or cause != self.sought or _moves(self.sought):
+            return self.actions.share(schedule), 0.0
+        return 0.0, (0.0 if self.idle else self.sought_share)
+
     def share(self, number: int) -> float:
         """The share of a boundary's traction and pressure that acts as a fixed load."""
         boundary = self.case.boundaries[number]
-        multiplied = number == self.load and not _moves(boundary)
-        return self.actions.share(boundary.schedule) if boundary.loaded and not multiplied else 0.0
-
-    def shares(self, number: int) -> Floats:
-        """That share, and the one that is multiplied."""
-        multiplied = number == self.load and self.kind == "multiplier"
-        return np.array([self.share(number), multiplied and self.sought_share])
+        return self.load_shares(boundary, boundary.schedule)[0] if boundary.loaded else 0.0
 
 
 class PosedProblem(NamedTuple):
@@ -273,7 +268,10 @@ def on_ground(case: Case, stage: str | None, loaded: bool = True) -> PosedProble
         guides = tuple(
             (structures.frame.points[k], axis) for k, axis in structures.guides[number + 1]
         )
-        question, notes = replace(question, routes=routes, guides=guides), notes + structures.notes
+        question = replace(
+            question, routes=routes, guides=guides, ponds=structures.ponds[number + 1]
+        )
+        notes += structures.notes
     return PosedProblem(question, problem, ground, notes, list(problem.body_warnings))
 
 

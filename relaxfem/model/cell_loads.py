@@ -11,13 +11,14 @@ import numpy as np
 from relaxfem.arrays import Floats
 from relaxfem.case import Seismic
 from relaxfem.meshing import topology
-from relaxfem.model import actions
+from relaxfem.model import actions, overburden
 from relaxfem.model.bounds_problem import BoundsProblem
 from relaxfem.model.cohesion import Cohesion
 from relaxfem.model.simplex_mesh import SimplexMesh
 from relaxfem.model.structures.framing import FrameLoads
 from relaxfem.model.supports import on_axis
-from relaxfem.model.water.pore_pressure import Pores
+from relaxfem.model.water.pore_pressure import PorePressure
+from relaxfem.model.water.wetting import Wetting
 
 _CORRECTION = 2.0
 """The stress that evens out a misplaced load within one cell, over that load. It is an estimate."""
@@ -42,25 +43,46 @@ class CellLoads:
             axis = on_axis(ground.nodes().reshape(-1, 2), ground.points[:, 0].max())
             self.pins[..., 0] |= axis.reshape(len(ground.cells), -1)
 
+        case = question.case
+        self.up = case.up_axis(ground.dim)
         self.share = question.actions.weight_shares[ground.region]  # of a cell's weight and water
-        case, (shaken, sought) = question.case, question.shaken
         weight, inertia = (
             self.share[:, None] * np.array(forces(case, ground.dim))[:, ground.region]
             for forces in (actions.body_forces, actions.inertia)
         )
+        quake = case.seismic or Seismic()
+        shaken, sought = question.load_shares(quake, quake.schedule)
         # Each is a body force, and what is added to that below the table.
         self.weight, self.soaked = weight + shaken * inertia
         self.load_weight, self.load_soaked = sought * inertia
-        self.up = question.case.up_axis(ground.dim)
-        self.pores = Pores(question.actions, ground, question.flow)
-        self.in_cells, self.soaking = self.pores.pressure, self.pores.soaking
-        self.on_facets, self.cohesion = self.pores.on_facets(), Cohesion(question, ground)
+
+        if case.flows and not question.flow:
+            raise ValueError("the case's flow has not been solved")
+        size = float(np.ptp(ground.points, axis=0).max())
+        self.water = PorePressure(case, question.stage, question.flow, ground.dim, size)
+        self.soaking, self.in_cells = self.water.pieces(ground)
+        self.on_facets = self.water.common.on_facets(ground)
+        self.ratio_bends = np.empty(0)
+        if self.water.ratios[ground.region].any() and ground.dim == 2:
+            self._add_ratios()
+        self.cohesion = Cohesion(question, ground)
+
         self.frame_loads: FrameLoads | None = None
         self.cut = self.nailed = np.zeros(len(self.held), bool)  # the facets of the frame
         if question.routes:
-            self.frame_loads = FrameLoads(question, ground, self.in_cells, self.share)
+            self.frame_loads = FrameLoads(question, ground, self.water.common, self.in_cells)
             cuts = self.frame_loads.frame.cuts
-            self.cut, self.nailed = self.frame_loads.facets(cuts), self.frame_loads.facets(~cuts)
+            self.cut = self.frame_loads.facets(cuts)
+            self.nailed = self.frame_loads.facets(~cuts)
+
+    def _add_ratios(self) -> None:
+        """Solids with a pore pressure ratio are refused before they are solved."""
+        ground, count = self.ground, len(self.ground.cells)
+        present = np.ones(count, bool)
+        above = overburden.of_present_cells(self.question.case, ground.mesh, ground.region, present)
+        self.ratio_bends = self.water.ratio_bends(ground, above)
+        parts = self.in_cells, self.water.ratio_pieces(ground, above, self.ratio_bends)
+        self.in_cells = Wetting.joined(count, [(np.arange(count), part) for part in parts])
 
     def _apply(self, number: int) -> None:
         question, ground, dim = self.question, self.ground, self.ground.dim
@@ -68,7 +90,7 @@ class CellLoads:
         facets = ground.facets
         load = actions.surface_load(boundary, dim)
         traction = load.at(ground.points[facets.vertices[own]], facets.normals[own, None])
-        shares = question.shares(number)
+        shares = question.load_shares(boundary, boundary.schedule)
         self.traction[own] += shares[0] * traction
         self.load[own] += shares[1] * traction
         self.load_sizes[own] += np.abs(shares) * np.linalg.norm(traction, axis=2).max(initial=0.0)
@@ -146,7 +168,9 @@ class CellLoads:
         """About how much strength a lower bound loses in each cell, where the mesh misses its water."""
         true = self.share * self.in_cells.means(1).sum(axis=1)
         sines = np.sin(np.radians([kind.friction_angle for kind in self.question.strengths]))
-        excess = np.abs(self.pore_pressure.mean(axis=1) - true) + self.pores.missed()
+        excess = np.abs(self.pore_pressure.mean(axis=1) - true) + self.water.common.missed(
+            self.ground
+        )
         return excess * sines[self.ground.region] + self.reserve + self.cohesion.loss
 
     @property

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from relaxfem.arrays import Indices
-from relaxfem.case import Boundary, Case, Section
+from relaxfem.case import Boundary, Case, Joint, Section
 from relaxfem.case.values import AXES
 from relaxfem.errors import InputError, located
 from relaxfem.materials.base import FORGETTING, SeepageOnly
@@ -16,11 +17,13 @@ from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.files import read_mesh
 from relaxfem.meshing.places import Ruler, box_text, cell_text, point_text
 from relaxfem.model import construction, selection, suitability, supports
+from relaxfem.model.construction import Phase
 from relaxfem.model.overburden import Overburden, of_present_cells, survey
 from relaxfem.model.water import open_water, water_boundaries
+from relaxfem.model.water.open_water import Surface
+from relaxfem.model.water.pore_pressure import PorePressure
 
 if TYPE_CHECKING:
-    from relaxfem.model.actions import Source
     from relaxfem.model.structures.built import BuiltStructures
     from relaxfem.model.water.flow import Flow
 
@@ -29,6 +32,7 @@ _NO_STIFFNESS = (
     "It has no stiffness, so the case serves `safety`, `capacity` and `seepage`, but no run."
 )
 _NO_LAW = "It has no model, so the case serves only `seepage`."
+_FRICTIONLESS = 1.0  # degrees. Below that, a joint carries a tension of over 57 times its cohesion.
 _ON_A_STEP = 1e-3  # of a step: a row of a load table that is this near to one is read there
 
 
@@ -50,11 +54,13 @@ class Layout:
     warnings: tuple[str, ...]
     structures: "BuiltStructures | None" = None
     waters: tuple[tuple[Group, ...], ...] = ()  # in each phase, the facets of each water boundary
+    surfaces: tuple[Surface, ...] = ()  # in each phase, if there is water
     flows: "tuple[Flow | None, ...]" = ()  # in each phase, once a run has solved them
 
-    def water_in(self, case: Case, stage: int) -> "Source | None":
-        """The table or the flow at the end of a stage, or for −1 at the start."""
-        return self.flows[max(stage, -1) + 1] if case.flows else case.water_in(stage)
+    def water_in(self, case: Case, stage: int) -> PorePressure:
+        """At the end of a stage, or for −1 at the start."""
+        flow = self.flows[max(stage, -1) + 1] if case.flows else None
+        return PorePressure(case, stage, flow, self.dim, self.ruler.size)
 
     @property
     def dim(self) -> int:
@@ -304,6 +310,39 @@ def _material_notes(case: Case) -> Iterator[str]:
             yield f"Material {number}: {note}"
 
 
+def _require_held(
+    case: Case, mesh: MeshData, phases: list[Phase], axisymmetric: bool, splits: list[str]
+) -> None:
+    """Refuse a body that some stage leaves free to move."""
+    for stage in range(-1 if case.prestressed else 0, len(case.stages)):
+        if stage <= 0 or case.changes_in(stage):
+            soil = supports.SoilBodies(case, mesh, phases[stage + 1], stage, axisymmetric)
+            soil.require_held(splits)
+
+
+def _unheld_water(
+    case: Case, mesh: MeshData, surfaces: list[Surface], structures: "BuiltStructures | None"
+) -> Iterator[str]:
+    for stage, surface in enumerate(surfaces[1:]):
+        walls = structures.ponds[stage + 1].walls if structures else np.empty((0, 2))
+        if warning := open_water.unheld_water(case, mesh, stage, surface, walls):
+            yield warning
+
+
+def _glued_joints(case: Case) -> Iterator[str]:
+    """With next to no friction, Coulomb's line meets the axis of normal stress only far out, or never."""
+    for joint in (structure for structure in case.structures if isinstance(structure, Joint)):
+        if (
+            joint.cohesion
+            and joint.friction_angle < _FRICTIONLESS
+            and joint.tensile_strength is None
+        ):
+            yield (
+                f"The joint '{joint.name}' has cohesion and next to no friction, so it carries almost any "
+                "tension, and does not open. For a crack, give it tensile_strength = 0."
+            )
+
+
 def prepare(case: Case, loaded: bool = True) -> Problem:
     """Read the mesh and check the case against it. A body that is not `loaded` need not be held."""
     loaded &= not any(isinstance(region.material, SeepageOnly) for region in case.regions)
@@ -337,23 +376,28 @@ def prepare(case: Case, loaded: bool = True) -> Problem:
         _require_profiles(case, mesh)
         phases = construction.phases(case, mesh, stages, sites, _probes(case, mesh))
         waters = water_boundaries.facets_by_stage(case, mesh, stages, warnings)
+        surfaces = [
+            open_water.surface_of(case, mesh, stage, phase, waters[stage + 1] if waters else ())
+            for stage, phase in enumerate(phases if case.wet or case.structures else (), -1)
+        ]
         structures = cut = None
         if case.structures:
             from relaxfem.model.structures import built  # It is slow to import.
 
             structures, cut = built.build_structures(
-                case, mesh, cell_region, phases, warnings, loaded
+                case, mesh, cell_region, phases, surfaces, warnings, loaded
             )
             notes += structures.notes
         elif loaded:
-            supports.require_held(case, mesh, phases, axisymmetric, splits)
+            _require_held(case, mesh, phases, axisymmetric, splits)
 
     automatic = mesh.cell_type not in reference.SIMPLICES
     projected = case.dilatation == "projected" or (case.dilatation == "auto" and automatic)
     warnings += _body_warnings(case, mesh)
     presence = [phase.present for phase in phases[1:]]
     warnings += suitability.stage_warnings(case, mesh, cell_region, presence)
-    warnings += open_water.water_films(case, mesh, presence)
+    warnings += islice(_unheld_water(case, mesh, surfaces, structures), 1)
+    warnings += _glued_joints(case)
     notes += _material_notes(case)
     if mesh.axisymmetric and case.analysis is None:
         notes.insert(0, "The mesh's cells are axisymmetric ones (CAX), so the analysis is too.")
@@ -380,5 +424,6 @@ def prepare(case: Case, loaded: bool = True) -> Problem:
         warnings=tuple(dict.fromkeys(warnings + _step_warnings(case, mesh, projected))),
         structures=structures,
         waters=waters,
+        surfaces=tuple(surfaces),
     )
     return Problem(mesh, cell_region, layout, tuple(dict.fromkeys(warnings)), cut)

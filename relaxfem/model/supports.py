@@ -17,7 +17,8 @@ from relaxfem.model.construction import Phase
 Support = tuple[Boundary, Indices]
 
 _ON_AXIS = 1e-9  # of the largest radius: a smaller one is zero but for rounding
-_NO_LEVER = 1e-7  # of a body's size: supports that are this near to one line cannot stop a rotation
+NO_LEVER = 1e-7
+"""Of the mesh's size. Supports that are this near to one line cannot stop a rotation."""
 
 
 def supported_nodes(case: Case, mesh: MeshData, groups: Sequence[Group]) -> list[Support]:
@@ -94,11 +95,11 @@ def rigid_motions(points: Floats, axisymmetric: bool) -> dict[str, Floats]:
     return motions
 
 
-def body_text(mesh: MeshData, cells: np.ndarray) -> str:
+def _body_text(mesh: MeshData, cells: np.ndarray) -> str:
     """One of several bodies, for a message."""
     of_cells = [group for group in mesh.groups if group.dim == mesh.dim and len(group.members)]
-    own = [group for group in of_cells if cells[group.members].all()]
-    names = ", ".join(repr(group.name or group.number) for group in own[:5])
+    within = [group for group in of_cells if cells[group.members].all()]
+    names = ", ".join(repr(group.name or group.number) for group in within[:5])
     box = f"from {box_text(mesh, mesh.points[mesh.cells[cells]])}"
     return f"the body {names + ' ' if names else ''}{box}, which shares no facet with the rest,"
 
@@ -115,35 +116,55 @@ def held_components(
     return held
 
 
-def _free_motion(
-    mesh: MeshData, cells: np.ndarray, held: np.ndarray, axisymmetric: bool
-) -> str | None:
-    nodes = np.unique(mesh.cells[cells])
-    points = mesh.points[nodes] - mesh.points[nodes].mean(axis=0)
-    motions = rigid_motions(points / np.abs(points).max(), axisymmetric)
-    restraint = np.array([motion[held[nodes]] for motion in motions.values()])
-    for count, name in enumerate(motions, 1):
-        if not restraint.size or np.linalg.matrix_rank(restraint[:count], tol=_NO_LEVER) < count:
-            return name
-    return None
+def free_motions(conditions: Floats) -> Floats:
+    """The columns are a basis of the motions that meet all these linear conditions."""
+    rows = np.linalg.qr(np.vstack([conditions, np.zeros(conditions.shape[1])]), mode="r")
+    _, sizes, directions = np.linalg.svd(rows)
+    return directions[np.sum(sizes > NO_LEVER) :].T
 
 
-def require_held(
-    case: Case, mesh: MeshData, phases: Sequence[Phase], axisymmetric: bool, splits: Sequence[str]
-) -> None:
-    """Refuse a body that some stage leaves free to move. `splits` in the mesh may be why."""
-    for number in range(-case.prestressed, len(case.stages)):
-        if number > 0 and not case.changes_in(number):
-            continue
-        phase = phases[number + 1]
-        held = held_components(case, mesh, phase, max(number, 0), axisymmetric)
-        bodies = topology.bodies(mesh, phase.present)
-        for body in range(bodies.max() + 1):
-            if motion := _free_motion(mesh, bodies == body, held, axisymmetric):
-                which = body_text(mesh, bodies == body) if bodies.max() else "the body"
-                stage = case.stages[max(number, 0)]
-                when = f" in stage '{stage.name}'" if len(case.stages) > 1 else ""
-                raise InputError(
-                    f"{which} is free to {motion}{when}. Add a [[boundary]] with a displacement that "
-                    "holds it." + "".join(f" {split}" for split in splits if bodies.max())
-                )
+def first_free(free: Floats) -> int:
+    """Of one body's rigid motions: the first that the `free` ones allow without any later one."""
+    ranks = [np.linalg.matrix_rank(free[k:], tol=1e3 * NO_LEVER) for k in range(len(free))]
+    return int(np.argmax(np.diff(ranks, append=0) < 0))
+
+
+class SoilBodies:
+    """The bodies of soil in one stage, each with its rigid motions and its own supports."""
+
+    def __init__(
+        self, case: Case, mesh: MeshData, phase: Phase, stage: int, axisymmetric: bool
+    ) -> None:
+        self.mesh = mesh
+        self.when = f" in stage '{case.stages[max(stage, 0)].name}'" if len(case.stages) > 1 else ""
+        self.of_cells = topology.bodies(mesh, phase.present)
+        self.count = self.of_cells.max() + 1
+        self._held = held_components(case, mesh, phase, max(stage, 0), axisymmetric)
+        self._axisymmetric = axisymmetric
+        self._origin = mesh.points.mean(axis=0)
+        self._size = np.ptp(mesh.points, axis=0).max()
+
+    def motions(self, points: Floats) -> dict[str, Floats]:
+        """The displacement of some points in each rigid motion. All are of one size."""
+        return rigid_motions((points - self._origin) / self._size, self._axisymmetric)
+
+    def restraint(self, body: int) -> Floats:
+        """The conditions that its supports put on its motions."""
+        nodes = np.unique(self.mesh.cells[self.of_cells == body])
+        motions = self.motions(self.mesh.points[nodes]).values()
+        return np.column_stack([motion[self._held[nodes]] for motion in motions])
+
+    def unheld(self, body: int, free: Floats, splits: Sequence[str] = ()) -> InputError:
+        """The error for a body with these `free` motions. `splits` in the mesh may be why."""
+        motion = list(self.motions(self.mesh.points[:1]))[first_free(free)]
+        remedy = "Add a [[boundary]] with a displacement that holds it."
+        if self.count == 1:
+            return InputError(f"the body is free to {motion}{self.when}. {remedy}")
+        which = _body_text(self.mesh, self.of_cells == body)
+        return InputError(" ".join([f"{which} is free to {motion}{self.when}.", remedy, *splits]))
+
+    def require_held(self, splits: Sequence[str]) -> None:
+        """Refuse a body that is free to move, if no structure joins the bodies."""
+        for body in range(self.count):
+            if (free := free_motions(self.restraint(body))).size:
+                raise self.unheld(body, free, splits)

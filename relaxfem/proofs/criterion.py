@@ -109,10 +109,15 @@ class Coulomb(NamedTuple):
 
         share, joint = own("interface", 1.0), frame.of_kind(Joint)[elements, None]
         shared = share * np.where(share > 0, soil.radius, 0.0) / cosine, share * soil.sine / cosine
+        # Without cohesion or friction, only a tensile strength that is given keeps a joint from opening.
+        bare = (own("cohesion", 0.0) == 0) & (own("friction_angle", 0.0) == 0)
+        joint_cut_off = np.where(
+            bare, own("tensile_strength", 0.0), own("tensile_strength", math.inf)
+        )
         return cls(
             np.where(joint, own("cohesion", 0.0) / factor, shared[0]),
             np.where(joint, np.tan(np.radians(own("friction_angle", 0.0))) / factor, shared[1]),
-            np.where(joint, own("tensile_strength", math.inf), np.minimum(soil.cut_off, apex)),
+            np.where(joint, joint_cut_off, np.minimum(soil.cut_off, apex)),
         )
 
     @property

@@ -152,10 +152,13 @@ class FrameMotion:
     @property
     def fixed_work(self) -> float:
         """Of the fixed loads, of the open water, and of the pore water as the faces open."""
-        frame_loads, in_soil = self.frame_loads, self.frame.cells[..., None, None] >= 0
-        past = np.matvec(self.motion.own[:, None] - in_soil * self._soil, frame_loads.outwards)
-        water = self.frame.lengths @ (frame_loads.pressures * past).sum(axis=(1, 2))
-        return float(water) + self.work(frame_loads.line, frame_loads.point)
+        loads = self.frame_loads
+        yielding = np.matvec(self.motion.own[:, None], loads.outwards)
+        opening = np.matvec(self.motion.own[:, None] - self._soil, loads.outwards)
+        water = loads.open_pressures * yielding + loads.pore_pressures * opening
+        return float(self.frame.lengths @ water.sum(axis=(1, 2))) + self.work(
+            loads.line, loads.point
+        )
 
     @property
     def support_speed(self) -> float:

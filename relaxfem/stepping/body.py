@@ -9,7 +9,7 @@ from dolfinx import fem
 
 from relaxfem import parallel
 from relaxfem.arrays import Floats
-from relaxfem.case import Case, Water
+from relaxfem.case import Case
 from relaxfem.materials import tensors
 from relaxfem.materials.base import Material
 from relaxfem.model import actions
@@ -103,18 +103,14 @@ def _given(case: Case, body: Body) -> Floats:
     up, water = case.up_axis(fe.dim), fe.domain.layout.water_in(case, -1)
     matrices = np.zeros((fe.weights.size, 3, 3))
     positions = fe.positions.reshape(-1, fe.dim)
-    for region, points in zip(case.regions, fe.regions, strict=True):
+    for k, (region, points) in enumerate(zip(case.regions, fe.regions, strict=True)):
         if region.initial_stress is not None:
             matrices[points] = actions.initial_stress(region)
         elif region.k0 is not None and fe.domain.layout.overburden is not None:
             at = positions[points]
-            total = fe.domain.layout.overburden.total(case, water, at)
-            table = water if region.shares_water else case.own_water(region)
-            vertical = (1 - (region.pore_pressure_ratio or 0.0)) * total
-            if isinstance(table, Water):
-                vertical -= table.pressure(at, up)
-            elif table:
-                vertical -= table.pore_pressure(at[:, None])[:, 0]
+            total = fe.domain.layout.overburden.total(case, water.source, at)
+            vertical = (1 - water.ratios[k]) * total
+            vertical -= water.hydraulic(at[:, None], np.full(len(at), k))[:, 0]
             ratios = np.where(np.arange(3) == up, 1.0, region.k0)
             matrices[points] = -vertical[:, None, None] * np.diag(ratios)
     in_cells = tensors.from_matrix(matrices, fe.size)

@@ -82,7 +82,10 @@ class FrameDofMap:
     """
 
     def __init__(self, domain: Domain, built: BuiltStructures, space: Any, degree: int) -> None:
-        self.built, self.frame, self.comm = built, built.frame, domain.comm
+        self.built = built
+        self.frame = built.frame
+        self.comm = domain.comm
+        self.size = domain.layout.ruler.size
         self.element, self._cell_type = lines.in_steps(degree), domain.layout.cell_type
         old, count = space.dofmap.index_map, lines.node_count(built.frame, self.element)
         here = np.arange(old.size_local + old.num_ghosts, dtype=np.int32)

@@ -1,176 +1,169 @@
 """Weight and water on the skeleton, in a run.
 
-The pore pressure u is γ_w times the depth below the table, or that of a flow, taken at each cell's vertices
-and linear between them. The skeleton carries the body force less ∇u. That includes the pressure of open
-water.
-
-Where the table has a step, a cell takes the water on its own side, and its facets that of the far side.
-A soil with a pore pressure of its own differs from the water around it in the same way.
+The pore pressure u is taken at each cell's vertices, and is linear between them. The skeleton carries the
+body force less ∇u. On each facet it also carries u, less the pressure of the water beyond. Those two differ
+on a step of the table, beside a soil with water of its own, and under a tight support.
 """
+
+from functools import cached_property
 
 import basix
 import numpy as np
 
 from relaxfem.arrays import Floats, Indices
-from relaxfem.case import Case, Water
-from relaxfem.case.water import along
-from relaxfem.materials import tensors
+from relaxfem.case import Case
 from relaxfem.meshing import reference
 from relaxfem.model import actions
-from relaxfem.model.actions import Source
-from relaxfem.stepping import frame_loads
+from relaxfem.numerics.discretisation import sum_at_nodes
 from relaxfem.stepping.displacements import Displacements
 
-
-def _vertices(fe: Displacements) -> Floats:
-    return fe.geometry()[:, : reference.vertex_count(fe.domain.layout.cell_type)]
-
-
-def _outer_side(fe: Displacements, on_step: np.ndarray, inside: Floats) -> Floats:
-    """At the (cells, vertices) on a step: +1 or −1 where the body ends towards larger or smaller x."""
-    facets = reference.entities(fe.domain.layout.cell_type, fe.dim - 1)
-    cells, local = np.nonzero(on_step[:, facets].all(axis=2))
-    corners, marks = (cells[:, None], facets[local]), fe.zeros()
-    # Inner facets cancel. Along a structure, each side has its own water.
-    lined = fe.frame_dofs.lined(fe.domain)[cells, local, None] if fe.frame_dofs else False
-    np.add.at(marks, fe.dim * fe.nodes[corners], np.where(lined, 1, -1) * inside[corners])
-    return np.sign(fe.share(marks, add_ghosts=True)[fe.dim * fe.nodes[:, : on_step.shape[1]]])
+_FACET_DEGREE = (
+    4  # of the rule on a facet, beyond the displacement's: for the pressure and the geometry
+)
 
 
-def pressure_of(
-    case: Case, fe: Displacements, water: Source | None, on_facets: bool = False
-) -> Floats:
-    """The pressure of one table or flow, at the (cells, vertices).
+class FacetRule:
+    """Quadrature on some facets, which are given by their cells and their local numbers."""
 
-    That `on_facets` is continuous. On a step it is the water outside the body, or else the mean.
-    """
-    vertices = _vertices(fe)
-    if water is None:
-        return np.zeros(vertices.shape[:2])
-    if not isinstance(water, Water):
-        return water.pore_pressure(vertices)
-    up, size = case.up_axis(fe.dim), fe.domain.layout.ruler.size
-    if not len(water.steps):
-        return water.pressure(vertices, up)
-    x = vertices[..., along(up)]
-    side = np.sign(x.mean(axis=1, keepdims=True) - x)
-    side = _outer_side(fe, water.on_step(vertices, up, size), side) if on_facets else side
-    return water.beside(vertices, up, side, size)
+    def __init__(self, fe: Displacements, cells: Indices, facets: Indices) -> None:
+        self._fe = fe
+        self._cells = cells
+        self._facets = facets
+        kind, order, dim = fe.domain.layout.cell_type, fe.domain.layout.order, fe.dim
+        self._vertices = reference.entities(kind, dim - 1)
+        corners = reference.node_points(kind, 1)[self._vertices]
+        facet_kind = basix.cell.subentity_types(basix.CellType[kind])[dim - 1][0]
+        on_facet, weights = basix.make_quadrature(facet_kind, fe.degree + _FACET_DEGREE)
+        spans = corners[:, 1:dim] - corners[:, :1]
+        self._points = (corners[:, :1] + on_facet @ spans).reshape(-1, dim)
+        self._linear = reference.shape_functions(facet_kind.name, 1, on_facet)
+        # The outward normals of the reference cell, each as long as its facet's map stretches.
+        normals = basix.cell.facet_outward_normals(basix.CellType[kind])
+        normals = normals * np.sqrt(np.linalg.det(spans @ spans.mT))[:, None]
 
+        nodes = fe.geometry()[cells]
+        slopes = self._on_facets(reference.shape_gradients(kind, order, self._points))
+        jacobian = slopes @ (nodes - nodes[:, :1])[:, None]
+        self._areas = np.linalg.solve(jacobian, normals[facets, None, :, None])[..., 0]
+        self._areas *= (np.linalg.det(jacobian) * weights)[..., None]
+        if fe.axisymmetric:
+            radii = np.matvec(self._shapes(order), nodes[..., 0])
+            self._areas *= 2 * np.pi * radii[..., None]
 
-def _gradient(fe: Displacements, pressure: Floats) -> Floats:
-    """At the (cells, points), of values at the vertices."""
-    layout, nodes = fe.domain.layout, fe.geometry()
-    geometry = reference.shape_gradients(layout.cell_type, layout.order, fe.rule[0])
-    linear = reference.shape_gradients(layout.cell_type, 1, fe.rule[0])
-    jacobian = geometry @ (nodes - nodes[:, :1])[:, None]
-    return np.linalg.solve(jacobian, linear @ pressure[:, None, :, None])[..., 0]
+    def _on_facets(self, table: Floats) -> Floats:
+        return table.reshape(len(self._vertices), -1, *table.shape[1:])[self._facets]
 
+    def _shapes(self, degree: int) -> Floats:
+        kind = self._fe.domain.layout.cell_type
+        return self._on_facets(reference.shape_functions(kind, degree, self._points))
 
-def _under_own_tables(case: Case, fe: Displacements, water: Source | None) -> Floats:
-    """The pressure of the water that saturates each cell."""
-    tables = actions.tables(case, water)
-    under = {table: pressure_of(case, fe, table) for table in dict.fromkeys(tables)}
-    return np.concatenate(
-        [under[t][cells] for t, cells in zip(tables, fe.domain.regions, strict=True)]
-    )
+    def _forces(self, pressure: Floats) -> Floats:
+        return -(pressure[self._cells, self._facets] @ self._linear.T)[..., None] * self._areas
 
+    def totals(self, pressure: Floats) -> Floats:
+        """−∫ p n over each, for a pressure at all (cells, facets, vertices)."""
+        return self._forces(pressure).sum(axis=1)
 
-def pore_pressure(case: Case, fe: Displacements, stage: int) -> Floats:
-    """Within the cells, at their vertices, with the water and the weights at the end of a stage."""
-    layout = fe.domain.layout
-    water, above = layout.water_in(case, stage), layout.weights_above[max(stage, -1) + 1]
-    pressure = _under_own_tables(case, fe, water)
-    for region, cells in zip(case.regions, fe.domain.regions, strict=True):
-        if region.pore_pressure_ratio and above and len(vertices := _vertices(fe)[cells]):
-            pressure[cells] = region.pore_pressure_ratio * above.at_corners(case, water, vertices)
-        elif not (region.shares_water or region.water):
-            pressure[cells] = 0.0
-    return pressure
+    def nodal(self, pressure: Floats) -> Floats:
+        """The same on the nodes of each one's cell."""
+        return self._shapes(self._fe.degree).mT @ self._forces(pressure)
 
 
-def _wet_share(case: Case, fe: Displacements, water: Source | None) -> Floats:
-    """At the (cells, points): one below the water and zero above. It adds up to the exact weight between.
+class CellWater:
+    """The water at the end of a stage, on this rank's cells."""
 
-    Under a table that is −∂u/∂z over γ_w. In a flow, the slope of the depth takes the place of the plumb
-    line.
-    """
-    tables, region = actions.tables(case, water), fe.domain.cell_region
-    units = np.array([(table and table.unit_weight) or 1.0 for table in tables])[region, None]
-    shares = -_gradient(fe, _under_own_tables(case, fe, water))[..., case.up_axis(fe.dim)] / units
-    if isinstance(water, Water | None):
-        return shares
-    depths = water.depths_at(_vertices(fe))
-    whole, below = _gradient(fe, depths), _gradient(fe, np.maximum(depths, 0.0))
-    own = np.repeat(1.0 * (depths.max(axis=1, keepdims=True) > 0), shares.shape[1], axis=1)
-    cut = (own > 0) & (depths.min(axis=1, keepdims=True) < 0) & whole.any(axis=2)
-    np.divide(np.vecdot(below, whole), np.vecdot(whole, whole), out=own, where=cut)
-    return np.where(np.array([table is water for table in tables])[region, None], own, shares)
+    def __init__(self, case: Case, fe: Displacements, stage: int) -> None:
+        layout = fe.domain.layout
+        self.fe = fe
+        self.water = layout.water_in(case, stage)
+        self._phase = max(stage, -1) + 1
+        self._facets = reference.entities(layout.cell_type, fe.dim - 1)
+
+    @cached_property
+    def vertices(self) -> Floats:
+        """The (cells, vertices, dim) positions."""
+        return self.fe.geometry()[:, : reference.vertex_count(self.fe.domain.layout.cell_type)]
+
+    @cached_property
+    def pores(self) -> Floats:
+        """The pore pressure at the (cells, vertices)."""
+        above = self.fe.domain.layout.weights_above[self._phase]
+        return self.water.at_vertices(self.vertices, self.fe.domain.cell_region, above)
+
+    @cached_property
+    def common(self) -> Floats:
+        """That of the case's own water, whatever the soil."""
+        return self.water.common.pressure(self.vertices)
+
+    @cached_property
+    def beyond(self) -> Floats:
+        """At the (cells, facets, vertices): the pressure of the case's water, which pushes on each cell."""
+        surface = self.fe.domain.layout.surfaces[self._phase]
+        rows, cells = self.fe.domain.find(surface.members[:, 0])
+        outer, tight = np.zeros((2, len(self.vertices), len(self._facets)), bool)
+        outer[cells, surface.members[rows, 1]] = True
+        tight[cells, surface.members[rows, 1]] = surface.tight[rows]
+        pressure = self.water.common.around(self.vertices, self._facets, outer)
+        return np.where(tight[..., None], 0.0, pressure)
+
+    def gradient(self, values: Floats) -> Floats:
+        """At the (cells, points), of values at the vertices."""
+        linear = reference.shape_gradients(self.fe.domain.layout.cell_type, 1, self.fe.rule[0])
+        return np.linalg.solve(self._jacobian, linear @ values[:, None, :, None])[..., 0]
+
+    @cached_property
+    def _jacobian(self) -> Floats:
+        layout, nodes = self.fe.domain.layout, self.fe.geometry()
+        slopes = reference.shape_gradients(layout.cell_type, layout.order, self.fe.rule[0])
+        return slopes @ (nodes - nodes[:, :1])[:, None]
+
+    def on_skeleton(self) -> Floats:
+        """At the (cells, nodes): the force of the water on the facets, less that of the pore water there.
+
+        On a structure's face the two are the same, and the structure takes that pressure.
+        """
+        fe = self.fe
+        excess = self.beyond - self.pores[:, self._facets]
+        if fe.frame_dofs:
+            excess[fe.frame_dofs.lined(fe.domain)] = 0.0
+        cells, facets = np.nonzero(excess.any(axis=2))
+        forces = np.zeros((*fe.nodes.shape, fe.dim))
+        np.add.at(forces, cells, FacetRule(fe, cells, facets).nodal(excess))
+        return forces
 
 
-def _nodal(fe: Displacements, density: Floats, stress: Floats | None = None) -> list[Floats]:
-    """For each region, the nodal vector of a body force and of a stress at the (cells, points)."""
-    shapes = reference.shape_functions(fe.domain.layout.cell_type, fe.degree, fe.rule[0])
-    parts, forces = shapes.T @ (fe.weights[..., None] * density), []
-    for k, cells in enumerate(fe.domain.regions):
-        force = fe.zeros()
-        np.add.at(force, fe.dofs[cells].ravel(), parts[cells].ravel())
-        forces.append(fe.share(force, add_ghosts=True))
-        if stress is not None:
-            own = stress * (fe.domain.cell_region == k)[:, None, None]
-            forces[-1] += fe.force(own.reshape(-1, fe.size))
-    return forces
+def _by_region(fe: Displacements, forces: Floats) -> list[Floats]:
+    """A nodal vector for each region, from forces at the (cells, nodes)."""
+    count = len(fe.node_positions)
+    sums = (sum_at_nodes(count, fe.nodes[cells], forces[cells]) for cells in fe.domain.regions)
+    return [fe.share(total.ravel(), add_ghosts=True) for total in sums]
 
 
 def nodal_forces(case: Case, fe: Displacements, stage: int) -> tuple[list[Floats], list[Floats]]:
     """For each region, the nodal vector of its whole weight and water. Then those of the earthquake."""
-    water, region = fe.domain.layout.water_in(case, stage), fe.domain.cell_region[:, None]
-    wet, thrust, stress = np.zeros(1), np.zeros(1), None
+    region = fe.domain.cell_region
+    shapes = reference.shape_functions(fe.domain.layout.cell_type, fe.degree, fe.rule[0])
+    cells = CellWater(case, fe, stage)
+    wet = np.zeros(fe.weights.shape)
     if case.wet:
-        around = pressure_of(case, fe, water, on_facets=True)
-        wet, thrust = _wet_share(case, fe, water)[..., None], _gradient(fe, around)
-        linear = reference.shape_functions(fe.domain.layout.cell_type, 1, fe.rule[0])
-        pores = pore_pressure(case, fe, stage)
-        jump = (pores - around) @ linear.T
-        stress = jump[..., None] * tensors.from_matrix(np.eye(3)[None], fe.size)
-    weight, shaking = (
-        dry[region] + wet * soaked[region]
-        for dry, soaked in (actions.body_forces(case, fe.dim), actions.inertia(case, fe.dim))
-    )
-    forces = _nodal(fe, weight - thrust, stress)
-    if fe.staged and case.wet:
-        frame_dofs = fe.staged.frame_dofs
-        pores, around = (
-            frame_dofs.on_sides(fe.domain, u, frame_dofs.frame.corners) for u in (pores, around)
-        )
-        on_faces = frame_loads.of_water(
-            fe.staged, water, pores, around, fe.domain.layout.ruler.size
-        )
-        forces = [force + own for force, own in zip(forces, on_faces, strict=True)]
-    return forces, _nodal(fe, shaking) if case.seismic else []
+        wet = cells.water.wet_shares(cells.vertices, region, cells.gradient)
 
+    def density(dry: Floats, soaked: Floats) -> Floats:
+        return dry[region, None] + wet[..., None] * soaked[region, None]
 
-def facet_forces(fe: Displacements, pressure: Floats, cells: Indices, facets: Indices) -> Floats:
-    """−∫ u n over each of some facets: the force that holds the pore water in."""
-    kind, order, dim = fe.domain.layout.cell_type, fe.domain.layout.order, fe.dim
-    corners = reference.node_points(kind, 1)[reference.entities(kind, dim - 1)]
-    facet_kind = basix.cell.subentity_types(basix.CellType[kind])[dim - 1][0]
-    on_facet, weights = basix.make_quadrature(facet_kind, 4)
-    spans = corners[:, 1:dim] - corners[:, :1]
-    points = (corners[:, :1] + on_facet @ spans).reshape(-1, dim)
-    # The outward normals of the reference cell, each as long as its facet's map stretches.
-    normals = basix.cell.facet_outward_normals(basix.CellType[kind])
-    normals = normals * np.sqrt(np.linalg.det(spans @ spans.mT))[:, None]
+    def at_nodes(body_force: Floats) -> Floats:
+        return shapes.T @ (fe.weights[..., None] * body_force)
 
-    def on(table: Floats) -> Floats:
-        return table.reshape(len(corners), len(weights), *table.shape[1:])[facets]
-
-    nodes = fe.geometry()[cells]
-    jacobian = on(reference.shape_gradients(kind, order, points)) @ (nodes - nodes[:, :1])[:, None]
-    areas = np.linalg.solve(jacobian, normals[facets, None, :, None])[..., 0]
-    areas *= np.linalg.det(jacobian)[..., None]
-    values = np.matvec(on(reference.shape_functions(kind, 1, points)), pressure[cells])
-    if fe.axisymmetric:
-        radii = np.matvec(on(reference.shape_functions(kind, order, points)), nodes[..., 0])
-        values *= 2 * np.pi * radii
-    return -np.vecmat(values * weights, areas)
+    shaking = []
+    if case.seismic:
+        shaking = _by_region(fe, at_nodes(density(*actions.inertia(case, fe.dim))))
+    weight = density(*actions.body_forces(case, fe.dim))
+    if not case.wet:
+        return _by_region(fe, at_nodes(weight)), shaking
+    forces = _by_region(fe, at_nodes(weight - cells.gradient(cells.pores)) + cells.on_skeleton())
+    if staged := fe.staged:
+        dofs = staged.frame_dofs
+        pores = dofs.on_sides(fe.domain, cells.pores, dofs.frame.corners)
+        on_frame = staged.water_forces(stage, cells.water.common, pores)
+        forces = [soil + frame for soil, frame in zip(forces, on_frame, strict=True)]
+    return forces, shaking

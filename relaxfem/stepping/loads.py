@@ -16,7 +16,7 @@ from relaxfem.model import actions
 from relaxfem.model.actions import Actions
 from relaxfem.model.supports import on_axis
 from relaxfem.numerics import compiler
-from relaxfem.stepping import frame_loads, gravity
+from relaxfem.stepping import gravity
 from relaxfem.stepping.displacements import Displacements
 
 
@@ -39,7 +39,15 @@ class Loads:
         self.case, self.fe, phase = case, fe, fe.domain.layout.phases[stage + 1]
         parts = list(zip(case.boundaries, phase.boundaries, phase.exposed, strict=True))
         self._supports = [self._support(*part) for part in parts if part[0].supports]
-        self._surface = [(b, self._surface_force(b, group)) for b, group, _ in parts if b.loaded]
+        on_frame = list(fe.staged.forces()) if fe.staged else []
+        on_plates = {
+            cause.name: force for cause, _, force in on_frame if isinstance(cause, Boundary)
+        }
+        self._surface = [
+            (b, on_plates[b.name] if b.on else self._surface_force(b, group))
+            for b, group, _ in parts
+            if b.loaded
+        ]
         self._forces: list[tuple[Schedule | None, Floats]]
         self._forces = [(boundary.schedule, force) for boundary, force in self._surface]
         weights, shaking = gravity.nodal_forces(case, fe, stage)
@@ -51,7 +59,9 @@ class Loads:
             self._forces.append((when, share * force))
         self._idle = ~fe.in_use()
         if fe.staged:
-            self._forces += frame_loads.of_structures(fe.staged)
+            self._forces += [
+                (when, force) for cause, when, force in on_frame if not isinstance(cause, Boundary)
+            ]
             self._idle[fe.staged.own] = fe.staged.idle()
         if fe.axisymmetric:
             points = fe.node_positions
@@ -67,7 +77,7 @@ class Loads:
         fe, (cells, local) = self.fe, self._local(group.members)
         stage = self.case.stage_index(boundary.schedule)
         if fe.staged and boundary.on:
-            dofs, turns = frame_loads.held(fe.staged, boundary)
+            dofs, turns = fe.staged.held(boundary)
             turned = np.full(len(turns), (boundary.rotation or 0.0) * fe.staged.nodes.lever)
             values = np.r_[actions.motion(boundary, 2)[dofs % 2], turned]
             return _Support(boundary, stage, np.r_[dofs, turns], values, (cells, local), len(turns))
@@ -82,8 +92,6 @@ class Loads:
 
     def _surface_force(self, boundary: Boundary, group: Group) -> Floats:
         """Each facet is integrated from one cell, so a traction on an inner facet counts once."""
-        if self.fe.staged and boundary.on:
-            return frame_loads.of_boundary(self.fe.staged, boundary)
         fe, mesh, (cells, local) = self.fe, self.fe.domain.mesh, self._local(group.members)
         facets = np.column_stack([fe.domain.cells[cells], local]).astype(np.int32).ravel()
         measure = ufl.Measure("ds", mesh, subdomain_data=[(1, facets)])
@@ -190,7 +198,7 @@ class Loads:
             if pore_pressure is not None and rank:
                 # Each component of a facet's water goes to one support, the latest that holds it.
                 own = actions.held_axes(support.boundary, fe.dim)
-                water = gravity.facet_forces(fe, pore_pressure, *support.exposed)
+                water = gravity.FacetRule(fe, *support.exposed).totals(pore_pressure)
                 total[: fe.dim] += (water * (own & ~sealed[support.exposed])).sum(axis=0)
                 sealed[support.exposed] |= own
             sums[support.boundary.name] = total

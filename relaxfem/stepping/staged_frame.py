@@ -4,25 +4,40 @@ The mesh is cut for good. Where a structure is absent, its two faces are glued t
 soil is whole. When it arrives they keep their traction, and so nothing moves.
 """
 
+from collections.abc import Iterator
 from typing import cast
 
 import numpy as np
 
 from relaxfem.arrays import Floats, Indices
-from relaxfem.case import Case, Member
+from relaxfem.case import Boundary, Case, Member, Schedule
+from relaxfem.case.water import ON_STEP
 from relaxfem.materials import structural, tensors
+from relaxfem.materials.base import Material
 from relaxfem.materials.structural import Friction
+from relaxfem.model import actions
 from relaxfem.model.structures import links, loading, placing
 from relaxfem.model.structures.frame import LEFT_AND_RIGHT, left_of
 from relaxfem.model.structures.links import Links
+from relaxfem.model.water.pore_pressure import Groundwater
 from relaxfem.numerics import lines
-from relaxfem.numerics.discretisation import Block, Discretisation
+from relaxfem.numerics.discretisation import Block, Discretisation, sum_at_nodes
 from relaxfem.stepping.domain import FrameDofMap
 
 KINDS = ("faces", "bonds", "axial", "bending", "bars")
 
 _FILM = 1e-3
 """Of its element's length. Before it slips, a face or a bond is as stiff as a film of soil so thin."""
+_SOFTEST = 0.5
+"""Of the modulus a little way into the soil. A film is no softer, or it would govern where that is zero."""
+_INWARDS = 1 / 3  # of an element's length: that way
+
+
+def _moduli(material: Material, heights: Floats) -> Floats:
+    """At some heights: the constrained modulus and the shear modulus."""
+    law = material.at(heights)
+    constrained = law.bulk_modulus + 4 / 3 * law.shear_modulus
+    return np.stack(np.broadcast_arrays(constrained, law.shear_modulus), axis=-1)
 
 
 class StagedFrame:
@@ -107,19 +122,31 @@ class StagedFrame:
         parts = zip(self.blocks.items(), self.whole.by_block(values)[1:], strict=True)
         return {kind: own.reshape(*block.weights.shape, -1) for (kind, block), own in parts}
 
-    def _of_soil(self, own: Links) -> Floats:
-        """At the points of faces or bonds: the soil's cohesion, and its two moduli in a thin film."""
-        places = self.frame.at(self.element.on_faces.places)[0]
-        heights = places[own.elements, :, self.case.up_axis(2)]
-        regions = self.frame_dofs.built.cell_region[self.frame.cells[own.elements, own.sides]]
-        found = np.empty((*heights.shape, 3))
+    def _of_soil(self, links: Links) -> Floats:
+        """At the points of faces or bonds: the soil's cohesion, and its two moduli in a thin film.
+
+        On a step of a table, a point has the value along its own element or, if that is level, on its own
+        side.
+        """
+        part, up = self.frame.select(links.elements), self.case.up_axis(2)
+        heights = part.at(self.element.on_faces.places)[0][..., up]
+        middles = part.ends[..., up].mean(axis=1, keepdims=True)
+        inwards = (LEFT_AND_RIGHT[links.sides] * part.normals[:, up] * part.lengths)[:, None]
+        small = 2 * ON_STEP * self.frame_dofs.size
+        level = np.ptp(heights, axis=1, keepdims=True) <= small
+        beside = heights + small * np.sign(np.where(level, inwards, middles - heights))
+        regions = self.frame_dofs.built.cell_region[self.frame.cells[links.elements, links.sides]]
+        properties = np.empty((*heights.shape, 3))
         for k in np.unique(regions).tolist():
-            material, at = self.case.regions[k].material, heights[regions == k]
-            law, table = material.at(at), material.tables.get("cohesion")
-            cohesion = table(at) if table else self._soils[k].cohesion
-            values = cohesion, law.bulk_modulus + 4 / 3 * law.shear_modulus, law.shear_modulus
-            found[regions == k] = np.stack(np.broadcast_arrays(*values), axis=-1)
-        return found
+            material, rows = self.case.regions[k].material, regions == k
+            steps = [t.rows[1:, 0][np.diff(t.rows[:, 0]) == 0] for t in material.tables.values()]
+            on_step = np.abs(heights[rows, :, None] - np.concatenate([[], *steps])) < small
+            at = np.where(on_step.any(axis=2), beside[rows], heights[rows])
+            table = material.tables.get("cohesion")
+            properties[rows, :, 0] = table(at) if table else self._soils[k].cohesion
+            within = _moduli(material, (middles + _INWARDS * inwards)[rows])
+            properties[rows, :, 1:] = np.maximum(_moduli(material, at), _SOFTEST * within)
+        return properties
 
     def _properties(self, kind: str, own: Links) -> Floats:
         """At a block's points: the cohesion, and then the four moduli."""
@@ -189,6 +216,55 @@ class StagedFrame:
         own += np.outer(amounts * frame.of_kind(Member), top)[..., None] * frame.tangents[:, None]
         past = own[:, None] - self.element.sampling @ nodal[self.nodes.soil]
         return np.hstack([own[:, None], past * ~frame.free[:, None, None, None]])
+
+    def _nodal(self, line: Floats, point: Floats | float = 0.0) -> Floats:
+        """The nodal vector of a load along the elements, at the points of the faces, and at the vertices."""
+        rule = self.element.on_faces
+        shares = rule.weights * lines.geometry(self.frame, rule.places)[1]
+        along = self.element.sampling.T @ (shares[..., None] * line)
+        force = sum_at_nodes(len(self.whole.node_positions), self.nodes.own, along)
+        if self.here:
+            force[self.nodes.vertices] += point
+        return self.whole.share(force.ravel(), add_ghosts=True)
+
+    def forces(self) -> Iterator[tuple[object, Schedule, Floats]]:
+        """The cause, the schedule and the nodal vector of each load but the water."""
+        positions = self.frame.at(self.element.on_faces.places)[0]
+        for load in loading.frame_loads(self.case, self.frame, positions, self.directions[0]):
+            yield load.cause, load.schedule, self._nodal(load.line, load.point)
+
+    def water_forces(self, stage: int, water: Groundwater, pores: Floats) -> list[Floats]:
+        """The nodal vector that comes on with each region's weight.
+
+        On a face its pore water takes the place of open water. `pores` has that at the (elements, sides,
+        ends) of the frame of all stages.
+        """
+        frame, built = self.frame, self.frame_dofs.built
+        ponds = built.ponds[stage + 1]
+        regions = np.where(frame.cells >= 0, built.cell_region[frame.cells], -1)
+        timings = [actions.weight_schedule(region) for region in self.case.regions]
+        apart = np.array([*(timing != timings[ponds.region] for timing in timings), True])
+        flooded = apart[regions] & frame.cuts[:, None]
+        outside = ponds.pressure(frame, water, flooded).at_vertices().reshape(-1, 2, 2)
+        inside = pores[frame.number] * frame.cuts[:, None, None]
+        forces = []
+        for k in range(len(self.case.regions)):
+            pressure = (regions == k)[..., None] * (inside - outside)
+            if k == ponds.region:
+                pressure += outside
+            line = self.frame_dofs.between(pressure)[..., None] * self.directions[1]
+            forces.append(self._nodal(line.sum(axis=1)))
+        return forces
+
+    def held(self, boundary: Boundary) -> tuple[Indices, Indices]:
+        """The unknowns of the displacements that a boundary prescribes, and those of the rotations."""
+        if not self.here:
+            return np.empty(0, int), np.empty(0, int)
+        support = loading.support_of(self.case, self.frame, boundary)
+        marks = np.zeros((len(self.whole.node_positions), 2), bool)
+        np.logical_or.at(marks, self.nodes.own, support.along[:, None])
+        marks[self.nodes.vertices] |= support.vertices
+        return np.flatnonzero(marks), 2 * self.nodes.rotations[support.clamped]
 
     @property
     def own(self) -> slice:

@@ -11,10 +11,11 @@ import numpy as np
 from relaxfem.arrays import Floats
 from relaxfem.case import Case
 from relaxfem.model.actions import Actions
-from relaxfem.stepping import body, gravity, stepper
+from relaxfem.stepping import body, stepper
 from relaxfem.stepping.body import Body
 from relaxfem.stepping.certificate import State
 from relaxfem.stepping.displacements import Displacements
+from relaxfem.stepping.gravity import CellWater
 from relaxfem.stepping.loads import Loads
 from relaxfem.stepping.staged_frame import StagedFrame
 from relaxfem.stepping.stepper import Progress
@@ -129,10 +130,11 @@ class Staging:
                 self._present = self.phase.present
                 fe = self._whole.restricted(self._present).framed(case, stage, self._present)
                 self.body: Body = Body(case, fe, self._timer)
-            if changed or layout.water_in(case, stage) != layout.water_in(case, self._stage):
+            waters = [layout.water_in(case, each).source for each in (self._stage, stage)]
+            if changed or waters[0] != waters[1]:
                 self.loads = Loads(case, self.body.fe, stage)
         self._stage = stage
-        self._pressures: dict[bool, tuple[Floats, Floats]] = {}
+        self._waters = [CellWater(case, self.body.fe, each) for each in (stage - 1, stage)]
         self.body.fixed = self.loads.fixed(max(stage, 0))
 
     def start(self) -> Progress:
@@ -208,37 +210,38 @@ class Staging:
         """The values of the fixed unknowns."""
         return self.loads.displacement(stage, factor, origin)
 
-    def pore_pressure(self, factor: float, on_facets: bool = False) -> Floats | None:
-        """At the (cells, vertices): the pressure that belongs to the weight in `force`.
+    def _blended(self, factor: float, old: Floats, new: Floats) -> Floats:
+        """The pressure that belongs to the weight in `force`, from those of the stage before and this one.
 
         That is the scheduled weight in this stage's water. What is left to release takes back some
         of what acted before the stage, and puts it in the water of the stage before.
         """
-        case, fe, stage = self.case, self.body.fe, self._stage
-        if not case.wet:
-            return None
-        arrives = self.phase.replaced[fe.domain.cell_ids]
-        if on_facets not in self._pressures:
-            waters = (fe.domain.layout.water_in(case, stage - k) for k in (0, 1))
-            new, old = (gravity.pressure_of(case, fe, water, on_facets) for water in waters)
-            if not on_facets:
-                new = gravity.pore_pressure(case, fe, stage)
-                old = np.where(arrives[:, None], old, gravity.pore_pressure(case, fe, stage - 1))
-            self._pressures[on_facets] = new, old
-        new, old = self._pressures[on_facets]
-        start = Actions(self.case, self._stage, None).weight_shares
-        now = Actions(self.case, self._stage, factor).weight_shares
-        end = Actions(self.case, self._stage, 1.0).weight_shares
+        start, now, end = (
+            Actions(self.case, self._stage, at).weight_shares for at in (None, factor, 1.0)
+        )
         in_old = (1 - factor) * start
         in_new = now - in_old
         # A cell that arrives takes the place of open water, if the ground before it was under any.
         displaced = (end - in_new) * start.max()
-        region = fe.domain.cell_region
-        of_old = np.where(arrives, displaced[region], in_old[region])
-        return in_new[region, None] * new + of_old[:, None] * old
+        region = self.body.fe.domain.cell_region
+        of_old = np.where(self._arriving, displaced[region], in_old[region])
+        return (in_new[region] * new.T + of_old * old.T).T
+
+    @property
+    def _arriving(self) -> np.ndarray:
+        return self.phase.replaced[self.body.fe.domain.cell_ids]
+
+    def pore_pressure(self, factor: float) -> Floats | None:
+        """At the (cells, vertices), if there is any water."""
+        if not self.case.wet:
+            return None
+        old, new = self._waters
+        before = np.where(self._arriving[:, None], old.common, old.pores)
+        return self._blended(factor, before, new.pores)
 
     def reactions(self, factor: float, residual: Floats) -> dict[str, Floats]:
         """The total force of each support on the body."""
         released = (1 - factor) * self._release
-        pore_pressure = self.pore_pressure(factor, on_facets=True)
-        return self.loads.reactions(self._stage, residual, released, pore_pressure)
+        old, new = self._waters
+        water = self._blended(factor, old.beyond, new.beyond) if self.case.wet else None
+        return self.loads.reactions(self._stage, residual, released, water)

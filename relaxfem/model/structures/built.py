@@ -5,22 +5,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relaxfem.arrays import Indices
+from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Case
 from relaxfem.meshing.data import MeshData
+from relaxfem.meshing.places import Ruler
 from relaxfem.model.construction import Phase
-from relaxfem.model.structures import freedom, placing, routes
+from relaxfem.model.structures import freedom, loading, placing, routes
 from relaxfem.model.structures.frame import Frame
 from relaxfem.model.structures.freedom import Guide
+from relaxfem.model.structures.ponds import Ponds, ponds_of
 from relaxfem.model.structures.routes import Route
+from relaxfem.model.supports import SoilBodies
+from relaxfem.model.water.open_water import Surface
+from relaxfem.model.water.pore_pressure import Table
 
 
 class BuiltStructures(NamedTuple):
-    """Every rank gets this. `guides` has those before the first stage, and in each."""
+    """Every rank gets this. `guides` and `ponds` have those before the first stage, and in each."""
 
     routes: list[Route]
     frame: Frame
     guides: list[tuple[Guide, ...]]
+    ponds: list[Ponds]
     cell_region: Indices
     notes: list[str]
 
@@ -40,11 +46,21 @@ class BuiltStructures(NamedTuple):
         return tuple(found) if len(frame) else ()
 
 
+def _water_forces(case: Case, stage: int, ponds: Ponds, size: float) -> Floats:
+    """On the (elements, ends) of what stands in the air. Only that can drive a plate along the soil."""
+    frame = ponds.frame
+    table = Table(case.water_in(stage), ponds.up, size)
+    in_air = np.repeat(frame.plate & (frame.cells < 0).all(axis=1), 2)
+    means = ponds.pressure(frame, table, in_air).means(1).reshape(-1, 2, 2)
+    return frame.lengths[:, None, None] * means.mT @ loading.outward_normals(frame)
+
+
 def build_structures(
     case: Case,
     mesh: MeshData,
     region: Indices,
     phases: Sequence[Phase],
+    surfaces: Sequence[Surface],
     warnings: list[str],
     loaded: bool,
 ) -> tuple[BuiltStructures, MeshData]:
@@ -53,10 +69,15 @@ def build_structures(
     found = routes.find_routes(case, mesh, notes)
     frame = placing.checked_frame(case, mesh, found, region, phases, warnings)
     cut = placing.cut_mesh(mesh, frame)
-    guides = [
-        freedom.require_held(case, cut, region, phase, frame, stage)
-        if loaded and (stage >= 0 or case.prestressed)
-        else ()
-        for stage, phase in enumerate(phases, -1)
-    ]
-    return BuiltStructures(found, frame, guides, region, notes), cut
+    built = BuiltStructures(found, frame, [], [], region, notes)
+    for stage, (phase, surface) in enumerate(zip(phases, surfaces, strict=True), -1):
+        now = frame.during(case, stage, phase.present)
+        ponds = ponds_of(case, mesh, stage, now, surface, region[phase.present])
+        guides: tuple[Guide, ...] = ()
+        if loaded and (stage >= 0 or case.prestressed):
+            soil = SoilBodies(case, cut, phase, stage, axisymmetric=False)
+            water = _water_forces(case, stage, ponds, Ruler.for_mesh(mesh).size)
+            guides = freedom.guides(case, stage, soil, now, water)
+        built.ponds.append(ponds)
+        built.guides.append(guides)
+    return built, cut

@@ -5,20 +5,20 @@ stress. So a plate feels the total stress of the soil on one side, or the open w
 """
 
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from relaxfem.arrays import Floats
-from relaxfem.case import Water
-from relaxfem.case.water import ON_STEP, along
-from relaxfem.model import actions
+from relaxfem.case import Boundary
 from relaxfem.model.bounds_problem import BoundsProblem
 from relaxfem.model.cohesion import Cohesion
 from relaxfem.model.simplex_mesh import SimplexMesh
 from relaxfem.model.structures import frame as frames
 from relaxfem.model.structures import loading
-from relaxfem.model.structures.frame import LEFT_AND_RIGHT
-from relaxfem.model.water.wetting import Wetting, wetting
+from relaxfem.model.structures.ponds import Ponds
+from relaxfem.model.water.pore_pressure import Groundwater
+from relaxfem.model.water.wetting import Wetting
 
 
 class FrameLoads:
@@ -28,44 +28,44 @@ class FrameLoads:
     """
 
     def __init__(
-        self, question: BoundsProblem, ground: SimplexMesh, in_cells: Wetting, share: Floats
+        self, question: BoundsProblem, ground: SimplexMesh, water: Groundwater, pores: Wetting
     ) -> None:
-        """`in_cells` is the pore pressure, of which each cell has its `share`."""
-        self.question, self.ground, case = question, ground, question.case
-        first = len(case.boundaries)
-        routes = [
-            r._replace(facets=ground.facets_of(k)) for k, r in enumerate(question.routes, first)
-        ]
+        """`water` is the case's, and `pores` the pore pressure in the cells."""
+        self.question = question
+        self.ground = ground
+        self._water = water
+        self._pores = pores
+        case = question.case
+        numbered = enumerate(question.routes, len(case.boundaries))
+        routes = [route._replace(facets=ground.facets_of(k)) for k, route in numbered]
         self.frame = frame = frames.frame_on_mesh(case.structures, ground.mesh, routes)
-        self._in_cells, self._share = in_cells, share
+        self.outwards = loading.outward_normals(frame)
 
-        weight, inertia = loading.weights(case, frame)
-        self.line, self.line_load = np.zeros((2, len(frame), 2, 2))
-        self.weight = (weight + question.shaken[0] * inertia)[
-            :, None
-        ]  # the part of `line` that is so
-        self.line += self.weight
-        self.line_load += question.shaken[1] * inertia[:, None]
+        # `weight` is the part of `line` that no boundary causes.
+        self.line, self.line_load, self.weight = np.zeros((3, len(frame), 2, 2))
         self.point, self.point_load, self.moved = np.zeros((3, *frame.points.shape))
-        self.held, self.clamped = np.repeat(frame.fixed[:, None], 2, axis=1), frame.fixed & False
-        self.moved_along = np.zeros((len(frame), 2))
+        for load in loading.frame_loads(case, frame, frame.ends, frame.tangents[:, None]):
+            fixed, multiplied = question.load_shares(load.cause, load.schedule)
+            self.line += fixed * load.line
+            self.point += fixed * load.point
+            self.line_load += multiplied * load.line
+            self.point_load += multiplied * load.point
+            if not isinstance(load.cause, Boundary):
+                self.weight += fixed * load.line
+
+        self.held = np.repeat(frame.fixed[:, None], 2, axis=1)
+        self.clamped = np.zeros(len(frame.points), bool)
         self.held_along = np.zeros((len(frame), 2), bool)
+        self.moved_along = np.zeros((len(frame), 2))
         self.moving_length = 0.0  # of the support whose force is sought, or else of its plate
         self._stations = np.zeros(len(frame.points), bool)
-        for number in (k for k, boundary in enumerate(case.boundaries) if boundary.on):
-            self._apply(number)
+        for number, boundary in enumerate(case.boundaries):
+            if boundary.on:
+                self._hold(number, boundary)
 
-    def _apply(self, number: int) -> None:
+    def _hold(self, number: int, boundary: Boundary) -> None:
         question, frame = self.question, self.frame
-        boundary = question.case.boundaries[number]
         place = loading.place(question.case, frame, boundary)
-        line, point = loading.of_boundary(
-            frame, boundary, place, frame.ends, frame.normals[:, None]
-        )
-        fixed, multiplied = question.shares(number)
-        self.line, self.point = self.line + fixed * line, self.point + fixed * point
-        self.line_load += multiplied * line
-        self.point_load += multiplied * point
         self._stations |= place.ends
         if number == question.load and question.kind == "force":
             self.moved[place.vertices] = self.moved_along[place.elements] = question.direction(2)
@@ -74,9 +74,10 @@ class FrameLoads:
                 frame.lengths @ place.elements or frame.spans[frame.owner[touching]].max()
             )
         if question.holds(number):
-            self.held[place.vertices] |= actions.held_axes(boundary, 2)
-            self.held_along[place.elements] |= actions.held_axes(boundary, 2)
-            self.clamped[place.ends] |= boundary.rotation is not None
+            support = loading.support_of(question.case, frame, boundary)
+            self.held |= support.vertices
+            self.held_along |= support.along
+            self.clamped |= support.clamped
 
     @property
     def stations(self) -> tuple[Floats, np.ndarray]:
@@ -111,44 +112,32 @@ class FrameLoads:
         return np.where(self.flipped[elements, None], means[:, [1, 2, 0]], means[:, [0, 2, 1]])
 
     @cached_property
-    def outwards(self) -> Floats:
-        """The (elements, sides, 2) normal out of each side's soil or water, where that presses on it."""
-        frame = self.frame
-        return -LEFT_AND_RIGHT[:, None] * (frame.normals * frame.cuts[:, None])[:, None]
+    def _soil_shares(self) -> Floats:
+        """On the (elements, sides): how much of the soil's weight and pore pressure acts."""
+        cells = self.frame.cells
+        return self.question.actions.weight_shares[self.ground.region[cells]] * (cells >= 0)
 
     @cached_property
     def _open_water(self) -> Wetting:
-        """On each side of each element that has no soil."""
-        frame, up = self.frame, self.question.case.up_axis(2)
-        near = ON_STEP * np.ptp(self.ground.points[:, along(up)])
-        sides = -np.sign(self.outwards[..., along(up)].ravel())
-        ends, flow = np.repeat(frame.ends, 2, axis=0), self.question.flow
-        bare = ((frame.cells < 0) & frame.cuts[:, None]).ravel()
-        if flow:
-            levels = flow.open_water(ends[bare].mean(axis=1), -self.outwards.reshape(-1, 2)[bare])
-            under = np.flatnonzero(bare)
-            ponds = [
-                (under[levels == level], Water(level, unit_weight=flow.unit_weight))
-                for level in np.unique(levels)
-            ]
-            parts = [(own, wetting(ends[own], pond, up)) for own, pond in ponds]
-            found = Wetting.joined(len(ends), parts) if parts else wetting(ends, None, up)
-        else:
-            found = wetting(ends, self.question.actions.water, up, sides, near)
-        found = found._replace(
-            pressure=found.pressure * self._share[frame.host[found.parent // 2], None]
-        )
-        return found.only(bare)
+        """On each side of each element, as far as no soil displaces it."""
+        ponds = cast(Ponds, self.question.ponds)
+        shares = self.question.actions.weight_shares[ponds.region] - self._soil_shares
+        wanted = (shares != 0) & self.frame.cuts[:, None]
+        return ponds.pressure(self.frame, self._water, wanted).scaled(shares.ravel())
 
     @cached_property
-    def pressures(self) -> Floats:
-        """On the (elements, sides): the mean of the water's pressure times each quadratic shape function."""
-        found, (elements, sides) = self._open_water.means(2).reshape(-1, 2, 3), self.frame.faces
-        cells, corners = self.frame.cells[elements, sides], self.frame.corners[elements, sides]
-        found[elements, sides] = self._share[cells, None] * self._in_cells.on_edges(
-            cells, corners
-        ).means(2)
-        return found
+    def open_pressures(self) -> Floats:
+        """On the (elements, sides): the mean of the open water's pressure times each quadratic shape."""
+        return self._open_water.means(2).reshape(-1, 2, 3)
+
+    @cached_property
+    def pore_pressures(self) -> Floats:
+        """The same for the pore water on the faces."""
+        frame, faces = self.frame, self.frame.faces
+        on_faces = self._pores.on_edges(frame.cells[faces], frame.corners[faces])
+        means = np.zeros((len(frame), 2, 3))
+        means[faces] = self._soil_shares[faces][:, None] * on_faces.means(2)
+        return means
 
     @cached_property
     def water_line(self) -> Floats:

@@ -37,19 +37,33 @@ class Links(NamedTuple):
     smooth: np.ndarray  # whether it is a face that carries no shear
 
 
-def _friction(structure: Structure, soil: Strength) -> tuple[Friction, float, bool]:
-    """A face's law, its cohesion, and whether it is smooth. A smooth one still opens where its soil would."""
+def _is_smooth(structure: Structure) -> bool:
     if isinstance(structure, Joint):
-        angle, cut_off = structure.friction_angle, structure.tensile_strength
-        smooth = not (structure.cohesion or angle)
-        own = Strength(
-            math.inf if smooth else 1.0, angle, angle, math.inf if cut_off is None else cut_off
-        )
-        return Friction(own), structure.cohesion, smooth
-    share = getattr(structure, "interface", 1.0)
+        return not (structure.cohesion or structure.friction_angle)
+    return getattr(structure, "interface", 1.0) == 0
+
+
+def smooth(frame: Frame) -> np.ndarray:
+    """Which elements carry no shear on their faces."""
+    return frame.each(_is_smooth) & ~frame.tied
+
+
+def _friction(structure: Structure, soil: Strength) -> tuple[Friction, float]:
+    """A face's law and its cohesion. A smooth face still opens where its soil would.
+
+    A joint without cohesion has its apex at zero stress for any friction, and so it has for none.
+    """
+    if isinstance(structure, Joint):
+        angle = structure.friction_angle
+        cut_off = structure.tensile_strength
+        if _is_smooth(structure):
+            return Friction(Strength(math.inf, cut_off=cut_off or 0.0)), 0.0
+        strength = Strength(1.0, angle, angle, math.inf if cut_off is None else cut_off)
+        return Friction(strength), structure.cohesion
     if not soil.can_fail:
-        return Friction(UNBREAKABLE), math.inf, not share
-    return Friction(replace(soil, cohesion=1.0, von_mises=False), share or 1.0), math.nan, not share
+        return Friction(UNBREAKABLE), math.inf
+    share = getattr(structure, "interface", 1.0)
+    return Friction(replace(soil, cohesion=1.0, von_mises=False), share or 1.0), math.nan
 
 
 def _faces(frame: Frame, soils: Sequence[Strength], region: Indices) -> Links:
@@ -58,11 +72,11 @@ def _faces(frame: Frame, soils: Sequence[Strength], region: Indices) -> Links:
     kinds, kind = np.unique(
         np.where(frame.tied[elements, None], -1, keys), axis=0, return_inverse=True
     )
-    glued = Friction(UNBREAKABLE), math.inf, False
+    glued = Friction(UNBREAKABLE), math.inf
     found = [glued if k < 0 else _friction(frame.structures[k], soils[soil]) for k, soil in kinds]
-    cohesion, smooth = (np.array([each[column] for each in found])[kind] for column in (1, 2))
+    cohesion = np.array([each[1] for each in found])[kind]
     laws: list[Resistance] = [each[0] for each in found]
-    return Links(elements, sides, kind, laws, cohesion, np.ones(len(kind)), smooth)
+    return Links(elements, sides, kind, laws, cohesion, np.ones(len(kind)), smooth(frame)[elements])
 
 
 def _limited(
@@ -77,8 +91,8 @@ def _limited(
     traits = np.column_stack([bounded, pushes, reduced & bounded])[elements]
     kinds, kind = np.unique(traits, axis=0, return_inverse=True)
     laws: list[Resistance] = [ForceLimit(*each) for each in kinds.tolist()]
-    smooth = np.zeros(len(elements), bool)
-    return Links(*rows, kind, laws, (limits / unit)[elements], unit[elements], smooth)
+    rough = np.zeros(len(elements), bool)
+    return Links(*rows, kind, laws, (limits / unit)[elements], unit[elements], rough)
 
 
 def frame_links(frame: Frame, soils: Sequence[Strength], region: Indices) -> dict[str, Links]:

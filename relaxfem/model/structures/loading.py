@@ -1,14 +1,15 @@
-"""What a boundary takes of its plate, and the loads that lie on a frame."""
+"""The one account of what holds and loads a frame, for runs, bounds and the search for free bodies."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from relaxfem.arrays import Floats
-from relaxfem.case import Boundary, Case, Seismic
+from relaxfem.case import Boundary, Case, Schedule, Seismic, Structure
 from relaxfem.model import actions
 from relaxfem.model.structures import routes
-from relaxfem.model.structures.frame import Frame
+from relaxfem.model.structures.frame import LEFT_AND_RIGHT, Frame, left_of
 
 
 class Place(NamedTuple):
@@ -43,30 +44,89 @@ def supported(case: Case, frame: Frame) -> np.ndarray:
     return np.any([frame.fixed, *places], axis=0)
 
 
-def of_boundary(
-    frame: Frame, boundary: Boundary, where: Place, positions: Floats, normals: Floats
-) -> tuple[Floats, Floats]:
-    """Its whole load: for each unit of length at some (elements, places) positions, and at the vertices.
-
-    A force is spread evenly over the elements that it takes, or else over the vertices.
-    """
-    line = actions.surface_load(boundary, 2).at(positions, normals)
-    force, length = np.array(boundary.force or (0.0, 0.0)), frame.lengths @ where.elements
-    if length:
-        return (line + force / length) * where.elements[:, None, None], 0 * frame.points
-    return 0 * line, np.outer(where.vertices, force / max(where.vertices.sum(), 1))
-
-
-def weights(case: Case, frame: Frame) -> tuple[Floats, Floats]:
-    """For each unit of an element's length: its weight, and the whole earthquake's force on that."""
-    up, quake = np.eye(2)[case.up_axis(2)], case.seismic or Seismic()
-    sizes = frame.values("weight", 0.0) * ~frame.tied
-    return np.outer(sizes, -up), np.outer(
-        sizes, quake.horizontal * np.eye(2)[0] + quake.vertical * up
-    )
-
-
 def prestresses(frame: Frame) -> Floats:
     """The axial force to which each free element is jacked."""
     sizes = frame.values("prestress", 0.0) * frame.free
     return np.where(frame.pushes, -sizes, sizes)
+
+
+class FrameSupport(NamedTuple):
+    """Marks on what one boundary holds: along the (elements, axes), at the (vertices, axes), and turning."""
+
+    along: np.ndarray
+    vertices: np.ndarray
+    clamped: np.ndarray
+
+
+def support_of(case: Case, frame: Frame, boundary: Boundary) -> FrameSupport:
+    """Of a boundary that is `on` a structure."""
+    taken = place(case, frame, boundary)
+    axes = actions.held_axes(boundary, 2)
+    clamped = taken.ends & (boundary.rotation is not None)
+    return FrameSupport(np.outer(taken.elements, axes), np.outer(taken.vertices, axes), clamped)
+
+
+class FrameLoad(NamedTuple):
+    """One whole load: for a unit of length at the (elements, places), and at the vertices.
+
+    Its `cause` is a boundary, the earthquake, or a structure's own weight or jack.
+    """
+
+    cause: Boundary | Seismic | Structure
+    schedule: Schedule
+    line: Floats
+    point: Floats
+
+
+def _during(case: Case, first: int, end: int) -> Schedule:
+    stages = case.stages
+    return Schedule(stages[first].name, until=stages[end].name if end < len(stages) else None)
+
+
+def _own_loads(case: Case, frame: Frame, places: int) -> Iterator[FrameLoad]:
+    """Each structure's weight, the earthquake on that, and its jack."""
+    up = np.eye(2)[case.up_axis(2)]
+    no_line = np.zeros((len(frame), places, 2))
+    no_point = np.zeros(frame.points.shape)
+    for k, structure in enumerate(case.structures):
+        elements = (frame.owner == k) & ~frame.tied
+        first = case.stage_index(structure.schedule)
+        end = case.end_index(structure.schedule)
+        if weight := structure.value("weight", 0.0):
+            weights = no_line + weight * elements[:, None, None]
+            yield FrameLoad(structure, structure.schedule, -weights * up, no_point)
+            if quake := case.seismic:
+                shaken = max(first, case.stage_index(quake.schedule))
+                line = weights * (quake.horizontal * np.eye(2)[0] + quake.vertical * up)
+                if shaken < end:
+                    yield FrameLoad(quake, _during(case, shaken, end), line, no_point)
+        if structure.value("prestress", 0.0):
+            pulls = (prestresses(frame) * frame.jacked * elements)[:, None] * frame.tangents
+            point = no_point.copy()
+            np.add.at(point, frame.vertices, np.stack([pulls, -pulls], axis=1))
+            yield FrameLoad(structure, _during(case, first, first + 1), no_line, point)
+
+
+def frame_loads(
+    case: Case, frame: Frame, positions: Floats, tangents: Floats
+) -> Iterator[FrameLoad]:
+    """All but the water, at some (elements, places). Every stage has the same list.
+
+    A boundary's force is spread evenly over the elements that it takes, or else over the vertices.
+    """
+    yield from _own_loads(case, frame, positions.shape[1])
+    for boundary in (boundary for boundary in case.boundaries if boundary.on and boundary.loaded):
+        taken = place(case, frame, boundary)
+        force = np.array(boundary.force or (0.0, 0.0))
+        line = actions.surface_load(boundary, 2).at(positions, left_of(tangents))
+        point = np.zeros(frame.points.shape)
+        if length := frame.lengths @ taken.elements:
+            line += force / length
+        else:
+            point[taken.vertices] = force / max(taken.vertices.sum(), 1)
+        yield FrameLoad(boundary, boundary.schedule, line * taken.elements[:, None, None], point)
+
+
+def outward_normals(frame: Frame) -> Floats:
+    """The (elements, sides, 2) normal out of each side's soil or water. It is zero where none presses."""
+    return -LEFT_AND_RIGHT[:, None] * (frame.normals * frame.cuts[:, None])[:, None]

@@ -1,43 +1,112 @@
-"""Open water: where it stands, and what it presses on."""
+"""Open water: the surface that it stands on, and the warning where nothing holds it."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Case, Water
 from relaxfem.case.water import ON_STEP, along
-from relaxfem.meshing import topology
+from relaxfem.meshing import reference, topology
 from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.places import Ruler
+from relaxfem.model.actions import Actions
+from relaxfem.model.construction import Phase
 
-_FILM = 3e-3  # of the mesh's size. Open water that is narrower is seldom meant.
-_DEEP = 0.02  # of the mesh's height. A shallower sheet of it holds up next to nothing.
+DRY = -np.inf
+"""The level of open water where there is none."""
+_STEEP = 0.2  # rise over run. A table that falls more gently over open water may be a river's.
+_LEAST_DROP = (
+    5e-3  # of the mesh's height. A smaller drop of open water pushes with next to nothing.
+)
+_SHALLOW = 0.05  # of a drop. Water that is no deeper below it follows a face, and is not open.
+_SHARES = (np.arange(32) + 0.5) / 32  # of a stretch of the table: where it is tested
 
 
-def _film(case: Case, mesh: MeshData, present: np.ndarray, water: Water) -> float | None:
-    """The x of an upright face that open water presses on, though the table drops just beyond it."""
-    up, size, facets = case.up_axis(mesh.dim), Ruler.for_mesh(mesh).size, topology.facets(mesh)
-    uses = np.bincount(facets.of_cells[present].ravel(), minlength=len(facets.uses))
-    members = np.argwhere((uses[facets.of_cells] == 1) & present[:, None])
-    nodes = mesh.points[topology.group_nodes(mesh, Group(mesh.dim - 1, None, None, members))]
-    x, foot = nodes[..., along(up)], nodes[..., up].min(axis=1)
-    outwards = np.sign(x[:, 0] - mesh.points[mesh.cells[members[:, 0]], along(up)].mean(axis=1))
-    near, far = (
-        np.interp(x[:, 0] + reach * size * outwards, *water.line.T)
-        for reach in (2 * ON_STEP, _FILM)
+class Surface(NamedTuple):
+    """The outer facets of a stage, as rows of (cell, local number).
+
+    Where water flows, each has the head of its water boundary, or is `DRY`. A support that belongs to none
+    is `tight`: it has pore water behind it, and no open water on it.
+    """
+
+    members: Indices
+    heads: Floats
+    tight: np.ndarray
+
+
+def surface_of(
+    case: Case, mesh: MeshData, stage: int, phase: Phase, waters: Sequence[Group]
+) -> Surface:
+    """`waters` has the facets of each water boundary in that stage."""
+    facets = topology.facets(mesh)
+    members = topology.outer_facets(mesh, phase.present).members
+    heads = np.full(len(facets.uses), DRY)
+    for head, group in zip(case.heads_in(stage), waters, strict=True):
+        heads[facets.of_cells[*group.members.T]] = head
+    tight = np.zeros(len(facets.uses), bool)
+    for boundary, group in zip(case.boundaries, phase.boundaries, strict=True):
+        if (
+            case.flows
+            and group.dim == mesh.dim - 1
+            and Actions(case, max(stage, 0)).holds(boundary)
+        ):
+            tight[facets.of_cells[*group.members.T]] = True
+    outer = facets.of_cells[*members.T]
+    return Surface(members, heads[outer], (tight & (heads == DRY))[outer])
+
+
+def _top(edges: Floats, x: Floats) -> Floats:
+    """The height of the highest of some (edges, ends, 2) at each x. It is infinite beside them all."""
+    edges = edges[(edges[..., 0].max(axis=1) > x.min()) & (edges[..., 0].min(axis=1) < x.max())]
+    start = edges[:, 0]
+    run, rise = (edges[:, 1] - start).T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shares = (x[:, None] - start[:, 0]) / run
+        heights = np.where((shares >= 0) & (shares <= 1), start[:, 1] + shares * rise, -np.inf)
+    top = heights.max(axis=1, initial=-np.inf)
+    return np.where(np.isfinite(top), top, np.inf)
+
+
+def _unheld_drops(
+    mesh: MeshData, up: int, water: Water, surface: Surface, walls: Floats
+) -> Iterator[tuple[float, float]]:
+    """By how much each steep stretch of a table falls in the open, and at which x."""
+    local = reference.entities(mesh.cell_type, mesh.dim - 1)
+    vertices = mesh.cells[surface.members[:, :1], local[surface.members[:, 1]]]
+    pairs = np.transpose(np.triu_indices(local.shape[1], 1))
+    edges = mesh.points[:, [along(up), up]][vertices[:, pairs].reshape(-1, 2)]
+    beside = 2 * ON_STEP * Ruler.for_mesh(mesh).size
+    least = _LEAST_DROP * np.ptp(mesh.points[:, up])
+    for start, (run, rise) in zip(water.line, np.diff(water.line, axis=0), strict=False):
+        if abs(rise) < max(_STEEP * run, least):
+            continue
+        x, heights = (start + np.outer(_SHARES, [run, rise])).T
+        held = _top(edges, np.r_[x - beside, x + beside]).reshape(2, -1).max(axis=0)
+        if not run:
+            held = np.maximum(held, walls[walls[:, 0] == start[0], 1].max(initial=-np.inf))
+        in_the_open = heights > held + _SHALLOW * abs(rise)
+        if (drop := abs(rise) * in_the_open.mean()) > least:
+            yield drop, x[in_the_open].mean()
+
+
+def unheld_water(
+    case: Case, mesh: MeshData, stage: int, surface: Surface, walls: Floats
+) -> str | None:
+    """The warning, if a stage's table has a step that was meant for a face or a wall, and misses it.
+
+    `walls` has a row for each plate that stands on a step: the step's x, and the plate's top.
+    """
+    water = case.water_in(stage)
+    if not water or water.is_level:
+        return None
+    if not (drops := list(_unheld_drops(mesh, case.up_axis(mesh.dim), water, surface, walls))):
+        return None
+    x = Ruler.for_mesh(mesh).coordinate(max(drops)[1])
+    return (
+        f"In stage '{case.stages[stage].name}', open water drops at x = {x}, where no face or plate "
+        "holds it. A step that misses a face or a wall leaves a thin sheet of open water there, which "
+        "holds the face up or takes the wall's load away. Put the step exactly on the face, or at the "
+        "foot of the wall, as two rows with that x."
     )
-    deep = near - np.maximum(far, foot) > _DEEP * np.ptp(mesh.points[:, up])
-    return next(iter(x[deep & (np.ptp(x, axis=1) <= ON_STEP * size), 0]), None)
-
-
-def water_films(case: Case, mesh: MeshData, presence: Sequence[np.ndarray]) -> Iterator[str]:
-    """A step that was meant for a face, and just misses it, holds that face up with its water."""
-    for number, (stage, present) in enumerate(zip(case.stages, presence, strict=True)):
-        water = case.water_in(number)
-        if water and not water.is_level and (x := _film(case, mesh, present, water)) is not None:
-            yield (
-                f"In stage '{stage.name}', a thin sheet of open water stands against the face at x = "
-                f"{Ruler.for_mesh(mesh).coordinate(x)}, and holds it up. If that face is dry, put the step "
-                "of the water table exactly there, as two rows with that x."
-            )
-            return

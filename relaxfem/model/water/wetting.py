@@ -49,6 +49,17 @@ class Wetting(NamedTuple):
         """With all but the chosen simplices dry."""
         return Wetting(self.simplices, *(rows[chosen[self.parent]] for rows in self[1:]))
 
+    def scaled(self, shares: Floats) -> "Wetting":
+        """With each simplex's pressure times its share."""
+        return self._replace(pressure=self.pressure * shares[self.parent, None])
+
+    def at_vertices(self) -> Floats:
+        """The pressure at each simplex's own vertices."""
+        pressure = np.zeros((self.simplices, self.corners.shape[1]))
+        piece, corner, vertex = np.nonzero(self.corners == 1)
+        pressure[self.parent[piece], vertex] = self.pressure[piece, corner]
+        return pressure
+
     def on_edges(self, triangles: Indices, corners: Indices) -> "Wetting":
         """Of some triangles' edges, each from one of its (edges, 2) `corners` to the other."""
         pairs = sparse.csr_array(

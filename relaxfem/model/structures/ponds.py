@@ -1,0 +1,202 @@
+"""The open water on the sides of plates. Runs, bounds and proofs all take it from here.
+
+A side has the water that stands on its own side of the plate, which the place of a point cannot tell if
+the plate leans. So the levels are found once, on the case's mesh, and hold on any finer one.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.spatial import KDTree
+
+from relaxfem.arrays import Floats, Indices
+from relaxfem.case import Case, Water
+from relaxfem.case.water import ON_STEP, along
+from relaxfem.meshing import reference, topology
+from relaxfem.meshing.data import MeshData
+from relaxfem.meshing.places import Ruler
+from relaxfem.model import actions
+from relaxfem.model.structures.frame import LEFT_AND_RIGHT, Frame
+from relaxfem.model.water.open_water import DRY, Surface
+from relaxfem.model.water.pore_pressure import Groundwater
+from relaxfem.model.water.wetting import Wetting, wetting
+
+_LEVEL = 0.1  # rise over length. A side that slopes less is a slab's.
+_WALL = 0.7  # rise over length. A plate that is steeper is a wall, which a step can follow.
+
+
+class Ponds(NamedTuple):
+    """The `levels` of the water on the (elements, sides) of a stage's `frame`.
+
+    Where one is NaN, that side has the water that the table or the flow gives at its place. `walls` has a
+    row for each plate that stands on a step of the table: the step's x, and the plate's top.
+
+    The water comes on with the weight of one `region`: the first to have any. Soil whose weight comes later
+    displaces only that share of it.
+    """
+
+    frame: Frame
+    levels: Floats
+    walls: Floats
+    region: int
+    unit_weight: float
+    up: int
+
+    def _levels_on(self, frame: Frame) -> Floats:
+        """For the elements of this frame, or of a finer one."""
+        if not len(self.frame):
+            return np.full((len(frame), 2), np.nan)
+        stride = 2 * self.frame.spans.max()
+        starts = stride * self.frame.owner + self.frame.distance - self.frame.lengths / 2
+        return self.levels[np.searchsorted(starts, stride * frame.owner + frame.distance) - 1]
+
+    def pressure(self, frame: Frame, water: Groundwater, wanted: np.ndarray) -> Wetting:
+        """On the `wanted` ones of the (elements, sides), which come as one list of lines."""
+        ends = np.repeat(frame.ends, 2, axis=0)
+        levels = self._levels_on(frame).ravel()
+        wanted = wanted.ravel()
+        ponded = np.flatnonzero(wanted & np.isfinite(levels))
+        below = ends[ponded] - levels[ponded, None, None] * np.eye(2)[self.up]
+        still = Water(0.0, unit_weight=self.unit_weight or None)
+        parts = [(ponded, wetting(below, still, self.up))]
+        if (in_place := wanted & np.isnan(levels)).any():
+            normals = (frame.normals[:, None] * LEFT_AND_RIGHT[:, None]).reshape(-1, 2)
+            pieces = water.on_lines(ends, normals, frame.cells.ravel() >= 0)
+            parts.append((np.arange(len(ends)), pieces.only(in_place)))
+        return Wetting.joined(len(ends), parts)
+
+
+def _on_steps(frame: Frame, water: Water, up: int, size: float) -> tuple[Floats, Floats]:
+    """The `levels` and the `walls` under a table. A step at the foot of a wall follows that wall."""
+    levels = np.full(frame.cells.shape, np.nan)
+    walls = np.empty((0, 2))
+    bare = (frame.cells < 0) & (frame.plate & (np.abs(frame.tangents[:, up]) > _WALL))[:, None]
+    faces_forwards = np.outer(frame.normals[:, along(up)], LEFT_AND_RIGHT) > 0
+    links = frame.vertices[bare.any(axis=1)]
+    graph = sparse.coo_array((np.ones(len(links)), links.T), (len(frame.points),) * 2)
+    wall_of = csgraph.connected_components(graph, directed=False)[1][frame.vertices[:, 0]]
+    for wall in np.unique(wall_of[bare.any(axis=1)]):
+        sides = bare & (wall_of == wall)[:, None]
+        for facing in (sides & faces_forwards, sides & ~faces_forwards):
+            points = frame.ends[facing.any(axis=1)].reshape(-1, 2)
+            feet = points[points[:, up] == points[:, up].min(initial=np.inf), along(up)]
+            for x in water.steps[
+                (np.abs(water.steps - feet[:, None]) <= ON_STEP * size).any(axis=0)
+            ]:
+                before, *_, after = water.line[water.line[:, 0] == x, 1]
+                levels[sides] = np.where(faces_forwards, after, before)[sides]
+                walls = np.vstack([walls, [x, frame.ends[sides.any(axis=1), :, up].max()]])
+    return levels, walls
+
+
+class _Outline(NamedTuple):
+    """Lines with the air on their left: the plates' bare sides, and then the ground that they meet."""
+
+    ends: Floats
+    vertices: Indices  # of the frame, or −1
+    heads: Floats  # NaN for a side that no water boundary includes, and for the edge of the model
+
+    def successors(self) -> Indices:
+        """The line that follows each one round the air, or −1."""
+        line, following = np.nonzero(self.vertices[:, 1, None] == self.vertices[:, 0])
+        line, following = (rows[self.vertices[line, 1] >= 0] for rows in (line, following))
+        chords = (self.ends[:, 1] - self.ends[:, 0]) @ [1, 1j]
+        turns = np.angle(chords[following] / chords[line])
+        turns[self.vertices[following, 1] == self.vertices[line, 0]] = -np.pi  # round a free tip
+        order = np.argsort(turns)
+        successors = np.full(len(chords), -1)
+        successors[line[order]] = following[order]  # The sharpest turn to the left comes last.
+        return successors
+
+    def stretches(self, sides: int) -> Iterator[list[int]]:
+        """Each row of sides that no water boundary includes, with the line before and the one after."""
+        successors = self.successors()
+        undecided = np.append(np.isnan(self.heads) & (np.arange(len(self.heads)) < sides), False)
+        for first in np.flatnonzero(~undecided[:-1] & undecided[successors]):
+            row = [first, successors[first]]
+            while undecided[row[-1]]:
+                row.append(successors[row[-1]])
+            yield row
+
+
+def _outline(mesh: MeshData, frame: Frame, surface: Surface, bare: np.ndarray, up: int) -> _Outline:
+    element, side = np.nonzero(bare)
+    facets = topology.facets(mesh)
+    outer = facets.of_cells[*surface.members.T]
+    heads = np.full(len(facets.uses) + 1, DRY)  # The last is for an element in the air.
+    heads[outer] = surface.heads
+    included = np.where(heads == DRY, np.nan, heads)[frame.facet[element]]
+    sides = np.where(side[:, None], frame.vertices[element, ::-1], frame.vertices[element])
+
+    clockwise = np.array(reference.outward_facets(mesh.cell_type))[surface.members[:, 1], ::-1]
+    ground = mesh.points[mesh.cells[surface.members[:, :1], clockwise]]
+    on_plates = np.unique(sides)
+    apart, nearest = KDTree(frame.points[on_plates]).query(ground)
+    vertices = np.where(apart <= frame.tolerance, on_plates[nearest], -1)
+    chords = ground[:, 1] - ground[:, 0]
+    edge_of_model = surface.tight & (np.abs(chords[:, up]) > _WALL * np.linalg.norm(chords, axis=1))
+    meets = (vertices >= 0).any(axis=1) & ~np.isin(outer, frame.facet[element])
+    return _Outline(
+        np.vstack([frame.points[sides], ground[meets]]),
+        np.vstack([sides, vertices[meets]]),
+        np.r_[included, np.where(edge_of_model, np.nan, surface.heads)[meets]],
+    )
+
+
+def _reach(heights: Floats, head: float, small: float) -> Floats:
+    """The level on each side in a row, of the water at its start. It stops behind a higher crest."""
+    behind_crest = (heights[:-1] > head + small) & (np.diff(heights) < -small)
+    return np.where(np.logical_or.accumulate(behind_crest), DRY, head)
+
+
+def _spread(ends: Floats, up: int, first_head: float, last_head: float, small: float) -> Floats:
+    """The levels on a row of sides between two waters. Each water has the sides up to the crest.
+
+    A level crest that is overtopped, such as a weir's, has water only if both are equally high. The edge of
+    the model has a head of NaN, and lets the other water pass.
+    """
+    heights = np.r_[ends[:, 0, up], ends[-1, 1, up]]
+    forwards = _reach(heights, first_head, small)
+    backwards = _reach(heights[::-1], last_head, small)[::-1]
+    if np.isnan(first_head) or np.isnan(last_head):
+        return np.fmax(np.fmax(forwards, backwards), DRY)
+    sloping = np.abs(np.diff(heights)) > _LEVEL * np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+    sloping |= heights.max() > max(first_head, last_head)
+    crest, rank = np.flatnonzero(heights >= heights.max() - small), np.arange(len(ends))
+    before = rank <= rank[sloping & (rank < crest[0])].max(initial=-1)
+    after = rank >= rank[sloping & (rank >= crest[-1])].min(initial=len(ends))
+    return np.select([before, after, forwards == backwards], [forwards, backwards, forwards], DRY)
+
+
+def _from_boundaries(mesh: MeshData, frame: Frame, surface: Surface, up: int) -> Floats:
+    """The `levels` in a flow. A side has the water boundary that includes it, or else that reaches it."""
+    levels = np.full(frame.cells.shape, np.nan)
+    bare = (frame.cells < 0) & frame.plate[:, None]
+    if not bare.any():
+        return levels
+    outline = _outline(mesh, frame, surface, bare, up)
+    heads = np.append(outline.heads, DRY)
+    spread = np.fmax(heads, DRY)
+    small = ON_STEP * Ruler.for_mesh(mesh).size
+    for before, *row, after in outline.stretches(bare.sum()):
+        spread[row] = _spread(outline.ends[row], up, heads[before], heads[after], small)
+    levels[bare] = spread[: bare.sum()]
+    return levels
+
+
+def ponds_of(
+    case: Case, mesh: MeshData, stage: int, frame: Frame, surface: Surface, regions: Indices
+) -> Ponds:
+    """For the frame, the surface and the regions that are there in that stage."""
+    up = case.up_axis(2)
+    levels = np.full(frame.cells.shape, np.nan)
+    walls = np.empty((0, 2))
+    if case.flows:
+        levels = _from_boundaries(mesh, frame, surface, up)
+    elif water := case.water_in(stage):
+        levels, walls = _on_steps(frame, water, up, Ruler.for_mesh(mesh).size)
+    first = actions.first_to_weigh(case, np.unique(regions).tolist())
+    return Ponds(frame, levels, walls, first, case.water_weight(stage), up)
