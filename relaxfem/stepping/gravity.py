@@ -96,15 +96,18 @@ class CellWater:
         return self.water.common.pressure(self.vertices)
 
     @cached_property
-    def beyond(self) -> Floats:
-        """At the (cells, facets, vertices): the pressure of the case's water, which pushes on each cell."""
+    def _surface(self) -> tuple[Indices, Indices, np.ndarray]:
+        """This rank's outer facets: their cells, their local numbers, and what a tight support holds."""
         surface = self.fe.domain.layout.surfaces[self._phase]
         rows, cells = self.fe.domain.find(surface.members[:, 0])
-        outer, tight = np.zeros((2, len(self.vertices), len(self._facets)), bool)
-        outer[cells, surface.members[rows, 1]] = True
-        tight[cells, surface.members[rows, 1]] = surface.tight[rows]
-        pressure = self.water.common.around(self.vertices, self._facets, outer)
-        return np.where(tight[..., None], 0.0, pressure)
+        return cells, surface.members[rows, 1], surface.tight[rows]
+
+    @cached_property
+    def beyond(self) -> Floats:
+        """At the (cells, facets, vertices): the pressure of the case's water, which pushes on each cell."""
+        outer = np.zeros((len(self.vertices), len(self._facets)), bool)
+        outer[self._surface[:2]] = True
+        return self.water.common.around(self.vertices, self._facets, outer)
 
     def gradient(self, values: Floats) -> Floats:
         """At the (cells, points), of values at the vertices."""
@@ -129,6 +132,9 @@ class CellWater:
         cells, facets = np.nonzero(excess.any(axis=2))
         forces = np.zeros((*fe.nodes.shape, fe.dim))
         np.add.at(forces, cells, FacetRule(fe, cells, facets).nodal(excess))
+        # What a tight support holds is part of its reaction. In the other axes, no water pushes back.
+        cells, facets, held = (rows[self._surface[2].any(axis=1)] for rows in self._surface)
+        np.subtract.at(forces, cells, FacetRule(fe, cells, facets).nodal(self.beyond) * ~held[:, None])
         return forces
 
 

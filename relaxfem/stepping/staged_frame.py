@@ -245,7 +245,10 @@ class StagedFrame:
         timings = [actions.weight_schedule(region) for region in self.case.regions]
         apart = np.array([*(timing != timings[ponds.region] for timing in timings), True])
         flooded = apart[regions] & frame.cuts[:, None]
-        outside = ponds.pressure(frame, water, flooded).at_vertices().reshape(-1, 2, 2)
+        pieces = ponds.pressure(frame, water, flooded)
+        # A plate gets the true force and moment. A sheet hands its water on to the soil, as that has it.
+        on_plates = np.repeat(frame.plate, 2)[:, None]
+        outside = np.where(on_plates, pieces.nearest_linear(), pieces.at_vertices()).reshape(-1, 2, 2)
         inside = pores[frame.number] * frame.cuts[:, None, None]
         forces = []
         for k in range(len(self.case.regions)):

@@ -11,7 +11,7 @@ from relaxfem.case.water import ON_STEP, along
 from relaxfem.meshing import reference, topology
 from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.places import Ruler
-from relaxfem.model.actions import Actions
+from relaxfem.model.actions import Actions, held_axes
 from relaxfem.model.construction import Phase
 
 DRY = -np.inf
@@ -28,7 +28,8 @@ class Surface(NamedTuple):
     """The outer facets of a stage, as rows of (cell, local number).
 
     Where water flows, each has the head of its water boundary, or is `DRY`. A support that belongs to none
-    is `tight`: it has pore water behind it, and no open water on it.
+    is tight: it has pore water behind it, and no open water on it. `tight` marks the
+    (facets, axes) that it holds.
     """
 
     members: Indices
@@ -45,16 +46,16 @@ def surface_of(
     heads = np.full(len(facets.uses), DRY)
     for head, group in zip(case.heads_in(stage), waters, strict=True):
         heads[facets.of_cells[*group.members.T]] = head
-    tight = np.zeros(len(facets.uses), bool)
+    held = np.zeros((len(facets.uses), mesh.dim), bool)
     for boundary, group in zip(case.boundaries, phase.boundaries, strict=True):
         if (
             case.flows
             and group.dim == mesh.dim - 1
             and Actions(case, max(stage, 0)).holds(boundary)
         ):
-            tight[facets.of_cells[*group.members.T]] = True
+            held[facets.of_cells[*group.members.T]] |= held_axes(boundary, mesh.dim)
     outer = facets.of_cells[*members.T]
-    return Surface(members, heads[outer], (tight & (heads == DRY))[outer])
+    return Surface(members, heads[outer], (held & (heads == DRY)[:, None])[outer])
 
 
 def _top(edges: Floats, x: Floats) -> Floats:
