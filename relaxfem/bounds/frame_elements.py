@@ -110,7 +110,7 @@ def upper(whole: GlobalElements, cell_loads: CellLoads, frame_loads: FrameLoads)
         whole, frame_loads, lines.UPPER, soil, frame_loads.mean_cohesion(cell_loads.cohesion)
     )
     frame, nodes, force = frame_loads.frame, whole.parts.nodes, whole.loads.force
-    pressures = [frame_loads.open_pressures, frame_loads.pore_pressures]
+    pressures = frame_loads.pressures
     outside, pores = np.einsum("e,kesn,esi->kesni", frame.lengths, pressures, frame_loads.outwards)
     force += sum_at_nodes(len(force), nodes.own, (outside + pores).sum(axis=1))
     force -= sum_at_nodes(len(force), nodes.soil[frame.faces], pores[frame.faces])

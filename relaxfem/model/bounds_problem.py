@@ -248,30 +248,39 @@ def _flow_notes(case: Case, stage: int) -> Iterator[str]:
         )
 
 
+def at_stage(case: Case, problem: Problem, stage: int) -> tuple[BoundsProblem, SimplexMesh, float]:
+    """The question and the ground at the end of a stage, and how far that lies from any curved side.
+
+    No part has a strength yet. Every rank gets the question, so it keeps no mesh.
+    """
+    layout = problem.layout
+    light = replace(case, mesh="", mesh_parameters={})
+    strengths = (strength.UNBREAKABLE,) * len(case.regions)
+    question = BoundsProblem(light, stage, layout.analysis == "axisymmetric", strengths)
+    if structures := layout.structures:
+        points = structures.frame.points
+        question = replace(
+            question,
+            routes=structures.routes_in(case, stage, layout.phases[stage + 1].present),
+            guides=tuple((points[vertex], axis) for vertex, axis in structures.guides[stage + 1]),
+            ponds=structures.ponds[stage + 1],
+        )
+    return question, *polygon.at_stage(case, problem, stage)
+
+
 def on_ground(case: Case, stage: str | None, loaded: bool = True) -> PosedProblem:
-    """Read the case's mesh, and take its body at the end of a stage. No part has a strength yet."""
+    """Read the case's mesh, and take its body at the end of a stage."""
     # A lower degree would straighten a curved mesh.
     problem = prepare(replace(case, degree=2), loaded)
     number = len(case.stages) - 1 if stage is None else case.position(stage)
-    ground, off = polygon.at_stage(case, problem, number)
+    question, ground, off = at_stage(case, problem, number)
     notes = [*problem.mesh.notes, *_flow_notes(case, number)]
     if off:
         notes.append(
             f"Curved sides are taken as polygons, at most {off:.2g} away. The result is for that polygon."
         )
-    # Every rank gets the question. A mesh that was given in memory stays here.
-    light = replace(case, mesh="", mesh_parameters={})
-    strengths = (strength.UNBREAKABLE,) * len(case.regions)
-    question = BoundsProblem(light, number, problem.layout.analysis == "axisymmetric", strengths)
-    if structures := problem.layout.structures:
-        routes = structures.routes_in(case, number, problem.layout.phases[number + 1].present)
-        guides = tuple(
-            (structures.frame.points[k], axis) for k, axis in structures.guides[number + 1]
-        )
-        question = replace(
-            question, routes=routes, guides=guides, ponds=structures.ponds[number + 1]
-        )
-        notes += structures.notes
+    if problem.layout.structures:
+        notes += problem.layout.structures.notes
     return PosedProblem(question, problem, ground, notes, list(problem.body_warnings))
 
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from relaxfem.arrays import Floats
+from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Seismic
 from relaxfem.meshing import topology
 from relaxfem.model import actions, overburden
@@ -104,6 +104,12 @@ class CellLoads:
                 self.moved[np.ix_(own, axes)] = motion[axes]
             if question.pinned and not len(own) and len(ground.boundaries[number]):
                 self.pins[topology.second_order_nodes(ground.mesh, ground.group(number))] |= axes
+
+    def pores_on(self, facets: Indices) -> Wetting:
+        """In a plane: the pore pressure behind some outer facets."""
+        cells = self.ground.facets.cells[facets, 0]
+        corners = self.ground.facets.nodes[facets, 0, :2]
+        return self.in_cells.on_edges(cells, corners).scaled(self.share[cells])
 
     @property
     def mean_weight(self) -> Floats:

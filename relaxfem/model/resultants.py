@@ -22,7 +22,11 @@ from relaxfem.model.water.wetting import Wetting
 from relaxfem.text import number
 
 _ROUNDING = 1e-9  # of the largest force of a stage. A smaller one is zero.
-SUM = "sum, which the supports carry"
+_MISSED_OF_AXIS, _MISSED_OF_ALL = 0.05, 1e-3
+"""A run that misses a resultant by these shares, of the forces along its axis and of all, gets a warning.
+
+Its water is linear in each cell, which alone misses about so much on a coarse mesh."""
+SUM, REACTIONS = "sum", "the run's reactions"
 
 
 class StageForces(NamedTuple):
@@ -39,11 +43,14 @@ class StageForces(NamedTuple):
         """As it is stored."""
         forces = {"applied": self.applied, "pore_water": self.pore_water}
         return {"stage": self.stage} | {
-            kind: {name: force.tolist() for name, force in named.items()} for kind, named in forces.items()
+            kind: {name: force.tolist() for name, force in named.items()}
+            for kind, named in forces.items()
         }
 
 
-def _integral(cell_loads: CellLoads, simplices: np.ndarray, values: Floats | Wetting, **kind: bool) -> Floats:
+def _integral(
+    cell_loads: CellLoads, simplices: np.ndarray, values: Floats | Wetting, pressure: bool = True
+) -> Floats:
     """Over each of some simplices, for a unit of its size. Around an axis it is that over the ring.
 
     The values are linear ones at the (simplices, vertices, axes), or else exact pieces.
@@ -52,7 +59,7 @@ def _integral(cell_loads: CellLoads, simplices: np.ndarray, values: Floats | Wet
     if cell_loads.question.axisymmetric:
         around = 2 * np.pi * cell_loads.ground.points[simplices, 0]
     if isinstance(values, Wetting):
-        return np.vecdot(values.means(1, **kind), around)[:, None]
+        return np.vecdot(values.means(1, pressure), around)[:, None]
     count = simplices.shape[1]
     return np.vecmat(around + around.sum(axis=1, keepdims=True), values) / (count * (count + 1))
 
@@ -72,7 +79,10 @@ def _on_soil(cell_loads: CellLoads) -> Iterator[tuple[str, Floats]]:
         shaken = question.actions.share(case.seismic.schedule)
         yield "earthquake", shaken * total(*actions.inertia(case, ground.dim))
     pressure = _integral(cell_loads, facets.vertices, cell_loads.on_facets)
-    yield "open water on the ground", facets.areas @ (pressure * cell_loads.water_thrust.sum(axis=1))
+    yield (
+        "open water on the ground",
+        facets.areas @ (pressure * cell_loads.water_thrust.sum(axis=1)),
+    )
     for k, boundary in enumerate(case.boundaries):
         loaded = ground.facets_of(k)
         vertices = facets.vertices[loaded]
@@ -82,11 +92,15 @@ def _on_soil(cell_loads: CellLoads) -> Iterator[tuple[str, Floats]]:
         yield f"load '{boundary.name}'", question.share(k) * force
 
 
-def _on_plates(cell_loads: CellLoads, pressures: Floats, water: str) -> Iterator[tuple[str, Floats]]:
+def _on_plates(
+    cell_loads: CellLoads, pressures: Floats, water: str
+) -> Iterator[tuple[str, Floats]]:
     """Of a pressure on the (elements, sides), as `FrameLoads` has it."""
     assert cell_loads.frame_loads
     frame = cell_loads.frame_loads.frame
-    forces = frame.lengths[:, None] * np.vecmat(pressures.sum(axis=2), cell_loads.frame_loads.outwards)
+    forces = frame.lengths[:, None] * np.vecmat(
+        pressures.sum(axis=2), cell_loads.frame_loads.outwards
+    )
     for k, structure in enumerate(frame.structures):
         on = f"'{structure.name}'" if isinstance(structure, Plate) else "the ground"
         if isinstance(structure, Plate) or water == "open water":
@@ -105,7 +119,7 @@ def _on_frame(cell_loads: CellLoads) -> Iterator[tuple[str, Floats]]:
         elif isinstance(load.cause, Seismic):
             name = "earthquake"
         yield name, question.actions.share(load.schedule) * force
-    yield from _on_plates(cell_loads, frame_loads.open_pressures, "open water")
+    yield from _on_plates(cell_loads, frame_loads.pressures[0], "open water")
 
 
 def _pore_water(cell_loads: CellLoads) -> Iterator[tuple[str, Floats]]:
@@ -114,14 +128,17 @@ def _pore_water(cell_loads: CellLoads) -> Iterator[tuple[str, Floats]]:
     if ground.dim == 3:
         return
     if cell_loads.frame_loads:
-        yield from _on_plates(cell_loads, cell_loads.frame_loads.pore_pressures, "pore water")
+        yield from _on_plates(cell_loads, cell_loads.frame_loads.pressures[1], "pore water")
     facets = ground.facets
     for k, boundary in enumerate(question.case.boundaries):
         held = ground.facets_of(k)
         if question.holds(k) and len(held := held[~facets.inner[held]]):
             pieces = cell_loads.pores_on(held)
             pressure = _integral(cell_loads, facets.vertices[held], pieces)
-            yield f"pore water on '{boundary.name}'", facets.areas[held] @ (pressure * facets.normals[held])
+            yield (
+                f"pore water on '{boundary.name}'",
+                facets.areas[held] @ (pressure * facets.normals[held]),
+            )
 
 
 def stage_forces(cell_loads: CellLoads) -> StageForces:
@@ -144,7 +161,9 @@ def stage_forces(cell_loads: CellLoads) -> StageForces:
     return StageForces(question.case.stages[question.stage].name, shown(applied), shown(pore_water))
 
 
-def loads_by_stage(case: Case, problem: Problem, flows: Sequence[Flow | None] = ()) -> Iterator[CellLoads]:
+def loads_by_stage(
+    case: Case, problem: Problem, flows: Sequence[Flow | None] = ()
+) -> Iterator[CellLoads]:
     """At the end of each stage. Where water flows, `flows` has the flow at the start and in each."""
     for stage in range(len(case.stages)):
         question, ground, _ = at_stage(case, problem, stage)
@@ -160,7 +179,8 @@ def has_forces(case: Case) -> bool:
 
 def table_rows(stage: dict[str, Any]) -> list[list[str]]:
     """A stage's stored forces, each with its name and its components. A run adds its reactions."""
-    forces = stage["applied"] | stage.get("reactions", {}) | stage["pore_water"]
+    reactions = {REACTIONS: stage["reactions"]} if "reactions" in stage else {}
+    forces = stage["applied"] | reactions | stage["pore_water"]
     return [[name, *(number(part, 5) for part in force)] for name, force in forces.items()]
 
 
@@ -172,3 +192,19 @@ def in_words(stages: Sequence[StageForces]) -> Iterator[str]:
         yield f"forces at the end of stage '{stage.stage}', along {', '.join(AXES[: len(rows[0]) - 1])}:"
         for name, *parts in rows:
             yield f"  {name:{width}}" + "".join(f"{part:>13}" for part in parts)
+
+
+def imbalance(stage: StageForces, reactions: Floats) -> str | None:
+    """The warning, if a run's reactions at the end of the stage do not balance its forces."""
+    sizes = np.abs([force for name, force in stage.applied.items() if name != SUM]).sum(axis=0)
+    misses = np.abs(stage.applied[SUM] + reactions)
+    excess = misses - _MISSED_OF_AXIS * sizes - _MISSED_OF_ALL * np.sum(sizes)
+    if not (np.any(sizes) and excess.max() > 0):
+        return None
+    axis = excess.argmax()
+    return (
+        f"At the end of stage '{stage.stage}', the reactions along {AXES[axis]} add up to "
+        f"{number(reactions[axis])}, but the weight, the loads and the water to "
+        f"{number(stage.applied[SUM][axis])}. The mesh is too coarse for the water table or for a curved "
+        "side. Refine it there."
+    )

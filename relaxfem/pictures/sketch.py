@@ -49,12 +49,14 @@ _MOST_NAMED = 12  # materials and water tables in the legend; twice as many prob
 class Sketch:
     """A figure on which a `View` is drawn, and the entries of its legend."""
 
-    def __init__(self, case: Case, seen: view.View, with_bar: bool = False) -> None:
+    def __init__(
+        self, case: Case, seen: view.View, with_bar: bool = False, headroom: bool = False
+    ) -> None:
         self.case, self.view, self.legend = case, seen, list[Any]()
         width, height = seen.inches(6.9, 4.2)
         side = (6.9 - width) / 2
         self.axes: Any
-        margins = 0.9 + side, 0.5, 0.1 + side, 0.75 if with_bar else 0.1
+        margins = 0.9 + side, 0.5, 0.1 + side, 0.75 if with_bar else 0.4 if headroom else 0.1
         self.figure, self.axes = plots.panel((width, height), margins)
 
     def colour_bar(self, scale: plots.Scale, label: str) -> None:

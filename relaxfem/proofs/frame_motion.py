@@ -155,7 +155,7 @@ class FrameMotion:
         loads = self.frame_loads
         yielding = np.matvec(self.motion.own[:, None], loads.outwards)
         opening = np.matvec(self.motion.own[:, None] - self._soil, loads.outwards)
-        water = loads.open_pressures * yielding + loads.pore_pressures * opening
+        water = loads.pressures[0] * yielding + loads.pressures[1] * opening
         return float(self.frame.lengths @ water.sum(axis=(1, 2))) + self.work(
             loads.line, loads.point
         )

@@ -133,8 +133,9 @@ class CellWater:
         forces = np.zeros((*fe.nodes.shape, fe.dim))
         np.add.at(forces, cells, FacetRule(fe, cells, facets).nodal(excess))
         # What a tight support holds is part of its reaction. In the other axes, no water pushes back.
-        cells, facets, held = (rows[self._surface[2].any(axis=1)] for rows in self._surface)
-        np.subtract.at(forces, cells, FacetRule(fe, cells, facets).nodal(self.beyond) * ~held[:, None])
+        under, sides, held = (rows[self._surface[2].any(axis=1)] for rows in self._surface)
+        absent = FacetRule(fe, under, sides).nodal(self.beyond) * ~held[:, None]
+        np.subtract.at(forces, under, absent)
         return forces
 
 

@@ -164,6 +164,26 @@ class Loads:
             found[boundary.name] = share * size, work / (size or np.nan)
         return found
 
+    def unlisted_forces(self, stage: int, residual: Floats) -> tuple[Floats, Floats]:
+        """What holds the body besides the case's supports: the far ends of struts in all, and the rest.
+
+        The rest is a row for each of this rank's nodes. It is what guides and other idle unknowns take,
+        which must be nothing.
+        """
+        fe = self.fe
+        forces = np.where(self._idle, residual, 0.0)
+        for support in self._acting(stage):
+            forces[support.dofs] = 0.0
+        forces = forces[: fe.owned].reshape(-1, fe.dim)
+        if fe.axisymmetric:
+            forces[:, 0] = 0.0  # The axis holds the body radially.
+        on_struts = np.zeros(fe.dim)
+        if fe.staged and fe.staged.here:
+            ends = fe.staged.nodes.vertices[fe.staged.frame.fixed]
+            on_struts = forces[ends].sum(axis=0)
+            forces[ends] = 0.0
+        return parallel.total(fe.comm, on_struts), forces
+
     def reactions(
         self, stage: int, residual: Floats, released: Floats, pore_pressure: Floats | None
     ) -> dict[str, Floats]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Self
 
+import numpy as np
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
@@ -17,9 +18,13 @@ from relaxfem.stepping.displacements import Displacements
 from relaxfem.stepping.domain import Domain
 from relaxfem.stepping.loads import Loads
 from relaxfem.stepping.staging import Staging
+from relaxfem.text import number
 from relaxfem.timing import Timer
 
 STEPPING_PHASES = ("assembly", "factorization", "solves", "points")
+
+
+_HIDDEN = 1e-6  # of all forces together. Less on a guide is what rounding and its own check allow.
 
 
 class Simulation:
@@ -86,3 +91,25 @@ class Simulation:
     def reactions(self, step: stepper.Step) -> dict[str, Floats]:
         """The force of each support on the body."""
         return self.staging.reactions(step.load_factor, step.solution.residual)
+
+    def balance(self, step: stepper.Step) -> tuple[Floats, str | None]:
+        """At the end of a stage: all reactions together, and a warning if a hidden support takes a force."""
+        fe, stage = self.fe, step.progress.stage
+        on_struts, hidden = self.loads.unlisted_forces(stage, step.solution.residual)
+        total = sum((force[: fe.dim] for force in self.reactions(step).values()), on_struts)
+        if fe.axisymmetric:
+            total[0] = 0.0  # Radial forces add up to nothing.
+        sizes = np.linalg.norm(hidden, axis=1)
+        largest = (
+            (sizes.max(), fe.node_positions[sizes.argmax()].tolist()) if len(sizes) else (0.0, [])
+        )
+        force, place = max(fe.comm.allgather(largest))
+        # Supports and loads both count: either may be all that acts.
+        acting = np.abs(self.loads.force(stage, 1.0)) + np.abs(step.solution.residual)
+        if force <= _HIDDEN * parallel.total(fe.comm, acting[: fe.owned].sum()):
+            return total, None
+        return total, (
+            f"At the end of stage '{self.case.stages[stage].name}', a force of {number(force)} acts on a "
+            f"structure at {fe.domain.layout.ruler.point(np.array(place))}, in a direction in which nothing "
+            "resists it. The run held it there, so its result is too safe. Support it that way."
+        )

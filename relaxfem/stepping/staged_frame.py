@@ -248,7 +248,9 @@ class StagedFrame:
         pieces = ponds.pressure(frame, water, flooded)
         # A plate gets the true force and moment. A sheet hands its water on to the soil, as that has it.
         on_plates = np.repeat(frame.plate, 2)[:, None]
-        outside = np.where(on_plates, pieces.nearest_linear(), pieces.at_vertices()).reshape(-1, 2, 2)
+        outside = np.where(on_plates, pieces.nearest_linear(), pieces.at_vertices()).reshape(
+            -1, 2, 2
+        )
         inside = pores[frame.number] * frame.cuts[:, None, None]
         forces = []
         for k in range(len(self.case.regions)):

@@ -118,7 +118,7 @@ class FrameLoads:
         return self.question.actions.weight_shares[self.ground.region[cells]] * (cells >= 0)
 
     @cached_property
-    def _open_water(self) -> Wetting:
+    def open_water(self) -> Wetting:
         """On each side of each element, as far as no soil displaces it."""
         ponds = cast(Ponds, self.question.ponds)
         shares = self.question.actions.weight_shares[ponds.region] - self._soil_shares
@@ -126,28 +126,27 @@ class FrameLoads:
         return ponds.pressure(self.frame, self._water, wanted).scaled(shares.ravel())
 
     @cached_property
-    def open_pressures(self) -> Floats:
-        """On the (elements, sides): the mean of the open water's pressure times each quadratic shape."""
-        return self._open_water.means(2).reshape(-1, 2, 3)
-
-    @cached_property
-    def pore_pressures(self) -> Floats:
+    def pore_water(self) -> Wetting:
         """The same for the pore water on the faces."""
         frame, faces = self.frame, self.frame.faces
         on_faces = self._pores.on_edges(frame.cells[faces], frame.corners[faces])
-        means = np.zeros((len(frame), 2, 3))
-        means[faces] = self._soil_shares[faces][:, None] * on_faces.means(2)
-        return means
+        pieces = Wetting.joined(2 * len(frame), [(2 * faces[0] + faces[1], on_faces)])
+        return pieces.scaled(self._soil_shares.ravel())
+
+    @cached_property
+    def pressures(self) -> Floats:
+        """For open water and then pore water: the (elements, sides) mean times each quadratic shape."""
+        return np.array([w.means(2).reshape(-1, 2, 3) for w in (self.open_water, self.pore_water)])
 
     @cached_property
     def water_line(self) -> Floats:
         """At each element's ends: the linear load of the open water on it."""
-        return self._open_water.nearest_linear().reshape(-1, 2, 2).mT @ self.outwards
+        return self.open_water.nearest_linear().reshape(-1, 2, 2).mT @ self.outwards
 
     @cached_property
     def water_misfit(self) -> Floats:
         """On each element, the most by which the true load differs from that."""
-        return self._open_water.misfit(self._open_water.nearest_linear()).reshape(-1, 2).sum(axis=1)
+        return self.open_water.misfit(self.open_water.nearest_linear()).reshape(-1, 2).sum(axis=1)
 
     @property
     def moment_reserve(self) -> Floats:

@@ -137,7 +137,9 @@ def _outline(mesh: MeshData, frame: Frame, surface: Surface, bare: np.ndarray, u
     apart, nearest = KDTree(frame.points[on_plates]).query(ground)
     vertices = np.where(apart <= frame.tolerance, on_plates[nearest], -1)
     chords = ground[:, 1] - ground[:, 0]
-    edge_of_model = surface.tight.any(axis=1) & (np.abs(chords[:, up]) > _WALL * np.linalg.norm(chords, axis=1))
+    edge_of_model = surface.tight.any(axis=1) & (
+        np.abs(chords[:, up]) > _WALL * np.linalg.norm(chords, axis=1)
+    )
     meets = (vertices >= 0).any(axis=1) & ~np.isin(outer, frame.facet[element])
     return _Outline(
         np.vstack([frame.points[sides], ground[meets]]),
