@@ -102,25 +102,9 @@ def _check(arguments: argparse.Namespace) -> None:
             "The materials are valid. With no [mesh], the file serves `element-test` only."
         )
         return
-    case = _case(arguments)
+    from relaxfem.commands.check import check
 
-    def lines() -> list[str]:
-        from relaxfem.model.description import describe
-        from relaxfem.model.problem import prepare
-
-        problem, picture = prepare(case), arguments.picture
-        if picture:
-            from relaxfem.pictures import plots, sketch
-
-            if picture.suffix.lower() != ".png":
-                raise InputError(
-                    f"--picture writes a PNG file. Give a name that ends in .png, not {picture}."
-                )
-            plots.save(sketch.draw(case, problem), picture)
-        see = f" See {picture}." if picture else ""
-        return [*describe(case, problem), f"The case is valid.{see}"]
-
-    parallel.say("\n".join(parallel.from_root(WORLD, lines)))
+    parallel.say("\n".join(check(_case(arguments), arguments.picture, WORLD)))
 
 
 def _mesh(path: Path, facet_file: Path | None) -> MeshData:

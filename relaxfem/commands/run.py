@@ -15,8 +15,10 @@ from relaxfem.case import Case
 from relaxfem.commands import output_folder
 from relaxfem.commands.result import Result
 from relaxfem.errors import RelaxfemError, option
+from relaxfem.model import resultants
 from relaxfem.model.description import resolved_input
 from relaxfem.model.problem import Layout, Problem, prepare
+from relaxfem.model.resultants import StageForces
 from relaxfem.results import recorder
 from relaxfem.results.stored import REPORT
 from relaxfem.stepping import stepper
@@ -27,8 +29,28 @@ from relaxfem.timing import Timer
 _said: set[str] = set()  # A note is printed once, however many runs a program makes.
 
 
+def _forces(case: Case, problem: Problem | None, layout: Layout) -> list[StageForces]:
+    if not (problem and resultants.has_forces(case)):
+        return []
+    stages = resultants.loads_by_stage(case, problem, layout.flows)
+    return [resultants.stage_forces(cell_loads) for cell_loads in stages]
+
+
+def _balance(simulation: Simulation, step: stepper.Step, forces: StageForces) -> dict[str, str]:
+    """Compare the reactions at the end of a stage with its forces. Return the warnings by kind."""
+    reactions, hidden = simulation.balance(step)
+    if hidden:
+        return {"hidden support": hidden}
+    missed = resultants.imbalance(forces, reactions)
+    return {"balance": missed} if missed else {}
+
+
 def _step_through(
-    record: recorder.Recorder, start: stepper.Progress, show: bool, poll: Callable[[], None]
+    record: recorder.Recorder,
+    forces: list[StageForces],
+    start: stepper.Progress,
+    show: bool,
+    poll: Callable[[], None],
 ) -> None:
     simulation, comm = record.simulation, record.comm
     case = simulation.case
@@ -49,6 +71,8 @@ def _step_through(
         for step in simulation.steps(start):
             with simulation.timer("output"):
                 found = warnings_of(simulation.body, step)
+                if forces and step.load_factor == 1:
+                    found |= _balance(simulation, step, forces[step.progress.stage])
                 for key in simulation.body.linear.unused_options():
                     found[key] = f"PETSc did not use the option '{key}'. Is it misspelt?"
                 warn({kind: text for kind, text in found.items() if kind not in record.warnings})
@@ -130,6 +154,8 @@ def run(
         simulation = stack.enter_context(Simulation(case, comm, problem, timer))
         layout = simulation.fe.domain.layout
         conclude = partial(_report, path, case, problem, layout, comm) if report else lambda: None
+        with timer("setup"):
+            forces = parallel.from_root(comm, partial(_forces, case, problem, layout))
         problem = None  # Only a report keeps the whole mesh while solving.
         for note in layout.notes:
             if progress and note not in _said:
@@ -141,6 +167,6 @@ def run(
         start = record.begin(manifest)
         finish = partial(_finish, record, conclude)
         with output_folder.stoppable(comm, finish, partial(_kept, path)) as poll:
-            _step_through(record, start, progress, poll)
+            _step_through(record, forces, start, progress, poll)
         finish("done", None)
     return parallel.from_root(comm, lambda: Result(path))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from relaxfem.arrays import Floats
+from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Boundary, Case, Plate, Seismic
 from relaxfem.case.values import AXES
 from relaxfem.model import actions
@@ -122,23 +122,28 @@ def _on_frame(cell_loads: CellLoads) -> Iterator[tuple[str, Floats]]:
     yield from _on_plates(cell_loads, frame_loads.pressures[0], "open water")
 
 
+def footings(cell_loads: CellLoads) -> Iterator[tuple[Boundary, Indices]]:
+    """Each support that is more than an edge of the model, with its outer facets."""
+    question, facets = cell_loads.question, cell_loads.ground.facets
+    for k, boundary in enumerate(question.case.boundaries):
+        held = cell_loads.ground.facets_of(k)
+        held = held[~facets.inner[held]]
+        on_top = (facets.normals[held, cell_loads.up] > _ROUNDING).any()
+        if question.holds(k) and len(held) and (on_top or boundary.loaded or boundary.moves):
+            yield boundary, held
+
+
 def _pore_water(cell_loads: CellLoads) -> Iterator[tuple[str, Floats]]:
-    """In a plane: on each plate and each support of the soil."""
-    question, ground = cell_loads.question, cell_loads.ground
-    if ground.dim == 3:
+    """In a plane: on each plate and each footing."""
+    if cell_loads.ground.dim == 3:
         return
     if cell_loads.frame_loads:
         yield from _on_plates(cell_loads, cell_loads.frame_loads.pressures[1], "pore water")
-    facets = ground.facets
-    for k, boundary in enumerate(question.case.boundaries):
-        held = ground.facets_of(k)
-        if question.holds(k) and len(held := held[~facets.inner[held]]):
-            pieces = cell_loads.pores_on(held)
-            pressure = _integral(cell_loads, facets.vertices[held], pieces)
-            yield (
-                f"pore water on '{boundary.name}'",
-                facets.areas[held] @ (pressure * facets.normals[held]),
-            )
+    facets = cell_loads.ground.facets
+    for boundary, held in footings(cell_loads):
+        pressure = _integral(cell_loads, facets.vertices[held], cell_loads.pores_on(held))
+        force = facets.areas[held] @ (pressure * facets.normals[held])
+        yield f"pore water on '{boundary.name}'", force
 
 
 def stage_forces(cell_loads: CellLoads) -> StageForces:

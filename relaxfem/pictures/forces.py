@@ -1,10 +1,13 @@
 """The forces of each stage: their table in a report, and a picture of the water's pressure."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PathCollection
+from matplotlib.image import imsave
 from matplotlib.patches import Patch
 
 from relaxfem.arrays import Floats, Indices
@@ -16,11 +19,14 @@ from relaxfem.model.water.wetting import Wetting
 from relaxfem.pictures import plots, view
 from relaxfem.pictures.report import Chapter
 from relaxfem.pictures.sketch import Sketch
+from relaxfem.results import storage
 from relaxfem.text import number
 
 _COLOURS = {"open water": "#1565c0", "pore water": "#6a1b9a"}
+_DOTS_PER_INCH = 110
 _DEEPEST = 1 / 9  # of the picture's size: the depth of the diagram at the largest pressure
 _PRESSED = 1e-9  # of a unit normal. Less thrust than that on a facet is rounding.
+_SAME_LEVEL = 0.01  # of the body's size. Open water at one level has one label.
 _LABELS_APART = 1 / 14  # of the picture's size
 _EXPLANATION = (
     "These are the forces that the case was understood to give, at the end of each stage. Open water on a "
@@ -64,19 +70,18 @@ def _diagrams(cell_loads: CellLoads) -> Iterator[_Diagram]:
     corners = ground.points[facets.vertices]
     pressed = ~facets.inner & (np.abs(cell_loads.water_thrust[:, 0]).max(axis=1) > _PRESSED)
     on_ground = cell_loads.on_facets.only(pressed).scaled(cell_loads.share[facets.cells[:, 0]])
-    # A pond's level floor has one label, and so has each pond.
-    depths = on_ground.at_vertices().max(axis=1) / (
-        cell_loads.question.case.water_weight(cell_loads.question.stage) or 1.0
+    unit_weight = cell_loads.question.case.water_weight(cell_loads.question.stage) or 1.0
+    levels = on_ground.at_vertices().max(axis=1) / unit_weight + corners[..., cell_loads.up].min(
+        axis=1
     )
-    levels = (depths + corners[..., cell_loads.up].min(axis=1)) / np.ptp(ground.points)
-    ponds = np.unique(levels.round(2), return_inverse=True)[1]
+    size = np.ptp(ground.points, axis=0).max()
+    ponds = np.unique(np.round(levels / (_SAME_LEVEL * size)), return_inverse=True)[1]
     yield _diagram("open water", on_ground, corners, facets.normals, ponds)
     if ground.dim == 3:
         return
-    looks_up = facets.normals[:, cell_loads.up] > _PRESSED
-    footings = np.flatnonzero(cell_loads.held.any(axis=1) & ~facets.inner & looks_up)
-    under = cell_loads.pores_on(footings)
-    yield _diagram("pore water", under, corners[footings], -facets.normals[footings], 0 * footings)
+    for _, held in resultants.footings(cell_loads):
+        under = cell_loads.pores_on(held)
+        yield _diagram("pore water", under, corners[held], -facets.normals[held], 0 * held)
     if frame_loads := cell_loads.frame_loads:
         frame = frame_loads.frame
         ends = np.repeat(frame.ends, 2, axis=0)
@@ -102,7 +107,7 @@ def _label_peaks(sketch: Sketch, diagrams: Sequence[_Diagram], scale: float) -> 
             peaks.append((pressure, tip, sketch.view.flat(diagram.normals[piece]), diagram.kind))
     taken: list[Floats] = []
     for pressure, tip, normal, kind in sorted(peaks, key=lambda peak: -peak[0]):
-        place = tip + normal * _LABELS_APART * sketch.view.size / 3
+        place = tip + normal * _LABELS_APART * sketch.view.size / 2
         if all(
             np.linalg.norm(place - other) > _LABELS_APART * sketch.view.size / 2 for other in taken
         ):
@@ -145,7 +150,7 @@ def water_pressure(cell_loads: CellLoads) -> plots.Figure | None:
             sketch.axes.add_collection(PathCollection([outline], **style))
             view.lines(sketch.axes, tips, colour, 1.0)
         if of_kind and ground.dim == 2:
-            sketch.legend.append(Patch(color=colour, alpha=0.3, label=kind))
+            sketch.legend.append(Patch(color=colour, alpha=0.3, label=f"pressure of {kind}"))
     _label_peaks(sketch, diagrams, scale if ground.dim == 2 else 0.0)
     stage = question.case.stages[question.stage].name
     title = Units.named(question.case.units).label("Water pressure", STRESS)
@@ -156,3 +161,16 @@ def water_pressure(cell_loads: CellLoads) -> plots.Figure | None:
 def water_pressures(stages: Iterable[CellLoads]) -> list[plots.Figure]:
     """Those of all stages that have any."""
     return [figure for cell_loads in stages if (figure := water_pressure(cell_loads))]
+
+
+def save_stacked(figures: Sequence[plots.Figure], path: Path) -> None:
+    """Write one PNG file, with these equally wide figures below each other."""
+    pixels = []
+    for figure in figures:
+        figure.set_dpi(_DOTS_PER_INCH)
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+        pixels.append(np.asarray(canvas.buffer_rgba()))
+    width = min(part.shape[1] for part in pixels)
+    with storage.replacing(path) as file:
+        imsave(file, np.vstack([part[:, :width] for part in pixels]), format="png")
