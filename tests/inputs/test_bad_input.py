@@ -249,7 +249,7 @@ def test_a_bug_between_collective_calls_does_not_hang(tmp_path):
     script = """
 import sys
 from relaxfem.commands import cli
-from relaxfem.elements.discretisation import Discretisation
+from relaxfem.numerics.discretisation import Discretisation
 if cli.WORLD.rank == 1:
     Discretisation.force = None
 cli.main(sys.argv[1:])
