@@ -21,8 +21,8 @@ def drained(where, head, mesh=SECTION, sides=(("left", 4), ("right", 2)), **othe
     return rf.Case(mesh, [rf.Region(soil, unit_weight=20, permeability=1)], water=water, **others)
 
 
-def taken(case, folder, width=0.05):
-    return -rf.seepage(case, folder, width=width, **QUIET).discharge["drain"]
+def taken(case, folder):
+    return -rf.seepage(case, folder, max_cells=500, **QUIET).discharge["drain"]
 
 
 def test_a_drain_below_the_water_takes_as_much_just_below_its_head_as_at_it(tmp_path):
