@@ -55,11 +55,13 @@ def _unstressed(cell_loads: CellLoads, loads: NodalLoads) -> np.ndarray:
 def stress_elements(cell_loads: CellLoads) -> GlobalElements:
     """The elements, with their loads. Points without stress are in one more region, after the case's."""
     ground, facets = cell_loads.ground, cell_loads.ground.facets
-    count, ends = len(ground.cells), np.arange(facets.vertices.size).reshape(-1, 1, 2)
+    count = len(ground.cells)
+    ends = np.arange(facets.vertices.size).reshape(-1, 1, 2)
     # A cell's node 2k or 2k + 1 is at the first or the second end of its edge k. Node 6 is its own.
     vertex = facets.nodes[..., :2]
     edge = 3 - vertex.sum(axis=2, keepdims=True)
-    cell, slot = facets.cells[..., None], 2 * edge + np.arange(2)
+    cell = facets.cells[..., None]
+    slot = 2 * edge + np.arange(2)
     nodes = np.repeat(ends.size + np.arange(count)[:, None], 7, axis=1)
     nodes[cell, slot] = ends
     # At vertex i, (A/3) ε = sym(Σ (L/2) n ⊗ v − A ∇Nᵢ ⊗ v_c), and L n = −2A ∇N of the far vertex.

@@ -92,17 +92,19 @@ def _strips(whole: GlobalElements, ranks: int) -> list[tuple]:
     """Each rank owns a strip of nodes, and has the elements whose first node is in it."""
     along = whole.positions[:, np.ptp(whole.positions, axis=0).argmax()]
     order = np.argsort(along, kind="stable")
-    numbers, starts = np.argsort(order), np.arange(ranks + 1) * len(order) // ranks
+    numbers = np.argsort(order)
+    starts = np.arange(ranks + 1) * len(order) // ranks
     owners = np.searchsorted(starts, numbers, side="right") - 1
     parts = []
     for rank in range(ranks):
         rows = [_rows_of(block, owners == rank) for block in whole.blocks]
-        blocks = [block.select(own) for block, own in zip(whole.blocks, rows, strict=True)]
+        blocks = [block.select(chosen) for block, chosen in zip(whole.blocks, rows, strict=True)]
         used = np.flatnonzero(
             np.bincount(np.concatenate([block.nodes.ravel() for block in blocks]))
         )
         ghosts = used[owners[used] != rank]
-        nodes, local = np.r_[order[starts[rank] : starts[rank + 1]], ghosts], np.empty_like(order)
+        nodes = np.r_[order[starts[rank] : starts[rank + 1]], ghosts]
+        local = np.empty_like(order)
         local[nodes] = np.arange(len(nodes))
         blocks = [replace(block, nodes=local[block.nodes]) for block in blocks]
         loads = NodalLoads(*(values[nodes].ravel() for values in whole.loads))
@@ -138,12 +140,16 @@ class RankShare(Discretisation):
     def whole_points(self, values: Floats) -> list[Floats]:
         """On rank 0, the (elements, points, components) values of each block of the whole."""
         parts = zip(self._rows, self._shapes, self.by_block(values), strict=True)
-        return [self._gathered(r, own.reshape(*shape, values.shape[1])) for r, shape, own in parts]
+        return [
+            self._gathered(r, part.reshape(*shape, values.shape[1])) for r, shape, part in parts
+        ]
 
     def from_points(self, tables: list[Floats] | None) -> Floats:
         """At this rank's points, what rank 0 has for each block's (elements, points) or (elements, 1)."""
-        own = [parallel.fetch(self.comm, tables and tables[k], r) for k, r in enumerate(self._rows)]
-        pairs = zip(own, self._shapes, strict=True)
+        fetched = [
+            parallel.fetch(self.comm, tables and tables[k], r) for k, r in enumerate(self._rows)
+        ]
+        pairs = zip(fetched, self._shapes, strict=True)
         return self.from_blocks([np.broadcast_to(each, shape).ravel() for each, shape in pairs])
 
     def from_cells(self, whole: GlobalElements | None, values: Floats | None) -> Floats:

@@ -28,7 +28,8 @@ _NEAR = 0.2  # of a cell's thickness. A free vertex so near a cut is moved onto 
 
 def _departures(line: Floats, kept: np.ndarray) -> tuple[Floats, np.ndarray]:
     """How far each row lies above the line through the `kept` ones, and which stretch of that it is on."""
-    ends, stretch = line[kept], np.minimum(np.cumsum(kept) - 1, kept.sum() - 2)
+    ends = line[kept]
+    stretch = np.minimum(np.cumsum(kept) - 1, kept.sum() - 2)
     run, rise = np.diff(ends, axis=0)[stretch].T
     offset = line - ends[stretch]
     share = np.divide(offset[:, 0], run, out=np.zeros(len(line)), where=run > 0)
@@ -61,7 +62,8 @@ def _over(facets: Floats, water: Water, up: int) -> Indices:
 def _line(cell_loads: CellLoads, water: Water, free: np.ndarray) -> tuple[Floats, float]:
     """The line to cut along, from one side of the ground to the other, and how far off the table it is."""
     ground, up, table = cell_loads.ground, cell_loads.up, water.line
-    x, small = ground.points[:, along(up)], resolution(ground.points)
+    x = ground.points[:, along(up)]
+    small = resolution(ground.points)
     over = (table[:, 0] >= x.min()) & (table[:, 0] <= x.max())
     tolerance = small if over.sum() <= FEW_ROWS else _RIPPLE * np.ptp(ground.points[:, up])
     # At its surface, soil that carries no tension has no strength to pay for what the mesh misses.
@@ -79,8 +81,10 @@ def _line(cell_loads: CellLoads, water: Water, free: np.ndarray) -> tuple[Floats
 
 def _ways(ground: SimplexMesh, axis: int) -> Floats:
     """Where each vertex may go without changing the body: along that axis, the outline, or nowhere."""
-    facets, count = ground.facets, len(ground.points)
-    ways, ends = np.tile(np.eye(ground.dim)[axis], (count, 1)), facets.vertices[ground.outline]
+    facets = ground.facets
+    count = len(ground.points)
+    ways = np.tile(np.eye(ground.dim)[axis], (count, 1))
+    ends = facets.vertices[ground.outline]
     ways[ends] = 0.0
     if ground.dim == 2:
         marks = [
@@ -118,8 +122,8 @@ def _cut(
     values = (ground.points - origin) @ slope
     near = ON_STEP * np.ptp(ground.points[:, axis])  # A nearer cut would leave mere slivers.
     values[np.abs(values) <= near] = 0.0
-    own = values[ground.cells]
-    cells = cells & (own.min(axis=1) < 0) & (own.max(axis=1) > 0)
+    in_cells = values[ground.cells]
+    cells = cells & (in_cells.min(axis=1) < 0) & (in_cells.max(axis=1) > 0)
     if not cells.any():
         return ground
     room = np.full(len(values), np.inf)
@@ -132,13 +136,15 @@ def _cut(
     edges = topology.edges_of(ground.cells[cells])[0]
     first, second = (values * ~moving)[edges].T
     crossing = first * second < 0
-    share, ends = first[crossing] / (first - second)[crossing], ground.points[edges[crossing]]
+    share = first[crossing] / (first - second)[crossing]
+    ends = ground.points[edges[crossing]]
     return ground.split(edges[crossing], ends[:, 0] + share[:, None] * (ends[:, 1] - ends[:, 0]))
 
 
 def _bends(cell_loads: CellLoads, line: Floats, free: np.ndarray) -> Floats:
     """The x at which each row of the line is cut. Under open water a steep stretch keeps both ends."""
-    ground, bends = cell_loads.ground, line[:, 0].copy()
+    ground = cell_loads.ground
+    bends = line[:, 0].copy()
     surface = ground.points[ground.facets.vertices[free]]
     flooded = _over(surface, Water(table=line.tolist()), cell_loads.up) - 1
     run, rise = np.diff(line, axis=0).T
@@ -165,7 +171,8 @@ class _Cutter:
         slope: Floats,
         stays: np.ndarray | bool = False,
     ) -> None:
-        points, small = self.ground.points, resolution(self.ground.points)
+        points = self.ground.points
+        small = resolution(self.ground.points)
         stays = np.any(
             [
                 stays | np.zeros(len(points), bool),
@@ -183,7 +190,8 @@ class _Cutter:
         thrust = np.abs(cell_loads.water_thrust[:, 0]).max(axis=1)
         free = ~cell_loads.ground.facets.inner & (thrust > _PRESSED)
         line, off = _line(cell_loads, water, free)
-        bends, simple = _bends(cell_loads, line, free), Water(table=line.tolist())
+        bends = _bends(cell_loads, line, free)
+        simple = Water(table=line.tolist())
         inner = np.unique(bends[1:-1])
         for count, bend in enumerate(inner):
             ground = self.ground
@@ -196,7 +204,8 @@ class _Cutter:
             )
             self._cut(wet, along(up), bend * across, across, on_earlier)
         for k in np.flatnonzero((np.diff(bends) > 0) & (np.diff(line[:, 0]) > 0)):
-            ground, (run, rise) = self.ground, line[k + 1] - line[k]
+            ground = self.ground
+            (run, rise) = line[k + 1] - line[k]
             middles = ground.corners.mean(axis=1) @ across
             cells = (
                 (middles > bends[k]) & (middles < bends[k + 1]) & np.isin(ground.region, regions)
@@ -214,8 +223,8 @@ class _Cutter:
 
     def along_planes(self, axis: int, places: Floats, regions: Indices) -> None:
         """Cut these regions where a coordinate has these values, unless there are too many."""
-        own = self.ground.corners[np.isin(self.ground.region, regions), :, axis]
-        places = np.unique(places[(places > own.min()) & (places < own.max())])
+        reached = self.ground.corners[np.isin(self.ground.region, regions), :, axis]
+        places = np.unique(places[(places > reached.min()) & (places < reached.max())])
         direction = np.eye(self.ground.dim)[axis]
         for place in places if len(places) <= _MOST_BENDS else ():
             self._cut(np.isin(self.ground.region, regions), axis, place * direction, direction)

@@ -29,7 +29,8 @@ def jump_block(
     Also return the hosts and places that `GlobalElements` wants.
     """
     facets, dim = ground.facets, ground.dim
-    edges, count = reference.entities(SHAPES[dim], 1), facets.nodes.shape[2]
+    edges = reference.entities(SHAPES[dim], 1)
+    count = facets.nodes.shape[2]
     # A coefficient is the value at a vertex, or twice that at an edge's middle less its ends' mean.
     at_vertices = np.vstack([np.eye(dim), np.eye(dim)[edges].mean(axis=1)])
     coefficients = 2 * np.eye(count) - np.pad(at_vertices, ((0, 0), (0, count - dim)))
@@ -37,7 +38,8 @@ def jump_block(
     across = facets.normals[chosen] / thickness[:, None]
     slopes = np.hstack([-coefficients, coefficients])[..., None] * across[:, None, None]
     weights = np.repeat((facets.areas[chosen] * thickness / count)[:, None], count, axis=1)
-    hosts, both = facets.cells[chosen, side], facets.on_sides(nodes)[chosen].reshape(-1, 2 * count)
+    hosts = facets.cells[chosen, side]
+    both = facets.on_sides(nodes)[chosen].reshape(-1, 2 * count)
     places = at_vertices @ np.eye(dim + 1)[facets.nodes[chosen, side, :dim]]
     region = np.broadcast_to(ground.region[hosts, None], weights.shape)
     return Block(both, global_elements.rate_operator(slopes), weights, region), hosts, places
@@ -83,7 +85,8 @@ def _cells(cell_loads: CellLoads, nodes: Indices, bound: bool) -> Block:
     if ground.dim == 3 and not bound:
         strengths = cell_loads.question.strengths
         locks = [soil.can_fail and soil.friction_angle < _LOCKING_ANGLE for soil in strengths]
-        volumetric, averaged = operator[:, ::6], np.array(locks)[ground.region]
+        volumetric = operator[:, ::6]
+        averaged = np.array(locks)[ground.region]
         volumetric[averaged] = volumetric[averaged].mean(axis=1, keepdims=True)
     return Block(nodes, operator, weights, np.broadcast_to(ground.region[:, None], weights.shape))
 
@@ -105,11 +108,13 @@ def _cell_forces(cell_loads: CellLoads) -> tuple[Floats, Floats]:
 
 
 def _loads(cell_loads: CellLoads, nodes: Indices) -> NodalLoads:
-    facets, count = cell_loads.ground.facets, nodes.max() + 1
-    sides, radii = facets.on_sides(nodes), _radii(cell_loads, facets.vertices)
+    facets = cell_loads.ground.facets
+    count = nodes.max() + 1
+    sides = facets.on_sides(nodes)
+    radii = _radii(cell_loads, facets.vertices)
     shares = facets.areas[:, None, None] * _moments(cell_loads.ground.dim, radii)
     pressed = facets.areas[:, None] * cell_loads.on_facets.means(2, radii=radii)
-    force, load = (sum_at_nodes(count, nodes, own) for own in _cell_forces(cell_loads))
+    force, load = (sum_at_nodes(count, nodes, forces) for forces in _cell_forces(cell_loads))
     force += sum_at_nodes(
         count, sides, pressed[:, None, :, None] * cell_loads.water_thrust[:, :, None]
     )
@@ -117,7 +122,8 @@ def _loads(cell_loads: CellLoads, nodes: Indices) -> NodalLoads:
     load += sum_at_nodes(count, sides[:, 0], shares @ cell_loads.load)
     held = sum_at_nodes(count, sides, cell_loads.held[:, None, None])
     held += sum_at_nodes(count, nodes, cell_loads.pins)
-    moved, (moving, axis) = np.zeros_like(force), np.nonzero(cell_loads.moved)
+    moved = np.zeros_like(force)
+    (moving, axis) = np.nonzero(cell_loads.moved)
     moved[sides[moving], axis[:, None, None]] = cell_loads.moved[moving, axis, None, None]
     return NodalLoads(force, load, held > 0, moved)
 
@@ -128,7 +134,8 @@ def velocity_elements(cell_loads: CellLoads, shear_strength: Floats | None) -> G
     A bound's velocity may jump between materials, in the weaker one, unless it must not. So it may around
     the tip of a structure, which would otherwise be pinned to the soil.
     """
-    ground, bound = cell_loads.ground, shear_strength is not None
+    ground = cell_loads.ground
+    bound = shear_strength is not None
     facets, cut = ground.facets, cell_loads.cut
     tips = np.bincount(facets.vertices[cut].ravel(), minlength=len(ground.points)) == 1
     parted = ground.borders | (tips[facets.vertices].any(axis=1) & facets.inner)

@@ -168,19 +168,19 @@ def _sweep(arguments: argparse.Namespace) -> None:
     flags = {name: value for name, value in given.items() if value is not None}
     flags |= _picked(arguments, "resume", "overwrite") | {"command": arguments.each}
     flags |= {"report": not arguments.no_report, "progress": not arguments.quiet}
-    found = relaxfem.sweep(arguments.case, values, arguments.out, **flags)
-    text = f"{found.verdict} See {arguments.out / 'sweep.csv'}."
-    if found.unanswered:
+    table = relaxfem.sweep(arguments.case, values, arguments.out, **flags)
+    text = f"{table.verdict} See {arguments.out / 'sweep.csv'}."
+    if table.unanswered:
         raise ConvergenceError(text)
     parallel.say(text)
     _name_report(arguments)
 
 
 def _verify(arguments: argparse.Namespace) -> None:
-    found = relaxfem.verify(_case(arguments), arguments.folder)
-    if not found:
-        raise UnprovenError(found.verdict)
-    parallel.say(found.verdict)
+    verification = relaxfem.verify(_case(arguments), arguments.folder)
+    if not verification:
+        raise UnprovenError(verification.verdict)
+    parallel.say(verification.verdict)
 
 
 def _element_test(arguments: argparse.Namespace) -> None:

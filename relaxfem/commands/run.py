@@ -58,8 +58,8 @@ def _step_through(
     def position(at: stepper.Progress) -> float:
         return sum(stage.steps for stage in case.stages[: at.stage]) + at.done
 
-    def warn(found: dict[str, str]) -> None:
-        for kind, text in found.items():
+    def warn(warnings: dict[str, str]) -> None:
+        for kind, text in warnings.items():
             record.warnings[kind] = text
             if comm.rank == 0:
                 bar.write(f"warning: {text}", file=sys.stderr)
@@ -70,12 +70,12 @@ def _step_through(
         simulation.stepper.solver.poll = poll
         for step in simulation.steps(start):
             with simulation.timer("output"):
-                found = warnings_of(simulation.body, step)
+                warnings = warnings_of(simulation.body, step)
                 if forces and step.load_factor == 1:
-                    found |= _balance(simulation, step, forces[step.progress.stage])
+                    warnings |= _balance(simulation, step, forces[step.progress.stage])
                 for key in simulation.body.linear.unused_options():
-                    found[key] = f"PETSc did not use the option '{key}'. Is it misspelt?"
-                warn({kind: text for kind, text in found.items() if kind not in record.warnings})
+                    warnings[key] = f"PETSc did not use the option '{key}'. Is it misspelt?"
+                warn({kind: text for kind, text in warnings.items() if kind not in record.warnings})
                 record.record(step)
             bar.set_postfix_str(f"{step.factorisations} factorisations", refresh=False)
             bar.update(position(step.progress) - bar.n)

@@ -37,7 +37,8 @@ class Friction:
 
     def cones(self, size: int, factor: float, ceiling: float) -> list[Cone]:
         """As `Strength.cones`, but without the cohesion."""
-        x, cones = Unknowns(size), []
+        x = Unknowns(size)
+        cones = []
         if self.soil.can_fail:
             grip = -self.share * math.tan(self.soil.divided(factor)[1]) * x.components[0]
             cones += at_least_zero(grip - x.components[1]) + at_least_zero(grip + x.components[1])

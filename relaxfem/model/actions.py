@@ -67,7 +67,8 @@ def first_to_weigh(case: Case, regions: Iterable[int]) -> int:
 
 def shaking_schedule(case: Case, region: Region) -> tuple[Schedule, float]:
     """When the earthquake acts on a region, and how much of it: with the later of itself and the weight."""
-    quake, weight = (case.seismic or Seismic()).schedule, weight_schedule(region)
+    quake = (case.seismic or Seismic()).schedule
+    weight = weight_schedule(region)
     if weight and case.stage_index(weight) > case.stage_index(quake):
         return weight, 1.0
     return quake, weight.multiplier(1.0) if weight else 1.0
@@ -83,7 +84,8 @@ def body_forces(case: Case, dim: int) -> tuple[Floats, Floats]:
 
 def inertia(case: Case, dim: int) -> tuple[Floats, Floats]:
     """The same for the whole earthquake, which shakes the total weight."""
-    up, quake = case.up_axis(dim), case.seismic or Seismic()
+    up = case.up_axis(dim)
+    quake = case.seismic or Seismic()
     dry, saturated = np.transpose([region.weights(dim, up) for region in case.regions])
     shares = quake.horizontal * np.eye(dim)[0] + quake.vertical * np.eye(dim)[up]
     return np.outer(dry, shares), np.outer(saturated - dry, shares)
@@ -133,5 +135,6 @@ def surface_load(boundary: Boundary, dim: int) -> SurfaceLoad:
     if last:
         ((key, (start, end)),) = boundary.ranges.items()
         axis = 0 if key == "ground" else AXES.index(key)
-        origin[axis], slope[axis] = start, (last[0] - first) / (end - start)
+        origin[axis] = start
+        slope[axis] = (last[0] - first) / (end - start)
     return SurfaceLoad(traction, first, origin, slope)

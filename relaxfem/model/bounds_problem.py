@@ -156,15 +156,19 @@ def _load_number(case: Case, problem: Problem, stage: int, name: str) -> int:
         )
     if errors.folded(name) not in names:
         raise errors.unknown("boundary", name, [load.name for load in case.loads])
-    number, phase = names.index(errors.folded(name)), problem.layout.phases[stage + 1]
+    number = names.index(errors.folded(name))
+    phase = problem.layout.phases[stage + 1]
     if isinstance(quake := case.loads[number], Seismic):
         if not (quake.horizontal or quake.vertical):
             raise InputError(
                 "[seismic] has no coefficient to multiply. Give one, such as horizontal = 0.1."
             )
         return number
-    boundary, group, dim = case.boundaries[number], phase.boundaries[number], problem.mesh.dim
-    traction, pressure = actions.surface_load(boundary, dim).traction, np.any(boundary.pressure)
+    boundary = case.boundaries[number]
+    group = phase.boundaries[number]
+    dim = problem.mesh.dim
+    traction = actions.surface_load(boundary, dim).traction
+    pressure = np.any(boundary.pressure)
     free = ~actions.held_axes(boundary, dim)
     traction = traction + (boundary.force or 0.0)
     with located(f"[[boundary]] '{boundary.name}'"):
@@ -191,15 +195,15 @@ def _strengths(case: Case, ground: SimplexMesh, notes: list[str], warnings: list
     strengths = []
     for k, region in enumerate(case.regions):
         with located(f"[[material]] {k + 1}"):
-            own = ground.region == k
-            heights = ground.corners[own, :, case.up_axis(ground.dim)].mean(axis=1)
+            cells = ground.region == k
+            heights = ground.corners[cells, :, case.up_axis(ground.dim)].mean(axis=1)
             law = region.material.at(heights)
             kind, note = (
-                strength.strength_of(law, ground.volumes[own])
-                if own.any()
+                strength.strength_of(law, ground.volumes[cells])
+                if cells.any()
                 else (strength.UNBREAKABLE, None)
             )
-            if own.any() and region.pore_pressure_ratio and ground.dim == 3:
+            if cells.any() and region.pore_pressure_ratio and ground.dim == 3:
                 raise InputError("in 3D, a collapse analysis does not take a pore_pressure_ratio.")
         strengths.append(kind)
         if note:
@@ -213,11 +217,10 @@ def _remarks(posed: PosedProblem) -> None:
     question = posed.question
     for k, boundary, group in posed.supports():
         if group.dim < posed.ground.dim - 1:
-            posed.notes.append(
-                f"The support '{boundary.name}' has no area, so it carries no force in a lower bound."
-                + " For a prop, put a [[plate]] there, and a [[strut]] on that."
-                * (posed.ground.dim == 2 and not question.axisymmetric)
-            )
+            note = f"The support '{boundary.name}' has no area, so it carries no force in a lower bound."
+            if posed.ground.dim == 2 and not question.axisymmetric:
+                note += " For a prop, put a [[plate]] there, and a [[strut]] on that."
+            posed.notes.append(note)
         if k != question.load and _moves(boundary):
             posed.warnings.append(
                 f"'{boundary.name}' stays where it is, as a support. Its displacement loads nothing here. "

@@ -77,7 +77,8 @@ class CellLoads:
 
     def _add_ratios(self) -> None:
         """Solids with a pore pressure ratio are refused before they are solved."""
-        ground, count = self.ground, len(self.ground.cells)
+        ground = self.ground
+        count = len(self.ground.cells)
         present = np.ones(count, bool)
         above = overburden.of_present_cells(self.question.case, ground.mesh, ground.region, present)
         self.ratio_bends = self.water.ratio_bends(ground, above)
@@ -86,23 +87,24 @@ class CellLoads:
 
     def _apply(self, number: int) -> None:
         question, ground, dim = self.question, self.ground, self.ground.dim
-        boundary, own = question.case.boundaries[number], ground.facets_of(number)
+        boundary = question.case.boundaries[number]
+        rows = ground.facets_of(number)
         facets = ground.facets
         load = actions.surface_load(boundary, dim)
-        traction = load.at(ground.points[facets.vertices[own]], facets.normals[own, None])
+        traction = load.at(ground.points[facets.vertices[rows]], facets.normals[rows, None])
         shares = question.load_shares(boundary, boundary.schedule)
-        self.traction[own] += shares[0] * traction
-        self.load[own] += shares[1] * traction
-        self.load_sizes[own] += np.abs(shares) * np.linalg.norm(traction, axis=2).max(initial=0.0)
+        self.traction[rows] += shares[0] * traction
+        self.load[rows] += shares[1] * traction
+        self.load_sizes[rows] += np.abs(shares) * np.linalg.norm(traction, axis=2).max(initial=0.0)
         if number == question.load and question.kind == "force":
-            self.moved[own] = question.direction(dim)
+            self.moved[rows] = question.direction(dim)
         if question.holds(number):
             axes = actions.held_axes(boundary, dim)
-            self.held[own] |= axes
+            self.held[rows] |= axes
             if question.displaced:
                 motion = question.actions.share(boundary.schedule) * actions.motion(boundary, dim)
-                self.moved[np.ix_(own, axes)] = motion[axes]
-            if question.pinned and not len(own) and len(ground.boundaries[number]):
+                self.moved[np.ix_(rows, axes)] = motion[axes]
+            if question.pinned and not len(rows) and len(ground.boundaries[number]):
                 self.pins[topology.second_order_nodes(ground.mesh, ground.group(number))] |= axes
 
     def pores_on(self, facets: Indices) -> Wetting:
@@ -125,8 +127,8 @@ class CellLoads:
     def unbroken(self) -> np.ndarray:
         """Where a velocity must not jump: under a load, along a nail, or beside a soil's own water."""
         case, ground = self.question.case, self.ground
-        own = np.array([case.wet and not region.shares_water for region in case.regions])
-        beside = own[ground.region[ground.facets.cells]].any(axis=1)
+        own_water = np.array([case.wet and not region.shares_water for region in case.regions])
+        beside = own_water[ground.region[ground.facets.cells]].any(axis=1)
         return (self.load_sizes.any(axis=1) | self.nailed | beside) & ~self.cut
 
     @cached_property
@@ -223,10 +225,8 @@ class CellLoads:
     @cached_property
     def load_stress(self) -> float:
         """The size of the stress that the fixed loads cause: half the body's weight, or a traction."""
-        forces, water = (
-            np.abs(self.mean_weight),
-            self.question.case.water_weight(self.question.stage),
-        )
+        forces = np.abs(self.mean_weight)
+        water = self.question.case.water_weight(self.question.stage)
         lift = np.abs(self.share) * self.in_cells.wet_share * water
         forces[:, self.up] = np.maximum(forces[:, self.up], lift)
         thrust = np.abs(self.skeleton_traction * ~self.held[:, None]).max()
@@ -257,7 +257,8 @@ class CellLoads:
     @cached_property
     def moving_area(self) -> float:
         """Of the support whose force is sought: per unit of length in a plane, and of the whole ring."""
-        facets, moving = self.ground.facets, self.moved.any(axis=1)
+        facets = self.ground.facets
+        moving = self.moved.any(axis=1)
         radii = self.ground.points[facets.vertices[moving], 0].mean(axis=1)
         around = 2 * np.pi * radii if self.question.axisymmetric else 1
         return float(

@@ -32,8 +32,8 @@ class Cohesion:
     def tables(self, cells: Indices | slice = slice(None)) -> Iterator[tuple[ByHeight, np.ndarray]]:
         """Each table, and which of these cells have it."""
         for k, table in enumerate(self._tables):
-            if table and (own := self.ground.region[cells] == k).any():
-                yield table, own
+            if table and (chosen := self.ground.region[cells] == k).any():
+                yield table, chosen
 
     def _pieces(self, table: ByHeight, simplices: Indices, sides: Floats | float = 0.0) -> Wetting:
         """Their "pressure" is the cohesion."""
@@ -42,7 +42,9 @@ class Cohesion:
 
     @cached_property
     def _in_cells(self) -> list[tuple[np.ndarray, Wetting]]:
-        return [(own, self._pieces(table, self.ground.cells[own])) for table, own in self.tables()]
+        return [
+            (cells, self._pieces(table, self.ground.cells[cells])) for table, cells in self.tables()
+        ]
 
     def _filled(self, count: int, cells: Indices | slice = slice(None)) -> Floats:
         return np.repeat(self._uniform[cells, None], count, axis=1)
@@ -50,10 +52,10 @@ class Cohesion:
     @cached_property
     def least(self) -> Floats:
         """For a lower bound, at the (cells, vertices): a linear one that nowhere passes the true one."""
-        found = self._filled(self.ground.dim + 1)
-        for own, pieces in self._in_cells:
-            found[own] = pieces.linear_below()
-        return found
+        cohesion = self._filled(self.ground.dim + 1)
+        for cells, pieces in self._in_cells:
+            cohesion[cells] = pieces.linear_below()
+        return cohesion
 
     @cached_property
     def means(self) -> Floats:
@@ -61,47 +63,49 @@ class Cohesion:
 
         Dissipation is convex in the strain rate and concave in the cohesion, so these overestimate it.
         """
-        found = self._filled(self.ground.dim + 1)
-        for own, pieces in self._in_cells:
-            found[own] = found.shape[1] * pieces.means(1)
-        return found
+        cohesion = self._filled(self.ground.dim + 1)
+        for cells, pieces in self._in_cells:
+            cohesion[cells] = cohesion.shape[1] * pieces.means(1)
+        return cohesion
 
     def of_jumps(self, facets: Indices, hosts: Indices) -> Floats:
         """The same under each Bernstein polynomial of some facets, in the material of those cells."""
-        ground, vertices = self.ground, self.ground.facets.vertices[facets]
-        found = self._filled(ground.facets.nodes.shape[2], hosts)
+        ground = self.ground
+        vertices = self.ground.facets.vertices[facets]
+        cohesion = self._filled(ground.facets.nodes.shape[2], hosts)
         inwards = self._heights[ground.cells[hosts]].mean(axis=1) - self._heights[vertices].mean(
             axis=1
         )
         on_edges = np.eye(ground.dim)[reference.entities(SHAPES[ground.dim], 1)].sum(axis=1)
-        for table, own in self.tables(hosts):
-            means = self._pieces(table, vertices[own], np.sign(inwards[own])).means(2)
+        for table, chosen in self.tables(hosts):
+            means = self._pieces(table, vertices[chosen], np.sign(inwards[chosen])).means(2)
             at_vertices, at_middles = np.hsplit(means, [ground.dim])
-            found[own] = found.shape[1] * np.hstack(
+            cohesion[chosen] = cohesion.shape[1] * np.hstack(
                 [at_vertices + at_middles @ on_edges / 4, at_middles / 2]
             )
-        return found
+        return cohesion
 
     def at(self, points: Floats) -> Floats:
         """For an estimate: its value at some reference points of each cell."""
-        found = self._filled(len(points))
+        cohesion = self._filled(len(points))
         shapes = reference.shape_functions(self.ground.mesh.cell_type, 1, points)
-        for table, own in self.tables():
-            found[own] = table(self._heights[self.ground.cells[own]] @ shapes.T)
-        return found
+        for table, cells in self.tables():
+            cohesion[cells] = table(self._heights[self.ground.cells[cells]] @ shapes.T)
+        return cohesion
 
     @property
     def loss(self) -> Floats:
         """How much less of it the lower bound has in each cell, where the mesh misses the table's rows."""
-        found = np.zeros(len(self._uniform))
-        for own, _ in self._in_cells:
-            found[own] = (self.means[own] - self.least[own]).mean(axis=1)
-        return np.maximum(found, 0.0)
+        lost = np.zeros(len(self._uniform))
+        for cells, _ in self._in_cells:
+            lost[cells] = (self.means[cells] - self.least[cells]).mean(axis=1)
+        return np.maximum(lost, 0.0)
 
     @property
     def rough(self) -> list[int]:
         """The regions in which that loss is a real share of the cohesion."""
-        region, means = self.ground.region, self.means.mean(axis=1)
+        region = self.ground.region
+        means = self.means.mean(axis=1)
         return np.flatnonzero(
             np.bincount(region, self.loss) > _ROUGH * np.bincount(region, means)
         ).tolist()

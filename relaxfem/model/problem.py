@@ -97,12 +97,12 @@ def load_mesh(case: Case) -> MeshData:
 
 def _splits(case: Case, mesh: MeshData) -> list[str]:
     """Refuse overlapping bodies. Return the splits in the mesh that the case does not call cracks."""
-    found = validity.find_seams(mesh)
-    if found.overlap:
-        raise InputError(found.overlap)
-    if found.coincident and case.merge_nodes and isinstance(case.mesh, MeshData):
+    seams = validity.find_seams(mesh)
+    if seams.overlap:
+        raise InputError(seams.overlap)
+    if seams.coincident and case.merge_nodes and isinstance(case.mesh, MeshData):
         raise InputError("merge_nodes acts while a file is read. Pass it to read_mesh.")
-    return [] if case.merge_nodes is False else found.splits
+    return [] if case.merge_nodes is False else seams.splits
 
 
 def _analysis(case: Case, mesh: MeshData) -> str:
@@ -155,7 +155,8 @@ def _require_length(key: str, vector: object, dim: int) -> None:
 
 def _cell_regions(case: Case, mesh: MeshData) -> Indices:
     """A zone's material wins over a layer's, and over that of a zone that holds all of it."""
-    owner, claims = np.full(len(mesh.cells), -1), []
+    owner = np.full(len(mesh.cells), -1)
+    claims = []
     for number, region in enumerate(case.regions):
         with located(f"[[material]] {number + 1}"):
             _require_length("body_force", region.body_force, mesh.dim)
@@ -172,7 +173,8 @@ def _cell_regions(case: Case, mesh: MeshData) -> Indices:
             around = claims[other].members
             within = len(cells) < len(around) and np.isin(cells, around).all()
             if not (claims[number].zone and (within or not claims[other].zone)):
-                taken, (first, second) = cells[owner[cells] == other], sorted((other, number))
+                taken = cells[owner[cells] == other]
+                (first, second) = sorted((other, number))
                 raise InputError(
                     f"{len(taken):,} cells have two materials, [[material]] {first + 1} and "
                     f"{second + 1}. The first is {cell_text(mesh, taken[0])}. Give each material a "
@@ -182,7 +184,8 @@ def _cell_regions(case: Case, mesh: MeshData) -> Indices:
     if len(bare := np.flatnonzero(owner < 0)):
         homes = [g for g in mesh.groups if g.dim == mesh.dim and bare[0] in g.members]
         home = f" for the region {homes[0].name or homes[0].number!r}" if homes else " for them"
-        home += ", or name that layer in `ignore`" * bool(getattr(case.mesh, "file", None))
+        if getattr(case.mesh, "file", None):
+            home += ", or name that layer in `ignore`"
         raise InputError(
             f"{len(bare):,} cells have no material. The first is {cell_text(mesh, bare[0])}. Add a "
             f"[[material]]{home}."
@@ -249,14 +252,14 @@ def _probes(case: Case, mesh: MeshData) -> search.Location:
     for probe in case.probes:
         with located(f"[[probe]] '{probe.name}'"):
             _require_length("at", probe.at, mesh.dim)
-    found = search.locate(mesh, np.reshape([probe.at for probe in case.probes], (-1, mesh.dim)))
-    for k in np.flatnonzero(~found.inside).tolist():
-        near = search.position(mesh, found.cells[[k]], found.points[[k]])[0]
+    location = search.locate(mesh, np.reshape([probe.at for probe in case.probes], (-1, mesh.dim)))
+    for k in np.flatnonzero(~location.inside).tolist():
+        near = search.position(mesh, location.cells[[k]], location.points[[k]])[0]
         raise InputError(
             f"[[probe]] '{case.probes[k].name}': at = {list(case.probes[k].at)} lies outside the "
             f"mesh. Move it inside; the mesh's edge passes through {point_text(mesh, near)}."
         )
-    return found
+    return location
 
 
 def _require_profiles(case: Case, mesh: MeshData) -> None:

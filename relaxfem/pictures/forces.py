@@ -97,11 +97,11 @@ def _label_peaks(sketch: Sketch, diagrams: Sequence[_Diagram], scale: float) -> 
     peaks = []
     for diagram in diagrams:
         for part in np.unique(diagram.part):
-            own = np.flatnonzero(diagram.part == part)
-            highest = np.argwhere(diagram.pressure[own] >= 0.999 * diagram.pressure[own].max())
-            places = diagram.corners[own[highest[:, 0]], highest[:, 1]]
+            rows = np.flatnonzero(diagram.part == part)
+            highest = np.argwhere(diagram.pressure[rows] >= 0.999 * diagram.pressure[rows].max())
+            places = diagram.corners[rows[highest[:, 0]], highest[:, 1]]
             middle = np.linalg.norm(places - places.mean(axis=0), axis=1).argmin()
-            piece, corner = own[highest[middle, 0]], highest[middle, 1]
+            piece, corner = rows[highest[middle, 0]], highest[middle, 1]
             pressure = diagram.pressure[piece, corner]
             tip = sketch.view.flat(places[middle] + scale * pressure * diagram.normals[piece])
             peaks.append((pressure, tip, sketch.view.flat(diagram.normals[piece]), diagram.kind))

@@ -52,7 +52,9 @@ class Sketch:
     def __init__(
         self, case: Case, seen: view.View, with_bar: bool = False, headroom: bool = False
     ) -> None:
-        self.case, self.view, self.legend = case, seen, list[Any]()
+        self.case = case
+        self.view = seen
+        self.legend = list[Any]()
         width, height = seen.inches(6.9, 4.2)
         side = (6.9 - width) / 2
         self.axes: Any
@@ -87,7 +89,8 @@ class Sketch:
         if not len(places):
             return
         chosen = view.spread_out(places, self.view.size / 32)
-        places, vectors = places[chosen], vectors[chosen] * self.view.size / 22
+        places = places[chosen]
+        vectors = vectors[chosen] * self.view.size / 22
         style = {"angles": "xy", "scale_units": "xy", "scale": 1, "units": "inches", "width": 0.014}
         self.axes.quiver(*places.T, *vectors.T, color=colour, pivot=pivot, zorder=4, **style)
         self.axes.update_datalim(places + (vectors if pivot == "tail" else -vectors))
@@ -98,10 +101,10 @@ class Sketch:
         """The table of each soil that has its own, as far as that soil reaches."""
         mesh = self.view.mesh
         for count, k in enumerate(k for k in np.unique(regions) if self.case.regions[k].water):
-            own = cast(Water, self.case.regions[k].water)
+            table = cast(Water, self.case.regions[k].water)
             points = mesh.points[mesh.cells[regions == k].ravel()]
             dashes = (0, (1, 1, 3 + 3 * count, 1))
-            self.water(own, f"water of material {k + 1}", dashes, points)
+            self.water(table, f"water of material {k + 1}", dashes, points)
 
     def earthquake(self, quake: Seismic) -> None:
         """It has no place, so it stands in the legend alone."""
@@ -142,7 +145,10 @@ class Sketch:
         """The table, `over` some points or all. On a solid it is drawn on the near side."""
         points = self.view.mesh.points if over is None else over
         up = self.case.up_axis(self.view.mesh.dim)
-        low, high, across, rows = points.min(axis=0), points.max(axis=0), along(up), water.line
+        low = points.min(axis=0)
+        high = points.max(axis=0)
+        across = along(up)
+        rows = water.line
         sides = np.column_stack(
             [[low[across], high[across]], water.height(np.array([low, high]), up)]
         )
@@ -219,7 +225,8 @@ def _places(seen: view.View, group: Group) -> tuple[Floats, Floats]:
         inward = normals / np.linalg.norm(normals, axis=1, keepdims=True)
         if not seen.solid:
             places = view.along(corners)
-            middles, inward = places.reshape(-1, 2), np.repeat(inward, places.shape[1], axis=0)
+            middles = places.reshape(-1, 2)
+            inward = np.repeat(inward, places.shape[1], axis=0)
     loose = topology.node_positions(mesh, group.loose)
     return np.vstack([middles, loose]), np.vstack([inward, 0 * loose])
 
@@ -312,8 +319,8 @@ def draw(case: Case, problem: Problem) -> plots.Figure:
     if case.flows:
         sketch.shores(
             [
-                max(own, key=lambda g: len(g.members))
-                for own in zip(*problem.layout.waters[::-1], strict=True)
+                max(by_stage, key=lambda g: len(g.members))
+                for by_stage in zip(*problem.layout.waters[::-1], strict=True)
             ]
         )
     for k, (label, water) in enumerate([] if case.flows else waters[:_MOST_NAMED]):
@@ -326,7 +333,8 @@ def draw(case: Case, problem: Problem) -> plots.Figure:
         sketch.legend += sketch.axes.plot(
             *line, ":|", color=colour, label=f"profile {profile.name}"
         )
-    counts, structures = [0, 0], problem.layout.structures
+    counts = [0, 0]
+    structures = problem.layout.structures
     if structures:
         sketch.structures(structures.frame)
     for boundary, group in zip(case.boundaries, problem.layout.boundaries, strict=True):

@@ -49,7 +49,8 @@ class Criterion(NamedTuple):
 
     def missed(self, rates: Floats) -> Floats:
         """The rate of volume by which three principal strain rates miss the flow rule."""
-        volume, size = rates.sum(axis=-1), np.abs(rates).sum(axis=-1)
+        volume = rates.sum(axis=-1)
+        size = np.abs(rates).sum(axis=-1)
         incompressible = (self.sine == 0) & np.isinf(self.cut_off)
         return np.maximum(self.sine * size - volume, np.where(incompressible, volume, 0.0))
 
@@ -101,22 +102,23 @@ class Coulomb(NamedTuple):
             soil.radius, soil.sine, out=np.full_like(cosine, np.inf), where=soil.sine > 0
         )
 
-        def own(key: str, absent: float) -> Floats:
+        def given(key: str, absent: float) -> Floats:
             values = frame.each(
                 lambda s: absent if getattr(s, key, None) is None else getattr(s, key)
             )
             return values[elements, None]
 
-        share, joint = own("interface", 1.0), frame.of_kind(Joint)[elements, None]
+        share = given("interface", 1.0)
+        joint = frame.of_kind(Joint)[elements, None]
         shared = share * np.where(share > 0, soil.radius, 0.0) / cosine, share * soil.sine / cosine
         # Without cohesion or friction, only a tensile strength that is given keeps a joint from opening.
-        bare = (own("cohesion", 0.0) == 0) & (own("friction_angle", 0.0) == 0)
+        bare = (given("cohesion", 0.0) == 0) & (given("friction_angle", 0.0) == 0)
         joint_cut_off = np.where(
-            bare, own("tensile_strength", 0.0), own("tensile_strength", math.inf)
+            bare, given("tensile_strength", 0.0), given("tensile_strength", math.inf)
         )
         return cls(
-            np.where(joint, own("cohesion", 0.0) / factor, shared[0]),
-            np.where(joint, np.tan(np.radians(own("friction_angle", 0.0))) / factor, shared[1]),
+            np.where(joint, given("cohesion", 0.0) / factor, shared[0]),
+            np.where(joint, np.tan(np.radians(given("friction_angle", 0.0))) / factor, shared[1]),
             np.where(joint, joint_cut_off, np.minimum(soil.cut_off, apex)),
         )
 
@@ -161,6 +163,6 @@ class Limits(NamedTuple):
     def reduced(cls, frame_loads: FrameLoads, factor: float) -> "Limits":
         """`factor` divides the bond, and the others of a structure that is `reduced`."""
         frame = frame_loads.frame
-        own = frame.each(lambda s: factor if getattr(s, "reduced", False) else 1.0)
+        divisor = frame.each(lambda s: factor if getattr(s, "reduced", False) else 1.0)
         moment = frame.values("plastic_moment")
-        return cls(frame.force_limits / own, moment / own, frame.values("bond") / factor)
+        return cls(frame.force_limits / divisor, moment / divisor, frame.values("bond") / factor)

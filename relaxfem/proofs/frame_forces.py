@@ -71,8 +71,11 @@ class FrameForces:
 
     def lacking(self, on_facets: Floats, loaded: bool) -> FrameResidual:
         """Where the soil lacks these tractions `on_facets`. If `loaded`, the fixed loads act."""
-        frame, frame_loads, lengths = self.frame, self.frame_loads, self.frame.lengths[:, None]
-        tangents, normals = frame.tangents[:, None], frame.normals[:, None]
+        frame = self.frame
+        frame_loads = self.frame_loads
+        lengths = self.frame.lengths[:, None]
+        tangents = frame.tangents[:, None]
+        normals = frame.normals[:, None]
         soil = on_facets[frame.facet] * (frame.facet >= 0)[:, None, None]
         soil = np.where(frame_loads.flipped[:, None, None], soil[:, ::-1], soil)
         shear = 3 * np.diff(self.moment)[:, [0, -1]] / lengths
@@ -80,7 +83,8 @@ class FrameForces:
         along = soil + self.bond[..., None] * tangents + across[..., None] * normals
         senses = np.array([-1.0, 1.0])
         at_ends = self.axial[:, [0, -1], None] * tangents - shear[..., None] * normals
-        forces, moments = -frame_loads.point * loaded, np.zeros(len(frame.points))
+        forces = -frame_loads.point * loaded
+        moments = np.zeros(len(frame.points))
         np.add.at(forces, frame.vertices, senses[:, None] * at_ends)
         np.add.at(moments, frame.vertices, senses * self.moment[:, [0, -1]])
         return FrameResidual(
@@ -89,7 +93,8 @@ class FrameForces:
 
     def fits(self, lacking: FrameResidual) -> list[tuple[Floats, Floats, Floats | float]]:
         """The sought load, what is lacking where it acts, and weights with which to compare the two."""
-        frame_loads, size = self.frame_loads, self.frame.spans.max()
+        frame_loads = self.frame_loads
+        size = self.frame.spans.max()
         line = frame_loads.line_load * ~frame_loads.held_along[:, None]
         point = frame_loads.point_load * ~frame_loads.held
         return [
@@ -114,7 +119,8 @@ class FrameForces:
         return FrameResidual(along, forces, lacking.moments * ~frame_loads.clamped)
 
     def _measures(self, limits: Limits, weakest: float) -> Limits:
-        frame, span = self.frame, self.frame.spans[self.frame.owner]
+        frame = self.frame
+        span = self.frame.spans[self.frame.owner]
         bond = np.minimum(limits.bond, weakest)
         grip = np.where(frame.plate, 1.0, frame.each(lambda s: getattr(s, "interface", 1.0)))
         force = np.where(
@@ -162,10 +168,10 @@ class FrameForces:
         sizes = np.abs(self.axial).max(axis=1), moment, np.abs(self.bond).max(axis=1)
         acts = frame.of_kind(Member), frame.plate, ~frame.cuts
         shares = np.zeros((4, len(frame)))
-        for own, size, limit, measure, on in zip(
+        for share, size, limit, measure, on in zip(
             shares, sizes, limits, measures, acts, strict=False
         ):
-            own[on] = (size - limit)[on] / measure[on] + margin
+            share[on] = (size - limit)[on] / measure[on] + margin
         shares[2] *= measures.bond / np.maximum(measures.bond, beside)
         buckling = np.maximum(measures.force, beside * frame.lengths / _SPREAD)
         shares[3] = -self.axial.min(axis=1) / buckling * ~frame.pushes
@@ -189,7 +195,8 @@ class FrameForces:
 
     def tractions(self, stress: Floats, added: Floats) -> tuple[Floats, Floats]:
         """There: the normal stress, with what is `added` in each cell, and the size of the shear stress."""
-        frame, elements = self.frame, self.frame.faces[0]
+        frame = self.frame
+        elements = self.frame.faces[0]
         normals = frame.normals[elements, None]
         tractions = np.matvec(self.frame_loads.on_sides(stress)[frame.faces], normals)
         normal = np.vecdot(tractions, normals) + added[self.beside, None]

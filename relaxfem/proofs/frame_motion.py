@@ -66,7 +66,8 @@ class FrameMotion:
         self, cell_loads: CellLoads, frame_loads: FrameLoads, motion: Motion | None, soil: Floats
     ) -> None:
         self.cell_loads, self.frame_loads, self.frame = cell_loads, frame_loads, frame_loads.frame
-        frame, count = self.frame, len(self.frame.points)
+        frame = self.frame
+        count = len(self.frame.points)
         if motion is None or [v.shape for v in motion] != [
             (len(frame), 3, 2),
             (count, 2),
@@ -75,22 +76,24 @@ class FrameMotion:
             raise Unproven("its motion does not fit the case's structures")
         if not all(np.isfinite(values).all() for values in motion):
             raise Unproven("its motion of the structures is not a number everywhere")
-        own, self._ends = motion.own.copy(), motion.vertices[frame.vertices]
-        own[frame.plate | frame.free, :2] = self._ends[frame.plate | frame.free]
-        own[frame.free, 2] = own[frame.free, :2].mean(axis=1)
-        self.motion, self._soil = motion._replace(own=own), frame_loads.on_sides(soil)
+        along = motion.own.copy()
+        self._ends = motion.vertices[frame.vertices]
+        along[frame.plate | frame.free, :2] = self._ends[frame.plate | frame.free]
+        along[frame.free, 2] = along[frame.free, :2].mean(axis=1)
+        self.motion = motion._replace(own=along)
+        self._soil = frame_loads.on_sides(soil)
         self.top_speed = max(self._plate_speed(), float(np.abs(soil).max()))
-        if max(np.abs(own).max(), np.abs(self._ends).max()) > _RUNAWAY * self.top_speed:
+        if max(np.abs(along).max(), np.abs(self._ends).max()) > _RUNAWAY * self.top_speed:
             raise Unproven("a structure runs away in a direction in which nothing resists it")
 
     def _plate_speed(self) -> float:
         """Without a smooth plate's sliding, which costs nothing and must not set the size of rounding."""
-        frame, own = self.frame, self.motion.own
+        frame, along = self.frame, self.motion.own
         first = np.searchsorted(frame.owner, frame.owner)
-        sliding = np.vecdot(own[first, 0], frame.tangents[first])[:, None] * frame.tangents[first]
+        sliding = np.vecdot(along[first, 0], frame.tangents[first])[:, None] * frame.tangents[first]
         smooth = frame.each(lambda structure: getattr(structure, "interface", 1.0) == 0)
         return float(
-            np.abs(own - (sliding * smooth[:, None])[:, None])[frame.plate].max(initial=0.0)
+            np.abs(along - (sliding * smooth[:, None])[:, None])[frame.plate].max(initial=0.0)
         )
 
     def _real(self, rates: Floats) -> Floats:
@@ -107,11 +110,9 @@ class FrameMotion:
 
     def flow(self, factor: float, pressure: float, times: float) -> FrameFlow:
         """With the strength divided by `factor`. A face's miss costs so many `times` a `pressure`."""
-        frame, limits, lengths = (
-            self.frame,
-            Limits.reduced(self.frame_loads, factor),
-            self.frame.lengths,
-        )
+        frame = self.frame
+        limits = Limits.reduced(self.frame_loads, factor)
+        lengths = self.frame.lengths
         stretch = self._real(np.matvec(self._links, frame.tangents))
         stretch = np.where(frame.pushes[:, None], np.abs(stretch), stretch.clip(min=0.0)).sum(
             axis=1
@@ -121,11 +122,13 @@ class FrameMotion:
             [turned[:, :1], 2 * np.matvec(self._links[:, 1:3], frame.normals), turned[:, 1:]]
         )
         hinges = np.abs(self._real(np.diff(slopes))) * (frame.plate / lengths)[:, None]
-        pulled, nails = np.zeros(len(frame)), frame.bonds[0]
+        pulled = np.zeros(len(frame))
+        nails = frame.bonds[0]
         slips = self._real(np.matvec(self._past_soil(*frame.bonds), frame.tangents[nails]))
         pulled[nails] = lengths[nails] * np.abs(slips).mean(axis=1)
 
-        elements, jumps = frame.faces[0], self._past_soil(*frame.faces)
+        elements = frame.faces[0]
+        jumps = self._past_soil(*frame.faces)
         opening = self._real(np.matvec(jumps, self.frame_loads.outwards[frame.faces]))
         slip = self._real(np.matvec(jumps, frame.tangents[elements]))
         law = Coulomb.reduced(

@@ -34,13 +34,14 @@ class Continuum(StiffnessSystem):
         ridge: float = 0.0,
     ) -> None:
         super().__init__(fe, options, timer, all(law.convex for law in materials), ridge)
-        self.size, self.points_per_cell = fe.size, fe.blocks[0].weights.shape[1]
+        self.size = fe.size
+        self.points_per_cell = fe.blocks[0].weights.shape[1]
         self.in_cells = slice(fe.blocks[0].weights.size)
         self.materials = materials
         self.regions: Sequence[slice] = fe.regions
         self.moduli = elastic_moduli(self.materials, self.regions, self.size)
         rows = [b.operator.reshape(b.weights.size, fe.size * b.dofs.shape[1]) for b in fe.blocks]
-        self.gradients = np.sqrt(fe.from_blocks([tensors.dot(own, own) for own in rows]))
+        self.gradients = np.sqrt(fe.from_blocks([tensors.dot(row, row) for row in rows]))
         self.energies: Sequence[Energy | None] = [None] * len(materials)
 
 
@@ -100,7 +101,8 @@ class InitialStress(NamedTuple):
 
 def _given(case: Case, body: Body) -> Floats:
     fe = body.fe
-    up, water = case.up_axis(fe.dim), fe.domain.layout.water_in(case, -1)
+    up = case.up_axis(fe.dim)
+    water = fe.domain.layout.water_in(case, -1)
     matrices = np.zeros((fe.weights.size, 3, 3))
     positions = fe.positions.reshape(-1, fe.dim)
     for k, (region, points) in enumerate(zip(case.regions, fe.regions, strict=True)):
@@ -124,16 +126,17 @@ def _given(case: Case, body: Body) -> Floats:
 
 def _worst(body: Body, values: Floats) -> tuple[float, str]:
     """The largest of the values at the points on any rank, and where it is."""
-    positions, values = body.fe.positions.reshape(-1, body.fe.dim), values[body.in_cells]
-    own: tuple[float, list[float]] = -np.inf, []
+    positions = body.fe.positions.reshape(-1, body.fe.dim)
+    values = values[body.in_cells]
+    local: tuple[float, list[float]] = -np.inf, []
     if len(values):
-        own = float(values.max()), positions[values.argmax()].tolist()
-    value, place = max(body.comm.allgather(own))
+        local = float(values.max()), positions[values.argmax()].tolist()
+    value, place = max(body.comm.allgather(local))
     return value, body.fe.domain.layout.ruler.point(np.array(place))
 
 
 def _outside_the_strength(body: Body, stress: Floats) -> dict[str, str]:
-    found = {}
+    warnings = {}
     for k, (law, points) in enumerate(zip(body.materials, body.regions, strict=True), 1):
         used = np.zeros(len(stress))
         used[points] = law.strength_used(stress[points])
@@ -144,12 +147,12 @@ def _outside_the_strength(body: Body, stress: Floats) -> dict[str, str]:
             how = f"it takes {most:.0%} of the strength"
             if not most < _NO_STRENGTH:
                 how = "there is no strength at its pressure"
-            found[f"initial strength {k}"] = (
+            warnings[f"initial strength {k}"] = (
                 f"The initial stress lies outside the strength of material {k}, in {part / volume:.1%} of "
                 f"its volume. At {place}, {how}. The soil yields in the first step, and moves. If it "
                 "should be at rest, check its k0 or initial_stress, and the water."
             )
-    return found
+    return warnings
 
 
 def initial_stress(case: Case, body: Body, loads: Loads) -> InitialStress:

@@ -111,7 +111,8 @@ class Certifier:
         self, displacement: Floats, strain: Floats, stress: Floats, tolerance: float
     ) -> Solution | None:
         """The solution, if the gap is within `tolerance`, the strength holds and the forces balance."""
-        system, sums = self.system, np.zeros(2)
+        system = self.system
+        sums = np.zeros(2)
         for law, points in self.parts:
             densities = law.energy_and_gap(strain[points], stress[points])
             sums += [system.weights[points] @ density for density in densities]

@@ -29,12 +29,15 @@ class Displacements(Discretisation):
 
     def __init__(self, domain: Domain, degree: int) -> None:
         mesh, layout = domain.mesh, domain.layout
-        self.domain, self.degree, self.size = domain, degree, 2 * layout.dim
+        self.domain = domain
+        self.degree = degree
+        self.size = 2 * layout.dim
         self.has_coarse_level = layout.dim == 3 and degree > 1
         self.space = domain.space(degree, (layout.dim,))
         places = self.space.tabulate_dof_coordinates()[:, : layout.dim]
         axisymmetric = layout.analysis == "axisymmetric"
-        index_map, self.of_space = self.space.dofmap.index_map, np.arange(len(places))
+        index_map = self.space.dofmap.index_map
+        self.of_space = np.arange(len(places))
         self.frame_dofs = layout.structures and FrameDofMap(
             domain, layout.structures, self.space, degree
         )
@@ -49,7 +52,8 @@ class Displacements(Discretisation):
         self.thickness = 2 * np.pi * x[0] if axisymmetric else 1.0
         volume = abs(ufl.JacobianDeterminant(mesh)) * self.thickness
         geometry = self.evaluate(ufl.as_vector([volume, *x]))
-        self.weights, self.positions = geometry[..., 0] * self.rule[1], geometry[..., 1:]
+        self.weights = geometry[..., 0] * self.rule[1]
+        self.positions = geometry[..., 1:]
 
         operator = self.evaluate(self.ufl_strain(ufl.TrialFunction(self.space)))
         if layout.projected:
@@ -68,8 +72,10 @@ class Displacements(Discretisation):
         """The same unknowns, with only the cells that `present` marks in the input mesh."""
         if present.all():
             return self
-        part, kept = copy.copy(self), present[self.domain.cell_ids]
-        part.domain, part.positions = self.domain.restricted(kept), self.positions[kept]
+        part = copy.copy(self)
+        kept = present[self.domain.cell_ids]
+        part.domain = self.domain.restricted(kept)
+        part.positions = self.positions[kept]
         part._use_cells(self.cells.select(kept))
         return part
 
@@ -121,7 +127,8 @@ class Displacements(Discretisation):
         The kinks and plastic flow both constrain the volume. Full integration imposes that at too
         many points and locks; fewer points let hourglass modes in. Projecting tr ε does neither.
         """
-        basis, kind = np.ones((*self.weights.shape, 1)), self.domain.layout.cell_type
+        basis = np.ones((*self.weights.shape, 1))
+        kind = self.domain.layout.cell_type
         if self.degree > 2:
             basis = basis * reference.shape_functions(kind, self.degree - 2, self.rule[0])
         elif self.degree == 2 and kind not in reference.SIMPLICES:
@@ -200,7 +207,8 @@ class LinearPart(CoarseLevel):
             12
         )
         spreading = ~fixed[fine.dofs, None] * np.kron(shares, np.eye(dim))
-        nodes, cells = space.dofmap.list[fine.domain.cells], fine.cells
+        nodes = space.dofmap.list[fine.domain.cells]
+        cells = fine.cells
         self.use(
             [Block(nodes, cells.operator @ spreading, cells.weights, cells.region)],
             len(fine.regions),

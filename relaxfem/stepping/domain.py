@@ -55,7 +55,8 @@ class Domain:
     def restricted(self, kept: np.ndarray) -> "Domain":
         """The same mesh, with only some of this rank's cells in use."""
         part = copy.copy(self)
-        part.cells, part.cell_ids = self.cells[kept], self.cell_ids[kept]
+        part.cells = self.cells[kept]
+        part.cell_ids = self.cell_ids[kept]
         part.cell_region = self.cell_region[kept]
         part.regions = slices(part.cell_region, len(self.regions))
         return part
@@ -86,18 +87,23 @@ class FrameDofMap:
         self.frame = built.frame
         self.comm = domain.comm
         self.size = domain.layout.ruler.size
-        self.element, self._cell_type = lines.in_steps(degree), domain.layout.cell_type
-        old, count = space.dofmap.index_map, lines.node_count(built.frame, self.element)
+        self.element = lines.in_steps(degree)
+        self._cell_type = domain.layout.cell_type
+        old = space.dofmap.index_map
+        count = lines.node_count(built.frame, self.element)
         here = np.arange(old.size_local + old.num_ghosts, dtype=np.int32)
-        self.first, self.count = self.comm.bcast(old.size_local), count
+        self.first = self.comm.bcast(old.size_local)
+        self.count = count
         numbers = old.local_to_global(here)
         numbers += count * (numbers >= self.first)
         in_cells = numbers[space.dofmap.list[domain.cells]]
         wanted = self.on_sides(domain, in_cells, self._edge_nodes(degree)).astype(np.int64)
         starts = self.comm.allgather(int(old.local_range[0]) + count * (self.comm.rank > 0))
 
-        self.local, self.soil = here.astype(np.int64), 0 * wanted
-        places, owned = space.tabulate_dof_coordinates()[:, :2], old.size_local
+        self.local = here.astype(np.int64)
+        self.soil = 0 * wanted
+        places = space.tabulate_dof_coordinates()[:, :2]
+        owned = old.size_local
         if self.comm.rank == 0:
             there = built.frame.cells >= 0
             further = np.setdiff1d(wanted[there], numbers)
@@ -105,10 +111,13 @@ class FrameDofMap:
             order = np.argsort(numbers)
             self.soil[there] = order[np.searchsorted(numbers, wanted[there], sorter=order)]
             self.local += count * (here >= owned)
-            own = lines.positions(built.frame, self.element)
-            places = np.vstack([places[:owned], own, places[owned:], np.zeros((len(further), 2))])
+            of_frame = lines.positions(built.frame, self.element)
+            places = np.vstack(
+                [places[:owned], of_frame, places[owned:], np.zeros((len(further), 2))]
+            )
             owned += count
-        self.positions, ghosts = places, numbers[owned:]
+        self.positions = places
+        ghosts = numbers[owned:]
         owners = (np.searchsorted(starts, ghosts, side="right") - 1).astype(np.int32)
         self.index_map = IndexMap(self.comm, owned, ghosts, owners, _TAG)
 
@@ -128,9 +137,10 @@ class FrameDofMap:
 
     def on_sides(self, domain: Domain, values: np.ndarray, nodes: Indices) -> Floats:
         """For all ranks: the cells' values at some (elements, sides, nodes). An absent cell gives zero."""
-        found, (rows, cells) = np.zeros((*nodes.shape, *values.shape[2:])), self._holders(domain)
-        found[rows] = values[cells[:, None], nodes[rows]]
-        return parallel.total(self.comm, found)
+        gathered = np.zeros((*nodes.shape, *values.shape[2:]))
+        (rows, cells) = self._holders(domain)
+        gathered[rows] = values[cells[:, None], nodes[rows]]
+        return parallel.total(self.comm, gathered)
 
     def extrapolated(self, domain: Domain, points: Floats, values: Floats) -> Floats:
         """For all ranks: from values at the (cells, points), linearly to the points of the faces."""
@@ -147,7 +157,9 @@ class FrameDofMap:
         """Which of the (cells, facets) here have a face."""
         (elements, sides), cells = self._holders(domain)
         edges = np.sort(reference.entities(self._cell_type, 1), axis=1)
-        own = (np.sort(self.frame.corners[elements, sides], axis=1)[:, None] == edges).all(axis=2)
+        on_edge = (np.sort(self.frame.corners[elements, sides], axis=1)[:, None] == edges).all(
+            axis=2
+        )
         marks = np.zeros((len(domain.cells), len(edges)), bool)
-        np.logical_or.at(marks, cells, own & self.frame.cuts[elements, None])
+        np.logical_or.at(marks, cells, on_edge & self.frame.cuts[elements, None])
         return marks

@@ -116,7 +116,8 @@ class CellWater:
 
     @cached_property
     def _jacobian(self) -> Floats:
-        layout, nodes = self.fe.domain.layout, self.fe.geometry()
+        layout = self.fe.domain.layout
+        nodes = self.fe.geometry()
         slopes = reference.shape_gradients(layout.cell_type, layout.order, self.fe.rule[0])
         return slopes @ (nodes - nodes[:, :1])[:, None]
 

@@ -24,9 +24,9 @@ class _Support(NamedTuple):
     boundary: Boundary
     stage: int
     dofs: Indices
+    axes: Indices  # of each of those. That of a plate's rotation follows the displacement's.
     values: Floats
     exposed: tuple[Indices, Indices]  # this rank's cells and outer facets, where it holds water in
-    turns: int = 0  # how many of the last `dofs` are rotations of a plate
 
 
 class Loads:
@@ -36,7 +36,10 @@ class Loads:
     """
 
     def __init__(self, case: Case, fe: Displacements, stage: int) -> None:
-        self.case, self.fe, phase = case, fe, fe.domain.layout.phases[stage + 1]
+        self.case = case
+        self.fe = fe
+        phase = fe.domain.layout.phases[stage + 1]
+        self._lever = fe.staged.nodes.lever if fe.staged else 0.0
         parts = list(zip(case.boundaries, phase.boundaries, phase.exposed, strict=True))
         self._supports = [self._support(*part) for part in parts if part[0].supports]
         on_frame = list(fe.staged.forces()) if fe.staged else []
@@ -74,25 +77,36 @@ class Loads:
         return cells, members[here, 1]
 
     def _support(self, boundary: Boundary, group: Group, exposed: np.ndarray) -> _Support:
-        fe, (cells, local) = self.fe, self._local(group.members)
-        stage = self.case.stage_index(boundary.schedule)
+        fe = self.fe
+        motion = np.append(
+            actions.motion(boundary, fe.dim), (boundary.rotation or 0.0) * self._lever
+        )
         if fe.staged and boundary.on:
             dofs, turns = fe.staged.held(boundary)
-            turned = np.full(len(turns), (boundary.rotation or 0.0) * fe.staged.nodes.lever)
-            values = np.r_[actions.motion(boundary, 2)[dofs % 2], turned]
-            return _Support(boundary, stage, np.r_[dofs, turns], values, (cells, local), len(turns))
+        else:
+            dofs = self._held_in_soil(boundary, group)
+            turns = np.empty(0, int)
+        axes = np.r_[dofs % fe.dim, np.full(len(turns), fe.dim)]
+        stage = self.case.stage_index(boundary.schedule)
+        outer = self._local(group.members[exposed])
+        return _Support(boundary, stage, np.r_[dofs, turns], axes, motion[axes], outer)
+
+    def _held_in_soil(self, boundary: Boundary, group: Group) -> Indices:
+        fe = self.fe
         closure = reference.closure(fe.domain.layout.cell_type, fe.degree, group.dim)
-        marks, axes = fe.zeros(), actions.held_axes(boundary, fe.dim)
-        marks.reshape(-1, fe.dim)[fe.nodes[cells[:, None], closure[local]]] = axes
+        axes = actions.held_axes(boundary, fe.dim)
+        marks = fe.zeros().reshape(-1, fe.dim)
+        cells, local = self._local(group.members)
+        marks[fe.nodes[cells[:, None], closure[local]]] = axes
         cells, local = self._local(group.loose[group.loose[:, 1] < fe.nodes.shape[1]])
-        marks.reshape(-1, fe.dim)[fe.nodes[cells, local]] = axes
-        dofs = np.flatnonzero(fe.share(marks, add_ghosts=True))
-        values = actions.motion(boundary, fe.dim)[dofs % fe.dim]
-        return _Support(boundary, stage, dofs, values, self._local(group.members[exposed]))
+        marks[fe.nodes[cells, local]] = axes
+        return np.flatnonzero(fe.share(marks.ravel(), add_ghosts=True))
 
     def _surface_force(self, boundary: Boundary, group: Group) -> Floats:
         """Each facet is integrated from one cell, so a traction on an inner facet counts once."""
-        fe, mesh, (cells, local) = self.fe, self.fe.domain.mesh, self._local(group.members)
+        fe = self.fe
+        mesh = self.fe.domain.mesh
+        (cells, local) = self._local(group.members)
         facets = np.column_stack([fe.domain.cells[cells], local]).astype(np.int32).ravel()
         measure = ufl.Measure("ds", mesh, subdomain_data=[(1, facets)])
         load = (fem.Constant(mesh, value) for value in actions.surface_load(boundary, fe.dim))
@@ -134,25 +148,26 @@ class Loads:
     def displacement(self, stage: int, factor: float, origin: Floats) -> Floats:
         """The values of the fixed unknowns, for a stage that began at the displacement `origin`."""
         values = origin.copy()
-        for boundary, own, dofs, full, *_ in self._supports:
-            if own == stage:
-                values[dofs] = origin[dofs] + boundary.schedule.multiplier(factor) * full
+        for support in self._supports:
+            if support.stage == stage:
+                share = support.boundary.schedule.multiplier(factor)
+                values[support.dofs] = origin[support.dofs] + share * support.values
         return values
 
     def settlements(
         self, stage: int, factor: float, displacement: Floats, reactions: dict[str, Floats]
     ) -> dict[str, tuple[float, float]]:
         """The size of each moved or loaded boundary's force, and its mean movement the same way."""
-        fe, owned, found = self.fe, self.fe.owned, {}
-        for boundary, _, dofs, _, _, turns in self._supports:
+        fe, owned = self.fe, self.fe.owned
+        driven = {}
+        for boundary, _, dofs, axes, *_ in self._supports:
             if (given := actions.motion(boundary, fe.dim)).any():
                 along = given / np.linalg.norm(given)
-                dofs = dofs[: len(dofs) - turns]
-                nodes = np.unique(dofs[dofs < owned] // fe.dim)
+                nodes = np.unique(dofs[(dofs < owned) & (axes < fe.dim)] // fe.dim)
                 moved = displacement.reshape(-1, fe.dim)[nodes] @ along
                 total, count = parallel.total(fe.comm, [moved.sum(), len(moved)])
                 load = float(reactions[boundary.name][: fe.dim] @ along)
-                found[boundary.name] = load, total / (count or np.nan)
+                driven[boundary.name] = load, total / (count or np.nan)
         for boundary, force in self._surface:
             nodal = np.linalg.norm(force[:owned].reshape(-1, fe.dim), axis=1)
             own_work = force[:owned] @ displacement[:owned]
@@ -161,8 +176,8 @@ class Loads:
             share = Actions(self.case, stage, factor).share(when)
             if self.case.end_index(when) == stage:
                 share = (1 - factor) * when.multiplier(1.0)
-            found[boundary.name] = share * size, work / (size or np.nan)
-        return found
+            driven[boundary.name] = share * size, work / (size or np.nan)
+        return driven
 
     def unlisted_forces(self, stage: int, residual: Floats) -> tuple[Floats, Floats]:
         """What holds the body besides the case's supports: the far ends of struts in all, and the rest.
@@ -185,47 +200,43 @@ class Loads:
         return parallel.total(fe.comm, on_struts), forces
 
     def reactions(
-        self, stage: int, residual: Floats, released: Floats, pore_pressure: Floats | None
+        self, stage: int, residual: Floats, released: Floats, water: Floats | None
     ) -> dict[str, Floats]:
         """The force of each support on the skeleton and its pore water, and then any moment on a plate.
 
         A node's force goes to the latest stage that holds it, in equal parts among that stage's
         supports, so that the reactions add up to the load. A support that this stage takes away has
-        what is left of the `released` force.
+        what is left of the `released` force. `water` is the pressure at the (cells, facets, vertices).
         """
-        fe, acting, now = self.fe, self._acting(stage), Actions(self.case, stage)
-        leaving = [s for s in self._acting(stage - 1) if not now.holds(s.boundary)]
-        ranked = [(s, s.stage + 1) for s in acting] + [(s, 0) for s in leaving]
-        latest, holders = np.full(len(residual), -1), np.zeros(len(residual))
-        for support, rank in ranked:
-            latest[support.dofs] = np.maximum(latest[support.dofs], rank)
-        held = [s.dofs[(latest[s.dofs] == rank) & (s.dofs < fe.owned)] for s, rank in ranked]
-        for dofs in held:
-            holders[dofs] += 1
-        forces, sums = np.where(latest == 0, released, residual), {}
-        sealed = np.zeros((len(fe.nodes), 2 * fe.dim, fe.dim), bool)
-        latest_first = sorted(zip(ranked, held, strict=True), key=lambda pair: -pair[0][1])
-        for (support, rank), dofs in latest_first:
-            turning = np.isin(dofs, support.dofs[len(support.dofs) - support.turns :])
-            total = (
-                np.bincount(
-                    np.where(turning, fe.dim, dofs % fe.dim),
-                    forces[dofs] / holders[dofs],
-                    fe.dim + 1,
-                )
-                * 1.0
-            )
-            if pore_pressure is not None and rank:
-                # Each component of a facet's water goes to one support, the latest that holds it.
-                own = actions.held_axes(support.boundary, fe.dim)
-                water = gravity.FacetRule(fe, *support.exposed).totals(pore_pressure)
-                total[: fe.dim] += (water * (own & ~sealed[support.exposed])).sum(axis=0)
-                sealed[support.exposed] |= own
-            sums[support.boundary.name] = total
-        boundaries = [s.boundary for s in self._supports]
-        lever = fe.staged.nodes.lever if fe.staged else 0.0
-        listed = [
-            sums.get(b.name, np.zeros(fe.dim + 1)) * [*fe.dim * [1.0], lever] for b in boundaries
+        fe = self.fe
+        now = Actions(self.case, stage)
+        ranked = [(support.stage + 1, support) for support in self._acting(stage)]
+        ranked += [
+            (0, support) for support in self._acting(stage - 1) if not now.holds(support.boundary)
         ]
-        totals = zip(boundaries, parallel.total(fe.comm, listed), strict=True)
-        return {b.name: total[: fe.dim + (b.rotation is not None)] for b, total in totals}
+        ranked.sort(key=lambda pair: -pair[0])
+        latest = np.full(len(residual), -1)
+        holders = np.zeros(len(residual))
+        for rank, support in ranked:
+            latest[support.dofs] = np.maximum(latest[support.dofs], rank)
+            holders[support.dofs] += latest[support.dofs] == rank
+        forces = np.where(latest == 0, released, residual)
+        totals = {support.boundary.name: np.zeros(fe.dim + 1) for support in self._supports}
+        sealed = np.zeros((len(fe.nodes), 2 * fe.dim, fe.dim), bool)
+        for rank, support in ranked:
+            total = totals[support.boundary.name]
+            taken = (latest[support.dofs] == rank) & (support.dofs < fe.owned)
+            dofs = support.dofs[taken]
+            total += np.bincount(support.axes[taken], forces[dofs] / holders[dofs], fe.dim + 1)
+            total[fe.dim] *= self._lever
+            if water is not None and rank:
+                # Each component of a facet's water goes to one support, the latest that holds it.
+                axes = actions.held_axes(support.boundary, fe.dim)
+                on_facets = gravity.FacetRule(fe, *support.exposed).totals(water)
+                total[: fe.dim] += (on_facets * (axes & ~sealed[support.exposed])).sum(axis=0)
+                sealed[support.exposed] |= axes
+        sums = zip(self._supports, parallel.total(fe.comm, list(totals.values())), strict=True)
+        return {
+            boundary.name: total[: fe.dim if boundary.rotation is None else None]
+            for (boundary, *_), total in sums
+        }

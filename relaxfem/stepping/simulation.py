@@ -39,7 +39,8 @@ class Simulation:
     ) -> None:
         """`problem` is the prepared case, on rank 0, if the caller has it already."""
         case.require_stiffness()
-        self.case, self.timer = case, timer or Timer()
+        self.case = case
+        self.timer = timer or Timer()
         with self.timer("mesh"):
             problem = parallel.on_root(comm, lambda: problem or prepare(case))
             domain = Domain(comm, problem, len(case.regions))

@@ -55,11 +55,13 @@ class StagedFrame:
         present: np.ndarray,
     ) -> None:
         self.case, self.frame_dofs, self.element = case, frame_dofs, frame_dofs.element
-        built, first = frame_dofs.built, len(case.regions)
+        built = frame_dofs.built
+        first = len(case.regions)
         self._soils = placing.soil_strengths(case)
         self.everywhere = built.frame.during(case, stage, present)
         found = links.frame_links(self.everywhere, self._soils, built.cell_region)
-        laws, self.here = lines.laws_of(found), cells.comm.rank == 0
+        laws = lines.laws_of(found)
+        self.here = cells.comm.rank == 0
         self.frame = self.everywhere.select(np.full(len(self.everywhere), self.here))
         self.links = found if self.here else {}
         self.nodes = lines.numbered(
@@ -74,7 +76,8 @@ class StagedFrame:
             first,
             loading.supported(case, self.everywhere),
         )
-        self.guides, self._smooth = built.guides[stage + 1], np.zeros((0, 0), bool)
+        self.guides = built.guides[stage + 1]
+        self._smooth = np.zeros((0, 0), bool)
         if faces := self.links.get("faces"):
             self._smooth = faces.smooth[:, None] | self._unpin_tips(faces, self.blocks["faces"])
 
@@ -101,7 +104,8 @@ class StagedFrame:
         gripped = buried[faces.elements] & (angles[faces.law] > 0)
         tips = np.zeros((len(soil), len(self.element.on_faces.places)), bool)
         tips[:, [0, -1]] = (soil[:, 0] == soil[:, 1]) & gripped[:, None]
-        slips, (face, tip) = block.operator[:, 1::4], np.nonzero(tips)
+        slips = block.operator[:, 1::4]
+        (face, tip) = np.nonzero(tips)
         inner = np.where(tip, tip - 1, 1)
         slips[face, inner] += (
             slips[face, tip] * (block.weights[face, tip] / block.weights[face, inner])[:, None]
@@ -128,7 +132,8 @@ class StagedFrame:
         On a step of a table, a point has the value along its own element or, if that is level, on its own
         side.
         """
-        part, up = self.frame.select(links.elements), self.case.up_axis(2)
+        part = self.frame.select(links.elements)
+        up = self.case.up_axis(2)
         heights = part.at(self.element.on_faces.places)[0][..., up]
         middles = part.ends[..., up].mean(axis=1, keepdims=True)
         inwards = (LEFT_AND_RIGHT[links.sides] * part.normals[:, up] * part.lengths)[:, None]
@@ -138,7 +143,8 @@ class StagedFrame:
         regions = self.frame_dofs.built.cell_region[self.frame.cells[links.elements, links.sides]]
         properties = np.empty((*heights.shape, 3))
         for k in np.unique(regions).tolist():
-            material, rows = self.case.regions[k].material, regions == k
+            material = self.case.regions[k].material
+            rows = regions == k
             steps = [t.rows[1:, 0][np.diff(t.rows[:, 0]) == 0] for t in material.tables.values()]
             on_step = np.abs(heights[rows, :, None] - np.concatenate([[], *steps])) < small
             at = np.where(on_step.any(axis=2), beside[rows], heights[rows])
@@ -165,9 +171,11 @@ class StagedFrame:
         """For each point of the whole: a number that it has in every stage, or −1 in a cell. Then whether it
         is tied, and the cell whose soil it grips, or −1.
         """
-        frame, values = self.frame, {}
+        frame = self.frame
+        values = {}
         for kind, own in self.links.items():
-            count, sides = self.blocks[kind].weights.shape[1], own.sides * (kind == "faces")
+            count = self.blocks[kind].weights.shape[1]
+            sides = own.sides * (kind == "faces")
             element = (len(KINDS) * frame.number[own.elements] + KINDS.index(kind)) * 2 + sides
             numbers = element[:, None] * len(self.element.at) + np.arange(count)
             cells = frame.cells[own.elements, own.sides] if kind in KINDS[:2] else 0 * sides - 1
@@ -206,7 +214,9 @@ class StagedFrame:
 
     def motions(self, displacement: Floats) -> Floats:
         """At the (elements, 3, points): its own displacement, and that past the soil on each side."""
-        frame, nodal, places = self.frame, displacement.reshape(-1, 2), self.element.on_faces.places
+        frame = self.frame
+        nodal = displacement.reshape(-1, 2)
+        places = self.element.on_faces.places
         own = self.element.sampling @ nodal[self.nodes.own]
         ends = nodal[self.nodes.vertices[frame.vertices]]
         own[frame.free] = np.column_stack([1 - places, places]) @ ends[frame.free]

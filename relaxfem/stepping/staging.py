@@ -31,7 +31,8 @@ def _datum(
     old: StagedFrame, new: StagedFrame, before: Floats | None, now: Floats, replaced: np.ndarray
 ) -> Floats:
     """The `motions` from which each element's are counted: those when it, or the soil beside it, arrived."""
-    count, frame = len(new.frame_dofs.frame), new.frame
+    count = len(new.frame_dofs.frame)
+    frame = new.frame
     datum = np.zeros((count, *now.shape[1:])) if before is None else before.copy()
     there = np.zeros((count, 3), bool)
     there[old.frame.number] = (
@@ -46,7 +47,9 @@ def _datum(
 
 def _lay_on_the_ground(old: StagedFrame, new: StagedFrame, displacement: Floats) -> None:
     """Give the nodes that come into use the displacement of the soil beside them. Only pictures need that."""
-    nodal, frame, nodes = displacement.reshape(-1, 2), new.frame, new.nodes
+    nodal = displacement.reshape(-1, 2)
+    frame = new.frame
+    nodes = new.nodes
     earlier = nodal.copy()
     in_soil = (frame.cells >= 0).any(axis=1)
     nodal[nodes.own[in_soil]] = earlier[nodes.soil[in_soil, 0]]
@@ -62,36 +65,33 @@ def _frame_carried_over(
     was, staged = old.staged, new.staged
     if not (was and staged):
         return after
-    (old_numbers, was_tied, _), (numbers, tied, cells) = was.identities(), staged.identities()
-    order = np.argsort(old_numbers)
-    source = (
-        order[np.searchsorted(old_numbers, numbers, sorter=order).clip(max=len(order) - 1)]
-        if len(order)
-        else numbers
-    )
-    own = numbers >= 0
-    kept = (
-        own & (old_numbers[source] == numbers) & ~((cells >= 0) & replaced[cells])
-        if len(order)
-        else own & False
-    )
-    same = kept.copy()
-    same[kept] = was_tied[source[kept]] == tied[kept]
+    old_numbers, was_tied, _ = was.identities()
+    numbers, tied, cells = staged.identities()
+    in_frame = numbers >= 0
+    old_places = np.full(max(numbers.max(initial=0), old_numbers.max(initial=0)) + 2, -1)
+    old_places[old_numbers] = np.arange(len(old_numbers))
+    source = old_places[numbers]
+    kept = in_frame & (source >= 0) & ~((cells >= 0) & replaced[cells])
+    unchanged = kept.copy()
+    unchanged[kept] = was_tied[source[kept]] == tied[kept]
 
     state, stress = after.state, after.state.stress
     _lay_on_the_ground(was, staged, state.displacement)
-    stress[own] = staged.locked()[own]
+    stress[in_frame] = staged.locked()[in_frame]
     stress[kept] = before.state.stress[source[kept]]
     stress *= staged.sheared()
-    initial, offset = np.array(after.initial_strain), np.array(state.offset)
-    initial[own] = (stress / new.moduli)[own]
-    offset[own] = (initial - new.strain(state.displacement))[own]
+    initial = np.array(after.initial_strain)
+    offset = np.array(state.offset)
+    initial[in_frame] = (stress / new.moduli)[in_frame]
+    offset[in_frame] = (initial - new.strain(state.displacement))[in_frame]
     for values, earlier in ((initial, before.initial_strain), (offset, before.state.offset)):
-        values[same] = 0.0 if earlier is None else earlier[source[same]]
+        values[unchanged] = 0.0 if earlier is None else earlier[source[unchanged]]
     first = len(staged.case.regions)
     for history, points in zip(state.histories[first:], new.regions[first:], strict=True):
         for earlier, rows in zip(before.state.histories[first:], old.regions[first:], strict=True):
-            taken = same[points] & (source[points] >= rows.start) & (source[points] < rows.stop)
+            taken = (
+                unchanged[points] & (source[points] >= rows.start) & (source[points] < rows.stop)
+            )
             if taken.any():
                 history[taken] = earlier[source[points][taken] - rows.start]
     state = replace(state, offset=offset)
@@ -164,9 +164,9 @@ class Staging:
 
         histories = list(blank.state.histories)
         for k, (before, now) in enumerate(zip(old.fe.regions, new.regions, strict=True)):
-            own = (target >= now.start) & (target < now.stop)
-            kept = at.state.histories[k][source[own] - before.start]
-            histories[k][target[own] - now.start] = kept
+            in_region = (target >= now.start) & (target < now.stop)
+            kept = at.state.histories[k][source[in_region] - before.start]
+            histories[k][target[in_region] - now.start] = kept
         staying = np.zeros(len(new.dofs), bool)
         staying[cells[stay]] = True
         displacement = np.where(new.in_use(staying), at.state.displacement, 0.0)

@@ -54,7 +54,8 @@ class Newton:
 
     def _searched(self, step: NewtonStep, tangents: Sequence[Floats]) -> float:
         """Shorten a step that passes far beyond the minimum of the energy along it."""
-        laws, length = [law for law, _ in self.parts], step.length
+        laws = [law for law, _ in self.parts]
+        length = step.length
         if not any(isinstance(law, SmoothIteration) for law in laws):
             return length
         changes = [np.matvec(t, d.strain) for t, d in zip(tangents, step.directions, strict=True)]
@@ -74,10 +75,10 @@ class Newton:
 
         low, high = 0.0, length
         for _ in range(30):
-            found = slope(length)
-            if found <= 0.5 * descent and (length == high or found >= -0.5 * descent):
+            steepness = slope(length)
+            if steepness <= 0.5 * descent and (length == high or steepness >= -0.5 * descent):
                 break
-            low, high = (length, high) if found < 0 else (low, length)
+            low, high = (length, high) if steepness < 0 else (low, length)
             length = (low + high) / 2 if low else high / 4
         return length
 
@@ -109,9 +110,9 @@ class Newton:
         self._start()
         passed: list[Solution] = []
         try:
-            for found in islice(self._iterations(), max_iterations):
-                passed += [found] if found else []
-                if found and (found.gap <= self.goal or len(passed) > _POLISHING):
+            for best in islice(self._iterations(), max_iterations):
+                passed += [best] if best else []
+                if best and (best.gap <= self.goal or len(passed) > _POLISHING):
                     break
         except Failure:
             if not passed:
@@ -182,9 +183,11 @@ class InteriorPoint(Newton):
 
     def _propose(self) -> tuple[NewtonStep, Solution | None]:
         self.driver.lenient = self._taken < self._lenience
-        now, density = self.driver.complementarity(), self.certifier.scale / self._volume
+        now = self.driver.complementarity()
+        density = self.certifier.scale / self._volume
         floor = max(self._floor * self.goal * density, self._guarded_floor(now))
-        best, worth_testing = None, now <= _TESTED_FROM * self.tolerance * density
+        best = None
+        worth_testing = now <= _TESTED_FROM * self.tolerance * density
         for step in self.driver.steps(now, floor):
             if worth_testing:
                 best = self._candidate(step, best.gap if best else self.tolerance) or best
@@ -236,7 +239,9 @@ class BoundedStress(InteriorPoint):
         return self._stress + length * (step.stress - self._stress)
 
     def _candidate(self, step: NewtonStep, tolerance: float) -> Solution | None:
-        driver, certifier, length = self.driver, self.certifier, min(step.max_length, 1.0)
+        driver = self.driver
+        certifier = self.certifier
+        length = min(step.max_length, 1.0)
         driver.far_enough = _FULL_STEP
         # The gap is at least the complementarity, which costs far less to find.
         certifier.gap = driver.complementarity(step, length) * self._volume / certifier.scale

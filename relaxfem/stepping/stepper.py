@@ -303,7 +303,8 @@ def _unloading(system: System, step: Step) -> str | None:
 
 
 def _large_strain(system: System, step: Step) -> str | None:
-    strain, weights = step.solution.strain[system.in_cells], system.weights[system.in_cells]
+    strain = step.solution.strain[system.in_cells]
+    weights = system.weights[system.in_cells]
     large = tensors.dot(strain, strain) > SMALL_STRAIN**2
     part, volume = parallel.total(system.comm, [weights @ large, weights.sum()])
     if part <= 1e-3 * volume:
@@ -317,7 +318,8 @@ def _large_strain(system: System, step: Step) -> str | None:
 
 def _overstress(system: System, step: Step) -> str | None:
     """Judged by each cell's mean stress, because on a kink that of single points oscillates."""
-    sums, count = np.zeros((len(system.materials), 2, 2)), system.points_per_cell
+    sums = np.zeros((len(system.materials), 2, 2))
+    count = system.points_per_cell
     for k, (law, points) in enumerate(zip(system.materials, system.regions, strict=True)):
         if points.stop > system.in_cells.stop:
             continue

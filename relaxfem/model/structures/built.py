@@ -39,11 +39,11 @@ class BuiltStructures(NamedTuple):
         """What has no soil beside it then lies beyond the mesh. There are none if no structure is there."""
         frame = self.present(case, stage, cells)
         beyond = (frame.cells < 0).all(axis=1)
-        found = [
+        present = [
             r._replace(beyond=frame.ends[beyond & (frame.owner == k)])
             for k, r in enumerate(self.routes)
         ]
-        return tuple(found) if len(frame) else ()
+        return tuple(present) if len(frame) else ()
 
 
 def _water_forces(case: Case, stage: int, ponds: Ponds, size: float) -> Floats:
@@ -66,10 +66,10 @@ def build_structures(
 ) -> tuple[BuiltStructures, MeshData]:
     """Check them, and that they are held if they are `loaded`. Also return the mesh that they cut."""
     notes: list[str] = []
-    found = routes.find_routes(case, mesh, notes)
-    frame = placing.checked_frame(case, mesh, found, region, phases, warnings)
+    laid = routes.find_routes(case, mesh, notes)
+    frame = placing.checked_frame(case, mesh, laid, region, phases, warnings)
     cut = placing.cut_mesh(mesh, frame)
-    built = BuiltStructures(found, frame, [], [], region, notes)
+    built = BuiltStructures(laid, frame, [], [], region, notes)
     for stage, (phase, surface) in enumerate(zip(phases, surfaces, strict=True), -1):
         now = frame.during(case, stage, phase.present)
         ponds = ponds_of(case, mesh, stage, now, surface, region[phase.present])

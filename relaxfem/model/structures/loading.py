@@ -28,10 +28,10 @@ def of_member(case: Case, frame: Frame, boundary: Boundary) -> np.ndarray:
 
 def place(case: Case, frame: Frame, boundary: Boundary) -> Place:
     """It is empty while the plate is absent."""
-    own = of_member(case, frame, boundary)
-    vertices = np.isin(np.arange(len(frame.points)), frame.vertices[own])
+    members = of_member(case, frame, boundary)
+    vertices = np.isin(np.arange(len(frame.points)), frame.vertices[members])
     vertices &= routes.within(boundary, frame.points, frame.tolerance)
-    elements = own & vertices[frame.vertices].all(axis=1)
+    elements = members & vertices[frame.vertices].all(axis=1)
     ends = vertices & (np.bincount(frame.vertices[elements].ravel(), minlength=len(vertices)) < 2)
     if vertices.any() and not ends.any():  # a ring
         ends[frame.vertices[elements][0, 0]] = True

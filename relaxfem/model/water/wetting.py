@@ -35,13 +35,14 @@ class Wetting(NamedTuple):
     @classmethod
     def joined(cls, count: int, parts: Sequence[tuple[Indices, "Wetting"]]) -> "Wetting":
         """Of `count` simplices, from that of several lists of them."""
-        rows = [own._replace(parent=numbers[own.parent])[1:] for numbers, own in parts]
+        rows = [part._replace(parent=numbers[part.parent])[1:] for numbers, part in parts]
         return cls(count, *map(np.concatenate, zip(*rows, strict=True)))
 
     @classmethod
     def linear(cls, pressure: Floats) -> "Wetting":
         """Of whole simplices, from the pressure at their vertices."""
-        wet, (count, vertices) = np.flatnonzero(pressure.any(axis=1)), pressure.shape
+        wet = np.flatnonzero(pressure.any(axis=1))
+        (count, vertices) = pressure.shape
         corners = np.broadcast_to(np.eye(vertices), (len(wet), vertices, vertices))
         return cls(count, wet, 0 * wet, np.ones(len(wet)), corners, pressure[wet])
 
@@ -68,7 +69,7 @@ class Wetting(NamedTuple):
         )
         edge, piece = pairs[triangles].nonzero()
         on = self.corners[piece, :, 3 - corners[edge].sum(axis=1)] == 0
-        edge, piece, on = (own[on.sum(axis=1) == 2] for own in (edge, piece, on))
+        edge, piece, on = (rows[on.sum(axis=1) == 2] for rows in (edge, piece, on))
         ends = np.take_along_axis(
             self.corners[piece][on].reshape(-1, 2, 3), corners[edge, None], axis=2
         )
@@ -94,7 +95,8 @@ class Wetting(NamedTuple):
         if not len(self.parent):
             vertices = self.corners.shape[1]
             return np.zeros((self.simplices, math.comb(vertices + degree - 1, degree)))
-        shape, ring = SHAPES[self.corners.shape[1]], radii is not None
+        shape = SHAPES[self.corners.shape[1]]
+        ring = radii is not None
         points, weights = basix.make_quadrature(basix.CellType[shape], degree + pressure + ring)
         within = reference.shape_functions(shape, 1, points)
         places = within @ self.corners
@@ -109,7 +111,8 @@ class Wetting(NamedTuple):
 
     def nearest_linear(self) -> Floats:
         """At the vertices: the linear pressure with the same force and moments as the true one."""
-        means, vertices = self.means(1), self.corners.shape[1]
+        means = self.means(1)
+        vertices = self.corners.shape[1]
         return vertices * ((vertices + 1) * means - means.sum(axis=1, keepdims=True))
 
     def excess(self, linear: Floats) -> Floats:
@@ -159,22 +162,24 @@ def clipped(simplices: tuple, column: int, both: bool = False) -> tuple:
     values, share, pair = simplices
     kept = []
     while True:
-        own = values[..., column]
-        high, low = own.max(axis=1), own.min(axis=1)
+        signed = values[..., column]
+        high, low = signed.max(axis=1), signed.min(axis=1)
         crossing = (high > 0) & (low < 0)
         inside = ~crossing & (both | (high > 0))
         kept.append((values[inside], share[inside], pair[inside]))
         if not crossing.any():
             return tuple(np.concatenate(parts) for parts in zip(*kept, strict=True))
         # The edge from the highest corner to the lowest is split where the column is zero.
-        values, rows = values[crossing], np.arange(crossing.sum())
-        top, bottom = own[crossing].argmax(axis=1), own[crossing].argmin(axis=1)
+        values = values[crossing]
+        rows = np.arange(crossing.sum())
+        top, bottom = signed[crossing].argmax(axis=1), signed[crossing].argmin(axis=1)
         part = high[crossing] / (high - low)[crossing]
         zero = values[rows, top] + part[:, None] * (values[rows, bottom] - values[rows, top])
         zero[:, column] = 0.0
         halves = np.array([values, values])
         halves[0, rows, bottom] = halves[1, rows, top] = zero
-        values, pair = halves.reshape(-1, *values.shape[1:]), np.tile(pair[crossing], 2)
+        values = halves.reshape(-1, *values.shape[1:])
+        pair = np.tile(pair[crossing], 2)
         share = np.concatenate([part, 1 - part]) * np.tile(share[crossing], 2)
 
 
@@ -196,9 +201,11 @@ def wetting(
     if water is None:
         return Wetting.linear(np.zeros((count, vertices)))
     line = water.line
-    x, height = corners[..., along(up)], corners[..., up]
-    rows_x, rows_height = line[:, 0], np.pad(line[:, 1], 1, mode="edge")
-    on_step, on_table = (ON_STEP * np.ptp(own) if count else 0.0 for own in (x, height))
+    x = corners[..., along(up)]
+    height = corners[..., up]
+    rows_x = line[:, 0]
+    rows_height = np.pad(line[:, 1], 1, mode="edge")
+    on_step, on_table = (ON_STEP * np.ptp(axis) if count else 0.0 for axis in (x, height))
     on_step = max(on_step, near)
     first = np.searchsorted(rows_x, x.min(axis=1) + on_step, side="right")
     last = np.searchsorted(rows_x, x.max(axis=1) - on_step)
@@ -209,10 +216,11 @@ def wetting(
     counts = last - first + 1
     parent = np.repeat(np.arange(count), counts)
     stretch = first[parent] + np.arange(len(parent)) - np.repeat(np.cumsum(counts) - counts, counts)
-    starts, ends = np.r_[rows_x[0] - 1, rows_x], np.r_[rows_x, rows_x[-1] + 1]
+    starts = np.r_[rows_x[0] - 1, rows_x]
+    ends = np.r_[rows_x, rows_x[-1] + 1]
     reaches = np.maximum(rows_height[:-1], rows_height[1:])[stretch] > height.min(axis=1)[parent]
     reaches = np.bincount(parent, reaches | with_dry, count)[parent] > 0
-    parent, stretch = (own[reaches & (ends > starts)[stretch]] for own in (parent, stretch))
+    parent, stretch = (rows[reaches & (ends > starts)[stretch]] for rows in (parent, stretch))
 
     # The columns: distance from the stretch's start, its two limits, the height, and the coordinates.
     run = x[parent] - starts[stretch, None]
@@ -222,9 +230,10 @@ def wetting(
     values = np.dstack([run, within_start, within_end, height[parent], identity])
     pieces = clipped(clipped((values, np.ones(len(parent)), np.arange(len(parent))), 1), 2)
 
-    values, own = pieces[0], stretch[pieces[2]]
-    slopes = ((rows_height[own + 1] - rows_height[own]) / (ends - starts)[own])[:, None]
-    depth = rows_height[own, None] + slopes * values[..., 0] - values[..., 3]
+    values = pieces[0]
+    row = stretch[pieces[2]]
+    slopes = ((rows_height[row + 1] - rows_height[row]) / (ends - starts)[row])[:, None]
+    depth = rows_height[row, None] + slopes * values[..., 0] - values[..., 3]
     values[..., 3] = np.where(np.abs(depth) > on_table, depth, 0.0)
     values, share, pair = clipped(pieces, 3, both=True)
     pressure = np.maximum(values[..., 3], 0.0) * (water.unit_weight or 1.0)
