@@ -118,6 +118,8 @@ class CollapseAnalysis(_Search):
                 f"{self.moved:.1%}. The true flow may move it as far again, so allow for that. `relaxfem "
                 "seepage` shows how the flow changes with the mesh."
             )
+        if ending.status != "no_strength":
+            self.warnings += diagnoses.earthquake_warning(self, self.fixed_loads, aim)
         return ending
 
     def _collapsed(self, aim: float, most_cells: int | None) -> Ending | None:

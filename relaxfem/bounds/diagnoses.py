@@ -3,6 +3,7 @@
 Nothing here is part of a proof.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,14 +13,16 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from relaxfem.arrays import Floats
+from relaxfem.bounds import outcome
 from relaxfem.bounds.levels import CollapseLevels, PlacedAnswer, typical_stress
-from relaxfem.case import Boundary
+from relaxfem.case import Boundary, Seismic
 from relaxfem.case.values import AXES
 from relaxfem.errors import ConvergenceError
 from relaxfem.materials.strength import LEAST_FACTOR, MOST_FACTOR, Strength
 from relaxfem.meshing.places import Ruler
 from relaxfem.model.cell_loads import CellLoads
 from relaxfem.model.levels import Ending
+from relaxfem.model.simplex_mesh import SimplexMesh
 from relaxfem.model.structures import loading
 from relaxfem.proofs.mechanism import Mechanism
 
@@ -68,8 +71,7 @@ class Slide(Mechanism):
         ground, moving = self.ground, self.moving
         if not moving.any():
             return []
-        ruler = Ruler.for_mesh(ground.mesh)
-        low, high = (ruler.point(corner, 3) for corner in self._box)
+        low, high = Ruler.for_mesh(ground.mesh).points(self._box, 3)
         text = f"The soil that moves lies between {low} and {high}."
         motion = self.velocity[moving].mean(axis=1) * ground.volumes[moving, None]
         drift = motion.sum(axis=0) / np.linalg.norm(motion, axis=1).sum()
@@ -135,6 +137,70 @@ def side_warning(slide: Slide) -> list[str]:
         "plane of symmetry, say so with the key `symmetry`."
     )
     return [text] if names else []
+
+
+# An earthquake of the milder sign. The mechanism does not show that: it may go with the push, while a
+# weaker slope faces the other way. So each other sign gets a solve.
+
+
+def _other_signs(quake: Seismic) -> list[Seismic]:
+    choices = ([size, -size] if size else [size] for size in (quake.horizontal, quake.vertical))
+    return [replace(quake, horizontal=h, vertical=v) for h, v in itertools.product(*choices)][1:]
+
+
+def _shaken(levels: CollapseLevels, quake: Seismic, ground: SimplexMesh, aim: float) -> float:
+    """The mechanism's value under another earthquake. It is infinite if none is found."""
+    question = replace(levels.question, case=replace(levels.question.case, seismic=quake))
+    cell_loads = CellLoads(question, ground)
+    value = levels.solved(cell_loads, levels.roles[0], aim, expected=levels.first_guess).value
+    return math.inf if value is None else value
+
+
+def earthquake_warning(
+    levels: CollapseLevels, fixed_loads: CollapseLevels | None, aim: float
+) -> list[str]:
+    """If another sign of a coefficient gives a result that is worse by more than the `aim`.
+
+    Signs are compared on the first mesh. Only one that looks worse there is solved on the last.
+    """
+    question, role = levels.question, levels.roles[0]
+    quake = question.case.seismic
+    if not (quake and (others := _other_signs(quake))):
+        return []
+    fixed_share, multiplied_share = question.load_shares(quake, quake.schedule)
+    if not (fixed_share or multiplied_share):
+        return []
+
+    def value_under(other: Seismic, ground: SimplexMesh) -> float:
+        """A body that falls under its fixed loads has no capacity to find."""
+        if fixed_loads and fixed_share and _shaken(fixed_loads, other, ground, aim) < 1:
+            return -math.inf
+        return _shaken(levels, other, ground, aim)
+
+    by_sign = [value_under(other, levels.first_ground) for other in others]
+    value, worst = min(by_sign), others[int(np.argmin(by_sign))]
+    as_given = levels.rows[0][1][role].value
+    if as_given is not None and value >= as_given:
+        return []
+    if len(levels.rows) > 1 and value > -math.inf:
+        value = min(value, value_under(worst, levels.cell_loads.ground))
+    if (result := levels.value(role)) is None or math.isinf(result):
+        worse = value < math.inf
+    else:
+        worse = value < result - aim * abs(result)
+    if not worse:
+        return []
+    signs = " and ".join(
+        f"{key} = {size:g}" for key in ("horizontal", "vertical") if (size := getattr(worst, key))
+    )
+    amount = outcome.amount(outcome.stated(question.kind, {role: value}))
+    effect = f"the {outcome.sought(question)} is {amount}"
+    if value == -math.inf:
+        effect = "the body collapses under its fixed loads alone"
+    return [
+        "The earthquake holds back the slide that governs. Ground shakes both ways, and the other sign is "
+        f"worse: with {signs}, {effect}. Give [seismic] that sign."
+    ]
 
 
 # An answer that is out of range.

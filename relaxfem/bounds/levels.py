@@ -155,12 +155,21 @@ class CollapseLevels(Levels):
         return min(max(min(self.width, 0.2) / 25, aim / 16, _FINEST_ACCURACY), coarsest)
 
     def solved(
-        self, cell_loads: CellLoads, role: str, aim: float, team: parallel.Comm | None = None
+        self,
+        cell_loads: CellLoads,
+        role: str,
+        aim: float,
+        team: parallel.Comm | None = None,
+        expected: float | None = None,
     ) -> Answer:
-        """One solve, by all ranks or by a `team` of them. It is not kept."""
+        """One solve, by all ranks or by a `team` of them. It is not kept.
+
+        Unless another F is `expected`, the search starts near the best so far.
+        """
         team = team or self.comm
         solve = Solve(cell_loads, role, self._scale, team, self.timer)
-        return solve.run(self._accuracy(aim), self._expected(role), partial(self.poll, team))
+        expected = expected or self._expected(role)
+        return solve.run(self._accuracy(aim), expected, partial(self.poll, team))
 
     def moved_by_flow(self, aim: float) -> float | None:
         """By what share the best mechanism's value differs under an earlier pore pressure.
@@ -182,10 +191,10 @@ class CollapseLevels(Levels):
 
     def first_mesh(self) -> SimplexMesh:
         self._scale = typical_stress(self.start)
-        ground, self._singular = parallel.from_root(
+        self.first_ground, self._singular = parallel.from_root(
             self.comm, partial(adapting.first, self.question, self.start.ground, self._scale)
         )
-        return ground
+        return self.first_ground
 
     def _flow_under(self, ground: SimplexMesh, seepage: "FlowRefinement") -> Flow:
         if not self._flows:

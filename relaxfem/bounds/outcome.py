@@ -6,6 +6,7 @@ from typing import Any
 
 from relaxfem.bounds.levels import CollapseLevels
 from relaxfem.case.units import AREA, FORCE, LENGTH, STRESS, Units
+from relaxfem.model.bounds_problem import BoundsProblem
 from relaxfem.model.levels import Outcome
 from relaxfem.model.water.flow import Flow
 from relaxfem.proofs import as_sizes, outwards, written
@@ -142,28 +143,34 @@ def flow_sentence(flow: Flow, moved: float | None) -> str:
     return text
 
 
+def sought(question: BoundsProblem) -> str:
+    """The name of what is asked for."""
+    if question.kind == "safety":
+        return "factor of safety"
+    if question.of_earthquake:
+        return "multiplier on the earthquake at collapse"
+    if question.kind == "multiplier":
+        return f"multiplier on the load of '{question.sought.name}' at collapse"
+    return f"limit force of '{question.sought.name}'"
+
+
 def sentence(levels: CollapseLevels, area: float = 1.0) -> str:
     """The result. `area` is that of a boundary whose limit force is sought."""
     question, values = levels.question, best(levels)
-    name = "" if question.load is None else question.sought.name
-    subject = {
-        "safety": "The factor of safety",
-        "multiplier": f"The multiplier on the load of '{name}' at collapse",
-        "force": f"The limit force of '{name}'",
-    }[question.kind]
+    subject = f"The {sought(question)}"
     if (words := _in_words(values)) is None:
         return f"{subject} was not found."
-    if question.of_earthquake and (quake := question.case.seismic):
+    if (
+        question.kind == "multiplier"
+        and question.of_earthquake
+        and (quake := question.case.seismic)
+    ):
         key = "horizontal" if quake.horizontal else "vertical"
         critical = _in_words(best(levels, 1 / abs(getattr(quake, key))))
         size = f"The size of the critical {key} coefficient is {critical}"
-        return f"The multiplier on the earthquake at collapse is {words} {size}"
-    pressure = getattr(question.sought, "pressure", None) if name else None
-    if (
-        question.kind == "multiplier"
-        and isinstance(pressure, float)
-        and pressure * question.sought_share > 0
-    ):
+        return f"{subject} is {words} {size}"
+    pressure = getattr(question.sought, "pressure", None) if question.kind == "multiplier" else None
+    if isinstance(pressure, float) and pressure * question.sought_share > 0:
         unit = Units.named(question.case.units).name(STRESS)
         at_collapse = _in_words(best(levels, 1 / (pressure * question.sought_share)), unit)
         return f"{subject} is {words} Its pressure is then {at_collapse}"

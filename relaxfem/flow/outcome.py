@@ -101,7 +101,7 @@ def with_findings(
     lift = findings.uplift(case, flow)
     sentences = [*ending.sentences, discharge_sentence(flow)]
     if faces:
-        places = " and ".join(ruler.point(face.at, 4) for face in faces[:_MOST_NAMED])
+        places = " and ".join(ruler.points([face.at for face in faces[:_MOST_NAMED]], 4))
         sentences.append(f"Water seeps out of the ground from {places} down.")
     if gradient:
         sentences.append(_gradient_sentence(gradient, coarser, ruler))
