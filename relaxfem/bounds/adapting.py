@@ -46,7 +46,7 @@ def _shares(values: Floats, digits: int) -> Floats:
 
 
 def _singular(cell_loads: CellLoads) -> SingularPoints:
-    """Of a plane mesh."""
+    """The vertices of a plane mesh that need fans."""
     ground, strengths = cell_loads.ground, cell_loads.question.strengths
     facets, count = ground.facets, len(ground.points)
     soil = np.array([kind.can_fail for kind in strengths])[ground.region]
@@ -135,7 +135,7 @@ def refined(
     most_cells: int,
     least: float = 0.05,
 ) -> SimplexMesh | None:
-    """As `marking.refined`, with further rays in the fans."""
+    """As `simplex_mesh.refined_by_error`, with further rays in the fans."""
 
     def split(chosen: np.ndarray) -> SimplexMesh:
         finer = ground.halved(chosen)

@@ -191,7 +191,7 @@ class Solve:
         in_frame = zip(self.frame_laws, self.fe.regions[len(laws) :], strict=True)
         laws += [self._frame_law(law, at, kept) for law, at in in_frame]
         solver = self._driver(laws, factor, attempt)
-        if self.role == "upper":  # A solid's velocity never has room for more.
+        if self.role == "upper":  # In 3D, every attempt is as stiff as a careful one.
             solver.softness *= CAREFUL.softness if self.fe.dim == 3 else attempt.softness
         return solver
 

@@ -1,4 +1,7 @@
-"""`verify`: whether the fields that `safety`, `capacity` or `bracket` stored prove what they claim."""
+"""`verify`: whether the fields that `safety`, `capacity` or `bracket` stored prove what they claim.
+
+It solves nothing, and uses no element and no solver.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -34,11 +37,9 @@ from relaxfem.results.proof_files import (
     STRESS,
 )
 
-# What a stored bracket claims, checked against a case for `verify`. Its laminates claim nothing.
 
-
-class _Fields:
-    """Each property raises `Unproven` if its file proves nothing."""
+class _EnergyFields:
+    """What `bracket` stored. Each property raises `Unproven` if its file proves nothing."""
 
     def __init__(self, posed: PosedProblem, folder: Path) -> None:
         self.question, self.body, self.folder = posed.question, posed.ground, folder
@@ -80,11 +81,11 @@ class _Fields:
             raise Unproven(f"the fields prove only {written(proved, DIGITS)}")
 
 
-def energy_claims(
+def _energy_claims(
     posed: PosedProblem, folder: Path, stored: dict[str, Any]
 ) -> Iterator[tuple[str, Callable[[], None]]]:
     """Each claim in words, with the check that raises `Unproven` unless it holds."""
-    fields = _Fields(posed, folder)
+    fields = _EnergyFields(posed, folder)
     words = {
         "lower": "The lower bound",
         "upper": "The upper bound",
@@ -95,11 +96,7 @@ def energy_claims(
             yield f"{text} {value:.{DIGITS}g}", partial(fields.require, name, value)
 
 
-# `verify`: whether the fields that `safety`, `capacity` or `bracket` stored prove their bounds for a case.
-#
-# It solves nothing, and uses no element and no solver.
-
-_HUGE = 1e300
+_HUGE = 1e300  # A stored bound that is larger is damaged.
 _OF_A_FLOW = (
     "The bounds are for the stored flow. It is checked against the case on its own mesh, which does not "
     "show how near it is to the true flow."
@@ -263,7 +260,7 @@ def checked(
     """Check each claim of a result, or a `share` of them, as it is stored in its JSON file."""
     findings, proven = [], True
     if posed.question.displaced:
-        listed = energy_claims(posed, folder, stored)
+        listed = _energy_claims(posed, folder, stored)
     else:
         listed = _collapse_claims(_Claims(posed, folder), stored)
     for claim, check in list(listed)[share]:
@@ -273,16 +270,16 @@ def checked(
         except Unproven as lack:
             findings.append(f"{claim} is not proven: {lack}.")
             proven = False
-    return Verification(proven, findings, posed.notes + [_OF_A_FLOW] * posed.question.case.flows)
+    notes = [*posed.notes, _OF_A_FLOW] if posed.question.case.flows else posed.notes
+    return Verification(proven, findings, notes)
 
 
 def shared(
     comm: parallel.Comm, posed: PosedProblem, folder: Path, stored: dict[str, Any]
 ) -> Verification:
     """The same on two ranks. All must call it."""
-    folder = comm.bcast(
-        folder
-    )  # Rank 0 wrote it. The others may name a temporary folder of their own.
+    # Rank 0 wrote it. The others may name a temporary folder of their own.
+    folder = comm.bcast(folder)
     parts = comm.bcast(
         parallel.on_two(comm, lambda k, n: checked(posed, folder, stored, slice(k, None, n)))
     )
@@ -332,10 +329,10 @@ def _verified(case: Case, folder: Path) -> Verification:
     posed = potential.pose(case, stage) if of_energy else pose(case, stage, stored.get("load"))
     if (analysis := posed.problem.layout.analysis) != "plane_strain":
         raise InputError(f"`verify` is for plane strain, and this case's analysis is '{analysis}'.")
-    found = checked(posed, folder, stored)
-    if not found.findings:
+    verification = checked(posed, folder, stored)
+    if not verification.findings:
         raise InputError(f"{folder} holds no bound to check. Its status is '{stored['status']}'.")
-    return found
+    return verification
 
 
 def verify(case: Case, folder: str | Path, *, comm: parallel.Comm = MPI.COMM_WORLD) -> Verification:

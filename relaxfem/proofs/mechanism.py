@@ -22,8 +22,6 @@ from relaxfem.proofs import Unproven
 from relaxfem.proofs.criterion import Criterion
 from relaxfem.proofs.frame_motion import FrameFlow, FrameMotion, Motion
 
-# What a velocity or a displacement that is quadratic in each cell strains, and the work of loads on it.
-
 _VELOCITY_NOISE = 1e-13  # of a velocity
 
 # The mean of each quadratic shape function over a simplex, by the count of its vertices.
