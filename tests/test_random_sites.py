@@ -10,20 +10,21 @@ QUICK_SEEDS = [21, 40]
 SLOW_SEEDS = [8, 43]
 
 
-def flood_wall():
-    """A river stands 2 deep against a wall, on ground of 24 by 8."""
+def flood_wall(depth):
+    """A river stands against a wall, on ground of 24 by 8."""
     site = {key: [] for key in ("boundary", *site_cases.STRUCTURES)}
-    soil = {"region": "upper", "model": "elastic", "young_modulus": 3e4, "poisson_ratio": 0.3}
+    soil = {"region": "upper", "model": "mohr_coulomb", "young_modulus": 3e4, "poisson_ratio": 0.3}
+    soil |= {"cohesion": 10.0, "friction_angle": 25.0}
     site["material"] = [soil | {"unit_weight": 18.0, "saturated_unit_weight": 20.0}]
     site["section"] = {"ground": [[-12.0, 0.0], [12.0, 0.0]], "base": -8.0, "size": 6.0}
     site["section"] |= {"layer": [{"name": "upper"}], "zone": []}
     site["plate"] = [{"name": "wall", "line": [[0.0, 3.0], [0.0, -4.0]], **site_cases.STEEL}]
-    table = [[-12.0, 2.0], [0.0, 2.0], [0.0, -1.0], [12.0, -1.0]]
+    table = [[-12.0, depth], [0.0, depth], [0.0, -1.0], [12.0, -1.0]]
     return site | {"water": {"table": table, "unit_weight": 10.0}, "stage": [{"name": "start"}]}
 
 
 def test_the_statics_give_a_flood_wall_its_textbook_forces():
-    statics = Statics(flood_wall(), 0)
+    statics = Statics(flood_wall(2.0), 0)
     weight = 20 * 24 * 8 - 2 * 12 * 1 + 10 * 2 * 12
     assert statics.resultant() == pytest.approx([10 * 2**2 / 2, -weight], rel=1e-5)
     ((_, root, moment),) = statics.cantilevers()
@@ -32,17 +33,18 @@ def test_the_statics_give_a_flood_wall_its_textbook_forces():
     assert moment == pytest.approx(10 * 2**3 / 6, rel=1e-5)
 
 
-def test_the_checks_notice_a_tenth_of_a_metre_of_water(tmp_path):
-    site, deeper = flood_wall(), flood_wall()
-    site["material"][0] |= {"model": "mohr_coulomb", "cohesion": 10.0, "friction_angle": 25.0}
-    for row in deeper["water"]["table"][:2]:
-        row[1] += 0.1
-    solved = random_sites.Solved(site, tmp_path / "wall.toml", 0)
-    solved.check(record := random_sites.Record())
+def test_every_check_notices_deeper_water(tmp_path):
+    shallow = random_sites.Solved(flood_wall(2.0), tmp_path / "shallow.toml", 0)
+    deep = random_sites.Solved(flood_wall(2.5), tmp_path / "deep.toml", 0, meant=flood_wall(2.0))
+    shallow.check(record := random_sites.Record())
+    shallow.check_resultants(record)
     assert not record.misses
-    solved.site = deeper
-    solved.check(record)
-    assert len(record.misses) == 4
+
+    deep.check(record)
+    deep.check_resultants(record)
+    shallow.compare(deep, record)
+    for kind in random_sites.TOLERANCES.keys() - {"brackets apart in a flow"}:
+        assert any(kind in miss for miss in record.misses), kind
 
 
 @pytest.mark.parametrize(
