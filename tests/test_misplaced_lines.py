@@ -121,6 +121,7 @@ def test_a_jacked_strut_takes_its_share_from_a_plate_that_it_crosses(outcomes):
 
 def test_runs_tell_what_a_jack_does(outcomes):
     assert "pulls out under its jack: its bond holds 60 × 4.649 = 278.9" in outcomes["bond"].said
+    assert "collapses" not in outcomes["bond"].said
     assert "stage 'deep', which also removes soil" in outcomes["digging"].said
     assert "jack holds" not in outcomes["bond"].said
 

@@ -12,7 +12,8 @@ from relaxfem.case.section import SUPPORTS, Section
 from relaxfem.case.structures import Geogrid, Member, Nail, Plate, Structure
 from relaxfem.case.values import AXES, Checked, finite_entries, items_of, name_of, store
 from relaxfem.case.water import Water, WaterBoundary
-from relaxfem.errors import NO_KEY, InputError, Key, choice, flag, instance, located, whole
+from relaxfem.errors import InputError, choice, flag, instance, located, whole
+from relaxfem.keys import NO_KEY, Key
 from relaxfem.meshing.data import MeshData
 
 ANALYSES = ("plane_strain", "axisymmetric", "3d")

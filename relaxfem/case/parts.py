@@ -22,17 +22,8 @@ from relaxfem.case.values import (
     vector_of,
 )
 from relaxfem.case.water import Water
-from relaxfem.errors import (
-    NO_KEY,
-    InputError,
-    Key,
-    finite,
-    flag,
-    instance,
-    non_negative,
-    numbers,
-    whole,
-)
+from relaxfem.errors import InputError, finite, flag, instance, non_negative, numbers, whole
+from relaxfem.keys import NO_KEY, Key
 from relaxfem.materials.base import Material, SeepageOnly
 
 RAMP = ((0.0, 0.0), (1.0, 1.0))

@@ -30,7 +30,8 @@ from relaxfem.case.headings import SOUNDED_KEYS, LineHeadings, SoundingHeadings
 from relaxfem.case.structures import KINDS
 from relaxfem.case.tables import read_line, read_sounding, read_table
 from relaxfem.case.values import AXES
-from relaxfem.errors import InputError, Key, keys_of, located
+from relaxfem.errors import InputError, located
+from relaxfem.keys import Key, keys_of
 from relaxfem.materials import MODELS, yield_curves
 from relaxfem.materials.base import ByHeight, Material, SeepageOnly, YoungPair
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from relaxfem import errors
 from relaxfem.case.values import Checked, Rows, line_of, name_of
-from relaxfem.errors import InputError, Key, choice, finite, located, number_pairs, positive
+from relaxfem.errors import InputError, choice, finite, located, number_pairs, positive
+from relaxfem.keys import Key
 
 if TYPE_CHECKING:
     from relaxfem.meshing.section.drawing import Drawing

@@ -6,7 +6,8 @@ from typing import Annotated, ClassVar
 
 from relaxfem.case.parts import FROM_STAGE, UNTIL_STAGE, Schedule
 from relaxfem.case.values import Checked, Rows, file_name_of, group_of
-from relaxfem.errors import InputError, Key, flag, non_negative, number_pairs, positive
+from relaxfem.errors import InputError, flag, non_negative, number_pairs, positive
+from relaxfem.keys import Key
 from relaxfem.materials.base import COHESION, FRICTION_ANGLE
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from relaxfem import errors
 from relaxfem.errors import InputError
+from relaxfem.keys import check_keys
 from relaxfem.materials.tensors import NAMES
 
 AXES = ("x", "y", "z")
@@ -27,7 +28,7 @@ class Checked:
     """A frozen dataclass that checks its declared keys, and keeps the values that the checks return."""
 
     def __post_init__(self) -> None:
-        store(self, **errors.check_keys(self))
+        store(self, **check_keys(self))
 
 
 def name_of(key: str, value: object) -> str:

@@ -9,7 +9,8 @@ import numpy as np
 from relaxfem import errors
 from relaxfem.arrays import Floats
 from relaxfem.case.values import Checked, Rows, finite_entries, items_of, line_of, name_of, place_of
-from relaxfem.errors import InputError, Key, finite, positive
+from relaxfem.errors import InputError, finite, positive
+from relaxfem.keys import Key
 
 ON_STEP = 1e-6
 """A vertex within this share of the mesh's size from the table, or from a step of it, lies on it."""

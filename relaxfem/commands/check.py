@@ -16,16 +16,13 @@ _ROUGH_FLOW = "note: The pore water's forces are those of a rough flow. A run re
 def _lines(
     case: Case, problem: Problem, flows: tuple[Flow | None, ...], picture: Path | None
 ) -> list[str]:
-    described = describe(case, problem)
-    count = len(problem.layout.notes) + len(problem.layout.warnings)
-    lines, remarks = described[: len(described) - count], described[len(described) - count :]
-    stages = []
-    if resultants.has_forces(case):
-        stages = list(resultants.loads_by_stage(case, problem, flows))
-        lines += resultants.in_words([resultants.stage_forces(stage) for stage in stages])
+    lines = describe(case, problem)
+    stages = list(resultants.loads_by_stage(case, problem, flows))
+    lines += resultants.in_words([resultants.stage_forces(stage) for stage in stages])
     if flows:
         lines.append(_ROUGH_FLOW)
-    lines += remarks
+    lines += [f"note: {note}" for note in problem.layout.notes]
+    lines += [f"warning: {warning}" for warning in problem.layout.warnings]
     if not picture:
         return [*lines, "The case is valid."]
     from relaxfem.pictures import forces, sketch  # The plotting libraries are slow to import.

@@ -30,24 +30,22 @@ _said: set[str] = set()  # A note is printed once, however many runs a program m
 
 
 def _forces(case: Case, problem: Problem | None, layout: Layout) -> list[StageForces]:
-    if not (problem and resultants.has_forces(case)):
-        return []
-    stages = resultants.loads_by_stage(case, problem, layout.flows)
+    stages = resultants.loads_by_stage(case, cast(Problem, problem), layout.flows)
     return [resultants.stage_forces(cell_loads) for cell_loads in stages]
 
 
-def _balance(simulation: Simulation, step: stepper.Step, forces: StageForces) -> dict[str, str]:
+def _balance(record: recorder.Recorder, step: stepper.Step) -> dict[str, str]:
     """Compare the reactions at the end of a stage with its forces. Return the warnings by kind."""
-    reactions, hidden = simulation.balance(step)
+    reactions, hidden = record.simulation.balance(step)
+    record.keep_reactions(step.progress.stage, reactions)
     if hidden:
         return {"hidden support": hidden}
-    missed = resultants.imbalance(forces, reactions)
+    missed = resultants.imbalance(record.forces[step.progress.stage], reactions)
     return {"balance": missed} if missed else {}
 
 
 def _step_through(
     record: recorder.Recorder,
-    forces: list[StageForces],
     start: stepper.Progress,
     show: bool,
     poll: Callable[[], None],
@@ -71,8 +69,8 @@ def _step_through(
         for step in simulation.steps(start):
             with simulation.timer("output"):
                 warnings = warnings_of(simulation.body, step)
-                if forces and step.load_factor == 1:
-                    warnings |= _balance(simulation, step, forces[step.progress.stage])
+                if record.forces and step.load_factor == 1:
+                    warnings |= _balance(record, step)
                 for key in simulation.body.linear.unused_options():
                     warnings[key] = f"PETSc did not use the option '{key}'. Is it misspelt?"
                 warn({kind: text for kind, text in warnings.items() if kind not in record.warnings})
@@ -162,11 +160,11 @@ def run(
                 parallel.say(f"note: {note}", comm)
                 _said.add(note)
         with timer("setup"):
-            record = recorder.Recorder(path, simulation, resolved)
+            record = recorder.Recorder(path, simulation, resolved, forces)
         parallel.on_root(comm, lambda: folder.clear() if folder and not manifest else None)
         start = record.begin(manifest)
         finish = partial(_finish, record, conclude)
         with output_folder.stoppable(comm, finish, partial(_kept, path)) as poll:
-            _step_through(record, forces, start, progress, poll)
+            _step_through(record, start, progress, poll)
         finish("done", None)
     return parallel.from_root(comm, lambda: Result(path))

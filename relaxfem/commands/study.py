@@ -299,7 +299,8 @@ def study(
         outcome = _evaluate(done, case, series.geometry.mesh.dim)
         given = resolved_input(case, series.problem)
         drawing = partial(sketch.draw, case, series.problem)
-        _write(outcome, stopped, note.Subject("study", path, case.source, given, drawing))
+        forces = done[-1].summary.get("resultants", ()) if done else ()
+        _write(outcome, stopped, note.Subject("study", path, case.source, given, drawing, forces))
         return outcome
 
     with output_folder.claim(comm, path, "study", case, resume, overwrite) as folder:

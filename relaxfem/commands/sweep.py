@@ -30,6 +30,7 @@ from relaxfem.results.sweep_table import Sweep
 type Variant = dict[str, Any]
 """A value for each name that varies."""
 
+_RELEASED_NAMES = {"SeepageOnly": "Lawless"}  # Stored sweeps have these in their variants' names.
 _NAME_LENGTH = 12
 """Hexadecimal digits. Among a million variants, two share a name in one sweep of 500."""
 
@@ -72,7 +73,8 @@ def _content(value: Any) -> Iterator[bytes]:
         parts = {
             f.name: getattr(value, f.name) for f in fields(value) if f.repr and f.name != "source"
         }
-        yield from _content([type(value).__name__, parts])
+        name = type(value).__name__
+        yield from _content([_RELEASED_NAMES.get(name, name), parts])
     elif isinstance(value, Mapping | list | tuple):
         yield b"%d" % len(value)
         for part in value.items() if isinstance(value, Mapping) else value:

@@ -15,16 +15,14 @@ import numpy as np
 from relaxfem.arrays import Floats
 from relaxfem.errors import (
     InputError,
-    Key,
     acute_angle,
-    check_keys,
     finite,
-    keys_of,
     located,
     non_negative,
     number_pairs,
     positive,
 )
+from relaxfem.keys import Key, check_keys, keys_of
 from relaxfem.materials.iteration import Iteration, Response, SmoothIteration
 
 COHESION = Key(non_negative, "stress", "c")

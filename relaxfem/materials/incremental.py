@@ -7,7 +7,8 @@ from typing import Annotated, ClassVar
 import numpy as np
 
 from relaxfem.arrays import Floats
-from relaxfem.errors import Key, non_negative
+from relaxfem.errors import non_negative
+from relaxfem.keys import Key
 from relaxfem.materials import tensors
 from relaxfem.materials.base import SmoothMaterial, Variables
 from relaxfem.materials.iteration import Response

@@ -7,7 +7,8 @@ from typing import Annotated, ClassVar
 import numpy as np
 
 from relaxfem.arrays import Floats
-from relaxfem.errors import InputError, Key, non_negative
+from relaxfem.errors import InputError, non_negative
+from relaxfem.keys import Key
 from relaxfem.materials import tensors
 from relaxfem.materials.base import COHESION, FRICTION_ANGLE, MODULI
 from relaxfem.materials.cones.cone import Cone, constants

@@ -15,16 +15,8 @@ from typing import Annotated, ClassVar, NamedTuple
 import numpy as np
 
 from relaxfem.arrays import Floats
-from relaxfem.errors import (
-    InputError,
-    Key,
-    check_keys,
-    finite,
-    instance,
-    non_negative,
-    number_pairs,
-    positive,
-)
+from relaxfem.errors import InputError, finite, instance, non_negative, number_pairs, positive
+from relaxfem.keys import Key, check_keys
 from relaxfem.materials.base import COHESION, FRICTION_ANGLE
 
 WITHOUT_A_CAP = 'For soil with just a cohesion and a friction angle, use model = "mohr_coulomb".'

@@ -14,7 +14,7 @@ import numpy as np
 
 from relaxfem.case import RAMP, Case, Region, Schedule, Section
 from relaxfem.case.structures import KINDS
-from relaxfem.errors import keys_of
+from relaxfem.keys import keys_of
 from relaxfem.materials.base import MODULI, ByHeight, Material, YoungPair
 from relaxfem.materials.yield_curves import Derived
 from relaxfem.meshing import summary, topology
@@ -267,4 +267,4 @@ def describe(case: Case, problem: Problem) -> list[str]:
     for probe in case.probes:
         lines.append(f"probe '{probe.name}' at {point_text(mesh, np.array(probe.at))}")
     lines += [f"profile '{p.name}' along {plain(p.line, TYPED_DIGITS)}" for p in case.profiles]
-    return lines + [f"note: {n}" for n in layout.notes] + [f"warning: {w}" for w in layout.warnings]
+    return lines

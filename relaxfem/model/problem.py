@@ -409,6 +409,9 @@ def prepare(case: Case, loaded: bool = True) -> Problem:
         walls = supports.held_components(case, mesh, phases[0], 0, axisymmetric)
         overburden = survey(case, mesh, cell_region, phases[0].present, walls)
     by_ratio = any(region.pore_pressure_ratio for region in case.regions)
+    of_steps = _step_warnings(case, mesh, projected)
+    if structures:
+        of_steps += structures.step_warnings(case)
     layout = Layout(
         cell_type=mesh.cell_type,
         order=mesh.order,
@@ -424,7 +427,7 @@ def prepare(case: Case, loaded: bool = True) -> Problem:
         ),
         ruler=Ruler.for_mesh(mesh),
         notes=(*mesh.notes, *notes),
-        warnings=tuple(dict.fromkeys(warnings + _step_warnings(case, mesh, projected))),
+        warnings=tuple(dict.fromkeys(warnings + of_steps)),
         structures=structures,
         waters=waters,
         surfaces=tuple(surfaces),

@@ -166,13 +166,18 @@ def stage_forces(cell_loads: CellLoads) -> StageForces:
     return StageForces(question.case.stages[question.stage].name, shown(applied), shown(pore_water))
 
 
+def loads_at(case: Case, problem: Problem, stage: int, flow: Flow | None) -> CellLoads:
+    """At the end of a stage. A flow is taken on its own mesh, which follows the water's edges."""
+    question, ground, _ = at_stage(case, problem, stage)
+    return CellLoads(replace(question, flow=flow), flow.aquifer.ground if flow else ground)
+
+
 def loads_by_stage(
-    case: Case, problem: Problem, flows: Sequence[Flow | None] = ()
+    case: Case, problem: Problem, flows: Sequence[Flow | None]
 ) -> Iterator[CellLoads]:
-    """At the end of each stage. Where water flows, `flows` has the flow at the start and in each."""
-    for stage in range(len(case.stages)):
-        question, ground, _ = at_stage(case, problem, stage)
-        yield CellLoads(replace(question, flow=flows[stage + 1] if flows else None), ground)
+    """Unless only supports move. Where water flows, `flows` has the flow at the start and in each stage."""
+    for stage in range(len(case.stages) if has_forces(case) else 0):
+        yield loads_at(case, problem, stage, flows[stage + 1] if flows else None)
 
 
 def has_forces(case: Case) -> bool:

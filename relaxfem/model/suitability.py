@@ -194,7 +194,8 @@ def _require_one_weight(case: Case, at_start: Indices) -> None:
         if region.heavy and (late or unstressed):
             raise InputError(
                 f"a pore_pressure_ratio needs all weights to act together, but that of [[material]] {k + 1} "
-                "comes on apart. Let a stage add its cells, or give it the others' timing and initial stress."
+                "comes on apart. Give it no `stage`, and the others' initial stress. For fill, let a stage "
+                "add its cells."
             )
 
 

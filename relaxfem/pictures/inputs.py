@@ -7,7 +7,7 @@ from typing import Any
 from relaxfem.case import Boundary, Region, Schedule, Seismic, Stage, Water, WaterBoundary
 from relaxfem.case.structures import KINDS
 from relaxfem.case.units import FORCE, LENGTH, NONE, STRESS, WEIGHT, Dimension, Units
-from relaxfem.errors import Key, Quantity, keys_of
+from relaxfem.keys import Key, Quantity, keys_of
 from relaxfem.materials import MODELS, yield_curves
 from relaxfem.materials.base import MODULI, Material, YoungPair
 from relaxfem.model.description import DERIVED_DIGITS, TYPED_DIGITS, Table, plain, typed_and_derived

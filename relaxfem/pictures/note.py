@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from relaxfem.case.units import STRESS, Units
-from relaxfem.pictures import inputs, plots
+from relaxfem.pictures import forces, inputs, plots
 from relaxfem.pictures.report import Chapter, Page
 from relaxfem.results.recorder import versions
 
@@ -34,6 +34,7 @@ class Subject(NamedTuple):
     source: Path | None  # the case file
     given: Mapping[str, Any] | None = None
     drawing: Callable[[], plots.Figure] | None = None
+    resultants: Sequence[dict[str, Any]] = ()  # the forces of its stages, as they are stored
 
 
 def _heading(subject: Subject) -> list[tuple[str, str]]:
@@ -62,6 +63,8 @@ def page(
     if subject.given:
         figures = [("", subject.drawing)] if subject.drawing else []
         model = [Chapter("Model", [_SIGNS], figures=figures), *inputs.chapters(dict(subject.given))]
+        if subject.resultants:
+            model.append(forces.chapter(subject.resultants, Units.from_input(subject.given)))
     libraries = ", ".join(f"{name} {version}" for name, version in versions().items())
     chapters = [
         *model,

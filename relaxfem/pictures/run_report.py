@@ -254,7 +254,9 @@ def page(
     if result.field_steps and done:  # Near a collapse, a displacement has no meaning.
         largest = _largest_displacement(result, result.fields())
         verdict += f" The largest displacement at the end is {largest}."
-    subject = note.Subject("run", result.folder, source, summary["input"], drawing)
+    subject = note.Subject(
+        "run", result.folder, source, summary["input"], drawing, summary.get("resultants", ())
+    )
     answer = note.Headline(verdict, done, summary["warnings"])
     chapters = [*flows, *results(result)]
     solver = solver_figures(result)

@@ -101,9 +101,15 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
     return storage.read_json(path, FORMAT) if path.exists() else None
 
 
+class _OtherFrame(Exception):
+    """The stored structures have other elements or laws than the case's."""
+
+
 def _take_frame(archive: Any, frame: dict[str, Floats]) -> None:
     """Replace each array of the `frame`, and add those that only a later state has."""
     stored = {name.removeprefix(_FRAME) for name in archive.files if name.startswith(_FRAME)}
+    if any(name not in stored or archive[_FRAME + name].size != frame[name].size for name in frame):
+        raise _OtherFrame
     for name in {*frame, *stored}:
         values = archive[_FRAME + name]
         frame[name] = values.reshape(frame.get(name, values).shape)
@@ -131,6 +137,12 @@ def _gather(
                     arrays.setdefault(name, blank)[cells] = stored[rows]
         if cells_read != len(fe.dofs):
             raise ValueError("cells are missing")
+    except _OtherFrame:
+        raise InputError(
+            f"the checkpoint in {folder / FOLDER} has other structures than this version makes of the case. "
+            "Version 0.3 did not join a strut to a plate that it crosses, and let a joint without strength "
+            f"carry tension. Its results can still be read. To solve the case, pass {option('overwrite')}."
+        ) from None
     except (OSError, ValueError, LookupError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(
             f"the checkpoint in {folder / FOLDER} is damaged ({error}). Run again with "

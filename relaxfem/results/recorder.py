@@ -1,6 +1,7 @@
 """The output folder of a run, kept whole and readable after every step."""
 
 import platform
+from collections.abc import Sequence
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -14,6 +15,7 @@ from relaxfem import parallel
 from relaxfem.arrays import Floats
 from relaxfem.errors import InputError, option
 from relaxfem.model.description import differences
+from relaxfem.model.resultants import StageForces
 from relaxfem.results import checkpoint, paraview, storage
 from relaxfem.results.fields import Sampler
 from relaxfem.results.profiles import Profiles
@@ -73,7 +75,15 @@ def resumable(folder: storage.Folder, resolved: dict[str, Any]) -> dict[str, Any
 class Recorder:
     """Writes a step's fields, then its row, then the checkpoint. So every row has its fields."""
 
-    def __init__(self, path: Path, simulation: Simulation, resolved: dict[str, Any]) -> None:
+    def __init__(
+        self,
+        path: Path,
+        simulation: Simulation,
+        resolved: dict[str, Any],
+        forces: Sequence[StageForces],
+    ) -> None:
+        self.forces = forces
+        self._resultants = [stage.as_data() for stage in forces]
         self.path, self.simulation, self.resolved = path, simulation, resolved
         self.comm = simulation.fe.comm
         self._sampler: Sampler | None = None
@@ -116,7 +126,13 @@ class Recorder:
 
         def rewind() -> None:
             if manifest:
-                self._earlier_seconds = storage.read_json(self.path / SUMMARY, FORMAT)["seconds"]
+                earlier = storage.read_json(self.path / SUMMARY, FORMAT)
+                self._earlier_seconds = earlier["seconds"]
+                for stage, stored in zip(
+                    self._resultants, earlier.get("resultants", ()), strict=False
+                ):
+                    if "reactions" in stored:
+                        stage["reactions"] = stored["reactions"]
                 storage.keep_rows(self.path / HISTORY, start.step)
                 times = paraview.read_series(self.path)
                 self._times = {step: time for step, time in times.items() if step <= start.step}
@@ -165,6 +181,11 @@ class Recorder:
                 (self.path / REPORT).unlink(missing_ok=True)  # It would describe an earlier end.
         self._reached = at
 
+    def keep_reactions(self, stage: int, reactions: Floats) -> None:
+        """Store their sum at the end of a stage. That comes before its checkpoint, so a kill keeps it."""
+        self._resultants[stage]["reactions"] = reactions.tolist()
+        parallel.on_root(self.comm, lambda: self.write_summary("running"))
+
     def write_last_fields(self) -> None:
         """Store the fields of the last step, if `fields_every` passed over it."""
         if step := self._unwritten:
@@ -189,6 +210,7 @@ class Recorder:
             "seconds": {k: seconds[k] + earlier.get(k, 0.0) for k in earlier | seconds},
             "notes": layout.notes,
             "warnings": list(self.warnings.values()),
+            "resultants": self._resultants,
             "input": self.resolved,
             "versions": versions(),
         }

@@ -52,6 +52,7 @@ class Simulation:
         with self.timer("setup"), located(case.source):
             self.staging = Staging(case, Displacements(domain, case.degree), self.timer)
             self.stepper = stepper.Stepper(self.body, self.staging, case.stages, case.solver)
+            self.stepper.local_failure = self.staging.local_failure
 
     @property
     def body(self) -> Body:

@@ -21,6 +21,9 @@ from relaxfem.stepping.staged_frame import StagedFrame
 from relaxfem.stepping.stepper import Progress
 from relaxfem.timing import Timer
 
+_AT_ITS_BOND = 1e-3  # of a load factor, by which a mechanism's may differ from that of statics
+
+
 # Carrying a frame's state into a stage in which it has changed.
 #
 # A structure arrives free of stress, on the ground as it then lies. A face keeps its traction when its
@@ -209,6 +212,14 @@ class Staging:
     def displacement(self, stage: int, factor: float, origin: Floats) -> Floats:
         """The values of the fixed unknowns."""
         return self.loads.displacement(stage, factor, origin)
+
+    def local_failure(self, stage: int, factor: float) -> str | None:
+        """The cause, if a structure is known to give way by that load factor, whatever the ground does."""
+        built = self._whole.domain.layout.structures
+        for anchor in built.pull_outs if built else ():
+            if anchor.stage == stage and anchor.share <= factor * (1 + _AT_ITS_BOND):
+                return anchor.cause
+        return None
 
     def _blended(self, factor: float, old: Floats, new: Floats) -> Floats:
         """The pressure that belongs to the weight in `force`, from those of the stage before and this one.

@@ -1,7 +1,7 @@
 """Incremental loading: predict, solve, retry, cut."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, Context
 from typing import NamedTuple, Protocol
@@ -114,6 +114,8 @@ class Stepper:
         self.stages = stages
         self.settings = settings
         self.solver = StepSolver(system, settings.max_iterations)
+        # For a stage and a load factor that cannot be carried: the cause, if that is not the ground.
+        self.local_failure: Callable[[int, float], str | None] = lambda stage, factor: None
         self._counted = 0
 
     def _solve(
@@ -226,6 +228,8 @@ class Stepper:
             carried = "No step up to there was carried."
         else:
             carried = "That is what acts from the start, such as a held load."
+        if cause := self.local_failure(at.stage, factor):
+            return f"{cause} So load factor {factor:.15g}{self._where(at)} cannot be carried. {carried}"
         return (
             f"the ground collapses. A mechanism shows that load factor {factor:.15g}{self._where(at)} "
             f"cannot be carried on this mesh. {carried} A mesh tends to be too strong, so the true "

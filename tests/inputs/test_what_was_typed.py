@@ -12,7 +12,8 @@ from support import ROOT, block, rollers
 
 import relaxfem as rf
 from relaxfem.commands.sweep import variant_name
-from relaxfem.errors import Key, positive
+from relaxfem.errors import positive
+from relaxfem.keys import Key
 from relaxfem.materials import MODELS
 from relaxfem.model.description import describe, differences, resolved_input
 from relaxfem.model.problem import prepare

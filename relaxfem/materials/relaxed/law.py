@@ -10,7 +10,8 @@ import numpy as np
 import ufl
 
 from relaxfem.arrays import Floats
-from relaxfem.errors import InputError, Key, flag, positive
+from relaxfem.errors import InputError, flag, positive
+from relaxfem.keys import Key
 from relaxfem.materials import tensors
 from relaxfem.materials.base import Material
 from relaxfem.materials.iteration import Iteration, Response

@@ -27,8 +27,13 @@ class BuiltStructures(NamedTuple):
     frame: Frame
     guides: list[tuple[Guide, ...]]
     ponds: list[Ponds]
+    pull_outs: list[placing.PullOut]
     cell_region: Indices
     notes: list[str]
+
+    def step_warnings(self, case: Case) -> list[str]:
+        """Those that matter only in load steps."""
+        return [*(anchor.warning for anchor in self.pull_outs), *placing.jack_warnings(case)]
 
     def present(self, case: Case, stage: int, cells: np.ndarray) -> Frame:
         """The elements of the structures that are there in a stage with these cells."""
@@ -69,7 +74,7 @@ def build_structures(
     laid = routes.find_routes(case, mesh, notes)
     frame = placing.checked_frame(case, mesh, laid, region, phases, warnings)
     cut = placing.cut_mesh(mesh, frame)
-    built = BuiltStructures(laid, frame, [], [], region, notes)
+    built = BuiltStructures(laid, frame, [], [], [], region, notes)
     for stage, (phase, surface) in enumerate(zip(phases, surfaces, strict=True), -1):
         now = frame.during(case, stage, phase.present)
         ponds = ponds_of(case, mesh, stage, now, surface, region[phase.present])
@@ -80,4 +85,5 @@ def build_structures(
             guides = freedom.guides(case, stage, soil, now, water)
         built.ponds.append(ponds)
         built.guides.append(guides)
+    built.pull_outs.extend(placing.pull_outs(case, frame, [each.frame for each in built.ponds[1:]]))
     return built, cut

@@ -8,12 +8,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Case, Member
 from relaxfem.errors import InputError
+from relaxfem.meshing import clusters
 from relaxfem.model import supports
 from relaxfem.model.actions import Actions
 from relaxfem.model.structures import loading
@@ -43,8 +42,7 @@ class _Motions:
         self.frame = frame
         count = len(frame.points)
         ends = frame.vertices[frame.plate]
-        graph = sparse.coo_array((np.ones(len(ends)), ends.T), (count, count))
-        joined = csgraph.connected_components(graph, directed=False)[1]
+        joined = clusters.components(count, *ends.T)
         self.on_plate = np.isin(np.arange(count), ends)
         self.of_vertices = np.full(count, soil.count - 1)
         plates = np.unique(joined[self.on_plate], return_inverse=True)[1]

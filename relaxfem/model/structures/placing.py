@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -287,8 +288,17 @@ def jack_warnings(case: Case) -> Iterator[str]:
             )
 
 
-def _pull_outs(case: Case, whole: Frame, stages: Sequence[Frame]) -> Iterator[str]:
-    """Warn of anchors that only their bond holds, if that is less than their prestress."""
+class PullOut(NamedTuple):
+    """An anchor whose bond holds only that `share` of the prestress that a `stage` gives it."""
+
+    stage: int
+    share: float
+    cause: str
+    warning: str
+
+
+def pull_outs(case: Case, whole: Frame, stages: Sequence[Frame]) -> Iterator[PullOut]:
+    """The anchors that only their bond holds, if that is less than their prestress."""
     held = loading.supported(case, whole)
     for k, anchor in enumerate(case.structures):
         if not (isinstance(anchor, Nail) and anchor.prestress and anchor.bond):
@@ -300,12 +310,16 @@ def _pull_outs(case: Case, whole: Frame, stages: Sequence[Frame]) -> Iterator[st
         length = frame.lengths[bonded].sum()
         tied_back = held[vertices].any() or np.isin(vertices, frame.vertices[frame.plate]).any()
         if anchor.prestress >= anchor.bond * length and not tied_back:
-            yield (
-                f"The anchor '{anchor.name}' pulls out under its jack: its bond holds {anchor.bond:g} × "
-                f"{length:.4g} = {anchor.bond * length:.4g}, and its prestress is {anchor.prestress:g}. So a "
-                f"run stops{_when(case, stage)}, even if the ground stands. Lower the prestress, or "
-                "lengthen the anchor."
+            holds = anchor.bond * length
+            cause = (
+                f"anchor '{anchor.name}' pulls out under its jack: its bond holds {anchor.bond:g} × "
+                f"{length:.4g} = {holds:.4g}, and its prestress is {anchor.prestress:g}."
             )
+            warning = (
+                f"The {cause} So a run stops{_when(case, stage)}, even if the ground stands. Lower the "
+                "prestress, or lengthen the anchor."
+            )
+            yield PullOut(stage, holds / anchor.prestress, f"the {cause}", warning)
 
 
 def _unheld_ends(case: Case, mesh: MeshData, whole: Frame, phase: Phase) -> Iterator[str]:
@@ -347,8 +361,6 @@ def checked_frame(
     warnings += _loose_crossings(case, mesh, whole)
     warnings += _unheld_ends(case, mesh, whole, phases[-1])
     warnings += _pile_rows(case, stages)
-    warnings += _pull_outs(case, whole, stages)
-    warnings += jack_warnings(case)
     return whole
 
 

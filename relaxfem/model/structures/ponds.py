@@ -8,14 +8,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Case, Water
 from relaxfem.case.water import ON_STEP, along
-from relaxfem.meshing import reference, topology
+from relaxfem.meshing import clusters, reference, topology
 from relaxfem.meshing.data import MeshData
 from relaxfem.meshing.places import Ruler
 from relaxfem.model import actions
@@ -76,8 +74,7 @@ def _on_steps(frame: Frame, water: Water, up: int, size: float) -> tuple[Floats,
     bare = (frame.cells < 0) & (frame.plate & (np.abs(frame.tangents[:, up]) > _WALL))[:, None]
     faces_forwards = np.outer(frame.normals[:, along(up)], LEFT_AND_RIGHT) > 0
     links = frame.vertices[bare.any(axis=1)]
-    graph = sparse.coo_array((np.ones(len(links)), links.T), (len(frame.points),) * 2)
-    wall_of = csgraph.connected_components(graph, directed=False)[1][frame.vertices[:, 0]]
+    wall_of = clusters.components(len(frame.points), *links.T)[frame.vertices[:, 0]]
     for wall in np.unique(wall_of[bare.any(axis=1)]):
         sides = bare & (wall_of == wall)[:, None]
         for facing in (sides & faces_forwards, sides & ~faces_forwards):

@@ -305,8 +305,7 @@ def structure_paths(case: Case, surroundings: Surroundings, notes: list[str]) ->
 
 def facet_ends(mesh: MeshData, facets: Indices | slice = slice(None)) -> Indices:
     """The two vertices of some of a plane mesh's facets."""
-    cells, local = topology.facets(mesh).members[facets].T
-    return mesh.cells[cells[:, None], reference.entities(mesh.cell_type, 1)[local]]
+    return topology.facets(mesh).vertices[facets]
 
 
 def _group_segments(mesh: MeshData, where: str | int) -> Floats:

@@ -6,13 +6,11 @@ from itertools import combinations
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Case, Plate
 from relaxfem.case.water import BARE, ON_STEP
-from relaxfem.meshing import topology
+from relaxfem.meshing import clusters, topology
 from relaxfem.model.actions import Actions
 from relaxfem.model.simplex_mesh import SimplexMesh
 from relaxfem.model.supports import on_axis
@@ -224,8 +222,7 @@ class Aquifer:
     def connected(self, chosen: np.ndarray) -> Indices:
         """A number for each node. The chosen ones share it where edges between them join them."""
         ends = self.edges[chosen[self.edges].all(axis=1)].T
-        links = sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), (len(chosen),) * 2)
-        return csgraph.connected_components(links, directed=False)[1]
+        return clusters.components(len(chosen), *ends)
 
     def on_nodes(self, fluxes: Floats) -> Floats:
         """What leaves each node along the edges, if these `fluxes` run from their first to their second."""

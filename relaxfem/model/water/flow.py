@@ -21,7 +21,6 @@ _TRACE = 1e-30  # of the body's height: a depth that only tells wet from dry, wi
 _AT_REST = 1e-11  # of the body's height: a difference of heads that is only rounding
 _LEAST_FLOW = 1e-5  # of what the tightest node would pass under that height. Less needs no balance.
 _PLUMB = 1e-7  # a sideways gradient that counts as none
-_BESIDE = 1e-6  # of the body's size: a step from a plate into the open water beside it
 _INWARDS = 1e-4  # of the way to a cell's centre: a step that tells the two sides of a plate apart
 _FLAT = 1e-9  # of a unit normal. A facet that looks up by less is upright.
 
@@ -288,27 +287,3 @@ class Flow:
     def pressure(self, points: Floats, up: int) -> Floats:
         """The pressure of still water below the `height`: its weight, and not the pore pressure."""
         return self.unit_weight * np.maximum(self.height(points, up) - points[:, up], 0.0)
-
-    def open_water(self, places: Floats, normals: Floats) -> Floats:
-        """The level of the open water on some bare sides of plates, in a plane.
-
-        It is the head of the water boundary that has that facet, or else of the one straight below.
-        """
-        aquifer, up = self.aquifer, self.aquifer.problem.up
-        outer, step = ~aquifer.ground.facets.inner, _BESIDE * np.ptp(aquifer.points, axis=0).max()
-        none = min(aquifer.heights.min(), places[:, up].min(initial=np.inf)) - np.ptp(
-            aquifer.heights
-        )
-        heads = np.array([*aquifer.problem.heads, none])[aquifer.shore[outer]]
-        start, end = aquifer.points[aquifer.facet_nodes[outer]].transpose(1, 0, 2)
-        chords, offsets = end - start, (places + step * normals)[:, None] - start
-        along = np.clip(np.vecdot(offsets, chords) / np.vecdot(chords, chords), 0.0, 1.0)
-        touching = np.linalg.norm(offsets - along[..., None] * chords, axis=2) < 2 * step
-        touching &= (normals @ aquifer.ground.facets.normals[outer].T > 0) & (heads > none)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            across = offsets[..., 1 - up] / chords[:, 1 - up]
-            falls = offsets[..., up] - across * chords[:, up]
-        falls = np.where(
-            touching, 0.0, np.where((across >= 0) & (across <= 1) & (falls > 0), falls, np.inf)
-        )
-        return np.where(np.isfinite(falls.min(axis=1)), heads[falls.argmin(axis=1)], none)

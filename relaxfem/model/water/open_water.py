@@ -8,7 +8,7 @@ import numpy as np
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Case, Water
 from relaxfem.case.water import ON_STEP, along
-from relaxfem.meshing import reference, topology
+from relaxfem.meshing import topology
 from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.places import Ruler
 from relaxfem.model.actions import Actions, held_axes
@@ -74,9 +74,9 @@ def _unheld_drops(
     mesh: MeshData, up: int, water: Water, surface: Surface, walls: Floats
 ) -> Iterator[tuple[float, float]]:
     """By how much each steep stretch of a table falls in the open, and at which x."""
-    local = reference.entities(mesh.cell_type, mesh.dim - 1)
-    vertices = mesh.cells[surface.members[:, :1], local[surface.members[:, 1]]]
-    pairs = np.transpose(np.triu_indices(local.shape[1], 1))
+    facets = topology.facets(mesh)
+    vertices = facets.vertices[facets.of_cells[*surface.members.T]]
+    pairs = np.transpose(np.triu_indices(vertices.shape[1], 1))
     edges = mesh.points[:, [along(up), up]][vertices[:, pairs].reshape(-1, 2)]
     beside = 2 * ON_STEP * Ruler.for_mesh(mesh).size
     least = _LEAST_DROP * np.ptp(mesh.points[:, up])

@@ -88,7 +88,7 @@ class Seepage:
 
     def __init__(self, flow: Flow) -> None:
         self.flow = flow
-        self._depths: dict[SimplexMesh, Floats] = {}
+        self._depths = {flow.field.ground: flow.field.depths}
 
     def _depths_on(self, ground: SimplexMesh) -> Floats:
         if ground not in self._depths:
