@@ -1,5 +1,6 @@
 """A ground's frame, added to the elements of a bound."""
 
+from relaxfem.numerics.links import FrameLinks
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,6 @@ import numpy as np
 from relaxfem.arrays import Floats, Indices
 from relaxfem.bounds.global_elements import FrameParts, GlobalElements, NodalLoads
 from relaxfem.model.cell_loads import CellLoads
-from relaxfem.model.structures import links
 from relaxfem.model.structures.framing import FrameLoads
 from relaxfem.numerics import lines
 from relaxfem.numerics.discretisation import Block, sum_at_nodes
@@ -15,16 +15,6 @@ from relaxfem.numerics.lines import LineElement, Nodes
 
 # The mean of each quadratic shape function times each linear one.
 _QUADRATIC = np.array([[1, 0], [0, 1], [2, 2]]) / 6
-
-PAIRING = {
-    "faces": np.array([[3, 2, 1], [1, 2, 3]]) / 4,
-    "bonds": np.array([[3, 2, 1], [1, 2, 3]]) / 4,
-    "axial": np.array([[6, 3, 1, 0], [0, 2, 2, 0], [0, 1, 3, 6]]) / 6,
-    "bending": np.array([[4, 1, 0], [0, 1, 0], [0, 1, 0], [0, 1, 4]]) / 4,
-    "bars": np.ones((1, 1)),
-}
-"""The work of each of a lower bound's coefficients on each of an upper bound's, as a share."""
-
 
 def _loads(frame_loads: FrameLoads, nodes: Nodes, shares: Floats, count: int) -> NodalLoads:
     """`shares` turns a load at an element's ends into forces on its nodes, for a unit of its length."""
@@ -56,33 +46,19 @@ def _added(
     cohesion: Floats,
 ) -> GlobalElements:
     """`soil` has the (elements, sides) nodes, and `cohesion` the soil's at the points of the faces."""
-    frame, first, strengths = (
-        frame_loads.frame,
-        len(whole.positions),
-        frame_loads.question.strengths,
-    )
+    frame, strengths = frame_loads.frame, frame_loads.question.strengths
+    first = len(whole.positions)
+    unlimited = len(strengths) + 1  # the region of the frame's first law
     nodes = lines.numbered(frame, element, first, soil)
-    found = links.frame_links(frame, strengths, frame_loads.ground.region)
-    blocks = lines.blocks(
-        frame,
-        element,
-        nodes,
-        found,
-        size=3,
-        first=len(strengths) + 1,
-        supported=frame_loads.held.any(axis=1),
-    )
-    own = {
-        kind: found[kind].cohesion[:, None] + 0 * block.weights for kind, block in blocks.items()
-    }
-    for kind, block in blocks.items():
-        own[kind][block.region == len(strengths) + 1] = np.inf  # The first law has no limit.
-    if "faces" in own:
-        own["faces"] = np.where(np.isnan(own["faces"]), cohesion, own["faces"])
-    hosts = [
-        np.where(frame.cells < 0, frame.host[:, None], frame.cells)[k.elements, k.sides]
-        for k in found.values()
+    every = FrameLinks(frame, strengths, frame_loads.ground.region)
+    blocks = every.blocks(element, nodes, 3, unlimited, frame_loads.held.any(axis=1))
+    limits = [
+        np.where(block.region == unlimited, np.inf, links.cohesion[:, None])
+        for links, block in zip(every, blocks, strict=True)
     ]
+    if every.faces in every:
+        limits[0] = np.where(np.isnan(limits[0]), cohesion, limits[0])
+    beside = np.where(frame.cells < 0, frame.host[:, None], frame.cells)
     positions = np.vstack([whole.positions, lines.positions(frame, element)])
     shares = _QUADRATIC if element.continuous else np.eye(2) / 2
     loads = _loads(frame_loads, nodes, shares, len(positions))
@@ -90,11 +66,11 @@ def _added(
         values[:first] = of_soil
     return whole._replace(
         positions=positions,
-        blocks=[*whole.blocks, *blocks.values()],
-        hosts=[*whole.hosts, *hosts],
+        blocks=[*whole.blocks, *blocks],
+        hosts=[*whole.hosts, *(beside[links.elements, links.sides] for links in every)],
         loads=loads,
-        cohesion=[*whole.cohesion, *own.values()],
-        frame=FrameParts(nodes, found, lines.laws_of(found)),
+        cohesion=[*whole.cohesion, *limits],
+        frame=FrameParts(nodes, every),
     )
 
 
@@ -135,7 +111,8 @@ def lower(
     ends = np.arange(2) ^ frame_loads.flipped[:, None]  # of its facet, for each end of an element
     soil = np.repeat((2 * frame.facet[:, None] + ends)[:, None], 2, axis=1)
     soil[faces] = len(whole.positions) + np.arange(2 * len(faces[0])).reshape(-1, 2)
-    nodes, edge = cells.nodes.copy(), 3 - frame.corners[faces].sum(axis=1, keepdims=True)
+    nodes = (cells.nodes.copy())
+    edge = (3 - frame.corners[faces].sum(axis=1, keepdims=True))
     nodes[frame.cells[faces][:, None], 2 * edge + ends[faces[0]]] = soil[faces]
     whole = whole._replace(
         positions=np.vstack([whole.positions, frame.ends[faces[0]].reshape(-1, 2)]),
@@ -154,14 +131,14 @@ def lower(
 
     pores = frame_loads.on_sides(cell_loads.pore_pressure) * (frame.cells >= 0)[..., None]
     water = frame_loads.water_line + pores.mT @ frame_loads.outwards
-    force, found = whole.loads.force, whole.parts.links
+    force, links = whole.loads.force, whole.parts.links
     force += sum_at_nodes(
         len(force), whole.parts.nodes.own, frame.lengths[:, None, None] / 2 * water
     )
-    if "faces" in found:
+    if links.faces in links:
         dummy = len(cell_loads.question.strengths)
         whole.blocks[1] = _without(whole.blocks[1], frame_loads.on_sides(unstressed)[faces], dummy)
-    if bent := found.get("bending"):
+    if (bent := links.bending) in links:
         reserve = frame_loads.moment_reserve[bent.elements] / bent.unit
-        whole.cohesion[1 + list(found).index("bending")] -= reserve[:, None]
+        whole.cohesion[1 + links.index(bent)] -= reserve[:, None]
     return _with_unresisted(whole)

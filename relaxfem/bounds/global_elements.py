@@ -11,7 +11,7 @@ from relaxfem import parallel
 from relaxfem.arrays import Floats, Indices
 from relaxfem.materials import tensors
 from relaxfem.materials.structural import Resistance
-from relaxfem.model.structures.links import Links
+from relaxfem.numerics.links import FrameLinks
 from relaxfem.numerics.discretisation import Block, Discretisation
 from relaxfem.numerics.lines import Nodes
 
@@ -47,11 +47,10 @@ class NodalLoads(NamedTuple):
 
 
 class FrameParts(NamedTuple):
-    """A frame's blocks are the last ones, in the order of its `links`, and its `laws` the last regions."""
+    """A frame's blocks are the last ones, in the order of its `links`, and their laws the last regions."""
 
     nodes: Nodes
-    links: dict[str, Links]
-    laws: list[Resistance]
+    links: FrameLinks
 
 
 class GlobalElements(NamedTuple):
@@ -76,7 +75,7 @@ class GlobalElements(NamedTuple):
     @property
     def laws(self) -> list[Resistance]:
         """Those of the frame."""
-        return self.frame.laws if self.frame else []
+        return self.frame.links.laws if self.frame else []
 
     def of_frame[T](self, by_block: list[T]) -> list[T]:
         """The frame's part of a list."""

@@ -21,7 +21,6 @@ from relaxfem.numerics.discretisation import Block
 
 _ONE_LINE = 1e-10  # the square of an angle. Directions that differ by less are one.
 _CANCELLED = 1e-12  # of the largest entry in a row of an operator. A smaller one is rounding.
-_NO_LIMIT = ForceLimit(bounded=False)
 
 
 class LineQuadrature(NamedTuple):
@@ -94,7 +93,8 @@ def in_steps(degree: int) -> LineElement:
     rule = LineQuadrature(points[order, 0], weights[order])
     sampling = reference.shape_functions("interval", degree, points[order]).round(14)
     slopes = reference.shape_gradients("interval", degree, points[order])[:, 0]
-    nodes, ends = np.eye(degree + 3), np.eye(degree + 1)[:, [0, -1]]
+    nodes = (np.eye(degree + 3))
+    ends = (np.eye(degree + 1)[:, [0, -1]])
     differences = np.vstack(
         [nodes[0] - nodes[-2], np.pad(slopes, ((0, 0), (0, 2))), nodes[-1] - nodes[1]]
     )
@@ -102,7 +102,8 @@ def in_steps(degree: int) -> LineElement:
     lowered = np.eye(degree + 1) - np.outer(top, rule.weights * top) / (rule.weights @ top**2)
     stretching = np.hstack([ends[:, :1], rule.weights[:, None] * lowered, ends[:, 1:]])
     turning = rule.weights[:, None] * slopes @ np.linalg.inv(sampling) + np.diag(ends @ [1, -1])
-    bending, at = np.pad(turning, ((0, 0), (1, 1))), np.r_[0.0, rule.places, 1.0]
+    bending = (np.pad(turning, ((0, 0), (1, 1))))
+    at = (np.r_[0.0, rule.places, 1.0])
     return LineElement(rule, sampling, differences, at, rule, stretching, rule, bending, True)
 
 
@@ -146,90 +147,16 @@ def geometry(frame: Frame, places: Floats) -> tuple[Floats, Floats]:
     return slopes / lengths[..., None], lengths
 
 
-type _Rows = tuple[Indices, Floats, Floats]
-"""An element's nodes, the (elements, points, components, nodes, 2) work of a unit force, and the weights."""
 
 
-def _beside(frame: Frame, element: LineElement, nodes: Nodes, links: Links, opens: bool) -> _Rows:
-    """The element's motion past the soil. It is a cell as thick as it is long."""
-    tangents, lengths = (own[links.elements] for own in geometry(frame, element.on_faces.places))
-    away = -LEFT_AND_RIGHT[links.sides, None, None] * left_of(tangents)
-    directions = np.stack([away, tangents * ~links.smooth[:, None, None]][not opens :], axis=2)
-    shares = element.on_faces.weights * lengths
-    jumps = np.hstack([-element.sampling, element.sampling])
-    rows = np.einsum("eq,qn,eqki->eqkni", shares, jumps, directions)
-    both = np.hstack([nodes.soil[links.elements, links.sides], nodes.own[links.elements]])
-    return both, rows, shares * frame.lengths[links.elements, None]
 
 
-def _along(frame: Frame, element: LineElement, nodes: Nodes, links: Links, bends: bool) -> _Rows:
-    """Its stretching or its bending. It is a cell as thick as its structure is long."""
-    part = frame.select(links.elements)
-    tangents, lengths = geometry(part, element.at)
-    numbers = np.hstack([nodes.own[links.elements], nodes.vertices[part.vertices]])
-    rule, matrix = (element.bent, element.bending) if bends else (element.axial, element.stretching)
-    directions = left_of(tangents) / lengths[..., None] if bends else tangents
-    rows = np.einsum("qr,rn,eri->eqni", matrix, element.differences, directions)
-    if bends:
-        rows = np.pad(rows, ((0, 0), (0, 0), (0, 2), (0, 0)))
-        rows[:, 0, -2, 0], rows[:, -1, -1, 0] = -1 / nodes.lever, 1 / nodes.lever
-        numbers = np.hstack([numbers, nodes.rotations[part.vertices]])
-    lengths = geometry(part, rule.places)[1]
-    lengths = (
-        lengths if bends else (lengths @ rule.weights)[:, None]
-    )  # The stretch is a projected one.
-    weights = rule.weights * lengths * frame.spans[part.owner, None]
-    return numbers, rows[:, :, None], weights
 
 
-def _bars(frame: Frame, nodes: Nodes, links: Links) -> _Rows:
-    part = frame.select(links.elements)
-    rows = np.stack([-part.tangents, part.tangents], axis=1)[:, None, None]
-    return nodes.vertices[part.vertices], rows, (part.lengths * frame.spans[part.owner])[:, None]
 
 
-def laws_of(found: dict[str, Links]) -> list[Resistance]:
-    """The distinct ones. Each is a region of points."""
-    return list(
-        dict.fromkeys([_NO_LIMIT, *(law for links in found.values() for law in links.laws)])
-    )
 
 
-def blocks(
-    frame: Frame,
-    element: LineElement,
-    nodes: Nodes,
-    found: dict[str, Links],
-    size: int,
-    first: int,
-    supported: np.ndarray,
-) -> dict[str, Block]:
-    """One for each kind of links, with strains of that `size`. Their laws are the regions from `first` on.
-
-    `supported` marks the vertices that are held.
-    """
-    made, laws = {}, laws_of(found)
-    for kind, links in found.items():
-        if kind in ("faces", "bonds"):
-            numbers, rows, weights = _beside(frame, element, nodes, links, opens=kind == "faces")
-        elif kind == "bars":
-            numbers, rows, weights = _bars(frame, nodes, links)
-        else:
-            numbers, rows, weights = _along(frame, element, nodes, links, bends=kind == "bending")
-        rows = rows.reshape(*rows.shape[:3], -1) * (links.unit[:, None] / weights)[..., None, None]
-        operator = np.pad(rows, ((0, 0), (0, 0), (0, size - rows.shape[2]), (0, 0)))
-        regions = first + np.array([laws.index(law) for law in links.laws])[links.law, None]
-        region = np.repeat(regions, weights.shape[1], axis=1)
-        if kind == "axial":
-            # A geogrid's loose end has no force anyway, and so no room in its cone.
-            part = frame.select(links.elements)
-            loose = np.bincount(frame.vertices[frame.of_kind(Member)].ravel())[part.vertices] == 1
-            loose &= ~supported[part.vertices]
-            region[:, [0, -1]] = np.where(loose & ~part.pushes[:, None], first, region[:, [0, -1]])
-        made[kind] = Block(
-            numbers, operator.reshape(len(numbers), -1, rows.shape[3]), weights, region
-        )
-    return made
 
 
 def unresisted(made: Sequence[Block], count: int) -> np.ndarray:

@@ -92,7 +92,7 @@ class Displacements(Discretisation):
         marks = self.zeros()
         marks[self.dofs[cells]] = 1.0
         if self.staged:
-            marks[self.staged.own] = 1.0
+            marks[self.staged.dofs] = 1.0
         return self.share(marks, add_ghosts=True) > 0
 
     def geometry(self) -> Floats:

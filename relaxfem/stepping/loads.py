@@ -65,7 +65,7 @@ class Loads:
             self._forces += [
                 (when, force) for cause, when, force in on_frame if not isinstance(cause, Boundary)
             ]
-            self._idle[fe.staged.own] = fe.staged.idle()
+            self._idle[fe.staged.dofs] = fe.staged.idle()
         if fe.axisymmetric:
             points = fe.node_positions
             extent = fe.comm.allreduce(points[:, 0].max(initial=0.0), MPI.MAX)

@@ -4,6 +4,7 @@ The mesh is cut for good. Where a structure is absent, its two faces are glued t
 soil is whole. When it arrives they keep their traction, and so nothing moves.
 """
 
+from collections.abc import Mapping
 from collections.abc import Iterator
 from typing import cast
 
@@ -16,15 +17,14 @@ from relaxfem.materials import structural, tensors
 from relaxfem.materials.base import Material
 from relaxfem.materials.structural import Friction
 from relaxfem.model import actions
-from relaxfem.model.structures import links, loading, placing
+from relaxfem.model.structures import loading, placing
 from relaxfem.model.structures.frame import LEFT_AND_RIGHT, left_of
-from relaxfem.model.structures.links import Links
+from relaxfem.numerics.links import KINDS, FrameLinks, Links
 from relaxfem.model.water.pore_pressure import Groundwater
 from relaxfem.numerics import lines
 from relaxfem.numerics.discretisation import Block, Discretisation, sum_at_nodes
 from relaxfem.stepping.domain import FrameDofMap
 
-KINDS = ("faces", "bonds", "axial", "bending", "bars")
 
 _FILM = 1e-3
 """Of its element's length. Before it slips, a face or a bond is as stiff as a film of soil so thin."""
@@ -58,38 +58,29 @@ class StagedFrame:
         built = frame_dofs.built
         first = len(case.regions)
         self._soils = placing.soil_strengths(case)
+        self.guides = built.guides[stage + 1]
         self.everywhere = built.frame.during(case, stage, present)
-        found = links.frame_links(self.everywhere, self._soils, built.cell_region)
-        laws = lines.laws_of(found)
+        self.links = FrameLinks(self.everywhere, self._soils, built.cell_region)
         self.here = cells.comm.rank == 0
         self.frame = self.everywhere.select(np.full(len(self.everywhere), self.here))
-        self.links = found if self.here else {}
-        self.nodes = lines.numbered(
-            self.frame, self.element, frame_dofs.first, frame_dofs.soil[self.frame.number]
-        )
-        self.blocks = lines.blocks(
-            self.frame,
-            self.element,
-            self.nodes,
-            self.links,
-            cells.size,
-            first,
-            loading.supported(case, self.everywhere),
-        )
-        self.guides = built.guides[stage + 1]
+        soil = frame_dofs.soil[self.frame.number]
+        self.nodes = lines.numbered(self.frame, self.element, frame_dofs.first, soil)
+        self.blocks: dict[Links, Block] = {}
+        if self.here:
+            supported = loading.supported(case, self.frame)
+            blocks = self.links.blocks(self.element, self.nodes, cells.size, first, supported)
+            self.blocks = dict(zip(self.links, blocks, strict=True))
         self._smooth = np.zeros((0, 0), bool)
-        if faces := self.links.get("faces"):
-            self._smooth = faces.smooth[:, None] | self._unpin_tips(faces, self.blocks["faces"])
+        if (faces := self.links.faces) in self.blocks:
+            self._smooth = faces.smooth[:, None] | self._unpin_tips(faces, self.blocks[faces])
 
         self.whole = Discretisation(cells.comm, cells.index_map, cells.node_positions, False)
-        self.whole.use([*cells.blocks, *self.blocks.values()], first + len(laws))
+        self.whole.use([*cells.blocks, *self.blocks.values()], first + len(self.links.laws))
         self.in_cells = len(cells.point_weights)
-        properties = self.at_points(
-            {kind: self._properties(kind, own) for kind, own in self.links.items()}, 5
-        )
+        properties = self.at_points({links: self._properties(links) for links in self.blocks}, 5)
         self.materials = [
             structural.in_steps(law, properties[at, 0], np.ascontiguousarray(properties[at, 1:]))
-            for law, at in zip(laws, self.whole.regions[first:], strict=True)
+            for law, at in zip(self.links.laws, self.whole.regions[first:], strict=True)
         ]
 
     def _unpin_tips(self, faces: Links, block: Block) -> np.ndarray:
@@ -113,18 +104,18 @@ class StagedFrame:
         slips[face, tip] = 0.0
         return tips
 
-    def at_points(self, values: dict[str, np.ndarray], width: int) -> Floats:
-        """A row for each point of the whole, from each kind's (elements, points, width). Others are zero."""
+    def at_points(self, values: Mapping[Links, np.ndarray], width: int) -> Floats:
+        """A row for each point of the whole, from some links' (elements, points, width). Others are zero."""
         parts = [
-            np.broadcast_to(values.get(kind, 0.0), (*block.weights.shape, width)).reshape(-1, width)
-            for kind, block in self.blocks.items()
+            np.broadcast_to(values.get(links, 0.0), (*block.weights.shape, width)).reshape(-1, width)
+            for links, block in self.blocks.items()
         ]
         return self.whole.from_blocks([np.zeros((self.in_cells, width)), *parts])
 
-    def by_kind(self, values: Floats) -> dict[str, Floats]:
+    def by_links(self, values: Floats) -> dict[Links, Floats]:
         """The other way."""
         parts = zip(self.blocks.items(), self.whole.by_block(values)[1:], strict=True)
-        return {kind: own.reshape(*block.weights.shape, -1) for (kind, block), own in parts}
+        return {links: rows.reshape(*block.weights.shape, -1) for (links, block), rows in parts}
 
     def _of_soil(self, links: Links) -> Floats:
         """At the points of faces or bonds: the soil's cohesion, and its two moduli in a thin film.
@@ -154,18 +145,16 @@ class StagedFrame:
             properties[rows, :, 1:] = np.maximum(_moduli(material, at), _SOFTEST * within)
         return properties
 
-    def _properties(self, kind: str, own: Links) -> Floats:
+    def _properties(self, links: Links) -> Floats:
         """At a block's points: the cohesion, and then the four moduli."""
-        if kind in ("faces", "bonds"):
-            soil = self._of_soil(own)
-            cohesion = np.where(
-                np.isnan(own.cohesion[:, None]), soil[..., 0], own.cohesion[:, None]
-            )
-            return np.dstack([cohesion, soil[..., [1 if kind == "faces" else 2, 2, 2, 2]] / _FILM])
-        key = "bending_stiffness" if kind == "bending" else "axial_stiffness"
-        stiffness = self.frame.values(key) * self.frame.spans[self.frame.owner]
-        modulus = stiffness[own.elements] / own.unit**2
-        return np.column_stack([own.cohesion, *4 * [modulus]])[:, None]
+        if links.stiffness_key:
+            stiffness = self.frame.values(links.stiffness_key) * self.frame.spans[self.frame.owner]
+            modulus = stiffness[links.elements] / links.unit**2
+            return np.column_stack([links.cohesion, *4 * [modulus]])[:, None]
+        of_soil, constrained, shear = np.moveaxis(self._of_soil(links), 2, 0)
+        cohesion = np.where(np.isnan(links.cohesion[:, None]), of_soil, links.cohesion[:, None])
+        first = constrained if links is self.links.faces else shear  # A face opens, and a bond slips.
+        return np.dstack([cohesion, np.dstack([first, shear, shear, shear]) / _FILM])
 
     def identities(self) -> tuple[Indices, np.ndarray, Indices]:
         """For each point of the whole: a number that it has in every stage, or −1 in a cell. Then whether it
@@ -173,38 +162,40 @@ class StagedFrame:
         """
         frame = self.frame
         values = {}
-        for kind, own in self.links.items():
-            count = self.blocks[kind].weights.shape[1]
-            sides = own.sides * (kind == "faces")
-            element = (len(KINDS) * frame.number[own.elements] + KINDS.index(kind)) * 2 + sides
-            numbers = element[:, None] * len(self.element.at) + np.arange(count)
-            cells = frame.cells[own.elements, own.sides] if kind in KINDS[:2] else 0 * sides - 1
-            traits = numbers + 1, frame.tied[own.elements, None], cells[:, None] + 1
-            values[kind] = np.dstack(np.broadcast_arrays(*traits))
+        for links, block in self.blocks.items():
+            rows = 2 * (len(KINDS) * frame.number[links.elements] + KINDS.index(type(links)))
+            if links is self.links.faces:
+                rows += links.sides
+            numbers = rows[:, None] * len(self.element.at) + np.arange(block.weights.shape[1])
+            cells = frame.cells[links.elements, links.sides]
+            if links.stiffness_key:
+                cells = np.full(len(cells), -1)
+            traits = numbers + 1, frame.tied[links.elements, None], cells[:, None] + 1
+            values[links] = np.dstack(np.broadcast_arrays(*traits))
         numbers, tied, cells = self.at_points(values, 3).astype(int).T
         return numbers - 1, tied > 0, cells - 1
 
     def sheared(self) -> Floats:
         """One for each component of each point's stress, but zero for the shear of a smooth face."""
-        return 1 - self.at_points({"faces": self._smooth[..., None] * np.eye(4)[1]}, 4)
+        return 1 - self.at_points({self.links.faces: self._smooth[..., None] * np.eye(4)[1]}, 4)
 
     def locked(self) -> Floats:
         """The stress with which each point arrives: none, unless a jack has held it in the stage before."""
-        bars = self.links.get("bars")
-        forces = loading.prestresses(self.frame)[bars.elements] / bars.unit if bars else np.zeros(0)
-        return self.at_points({"bars": forces[:, None, None] * np.eye(4)[0]}, 4)
+        bars = self.links.bars
+        forces = loading.prestresses(self.everywhere)[bars.elements] / bars.unit
+        return self.at_points({bars: forces[:, None, None] * np.eye(4)[0]}, 4)
 
     def gripping(self, stress: Floats) -> Floats:
         """The faces' stress that matches the soil's, which is given at the (elements, sides, points)."""
-        if not (faces := self.links.get("faces")):
+        if (faces := self.links.faces) not in self.blocks:
             return self.at_points({}, 4)
-        own = stress[self.frame.number[faces.elements], faces.sides]
-        matrices = np.tensordot(own, tensors.BASIS[:4, :2, :2], axes=1)
+        of_soil = stress[self.frame.number[faces.elements], faces.sides]
+        matrices = np.tensordot(of_soil, tensors.BASIS[:4, :2, :2], axes=1)
         tangents, normals = self.directions
         normals = normals[faces.elements, faces.sides]
         tractions = np.matvec(matrices, normals)
         parts = [np.vecdot(tractions, each) for each in (normals, tangents[faces.elements])]
-        return self.at_points({"faces": np.dstack([*parts, *0 * np.array(parts)])}, 4)
+        return self.at_points({self.links.faces: np.dstack([*parts, *0 * np.array(parts)])}, 4)
 
     @property
     def directions(self) -> tuple[Floats, Floats]:
@@ -217,15 +208,15 @@ class StagedFrame:
         frame = self.frame
         nodal = displacement.reshape(-1, 2)
         places = self.element.on_faces.places
-        own = self.element.sampling @ nodal[self.nodes.own]
+        along = self.element.sampling @ nodal[self.nodes.own]
         ends = nodal[self.nodes.vertices[frame.vertices]]
-        own[frame.free] = np.column_stack([1 - places, places]) @ ends[frame.free]
+        along[frame.free] = np.column_stack([1 - places, places]) @ ends[frame.free]
         # The highest polynomial along a nail strains nothing, so once it slips only its vertices tell that.
         top = np.polynomial.Legendre.basis(len(places) - 1, [0, 1])(places)
-        amounts = np.matvec(ends - own[:, [0, -1]], frame.tangents) @ top[[0, -1]] / 2
-        own += np.outer(amounts * frame.of_kind(Member), top)[..., None] * frame.tangents[:, None]
-        past = own[:, None] - self.element.sampling @ nodal[self.nodes.soil]
-        return np.hstack([own[:, None], past * ~frame.free[:, None, None, None]])
+        amounts = np.matvec(ends - along[:, [0, -1]], frame.tangents) @ top[[0, -1]] / 2
+        along += np.outer(amounts * frame.of_kind(Member), top)[..., None] * frame.tangents[:, None]
+        past = along[:, None] - self.element.sampling @ nodal[self.nodes.soil]
+        return np.hstack([along[:, None], past * ~frame.free[:, None, None, None]])
 
     def _nodal(self, line: Floats, point: Floats | float = 0.0) -> Floats:
         """The nodal vector of a load along the elements, at the points of the faces, and at the vertices."""
@@ -282,7 +273,7 @@ class StagedFrame:
         return np.flatnonzero(marks), 2 * self.nodes.rotations[support.clamped]
 
     @property
-    def own(self) -> slice:
+    def dofs(self) -> slice:
         """The frame's unknowns, in a nodal vector."""
         return slice(
             2 * self.frame_dofs.first,
@@ -297,4 +288,4 @@ class StagedFrame:
         held[self.nodes.vertices[self.frame.fixed]] = True
         for vertex, axis in self.guides:
             held[self.nodes.vertices[vertex], axis] = True
-        return held.ravel()[self.own]
+        return held.ravel()[self.dofs]
