@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from relaxfem.arrays import Floats, Indices
-from relaxfem.bounds.frame_elements import PAIRING
 from relaxfem.bounds.global_elements import GlobalElements
 from relaxfem.model.cell_loads import CellLoads
-from relaxfem.model.structures import links as structure_links
 from relaxfem.model.structures.frame import Frame
+from relaxfem.numerics.links import FrameLinks
 from relaxfem.proofs.frame_forces import Forces
 from relaxfem.proofs.frame_motion import Motion
 
@@ -21,6 +20,7 @@ class FrameRows(NamedTuple):
     cells: Indices  # that would refine each element, or −1
     slack: Floats
     flow: Floats
+    pairing: Floats  # as its `Links` have it
     at_ceiling: bool  # whether a limit holds there only because the solver has lowered it
 
 
@@ -40,7 +40,7 @@ class Answer(NamedTuple):
     flow: Floats | None = None
     forces: Forces | None = None
     motion: Motion | None = None
-    in_frame: dict[str, FrameRows] | None = None
+    in_frame: list[FrameRows] | None = None
 
 
 def better(role: str, value: float | None, than: float | None) -> bool:
@@ -52,33 +52,30 @@ def better(role: str, value: float | None, than: float | None) -> bool:
 
 def frame_rows(
     whole: GlobalElements, frame: Frame, ceiling: float, stresses: list, slacks: list, flows: list
-) -> dict[str, FrameRows]:
+) -> list[FrameRows]:
     """The frame's part of the solver's values at the points of every block."""
-    rows = {}
-    for k, (kind, links) in enumerate(whole.parts.links.items(), len(whole.places)):
+    rows = []
+    for k, links in enumerate(whole.parts.links, len(whole.places)):
         limit, stress = whole.cohesion[k], np.abs(stresses[k]).max(axis=2)
         lowered = np.isfinite(limit) & (limit > ceiling) & (stress > ceiling / 2)
         cells = np.where(frame.facet[links.elements] >= 0, whole.hosts[k], -1)
-        rows[kind] = FrameRows(cells, slacks[k], flows[k], bool(lowered.any()))
+        rows.append(FrameRows(cells, slacks[k], flows[k], links.pairing, bool(lowered.any())))
     return rows
 
 
 def frame_forces(whole: GlobalElements, frame: Frame, stresses: list) -> Forces:
     """A lower bound's forces, from the solver's stresses at the points of every block."""
     forces = Forces(np.zeros((len(frame), 3)), np.zeros((len(frame), 4)))
-    targets = {"axial": forces.axial, "bars": forces.axial, "bending": forces.moment}
-    for (kind, links), stress in zip(
-        whole.parts.links.items(), whole.of_frame(stresses), strict=True
-    ):
-        if kind in targets:
-            targets[kind][links.elements] = stress[..., 0] * links.unit[:, None]
+    for links, stress in zip(whole.parts.links, whole.of_frame(stresses), strict=True):
+        if links.force:
+            getattr(forces, links.force)[links.elements] = stress[..., 0] * links.unit[:, None]
     return forces
 
 
-def add_frame_gaps(gaps: Floats, lower: dict[str, FrameRows], upper: dict[str, FrameRows]) -> None:
+def add_frame_gaps(gaps: Floats, lower: list[FrameRows], upper: list[FrameRows]) -> None:
     """Add each element's ∫ S_lower · Z_upper to the gap of the cell that would refine it."""
-    for kind, rows in upper.items():
-        in_elements = np.einsum("epr,pq,eqr->e", lower[kind].slack, PAIRING[kind], rows.flow)
+    for safe, rows in zip(lower, upper, strict=True):
+        in_elements = np.einsum("epr,pq,eqr->e", safe.slack, rows.pairing, rows.flow)
         refinable = rows.cells >= 0
         np.add.at(gaps, rows.cells[refinable], in_elements[refinable])
 
@@ -87,8 +84,8 @@ def least_frame_limit(cell_loads: CellLoads) -> float:
     """The least positive limit of any structure, as a stress. Without one it is infinite."""
     if not cell_loads.frame_loads:
         return math.inf
-    by_kind = structure_links.frame_links(
+    every = FrameLinks(
         cell_loads.frame_loads.frame, cell_loads.question.strengths, cell_loads.ground.region
     )
-    limits = np.concatenate([links.cohesion for links in by_kind.values()])
+    limits = np.concatenate([links.cohesion for links in every])
     return limits[limits > 0].min(initial=math.inf)

@@ -1,6 +1,5 @@
 """A ground's frame, added to the elements of a bound."""
 
-from relaxfem.numerics.links import FrameLinks
 from dataclasses import replace
 
 import numpy as np
@@ -12,9 +11,11 @@ from relaxfem.model.structures.framing import FrameLoads
 from relaxfem.numerics import lines
 from relaxfem.numerics.discretisation import Block, sum_at_nodes
 from relaxfem.numerics.lines import LineElement, Nodes
+from relaxfem.numerics.links import FrameLinks
 
 # The mean of each quadratic shape function times each linear one.
 _QUADRATIC = np.array([[1, 0], [0, 1], [2, 2]]) / 6
+
 
 def _loads(frame_loads: FrameLoads, nodes: Nodes, shares: Floats, count: int) -> NodalLoads:
     """`shares` turns a load at an element's ends into forces on its nodes, for a unit of its length."""
@@ -111,8 +112,8 @@ def lower(
     ends = np.arange(2) ^ frame_loads.flipped[:, None]  # of its facet, for each end of an element
     soil = np.repeat((2 * frame.facet[:, None] + ends)[:, None], 2, axis=1)
     soil[faces] = len(whole.positions) + np.arange(2 * len(faces[0])).reshape(-1, 2)
-    nodes = (cells.nodes.copy())
-    edge = (3 - frame.corners[faces].sum(axis=1, keepdims=True))
+    nodes = cells.nodes.copy()
+    edge = 3 - frame.corners[faces].sum(axis=1, keepdims=True)
     nodes[frame.cells[faces][:, None], 2 * edge + ends[faces[0]]] = soil[faces]
     whole = whole._replace(
         positions=np.vstack([whole.positions, frame.ends[faces[0]].reshape(-1, 2)]),

@@ -11,9 +11,9 @@ from relaxfem import parallel
 from relaxfem.arrays import Floats, Indices
 from relaxfem.materials import tensors
 from relaxfem.materials.structural import Resistance
-from relaxfem.numerics.links import FrameLinks
 from relaxfem.numerics.discretisation import Block, Discretisation
 from relaxfem.numerics.lines import Nodes
+from relaxfem.numerics.links import FrameLinks
 
 # The strain rate's operator in a collapse analysis.
 

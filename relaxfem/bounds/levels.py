@@ -249,7 +249,7 @@ class CollapseLevels(Levels):
         stress = np.linalg.norm(cast(Floats, answer.stress), axis=2).max(axis=1)
         ceiling = CEILING * self._scale
         at_ceiling = (mechanism.cohesion / answer.factor > ceiling) & (stress > ceiling / 2)
-        in_frame = any(rows.at_ceiling for rows in (answer.in_frame or {}).values())
+        in_frame = any(rows.at_ceiling for rows in answer.in_frame or ())
         return in_frame or bool(flow[at_ceiling].sum() > _ROCK_FLOWS * flow.sum())
 
     def solve_level(self, ground: SimplexMesh, aim: float) -> None:
@@ -300,7 +300,7 @@ class CollapseLevels(Levels):
             return list(flows.values())[-1] if flows else cell_loads.ground.volumes
         lower, upper = self._latest["lower"], self._latest["upper"]
         gaps = (cast(Floats, lower.slack) * cast(Floats, upper.flow)).sum(axis=(1, 2))
-        add_frame_gaps(gaps, lower.in_frame or {}, upper.in_frame or {})
+        add_frame_gaps(gaps, lower.in_frame or [], upper.in_frame or [])
         gaps = np.maximum(gaps, 0.0) + cell_loads.charge * flows["upper"]
         if self.slow_levels or cell_loads.frame_loads:
             return gaps + flows["lower"] * gaps.sum() / flows["lower"].sum()

@@ -80,6 +80,11 @@ class Structure(Checked):
         """Whether it can fail, even in ground that cannot."""
         return True
 
+    @property
+    def smooth(self) -> bool:
+        """Whether its faces carry no shear."""
+        return getattr(self, "interface", 1.0) == 0
+
     def require_stiffness(self) -> None:
         """Refuse it for a run if it lacks a stiffness."""
         for key in self.stiffnesses:
@@ -96,6 +101,10 @@ class Joint(Structure):
     tensile_strength: Annotated[float | None, Key(non_negative, "stress")] = None
 
     kind: ClassVar[str] = "joint"
+
+    @property
+    def smooth(self) -> bool:
+        return not (self.cohesion or self.friction_angle)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,6 +10,7 @@ from relaxfem.model.description import describe
 from relaxfem.model.problem import Problem, prepare
 from relaxfem.model.water.flow import Flow
 
+_ROUGH_CELLS = 3000  # A flow on so many takes a moment.
 _ROUGH_FLOW = "note: The pore water's forces are those of a rough flow. A run refines it further."
 
 
@@ -43,5 +44,5 @@ def check(case: Case, picture: Path | None, comm: parallel.Comm) -> list[str]:
         from relaxfem.flow.refinement import with_flows  # It needs DOLFINx, on every rank.
 
         with located(case.source):
-            flows = with_flows(case, problem, problem.layout, comm).flows
+            flows = with_flows(case, problem, problem.layout, comm, _ROUGH_CELLS).flows
     return parallel.from_root(comm, lambda: _lines(case, problem, flows, picture))

@@ -114,8 +114,3 @@ def capacity(
     bounding.require_aim(width, max_cells)
     command = _CollapseCommand(case, stage, load, comm)
     return command.run(Path(out), width, max_cells, overwrite, report, progress)
-
-
-def Analysis(case: Case, stage: None, load: None, comm: parallel.Comm) -> CollapseAnalysis:
-    """Only tests/analyses/test_site.py still calls this."""
-    return _CollapseCommand(case, stage, load, comm).analysis

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from relaxfem.bounds.energy_outcome import EXACT, Bracket
-from relaxfem.case.units import Units, number
+from relaxfem.case.units import Units
 from relaxfem.flow.outcome import Seepage
+from relaxfem.model import resultants
 from relaxfem.model.bounds_problem import PosedProblem
 from relaxfem.pictures import flow_net, maps, note, plots, sketch
 from relaxfem.pictures.report import Chapter
@@ -17,6 +18,7 @@ from relaxfem.pictures.view import Surface
 from relaxfem.results import paraview
 from relaxfem.results.proof_files import DISPLACEMENT
 from relaxfem.results.stored import REPORT
+from relaxfem.text import number
 
 if TYPE_CHECKING:  # Each command loads only its own solvers.
     from relaxfem.bounds.collapse import CollapseAnalysis
@@ -195,7 +197,16 @@ def write(
     """The `analysis` and the `outcome` are those of that command. `given` is the resolved input."""
     case = posed.question.case
     drawing = partial(sketch.draw, case, posed.problem)
-    subject = note.Subject(command, folder, case.source, given, drawing)
+    flow = None
+    if case.flows and command == "seepage":
+        flow = analysis.flow if analysis.levels else None
+    elif case.flows:
+        flow = analysis.deciding(outcome.status).flow
+    forces = []
+    if resultants.has_forces(case) and (flow or not case.flows):
+        cell_loads = resultants.loads_at(case, posed.problem, posed.question.stage, flow)
+        forces = [resultants.stage_forces(cell_loads).as_data()]
+    subject = note.Subject(command, folder, case.source, given, drawing, forces)
     when = ""
     if len(case.stages) > 1:
         when = f"At the end of stage '{case.stages[posed.question.stage].name}'"

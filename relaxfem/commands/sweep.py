@@ -20,7 +20,7 @@ from relaxfem.case import Case
 from relaxfem.case.reading import read_variant
 from relaxfem.commands import output_folder
 from relaxfem.commands.bracket import bracket
-from relaxfem.commands.collapse_running import capacity, safety
+from relaxfem.commands.collapse import capacity, safety
 from relaxfem.commands.run import run
 from relaxfem.commands.seepage import seepage
 from relaxfem.errors import ConvergenceError, InputError, Interrupted, RelaxfemError

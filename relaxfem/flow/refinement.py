@@ -131,10 +131,10 @@ class FlowRefinement(Levels):
 
     # Under a run or a collapse analysis.
 
-    def settled(self) -> Self:
-        """At the usual aim. A fine mesh to start from gets the room to show that."""
-        most_cells = max(self.default_cells, int(2 * _SPAN * len(self.ground.cells)))
-        self.solve(WIDTH[self.ground.dim], most_cells)
+    def settled(self, most_cells: int | None = None) -> Self:
+        """At the usual aim. By default, a fine mesh to start from gets the room to show that."""
+        room = max(self.default_cells, int(2 * _SPAN * len(self.ground.cells)))
+        self.solve(WIDTH[self.ground.dim], most_cells or room)
         return self
 
     @property
@@ -165,7 +165,13 @@ class FlowRefinement(Levels):
         return self.flow
 
 
-def with_flows(case: Case, problem: Problem | None, layout: Layout, comm: parallel.Comm) -> Layout:
+def with_flows(
+    case: Case,
+    problem: Problem | None,
+    layout: Layout,
+    comm: parallel.Comm,
+    most_cells: int | None = None,
+) -> Layout:
     """A run's layout, with the flow of each stage. Only rank 0 has the `problem`.
 
     A stage that changes nothing for the water keeps the flow before it.
@@ -189,7 +195,9 @@ def with_flows(case: Case, problem: Problem | None, layout: Layout, comm: parall
             ground = parallel.from_root(
                 comm, partial(polygon.at_stage, case, cast(Problem, problem), stage)
             )[0]
-            flow_refinement = FlowRefinement(case, seepage_problem, ground, comm).settled()
+            flow_refinement = FlowRefinement(case, seepage_problem, ground, comm).settled(
+                most_cells
+            )
             flows.append(flow_refinement.flow)
             when = "At the start" if stage < 0 else f"Stage '{case.stages[stage].name}'"
             notes.append(f"{when}: {flow_refinement.sentence}")

@@ -143,7 +143,7 @@ def _first_cut(mesh: MeshData, points: Floats, spans: Mapping[str, Span]) -> str
             cut = meets & (low[:, k] < end - tolerance) & (high[:, k] > end + tolerance)
             if cut.any():
                 places = end, low[cut.argmax(), k], high[cut.argmax(), k]
-                at, below, above = (Ruler.for_mesh(mesh).coordinate(x, 9) for x in places)
+                at, below, above = Ruler.for_mesh(mesh).coordinates(places, 9)
                 return f"the range ends at {AXES[k]} = {at}, between nodes at {below} and {above}."
     return None
 

@@ -37,7 +37,7 @@ def _waters(case: Case) -> Iterator[tuple[str, Water]]:
 
 
 def _span(mesh: MeshData, values: Floats) -> str:
-    ends = (Ruler.for_mesh(mesh).coordinate(end) for end in (values.min(), values.max()))
+    ends = Ruler.for_mesh(mesh).coordinates([values.min(), values.max()])
     return " to ".join(dict.fromkeys(ends))
 
 
@@ -164,7 +164,7 @@ def warnings(case: Case, mesh: MeshData) -> Iterator[str]:
 def _require_tables(region: Region, heights: Floats, ruler: Ruler) -> None:
     """Refuse a table by height that misses its soil, or leaves it without stiffness or strength."""
     low, high = heights.min() + ON_STEP * ruler.size, heights.max() - ON_STEP * ruler.size
-    soil = " to ".join(map(ruler.coordinate, (heights.min(), heights.max())))
+    soil = " to ".join(ruler.coordinates([heights.min(), heights.max()]))
     for key, table in region.material.tables.items():
         name = key if key == "cohesion" else "young_modulus"
         rows, values = table.rows.T

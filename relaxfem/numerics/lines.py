@@ -12,11 +12,8 @@ import basix
 import numpy as np
 
 from relaxfem.arrays import Floats, Indices
-from relaxfem.case import Member
-from relaxfem.materials.structural import ForceLimit, Resistance
 from relaxfem.meshing import reference
-from relaxfem.model.structures.frame import LEFT_AND_RIGHT, Frame, left_of
-from relaxfem.model.structures.links import LEVER, Links
+from relaxfem.model.structures.frame import LEVER, Frame
 from relaxfem.numerics.discretisation import Block
 
 _ONE_LINE = 1e-10  # the square of an angle. Directions that differ by less are one.
@@ -93,8 +90,8 @@ def in_steps(degree: int) -> LineElement:
     rule = LineQuadrature(points[order, 0], weights[order])
     sampling = reference.shape_functions("interval", degree, points[order]).round(14)
     slopes = reference.shape_gradients("interval", degree, points[order])[:, 0]
-    nodes = (np.eye(degree + 3))
-    ends = (np.eye(degree + 1)[:, [0, -1]])
+    nodes = np.eye(degree + 3)
+    ends = np.eye(degree + 1)[:, [0, -1]]
     differences = np.vstack(
         [nodes[0] - nodes[-2], np.pad(slopes, ((0, 0), (0, 2))), nodes[-1] - nodes[1]]
     )
@@ -102,8 +99,8 @@ def in_steps(degree: int) -> LineElement:
     lowered = np.eye(degree + 1) - np.outer(top, rule.weights * top) / (rule.weights @ top**2)
     stretching = np.hstack([ends[:, :1], rule.weights[:, None] * lowered, ends[:, 1:]])
     turning = rule.weights[:, None] * slopes @ np.linalg.inv(sampling) + np.diag(ends @ [1, -1])
-    bending = (np.pad(turning, ((0, 0), (1, 1))))
-    at = (np.r_[0.0, rule.places, 1.0])
+    bending = np.pad(turning, ((0, 0), (1, 1)))
+    at = np.r_[0.0, rule.places, 1.0]
     return LineElement(rule, sampling, differences, at, rule, stretching, rule, bending, True)
 
 
@@ -145,18 +142,6 @@ def geometry(frame: Frame, places: Floats) -> tuple[Floats, Floats]:
     slopes = frame.at(places)[1]
     lengths = np.linalg.norm(slopes, axis=2)
     return slopes / lengths[..., None], lengths
-
-
-
-
-
-
-
-
-
-
-
-
 
 
 def unresisted(made: Sequence[Block], count: int) -> np.ndarray:

@@ -15,8 +15,7 @@ from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Joint, Member, Structure
 from relaxfem.materials.strength import UNBREAKABLE, Strength
 from relaxfem.materials.structural import ForceLimit, Friction, Resistance
-from relaxfem.model.structures.frame import LEFT_AND_RIGHT, Frame, left_of
-from relaxfem.model.structures.links import LEVER, is_smooth, smooth
+from relaxfem.model.structures.frame import LEFT_AND_RIGHT, LEVER, Frame, left_of
 from relaxfem.numerics.discretisation import Block
 from relaxfem.numerics.lines import LineElement, LineQuadrature, Nodes, geometry
 
@@ -90,7 +89,7 @@ def _friction(structure: Structure, soil: Strength) -> tuple[Friction, float]:
     if isinstance(structure, Joint):
         angle = structure.friction_angle
         cut_off = structure.tensile_strength
-        if is_smooth(structure):
+        if structure.smooth:
             return Friction(Strength(math.inf, cut_off=cut_off or 0.0)), 0.0
         strength = Strength(1.0, angle, angle, math.inf if cut_off is None else cut_off)
         return Friction(strength), structure.cohesion
@@ -109,10 +108,12 @@ class Faces(_InSoil):
         pairs[frame.tied[self.elements]] = -1
         distinct, self.law = np.unique(pairs, axis=0, return_inverse=True)
         glued = Friction(UNBREAKABLE), math.inf
-        laws = [glued if k < 0 else _friction(frame.structures[k], soils[soil]) for k, soil in distinct]
+        laws = [
+            glued if k < 0 else _friction(frame.structures[k], soils[soil]) for k, soil in distinct
+        ]
         self.laws = [law for law, _ in laws]
         self.cohesion = np.array([cohesion for _, cohesion in laws])[self.law]
-        self.smooth = smooth(frame)[self.elements]
+        self.smooth = frame.smooth[self.elements]
 
     def _directions(self, tangents: Floats) -> list[Floats]:
         away = -LEFT_AND_RIGHT[self.sides, None, None] * left_of(tangents)
@@ -236,9 +237,13 @@ class FrameLinks(list[Links]):
         blocks = []
         for links in self:
             numbers, rows, weights = links.rows(element, nodes)
-            rows = rows.reshape(*rows.shape[:3], -1) * (links.unit[:, None] / weights)[..., None, None]
+            rows = (
+                rows.reshape(*rows.shape[:3], -1) * (links.unit[:, None] / weights)[..., None, None]
+            )
             operator = np.pad(rows, ((0, 0), (0, 0), (0, size - rows.shape[2]), (0, 0)))
             laws = np.array([self.laws.index(law) for law in links.laws])[links.law, None]
             region = first + np.where(links.unstressed(weights.shape[1], supported), 0, laws)
-            blocks.append(Block(numbers, operator.reshape(len(numbers), -1, rows.shape[3]), weights, region))
+            blocks.append(
+                Block(numbers, operator.reshape(len(numbers), -1, rows.shape[3]), weights, region)
+            )
         return blocks

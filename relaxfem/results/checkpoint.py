@@ -69,7 +69,7 @@ def _frame_arrays(fe: Displacements, at: Progress) -> dict[str, Floats]:
     if not (fe.staged and fe.staged.here):
         return {}
     nodal, at_points = _vectors(at)
-    arrays = {name: vector[fe.staged.own] for name, vector in nodal.items()}
+    arrays = {name: vector[fe.staged.dofs] for name, vector in nodal.items()}
     arrays |= {name: values[fe.weights.size :] for name, values in at_points.items()}
     arrays |= {f"history_{k}": link for k, link in enumerate(at.state.histories[len(fe.regions) :])}
     return arrays | _present({"datum": at.datum})
@@ -171,7 +171,7 @@ def read(
         vector[fe.dofs] = arrays[name]
         holders[fe.dofs] = 1.0
         if fe.staged and frame:
-            vector[fe.staged.own] = frame[name]
+            vector[fe.staged.dofs] = frame[name]
         total = fe.share(vector, add_ghosts=True)
         return total / np.maximum(fe.share(holders, add_ghosts=True), 1.0)
 

@@ -12,10 +12,11 @@ from relaxfem.errors import InputError
 from relaxfem.model.structures import loading
 from relaxfem.model.structures.frame import Frame, left_of
 from relaxfem.numerics import lines
+from relaxfem.numerics.links import KINDS, Bars, Bending, Bonds, Faces, Stretching
 from relaxfem.results import paraview, storage
 from relaxfem.results.columns import Column
 from relaxfem.results.stored import STRUCTURES, table_file
-from relaxfem.stepping.staged_frame import KINDS, StagedFrame
+from relaxfem.stepping.staged_frame import StagedFrame
 from relaxfem.stepping.stepper import Step
 
 _MOVED = ("u_x", "u_y")
@@ -38,17 +39,18 @@ _ALL = tuple(dict.fromkeys(name for names in COLUMNS.values() for name in names)
 def _forces(staged: StagedFrame, step: Step) -> dict[str, Floats]:
     frame, element = staged.frame, staged.element
     by_kind = {kind: np.zeros((len(frame), 2, len(element.on_faces.places), 2)) for kind in KINDS}
-    for kind, stress in staged.by_kind(step.progress.state.stress).items():
-        links = staged.links[kind]
-        by_kind[kind][links.elements, links.sides] = stress[..., :2] * links.unit[:, None, None]
+    for links, stress in staged.by_links(step.progress.state.stress).items():
+        by_kind[type(links)][links.elements, links.sides] = (
+            stress[..., :2] * links.unit[:, None, None]
+        )
     jacks = step.load_factor * loading.prestresses(frame) * frame.jacked
-    moment, faces = by_kind["bending"][:, 0, :, 0], by_kind["faces"]
+    moment, faces = by_kind[Bending][:, 0, :, 0], by_kind[Faces]
     slopes = element.differences[1:-1, :-2] @ np.linalg.inv(element.sampling)
     columns = {
-        "axial_force": (by_kind["axial"] + by_kind["bars"])[:, 0, :, 0] + jacks[:, None],
+        "axial_force": (by_kind[Stretching] + by_kind[Bars])[:, 0, :, 0] + jacks[:, None],
         "moment": moment,
         "shear_force": moment @ slopes.T / lines.geometry(frame, element.on_faces.places)[1],
-        "bond_force": by_kind["bonds"][..., 0].sum(axis=1),
+        "bond_force": by_kind[Bonds][..., 0].sum(axis=1),
         "normal_stress": faces[..., 0].mean(axis=1),
         "shear_stress": faces[:, 0, :, 1],
     }

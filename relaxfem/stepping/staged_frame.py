@@ -4,8 +4,7 @@ The mesh is cut for good. Where a structure is absent, its two faces are glued t
 soil is whole. When it arrives they keep their traction, and so nothing moves.
 """
 
-from collections.abc import Mapping
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import cast
 
 import numpy as np
@@ -19,12 +18,11 @@ from relaxfem.materials.structural import Friction
 from relaxfem.model import actions
 from relaxfem.model.structures import loading, placing
 from relaxfem.model.structures.frame import LEFT_AND_RIGHT, left_of
-from relaxfem.numerics.links import KINDS, FrameLinks, Links
 from relaxfem.model.water.pore_pressure import Groundwater
 from relaxfem.numerics import lines
 from relaxfem.numerics.discretisation import Block, Discretisation, sum_at_nodes
+from relaxfem.numerics.links import KINDS, FrameLinks, Links
 from relaxfem.stepping.domain import FrameDofMap
-
 
 _FILM = 1e-3
 """Of its element's length. Before it slips, a face or a bond is as stiff as a film of soil so thin."""
@@ -107,7 +105,9 @@ class StagedFrame:
     def at_points(self, values: Mapping[Links, np.ndarray], width: int) -> Floats:
         """A row for each point of the whole, from some links' (elements, points, width). Others are zero."""
         parts = [
-            np.broadcast_to(values.get(links, 0.0), (*block.weights.shape, width)).reshape(-1, width)
+            np.broadcast_to(values.get(links, 0.0), (*block.weights.shape, width)).reshape(
+                -1, width
+            )
             for links, block in self.blocks.items()
         ]
         return self.whole.from_blocks([np.zeros((self.in_cells, width)), *parts])
@@ -153,7 +153,9 @@ class StagedFrame:
             return np.column_stack([links.cohesion, *4 * [modulus]])[:, None]
         of_soil, constrained, shear = np.moveaxis(self._of_soil(links), 2, 0)
         cohesion = np.where(np.isnan(links.cohesion[:, None]), of_soil, links.cohesion[:, None])
-        first = constrained if links is self.links.faces else shear  # A face opens, and a bond slips.
+        first = (
+            constrained if links is self.links.faces else shear
+        )  # A face opens, and a bond slips.
         return np.dstack([cohesion, np.dstack([first, shear, shear, shear]) / _FILM])
 
     def identities(self) -> tuple[Indices, np.ndarray, Indices]:

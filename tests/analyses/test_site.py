@@ -12,10 +12,11 @@ from mpi4py import MPI
 from support import ELASTIC, ROOT, block, commands, layered, solve, walls
 
 import relaxfem as rf
-from relaxfem.commands.collapse import Analysis
+from relaxfem.bounds.collapse import CollapseAnalysis
 from relaxfem.model.bounds_problem import pose
 from relaxfem.model.cell_loads import CellLoads
 from relaxfem.model.problem import prepare
+from relaxfem.timing import Timer
 
 QUIET = {"report": False, "progress": False, "overwrite": True}
 STORED = ROOT / "tests" / "format_section_1"
@@ -327,7 +328,8 @@ def test_the_mesh_follows_a_long_tables_weak_layer_and_a_note_tells_of_a_rough_o
 
     def start(values):
         table = rf.ByHeight(np.column_stack([heights, values]).tolist())
-        return Analysis(slope(rf.Region(soil(table), unit_weight=20)), None, None, MPI.COMM_SELF)
+        posed = pose(slope(rf.Region(soil(table), unit_weight=20)), None, None)
+        return CollapseAnalysis(posed, MPI.COMM_SELF, Timer())
 
     seamed = start(np.where(abs(heights - 3) < 0.1, 5, 30 - heights))
     assert seamed.cell_loads.cohesion.loss.max() < 1e-6 and not seamed.notes

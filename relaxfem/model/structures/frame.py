@@ -20,6 +20,8 @@ from relaxfem.meshing.places import Ruler
 from relaxfem.model.structures import routes
 from relaxfem.model.structures.routes import Route
 
+LEVER = 0.1
+"""Of a plate's length. A pressure p bends it by about p times its length times this lever."""
 LEFT_AND_RIGHT = np.array([1.0, -1.0])
 """What turns an element's normal towards the soil on each of its sides."""
 
@@ -83,6 +85,11 @@ class Frame:
     def cuts(self) -> np.ndarray:
         """Which elements part the soil. Each has a face towards each cell beside it."""
         return self.each(lambda structure: structure.cuts)
+
+    @cached_property
+    def smooth(self) -> np.ndarray:
+        """Which elements carry no shear on their faces."""
+        return self.each(lambda structure: structure.smooth) & ~self.tied
 
     @cached_property
     def faces(self) -> tuple[Indices, Indices]:

@@ -17,7 +17,6 @@ from relaxfem.model import supports
 from relaxfem.model.actions import Actions
 from relaxfem.model.structures import loading
 from relaxfem.model.structures.frame import Frame
-from relaxfem.model.structures.links import smooth
 from relaxfem.model.supports import SoilBodies
 
 _NO_WORK = 1e-7  # of a load's size. A guide may take so much of it.
@@ -80,7 +79,7 @@ def _in_soil(motions: _Motions) -> Iterator[Floats]:
     sheets = frame.cuts & ~frame.plate & (frame.cells >= 0).all(axis=1)
     bodies = motions.soil.of_cells[frame.cells.T]
     for vertices in frame.vertices.T:
-        for directions, holds in ((frame.normals, frame.cuts), (frame.tangents, ~smooth(frame))):
+        for directions, holds in ((frame.normals, frame.cuts), (frame.tangents, ~frame.smooth)):
             soil = [motions.rigid(side, frame.points[vertices], directions) for side in bodies]
             plate = motions.of_plates(vertices, directions)
             yield (soil[0] - soil[1])[sheets & holds]
@@ -134,7 +133,7 @@ def _unheld(motions: _Motions, free: Floats) -> InputError:
     how = "turn" if turn > _MOVES else f"move in {'y' if y > x else 'x'}"
     elements = frame.plate & (motions.of_vertices[frame.vertices[:, 0]] == body)
     # Of several joined plates, one that slides on the soil is the one to hold.
-    name = frame.structures[frame.owner[np.argmax(elements * (1 + smooth(frame)))]].name
+    name = frame.structures[frame.owner[np.argmax(elements * (1 + frame.smooth))]].name
     return InputError(
         f"the plate '{name}' is free to {how}{motions.soil.when}: no soil, strut or support holds it "
         f'that way. Add a [[boundary]] with on = "{name}", and a displacement or a rotation.'
@@ -158,9 +157,7 @@ def guides(
     )
     if driven or (np.abs(free[: 3 * soil.count]) > _MOVES).any():
         raise _unheld(motions, free)
-    sliding = np.unique(
-        frame.vertices[frame.plate & smooth(frame) & (frame.cells >= 0).any(axis=1)]
-    )
+    sliding = np.unique(frame.vertices[frame.plate & frame.smooth & (frame.cells >= 0).any(axis=1)])
     speeds = motions.of_plates(np.repeat(sliding, 2), np.tile(np.eye(2), (len(sliding), 1)))
     chosen = []
     while free.size:

@@ -21,6 +21,7 @@ _LEAST_DROP = (
     5e-3  # of the mesh's height. A smaller drop of open water pushes with next to nothing.
 )
 _SHALLOW = 0.05  # of a drop. Water that is no deeper below it follows a face, and is not open.
+_FILM = 3e-3  # of the mesh's size. A step so near its side was meant to lie on it.
 _SHARES = (np.arange(32) + 0.5) / 32  # of a stretch of the table: where it is tested
 
 
@@ -58,16 +59,20 @@ def surface_of(
     return Surface(members, heads[outer], (held & (heads == DRY)[:, None])[outer])
 
 
-def _top(edges: Floats, x: Floats) -> Floats:
-    """The height of the highest of some (edges, ends, 2) at each x. It is infinite beside them all."""
+def _top(edges: Floats, x: Floats, reach: float) -> Floats:
+    """The height of the highest of some (edges, ends, 2) at each x.
+
+    Within `reach` beside them it is their lowest. Further out it is infinite: water there meets nothing.
+    """
+    low, high = edges.min(axis=(0, 1)), edges.max(axis=(0, 1))
     edges = edges[(edges[..., 0].max(axis=1) > x.min()) & (edges[..., 0].min(axis=1) < x.max())]
     start = edges[:, 0]
     run, rise = (edges[:, 1] - start).T
     with np.errstate(divide="ignore", invalid="ignore"):
         shares = (x[:, None] - start[:, 0]) / run
         heights = np.where((shares >= 0) & (shares <= 1), start[:, 1] + shares * rise, -np.inf)
-    top = heights.max(axis=1, initial=-np.inf)
-    return np.where(np.isfinite(top), top, np.inf)
+    top = heights.max(axis=1, initial=low[1])
+    return np.where((x > low[0] - reach) & (x < high[0] + reach), top, np.inf)
 
 
 def _unheld_drops(
@@ -78,13 +83,14 @@ def _unheld_drops(
     vertices = facets.vertices[facets.of_cells[*surface.members.T]]
     pairs = np.transpose(np.triu_indices(vertices.shape[1], 1))
     edges = mesh.points[:, [along(up), up]][vertices[:, pairs].reshape(-1, 2)]
-    beside = 2 * ON_STEP * Ruler.for_mesh(mesh).size
+    size = Ruler.for_mesh(mesh).size
+    beside = 2 * ON_STEP * size
     least = _LEAST_DROP * np.ptp(mesh.points[:, up])
     for start, (run, rise) in zip(water.line, np.diff(water.line, axis=0), strict=False):
         if abs(rise) < max(_STEEP * run, least):
             continue
         x, heights = (start + np.outer(_SHARES, [run, rise])).T
-        held = _top(edges, np.r_[x - beside, x + beside]).reshape(2, -1).max(axis=0)
+        held = _top(edges, np.r_[x - beside, x + beside], _FILM * size).reshape(2, -1).max(axis=0)
         if not run:
             held = np.maximum(held, walls[walls[:, 0] == start[0], 1].max(initial=-np.inf))
         in_the_open = heights > held + _SHALLOW * abs(rise)

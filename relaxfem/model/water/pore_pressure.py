@@ -88,7 +88,9 @@ class Seepage:
 
     def __init__(self, flow: Flow) -> None:
         self.flow = flow
-        self._depths = {flow.field.ground: flow.field.depths}
+        self._depths: dict[SimplexMesh, Floats] = {}
+        if not flow.seen_on:  # Its own mesh needs no search.
+            self._depths[flow.aquifer.ground] = flow.field.depths
 
     def _depths_on(self, ground: SimplexMesh) -> Floats:
         if ground not in self._depths:
