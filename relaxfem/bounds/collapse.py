@@ -20,8 +20,8 @@ from relaxfem.bounds.outcome import Collapse
 from relaxfem.materials.strength import MOST_FACTOR
 from relaxfem.model.bounds_problem import PosedProblem
 from relaxfem.model.cell_loads import CellLoads
-from relaxfem.model.levels import DONE, Ending
 from relaxfem.model.simplex_mesh import SimplexMesh
+from relaxfem.numerics.levels import DONE, Ending
 from relaxfem.timing import Timer
 
 if TYPE_CHECKING:

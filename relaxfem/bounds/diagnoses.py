@@ -21,9 +21,9 @@ from relaxfem.errors import ConvergenceError
 from relaxfem.materials.strength import LEAST_FACTOR, MOST_FACTOR, Strength
 from relaxfem.meshing.places import Ruler
 from relaxfem.model.cell_loads import CellLoads
-from relaxfem.model.levels import Ending
 from relaxfem.model.simplex_mesh import SimplexMesh
 from relaxfem.model.structures import loading
+from relaxfem.numerics.levels import Ending
 from relaxfem.proofs.mechanism import Mechanism
 
 # Where the mechanism lies. A tiny slide, or one on another slope, may not be the one in question.

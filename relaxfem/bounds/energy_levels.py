@@ -18,8 +18,8 @@ from relaxfem.meshing.places import point_text
 from relaxfem.model import potential, simplex_mesh
 from relaxfem.model.bounds_problem import PosedProblem
 from relaxfem.model.cell_loads import CellLoads
-from relaxfem.model.levels import DONE, Ending, Levels
 from relaxfem.model.simplex_mesh import SimplexMesh
+from relaxfem.numerics.levels import DONE, Ending, Levels
 from relaxfem.proofs import Unproven, energy, outwards
 from relaxfem.proofs.energy import DIGITS
 from relaxfem.timing import Timer

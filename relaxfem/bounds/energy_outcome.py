@@ -12,7 +12,7 @@ from relaxfem.case.units import ENERGY, Units
 from relaxfem.materials import Relaxed, tensors
 from relaxfem.meshing import reference
 from relaxfem.model import potential
-from relaxfem.model.levels import Outcome
+from relaxfem.numerics.levels import Outcome
 from relaxfem.proofs import written
 from relaxfem.proofs.energy import DIGITS, Displacement
 

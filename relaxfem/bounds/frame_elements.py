@@ -7,7 +7,7 @@ import numpy as np
 from relaxfem.arrays import Floats, Indices
 from relaxfem.bounds.global_elements import FrameParts, GlobalElements, NodalLoads
 from relaxfem.model.cell_loads import CellLoads
-from relaxfem.model.structures.framing import FrameLoads
+from relaxfem.model.frame_loads import FrameLoads
 from relaxfem.numerics import lines
 from relaxfem.numerics.discretisation import Block, sum_at_nodes
 from relaxfem.numerics.lines import LineElement, Nodes

@@ -16,9 +16,9 @@ from relaxfem.bounds.solving import CEILING, OverloadSolve, Solve
 from relaxfem.errors import ConvergenceError
 from relaxfem.materials.strength import LEAST_FACTOR, MOST_FACTOR
 from relaxfem.model.cell_loads import CellLoads
-from relaxfem.model.levels import Levels
 from relaxfem.model.simplex_mesh import SimplexMesh
 from relaxfem.model.water.flow import Flow
+from relaxfem.numerics.levels import Levels
 from relaxfem.proofs import Unproven
 from relaxfem.proofs.mechanism import Mechanism
 from relaxfem.timing import Timer

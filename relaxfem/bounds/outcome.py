@@ -7,8 +7,8 @@ from typing import Any
 from relaxfem.bounds.levels import CollapseLevels
 from relaxfem.case.units import AREA, FORCE, LENGTH, STRESS, Units
 from relaxfem.model.bounds_problem import BoundsProblem
-from relaxfem.model.levels import Outcome
 from relaxfem.model.water.flow import Flow
+from relaxfem.numerics.levels import Outcome
 from relaxfem.proofs import as_sizes, outwards, written
 
 Values = dict[str, float | None]

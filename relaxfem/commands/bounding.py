@@ -18,7 +18,7 @@ from relaxfem.commands import output_folder, verify
 from relaxfem.errors import ConvergenceError, InputError, RelaxfemError
 from relaxfem.model.bounds_problem import PosedProblem
 from relaxfem.model.description import resolved_input
-from relaxfem.model.levels import Ending, Levels, Outcome
+from relaxfem.numerics.levels import Ending, Levels, Outcome
 from relaxfem.results import storage
 from relaxfem.results.recorder import versions
 from relaxfem.timing import Timer

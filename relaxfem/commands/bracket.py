@@ -12,7 +12,7 @@ from relaxfem.case import Case
 from relaxfem.commands import bounding
 from relaxfem.materials import tensors
 from relaxfem.model import potential
-from relaxfem.model.levels import Ending
+from relaxfem.numerics.levels import Ending
 from relaxfem.results import proof_files
 
 

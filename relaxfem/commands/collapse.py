@@ -15,7 +15,7 @@ from relaxfem.case import Case
 from relaxfem.commands import bounding
 from relaxfem.errors import InputError
 from relaxfem.model.bounds_problem import pose
-from relaxfem.model.levels import Ending
+from relaxfem.numerics.levels import Ending
 from relaxfem.results import proof_files
 
 

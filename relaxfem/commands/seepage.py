@@ -12,7 +12,7 @@ from relaxfem.errors import InputError, located
 from relaxfem.flow.outcome import Seepage
 from relaxfem.flow.refinement import WIDTH, FlowRefinement
 from relaxfem.model.bounds_problem import on_ground
-from relaxfem.model.levels import Ending
+from relaxfem.numerics.levels import Ending
 from relaxfem.results import proof_files
 
 

@@ -9,8 +9,8 @@ from relaxfem.case import Case
 from relaxfem.case.water import BARE
 from relaxfem.flow import findings
 from relaxfem.meshing.places import Ruler
-from relaxfem.model.levels import Ending, Outcome
 from relaxfem.model.water.flow import Flow
+from relaxfem.numerics.levels import Ending, Outcome
 
 _STEADY = 0.05
 """An exit gradient that has grown by more over the last levels is taken to have no limit."""

@@ -14,11 +14,11 @@ from relaxfem.flow import findings, meshes, newton, outcome
 from relaxfem.flow.outcome import Seepage
 from relaxfem.model import polygon, simplex_mesh
 from relaxfem.model.actions import Actions
-from relaxfem.model.levels import DONE, Ending, Levels
 from relaxfem.model.problem import Layout, Problem
 from relaxfem.model.simplex_mesh import SimplexMesh
 from relaxfem.model.water.aquifer import Aquifer, SeepageProblem
 from relaxfem.model.water.flow import Flow
+from relaxfem.numerics.levels import DONE, Ending, Levels
 from relaxfem.timing import Timer
 
 WIDTH = {2: 0.005, 3: 0.01}  # by dimension: the usual aim

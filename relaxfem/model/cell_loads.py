@@ -14,8 +14,8 @@ from relaxfem.meshing import topology
 from relaxfem.model import actions, overburden
 from relaxfem.model.bounds_problem import BoundsProblem
 from relaxfem.model.cohesion import Cohesion
+from relaxfem.model.frame_loads import FrameLoads
 from relaxfem.model.simplex_mesh import SimplexMesh
-from relaxfem.model.structures.framing import FrameLoads
 from relaxfem.model.supports import on_axis
 from relaxfem.model.water.pore_pressure import PorePressure
 from relaxfem.model.water.wetting import Wetting

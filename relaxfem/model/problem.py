@@ -19,9 +19,9 @@ from relaxfem.meshing.places import Ruler, box_text, cell_text, point_text
 from relaxfem.model import construction, selection, suitability, supports
 from relaxfem.model.construction import Phase
 from relaxfem.model.overburden import Overburden, of_present_cells, survey
-from relaxfem.model.water import open_water, water_boundaries
-from relaxfem.model.water.open_water import Surface
+from relaxfem.model.water import water_boundaries
 from relaxfem.model.water.pore_pressure import PorePressure
+from relaxfem.model.water.water_boundaries import Surface
 
 if TYPE_CHECKING:
     from relaxfem.model.structures.built import BuiltStructures
@@ -328,7 +328,7 @@ def _unheld_water(
 ) -> Iterator[str]:
     for stage, surface in enumerate(surfaces[1:]):
         walls = structures.ponds[stage + 1].walls if structures else np.empty((0, 2))
-        if warning := open_water.unheld_water(case, mesh, stage, surface, walls):
+        if warning := water_boundaries.unheld_water(case, mesh, stage, surface, walls):
             yield warning
 
 
@@ -380,7 +380,9 @@ def prepare(case: Case, loaded: bool = True) -> Problem:
         phases = construction.phases(case, mesh, stages, sites, _probes(case, mesh))
         waters = water_boundaries.facets_by_stage(case, mesh, stages, warnings)
         surfaces = [
-            open_water.surface_of(case, mesh, stage, phase, waters[stage + 1] if waters else ())
+            water_boundaries.surface_of(
+                case, mesh, stage, phase, waters[stage + 1] if waters else ()
+            )
             for stage, phase in enumerate(phases if case.wet or case.structures else (), -1)
         ]
         structures = cut = None

@@ -111,7 +111,7 @@ def _on_frame(cell_loads: CellLoads) -> Iterator[tuple[str, Floats]]:
     if not (frame_loads := cell_loads.frame_loads):
         return
     question, frame = cell_loads.question, frame_loads.frame
-    for load in loading.frame_loads(question.case, frame, frame.ends, frame.tangents[:, None]):
+    for load in loading.loads_on(question.case, frame, frame.ends, frame.tangents[:, None]):
         force = frame.lengths @ load.line.mean(axis=1) + load.point.sum(axis=0)
         name = "weight of the structures"
         if isinstance(load.cause, Boundary):

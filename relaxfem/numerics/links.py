@@ -209,7 +209,7 @@ class Bars(_InMember):
         return nodes.vertices[self.part.vertices], rows, (self.part.lengths * self.spans)[:, None]
 
 
-KINDS = (Faces, Bonds, Stretching, Bending, Bars)
+KINDS: tuple[type[Links], ...] = (Faces, Bonds, Stretching, Bending, Bars)
 """Checkpoints have the points of each law in this order."""
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Joint
 from relaxfem.materials.strength import Strength
-from relaxfem.model.structures.framing import FrameLoads
+from relaxfem.model.frame_loads import FrameLoads
 
 
 class Criterion(NamedTuple):

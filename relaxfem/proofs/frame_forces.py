@@ -18,8 +18,8 @@ import numpy as np
 from relaxfem.arrays import Floats
 from relaxfem.case import Member
 from relaxfem.model.cell_loads import CellLoads
+from relaxfem.model.frame_loads import FrameLoads
 from relaxfem.model.structures.frame import LEVER
-from relaxfem.model.structures.framing import FrameLoads
 from relaxfem.proofs import Unproven
 from relaxfem.proofs.criterion import Coulomb, Limits
 

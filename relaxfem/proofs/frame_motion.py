@@ -12,7 +12,7 @@ import numpy as np
 from relaxfem.arrays import Floats
 from relaxfem.case import Member
 from relaxfem.model.cell_loads import CellLoads
-from relaxfem.model.structures.framing import FrameLoads
+from relaxfem.model.frame_loads import FrameLoads
 from relaxfem.proofs import Unproven
 from relaxfem.proofs.criterion import Coulomb, Limits
 

@@ -233,7 +233,7 @@ class StagedFrame:
     def forces(self) -> Iterator[tuple[object, Schedule, Floats]]:
         """The cause, the schedule and the nodal vector of each load but the water."""
         positions = self.frame.at(self.element.on_faces.places)[0]
-        for load in loading.frame_loads(self.case, self.frame, positions, self.directions[0]):
+        for load in loading.loads_on(self.case, self.frame, positions, self.directions[0]):
             yield load.cause, load.schedule, self._nodal(load.line, load.point)
 
     def water_forces(self, stage: int, water: Groundwater, pores: Floats) -> list[Floats]:

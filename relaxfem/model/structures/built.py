@@ -16,8 +16,8 @@ from relaxfem.model.structures.freedom import Guide
 from relaxfem.model.structures.ponds import Ponds, ponds_of
 from relaxfem.model.structures.routes import Route
 from relaxfem.model.supports import SoilBodies
-from relaxfem.model.water.open_water import Surface
 from relaxfem.model.water.pore_pressure import Table
+from relaxfem.model.water.water_boundaries import Surface
 
 
 class BuiltStructures(NamedTuple):

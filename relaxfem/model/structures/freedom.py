@@ -116,7 +116,7 @@ def _works(case: Case, motions: _Motions, water: Floats) -> Iterator[Floats]:
     frame = motions.frame
     ends = frame.vertices.ravel()
     yield motions.of_plates(ends, water.reshape(-1, 2))
-    for load in loading.frame_loads(case, frame, frame.ends, frame.tangents[:, None]):
+    for load in loading.loads_on(case, frame, frame.ends, frame.tangents[:, None]):
         forces = frame.lengths[:, None, None] * (load.line + load.line.sum(axis=1)[:, None]) / 6
         vertices = np.r_[ends, : len(frame.points)]
         yield motions.of_plates(vertices, np.vstack([forces.reshape(-1, 2), load.point]))

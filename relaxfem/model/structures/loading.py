@@ -107,9 +107,7 @@ def _own_loads(case: Case, frame: Frame, places: int) -> Iterator[FrameLoad]:
             yield FrameLoad(structure, _during(case, first, first + 1), no_line, point)
 
 
-def frame_loads(
-    case: Case, frame: Frame, positions: Floats, tangents: Floats
-) -> Iterator[FrameLoad]:
+def loads_on(case: Case, frame: Frame, positions: Floats, tangents: Floats) -> Iterator[FrameLoad]:
     """All but the water, at some (elements, places). Every stage has the same list.
 
     A boundary's force is spread evenly over the elements that it takes, or else over the vertices.

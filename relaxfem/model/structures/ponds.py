@@ -18,8 +18,8 @@ from relaxfem.meshing.data import MeshData
 from relaxfem.meshing.places import Ruler
 from relaxfem.model import actions
 from relaxfem.model.structures.frame import LEFT_AND_RIGHT, Frame
-from relaxfem.model.water.open_water import DRY, Surface
 from relaxfem.model.water.pore_pressure import Groundwater
+from relaxfem.model.water.water_boundaries import DRY, Surface
 from relaxfem.model.water.wetting import Wetting, wetting
 
 _LEVEL = 0.1  # rise over length. A side that slopes less is a slab's.

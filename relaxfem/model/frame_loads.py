@@ -44,7 +44,7 @@ class FrameLoads:
         # `weight` is the part of `line` that no boundary causes.
         self.line, self.line_load, self.weight = np.zeros((3, len(frame), 2, 2))
         self.point, self.point_load, self.moved = np.zeros((3, *frame.points.shape))
-        for load in loading.frame_loads(case, frame, frame.ends, frame.tangents[:, None]):
+        for load in loading.loads_on(case, frame, frame.ends, frame.tangents[:, None]):
             fixed, multiplied = question.load_shares(load.cause, load.schedule)
             self.line += fixed * load.line
             self.point += fixed * load.point
