@@ -129,3 +129,19 @@ def test_a_guide_that_takes_a_force_is_found(tmp_path, monkeypatch):
     monkeypatch.setattr(freedom, "_NO_WORK", np.inf)  # as if the check before the run had missed it
     result = solve(rf.read_case(FOLDER / "smooth_plate_water_thrust.toml"), tmp_path)
     assert "a force of 20 acts on a structure" in result.summary["warnings"][0]
+
+
+def test_a_ratio_takes_fill_whose_weight_comes_with_its_cells(tmp_path):
+    def pore_pressures(*replacements):
+        probe = '[[probe]]\nname = "A"\nat = [3, -8]\n'
+        (tmp_path / "case.toml").write_text(text("ru_fill_with_its_stage", *replacements) + probe)
+        return solve(rf.read_case(tmp_path / "case.toml"), tmp_path / "out").history[
+            "A.pore_pressure"
+        ]
+
+    assert pore_pressures() == pytest.approx(pore_pressures('stage = "fill"', ""))
+    assert pore_pressures()[0] == pytest.approx(0.2 * 20 * 8)
+    all_late = pore_pressures("ratio = 0.2", 'ratio = 0.2\nstage = "fill"')
+    assert all_late == pytest.approx([0, pore_pressures()[1]])
+    with pytest.raises(rf.InputError, match="needs all weights to act together"):
+        pore_pressures('add = ["fill"]', "")

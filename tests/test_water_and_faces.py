@@ -27,6 +27,8 @@ SECOND_STEM = (
     f'[[plate]]\nname = "other"\nline = [[1.5, 0], [1.5, 2]]\n{STIFF}\n[[plate]]\nname = "stem"'
 )
 
+RIVER = '{ name = "river", where = { ground = [-12, 0] }, head = 3 }, '
+
 JOBS = {
     "weir": (text("flow_uplift_rough_footing"), SLIDING),
     "weir_run": (
@@ -40,6 +42,9 @@ JOBS = {
         RUN,
     ),
     "heel": (text("flow_raked_wall", *HEEL), RUN),
+    "quay": (text("raked_wall_with_fill"), RUN),
+    "dry_quay": (text("raked_wall_with_fill", RIVER, ""), RUN),
+    "stem": (text("pools_meet_beside_stem"), RUN),
     "before_fill": (text("wall_water_before_fill"), RUN),
     "weightless_fill": (
         text("wall_water_before_fill", 'add = ["f"]', "", "[[0, 3], [0, 0]]", "[[0, 3], [0, 1]]"),
@@ -134,6 +139,11 @@ def test_a_leaning_wall_carries_its_water(found):
 def test_a_pool_reaches_a_wall_over_its_heel(found):
     assert reactions(found["heel"], "x") == pytest.approx(-45, rel=1e-8)
     assert reactions(found["heel"], "y") == pytest.approx(20 * 24 * 10 + 30 * 12, rel=1e-8)
+
+
+def test_a_range_under_a_plate_does_not_wet_its_far_side(found):
+    for name, thrust in (("quay", 45), ("dry_quay", 0), ("stem", 20)):
+        assert reactions(found[name], "x") == pytest.approx(-thrust, abs=1e-5), name
 
 
 def test_open_water_does_not_wait_for_fill(found):

@@ -375,7 +375,9 @@ def prepare(case: Case, loaded: bool = True) -> Problem:
         if axisymmetric:
             supports.require_fixed_axis(mesh, held)
         suitability.require_suitable(case, mesh, analysis)
-        suitability.require_suitable_soils(case, mesh, cell_region, stages[0].present)
+        suitability.require_suitable_soils(
+            case, mesh, cell_region, [stage.present for stage in stages]
+        )
         _require_profiles(case, mesh)
         phases = construction.phases(case, mesh, stages, sites, _probes(case, mesh))
         waters = water_boundaries.facets_by_stage(case, mesh, stages, warnings)

@@ -13,7 +13,6 @@ from relaxfem.materials.base import SeepageOnly
 from relaxfem.meshing import search, topology
 from relaxfem.meshing.data import MeshData
 from relaxfem.meshing.places import Ruler, box_text, point_text
-from relaxfem.model import actions
 from relaxfem.model.actions import Actions
 
 # A run that misses its water table by more than both of these shares gets a warning.
@@ -184,32 +183,33 @@ def _require_tables(region: Region, heights: Floats, ruler: Ruler) -> None:
             )
 
 
-def _require_one_weight(case: Case, at_start: Indices) -> None:
-    """A pore pressure ratio counts the whole weight of all cells that are present."""
+def _require_one_weight(case: Case, cell_region: Indices, presence: Sequence[np.ndarray]) -> None:
+    """A pore pressure ratio counts the weight of all cells that are present, by one share."""
     if not any(region.pore_pressure_ratio for region in case.regions):
         return
-    for k, region in enumerate(case.regions):
-        late = Actions(case, 0).share(actions.weight_schedule(region)) != 1
-        unstressed = case.prestressed and k in at_start and not region.prestressed
-        if region.heavy and (late or unstressed):
+    for stage, present in enumerate(presence, -1):
+        now = Actions(case, 0, None) if stage < 0 else Actions(case, stage)
+        regions = [k for k in np.unique(cell_region[present]).tolist() if case.regions[k].heavy]
+        shares = now.weight_shares[regions]
+        if (stage >= 0 or case.prestressed) and len(regions) and np.ptp(shares):
             raise InputError(
-                f"a pore_pressure_ratio needs all weights to act together, but that of [[material]] {k + 1} "
-                "comes on apart. Give it no `stage`, and the others' initial stress. For fill, let a stage "
-                "add its cells."
+                f"a pore_pressure_ratio needs all weights to act together, but that of [[material]] "
+                f"{regions[shares.argmin()] + 1} comes on apart. Give it the others' timing and initial "
+                "stress, or let a stage add its cells."
             )
 
 
 def require_suitable_soils(
-    case: Case, mesh: MeshData, cell_region: Indices, present: np.ndarray
+    case: Case, mesh: MeshData, cell_region: Indices, presence: Sequence[np.ndarray]
 ) -> None:
-    """Check each soil against its cells. `present` marks those that are there at the start."""
+    """Check each soil against its cells. `presence` marks those at the start, and in each stage."""
     heights = mesh.points[:, case.up_axis(mesh.dim)]
     for k in np.unique(cell_region).tolist():
         with located(f"[[material]] {k + 1}"):
             _require_tables(
                 case.regions[k], heights[mesh.cells[cell_region == k]], Ruler.for_mesh(mesh)
             )
-    _require_one_weight(case, np.unique(cell_region[present]))
+    _require_one_weight(case, cell_region, presence)
 
 
 def _artesian_water(

@@ -273,12 +273,6 @@ REFUSED = {
     r"water of \[\[material\]\] 1 needs a unit_weight": lambda: slope(
         rf.Region(ELASTIC, water=rf.Water(3))
     ),
-    "needs all weights to act together": lambda: prepare(
-        slope(
-            rf.Region(ELASTIC, unit_weight=2, pore_pressure_ratio=0.2, schedule=rf.Schedule("two")),
-            stages=[rf.Stage("one"), rf.Stage("two")],
-        )
-    ),
     "here is a radius": lambda: prepare(
         slope(rf.Region(ELASTIC, unit_weight=2), analysis="axisymmetric", seismic=rf.Seismic(0.1))
     ),

@@ -36,6 +36,16 @@ where = { ground = [0, 1] }
 pressure = 1
 """
 
+SEEPAGE_ONLY = """[section]
+ground = [[0, 8], [20, 8]]
+base = 0
+[[material]]
+permeability = 1
+[water]
+unit_weight = 10
+boundary = [{ name = "up", where = "left", head = 4 }, { name = "down", where = "right", head = 2 }]
+"""
+
 
 def pressed(pressure, name="lid"):
     lid = rf.Boundary(name, {"y": 1}, pressure=1 / pressure)
@@ -125,3 +135,11 @@ def test_format_1_still_opens():
     assert rf.load(ROOT / "tests" / "format_sweep_1").table["upper"] == pytest.approx(
         [2, 4], rel=0.02
     )
+
+
+def test_a_variant_keeps_the_name_that_version_0_3_gave_it(tmp_path):
+    """A resumed sweep knows its finished variants by that name, which comes from the case's classes."""
+    (tmp_path / "case.toml").write_text(SEEPAGE_ONLY)
+    options = {"command": "seepage", "width": 0.2, "report": False, "progress": False}
+    rf.sweep(tmp_path / "case.toml", {"material.1.permeability": [2]}, tmp_path / "out", **options)
+    assert [path.name for path in (tmp_path / "out" / "variants").iterdir()] == ["17418808090b"]

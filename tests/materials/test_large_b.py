@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from closed_forms import passive_ratio
 from support import hull, strained
 
 import relaxfem as rf
@@ -126,7 +127,7 @@ def test_by_default_the_soil_first_yields_at_its_cohesion_and_friction(confining
         cohesion=10, friction_angle=22, cap_pressure=4e3, tensile_strength=cut_off
     )
     law = rf.Relaxed.from_young(young_modulus=1e4, poisson_ratio=0.3, yield_curve=curve)
-    passive = np.tan(np.radians(45 + 11))
+    passive = np.sqrt(passive_ratio(22))
     strength = confining * (passive**2 - 1) + 20 * passive
     for share, elastic in ((0.999, True), (1.01, False)):
         strain = share * strength / 1e4

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from closed_forms import compressive_strength
 
 import relaxfem as rf
 
@@ -10,7 +11,7 @@ def test_drucker_prager_is_mohr_coulomb_in_triaxial_compression_and_is_concave(c
         cohesion=10, friction_angle=30, cap_pressure=1000, tensile_strength=cut_off
     )
     minor = 50.0
-    major = 3 * minor + 2 * 10 * np.sqrt(3)  # σ₁ = σ₃ tan²(45° + φ/2) + 2c tan(45° + φ/2)
+    major = compressive_strength(10, 30, minor)
     assert curve.strength(np.array((major + 2 * minor) / 3)) == pytest.approx(
         np.sqrt(2 / 3) * (major - minor)
     )

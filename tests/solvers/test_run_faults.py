@@ -139,7 +139,10 @@ def test_k0_under_a_weight_that_leans_is_out_of_balance(tmp_path):
 
 
 def test_a_layer_without_k0_on_top_leaves_the_ground_level(tmp_path):
-    regions = [rf.Region(ELASTIC, "lower", unit_weight=2, k0=0.5), rf.Region(ELASTIC, "upper")]
+    regions = [
+        rf.Region(ELASTIC, "lower", unit_weight=2, k0=0.5),
+        rf.Region(ELASTIC, "upper", unit_weight=0),
+    ]
     result = solve(column(regions), tmp_path)
     assert result.summary["warnings"] == []
     assert result.history["low.stress_yy"] == pytest.approx(-0.8)

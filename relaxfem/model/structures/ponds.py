@@ -94,7 +94,7 @@ class _Outline(NamedTuple):
 
     ends: Floats
     vertices: Indices  # of the frame, or −1
-    heads: Floats  # NaN for a side that no water boundary includes, and for the edge of the model
+    facets: Indices  # among those of the `Surface`, or −1 in the air
 
     def successors(self) -> Indices:
         """The line that follows each one round the air, or −1."""
@@ -108,10 +108,10 @@ class _Outline(NamedTuple):
         successors[line[order]] = following[order]  # The sharpest turn to the left comes last.
         return successors
 
-    def stretches(self, sides: int) -> Iterator[list[int]]:
-        """Each row of sides that no water boundary includes, with the line before and the one after."""
+    def stretches(self, undecided: np.ndarray) -> Iterator[list[int]]:
+        """Each row of `undecided` lines, with the line before it and the one after."""
         successors = self.successors()
-        undecided = np.append(np.isnan(self.heads) & (np.arange(len(self.heads)) < sides), False)
+        undecided = np.append(undecided, False)
         for first in np.flatnonzero(~undecided[:-1] & undecided[successors]):
             row = [first, successors[first]]
             while undecided[row[-1]]:
@@ -119,13 +119,12 @@ class _Outline(NamedTuple):
             yield row
 
 
-def _outline(mesh: MeshData, frame: Frame, surface: Surface, bare: np.ndarray, up: int) -> _Outline:
+def _outline(mesh: MeshData, frame: Frame, surface: Surface, bare: np.ndarray) -> _Outline:
     element, side = np.nonzero(bare)
     facets = topology.facets(mesh)
     outer = facets.of_cells[*surface.members.T]
-    heads = np.full(len(facets.uses) + 1, DRY)  # The last is for an element in the air.
-    heads[outer] = surface.heads
-    included = np.where(heads == DRY, np.nan, heads)[frame.facet[element]]
+    in_surface = np.full(len(facets.uses) + 1, -1)  # The last is for an element in the air.
+    in_surface[outer] = np.arange(len(outer))
     sides = np.where(side[:, None], frame.vertices[element, ::-1], frame.vertices[element])
 
     clockwise = np.array(reference.outward_facets(mesh.cell_type))[surface.members[:, 1], ::-1]
@@ -133,56 +132,81 @@ def _outline(mesh: MeshData, frame: Frame, surface: Surface, bare: np.ndarray, u
     on_plates = np.unique(sides)
     apart, nearest = KDTree(frame.points[on_plates]).query(ground)
     vertices = np.where(apart <= frame.tolerance, on_plates[nearest], -1)
-    chords = ground[:, 1] - ground[:, 0]
-    edge_of_model = surface.tight.any(axis=1) & (
-        np.abs(chords[:, up]) > _WALL * np.linalg.norm(chords, axis=1)
-    )
     meets = (vertices >= 0).any(axis=1) & ~np.isin(outer, frame.facet[element])
     return _Outline(
         np.vstack([frame.points[sides], ground[meets]]),
         np.vstack([sides, vertices[meets]]),
-        np.r_[included, np.where(edge_of_model, np.nan, surface.heads)[meets]],
+        np.r_[in_surface[frame.facet[element]], np.flatnonzero(meets)],
     )
 
 
-def _reach(heights: Floats, head: float, small: float) -> Floats:
-    """The level on each side in a row, of the water at its start. It stops behind a higher crest."""
-    behind_crest = (heights[:-1] > head + small) & (np.diff(heights) < -small)
-    return np.where(np.logical_or.accumulate(behind_crest), DRY, head)
+def _reach(heights: Floats, head: float, floods: bool, small: float) -> Floats:
+    """The level on each side in a row, of the water at its start.
+
+    It stops behind a crest, unless it `floods` what lies behind a lower one.
+    """
+    stopped = np.diff(heights) < -small
+    if floods:
+        stopped &= heights[:-1] > head + small
+    return np.where(np.logical_or.accumulate(stopped), DRY, head)
 
 
-def _spread(ends: Floats, up: int, first_head: float, last_head: float, small: float) -> Floats:
+def _spread(ends: Floats, up: int, heads: Floats, floods: bool, small: float) -> Floats:
     """The levels on a row of sides between two waters. Each water has the sides up to the crest.
 
     A level crest that is overtopped, such as a weir's, has water only if both are equally high. The edge of
     the model has a head of NaN, and lets the other water pass.
     """
     heights = np.r_[ends[:, 0, up], ends[-1, 1, up]]
-    forwards = _reach(heights, first_head, small)
-    backwards = _reach(heights[::-1], last_head, small)[::-1]
-    if np.isnan(first_head) or np.isnan(last_head):
+    forwards = _reach(heights, heads[0], floods, small)
+    backwards = _reach(heights[::-1], heads[1], floods, small)[::-1]
+    if np.isnan(heads).any():
         return np.fmax(np.fmax(forwards, backwards), DRY)
     sloping = np.abs(np.diff(heights)) > _LEVEL * np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
-    sloping |= heights.max() > max(first_head, last_head)
-    crest, rank = np.flatnonzero(heights >= heights.max() - small), np.arange(len(ends))
+    sloping |= heights.max() > heads.max()
+    crest = np.flatnonzero(heights >= heights.max() - small)
+    rank = np.arange(len(ends))
     before = rank <= rank[sloping & (rank < crest[0])].max(initial=-1)
     after = rank >= rank[sloping & (rank >= crest[-1])].min(initial=len(ends))
     return np.select([before, after, forwards == backwards], [forwards, backwards, forwards], DRY)
 
 
 def _from_boundaries(mesh: MeshData, frame: Frame, surface: Surface, up: int) -> Floats:
-    """The `levels` in a flow. A side has the water boundary that includes it, or else that reaches it."""
+    """The `levels` in a flow. Water spreads along the plates, from the surest source first.
+
+    A range of `ground` also takes the soil under a slab and behind a leaning wall, whose other side may well
+    stand in other water. So a bare side has the first of these that reaches it:
+    the water on bare ground, or of a boundary that names a side; a range's on a slab; a range's on a wall.
+    """
     levels = np.full(frame.cells.shape, np.nan)
     bare = (frame.cells < 0) & frame.plate[:, None]
     if not bare.any():
         return levels
-    outline = _outline(mesh, frame, surface, bare, up)
-    heads = np.append(outline.heads, DRY)
-    spread = np.fmax(heads, DRY)
+    outline = _outline(mesh, frame, surface, bare)
     small = ON_STEP * Ruler.for_mesh(mesh).size
-    for before, *row, after in outline.stretches(bare.sum()):
-        spread[row] = _spread(outline.ends[row], up, heads[before], heads[after], small)
-    levels[bare] = spread[: bare.sum()]
+    chords = outline.ends[:, 1] - outline.ends[:, 0]
+    steep = np.abs(chords[:, up]) > _WALL * np.linalg.norm(chords, axis=1)
+    on_plate = np.arange(len(chords)) < bare.sum()
+    heads = np.append(surface.heads, DRY)[outline.facets]
+    tight = surface.tight.any(axis=1)[outline.facets] & ~on_plate
+    heads[tight & steep] = np.nan
+    doubt = surface.by_range[outline.facets] * (1 + steep)
+    seeping = (heads == DRY) & ~(on_plate | tight)
+
+    spread = np.full(len(chords), DRY)
+    for doubted in range(3):
+        undecided = on_plate & ((heads == DRY) | (doubt > doubted))
+        reached = np.where(undecided, DRY, heads)
+        for before, *row, after in outline.stretches(undecided):
+            sources = np.append(heads, DRY)[[before, after]]
+            if (
+                doubted
+            ):  # Water would run off over a seepage face, so that keeps the sides above it dry.
+                feet = outline.ends[[row[0], row[-1]], [0, 1], up]
+                sources = np.where(seeping[[before, after]], feet - 2 * small, sources)
+            reached[row] = _spread(outline.ends[row], up, sources, doubted > 0, small)
+        spread = np.where(spread == DRY, reached, spread)
+    levels[bare] = spread[on_plate]
     return levels
 
 

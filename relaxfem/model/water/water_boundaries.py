@@ -124,7 +124,7 @@ DRY = -np.inf
 """The level of open water where there is none."""
 _STEEP = 0.2  # rise over run. A table that falls more gently over open water may be a river's.
 _LEAST_DROP = (
-    5e-3  # of the mesh's height. A smaller drop of open water pushes with next to nothing.
+    5e-3  # of the mesh's height. A sloping stretch that drops by less is a ripple of a survey.
 )
 _SHALLOW = 0.05  # of a drop. Water that is no deeper below it follows a face, and is not open.
 _FILM = 3e-3  # of the mesh's size. A step so near its side was meant to lie on it.
@@ -141,6 +141,9 @@ class Surface(NamedTuple):
 
     members: Indices
     heads: Floats
+    by_range: (
+        np.ndarray
+    )  # whether that boundary is a range of `ground`, which takes whatever lies there
     tight: np.ndarray
 
 
@@ -151,8 +154,12 @@ def surface_of(
     facets = topology.facets(mesh)
     members = topology.outer_facets(mesh, phase.present).members
     heads = np.full(len(facets.uses), DRY)
-    for head, group in zip(case.heads_in(stage), waters, strict=True):
+    by_range = np.zeros(len(facets.uses), bool)
+    for water, head, group in zip(case.water_boundaries, case.heads_in(stage), waters, strict=True):
         heads[facets.of_cells[*group.members.T]] = head
+        by_range[facets.of_cells[*group.members.T]] = (
+            isinstance(water.where, Mapping) and "ground" in water.where
+        )
     held = np.zeros((len(facets.uses), mesh.dim), bool)
     for boundary, group in zip(case.boundaries, phase.boundaries, strict=True):
         if (
@@ -162,7 +169,7 @@ def surface_of(
         ):
             held[facets.of_cells[*group.members.T]] |= held_axes(boundary, mesh.dim)
     outer = facets.of_cells[*members.T]
-    return Surface(members, heads[outer], (held & (heads == DRY)[:, None])[outer])
+    return Surface(members, heads[outer], by_range[outer], (held & (heads == DRY)[:, None])[outer])
 
 
 def _top(edges: Floats, x: Floats, reach: float) -> Floats:
@@ -191,8 +198,8 @@ def _unheld_drops(
     edges = mesh.points[:, [along(up), up]][vertices[:, pairs].reshape(-1, 2)]
     size = Ruler.for_mesh(mesh).size
     beside = 2 * ON_STEP * size
-    least = _LEAST_DROP * np.ptp(mesh.points[:, up])
     for start, (run, rise) in zip(water.line, np.diff(water.line, axis=0), strict=False):
+        least = _LEAST_DROP * np.ptp(mesh.points[:, up]) if run else beside
         if abs(rise) < max(_STEEP * run, least):
             continue
         x, heights = (start + np.outer(_SHARES, [run, rise])).T

@@ -5,6 +5,7 @@ import collapse_cases as cases
 import numpy as np
 import pytest
 import random_slopes
+from closed_forms import compressive_strength, prandtl_factor, thick_cylinder_limit
 from collapse_checks import solved
 from ground_checks import soil
 from scipy.optimize import brentq
@@ -22,10 +23,6 @@ def pressed(law, cell_type="triangle", analysis=None, **top):
     )
 
 
-def crushing(cohesion, angle):
-    return 2 * cohesion * math.tan(math.pi / 4 + angle / 2)
-
-
 def holds(found, exact, width=0.01):
     return found.lower <= exact <= found.upper <= (1 + width) * found.lower
 
@@ -34,7 +31,7 @@ def holds(found, exact, width=0.01):
 def test_unconfined_compression(cell_type):
     found, exact = (
         solved(pressed(soil(3, 25), cell_type), max_cells=500),
-        crushing(3, math.radians(25)) / 2,
+        compressive_strength(3, 25) / 2,
     )
     assert exact <= found.upper <= 1.005 * exact
     if block(cell_type).dim == 2:
@@ -44,7 +41,7 @@ def test_unconfined_compression(cell_type):
 
 
 @pytest.mark.parametrize(
-    ("law", "stress"), [(soil(3, 25), crushing(3, math.radians(25))), (MISES, 4.0)]
+    ("law", "stress"), [(soil(3, 25), compressive_strength(3, 25)), (MISES, 4.0)]
 )
 def test_a_cylinder_gets_an_estimate_and_no_bound(law, stress):
     found = solved(pressed(law, analysis="axisymmetric", displacement={"y": -0.1}))
@@ -66,7 +63,9 @@ def test_the_factor_divides_cohesion_and_friction_before_davis(pressure, dilatio
     def strength(factor):
         angle = math.atan(math.tan(math.radians(25)) / factor)
         share = 1.0 if dilation is None else math.cos(angle)
-        return crushing(3 / factor * share, math.atan(share * math.tan(angle)))
+        return compressive_strength(
+            3 / factor * share, math.degrees(math.atan(share * math.tan(angle)))
+        )
 
     case = pressed(soil(3, 25, dilation_angle=dilation), pressure=pressure)
     found = solved(replace(case, boundaries=case.boundaries[::-1]))
@@ -125,7 +124,7 @@ def test_slopes_overlap_their_known_brackets(name):
 
 
 def test_prandtls_footing_gets_its_fan():
-    assert holds(solved(cases.prandtl(0).case, width=0.03), 2 + math.pi, 0.03)
+    assert holds(solved(cases.prandtl(0).case, width=0.03), prandtl_factor(0), 0.03)
 
 
 def test_a_curved_hole_is_followed_and_said_to_be_a_polygon():
@@ -137,7 +136,7 @@ def test_a_curved_hole_is_followed_and_said_to_be_a_polygon():
             boundaries=[*rollers(2), bore],
         )
     )
-    assert [found.lower, found.upper] == pytest.approx([2 * math.log(2)] * 2, rel=0.01)
+    assert [found.lower, found.upper] == pytest.approx([thick_cylinder_limit(1, 2)] * 2, rel=0.01)
     assert "polygon" in " ".join(found.notes)
 
 

@@ -12,6 +12,7 @@ import collapse_cases as cases
 import launching
 import numpy as np
 import pytest
+from closed_forms import thick_cylinder_limit
 from collapse_checks import solved
 from ground_checks import soil
 from support import ELASTIC, ROOT, block, commands, layered, rollers, solve, walls
@@ -206,7 +207,7 @@ def test_a_low_degree_leaves_a_bored_ring_its_curves(outer):
             cases.quarter_ring(outer, 0.8), [rf.Region(soil(1, 0))], [*rollers(2), bore], degree=1
         )
     )
-    assert found.lower <= 2 * math.log(outer) <= found.upper and "polygon" in said(found)
+    assert found.lower <= thick_cylinder_limit(1, outer) <= found.upper and "polygon" in said(found)
 
 
 @pytest.mark.slow
