@@ -7,7 +7,8 @@ from typing import ClassVar
 
 import numpy as np
 import pytest
-from ground_checks import passive_ratio, soil
+from closed_forms import passive_ratio
+from ground_checks import soil
 from mpi4py import MPI
 from scipy.optimize import minimize
 from support import MISES, block, rollers, solve
