@@ -1,3 +1,4 @@
+import pkgutil
 import re
 from dataclasses import fields
 
@@ -63,3 +64,23 @@ def test_links_lead_somewhere(page):
 
     links = re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8"))
     assert [link for link in links if not found(*link)] == []
+
+
+def test_the_contributor_s_page_names_only_code_that_exists():
+    page = (ROOT / "docs" / "contributing.md").read_text("utf-8")
+    names = re.findall(r"`((?!relaxfem)\w+(?:\.\w+)+)`", page)
+    assert len(names) > 10
+    for name in (name for name in names if not name.endswith((".py", ".lock"))):
+        assert pkgutil.resolve_name(f"relaxfem.{name}")
+    files = [
+        path.as_posix()
+        for folder in ("relaxfem", "benchmarks")
+        for path in (ROOT / folder).rglob("*.py")
+    ]
+    for name in re.findall(r"`([\w/]+\.py)`", page):
+        assert any(file.endswith(f"/{name}") for file in files), name
+
+
+def test_no_folder_replaces_a_public_name():
+    """Importing a subpackage sets it as an attribute of `relaxfem`."""
+    assert not {module.name for module in pkgutil.iter_modules(rf.__path__)} & set(rf.__all__)
