@@ -38,11 +38,9 @@ from relaxfem.materials.yield_curves import R0, DruckerPrager, Parabolic, Tabula
 from relaxfem.parallel import program, say
 
 if TYPE_CHECKING:
-    from relaxfem.commands.bracket import bracket
-    from relaxfem.commands.collapse import capacity, safety
+    from relaxfem.commands.bounding import bracket, capacity, safety, seepage
     from relaxfem.commands.element_tests import element_test
     from relaxfem.commands.run import run
-    from relaxfem.commands.seepage import seepage
     from relaxfem.commands.sizing import remesh
     from relaxfem.commands.study import study
     from relaxfem.commands.sweep import sweep
@@ -56,10 +54,10 @@ _ON_DEMAND = {
     "read_mesh": "meshing.files",
     "run": "commands.run",
     "element_test": "commands.element_tests",
-    "safety": "commands.collapse",
-    "capacity": "commands.collapse",
-    "bracket": "commands.bracket",
-    "seepage": "commands.seepage",
+    "safety": "commands.bounding",
+    "capacity": "commands.bounding",
+    "bracket": "commands.bounding",
+    "seepage": "commands.bounding",
     "sweep": "commands.sweep",
     "study": "commands.study",
     "remesh": "commands.sizing",

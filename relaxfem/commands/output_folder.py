@@ -10,31 +10,15 @@ from relaxfem.case.values import file_name_of
 from relaxfem.errors import ConvergenceError, InputError, Interrupted, RelaxfemError, option
 from relaxfem.results import proof_files, recorder, storage
 from relaxfem.results import sweep_table as sweep
-from relaxfem.results.proof_files import (
-    BRACKET,
-    DISPLACEMENT,
-    FLOW,
-    FREE_SURFACE,
-    MECHANISM,
-    SEEPAGE,
-    STANDING,
-    STANDING_FLOW,
-    STRESS,
-)
 from relaxfem.results.stored import FORMAT, PROFILES, REPORT, STRUCTURES, SUMMARY, table_file
 
 _IN_LEVELS = [f"level[0-9]*/{entry}" for entry in recorder.ENTRIES]
-_FIELDS = (MECHANISM, STRESS, STANDING)
-_OF_STRUCTURES = [proof_files.structures_file(Path(name)).name for name in _FIELDS]
 # For each kind of analysis: the files that show it, and all else that it writes.
 _KINDS = {
     "run": ((SUMMARY,), recorder.ENTRIES),
-    "collapse": (
-        ("safety.json", "capacity.json"),
-        (*_FIELDS, *_OF_STRUCTURES, FLOW, STANDING_FLOW, REPORT),
-    ),
-    "seepage": ((SEEPAGE,), (FLOW, FREE_SURFACE, REPORT)),
-    "bracket": ((BRACKET,), (DISPLACEMENT, STRESS, REPORT)),
+    "collapse": (("safety.json", "capacity.json"), (*proof_files.OF_COLLAPSE, REPORT)),
+    "seepage": (("seepage.json",), (proof_files.FLOW, proof_files.FREE_SURFACE, REPORT)),
+    "bracket": (("bracket.json",), (proof_files.DISPLACEMENT, proof_files.STRESS, REPORT)),
     "sweep": ((sweep.SWEEP,), (sweep.TABLE, sweep.PICTURE, REPORT, sweep.VARIANTS)),
     "study": (("study.json",), ("study.csv", REPORT, *_IN_LEVELS)),
 }

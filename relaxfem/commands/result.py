@@ -3,13 +3,23 @@
 Matplotlib is slow to import, so each method imports what it needs.
 """
 
+import pkgutil
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from relaxfem.errors import InputError
 from relaxfem.results import storage
-from relaxfem.results.stored import SUMMARY, StoredRun
+from relaxfem.results.stored import FORMATS, SUMMARY, StoredRun
+
+# What each command returns. It is imported only when such a folder is opened.
+_OUTCOMES = {
+    "safety": "bounds.outcome:Collapse",
+    "capacity": "bounds.outcome:Collapse",
+    "bracket": "bounds.energy_outcome:Bracket",
+    "seepage": "flow.outcome:Seepage",
+    "sweep": "results.sweep_table:Sweep",
+}
 
 
 class Result(StoredRun):
@@ -56,32 +66,14 @@ class Result(StoredRun):
         return run_report.glance(self)
 
 
-def _outcome(name: str) -> tuple[Any, int]:
-    """What a command returns, and the newest format of its file."""
-    if name == "sweep":
-        from relaxfem.results import sweep_table
-
-        return sweep_table.Sweep, sweep_table.FORMAT
-    if name == "seepage":
-        from relaxfem.flow.outcome import Seepage
-        from relaxfem.results import proof_files
-
-        return Seepage, proof_files.SEEPAGE_FORMAT
-    from relaxfem.bounds.energy_outcome import Bracket
-    from relaxfem.bounds.outcome import Collapse
-    from relaxfem.results.proof_files import BRACKET_FORMAT, COLLAPSE_FORMAT
-
-    return (Bracket, BRACKET_FORMAT) if name == "bracket" else (Collapse, COLLAPSE_FORMAT)
-
-
 def load(folder: str | Path) -> Any:
     """Open the output folder of any command but `study`, as what that returned.
 
     The second release let a run and a collapse analysis share a folder. That opens as the run.
     """
-    for name in ("safety", "capacity", "bracket", "seepage", "sweep"):
+    for name, newest in FORMATS.items():
         if (path := Path(folder, f"{name}.json")).exists() and not Path(folder, SUMMARY).exists():
-            kind, newest = _outcome(name)
+            kind = pkgutil.resolve_name(f"relaxfem.{_OUTCOMES[name]}")
             stored = storage.read_json(path, newest)
             try:
                 return kind(**{f.name: stored[f.name] for f in fields(kind) if f.name in stored})

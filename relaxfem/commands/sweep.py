@@ -19,10 +19,8 @@ from relaxfem import errors, parallel
 from relaxfem.case import Case
 from relaxfem.case.reading import read_variant
 from relaxfem.commands import output_folder
-from relaxfem.commands.bracket import bracket
-from relaxfem.commands.collapse import capacity, safety
+from relaxfem.commands.bounding import bracket, capacity, safety, seepage
 from relaxfem.commands.run import run
-from relaxfem.commands.seepage import seepage
 from relaxfem.errors import ConvergenceError, InputError, Interrupted, RelaxfemError
 from relaxfem.results import storage, sweep_table
 from relaxfem.results.sweep_table import Sweep
@@ -257,9 +255,9 @@ def sweep(
             path / sweep_table.SWEEP, {"format": sweep_table.FORMAT} | asdict(outcome)
         )
         if report and finished:
-            from relaxfem.commands.sweep_report import write_report  # It is slow to import.
+            from relaxfem.commands import reports  # The plotting libraries are slow to import.
 
-            write_report(path, outcome, answers, None if callable(case) else Path(case))
+            reports.write_sweep(path, outcome, answers, None if callable(case) else Path(case))
 
     def store(*_: object) -> Sweep:
         solved = _gathered(comm, work.rows)

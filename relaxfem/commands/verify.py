@@ -28,7 +28,6 @@ from relaxfem.proofs.mechanism import Mechanism
 from relaxfem.proofs.stress_field import StressField
 from relaxfem.results import proof_files, storage
 from relaxfem.results.proof_files import (
-    BRACKET,
     DISPLACEMENT,
     FLOW,
     MECHANISM,
@@ -36,6 +35,7 @@ from relaxfem.results.proof_files import (
     STANDING_FLOW,
     STRESS,
 )
+from relaxfem.results.stored import FORMATS
 
 
 class _EnergyFields:
@@ -300,13 +300,12 @@ def _are_bounds(table: object, of_a_factor: bool) -> bool:
 
 def _stored(folder: Path) -> tuple[bool, dict[str, Any]]:
     """Whether it is the result of `bracket`, and its JSON file."""
-    paths = [folder / name for name in ("safety.json", "capacity.json", BRACKET)]
+    paths = [folder / name for name in ("safety.json", "capacity.json", "bracket.json")]
     paths = [path for path in paths if path.exists()]
     if len(paths) != 1:
         raise InputError(f"{folder} must hold the result of one `safety`, `capacity` or `bracket`.")
     kind = paths[0].stem
-    newest = proof_files.BRACKET_FORMAT if kind == "bracket" else proof_files.COLLAPSE_FORMAT
-    stored = storage.read_json(paths[0], newest)
+    stored = storage.read_json(paths[0], FORMATS[kind])
     idle = stored.get("fixed_loads") or {}
     sound = isinstance(stored.get("load"), str if kind == "capacity" else type(None))
     sound &= all(isinstance(stored.get(key), str) for key in ("status", "stage"))

@@ -22,11 +22,9 @@ from relaxfem.proofs.mechanism import Kinematics, Mechanism
 from relaxfem.results import paraview
 from relaxfem.results.paraview import VTK_LINES, in_space
 
-COLLAPSE_FORMAT = BRACKET_FORMAT = SEEPAGE_FORMAT = 1
 MECHANISM, STRESS, STANDING = "mechanism.vtu", "stress.vtu", "standing.vtu"
-BRACKET, DISPLACEMENT = "bracket.json", "displacement.vtu"
-SEEPAGE, FLOW, FREE_SURFACE = "seepage.json", "flow.vtu", "free_surface.vtu"
-STANDING_FLOW = "standing_flow.vtu"
+FLOW, STANDING_FLOW, FREE_SURFACE = "flow.vtu", "standing_flow.vtu", "free_surface.vtu"
+DISPLACEMENT = "displacement.vtu"
 
 _NODAL = ("head", "head_remainder", "saturation")
 _FORCES = ("axial_force", "moment")
@@ -48,6 +46,10 @@ def write_cells(
 def structures_file(path: Path) -> Path:
     """The file that has the structures' part of a field."""
     return path.with_stem(f"{path.stem}_structures")
+
+
+_FIELDS = (MECHANISM, STRESS, STANDING)
+OF_COLLAPSE = (*_FIELDS, *(structures_file(Path(f)).name for f in _FIELDS), FLOW, STANDING_FLOW)
 
 
 def _write_frame(path: Path, frame: Frame, places: Floats, at_points: dict, in_cells: dict) -> None:

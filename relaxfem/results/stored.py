@@ -11,7 +11,8 @@ from relaxfem.arrays import Floats
 from relaxfem.errors import InputError, unknown
 from relaxfem.results import paraview, storage
 
-FORMAT = 1
+FORMAT = 1  # of a run's summary
+FORMATS = {"safety": 1, "capacity": 1, "bracket": 1, "seepage": 1, "sweep": 1}  # of each NAME.json
 HISTORY, SUMMARY, REPORT = "history.csv", "summary.json", "report.html"
 PROFILES, STRUCTURES = "profiles", "structures"
 

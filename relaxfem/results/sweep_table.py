@@ -10,8 +10,9 @@ import numpy as np
 from relaxfem import errors
 from relaxfem.case import Case, Plate
 from relaxfem.model.description import plain
+from relaxfem.results.stored import FORMATS
 
-FORMAT = 1
+FORMAT = FORMATS["sweep"]
 SWEEP, TABLE, PICTURE, VARIANTS = "sweep.json", "sweep.csv", "sweep.png", "variants"
 ABOUT = ("status", "message", "warnings", "folder")
 """The last columns of every row. They are text."""
