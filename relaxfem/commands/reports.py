@@ -1,11 +1,11 @@
 """report.html of `safety`, `capacity`, `bracket` and `seepage`, and of a sweep."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from relaxfem.model import resultants
 from relaxfem.model.bounds_problem import PosedProblem
 from relaxfem.model.description import plain
 from relaxfem.pictures import flow_net, maps, note, plots, sketch
-from relaxfem.pictures.report import Chapter
+from relaxfem.pictures.report import Chapter, Page
 from relaxfem.pictures.view import Surface
 from relaxfem.results import paraview, proof_files, sweep_table
 from relaxfem.results.stored import REPORT
@@ -90,15 +90,6 @@ _SWEEP = (
 )
 
 
-class _Content(NamedTuple):
-    """What one kind of analysis puts into the report. It is `good` as a `note.Headline` is."""
-
-    good: bool
-    results: list[Chapter]
-    method: Sequence[str]
-    meshes: list[Chapter]
-
-
 def _meshes(table: list[tuple], *figures: Callable[[], plots.Figure]) -> list[Chapter]:
     return [Chapter("Meshes", ["Each row is a finer mesh."], table, [("", f) for f in figures])]
 
@@ -124,7 +115,9 @@ def _bounds_by_mesh(
     return _meshes([("cells", *roles, "factorisations"), *rows], curves, *figures)
 
 
-def _collapse(analysis: "CollapseAnalysis", outcome: "Collapse", when: str) -> _Content:
+def _collapse(
+    subject: note.Subject, analysis: "CollapseAnalysis", outcome: "Collapse", when: str
+) -> Page:
     from relaxfem.pictures import mechanism  # It loads the solvers of collapse.
 
     question, start = analysis.question, analysis.start
@@ -148,7 +141,9 @@ def _collapse(analysis: "CollapseAnalysis", outcome: "Collapse", when: str) -> _
     method = [_QUESTIONS[question.kind], " ".join([*meanings, _LIMITS])]
     if start.frame_loads and question.kind == "safety":
         method.append(_STRUCTURES)
-    return _Content(good, results, method, _bounds_by_mesh(outcome.levels, ""))
+    return note.page(
+        subject, outcome.verdict, good, results, method, _bounds_by_mesh(outcome.levels, "")
+    )
 
 
 def _excess(surface: Surface) -> plots.Figure:
@@ -166,10 +161,10 @@ def _last_mesh(surface: Surface) -> plots.Figure:
     return figure
 
 
-def _bracket(outcome: Bracket, subject: note.Subject) -> _Content:
+def _bracket(subject: note.Subject, outcome: Bracket) -> Page:
     """From the stored displacement, if there is one."""
     if not outcome.levels:
-        return _Content(False, [], _ENERGY, [])
+        return note.page(subject, outcome.verdict, False, [], _ENERGY)
     piece = paraview.read_piece(subject.folder / proof_files.DISPLACEMENT)
     surface = Surface(piece, units=Units.from_input(subject.given or {}))
     results = []
@@ -177,12 +172,14 @@ def _bracket(outcome: Bracket, subject: note.Subject) -> _Content:
         picture = ("", partial(_excess, surface))
         results.append(Chapter("Where the envelope is exact", [_LAYERS], figures=[picture]))
     meshes = _bounds_by_mesh(outcome.levels, "potential energy", partial(_last_mesh, surface))
-    return _Content(True, results, _ENERGY, meshes)
+    return note.page(subject, outcome.verdict, True, results, _ENERGY, meshes)
 
 
-def _seepage(analysis: "FlowRefinement", outcome: Seepage, when: str) -> _Content:
+def _seepage(
+    subject: note.Subject, analysis: "FlowRefinement", outcome: Seepage, when: str
+) -> Page:
     if not outcome.levels:
-        return _Content(False, [], [_DARCY], [])
+        return note.page(subject, outcome.verdict, False, [], [_DARCY])
     balance = (
         "A discharge into the ground is positive. They balance to "
         f"{max(outcome.balance or 0, 1e-9):.0e} of all that enters."
@@ -197,7 +194,7 @@ def _seepage(analysis: "FlowRefinement", outcome: Seepage, when: str) -> _Conten
         for row in outcome.levels
     ]
     meshes = _meshes([("cells", "solves", *outcome.discharge), *rows])
-    return _Content(outcome.status == "done", results, [_DARCY], meshes)
+    return note.page(subject, outcome.verdict, outcome.status == "done", results, [_DARCY], meshes)
 
 
 def write_levels(
@@ -215,20 +212,17 @@ def write_levels(
     if resultants.has_forces(case) and (flow or not case.flows):
         cell_loads = resultants.loads_at(case, posed.problem, posed.question.stage, flow)
         forces = [resultants.stage_forces(cell_loads).as_data()]
-    subject = note.Subject(command, folder, case.source, given, drawing, forces)
+    remarks = forces, outcome.warnings, analysis.notes
+    subject = note.Subject(command, folder, case.source, given, drawing, *remarks)
     when = ""
     if len(case.stages) > 1:
         when = f"At the end of stage '{case.stages[posed.question.stage].name}'"
     if command == "bracket":
-        content = _bracket(outcome, subject)
+        page = _bracket(subject, outcome)
     elif command == "seepage":
-        content = _seepage(analysis, outcome, when)
+        page = _seepage(subject, analysis, outcome, when)
     else:
-        content = _collapse(analysis, outcome, when)
-    headline = note.Headline(outcome.verdict, content.good, outcome.warnings)
-    page = note.page(
-        subject, headline, content.results, content.method, analysis.notes, content.meshes
-    )
+        page = _collapse(subject, analysis, outcome, when)
     page.write(folder / REPORT)
 
 
@@ -312,6 +306,5 @@ def write_sweep(path: Path, sweep: Sweep, answers: list[str], source: Path | Non
         Chapter("Messages and warnings", messages),
     ]
     subject = note.Subject(f"sweep of {sweep.command}", path, source)
-    headline = note.Headline(sweep.verdict, not sweep.unanswered)
     method = [_SWEEP.format(command=sweep.command)]
-    note.page(subject, headline, chapters, method).write(path / REPORT)
+    note.page(subject, sweep.verdict, not sweep.unanswered, chapters, method).write(path / REPORT)

@@ -213,10 +213,8 @@ def _write(outcome: Study, stopped: str, subject: note.Subject) -> None:
         *run_report.results(finest),
     ]
     good = not stopped and not outcome.failing and len(levels) > 2
-    answer = note.Headline(verdict, good, finest.summary["warnings"])
     method = [_METHOD, *run_report.method(finest)]
-    solver = run_report.solver_figures(finest)
-    page = note.page(subject, answer, chapters, method, finest.summary["notes"], solver)
+    page = note.page(subject, verdict, good, chapters, method, run_report.solver_figures(finest))
     page.write(folder / REPORT)
 
 
@@ -299,8 +297,9 @@ def study(
         outcome = _evaluate(done, case, series.geometry.mesh.dim)
         given = resolved_input(case, series.problem)
         drawing = partial(sketch.draw, case, series.problem)
-        forces = done[-1].summary.get("resultants", ()) if done else ()
-        _write(outcome, stopped, note.Subject("study", path, case.source, given, drawing, forces))
+        finest = done[-1].summary
+        remarks = finest.get("resultants", ()), finest["warnings"], finest["notes"]
+        _write(outcome, stopped, note.Subject("study", path, case.source, given, drawing, *remarks))
         return outcome
 
     with output_folder.claim(comm, path, "study", case, resume, overwrite) as folder:

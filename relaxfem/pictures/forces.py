@@ -1,4 +1,4 @@
-"""The forces of each stage: their table in a report, and a picture of the water's pressure."""
+"""The picture of the water's pressure at the end of each stage."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -11,13 +11,11 @@ from matplotlib.image import imsave
 from matplotlib.patches import Patch
 
 from relaxfem.arrays import Floats, Indices
-from relaxfem.case.units import FORCE, STRESS, Units
-from relaxfem.case.values import AXES
+from relaxfem.case.units import STRESS, Units
 from relaxfem.model import resultants
 from relaxfem.model.cell_loads import CellLoads
 from relaxfem.model.water.wetting import Wetting
 from relaxfem.pictures import plots, view
-from relaxfem.pictures.report import Chapter
 from relaxfem.pictures.sketch import Sketch
 from relaxfem.results import storage
 from relaxfem.text import number
@@ -28,21 +26,6 @@ _DEEPEST = 1 / 9  # of the picture's size: the depth of the diagram at the large
 _PRESSED = 1e-9  # of a unit normal. Less thrust than that on a facet is rounding.
 _SAME_LEVEL = 0.01  # of the body's size. Open water at one level has one label.
 _LABELS_APART = 1 / 14  # of the picture's size
-_EXPLANATION = (
-    "These are the forces that the case was understood to give, at the end of each stage. Open water on a "
-    "support is left out where that support holds it. The pore water's forces act within the body, so they "
-    "are no part of the sum."
-)
-
-
-def chapter(stages: Sequence[dict[str, Any]], units: Units) -> Chapter:
-    """From the stored forces of some stages."""
-    rows = []
-    for stage in stages:
-        first, *others = resultants.table_rows(stage)
-        rows += [[stage["stage"], *first], *(["", *row] for row in others)]
-    axes = [units.label(f"Along {axis}", FORCE, total=True) for axis in AXES[: len(rows[0]) - 2]]
-    return Chapter("Resultants", [_EXPLANATION], [["Stage", "Force", *axes], *rows], minor=True)
 
 
 class _Diagram(NamedTuple):

@@ -254,13 +254,10 @@ def page(
     if result.field_steps and done:  # Near a collapse, a displacement has no meaning.
         largest = _largest_displacement(result, result.fields())
         verdict += f" The largest displacement at the end is {largest}."
-    subject = note.Subject(
-        "run", result.folder, source, summary["input"], drawing, summary.get("resultants", ())
-    )
-    answer = note.Headline(verdict, done, summary["warnings"])
+    remarks = summary.get("resultants", ()), summary["warnings"], summary["notes"]
+    subject = note.Subject("run", result.folder, source, summary["input"], drawing, *remarks)
     chapters = [*flows, *results(result)]
-    solver = solver_figures(result)
-    return note.page(subject, answer, chapters, method(result), summary["notes"], solver)
+    return note.page(subject, verdict, done, chapters, method(result), solver_figures(result))
 
 
 def glance(result: StoredRun) -> str:

@@ -17,7 +17,7 @@ from relaxfem.keys import Key
 from relaxfem.materials import MODELS
 from relaxfem.model.description import describe, differences, resolved_input
 from relaxfem.model.problem import prepare
-from relaxfem.pictures import inputs
+from relaxfem.pictures import note
 
 FAULT = "report_guesses_typed_moduli"
 # Both are the same law, and the pair that is not typed has the fewer digits in the first.
@@ -37,7 +37,7 @@ def stored(case):
 def reported(case):
     """The cells of the first soil by their headings."""
     tables = [
-        part.table for part in inputs.chapters(stored(case)) if part.table[0][0] == "material"
+        part.table for part in note.input_tables(stored(case)) if part.table[0][0] == "material"
     ]
     return {name: cell for head, row in tables for name, cell in zip(head, row, strict=True)}
 
@@ -107,7 +107,7 @@ def test_a_sweep_finds_the_variants_that_were_released():
 
 def test_the_input_of_a_released_run_still_makes_tables():
     for summary in ROOT.glob("tests/format_[123]*/run/summary.json"):
-        soils = inputs.chapters(json.loads(summary.read_text("utf-8"))["input"])[0]
+        soils = note.input_tables(json.loads(summary.read_text("utf-8"))["input"])[0]
         assert [heading[0] for heading in soils.table[0][1:3]] == ["K", "μ"]
 
 

@@ -17,7 +17,7 @@ from relaxfem.case.units import STRESS, Units
 from relaxfem.commands import cli
 from relaxfem.model.description import resolved_input
 from relaxfem.model.problem import prepare
-from relaxfem.pictures import inputs, plots
+from relaxfem.pictures import note, plots
 from relaxfem.text import number, zero_if_rounding
 
 TITLE, NAME = "<script>alert(1)</script> & <b>Co", "<i>lid$"
@@ -105,7 +105,7 @@ def test_the_moduli_stand_as_they_were_typed(moduli, shown):
     case = rf.Case(
         block(), [rf.Region(rf.Elastic(**moduli))], rollers(2), units={"length": "m", "force": "kN"}
     )
-    table = inputs.chapters(resolved_input(case, prepare(case)))[0].table
+    table = note.input_tables(resolved_input(case, prepare(case)))[0].table
     assert dict(zip(*table, strict=True)) == {"material": "1"} | shown
 
 
