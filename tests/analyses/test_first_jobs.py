@@ -10,7 +10,7 @@ from support import launch, solve
 import relaxfem as rf
 from relaxfem.model.description import resolved_input
 from relaxfem.model.problem import prepare
-from relaxfem.pictures import note
+from relaxfem.pictures.note import input_tables
 
 QUIET = {"overwrite": True, "report": False, "progress": False}
 AXIS = rf.Boundary("axis", {"x": 0}, on="grid", displacement={"x": 0})
@@ -170,7 +170,7 @@ def test_the_report_never_drops_the_weakest_row_of_a_sounding(count):
     case = rf.Case(
         rf.Section([(0, 0), (1, 0)], -1, size=0.5), [rf.Region(soil(rf.ByHeight(rows), 0))]
     )
-    assert "7.25 at" in str(note.input_tables(resolved_input(case, prepare(case)))[0].table)
+    assert "7.25 at" in str(input_tables(resolved_input(case, prepare(case)))[0].table)
 
 
 def test_the_report_says_where_a_wall_is_bent_most_and_that_it_yields(tmp_path):
