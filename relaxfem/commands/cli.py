@@ -5,6 +5,7 @@ import shlex
 import tomllib
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -50,12 +51,14 @@ def _case(arguments: argparse.Namespace) -> "relaxfem.Case":
     return parallel.from_root(WORLD, read)
 
 
-def _picked(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
-    return {name: getattr(arguments, name) for name in names}
+def _keywords(arguments: argparse.Namespace, *others: str) -> dict[str, Any]:
+    """The flags that are given, but for some `others`. Each is stored under its function's keyword."""
+    skipped = ("action", "case", *others)
+    return {k: v for k, v in vars(arguments).items() if k not in skipped and v is not None}
 
 
 def _name_report(arguments: argparse.Namespace) -> None:
-    if not (getattr(arguments, "no_report", False) or getattr(arguments, "quiet", False)):
+    if getattr(arguments, "report", True) and getattr(arguments, "progress", True):
         parallel.say(f"The report is {arguments.out / REPORT}.")
 
 
@@ -83,10 +86,8 @@ def _run(arguments: argparse.Namespace) -> None:
     case = _case(arguments)
     given = {key: value for key, _, value in (option.partition("=") for option in arguments.petsc)}
     solver = replace(case.solver, petsc_options={**case.solver.petsc_options, **given})
-    flags = _picked(arguments, "resume", "overwrite")
-    flags |= {"report": not arguments.no_report, "progress": not arguments.quiet}
-    result = relaxfem.run(replace(case, solver=solver), arguments.out, **flags)
-    if not arguments.quiet:
+    result = relaxfem.run(replace(case, solver=solver), **_keywords(arguments, "petsc"))
+    if arguments.progress:
         parallel.say(f"{result.verdict} ParaView opens {arguments.out / 'fields.pvd'}.")
         _name_report(arguments)
 
@@ -108,7 +109,7 @@ def _check(arguments: argparse.Namespace) -> None:
 
 
 def _mesh(path: Path, facet_file: Path | None) -> MeshData:
-    """Of a mesh file, a drawing or a case file."""
+    """The mesh of a mesh file, a drawing or a case file."""
     from relaxfem.model.problem import load_mesh
 
     if path.suffix.lower() == ".toml" and not facet_file:
@@ -134,18 +135,12 @@ def _mesh_info(arguments: argparse.Namespace) -> None:
 
 
 def _study(arguments: argparse.Namespace) -> None:
-    flags = _picked(arguments, "levels", "adaptive", "resume", "overwrite")
-    study = relaxfem.study(_case(arguments), arguments.out, **flags)
-    parallel.say(study.text())
+    parallel.say(relaxfem.study(_case(arguments), **_keywords(arguments)).text())
     _name_report(arguments)
 
 
-def _bounds(arguments: argparse.Namespace) -> None:
-    flags = _picked(arguments, "stage", "width", "max_cells", "overwrite")
-    flags |= {"report": not arguments.no_report, "progress": not arguments.quiet}
-    flags |= _picked(arguments, "load") if "load" in arguments else {}
-    analysis = getattr(relaxfem, arguments.command)
-    parallel.say(analysis(_case(arguments), arguments.out, **flags).verdict)
+def _refining(name: str, arguments: argparse.Namespace) -> None:
+    parallel.say(getattr(relaxfem, name)(_case(arguments), **_keywords(arguments)).verdict)
     _name_report(arguments)
 
 
@@ -164,11 +159,7 @@ def _sweep(arguments: argparse.Namespace) -> None:
     values = dict(map(_varied, arguments.vary))
     if len(values) < len(arguments.vary):
         raise InputError("--vary names a key twice. Give all its values at once.")
-    given = _picked(arguments, "load", "stage", "width", "max_cells")
-    flags = {name: value for name, value in given.items() if value is not None}
-    flags |= _picked(arguments, "resume", "overwrite") | {"command": arguments.each}
-    flags |= {"report": not arguments.no_report, "progress": not arguments.quiet}
-    table = relaxfem.sweep(arguments.case, values, arguments.out, **flags)
+    table = relaxfem.sweep(arguments.case, values, **_keywords(arguments, "vary"))
     text = f"{table.verdict} See {arguments.out / 'sweep.csv'}."
     if table.unanswered:
         raise ConvergenceError(text)
@@ -189,7 +180,7 @@ def _element_test(arguments: argparse.Namespace) -> None:
     def test() -> None:
         materials = read_materials(arguments.case)
         material = materials[whole("--material", arguments.material, 1, len(materials)) - 1]
-        path = _picked(arguments, "strain", "stress", "confining", "steps")
+        path = {key: getattr(arguments, key) for key in ("strain", "stress", "confining", "steps")}
         element_test = element_tests.ElementTest(material, arguments.kind, **path)
         element_tests.write(element_test, arguments.out, arguments.overwrite)
 
@@ -197,12 +188,10 @@ def _element_test(arguments: argparse.Namespace) -> None:
     parallel.say(f"Done: see {arguments.kind}.csv and {arguments.kind}.png in {arguments.out}.")
 
 
-def _added(commands: Any, name: str, text: str) -> Parser:
-    example = f"example:\n  {_EXAMPLES[name]}"
-    layout = argparse.RawDescriptionHelpFormatter
-    return commands.add_parser(
-        name, help=text, description=text, epilog=example, formatter_class=layout
-    )
+def _add_silencers(parser: Parser, still_printed: str, skipped: str = "report.html") -> None:
+    parser.add_argument("--no-report", dest="report", action="store_false", help=f"skip {skipped}")
+    text = f"print only {still_printed}"
+    parser.add_argument("--quiet", dest="progress", action="store_false", help=text)
 
 
 def _parser() -> Parser:
@@ -213,23 +202,25 @@ def _parser() -> Parser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND", parser_class=Parser)
 
     def command(name: str, action: object, text: str, file: str = "case") -> Parser:
-        added = _added(commands, name, text)
-        added.add_argument(file, type=Path, metavar=file.upper())
-        added.set_defaults(action=action, command=name)
+        example = f"example:\n  {_EXAMPLES[name]}"
+        layout = argparse.RawDescriptionHelpFormatter
+        added = commands.add_parser(
+            name, help=text, description=text, epilog=example, formatter_class=layout
+        )
+        if file:
+            added.add_argument(file, type=Path, metavar=file.upper())
+        added.set_defaults(action=action)
         return added
 
-    text = "list the examples, or copy one with its mesh"
-    example = _added(commands, "example", text)
+    example = command("example", _example, "list the examples, or copy one with its mesh", file="")
     example.add_argument("name", nargs="?", metavar="NAME")
     example.add_argument("folder", nargs="?", type=Path, metavar="DIR", help="(default: NAME)")
     example.add_argument("--overwrite", action="store_true", help="replace files that differ")
-    example.set_defaults(action=_example)
     run = command("run", _run, "solve a case file")
     run.add_output()
     text = "a PETSc option"
     run.add_argument("--petsc", action="append", default=[], metavar="KEY=VALUE", help=text)
-    run.add_argument("--no-report", action="store_true", help="skip report.html")
-    run.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+    _add_silencers(run, "warnings and errors")
     check = command("check", _check, "validate and describe a case file, without solving it")
     check.add_argument("--picture", type=Path, metavar="FILE.png", help="draw the model")
     info = command("mesh-info", _mesh_info, "list a mesh's cells, groups and bounding box", "mesh")
@@ -238,44 +229,38 @@ def _parser() -> Parser:
     study.add_output()
     study.add_argument("--levels", type=int, default=3, help="the number of meshes (default: 3)")
     study.add_argument("--adaptive", action="store_true", help="remesh from an error indicator")
-    safety = command("safety", _bounds, "find the factor of safety, between bounds")
-    capacity = command("capacity", _bounds, "find the load at collapse, between bounds")
-    text = "the boundary that is loaded, or seismic"
-    capacity.add_argument("--load", required=True, metavar="NAME", help=text)
-    bracket = command("bracket", _bounds, "find the exact potential energy, between bounds")
-    seepage = command("seepage", _bounds, "find the steady flow of water through the ground")
-    for refining, width, cells in (
-        (safety, 0.01, "40000, in 3D 12000"),
-        (capacity, 0.01, "40000, in 3D 12000"),
-        (bracket, 0.001, "40000"),
-        (seepage, None, "200000, in 3D 400000"),
+    for name, sought, width, cells in (
+        ("safety", "the factor of safety, between bounds", 0.01, "40000, in 3D 12000"),
+        ("capacity", "the load at collapse, between bounds", 0.01, "40000, in 3D 12000"),
+        ("bracket", "the exact potential energy, between bounds", 0.001, "40000"),
+        ("seepage", "the steady flow of water through the ground", None, "200000, in 3D 400000"),
     ):
-        refining.add_output(resume=False)
+        refining = command(name, partial(_refining, name), f"find {sought}")
         add = refining.add_argument
+        if name == "capacity":
+            text = "the boundary that is loaded, or seismic"
+            add("--load", required=True, metavar="NAME", help=text)
+        refining.add_output(resume=False)
         add("--stage", metavar="NAME", help="the stage at whose end (default: the last)")
         text = f"the aim for the bounds' distance over their size (default: {width})"
-        text = (
-            text if width else "how closely the last levels must agree (default: 0.005, in 3D 0.01)"
-        )
-        add("--width", type=float, default=width, help=text)
-        text = f"refine no further (default: {cells})"
-        add("--max-cells", type=int, metavar="N", help=text)
-        add("--no-report", action="store_true", help="skip report.html")
-        add("--quiet", action="store_true", help="print only the result and warnings")
+        if name == "seepage":
+            text = "how closely the last levels must agree (default: 0.005, in 3D 0.01)"
+        add("--width", type=float, help=text)
+        add("--max-cells", type=int, metavar="N", help=f"refine no further (default: {cells})")
+        _add_silencers(refining, "the result and warnings")
     sweep = command("sweep", _sweep, "solve many variants of a case file, into one table")
     sweep.add_output()
-    add, text = sweep.add_argument, "such as material.1.cohesion=5,10,15; it can be repeated"
+    add = sweep.add_argument
+    text = "such as material.1.cohesion=5,10,15; it can be repeated"
     add("--vary", action="append", required=True, metavar="KEY=VALUES", help=text)
     text = "safety (default), capacity, seepage, bracket or run"
-    add("--command", dest="each", default="safety", metavar="NAME", help=text)
+    add("--command", metavar="NAME", help=text)
     for flag, kind in (("--load", str), ("--stage", str), ("--width", float), ("--max-cells", int)):
         add(flag, type=kind, help="as for that command")
-    add("--no-report", action="store_true", help="skip the picture and report.html")
-    add("--quiet", action="store_true", help="print only the result")
+    _add_silencers(sweep, "the result", "the picture and report.html")
     verify = command("verify", _verify, "check that stored fields prove their bounds for a case")
-    verify.add_argument(
-        "folder", type=Path, metavar="DIR", help="the output of safety, capacity or bracket"
-    )
+    text = "the output of safety, capacity or bracket"
+    verify.add_argument("folder", type=Path, metavar="DIR", help=text)
     test = command("element-test", _element_test, "load a case file's material at one point")
     test.add_argument("kind", choices=["triaxial", "biaxial", "oedometer", "simple_shear"])
     test.add_output(resume=False)
