@@ -28,7 +28,8 @@ def _lines(
         return [*lines, "The case is valid."]
     from relaxfem.pictures import forces, sketch  # The plotting libraries are slow to import.
 
-    forces.save_stacked([sketch.draw(case, problem), *forces.water_pressures(stages)], picture)
+    pressures = filter(None, map(forces.water_pressure, stages))
+    forces.save_stacked([sketch.draw(case, problem), *pressures], picture)
     return [*lines, f"The case is valid. See {picture}."]
 
 

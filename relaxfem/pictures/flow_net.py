@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
-from matplotlib.collections import LineCollection, PathCollection
-from matplotlib.lines import Line2D
+from matplotlib.collections import PathCollection
 from matplotlib.tri import Triangulation
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
@@ -80,8 +79,7 @@ def _flow_lines(sketch: Sketch, flow: Flow) -> None:
         lines = [
             line for level in contours.allsegs for line in level if np.any(line[:1] != line[-1:])
         ]
-        sketch.axes.add_collection(LineCollection(lines, colors="0.1", linewidths=0.7, zorder=2))
-        sketch.legend.append(Line2D([], [], color="0.1", linewidth=0.7, label="flow line"))
+        sketch.polylines(lines, "flow line", color="0.1", linewidth=0.7, zorder=2)
 
 
 def _plane(sketch: Sketch, flow: Flow, scale: plots.Scale) -> None:
@@ -104,12 +102,10 @@ def _plane(sketch: Sketch, flow: Flow, scale: plots.Scale) -> None:
         style = STRUCTURES["plate"]
         plates = aquifer.points[aquifer.facet_nodes[aquifer.sealed]]
         view.lines(axes, plates, style["color"], style["linewidth"], zorder=3)
-        sketch.legend.append(Line2D([], [], label="plate", **style))
+        sketch.key("plate", **style)
     if faces := findings.exits(flow):
-        places = np.transpose([face.at for face in faces])
-        sketch.legend += axes.plot(
-            *places, "o", color="#d50000", mec="white", zorder=5, label="exit point"
-        )
+        places = np.array([face.at for face in faces])
+        sketch.plot(places, "o", color="#d50000", mec="white", zorder=5, label="exit point")
 
 
 def draw(case: Case, flow: Flow) -> plots.Figure:

@@ -1,8 +1,8 @@
 """The picture of the water's pressure at the end of each stage."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -54,9 +54,8 @@ def _diagrams(cell_loads: CellLoads) -> Iterator[_Diagram]:
     pressed = ~facets.inner & (np.abs(cell_loads.water_thrust[:, 0]).max(axis=1) > _PRESSED)
     on_ground = cell_loads.on_facets.only(pressed).scaled(cell_loads.share[facets.cells[:, 0]])
     unit_weight = cell_loads.question.case.water_weight(cell_loads.question.stage) or 1.0
-    levels = on_ground.at_vertices().max(axis=1) / unit_weight + corners[..., cell_loads.up].min(
-        axis=1
-    )
+    depths = on_ground.at_vertices().max(axis=1) / unit_weight
+    levels = depths + corners[..., cell_loads.up].min(axis=1)
     size = np.ptp(ground.points, axis=0).max()
     ponds = np.unique(np.round(levels / (_SAME_LEVEL * size)), return_inverse=True)[1]
     yield _diagram("open water", on_ground, corners, facets.normals, ponds)
@@ -88,12 +87,11 @@ def _label_peaks(sketch: Sketch, diagrams: Sequence[_Diagram], scale: float) -> 
             pressure = diagram.pressure[piece, corner]
             tip = sketch.view.flat(places[middle] + scale * pressure * diagram.normals[piece])
             peaks.append((pressure, tip, sketch.view.flat(diagram.normals[piece]), diagram.kind))
+    room = _LABELS_APART * sketch.view.size / 2
     taken: list[Floats] = []
     for pressure, tip, normal, kind in sorted(peaks, key=lambda peak: -peak[0]):
-        place = tip + normal * _LABELS_APART * sketch.view.size / 2
-        if all(
-            np.linalg.norm(place - other) > _LABELS_APART * sketch.view.size / 2 for other in taken
-        ):
+        place = tip + normal * room
+        if all(np.linalg.norm(place - other) > room for other in taken):
             taken.append(place)
             style = {"ha": "center", "va": "center", "fontsize": 10, "color": _COLOURS[kind]}
             sketch.axes.text(*place, number(pressure, 3), zorder=6, **style)
@@ -101,7 +99,7 @@ def _label_peaks(sketch: Sketch, diagrams: Sequence[_Diagram], scale: float) -> 
 
 
 def water_pressure(cell_loads: CellLoads) -> plots.Figure | None:
-    """On each face and plate of one stage, if it has any. Each diagram lies on its water's side."""
+    """Draw it on each face and plate of one stage, on its water's side. A dry stage has no figure."""
     if not (diagrams := [diagram for diagram in _diagrams(cell_loads) if len(diagram.part)]):
         return None
     ground, question = cell_loads.ground, cell_loads.question
@@ -116,21 +114,13 @@ def water_pressure(cell_loads: CellLoads) -> plots.Figure | None:
         of_kind = [diagram for diagram in diagrams if diagram.kind == kind]
         for _, corners, normals, pressure, _ in of_kind:
             if ground.dim == 3:
-                arrows = -normals * pressure.mean(axis=1, keepdims=True) / largest
-                places = corners.mean(axis=1)
-                sketch.arrows(
-                    sketch.view.flat(places), sketch.view.flat(arrows), kind, colour, "tip"
-                )
+                arrows = sketch.view.flat(-normals * pressure.mean(axis=1, keepdims=True) / largest)
+                sketch.arrows(sketch.view.flat(corners.mean(axis=1)), arrows, kind, colour, "tip")
                 continue
             tips = corners + scale * pressure[..., None] * normals[:, None]
             outline = view.joined(np.hstack([corners, tips[:, ::-1]]))
-            style: dict[str, Any] = {
-                "facecolors": colour,
-                "alpha": 0.3,
-                "linewidths": 0,
-                "zorder": 2.5,
-            }
-            sketch.axes.add_collection(PathCollection([outline], **style))
+            area = PathCollection([outline], facecolors=colour, alpha=0.3, linewidths=0, zorder=2.5)
+            sketch.axes.add_collection(area)
             view.lines(sketch.axes, tips, colour, 1.0)
         if of_kind and ground.dim == 2:
             sketch.legend.append(Patch(color=colour, alpha=0.3, label=f"pressure of {kind}"))
@@ -139,11 +129,6 @@ def water_pressure(cell_loads: CellLoads) -> plots.Figure | None:
     title = Units.named(question.case.units).label("Water pressure", STRESS)
     sketch.axes.set_title(plots.literal(f"{title} at the end of stage '{stage}'"))
     return sketch.finished()
-
-
-def water_pressures(stages: Iterable[CellLoads]) -> list[plots.Figure]:
-    """Those of all stages that have any."""
-    return [figure for cell_loads in stages if (figure := water_pressure(cell_loads))]
 
 
 def save_stacked(figures: Sequence[plots.Figure], path: Path) -> None:

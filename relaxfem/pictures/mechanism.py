@@ -2,7 +2,6 @@
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from relaxfem.arrays import Floats
@@ -54,10 +53,10 @@ def _mark_failures(sketch: Sketch, slide: Slide) -> None:
     least = _TAKES_PART * max(flow.dissipation.sum(), in_sand)
     for work, style in ((in_frame.bending.sum(axis=1), _HINGE), (in_frame.stretching, _BREAK)):
         if len(places := frame.ends[_peaks(frame, work, least)].mean(axis=1)):
-            sketch.legend += sketch.axes.plot(*places.T, linestyle="", mec="k", zorder=6, **style)
+            sketch.plot(places, linestyle="", mec="k", zorder=6, **style)
     if (pulled := _pulled(frame, in_frame.pulling, least)).any():
         view.lines(sketch.axes, frame.ends[pulled], _PULLED, _WIDE)
-        sketch.legend.append(Line2D([], [], color=_PULLED, linewidth=_WIDE, label="pulls out"))
+        sketch.key("pulls out", color=_PULLED, linewidth=_WIDE)
 
 
 _PALER = 0.6  # of all shearing lies below the darkest shade, so that a peak does not hide the rest
@@ -84,7 +83,7 @@ def _mechanism(sketch: Sketch, slide: Slide, shear_rate: Floats) -> None:
     places = seen.points[seen.faces[moving]].mean(axis=1)
     if len(places) and slide.is_local:
         ring = {"markersize": 20, "fillstyle": "none", "color": "#b3261e", "label": "small slide"}
-        sketch.legend += sketch.axes.plot(*places.mean(axis=0), "o", **ring)
+        sketch.plot(places.mean(axis=0), "o", **ring)
     velocity = slide.velocity[seen.cells[moving]].mean(axis=1)
     full = np.maximum(np.linalg.norm(velocity, axis=1), _FULL_ARROW * slide.typical_speed)
     sketch.arrows(places, 0.7 * seen.flat(velocity / full[:, None]), "motion", "0.15", "tail")
@@ -92,15 +91,14 @@ def _mechanism(sketch: Sketch, slide: Slide, shear_rate: Floats) -> None:
 
 def _surroundings(sketch: Sketch, cell_loads: CellLoads) -> None:
     """The supports, the loads and the water."""
-    seen = sketch.view
+    seen, question = sketch.view, cell_loads.question
     corners = seen.points[cell_loads.ground.facets.vertices]
-    if not seen.solid:
-        view.lines(sketch.axes, corners[cell_loads.held.any(axis=1)], "0.25", 2.5)
-        sketch.legend.append(Line2D([], [], color="0.25", linewidth=2.5, label="support"))
     places = corners.mean(axis=1)
     fixed = cell_loads.traction.mean(axis=1)
     sought = cell_loads.load.mean(axis=1) + cell_loads.moved
     if not seen.solid:
+        view.lines(sketch.axes, corners[cell_loads.held.any(axis=1)], "0.25", 2.5)
+        sketch.key("support", color="0.25", linewidth=2.5)
         along = view.along(corners)
         places = along.reshape(-1, 2)
         fixed, sought = (np.repeat(loads, along.shape[1], axis=0) for loads in (fixed, sought))
@@ -114,7 +112,7 @@ def _surroundings(sketch: Sketch, cell_loads: CellLoads) -> None:
             [fixed, (frame_loads.line - frame_loads.weight).mean(axis=1), frame_loads.point]
         )
         line = frame_loads.line_load.mean(axis=1)
-        if cell_loads.question.of_earthquake:  # It has an arrow of its own.
+        if question.of_earthquake:  # It has an arrow of its own.
             line = np.zeros_like(line)
         sought = np.vstack([sought, line, frame_loads.point_load + frame_loads.moved])
     for label, colour, vectors in (
@@ -125,12 +123,12 @@ def _surroundings(sketch: Sketch, cell_loads: CellLoads) -> None:
         on = sizes > 0
         directions = seen.flat(vectors[on] / sizes[on, None])
         sketch.arrows(places[on], directions, label, colour, "tip")
-    if water := cell_loads.question.actions.water:
+    if water := question.actions.water:
         sketch.water(water, "water table")
-    if flow := cell_loads.question.flow:
+    if flow := question.flow:
         sketch.flow(flow)
-    sketch.own_waters(cell_loads.ground.region)
-    question, quake = cell_loads.question, cell_loads.question.case.seismic
+    sketch.soil_waters(cell_loads.ground.region)
+    quake = question.case.seismic
     if quake and (question.of_earthquake or question.actions.share(quake.schedule)):
         sketch.earthquake(quake)
 

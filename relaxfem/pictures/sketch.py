@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import cycle
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection, PathCollection
@@ -55,17 +55,30 @@ class Sketch:
         self.case = case
         self.view = seen
         self.legend = list[Any]()
+        self.load_colours, self.support_styles = cycle(_LOADS), cycle(_SUPPORTS)
         width, height = seen.inches(6.9, 4.2)
         side = (6.9 - width) / 2
+        self.figure: Any
         self.axes: Any
         margins = 0.9 + side, 0.5, 0.1 + side, 0.75 if with_bar else 0.4 if headroom else 0.1
         self.figure, self.axes = plots.panel((width, height), margins)
 
+    def plot(self, points: Floats, *form: str, **style: Any) -> None:
+        """A line through, or marks at, some points of the picture. Its `label` goes into the legend."""
+        self.legend += self.axes.plot(*points.T, *form, **style)
+
+    def key(self, label: str, **style: Any) -> None:
+        """Add a line or a marker to the legend alone."""
+        self.legend.append(Line2D([], [], label=label, **style))
+
+    def polylines(self, lines: Sequence[Floats], label: str, zorder: float, **style: Any) -> None:
+        """Several lines with one entry in the legend."""
+        self.axes.add_collection(LineCollection(lines, zorder=zorder, **style))
+        self.key(label, **style)
+
     def colour_bar(self, scale: plots.Scale, label: str) -> None:
         """Above the picture, in a sketch that was made `with_bar`."""
-        top = self.figure.dpi_scale_trans + ScaledTranslation(
-            0.5, 1.0, cast(Any, self.figure.transFigure)
-        )
+        top = self.figure.dpi_scale_trans + ScaledTranslation(0.5, 1.0, self.figure.transFigure)
         bar = self.axes.inset_axes((-1.9, -0.25, 4.4, 0.13), transform=top)
         bar.imshow(scale.colours[None], aspect="auto", extent=(*scale.levels[[0, -1]], 0, 1))
         bar.set(xticks=scale.ticks, yticks=[])
@@ -81,8 +94,7 @@ class Sketch:
         for k in np.unique(regions)[:_MOST_NAMED]:
             region = self.case.regions[k]
             name = f"{k + 1}" if region.where is None else f"{k + 1}, {region.where}"
-            label = f"material {name}"
-            self.legend.append(Patch(color=SOILS[k % len(SOILS)], label=label))
+            self.legend.append(Patch(color=SOILS[k % len(SOILS)], label=f"material {name}"))
 
     def arrows(self, places: Floats, vectors: Floats, label: str, colour: str, pivot: str) -> None:
         """Some of the arrows at `places`. A vector of length one gets the standard length."""
@@ -94,24 +106,21 @@ class Sketch:
         style = {"angles": "xy", "scale_units": "xy", "scale": 1, "units": "inches", "width": 0.014}
         self.axes.quiver(*places.T, *vectors.T, color=colour, pivot=pivot, zorder=4, **style)
         self.axes.update_datalim(places + (vectors if pivot == "tail" else -vectors))
-        key = Line2D([], [], color=colour, ls="", marker=r"$\rightarrow$", ms=12, label=label)
-        self.legend.append(key)
+        self.key(label, color=colour, ls="", marker=r"$\rightarrow$", ms=12)
 
-    def own_waters(self, regions: Indices) -> None:
+    def soil_waters(self, regions: Indices) -> None:
         """The table of each soil that has its own, as far as that soil reaches."""
         mesh = self.view.mesh
-        for count, k in enumerate(k for k in np.unique(regions) if self.case.regions[k].water):
-            table = cast(Water, self.case.regions[k].water)
+        tables = {k: table for k in np.unique(regions) if (table := self.case.regions[k].water)}
+        for count, (k, table) in enumerate(tables.items()):
             points = mesh.points[mesh.cells[regions == k].ravel()]
             dashes = (0, (1, 1, 3 + 3 * count, 1))
             self.water(table, f"water of material {k + 1}", dashes, points)
 
     def earthquake(self, quake: Seismic) -> None:
-        """It has no place, so it stands in the legend alone."""
+        """Name an earthquake in the legend. It has no place in the picture."""
         label = f"earthquake: {quake.horizontal:g} along x, {quake.vertical:g} up"
-        self.legend.append(
-            Line2D([], [], color="0.15", ls="", marker=r"$\approx$", ms=10, label=label)
-        )
+        self.key(label, color="0.15", ls="", marker=r"$\approx$", ms=10)
 
     def structures(self, frame: Frame) -> None:
         """A line for each, in the style of its kind. A strut's fixed end has a square."""
@@ -122,22 +131,11 @@ class Sketch:
             gaps = np.full((np.sum(kinds == kind), 1, 2), np.nan)
             lines = np.hstack([points[kinds == kind], gaps])
             names = [frame.structures[k].name for k in np.unique(frame.owner[kinds == kind])]
-            label = (
-                kind
-                if len(names) > _MOST_LISTED or names == [kind]
-                else f"{kind}: {', '.join(names)}"
-            )
-            self.legend += self.axes.plot(
-                *lines.reshape(-1, 2).T, label=label, zorder=3, **STRUCTURES[kind]
-            )
+            listed = len(names) <= _MOST_LISTED and names != [kind]
+            label = f"{kind}: {', '.join(names)}" if listed else kind
+            self.plot(lines.reshape(-1, 2), label=label, zorder=3, **STRUCTURES[kind])
         fixed = frame.points[np.intersect1d(frame.vertices, np.flatnonzero(frame.fixed))]
-        self.axes.plot(
-            *fixed.T,
-            "s",
-            markersize=6,
-            color=STRUCTURES["strut"]["color"],
-            zorder=3,
-        )
+        self.axes.plot(*fixed.T, "s", markersize=6, color=STRUCTURES["strut"]["color"], zorder=3)
 
     def water(
         self, water: Water, label: str, style: Any = "--", over: Floats | None = None
@@ -148,18 +146,13 @@ class Sketch:
         low = points.min(axis=0)
         high = points.max(axis=0)
         across = along(up)
-        rows = water.line
-        sides = np.column_stack(
-            [[low[across], high[across]], water.height(np.array([low, high]), up)]
-        )
-        rows = np.vstack(
-            [sides[0], rows[(rows[:, 0] > low[across]) & (rows[:, 0] < high[across])], sides[1]]
-        )
+        ends = np.array([low, high])
+        first, last = np.column_stack([ends[:, across], water.height(ends, up)])
+        within = (water.line[:, 0] > low[across]) & (water.line[:, 0] < high[across])
+        rows = np.vstack([first, water.line[within], last])
         line = np.tile(np.where(self.view.axes[-1] > 0, high, low), (len(rows), 1))
         line[:, [across, up]] = rows
-        self.legend += self.axes.plot(
-            *self.view.flat(line).T, linestyle=style, color=_WATER, label=label
-        )
+        self.plot(self.view.flat(line), linestyle=style, color=_WATER, label=label)
 
     def flow(self, flow: Flow) -> None:
         """In a plane: the free surface, and the open water on the ground."""
@@ -167,10 +160,7 @@ class Sketch:
         if self.view.solid:
             return
         if lines := findings.free_surface(flow):
-            self.axes.add_collection(
-                LineCollection(lines, colors=_WATER, linewidths=1.8, zorder=2.5)
-            )
-            self.legend.append(Line2D([], [], color=_WATER, linewidth=1.8, label="free surface"))
+            self.polylines(lines, "free surface", color=_WATER, linewidth=1.8, zorder=2.5)
         facets = aquifer.ground.facets
         flooded = (aquifer.facet_outlet >= 0) & aquifer.submerged[aquifer.facet_nodes].all(axis=1)
         nodes = aquifer.facet_nodes[flooded & ~facets.inner & (facets.normals[:, up] > 0)]
@@ -189,9 +179,7 @@ class Sketch:
             places = self.view.flat(_places(self.view, group)[0])
             chosen = places[view.spread_out(places, self.view.size / 48)]
             label = f"{water.name}: head {water.head:.12g}"
-            self.legend += self.axes.plot(
-                *chosen.T, marker, color=_WATER, ms=5, zorder=4, label=label
-            )
+            self.plot(chosen, marker, color=_WATER, ms=5, zorder=4, label=label)
 
     def finished(self) -> plots.Figure:
         """The figure, made taller for its legend."""
@@ -239,15 +227,12 @@ def _on_plate(case: Case, frame: Frame, boundary: Boundary) -> tuple[Floats, Flo
     return frame.points[place.vertices], 0 * frame.points[place.vertices]
 
 
-def _boundary(
-    sketch: Sketch, boundary: Boundary, places: Floats, inward: Floats, counts: list[int]
-) -> None:
-    """Arrows if it is loaded or moved, else marks. `counts` has how many of each were drawn before."""
+def _boundary(sketch: Sketch, boundary: Boundary, places: Floats, inward: Floats) -> None:
+    """Arrows if it is loaded or moved, else marks."""
     seen, when = sketch.view, boundary.schedule.stage
     held = boundary.displacement or {}
-    vectors = actions.surface_load(boundary, seen.mesh.dim).at(places, -inward) + (
-        boundary.force or 0.0
-    )
+    vectors = actions.surface_load(boundary, seen.mesh.dim).at(places, -inward)
+    vectors = vectors + (boundary.force or 0.0)
     if not vectors.any():
         vectors = vectors + [held.get(axis, 0.0) for axis in AXES[: seen.mesh.dim]]
     name = boundary.name + (f" (from {when})" if when not in (None, boundary.name) else "")
@@ -255,26 +240,18 @@ def _boundary(
         vectors /= np.linalg.norm(vectors, axis=1).max()
         pivot = "tip" if (vectors * inward).sum() >= 0 else "tail"
         label = f"{name}: {'loaded' if boundary.loaded else 'moved'}"
-        colour = _LOADS[counts[0] % len(_LOADS)]
-        sketch.arrows(seen.flat(places), seen.flat(vectors), label, colour, pivot)
-        counts[0] += 1
-    elif boundary.supports and len(places):
-        colour, marker = _SUPPORTS[counts[1] % len(_SUPPORTS)]
-        chosen = view.spread_out(seen.flat(places), seen.size / (14 if seen.solid else 32))
-        behind = seen.solid and (inward @ seen.axes[2]).mean() > 0
-        sketch.legend += sketch.axes.plot(
-            *seen.flat(places[chosen]).T,
-            linestyle="",
-            marker=marker,
-            markersize=4,
-            color=colour,
-            zorder=4,
-            fillstyle="none" if behind else "full",
-            alpha=0.45 if behind else 1.0,
-            label=f"{name}: held in {', '.join([*held, *['rotation'] * (boundary.rotation is not None)])}"
-            + " (hidden side)" * bool(behind),
+        sketch.arrows(
+            seen.flat(places), seen.flat(vectors), label, next(sketch.load_colours), pivot
         )
-        counts[1] += 1
+    elif boundary.supports and len(places):
+        colour, marker = next(sketch.support_styles)
+        chosen = view.spread_out(seen.flat(places), seen.size / (14 if seen.solid else 32))
+        directions = [*held] if boundary.rotation is None else [*held, "rotation"]
+        label = f"{name}: held in {', '.join(directions)}"
+        style: dict[str, Any] = {"markersize": 4, "color": colour, "zorder": 4, "label": label}
+        if seen.solid and (inward @ seen.axes[2]).mean() > 0:
+            style |= {"fillstyle": "none", "alpha": 0.45, "label": f"{label} (hidden side)"}
+        sketch.plot(seen.flat(places[chosen]), marker, **style)
 
 
 def _construction(sketch: Sketch, problem: Problem) -> None:
@@ -300,7 +277,7 @@ def _probes(sketch: Sketch) -> None:
     """A dot for each probe. Its name lies to the right, unless that is near the picture's edge."""
     seen, axes, probes = sketch.view, sketch.axes, sketch.case.probes
     places = seen.flat(np.array([probe.at for probe in probes]))
-    sketch.legend += axes.plot(*places.T, "o", color=_PROBE, mec="white", zorder=5, label="probe")
+    sketch.plot(places, "o", color=_PROBE, mec="white", zorder=5, label="probe")
     box = {"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.8}
     style = {"textcoords": "offset points", "va": "top", "color": _PROBE, "bbox": box, "zorder": 5}
     for probe, place in zip(probes[: 2 * _MOST_NAMED], places, strict=False):
@@ -310,36 +287,30 @@ def _probes(sketch: Sketch) -> None:
 
 
 def draw(case: Case, problem: Problem) -> plots.Figure:
-    """All that any stage has."""
+    """Draw the model, with all that any of its stages has."""
     sketch = Sketch(case, view.View(problem.mesh, case.up_axis(problem.mesh.dim)))
     sketch.layers(problem.cell_region)
     _construction(sketch, problem)
-    waters = [("water table", case.water)] if case.water else []
-    waters += [(f"water after {s.name}", s.water) for s in case.stages if s.water]
     if case.flows:
-        sketch.shores(
-            [
-                max(by_stage, key=lambda g: len(g.members))
-                for by_stage in zip(*problem.layout.waters[::-1], strict=True)
-            ]
-        )
-    for k, (label, water) in enumerate([] if case.flows else waters[:_MOST_NAMED]):
-        sketch.water(water, label, ("--", ":", "-.")[k % 3])
-    sketch.own_waters(problem.cell_region)
+        by_water = zip(*problem.layout.waters[::-1], strict=True)
+        sketch.shores([max(by_stage, key=lambda g: len(g.members)) for by_stage in by_water])
+    else:
+        waters = [("water table", case.water)] if case.water else []
+        waters += [(f"water after {s.name}", s.water) for s in case.stages if s.water]
+        for (label, water), dashes in zip(waters[:_MOST_NAMED], cycle(("--", ":", "-."))):
+            sketch.water(water, label, dashes)
+    sketch.soil_waters(problem.cell_region)
     if case.seismic:
         sketch.earthquake(case.seismic)
     for profile, colour in zip(case.profiles, _PROFILES, strict=False):
-        line = sketch.view.flat(np.array(profile.line)).T
-        sketch.legend += sketch.axes.plot(
-            *line, ":|", color=colour, label=f"profile {profile.name}"
-        )
-    counts = [0, 0]
+        line = sketch.view.flat(np.array(profile.line))
+        sketch.plot(line, ":|", color=colour, label=f"profile {profile.name}")
     structures = problem.layout.structures
     if structures:
         sketch.structures(structures.frame)
     for boundary, group in zip(case.boundaries, problem.layout.boundaries, strict=True):
         on_plate = structures and boundary.on and _on_plate(case, structures.frame, boundary)
-        _boundary(sketch, boundary, *(on_plate or _places(sketch.view, group)), counts)
+        _boundary(sketch, boundary, *(on_plate or _places(sketch.view, group)))
     if case.probes:
         _probes(sketch)
     return sketch.finished()
