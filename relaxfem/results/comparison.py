@@ -1,13 +1,16 @@
-"""Stored results on different meshes, compared."""
+"""Stored fields as meshes: to compare them across meshes, and to sample them along lines."""
 
 from typing import Any
 
 import numpy as np
 
 from relaxfem.arrays import Floats
+from relaxfem.case import Profile
+from relaxfem.case.values import AXES
 from relaxfem.materials import tensors
 from relaxfem.meshing import reference, search
 from relaxfem.meshing.data import MeshData
+from relaxfem.results.columns import POINT_FIELDS, point_columns
 from relaxfem.results.paraview import Piece
 from relaxfem.results.stored import StoredRun
 
@@ -48,3 +51,19 @@ def stress_difference(coarse: StoredRun, fine: StoredRun) -> float:
     misfit = np.vecmat(at, grids[0].point_data["stress"][other.cells[located.cells]]) - exact
     size = weights @ tensors.norm_squared(exact)
     return float(np.sqrt(weights @ tensors.norm_squared(misfit) / size)) if size else 0.0
+
+
+def along_profile(piece: Piece, profile: Profile, stage: int) -> dict[str, Floats]:
+    """A profile's rows for one stage. They are NaN where the line lies outside the cells that are present."""
+    mesh = as_mesh(piece)
+    distances, places = profile.samples
+    located = search.locate(mesh, places, candidates=127)
+    shapes = reference.shape_functions(mesh.cell_type, mesh.order, located.points)
+    shapes[~located.inside] = np.nan
+    fields = {
+        field: np.vecmat(shapes, np.atleast_3d(piece.point_data[field][mesh.cells[located.cells]]))
+        for field in POINT_FIELDS
+        if field in piece.point_data
+    }
+    columns = {"stage": np.full(len(places), stage), "distance": distances}
+    return columns | dict(zip(AXES, places.T, strict=False)) | point_columns(fields, mesh.dim)

@@ -123,6 +123,7 @@ class Sampler:
         self.simulation, self.fe, self.case = simulation, simulation.fe, simulation.case
         fe, layout, phase = self.fe, self.fe.domain.layout, simulation.staging.phase
         regions = len(self.case.regions)
+        self._shares = fe.weights / fe.weights.sum(axis=1, keepdims=True)  # of each cell's volume
         self._linear = Recovery(fe, 1)
         self.recovery = Recovery(fe, fe.degree - 1) if fe.degree > 2 else self._linear
         keys = fe.nodes.astype(np.int64) * regions + fe.domain.cell_region[:, None]
@@ -228,9 +229,8 @@ class Sampler:
 
     def _cell_fields(self, step: Step, smooth: RecoveredFields) -> dict[str, Floats]:
         """The fields of each law, which are NaN in the cells of other laws."""
-        fe, state = self.fe, step.progress.state
+        fe, state, shares = self.fe, step.progress.state, self._shares
         fields: dict[str, Floats] = {}
-        shares = fe.weights / fe.weights.sum(axis=1, keepdims=True)
         parts = zip(self.case.regions, fe.domain.regions, fe.regions, state.histories, strict=False)
         for region, cells, points, history in parts:
             means = [
@@ -245,12 +245,11 @@ class Sampler:
     def stress_error(self, step: Step, smooth: RecoveredFields) -> Floats:
         """In each cell, the root mean square of the projected minus the raw stress deviator."""
         fe, state = self.fe, step.progress.state
-        shares = fe.weights / fe.weights.sum(axis=1, keepdims=True)
         misfit = self.recovery.shapes @ smooth.stress[self.recovery.slots]
         misfit -= tensors.cartesian(state.stress[: fe.weights.size]).reshape(misfit.shape)
         # On a kink the raw mean stress oscillates on any mesh, though its projection is good.
         misfit[..., :3] -= misfit[..., :3].mean(axis=-1, keepdims=True)
-        return np.sqrt(np.vecdot(shares, tensors.norm_squared(misfit)))
+        return np.sqrt(np.vecdot(self._shares, tensors.norm_squared(misfit)))
 
     def piece(self, step: Step, smooth: RecoveredFields) -> Piece:
         """The fields for ParaView. All but the displacement are in single precision."""

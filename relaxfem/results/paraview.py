@@ -158,7 +158,8 @@ def read_piece(path: Path) -> Piece:
         raise ValueError(error) from None
 
 
-def _concatenated(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+def concatenated(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """Join the arrays of each name."""
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
@@ -168,8 +169,8 @@ def read_step(folder: Path, step: int) -> Piece:
     try:
         sources = ElementTree.parse(index).iterfind(".//Piece")
         pieces = [read_piece(index.parent / source.attrib["Source"]) for source in sources]
-        at_points = _concatenated([piece.point_data for piece in pieces])
-        at_cells = _concatenated([piece.cell_data for piece in pieces])
+        at_points = concatenated([piece.point_data for piece in pieces])
+        at_cells = concatenated([piece.cell_data for piece in pieces])
         starts = np.cumsum([0, *(len(piece.points) for piece in pieces)])
         by_id = np.argsort(at_cells["cell_id"])
         nodes = np.concatenate([p.cells + start for p, start in zip(pieces, starts, strict=False)])
@@ -189,28 +190,17 @@ def read_step(folder: Path, step: int) -> Piece:
     )
 
 
-def _write_collection(index: Path, files: Mapping[Path, float]) -> None:
-    rows = "".join(
-        f'<DataSet timestep="{time!r}" file="{FOLDER}/{path.name}"/>\n'
-        for path, time in files.items()
-    )
-    text = f"{_OPEN.format('Collection')}<Collection>\n{rows}</Collection></VTKFile>\n"
-    storage.write_text(index, text)
+def write_series(folder: Path, times: Mapping[int, float], index: str = INDEX) -> None:
+    """List the steps, each at its time: the number of finished stages plus the load factor.
 
-
-def write_series(folder: Path, times: Mapping[int, float]) -> None:
-    """List the steps, each at its time: the number of finished stages plus the load factor."""
-    _write_collection(
-        folder / INDEX, {step_file(folder, step): time for step, time in times.items()}
-    )
-
-
-def write_structures_series(folder: Path, times: Mapping[int, float]) -> None:
-    """List the lines along the structures, for those steps that have any."""
-    files = {structures_file(folder, step): time for step, time in times.items()}
-    _write_collection(
-        folder / STRUCTURES_INDEX, {path: time for path, time in files.items() if path.exists()}
-    )
+    The `STRUCTURES_INDEX` lists only those steps that have any structure.
+    """
+    text = f"{_OPEN.format('Collection')}<Collection>\n"
+    for step, time in times.items():
+        path = step_file(folder, step) if index == INDEX else structures_file(folder, step)
+        if index == INDEX or path.exists():
+            text += f'<DataSet timestep="{time!r}" file="{FOLDER}/{path.name}"/>\n'
+    storage.write_text(folder / index, text + "</Collection></VTKFile>\n")
 
 
 def read_series(folder: Path) -> dict[int, float]:

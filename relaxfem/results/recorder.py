@@ -16,10 +16,9 @@ from relaxfem.arrays import Floats
 from relaxfem.errors import InputError, option
 from relaxfem.model.description import differences
 from relaxfem.model.resultants import StageForces
-from relaxfem.results import checkpoint, paraview, storage
+from relaxfem.results import checkpoint, comparison, paraview, storage
 from relaxfem.results.fields import Sampler
-from relaxfem.results.profiles import Profiles
-from relaxfem.results.stored import FORMAT, HISTORY, REPORT, SUMMARY
+from relaxfem.results.stored import FORMAT, HISTORY, PROFILES, REPORT, SUMMARY, table_file
 from relaxfem.results.structure_tables import StructureTables
 from relaxfem.stepping import stepper
 from relaxfem.stepping.simulation import Simulation
@@ -91,11 +90,11 @@ class Recorder:
         self._times: dict[int, float] = {}
         self._earlier_seconds: dict[str, float] = {}
         self._unwritten: stepper.Step | None = None
-        self._profiles = Profiles(path, simulation.case.profiles)
+        self._profile_rows: dict[int, list[dict[str, Floats]]] = {}  # by step, for each profile
         staged = simulation.fe.staged
-        self._structures = (
-            StructureTables(path, simulation.case, staged) if staged and staged.here else None
-        )
+        self._structures = None
+        if staged and staged.here:
+            self._structures = StructureTables(path, simulation.case, staged)
 
     @property
     def _further(self) -> dict[str, Floats]:
@@ -140,10 +139,24 @@ class Recorder:
             storage.make_folder(self.path / paraview.FOLDER)
             storage.make_folder(self.path / checkpoint.FOLDER)
             self.write_summary("running")
-            self._profiles.write(self._times)
+            self._write_profiles()
 
         parallel.on_root(self.comm, rewind)
         return start
+
+    def _write_profiles(self) -> None:
+        """Their tables have rows for each stored step that ends a stage."""
+        profiles, rows = self.simulation.case.profiles, self._profile_rows
+        ends = {step: int(time) for step, time in self._times.items() if float(time).is_integer()}
+        if not (profiles and ends):
+            return
+        for step in ends.keys() - rows.keys():
+            piece = paraview.read_step(self.path, step)
+            rows[step] = [comparison.along_profile(piece, line, ends[step]) for line in profiles]
+        storage.make_folder(self.path / PROFILES)
+        for k, profile in enumerate(profiles):
+            columns = paraview.concatenated([rows[step][k] for step in sorted(ends)])
+            storage.write_csv(self.path / table_file(PROFILES, profile.name), columns)
 
     def _write_fields(self, step: stepper.Step, piece: paraview.Piece) -> None:
         number = step.progress.step
@@ -159,7 +172,7 @@ class Recorder:
                 if self._structures:
                     self._structures.write(step, self._times)
                 if step.load_factor == 1:
-                    self._profiles.write(self._times)
+                    self._write_profiles()
 
     def record(self, step: stepper.Step) -> None:
         """Store a converged step."""

@@ -56,10 +56,8 @@ def _forces(staged: StagedFrame, step: Step) -> dict[str, Floats]:
     }
     for k, side in enumerate(("left", "right")):
         on_face = np.where(frame.cells[:, k, None, None] >= 0, faces[:, k], np.nan)
-        columns |= {
-            f"{side}_normal_stress": on_face[..., 0],
-            f"{side}_shear_stress": on_face[..., 1],
-        }
+        columns[f"{side}_normal_stress"] = on_face[..., 0]
+        columns[f"{side}_shear_stress"] = on_face[..., 1]
     return columns
 
 
@@ -138,6 +136,8 @@ class StructureTables:
         elements = (self.frame.owner == k) & self._present
         names = COLUMNS[structure.kind]
         columns = {
+            "stage": np.full(self._distances.shape, step.progress.stage + 1),
+            "load_factor": np.full(self._distances.shape, step.load_factor),
             "distance": self._distances,
             "x": self._positions[..., 0],
             "y": self._positions[..., 1],
@@ -146,12 +146,7 @@ class StructureTables:
         for row, name in enumerate(ENVELOPED):
             if name in names:
                 columns[f"least_{name}"], columns[f"greatest_{name}"] = self.envelope[:, row]
-        rows = {name: values[elements].ravel() for name, values in columns.items()}
-        count = len(rows["x"])
-        return {
-            "stage": np.full(count, step.progress.stage + 1),
-            "load_factor": np.full(count, step.load_factor),
-        } | rows
+        return {name: values[elements].ravel() for name, values in columns.items()}
 
     def _piece(self) -> paraview.Piece:
         present, count = self._present, self._distances.shape[1]
@@ -185,7 +180,7 @@ class StructureTables:
             paraview.write_piece(
                 paraview.structures_file(self.folder, step.progress.step), self._piece()
             )
-        paraview.write_structures_series(self.folder, times)
+        paraview.write_series(self.folder, times, paraview.STRUCTURES_INDEX)
 
     def largest(self) -> dict[str, dict[str, Any]]:
         """By structure and enveloped column: the value of the greatest size so far, and its place."""
