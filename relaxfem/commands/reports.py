@@ -162,7 +162,7 @@ def _last_mesh(surface: Surface) -> plots.Figure:
 
 
 def _bracket(subject: note.Subject, outcome: Bracket) -> Page:
-    """From the stored displacement, if there is one."""
+    """The pictures are drawn from the stored displacement, if there is one."""
     if not outcome.levels:
         return note.page(subject, outcome.verdict, False, [], _ENERGY)
     piece = paraview.read_piece(subject.folder / proof_files.DISPLACEMENT)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import cast
 
@@ -145,22 +146,21 @@ def _stress_errors(case: Case, comm: parallel.Comm) -> Floats:
 
 def _scaled(case: Case, cells: int, parameter: str) -> Case:
     given, section = dict(case.mesh_parameters), case.mesh
-    if not (isinstance(section, Section) or parameter in given):
-        raise InputError(
-            f"to scale a mesh, give its .geo file a first cell size as mesh_parameters['{parameter}']. "
-            "Or pass adaptive=True."
-        )
 
     def sized(size: float) -> Case:
         if isinstance(section, Section):
             return replace(case, mesh=replace(section, size=size))
         return replace(case, mesh_parameters=given | {parameter: size})
 
-    first = (
-        (section.drawing.body.area / cells) ** 0.5
-        if isinstance(section, Section)
-        else given[parameter]
-    )
+    if isinstance(section, Section):
+        first = (section.drawing.body.area / cells) ** 0.5
+    elif parameter in given:
+        first = given[parameter]
+    else:
+        raise InputError(
+            f"to scale a mesh, give its .geo file a first cell size as mesh_parameters['{parameter}']. "
+            "Or pass adaptive=True."
+        )
     return sized(fitted(lambda size: load_mesh(sized(size)), first, cells, _NEAR)[0])
 
 
@@ -177,20 +177,14 @@ def remesh(
     if not adaptive:
         return parallel.from_root(comm, lambda: _scaled(case, cells, parameter))
 
-    def remeshable() -> Geometry:
-        geometry = geometry_of(case)[0]
-        geometry.require_remeshable()
-        return geometry
+    def adapted(old: MeshData, indicators: Floats) -> MeshData:
+        sizes = size_field(case, old, indicators, cells)
+        return fitted(lambda scale: geometry.remeshed(old, scale * sizes), 1.0, cells, _NEAR)[1]
 
-    geometry = cast(Geometry, parallel.on_root(comm, remeshable))
+    geometry = cast(Geometry, parallel.on_root(comm, lambda: geometry_of(case)[0]))
+    parallel.on_root(comm, lambda: geometry.require_remeshable())
     mesh = parallel.from_root(comm, lambda: geometry.mesh)
     for _ in range(_ROUNDS):
         indicators = _stress_errors(replace(case, mesh=mesh), comm)
-
-        def adapted(old: MeshData = mesh, indicators: Floats = indicators) -> MeshData:
-            sizes = size_field(case, old, indicators, cells)
-            _, new = fitted(lambda scale: geometry.remeshed(old, scale * sizes), 1.0, cells, _NEAR)
-            return new
-
-        mesh = parallel.from_root(comm, adapted)
+        mesh = parallel.from_root(comm, partial(adapted, mesh, indicators))
     return replace(case, mesh=mesh)

@@ -145,11 +145,8 @@ class Study:
             return 1.0
         if not (column := Column.parse(name)).owner:
             return 0.0
-        alike = [
-            key
-            for key in self.table
-            if Column.parse(key).meaning.dimension == column.meaning.dimension
-        ]
+        dimension = column.meaning.dimension
+        alike = [key for key in self.table if Column.parse(key).meaning.dimension == dimension]
         return np.nanmax(np.abs([self.table[key] for key in alike]))
 
     def rows(self) -> list[list[object]]:
@@ -222,9 +219,8 @@ def _evaluate(levels: Sequence[Result], case: Case, dim: int) -> Study:
     table = {key: np.array([one.summary[key] for one in levels]) for key in ("cells", "unknowns")}
     sizes = (table["cells"] ** (-1 / dim)).tolist()
     fields = levels[-1].fields().point_data
-    noise = dict.fromkeys(
-        ("u", "stage_u"), _FIELD_NOISE * float(np.abs(fields["displacement"]).max())
-    )
+    noise = {"u": _FIELD_NOISE * float(np.abs(fields["displacement"]).max())}
+    noise["stage_u"] = noise["u"]
     noise["stress"] = _PROBE_STRESS_NOISE * float(np.linalg.norm(fields["stress"], axis=1).mean())
     kinds = {}
     for name, values in levels[0].history.items():

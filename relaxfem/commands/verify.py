@@ -97,7 +97,7 @@ def _energy_claims(
 
 
 _HUGE = 1e300  # A stored bound that is larger is damaged.
-_OF_A_FLOW = (
+_FLOW_NOTE = (
     "The bounds are for the stored flow. It is checked against the case on its own mesh, which does not "
     "show how near it is to the true flow."
 )
@@ -134,7 +134,7 @@ class _Claims:
         self._flows: dict[str, Flow] = {}
 
     def _with_flow(self, question: BoundsProblem, name: str = FLOW) -> BoundsProblem:
-        """With the stored flow, if the case's water flows."""
+        """The question with the stored flow, if the case's water flows."""
         if question.case.flows and name not in self._flows:
             with proof_files.checking(self.folder / name) as path:
                 self._flows[name] = outline.checked_flow(
@@ -146,7 +146,7 @@ class _Claims:
         return bool(CellLoads(self._with_flow(question), self.body).load_stress)
 
     def one_pore_pressure(self) -> None:
-        """Each bound takes the flow at its own vertices."""
+        """Both bounds have one mesh, since each takes the flow at its own vertices."""
         with proof_files.checking(self.folder / MECHANISM) as path:
             points, cells, _ = proof_files.read_motion(path, Mechanism.noun)
         with proof_files.checking(self.folder / STRESS) as path:
@@ -198,7 +198,7 @@ class _Claims:
         return size
 
     def bound(self, value: float, upper: bool, both: bool = False) -> None:
-        """Of the factor of safety, the multiplier, or the size of the force."""
+        """The value bounds the factor of safety, the multiplier, or the size of the force."""
         if self.question.kind == "safety" and upper:
             self._upper_bound(self.question, value)
         elif self.question.kind == "safety":
@@ -212,12 +212,12 @@ class _Claims:
                 raise Unproven(f"the fields prove only {proved:.5g}")
 
     def stands_idle(self) -> None:
-        """Under the fixed loads alone."""
+        """The body stands under the fixed loads alone."""
         if self._loaded(self.idle):
             self._on_stress(STANDING, self.idle, lambda field: field.require_standing(1.0))
 
     def falls_idle(self, factor: float) -> None:
-        """Under the fixed loads alone, at this factor of safety."""
+        """The body collapses under the fixed loads alone, at this factor of safety."""
         self._upper_bound(self.idle, factor)
 
     def never_collapses(self) -> None:
@@ -241,10 +241,8 @@ def _collapse_claims(
     if lower:
         yield f"The lower bound {written(lower)}", lambda: claims.bound(lower, upper=False)
     if upper is not None:
-        yield (
-            f"The upper bound {written(upper)}",
-            lambda: claims.bound(upper, True, both=lower == 0),
-        )
+        text = f"The upper bound {written(upper)}"
+        yield text, lambda: claims.bound(upper, upper=True, both=lower == 0)
     if lower and upper is not None and claims.question.case.flows:
         yield "That both are for one pore pressure", claims.one_pore_pressure
     if stored["status"] == "collapsed" and idle.get("upper"):
@@ -270,22 +268,20 @@ def checked(
         except Unproven as lack:
             findings.append(f"{claim} is not proven: {lack}.")
             proven = False
-    notes = [*posed.notes, _OF_A_FLOW] if posed.question.case.flows else posed.notes
+    notes = [*posed.notes, _FLOW_NOTE] if posed.question.case.flows else posed.notes
     return Verification(proven, findings, notes)
 
 
 def shared(
     comm: parallel.Comm, posed: PosedProblem, folder: Path, stored: dict[str, Any]
 ) -> Verification:
-    """The same on two ranks. All must call it."""
+    """Share the claims of `checked` between two ranks. All ranks must call it."""
     # Rank 0 wrote it. The others may name a temporary folder of their own.
     folder = comm.bcast(folder)
-    parts = comm.bcast(
-        parallel.on_two(comm, lambda k, n: checked(posed, folder, stored, slice(k, None, n)))
-    )
-    return Verification(
-        all(parts), [text for part in parts for text in part.findings], parts[0].notes
-    )
+    parts = parallel.on_two(comm, lambda k, n: checked(posed, folder, stored, slice(k, None, n)))
+    parts = comm.bcast(parts)
+    findings = [text for part in parts for text in part.findings]
+    return Verification(all(parts), findings, parts[0].notes)
 
 
 def _are_bounds(table: object, of_a_factor: bool) -> bool:
@@ -310,9 +306,8 @@ def _stored(folder: Path) -> tuple[bool, dict[str, Any]]:
     sound = isinstance(stored.get("load"), str if kind == "capacity" else type(None))
     sound &= all(isinstance(stored.get(key), str) for key in ("status", "stage"))
     sound &= isinstance(stored.get("stress_error"), int | float | None)
-    if not (
-        sound and _are_bounds(stored, kind == "safety") and (not idle or _are_bounds(idle, True))
-    ):
+    sound &= _are_bounds(stored, kind == "safety") and (not idle or _are_bounds(idle, True))
+    if not sound:
         raise InputError(f"{paths[0]} is damaged, or relaxfem did not write it.")
     return kind == "bracket", stored
 

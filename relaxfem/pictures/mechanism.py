@@ -26,10 +26,8 @@ def _peaks(frame: Frame, work: Floats, least: float) -> list[int]:
     peaks = []
     for k in np.unique(frame.owner[work > 0]).tolist():
         elements = np.flatnonzero(frame.owner == k)
-        near = (
-            np.abs(frame.distance[elements, None] - frame.distance[elements])
-            <= _ONE_HINGE * frame.spans[k]
-        )
+        apart = np.abs(frame.distance[elements, None] - frame.distance[elements])
+        near = apart <= _ONE_HINGE * frame.spans[k]
         gathered = near @ work[elements]
         highest = np.where(near, density[elements], 0.0).argmax(axis=1) == np.arange(len(elements))
         peaks += elements[highest & (gathered > max(least, _NOTABLE * gathered.max()))].tolist()

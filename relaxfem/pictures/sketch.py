@@ -71,7 +71,7 @@ class Sketch:
         """Add a line or a marker to the legend alone."""
         self.legend.append(Line2D([], [], label=label, **style))
 
-    def polylines(self, lines: Sequence[Floats], label: str, zorder: float, **style: Any) -> None:
+    def polylines(self, lines: Sequence, label: str, zorder: float, **style: Any) -> None:
         """Several lines with one entry in the legend."""
         self.axes.add_collection(LineCollection(lines, zorder=zorder, **style))
         self.key(label, **style)

@@ -20,13 +20,13 @@ from relaxfem.case.units import LENGTH, Units
 from relaxfem.meshing import reference, topology
 from relaxfem.meshing.data import MeshData
 from relaxfem.pictures import plots
-from relaxfem.pictures.plots import literal
 from relaxfem.results import comparison
 from relaxfem.results.paraview import Piece
 from relaxfem.text import number
 
 _VIEW = np.array([[0.82, 0.0, -0.57], [-0.24, 0.91, -0.34], [0.52, 0.42, 0.74]])  # right, up, out
 _PLACES = 9  # on a facet. With its middle alone, an even load would get uneven arrows.
+_BANDS_ACROSS = 26  # marks of bands, in the longer direction of a picture
 _LIGHT = np.array([-0.25, 0.55, 0.8])
 _NO_UNITS = Units()
 _NO_VALUE = (0.85, 0.85, 0.85, 1.0)  # the colour of NaN
@@ -140,9 +140,8 @@ class View:
             axes.spines[["top", "right"]].set_visible(False)
             axes.ticklabel_format(useOffset=False, scilimits=(-4, 9))
             axes.locator_params(nbins=5)
-            axes.set(
-                xlabel=literal(units.label("x", LENGTH)), ylabel=literal(units.label("y", LENGTH))
-            )
+            axes.set_xlabel(plots.literal(units.label("x", LENGTH)))
+            axes.set_ylabel(plots.literal(units.label("y", LENGTH)))
             return
         axes.set_axis_off()
         corner = {"xy": (0.03, 0.08), "xycoords": "axes fraction", "textcoords": "offset points"}
@@ -251,9 +250,9 @@ class Surface(View):
         self._finish(axes, title)
         axes.set_axis_off()
 
-    def draw_bands(self, axes: Any, across: int = 26) -> None:
-        """Draw both band directions, thinned to about `across` in the longer direction."""
-        spacing = self.size / across
+    def draw_bands(self, axes: Any) -> None:
+        """Draw both band directions, thinned to an even grid."""
+        spacing = self.size / _BANDS_ACROSS
         handles = []
         chosen = spread_out(self.centres, spacing)
         for k, colour in enumerate(("black", "#1565c0"), 1):

@@ -110,7 +110,7 @@ def _take_frame(archive: Any, frame: dict[str, Floats]) -> None:
     stored = {name.removeprefix(_FRAME) for name in archive.files if name.startswith(_FRAME)}
     if any(name not in stored or archive[_FRAME + name].size != frame[name].size for name in frame):
         raise _OtherFrame
-    for name in {*frame, *stored}:
+    for name in stored:
         values = archive[_FRAME + name]
         frame[name] = values.reshape(frame.get(name, values).shape)
 

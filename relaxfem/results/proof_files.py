@@ -61,7 +61,7 @@ def _write_frame(path: Path, frame: Frame, places: Floats, at_points: dict, in_c
 
 
 def write_forces(path: Path, frame: Frame, forces: Forces) -> None:
-    """Write them beside the stress in `path`. The coefficients are the proof; the rest is for viewing."""
+    """Write the forces beside the stress in `path`. Only their coefficients are the proof."""
     places = np.array([0, 3, 1, 2]) / 3
     at_points, in_cells = {}, {}
     for name, values in zip(_FORCES, forces, strict=True):

@@ -47,9 +47,8 @@ def versions() -> dict[str, str]:
     by_name["mpi"] = " ".join(MPI.Get_library_version().splitlines()[0].strip("\0").split())
     # relaxfem does not use meshio, but the key is part of the summary's format.
     for name in ("relaxfem", "fenics-ufl", "gmsh", "meshio", "mpi4py", "numba", "numpy", "pyvista"):
-        by_name[name] = next(
-            (dist.version for dist in metadata.distributions(name=name)), "unknown"
-        )
+        installed = (dist.version for dist in metadata.distributions(name=name))
+        by_name[name] = next(installed, "unknown")
     return by_name
 
 
@@ -127,9 +126,8 @@ class Recorder:
             if manifest:
                 earlier = storage.read_json(self.path / SUMMARY, FORMAT)
                 self._earlier_seconds = earlier["seconds"]
-                for stage, stored in zip(
-                    self._resultants, earlier.get("resultants", ()), strict=False
-                ):
+                stored_stages = earlier.get("resultants", ())
+                for stage, stored in zip(self._resultants, stored_stages, strict=False):
                     if "reactions" in stored:
                         stage["reactions"] = stored["reactions"]
                 storage.keep_rows(self.path / HISTORY, start.step)
