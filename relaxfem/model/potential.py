@@ -34,7 +34,7 @@ def _require_potential(region: Region) -> None:
         raise InputError("`bracket` does not take k0. Give a uniform initial_stress, or none.")
 
 
-def _require_one_way(posed: PosedProblem) -> None:
+def _require_no_history(posed: PosedProblem) -> None:
     """A cell or a support that arrives later starts from a solution that is not known exactly."""
     case, last = posed.question.case, posed.question.stage
     earlier = f"Ask for an earlier {option('stage', '')}"
@@ -59,9 +59,8 @@ def _require_one_way(posed: PosedProblem) -> None:
 def pose(case: Case, stage: str | None) -> PosedProblem:
     """Check a question on the energy against the case and its mesh."""
     if case.structures:
-        raise InputError(
-            f"`bracket` takes no structures, and the case has {case.structures[0].label}."
-        )
+        first = case.structures[0].label
+        raise InputError(f"`bracket` takes no structures, and the case has {first}.")
     if case.flows:
         raise InputError(
             "`bracket` takes no [[water.boundary]]. Give the water a level or a table."
@@ -76,7 +75,7 @@ def pose(case: Case, stage: str | None) -> PosedProblem:
             _require_potential(case.regions[k])
         texts = case.regions[k].material.warnings()
         posed.warnings.extend(f"Material {k + 1}: {text}" for text in texts)
-    _require_one_way(posed)
+    _require_no_history(posed)
     return posed._replace(question=replace(posed.question, displaced=True))
 
 

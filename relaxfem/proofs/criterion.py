@@ -3,7 +3,6 @@
 Tension is positive, and principal values lie along the last axis, in any order.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import astuple
 from typing import NamedTuple
@@ -14,6 +13,11 @@ from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Joint
 from relaxfem.materials.strength import Strength
 from relaxfem.model.frame_loads import FrameLoads
+
+
+def _apex(cohesion: Floats, slope: Floats) -> Floats:
+    """The tension at which a strength that falls with this slope runs out."""
+    return np.divide(cohesion, slope, out=np.full_like(cohesion, np.inf), where=slope > 0)
 
 
 class Criterion(NamedTuple):
@@ -37,11 +41,8 @@ class Criterion(NamedTuple):
         davis = np.cos(phi) * np.cos(psi) / (1 - np.sin(phi) * np.sin(psi))
         phi = np.arctan(davis * np.tan(phi))
         radius = davis[region] * cohesion / factor * np.cos(phi)[region]
-        return cls(
-            *np.broadcast_arrays(
-                radius, *(each[region] for each in (np.sin(phi), cut_off, von_mises))
-            )
-        )
+        others = (values[region] for values in (np.sin(phi), cut_off, von_mises))
+        return cls(*np.broadcast_arrays(radius, *others))
 
     def room(self, centre: Floats) -> Floats:
         """The radius of the largest Mohr's circle about this centre."""
@@ -64,25 +65,21 @@ class Criterion(NamedTuple):
         shortening = np.minimum(rates, 0).sum(axis=-1)
         radius = np.where(np.isinf(self.radius), 0.0, self.radius)
         pressure = pressure * np.ones_like(radius)
-        apex = np.divide(radius, self.sine, out=np.full_like(radius, np.inf), where=self.sine > 0)
 
         def work(high: Floats) -> Floats:
             low = ((1 + self.sine) * high - 2 * radius) / (1 - self.sine)
             return high * stretching + low * shortening
 
         # The work is linear in σ₁, so it is greatest at one end of that range.
-        highest = np.minimum(np.minimum(apex, self.cut_off), pressure)
+        highest = np.minimum(np.minimum(_apex(radius, self.sine), self.cut_off), pressure)
         most = np.maximum(work(-pressure), work(highest))
         smooth = radius * np.sqrt(2 * (rates**2).sum(axis=-1)) + pressure * self.missed(rates)
         most = np.where(self.von_mises > 0, smooth, most)
         return np.where(np.isinf(self.radius) & rates.any(axis=-1), np.inf, most)
 
 
-# Coulomb's law on the faces of structures, in closed form. Tension and opening are positive.
-
-
 class Coulomb(NamedTuple):
-    """|τ| ≤ c − σ tan φ and σ ≤ `cut_off`, at the (faces, points)."""
+    """|τ| ≤ c − σ tan φ and σ ≤ `cut_off`, at the (faces, points) of structures. Opening is positive."""
 
     cohesion: Floats
     tangent: Floats
@@ -94,33 +91,29 @@ class Coulomb(NamedTuple):
 
         A joint has its own strength. Another face has its share of the soil's, and opens at the same tension.
         """
-        frame, (elements, sides) = frame_loads.frame, frame_loads.frame.faces
+        frame = frame_loads.frame
+        elements, sides = frame.faces
         region = frame_loads.ground.region[frame.cells[elements, sides], None]
         soil = Criterion.reduced(frame_loads.question.strengths, region, factor, cohesion)
         cosine = np.sqrt(1 - soil.sine**2)
-        apex = np.divide(
-            soil.radius, soil.sine, out=np.full_like(cosine, np.inf), where=soil.sine > 0
-        )
 
         def given(key: str, absent: float) -> Floats:
-            values = frame.each(
-                lambda s: absent if getattr(s, key, None) is None else getattr(s, key)
-            )
-            return values[elements, None]
+            values = [getattr(structure, key, None) for structure in frame.structures]
+            filled = np.array([absent if value is None else value for value in values])
+            return filled[frame.owner[elements], None]
 
         share = given("interface", 1.0)
-        joint = frame.of_kind(Joint)[elements, None]
-        shared = share * np.where(share > 0, soil.radius, 0.0) / cosine, share * soil.sine / cosine
+        of_soil = (
+            share * np.where(share > 0, soil.radius, 0.0) / cosine,
+            share * soil.sine / cosine,
+            np.minimum(soil.cut_off, _apex(soil.radius, soil.sine)),
+        )
+        cohesion, friction = given("cohesion", 0.0), given("friction_angle", 0.0)
         # Without cohesion or friction, only a tensile strength that is given keeps a joint from opening.
-        bare = (given("cohesion", 0.0) == 0) & (given("friction_angle", 0.0) == 0)
-        joint_cut_off = np.where(
-            bare, given("tensile_strength", 0.0), given("tensile_strength", math.inf)
-        )
-        return cls(
-            np.where(joint, given("cohesion", 0.0) / factor, shared[0]),
-            np.where(joint, np.tan(np.radians(given("friction_angle", 0.0))) / factor, shared[1]),
-            np.where(joint, joint_cut_off, np.minimum(soil.cut_off, apex)),
-        )
+        bare = (cohesion == 0) & (friction == 0)
+        cut_off = np.where(bare, given("tensile_strength", 0.0), given("tensile_strength", np.inf))
+        of_joint = cohesion / factor, np.tan(np.radians(friction)) / factor, cut_off
+        return cls(*np.where(frame.of_kind(Joint)[elements, None], of_joint, of_soil))
 
     @property
     def smooth(self) -> np.ndarray:
@@ -134,21 +127,16 @@ class Coulomb(NamedTuple):
     def missed(self, opening: Floats, slip: Floats) -> Floats:
         """The rate of opening by which a jump misses the flow rule."""
         cannot_open = (self.tangent == 0) & np.isinf(self.cut_off)
-        return np.maximum(
-            self.tangent * np.abs(slip) - opening, np.where(cannot_open, opening, 0.0)
-        )
+        lacking = self.tangent * np.abs(slip) - opening
+        return np.maximum(lacking, np.where(cannot_open, opening, 0.0))
 
     def dissipation(self, opening: Floats, slip: Floats, pressure: Floats) -> Floats:
         """The most work that a safe traction does on a jump, with its normal stress within ±`pressure`."""
         glued = np.isinf(self.cohesion)
         cohesion = np.where(glued, 0.0, self.cohesion)
-        apex = np.divide(
-            cohesion, self.tangent, out=np.full_like(cohesion, np.inf), where=self.tangent > 0
-        )
-        highest = np.minimum(np.minimum(apex, self.cut_off), pressure)
-        works = [
-            s * opening + (cohesion - s * self.tangent) * np.abs(slip) for s in (-pressure, highest)
-        ]
+        highest = np.minimum(np.minimum(_apex(cohesion, self.tangent), self.cut_off), pressure)
+        normals = -pressure, highest
+        works = [s * opening + (cohesion - s * self.tangent) * np.abs(slip) for s in normals]
         return np.where(glued & ((opening != 0) | (slip != 0)), np.inf, np.maximum(*works))
 
 

@@ -45,13 +45,6 @@ def _integrals(density: Callable[[Floats], Floats], values: Floats, areas: Float
     return np.concatenate([density(shapes @ part) @ SHARES for part in parts]) * areas
 
 
-def _by_law(cell_loads: CellLoads, values: Callable[[potential.Law, np.ndarray], Floats]) -> Floats:
-    found = np.empty(len(cell_loads.ground.cells))
-    for law, cells in potential.laws(cell_loads):
-        found[cells] = values(law, cells)
-    return found
-
-
 def products(cell_loads: CellLoads, first: Floats, second: Floats) -> Floats:
     """Over each cell, the exact integral of the double contraction of two linear tensors."""
     sums = tensors.dot(first.sum(axis=1), second.sum(axis=1))
@@ -71,20 +64,22 @@ class Displacement(Kinematics):
 
     def stored(self, integrals: Integrals = lambda law, cells: None) -> Floats:
         """At least each cell's stored energy. `integrals` may give those of some laws, by the same rule."""
-
-        def of_law(law: potential.Law, cells: np.ndarray) -> Floats:
-            if (given := integrals(law, cells)) is not None:
-                return given
-            return _integrals(law.energy_above, self.strain[cells], self.ground.volumes[cells])
-
-        return _by_law(self.cell_loads, of_law)
+        energies = np.empty(len(self.strain))
+        for law, cells in potential.laws(self.cell_loads):
+            of_law = integrals(law, cells)
+            if of_law is None:
+                of_law = _integrals(
+                    law.energy_above, self.strain[cells], self.ground.volumes[cells]
+                )
+            energies[cells] = of_law
+        return energies
 
     def upper_bound(self, stored: Floats) -> float:
         """From the cells' stored energies. Raise `Unproven` unless the displacement is admissible."""
         self._require_supports(1.0)
         self._require_unbroken(True)
-        energy, work = float(stored.sum()), self.fixed_work
-        return energy - work + _SUM_ALLOWANCE * (energy + abs(work))
+        energy = float(stored.sum())
+        return energy - self.fixed_work + _SUM_ALLOWANCE * (energy + abs(self.fixed_work))
 
 
 class Stress(Statics):
@@ -98,10 +93,10 @@ class Stress(Statics):
     @cached_property
     def complementary(self) -> Floats:
         """At least each cell's complementary energy."""
-        stress, areas = self.stress, self.ground.volumes
-        return _by_law(
-            self.cell_loads, lambda law, at: _integrals(law.conjugate, stress[at], areas[at])
-        )
+        energies = np.empty(len(self.stress))
+        for law, at in potential.laws(self.cell_loads):
+            energies[at] = _integrals(law.conjugate, self.stress[at], self.ground.volumes[at])
+        return energies
 
     @cached_property
     def _missed_force(self) -> float:
@@ -109,7 +104,7 @@ class Stress(Statics):
         ground, cell_loads = self.ground, self.cell_loads
         # Once around a cell's outline, and at most as much again within it.
         lengths = 2 * np.linalg.norm(ground.corners - np.roll(ground.corners, 1, 1), axis=2).sum(1)
-        missed = (self._out_of_balance + cell_loads.water_misfit) * lengths
+        missed = (self._out_of_balance[0] + cell_loads.water_misfit) * lengths
         sizes = np.linalg.norm(self.stress, axis=2) + np.abs(cell_loads.pore_pressure)
         if not missed.sum() <= _MOST_MISSED * (sizes.max(axis=1) @ lengths):
             place = point_text(ground.mesh, ground.corners[missed.argmax()].mean(axis=0))

@@ -11,7 +11,7 @@ import numpy as np
 
 from relaxfem.arrays import Floats
 from relaxfem.case import Member
-from relaxfem.model.cell_loads import CellLoads
+from relaxfem.model.cohesion import Cohesion
 from relaxfem.model.frame_loads import FrameLoads
 from relaxfem.proofs import Unproven
 from relaxfem.proofs.criterion import Coulomb, Limits
@@ -19,9 +19,8 @@ from relaxfem.proofs.criterion import Coulomb, Limits
 _NEGLIGIBLE_RATE = 1e-12  # of the top speed. A hinge's rotation counts times its element's length.
 _RUNAWAY = 1e3
 """Times the top speed. Beside a faster motion, the digits of the others would be lost."""
-_LOADED = (
-    np.array([[1, 0, 2], [0, 1, 2]]) / 6
-)  # the mean of each linear shape function times each quadratic
+LINE_MOMENTS = np.array([[1, 0, 2], [0, 1, 2]]) / 6
+"""Along a line, the mean of each linear shape function times each quadratic one."""
 
 
 class Motion(NamedTuple):
@@ -60,19 +59,13 @@ def _times(limits: Floats, rates: Floats) -> Floats:
 
 
 class FrameMotion:
-    """Such a motion, beside a (cells, nodes, 2) velocity of the soil."""
+    """The motion of a frame, beside a (cells, nodes, 2) velocity of the soil."""
 
-    def __init__(
-        self, cell_loads: CellLoads, frame_loads: FrameLoads, motion: Motion | None, soil: Floats
-    ) -> None:
-        self.cell_loads, self.frame_loads, self.frame = cell_loads, frame_loads, frame_loads.frame
-        frame = self.frame
-        count = len(self.frame.points)
-        if motion is None or [v.shape for v in motion] != [
-            (len(frame), 3, 2),
-            (count, 2),
-            (count,),
-        ]:
+    def __init__(self, frame_loads: FrameLoads, motion: Motion | None, soil: Floats) -> None:
+        self.loads = frame_loads
+        self.frame = frame = frame_loads.frame
+        shapes = [(len(frame), 3, 2), frame.points.shape, (len(frame.points),)]
+        if motion is None or [values.shape for values in motion] != shapes:
             raise Unproven("its motion does not fit the case's structures")
         if not all(np.isfinite(values).all() for values in motion):
             raise Unproven("its motion of the structures is not a number everywhere")
@@ -92,11 +85,10 @@ class FrameMotion:
         first = np.searchsorted(frame.owner, frame.owner)
         sliding = np.vecdot(along[first, 0], frame.tangents[first])[:, None] * frame.tangents[first]
         smooth = frame.each(lambda structure: getattr(structure, "interface", 1.0) == 0)
-        return float(
-            np.abs(along - (sliding * smooth[:, None])[:, None])[frame.plate].max(initial=0.0)
-        )
+        resisted = along - (sliding * smooth[:, None])[:, None]
+        return float(np.abs(resisted[frame.plate]).max(initial=0.0))
 
-    def _real(self, rates: Floats) -> Floats:
+    def _denoised(self, rates: Floats) -> Floats:
         return np.where(np.abs(rates) > _NEGLIGIBLE_RATE * self.top_speed, rates, 0.0)
 
     def _past_soil(self, elements: np.ndarray, sides: np.ndarray) -> Floats:
@@ -108,75 +100,61 @@ class FrameMotion:
         control = _coefficients(self.motion.own)
         return np.diff(np.hstack([self._ends[:, :1], control, self._ends[:, 1:]]), axis=1)
 
-    def flow(self, factor: float, pressure: float, times: float) -> FrameFlow:
+    def flow(self, factor: float, cohesion: Cohesion, pressure: float, times: float) -> FrameFlow:
         """With the strength divided by `factor`. A face's miss costs so many `times` a `pressure`."""
-        frame = self.frame
-        limits = Limits.reduced(self.frame_loads, factor)
-        lengths = self.frame.lengths
-        stretch = self._real(np.matvec(self._links, frame.tangents))
-        stretch = np.where(frame.pushes[:, None], np.abs(stretch), stretch.clip(min=0.0)).sum(
-            axis=1
-        )
+        frame, lengths = self.frame, self.frame.lengths
+        limits = Limits.reduced(self.loads, factor)
+        stretch = self._denoised(np.matvec(self._links, frame.tangents))
+        stretch = np.where(frame.pushes[:, None], np.abs(stretch), stretch.clip(min=0.0))
         turned = self.motion.rotations[frame.vertices] * lengths[:, None]
-        slopes = np.hstack(
-            [turned[:, :1], 2 * np.matvec(self._links[:, 1:3], frame.normals), turned[:, 1:]]
-        )
-        hinges = np.abs(self._real(np.diff(slopes))) * (frame.plate / lengths)[:, None]
+        within = 2 * np.matvec(self._links[:, 1:3], frame.normals)
+        slopes = np.hstack([turned[:, :1], within, turned[:, 1:]])
+        hinges = np.abs(self._denoised(np.diff(slopes))) * (frame.plate / lengths)[:, None]
         pulled = np.zeros(len(frame))
         nails = frame.bonds[0]
-        slips = self._real(np.matvec(self._past_soil(*frame.bonds), frame.tangents[nails]))
+        slips = self._denoised(np.matvec(self._past_soil(*frame.bonds), frame.tangents[nails]))
         pulled[nails] = lengths[nails] * np.abs(slips).mean(axis=1)
 
         elements = frame.faces[0]
         jumps = self._past_soil(*frame.faces)
-        opening = self._real(np.matvec(jumps, self.frame_loads.outwards[frame.faces]))
-        slip = self._real(np.matvec(jumps, frame.tangents[elements]))
-        law = Coulomb.reduced(
-            self.frame_loads, factor, self.frame_loads.mean_cohesion(self.cell_loads.cohesion)
-        )
+        opening = self._denoised(np.matvec(jumps, self.loads.outwards[frame.faces]))
+        slip = self._denoised(np.matvec(jumps, frame.tangents[elements]))
+        law = Coulomb.reduced(self.loads, factor, self.loads.mean_cohesion(cohesion))
         high = times * (pressure + np.nan_to_num(law.cohesion, posinf=0.0))
-        densities = (
-            law.dissipation(opening, slip, high),
-            law.missed(opening, slip),
-            np.hypot(opening, slip),
-        )
+        sliding = law.dissipation(opening, slip, high)
+        densities = sliding, law.missed(opening, slip), np.hypot(opening, slip)
         return FrameFlow(
             _times(limits.moment[:, None], hinges),
-            _times(limits.force, stretch * frame.of_kind(Member)),
+            _times(limits.force, stretch.sum(axis=1) * frame.of_kind(Member)),
             _times(limits.bond, pulled),
             *(lengths[elements] * density.mean(axis=1) for density in densities),
         )
 
     def work(self, line: Floats, point: Floats) -> float:
         """Of loads that are linear along each element, and of those on the vertices."""
-        along = self.frame.lengths @ (line * (_LOADED @ self.motion.own)).sum(axis=(1, 2))
+        along = self.frame.lengths @ (line * (LINE_MOMENTS @ self.motion.own)).sum(axis=(1, 2))
         return float(along + (point * self.motion.vertices).sum())
 
     @property
     def fixed_work(self) -> float:
         """Of the fixed loads, of the open water, and of the pore water as the faces open."""
-        loads = self.frame_loads
+        loads = self.loads
         yielding = np.matvec(self.motion.own[:, None], loads.outwards)
         opening = np.matvec(self.motion.own[:, None] - self._soil, loads.outwards)
         water = loads.pressures[0] * yielding + loads.pressures[1] * opening
-        return float(self.frame.lengths @ water.sum(axis=(1, 2))) + self.work(
-            loads.line, loads.point
-        )
+        of_water = float(self.frame.lengths @ water.sum(axis=(1, 2)))
+        return of_water + self.work(loads.line, loads.point)
 
     @property
     def support_speed(self) -> float:
         """Of the support whose force is sought, if it is on a plate."""
-        moving = self.frame_loads.moved.any(axis=1)
-        return float((self.frame_loads.moved * self.motion.vertices).sum() / max(moving.sum(), 1))
+        moving = self.loads.moved.any(axis=1)
+        return float((self.loads.moved * self.motion.vertices).sum() / max(moving.sum(), 1))
 
     def leaving(self, multiple: float) -> np.ndarray:
         """Which elements leave a support that has that `multiple` of its motion."""
-        frame_loads, frame, motion = self.frame_loads, self.frame, self.motion
-        slip = np.abs((motion.vertices - multiple * frame_loads.moved) * frame_loads.held).max(
-            axis=1
-        )
-        slip += np.abs(motion.rotations) * frame_loads.clamped * frame.spans.max()
-        along = (motion.own - multiple * frame_loads.moved_along[:, None]) * frame_loads.held_along[
-            :, None
-        ]
-        return self._real(slip[frame.vertices].max(axis=1) + np.abs(along).max(axis=(1, 2))) > 0
+        loads, frame, motion = self.loads, self.frame, self.motion
+        slip = np.abs((motion.vertices - multiple * loads.moved) * loads.held).max(axis=1)
+        slip += np.abs(motion.rotations) * loads.clamped * frame.spans.max()
+        along = (motion.own - multiple * loads.moved_along[:, None]) * loads.held_along[:, None]
+        return self._denoised(slip[frame.vertices].max(axis=1) + np.abs(along).max(axis=(1, 2))) > 0

@@ -20,9 +20,11 @@ from relaxfem.model.cell_loads import CellLoads
 from relaxfem.model.simplex_mesh import SHAPES
 from relaxfem.proofs import Unproven
 from relaxfem.proofs.criterion import Criterion
-from relaxfem.proofs.frame_motion import FrameFlow, FrameMotion, Motion
+from relaxfem.proofs.frame_motion import LINE_MOMENTS, FrameFlow, FrameMotion, Motion
 
 _VELOCITY_NOISE = 1e-13  # of a velocity
+_HIGH_PRESSURE = 100.0  # times the stress of the loads, and the soil's own cohesion
+_MOST_MISSED = 1e-4  # of all the flow. More is not rounding.
 
 # The mean of each quadratic shape function over a simplex, by the count of its vertices.
 _MEANS = {
@@ -31,10 +33,7 @@ _MEANS = {
     4: np.repeat([-1 / 20, 1 / 5], [4, 6]),
 }
 # The same for each of them times each linear one, with a row for each of those.
-_MOMENTS = {
-    2: np.array([[1, 0, 2], [0, 1, 2]]) / 6,
-    3: np.hstack([3 * np.eye(3) - 1, 8 - 4 * np.eye(3)]) / 60,
-}
+_MOMENTS = {2: LINE_MOMENTS, 3: np.hstack([3 * np.eye(3) - 1, 8 - 4 * np.eye(3)]) / 60}
 
 
 class Kinematics:
@@ -66,34 +65,29 @@ class Kinematics:
     @cached_property
     def _parted(self) -> np.ndarray:
         """Which facets have a jump, other than at a structure."""
-        jumps = self._sides[:, 1] - self._sides[:, 0]
-        return (
-            np.abs(jumps).max(axis=(1, 2)) > _VELOCITY_NOISE * self.top_speed
-        ) & ~self.cell_loads.cut
+        jumps = np.abs(self._sides[:, 1] - self._sides[:, 0]).max(axis=(1, 2))
+        return (jumps > _VELOCITY_NOISE * self.top_speed) & ~self.cell_loads.cut
 
     def _surface_work(self, traction: Floats) -> float:
-        """Of one that is linear on each facet."""
+        """The work of a traction that is linear on each facet."""
         swept = _MOMENTS[self.ground.dim] @ self._sides[:, 0]
         return float(self.ground.facets.areas @ (swept * traction).sum(axis=(1, 2)))
 
     def _body_work(self, force: Floats, soaked: Floats) -> float:
-        """Of a body force, and of what is added to that below the table."""
+        """The work of a body force, and of what is added to that below the table."""
         below = np.vecmat(self.cell_loads.soaking.means(2, pressure=False), self.velocity)
-        work = np.vecdot(force, _MEANS[self.ground.dim + 1] @ self.velocity) + np.vecdot(
-            soaked, below
-        )
-        return float(self.ground.volumes @ work)
+        mean = _MEANS[self.ground.dim + 1] @ self.velocity
+        return float(self.ground.volumes @ (np.vecdot(force, mean) + np.vecdot(soaked, below)))
 
     @cached_property
     def fixed_work(self) -> float:
-        """Of the weight, the fixed tractions, and the water within and around each cell."""
+        """The work of the weight, the fixed tractions, and the water within and around each cell."""
         ground, cell_loads = self.ground, self.cell_loads
         swelling = np.vecdot(cell_loads.in_cells.means(1), np.trace(self._strain, axis1=2, axis2=3))
         pressed = np.einsum("fn,fsni->fsi", cell_loads.on_facets.means(2), self._sides)
         around = ground.facets.areas @ (pressed * cell_loads.water_thrust).sum(axis=(1, 2))
-        loads = self._body_work(cell_loads.weight, cell_loads.soaked) + self._surface_work(
-            cell_loads.traction
-        )
+        loads = self._body_work(cell_loads.weight, cell_loads.soaked)
+        loads += self._surface_work(cell_loads.traction)
         return float(ground.volumes @ (cell_loads.share * swelling) + around + loads)
 
     def _unproven(self, what: str, cell: int | np.integer) -> Unproven:
@@ -113,10 +107,6 @@ class Kinematics:
     def _require_unbroken(self, facets: np.ndarray | bool, where: str = "") -> None:
         if len(cells := self.ground.facets.cells[facets & self._parted, 0]):
             raise self._unproven(f"its {self.noun} jumps{where}", cells[0])
-
-
-_HIGH_PRESSURE = 100.0  # times the stress of the loads, and the soil's own cohesion
-_MOST_MISSED = 1e-4  # of all the flow. More is not rounding.
 
 
 class PlasticFlow(NamedTuple):
@@ -142,7 +132,7 @@ class Mechanism(Kinematics):
     ) -> None:
         super().__init__(cell_loads, velocity)
         frame_loads = cell_loads.frame_loads
-        self.frame = FrameMotion(cell_loads, frame_loads, motion, velocity) if frame_loads else None
+        self.frame = FrameMotion(frame_loads, motion, velocity) if frame_loads else None
         if not (self.frame or self).top_speed:
             raise Unproven("its velocity is zero")
 
@@ -172,7 +162,8 @@ class Mechanism(Kinematics):
         Each coefficient of a jump lies in whichever of its two materials dissipates less.
         """
         ground, strengths = self.ground, self.cell_loads.question.strengths
-        stress, cohesion = max(stress, self.cell_loads.load_stress), self.cell_loads.cohesion
+        stress = max(stress, self.cell_loads.load_stress)
+        cohesion = self.cell_loads.cohesion
 
         def densities(cells: np.ndarray, rates: Floats, cohesion: Floats) -> Floats:
             criterion = Criterion.reduced(strengths, ground.region[cells], factor, cohesion)
@@ -183,55 +174,44 @@ class Mechanism(Kinematics):
             return np.array(np.broadcast_arrays(*values))
 
         everywhere = np.arange(len(ground.cells))[:, None]
-        totals = ground.volumes * densities(everywhere, self._cell_rates, cohesion.means).mean(
-            axis=2
-        )
+        in_cells = densities(everywhere, self._cell_rates, cohesion.means)
+        totals = ground.volumes * in_cells.mean(axis=2)
         parted, rates = self._jump_rates
         cells = ground.facets.cells[parted]
-        along = np.stack(
-            [cohesion.of_jumps(np.flatnonzero(parted), own) for own in cells.T], axis=1
-        )
-        both = densities(cells[:, :, None], rates[:, None], along)
+        along = [cohesion.of_jumps(np.flatnonzero(parted), on_side) for on_side in cells.T]
+        both = densities(cells[:, :, None], rates[:, None], np.stack(along, axis=1))
         side = both[0].argmin(axis=1)
         chosen = np.take_along_axis(both, side[None, :, None], axis=2)[:, :, 0]
         shares = ground.facets.areas[parted, None] / rates.shape[1]
         hosts = np.take_along_axis(cells, side, axis=1)
         np.add.at(totals.T, hosts, np.moveaxis(shares * chosen, 0, 2))
-        if not (self.frame and (own := self.frame_flow(factor, stress))):
+        if not (self.frame and (in_frame := self.frame_flow(factor, stress))):
             return PlasticFlow(*totals)
         frame = self.frame.frame
-        np.add.at(
-            totals.T,
-            frame.cells[frame.faces],
-            np.transpose([own.sliding, own.missed, own.slip, own.sliding]),
-        )
-        np.add.at(
-            totals.T,
-            frame.host,
-            own.in_members[:, None].repeat(4, axis=1).clip(max=[np.inf, 0, 0, np.inf]),
-        )
+        on_faces = [in_frame.sliding, in_frame.missed, in_frame.slip, in_frame.sliding]
+        np.add.at(totals.T, frame.cells[frame.faces], np.transpose(on_faces))
+        flow = PlasticFlow(*totals)
+        np.add.at(flow.dissipation, frame.host, in_frame.in_members)
+        np.add.at(flow.nominal, frame.host, in_frame.in_members)
         speeds = np.linalg.norm(self.frame.motion.own, axis=2).mean(axis=1)
-        return PlasticFlow(*totals)._replace(carried=float(frame.lengths @ (speeds * frame.plate)))
+        return flow._replace(carried=float(frame.lengths @ (speeds * frame.plate)))
 
     def frame_flow(self, factor: float, stress: float = 0.0) -> FrameFlow | None:
         """The same for the structures alone."""
         stress = max(stress, self.cell_loads.load_stress)
-        return self.frame.flow(factor, stress, _HIGH_PRESSURE) if self.frame else None
+        cohesion = self.cell_loads.cohesion
+        return self.frame.flow(factor, cohesion, stress, _HIGH_PRESSURE) if self.frame else None
 
     @cached_property
     def load_work(self) -> float:
-        """Of the sought load, or else the speed of the moving support."""
-        cell_loads, moving, frame = self.cell_loads, self.cell_loads.moving_area, self.frame
-        if moving:
-            return self._surface_work(cell_loads.moved[:, None] / moving) + (
-                frame.support_speed if frame else 0.0
-            )
-        work = self._surface_work(cell_loads.load) + self._body_work(
-            cell_loads.load_weight, cell_loads.load_soaked
-        )
-        return work + (
-            frame.work(frame.frame_loads.line_load, frame.frame_loads.point_load) if frame else 0.0
-        )
+        """The work of the sought load, or else the speed of the moving support."""
+        loads, frame = self.cell_loads, self.frame
+        if loads.moving_area:
+            speed = self._surface_work(loads.moved[:, None] / loads.moving_area)
+            return speed + frame.support_speed if frame else speed
+        work = self._surface_work(loads.load)
+        work += self._body_work(loads.load_weight, loads.load_soaked)
+        return work + frame.work(frame.loads.line_load, frame.loads.point_load) if frame else work
 
     def _lacking_work(self, factor: float, stress: float = 0.0) -> float:
         """What is dissipated, less the work of the fixed loads."""
@@ -248,14 +228,13 @@ class Mechanism(Kinematics):
 
         Raise `Unproven` if there is none.
         """
-        cell_loads, kind = self.cell_loads, self.cell_loads.question.kind
+        cell_loads = self.cell_loads
         self._require_supports(self.load_work)
-        self._require_unbroken(
-            cell_loads.unbroken, " under a load, along a nail or beside a soil's own water,"
-        )
+        where = " under a load, along a nail or beside a soil's own water,"
+        self._require_unbroken(cell_loads.unbroken, where)
         if self.frame and len(leaving := self.frame.frame.host[self.frame.leaving(self.load_work)]):
             raise self._unproven("a structure leaves its support", leaving[0])
-        if kind == "safety":
+        if cell_loads.question.kind == "safety":
             if not self._lacking_work(factor) < 0:
                 raise Unproven(f"at F = {factor:.5g} it dissipates more than the loads supply")
             return factor

@@ -65,9 +65,8 @@ def _covered(sides: _Sides, cover: _Sides, tolerance: float) -> np.ndarray:
     holding = _in_boxes(sides.ends, cover.ends.reshape(-1, 2), tolerance) // [1, 2]
     held = _in_boxes(cover.ends, sides.ends.reshape(-1, 2), tolerance) // [1, 2]
     i, j = np.unique(np.vstack([holding, held[:, ::-1]]), axis=0).T
-    lengths, cover_lengths = (
-        np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1) for ends in (sides.ends, cover.ends)
-    )
+    lengths = np.linalg.norm(sides.ends[:, 1] - sides.ends[:, 0], axis=1)
+    cover_lengths = np.linalg.norm(cover.ends[:, 1] - cover.ends[:, 0], axis=1)
     # The shorter of each pair is measured along the longer, whose direction is the more exact.
     longer = (lengths[i] >= cover_lengths[j])[:, None, None]
     long = np.where(longer, sides.ends[i], cover.ends[j])
@@ -145,9 +144,8 @@ def cell_loads_on(
         alike = apart <= _SLACK * resolution(body.points)
         alike &= np.bincount(frame.vertices.ravel()) == counts[:, None]
         if len(lost := places[~alike.any(axis=1)]):
-            raise Unproven(
-                f"its structures do not meet as the case's do at {point_text(body.mesh, lost[0])}"
-            )
+            place = point_text(body.mesh, lost[0])
+            raise Unproven(f"its structures do not meet as the case's do at {place}")
     return loads
 
 

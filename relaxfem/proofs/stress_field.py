@@ -13,7 +13,7 @@ The margin is on the strength and not on F, because at a high friction angle F h
 
 import math
 from functools import cached_property, reduce
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,13 +23,24 @@ from relaxfem.meshing.places import point_text
 from relaxfem.model.cell_loads import CellLoads
 from relaxfem.proofs import Unproven
 from relaxfem.proofs.criterion import Coulomb, Criterion, Limits
-from relaxfem.proofs.frame_forces import Forces, FrameForces, FrameResidual, ReferenceStresses
+from relaxfem.proofs.frame_forces import Forces, FrameForces, FrameResidual, FrameScales
 
-# What a stress that is linear in each triangle carries, and what it leaves out of balance.
+# The large margins serve where the weakest soil does not govern, and so has strength to give up.
+_MARGINS = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
+_MOST_EXCESS = 1e-4  # of a cell's measure, whatever the margin
+_CHARGE = 10.0  # the margin that is kept, over what the field misses
+_UNSTRESSED = 1e-4  # of the weakest soil's strength: the least that a cell is measured against
+_WEIGHTLESS = 1e-9  # of a cell's weight. If the water leaves it less, that is rounding.
+_LEAST_MEASURE = 1e-5  # of a sought load's stress: also a least measure, because its digits run out
+_NO_LOAD = 1e-3  # of the strength under it. What the margins forgive could carry a smaller load.
+_THIRDS = np.full(3, 1 / 3)  # NumPy is slow to take the mean of three.
+_SHARPNESS = 2e-5  # of F. It is stated with five digits.
+_FIRST_STRIDE, _LONGER = 3e-4, 8.0  # from a guess of F: a share of it, and the growth of that
+_CONFINED = 1e-6  # of the load: what a field that needs neither cohesion nor weight may miss
 
 
 class Statics:
-    """An effective (cells, vertices, 2, 2) stress, and the linear pore pressure that goes with it.
+    """What an effective (cells, vertices, 2, 2) stress carries, with its linear pore pressure.
 
     Ground with structures needs their `forces` too.
     """
@@ -46,7 +57,7 @@ class Statics:
         self.cell_loads, self.ground, self._stress = cell_loads, cell_loads.ground, stress
         self._total = stress - pore_pressure[..., None, None] * np.eye(2)
         frame_loads = cell_loads.frame_loads
-        self._frame = FrameForces(cell_loads, frame_loads, forces) if frame_loads else None
+        self._frame = FrameForces(frame_loads, forces) if frame_loads else None
 
     def _tractions(self, stress: Floats) -> Floats:
         """What must act on each facet, at its two ends, to hold this stress."""
@@ -64,8 +75,8 @@ class Statics:
     def multiplier(self) -> float:
         """On the sought load: the one that this field comes nearest to carrying."""
         cell_loads = self.cell_loads
-        load, areas = cell_loads.load * ~cell_loads.held[:, None], self.ground.facets.areas
-        fits: list[tuple] = [(load, self._lacking, areas[:, None, None])]
+        load = cell_loads.load * ~cell_loads.held[:, None]
+        fits: list[tuple] = [(load, self._lacking, self.ground.facets.areas[:, None, None])]
         if cell_loads.question.of_earthquake:
             lacking = -self._divergence(self._total) - cell_loads.mean_weight
             fits = [(cell_loads.mean_load_weight, lacking, self.ground.volumes[:, None])]
@@ -90,16 +101,14 @@ class Statics:
         """For each cell, the largest traction or force over its length that is out of balance. Then what is
         so in the frame. Unless it is `loaded`, only the sought load acts.
         """
-        ground, cell_loads, frame, in_frame = self.ground, self.cell_loads, self._frame, None
-        stress, lacking = (
-            (self._total, self._lacking)
-            if loaded
-            else (self._stress, self._tractions(self._stress))
-        )
+        ground, cell_loads = self.ground, self.cell_loads
+        stress = self._total if loaded else self._stress
+        lacking = self._lacking if loaded else self._tractions(stress)
         weight = loaded * cell_loads.mean_weight + self.multiplier * cell_loads.mean_load_weight
         worst = np.linalg.norm(self._divergence(stress) + weight, axis=1) * ground.thicknesses / 2
         left = (lacking - self.multiplier * cell_loads.load) * ~cell_loads.held[:, None]
-        if frame:
+        in_frame = None
+        if frame := self._frame:
             in_frame = frame.left(frame.lacking(lacking, loaded), self.multiplier)
             facets = frame.frame.facet
             left[facets[facets >= 0]] = in_frame.along[facets >= 0]
@@ -107,40 +116,21 @@ class Statics:
         return worst, in_frame
 
     @cached_property
-    def _left(self) -> tuple[Floats, FrameResidual | None]:
+    def _out_of_balance(self) -> tuple[Floats, FrameResidual | None]:
         return self._imbalance(loaded=True)
 
-    @property
-    def _out_of_balance(self) -> Floats:
-        return self._left[0]
 
-
-# The large margins serve where the weakest soil does not govern, and so has strength to give up.
-_MARGINS = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
-_MOST_EXCESS = 1e-4  # of a cell's measure, whatever the margin
-_CHARGE = 10.0  # the margin that is kept, over what the field misses
-_UNSTRESSED = 1e-4  # of the weakest soil's strength: the least that a cell is measured against
-_WEIGHTLESS = 1e-9  # of a cell's weight. If the water leaves it less, that is rounding.
-_LEAST_MEASURE = 1e-5  # of a sought load's stress: also a least measure, because its digits run out
-_NO_LOAD = 1e-3  # of the strength under it. What the margins forgive could carry a smaller load.
-_THIRDS = np.full(3, 1 / 3)  # NumPy is slow to take the mean of three.
-_SHARPNESS = 2e-5  # of F. It is stated with five digits.
-_FIRST_STRIDE, _LONGER = 3e-4, 8.0
-_CONFINED = 1e-6  # of the load: what a field that needs neither cohesion nor weight may miss
-
-
-class _Divided(NamedTuple):
+class _Strengths(NamedTuple):
     """The strengths at one factor of safety, and the stresses that misses are measured against."""
 
     criterion: Criterion
     faces: Coulomb | None
-    limits: Limits | None
+    frame: FrameScales | None
     measures: Floats  # for each cell, with its faces
-    weakest: float
 
 
 class StressField(Statics):
-    """Such a stress, held against the strength."""
+    """A stress in the triangles, held against the strength."""
 
     def __init__(
         self,
@@ -151,9 +141,7 @@ class StressField(Statics):
     ) -> None:
         super().__init__(cell_loads, stress, pore_pressure, forces)
         # Where the case's pore pressure passes the field's own, the soil has less to hold it.
-        wet = cell_loads.in_cells
-        wet = wet._replace(pressure=wet.pressure * cell_loads.share[wet.parent, None])
-        wetter = wet.excess(pore_pressure)
+        wetter = cell_loads.in_cells.scaled(cell_loads.share).excess(pore_pressure)
         self._centre = np.trace(stress, axis1=2, axis2=3) / 2 + wetter[:, None]
         self._mean_centre = (self._centre @ _THIRDS)[:, None]
         if self._frame:
@@ -180,26 +168,31 @@ class StressField(Statics):
         least = min(tractions[tractions > 0], default=0.0)
         return np.where(means > 0, means * np.ptp(ground.points, axis=0).min(), least)
 
-    def _divided(self, factor: float) -> _Divided:
+    def _divided(self, factor: float) -> _Strengths:
         """The limits of the measures come from the case, so that no stress in the field can widen them."""
-        cell_loads, frame, faces = self.cell_loads, self._frame, None
-        region, cohesion = self.ground.region[:, None], cell_loads.cohesion.least
+        cell_loads, frame = self.cell_loads, self._frame
+        region = self.ground.region[:, None]
+        cohesion = cell_loads.cohesion.least
         criterion = Criterion.reduced(cell_loads.question.strengths, region, factor, cohesion)
-        own = (criterion.radius + criterion.sine * self._confinement[:, None]) @ _THIRDS
+        nominal = (criterion.radius + criterion.sine * self._confinement[:, None]) @ _THIRDS
         strength = self._strength(criterion)
+        faces = scales = None
         if frame:
-            faces = frame.coulomb(factor)
-            own = np.r_[own, faces.room(-self._confinement[frame.beside, None]).mean(axis=1)]
+            faces = frame.coulomb(factor, cohesion)
+            nominal = np.r_[
+                nominal, faces.room(-self._confinement[frame.beside, None]).mean(axis=1)
+            ]
             rough = ~faces.smooth
-            np.minimum.at(
-                strength, frame.beside[rough], faces.room(self._normal).mean(axis=1)[rough]
-            )
+            of_faces = faces.room(self._normal).mean(axis=1)
+            np.minimum.at(strength, frame.beside[rough], of_faces[rough])
         sought = abs(self._sought_stress)
-        weakest = own[own > 0].min(initial=max(cell_loads.load_stress, sought))
+        weakest = nominal[nominal > 0].min(initial=max(cell_loads.load_stress, sought))
         least = _LEAST_MEASURE * sought + 1e-300
         measures = np.maximum(np.clip(strength, _UNSTRESSED * weakest, weakest), least)
-        limits = Limits.reduced(frame.frame_loads, factor) if frame else None
-        return _Divided(criterion, faces, limits, measures, max(weakest, least))
+        if frame:
+            limits = Limits.reduced(frame.loads, factor)
+            scales = frame.scales(limits, max(weakest, least), measures)
+        return _Strengths(criterion, faces, scales, measures)
 
     def _strength(self, criterion: Criterion) -> Floats:
         """Each cell's shear strength, at its mean stress."""
@@ -215,44 +208,40 @@ class StressField(Statics):
             np.maximum.at(excess, self._frame.beside, np.maximum(sliding, opening))
         return np.maximum(excess, 0.0)
 
-    def _excess(self, divided: _Divided, margin: float) -> Floats:
-        """The share of its measure by which each cell passes a strength that has given up `margin`."""
-        criterion, faces, measures = divided.criterion, divided.faces, divided.measures
+    def _excesses(self, divided: _Strengths, margin: float) -> list[Floats]:
+        """The share of its measure by which each cell passes a strength that has given up `margin`.
+
+        If there is a frame, those of its elements follow.
+        """
+        criterion, faces, scales, measures = divided
 
         def kept(strength: Floats, measures: Floats) -> Floats:
             return 1 / (1 + margin * measures / np.maximum(strength, measures))[:, None]
 
         radius, sine, cut_off = np.array(criterion[:3]) * kept(self._strength(criterion), measures)
-        if self._frame and faces:
-            own = kept(faces.room(self._normal).mean(axis=1), measures[self._frame.beside])
-            faces = Coulomb(*(np.array(faces) * own))
         criterion = criterion._replace(radius=radius, sine=sine, cut_off=cut_off)
-        return self._past(criterion, faces, self.cell_loads.reserve) / measures
+        in_frame = []
+        if self._frame and faces and scales:
+            shares = kept(faces.room(self._normal).mean(axis=1), measures[self._frame.beside])
+            faces = Coulomb(*(np.array(faces) * shares))
+            in_frame = [self._frame.excess(scales, margin)]
+        return [self._past(criterion, faces, self.cell_loads.reserve) / measures, *in_frame]
 
-    def _frame_imbalance(self, divided: _Divided) -> Floats:
-        if not (self._frame and divided.limits):
-            return np.zeros(1)
-        return self._frame.imbalance(
-            cast(FrameResidual, self._left[1]),
-            divided.limits,
-            ReferenceStresses(divided.weakest, divided.measures),
-        )
-
-    def _frame_excess(self, divided: _Divided, margin: float) -> Floats:
-        if not (self._frame and divided.limits):
-            return np.zeros(1)
-        return self._frame.excess(
-            divided.limits, ReferenceStresses(divided.weakest, divided.measures), margin
-        )
+    def _imbalances(self, divided: _Strengths) -> list[Floats]:
+        """The same for what is out of balance."""
+        in_cells, in_frame = self._out_of_balance
+        if self._frame and in_frame and divided.frame:
+            return [in_cells / divided.measures, self._frame.imbalance(in_frame, divided.frame)]
+        return [in_cells / divided.measures]
 
     def stands(self, factor: float) -> bool:
         """Whether it proves that the body stands with its strength divided by `factor`."""
         divided = self._divided(factor)
         # Imbalances add up. Their root sum of squares bounds what any block of cells gathers of them.
-        imbalance = np.linalg.norm(self._out_of_balance / divided.measures)
-        imbalance += self._frame_imbalance(divided).sum()
+        in_cells, *in_frame = self._imbalances(divided)
+        imbalance = np.linalg.norm(in_cells) + np.sum(in_frame)
         for margin in (margin for margin in _MARGINS if _CHARGE * imbalance <= margin):
-            excess = np.r_[self._excess(divided, margin), self._frame_excess(divided, margin)].max()
+            excess = np.concatenate(self._excesses(divided, margin)).max()
             if excess > _MOST_EXCESS:
                 return False
             if _CHARGE * (imbalance + excess) <= margin:
@@ -263,31 +252,23 @@ class StressField(Statics):
         """Raise `Unproven`, with the worst place, unless it `stands`."""
         if self.stands(factor):
             return
-        divided, cells = self._divided(factor), self.ground.corners
+        divided = self._divided(factor)
+        imbalances, excesses = self._imbalances(divided), self._excesses(divided, 0.0)
         misses = [
-            ("its stress is out of balance", self._out_of_balance / divided.measures, cells),
-            ("its stress passes the strength", self._excess(divided, 0.0), cells),
+            ("its stress is out of balance", imbalances[0], self.ground.corners),
+            ("its stress passes the strength", excesses[0], self.ground.corners),
         ]
         if self._frame:
-            misses += [
-                (
-                    "a structure is out of balance",
-                    self._frame_imbalance(divided),
-                    self._frame.frame.ends,
-                ),
-                (
-                    "a structure passes its limit",
-                    self._frame_excess(divided, 0.0),
-                    self._frame.frame.ends,
-                ),
-            ]
+            misses.append(("a structure is out of balance", imbalances[1], self._frame.frame.ends))
+            misses.append(("a structure passes its limit", excesses[1], self._frame.frame.ends))
         what, shares, corners = max(misses, key=lambda miss: miss[1].max())
         place = point_text(self.ground.mesh, corners[shares.argmax()].mean(axis=0))
         raise Unproven(f"{what} near {place}, by {shares.max():.2g} of the strength")
 
     def _factor_of_safety(self, guess: float) -> float:
         """Ever longer strides from the guess find an F that stands and one that does not."""
-        proved, beyond, stride, factor = 0.0, math.inf, _FIRST_STRIDE, guess
+        proved, beyond = 0.0, math.inf
+        factor, stride = guess, _FIRST_STRIDE
         while beyond > proved * (1 + _SHARPNESS):
             proved, beyond = (factor, beyond) if self.stands(factor) else (proved, factor)
             if beyond <= LEAST_FACTOR:
@@ -318,10 +299,9 @@ class StressField(Statics):
             raise Unproven("its earthquake is too strong for a mesh that misses the water table")
         loaded = cell_loads.load_weight.any(axis=1)
         loaded[self.ground.facets.cells[cell_loads.load.any(axis=(1, 2))]] = True
-        if self._frame and (
-            self._frame.frame_loads.line_load.any() or self._frame.frame_loads.point_load.any()
-        ):
-            loaded[self._frame.beside] = True
+        frame = self._frame
+        if frame and (frame.loads.line_load.any() or frame.loads.point_load.any()):
+            loaded[frame.beside] = True
         under = self._divided(1.0).measures[loaded]
         carried = self._sought_stress > _NO_LOAD * under.max(initial=0.0)
         return self.multiplier if carried else min(self.multiplier, 0.0)
@@ -331,24 +311,22 @@ class StressField(Statics):
 
         Any multiple of such a stress can be added to one that carries the fixed loads.
         """
-        criterion, faces, limits, *_ = self._divided(1.0)
+        criterion, faces, scales, _ = self._divided(1.0)
 
         def unlimited(values: Floats) -> Floats:
             return np.where(np.isinf(values), np.inf, 0.0)
 
-        criterion = criterion._replace(
-            radius=unlimited(criterion.radius), cut_off=unlimited(criterion.cut_off)
-        )
-        faces = faces and faces._replace(
-            cohesion=unlimited(faces.cohesion), cut_off=unlimited(faces.cut_off)
-        )
+        radius, cut_off = unlimited(criterion.radius), unlimited(criterion.cut_off)
+        criterion = criterion._replace(radius=radius, cut_off=cut_off)
+        if faces:
+            faces = Coulomb(unlimited(faces.cohesion), faces.tangent, unlimited(faces.cut_off))
         imbalance, in_frame = self._imbalance(loaded=False)
-        load = self._sought_stress * math.isinf(self.cell_loads.most_multiplier)
+        load = self._sought_stress if math.isinf(self.cell_loads.most_multiplier) else 0.0
         misses: list = [
             self._past(criterion, faces, 0 * imbalance).max(),
             np.linalg.norm(imbalance),
         ]
-        if self._frame and limits and in_frame and load > 0:
-            misses.append(load * self._frame.unlimited_miss(in_frame, limits, load))
+        if self._frame and scales and in_frame and load > 0:
+            misses.append(load * self._frame.unlimited_miss(in_frame, scales.limits, load))
         if not (load > 0 and np.max(misses) <= _CONFINED * load):
             raise Unproven("its stress needs cohesion or weight to carry the load")
