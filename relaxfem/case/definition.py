@@ -17,6 +17,7 @@ from relaxfem.keys import NO_KEY, Key
 from relaxfem.meshing.data import MeshData
 
 ANALYSES = ("plane_strain", "axisymmetric", "3d")
+_STEP_COUNT = partial(whole, least=1, most=limits.STEPS)
 _DILATATIONS = ("auto", "pointwise", "projected")
 
 
@@ -73,13 +74,9 @@ class Case(Checked):
     water: Annotated[Water | None, _one(Water)] = None
     seismic: Annotated[Seismic | None, _one(Seismic)] = None
     profiles: Annotated[Sequence[Profile], _several(Profile, "profile")] = ()
-    structures: Annotated[
-        Sequence[Structure], NO_KEY
-    ] = ()  # A case file has a table for each kind.
+    structures: Annotated[Sequence[Structure], NO_KEY] = ()  # Each kind has its own table.
     solver: Annotated[Solver, _one(Solver)] = field(default_factory=Solver)
-    fields_every: Annotated[
-        int, Key(partial(whole, least=1, most=limits.STEPS), table="output")
-    ] = 1
+    fields_every: Annotated[int, Key(_STEP_COUNT, table="output")] = 1
     title: Annotated[str | None, Key(name_of)] = None
     units: Annotated[Mapping[str, str] | None, Key(_units)] = None
     # The case file, for messages, and the warnings from reading it.
@@ -93,7 +90,7 @@ class Case(Checked):
             self._take_section(self.mesh)
         if not self.regions or not self.stages:
             raise InputError("a case needs at least one material and one stage.")
-        whole("the sum of all steps", self.steps, 1, limits.STEPS)
+        _STEP_COUNT("the sum of all steps", self.steps)
         if (first := next(filter(None, self._waters), None)) and first.unit_weight is None:
             raise InputError("the water needs a unit_weight, such as 9.81 in kN and m. Add it.")
         for number, region in enumerate(self.regions, 1):

@@ -198,11 +198,8 @@ class LineHeadings(NamedTuple):
         if means(second, height, self._qualifiers if _has(second, self._line_words) else ""):
             return
         if self.of_ground and (second or no_height(above)):
-            what = (
-                f"its column {second!r} is not known"
-                if second
-                else f"it speaks of {no_height(above)}"
-            )
+            unknown = f"its column {second!r} is not known"
+            what = unknown if second else f"it speaks of {no_height(above)}"
             raise InputError(f"{what}, so its numbers may not be heights. {rename}")
         if what := no_height(above):
             warnings.append(

@@ -249,9 +249,8 @@ def _tolerance(key: str, value: object) -> float:
 
 
 def _petsc_options(key: str, options: object) -> Mapping:
-    if isinstance(options, Mapping) and all(
-        isinstance(v, str | int | float) for v in options.values()
-    ):
+    scalar = str | int | float
+    if isinstance(options, Mapping) and all(isinstance(v, scalar) for v in options.values()):
         return options
     raise InputError(f'{key} must be a table such as {{ pc_type = "gamg" }}.')
 

@@ -89,11 +89,6 @@ def _take(table: dict[str, Any], keys: Iterable[str]) -> dict[str, Any]:
     return {key: table.pop(key) for key in keys if key in table}
 
 
-def _one(title: str, read: _Read) -> _Read:
-    """The reader of a table, whose messages start with its title."""
-    return located(title)(read)
-
-
 def _each(title: str, read: _Read) -> _Read:
     """The reader of an array of tables, whose messages start with the title and number of one."""
 
@@ -195,9 +190,8 @@ class _Reader:
         by_depth = "ground_level" in table
         if isinstance(rows, str):
             labels = _table(self.top.get("units", {}), None)
-            known = SoundingHeadings(
-                key, by_depth, {kind: str(name) for kind, name in labels.items()}
-            )
+            units = {kind: str(name) for kind, name in labels.items()}
+            known = SoundingHeadings(key, by_depth, units)
             rows = read_sounding(self.file("table", rows), known, self.notes)
         if by_depth:
             top = errors.finite("ground_level", table["ground_level"])
@@ -218,7 +212,7 @@ class _Reader:
                 with located(key):
                     table[key] = self.by_height(key, table[key])
         young = _take(table, keys_of(YoungPair))
-        readers = {"yield": _one("[material.yield]", self.yield_curve)}
+        readers = {"yield": located("[material.yield]")(self.yield_curve)}
         return law(**_arguments(keys_of(law), table, **readers), **young)
 
     def soil_water(self, value: object) -> Water | bool:
@@ -247,7 +241,7 @@ class _Reader:
         timing = _take(table, _TIMING)
         return Region(
             self.material(table),
-            **_arguments(keys_of(Region), site, water=_one("water", self.soil_water)),
+            **_arguments(keys_of(Region), site, water=located("water")(self.soil_water)),
             schedule=self.weight_schedule(timing, site),
         )
 
@@ -277,7 +271,7 @@ class _Reader:
 
     def stage(self, value: object) -> Stage:
         table = _table(value, keys_of(Stage), ["name"])
-        return _build(Stage, table, water=_one("water", self.water))
+        return _build(Stage, table, water=located("water")(self.water))
 
     def stages(self) -> list[Stage]:
         if "stage" in self.top and "loading" in self.top:
@@ -292,9 +286,8 @@ class _Reader:
         """Points, which may stand in a file."""
         if not isinstance(value, str):
             return value
-        return read_line(
-            self.file(key, value), LineHeadings("y", False, of_ground=True), self.notes
-        )
+        headings = LineHeadings("y", solid=False, of_ground=True)
+        return read_line(self.file(key, value), headings, self.notes)
 
     def section(self, value: object) -> Section:
         return _build(
@@ -333,9 +326,9 @@ class _Reader:
         arguments |= _arguments(
             keys,
             _take(top, keys) | {"stage": None},  # Without [[stage]], [loading] makes one.
-            seismic=_one("[seismic]", partial(_build, Seismic)),
-            water=_one("[water]", self.water),
-            solver=_one("[solver]", partial(_build, Solver)),
+            seismic=located("[seismic]")(partial(_build, Seismic)),
+            water=located("[water]")(self.water),
+            solver=located("[solver]")(partial(_build, Solver)),
             stage=lambda _: self.stages(),  # It reads the load table that the next two may use.
             material=_each("material", self.region),
             boundary=_each("boundary", self.boundary),

@@ -160,9 +160,8 @@ def read_table(path: Path, names: tuple[str, str], notes: list[str]) -> Table:
     """Read the columns `names`. Titles, a header block, headings and units may stand above the numbers."""
     with located(path):
         delimiter, rows = _split(text.read_text(path, notes))
-        heads, data, columns = _parts(
-            rows, names, partial(headings.columns, names=names, exactly=False)
-        )
+        loosely = partial(headings.columns, names=names, exactly=False)
+        heads, data, columns = _parts(rows, names, loosely)
         scale = 1.0
         for line, row in heads:
             with located(f"line {line}"):

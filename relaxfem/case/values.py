@@ -111,9 +111,8 @@ def place_of(key: str, where: object) -> str | int | dict[str, float | tuple[flo
     if not isinstance(where, Mapping):
         return group_of(key, where)
     if "ground" not in map(errors.keyword, map(str, where)):
-        return {
-            axis: _span_of(f"{key}.{axis}", span) for axis, span in _by_axis(key, where).items()
-        }
+        spans = _by_axis(key, where).items()
+        return {axis: _span_of(f"{key}.{axis}", span) for axis, span in spans}
     if len(where) > 1:
         raise InputError("where = { ground = [x0, x1] } takes nothing else. Remove the rest.")
     start, end = sorted(errors.numbers("where.ground", next(iter(where.values())), (2,)))

@@ -65,10 +65,7 @@ class Water(Checked):
 
     level: Annotated[float | None, Key(finite, "length")] = None
     _: KW_ONLY
-    table: Annotated[
-        Rows | None,
-        Key(_table, "length", "water table, x and height"),
-    ] = None
+    table: Annotated[Rows | None, Key(_table, "length", "water table, x and height")] = None
     unit_weight: Annotated[float | None, Key(positive, "weight")] = None
     boundaries: Annotated[Sequence[WaterBoundary], Key(_boundaries, spelling="boundary")] = ()
     heads: Annotated[Mapping[str, float] | None, Key(_heads, "length")] = None
@@ -112,14 +109,10 @@ class Water(Checked):
         depth = self.height(points, up) - points[..., up]
         return (self.unit_weight or 0.0) * np.maximum(depth, 0.0)
 
-    def on_step(self, points: Floats, up: int, size: float) -> np.ndarray:
-        """Which points lie on a step, in a body of that size."""
-        return (np.abs(points[..., along(up), None] - self.steps) <= ON_STEP * size).any(axis=-1)
-
     def beside(self, points: Floats, up: int, side: Floats, size: float) -> Floats:
-        """The pore pressure. On a step it is that of a `side`: +1 for larger x, −1 smaller, 0 the mean."""
-        shift = 2 * ON_STEP * size * np.eye(points.shape[-1])[along(up)]
-        shift = shift * self.on_step(points, up, size)[..., None]
+        """The pressure in a body of that size. On a step, `side` is +1 for larger x, −1 smaller, 0 mean."""
+        on_step = (np.abs(points[..., along(up), None] - self.steps) <= ON_STEP * size).any(axis=-1)
+        shift = 2 * ON_STEP * size * np.eye(points.shape[-1])[along(up)] * on_step[..., None]
         before, after = (self.pressure(points + k * shift, up) for k in (-1, 1))
         return before + (1 + side) / 2 * (after - before)
 

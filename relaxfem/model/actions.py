@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,15 +10,6 @@ from relaxfem.arrays import Floats
 from relaxfem.case import Boundary, Case, Region, Schedule, Seismic, Water
 from relaxfem.case.values import AXES
 from relaxfem.materials import tensors
-
-
-class Source(Protocol):
-    """A water table or a flow, as far as the weight of its water goes."""
-
-    @property
-    def unit_weight(self) -> float | None: ...
-    def height(self, points: Floats, up: int) -> Floats: ...
-    def pressure(self, points: Floats, up: int) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -91,11 +82,6 @@ def inertia(case: Case, dim: int) -> tuple[Floats, Floats]:
     return np.outer(dry, shares), np.outer(saturated - dry, shares)
 
 
-def tables[T: Source](case: Case, water: T | None) -> list[T | Water | None]:
-    """For each region, the table below which it is saturated: its own, or else the case's `water`."""
-    return [case.own_water(region) or water for region in case.regions]
-
-
 def initial_stress(region: Region) -> Floats:
     """The uniform 3×3 stress that a region starts with. That of `k0` is not part of it."""
     given = region.initial_stress or {}
@@ -103,12 +89,12 @@ def initial_stress(region: Region) -> Floats:
 
 
 def held_axes(boundary: Boundary, dim: int) -> np.ndarray:
-    """Which components of the displacement it prescribes."""
+    """Which components of the displacement a boundary prescribes."""
     return np.isin(AXES[:dim], list(boundary.displacement or {}))
 
 
 def motion(boundary: Boundary, dim: int) -> Floats:
-    """Its whole displacement, with zeros where it prescribes none."""
+    """A boundary's whole displacement, with zeros where it prescribes none."""
     return np.array([(boundary.displacement or {}).get(axis, 0.0) for axis in AXES[:dim]])
 
 
@@ -122,19 +108,22 @@ class SurfaceLoad(NamedTuple):
 
     def at(self, points: Floats, normals: Floats) -> Floats:
         """t − pn, at points on a surface with these outward normals."""
-        return (
-            self.traction
-            - (self.pressure + (points - self.origin) @ self.slope)[..., None] * normals
-        )
+        pressure = self.pressure + (points - self.origin) @ self.slope
+        return self.traction - pressure[..., None] * normals
 
 
 def surface_load(boundary: Boundary, dim: int) -> SurfaceLoad:
-    """Its whole traction and pressure."""
-    traction, origin, slope = np.array(boundary.traction or np.zeros(dim)), *np.zeros((2, dim))
+    """A boundary's whole traction and pressure."""
+    origin, slope = np.zeros((2, dim))
     first, *last = np.ravel(boundary.pressure or 0.0).tolist()
     if last:
         ((key, (start, end)),) = boundary.ranges.items()
         axis = 0 if key == "ground" else AXES.index(key)
         origin[axis] = start
         slope[axis] = (last[0] - first) / (end - start)
-    return SurfaceLoad(traction, first, origin, slope)
+    return SurfaceLoad(np.array(boundary.traction or np.zeros(dim)), first, origin, slope)
+
+
+def in_stage(case: Case, stage: int) -> str:
+    """The words that name a stage in a message, if the case has several."""
+    return f" in stage '{case.stages[stage].name}'" if len(case.stages) > 1 else ""

@@ -53,7 +53,7 @@ class BoundsProblem:
 
     @property
     def actions(self) -> Actions:
-        """Those at the end of the stage."""
+        """What acts at the end of the stage."""
         return Actions(self.case, self.stage)
 
     @property
@@ -167,10 +167,9 @@ def _load_number(case: Case, problem: Problem, stage: int, name: str) -> int:
     boundary = case.boundaries[number]
     group = phase.boundaries[number]
     dim = problem.mesh.dim
-    traction = actions.surface_load(boundary, dim).traction
+    traction = actions.surface_load(boundary, dim).traction + (boundary.force or 0.0)
     pressure = np.any(boundary.pressure)
     free = ~actions.held_axes(boundary, dim)
-    traction = traction + (boundary.force or 0.0)
     with located(f"[[boundary]] '{boundary.name}'"):
         if boundary.rotation:
             raise InputError(
@@ -191,24 +190,20 @@ def _load_number(case: Case, problem: Problem, stage: int, name: str) -> int:
     return number
 
 
-def _strengths(case: Case, ground: SimplexMesh, notes: list[str], warnings: list[str]) -> tuple:
-    strengths = []
-    for k, region in enumerate(case.regions):
+def _strengths(posed: PosedProblem) -> tuple[Strength, ...]:
+    case, ground = posed.question.case, posed.ground
+    strengths = list(posed.question.strengths)
+    for k in np.unique(ground.region).tolist():
+        region, cells = case.regions[k], ground.region == k
+        heights = ground.corners[cells, :, case.up_axis(ground.dim)].mean(axis=1)
         with located(f"[[material]] {k + 1}"):
-            cells = ground.region == k
-            heights = ground.corners[cells, :, case.up_axis(ground.dim)].mean(axis=1)
             law = region.material.at(heights)
-            kind, note = (
-                strength.strength_of(law, ground.volumes[cells])
-                if cells.any()
-                else (strength.UNBREAKABLE, None)
-            )
-            if cells.any() and region.pore_pressure_ratio and ground.dim == 3:
+            strengths[k], note = strength.strength_of(law, ground.volumes[cells])
+            if region.pore_pressure_ratio and ground.dim == 3:
                 raise InputError("in 3D, a collapse analysis does not take a pore_pressure_ratio.")
-        strengths.append(kind)
         if note:
-            davis = kind.dilation_angle < kind.friction_angle
-            (warnings if davis else notes).append(f"Material {k + 1}: {note}")
+            davis = strengths[k].dilation_angle < strengths[k].friction_angle
+            (posed.warnings if davis else posed.notes).append(f"Material {k + 1}: {note}")
     return tuple(strengths)
 
 
@@ -291,7 +286,7 @@ def pose(case: Case, stage: str | None, load: str | None) -> PosedProblem:
     """Check a question on collapse against the case and its mesh."""
     posed = on_ground(case, stage)
     sought = None if load is None else _load_number(case, posed.problem, posed.question.stage, load)
-    strengths = _strengths(case, posed.ground, posed.notes, posed.warnings)
-    posed = posed._replace(question=replace(posed.question, strengths=strengths, load=sought))
+    question = replace(posed.question, strengths=_strengths(posed), load=sought)
+    posed = posed._replace(question=question)
     _remarks(posed)
     return posed

@@ -78,7 +78,7 @@ class CellLoads:
     def _add_ratios(self) -> None:
         """Solids with a pore pressure ratio are refused before they are solved."""
         ground = self.ground
-        count = len(self.ground.cells)
+        count = len(ground.cells)
         present = np.ones(count, bool)
         above = overburden.of_present_cells(self.question.case, ground.mesh, ground.region, present)
         self.ratio_bends = self.water.ratio_bends(ground, above)
@@ -120,7 +120,7 @@ class CellLoads:
 
     @property
     def mean_load_weight(self) -> Floats:
-        """That of an earthquake that is multiplied."""
+        """Each cell's body force from an earthquake that is multiplied."""
         return self.load_weight + self.soaking.wet_share[:, None] * self.load_soaked
 
     @property
@@ -176,9 +176,8 @@ class CellLoads:
         """About how much strength a lower bound loses in each cell, where the mesh misses its water."""
         true = self.share * self.in_cells.means(1).sum(axis=1)
         sines = np.sin(np.radians([kind.friction_angle for kind in self.question.strengths]))
-        excess = np.abs(self.pore_pressure.mean(axis=1) - true) + self.water.common.missed(
-            self.ground
-        )
+        excess = np.abs(self.pore_pressure.mean(axis=1) - true)
+        excess += self.water.common.missed(self.ground)
         return excess * sines[self.ground.region] + self.reserve + self.cohesion.loss
 
     @property
@@ -188,11 +187,10 @@ class CellLoads:
 
     @property
     def most_multiplier(self) -> float:
-        """Up to which the `reserve` serves: where it has to, for a seismic coefficient of one."""
+        """The multiplier up to which the `reserve` holds: a seismic coefficient of one, or any."""
         wet = self.soaking.wet_share
-        return (
-            self._strongest_multiplier if self.load_soaked[(wet > 0) & (wet < 1)].any() else np.inf
-        )
+        uneven = self.load_soaked[(wet > 0) & (wet < 1)].any()
+        return self._strongest_multiplier if uneven else np.inf
 
     @cached_property
     def reserve(self) -> Floats:
@@ -203,24 +201,19 @@ class CellLoads:
         """
         wet, facets = self.soaking.wet_share, self.ground.facets
         uneven = np.abs(self.soaked) + self._strongest_multiplier * np.abs(self.load_soaked)
-        misplaced = np.vecdot(uneven, np.ptp(self.ground.corners, axis=1)) * np.minimum(
-            wet, 1 - wet
-        )
+        misplaced = np.vecdot(uneven, np.ptp(self.ground.corners, axis=1))
+        misplaced *= np.minimum(wet, 1 - wet)
         np.maximum.at(misplaced, facets.cells, self.open_water_misfit[:, None])
-        if frame_loads := self.frame_loads:
-            np.maximum.at(
-                misplaced,
-                frame_loads.frame.cells[frame_loads.frame.faces],
-                frame_loads.water_misfit[frame_loads.frame.faces[0]],
-            )
+        if loads := self.frame_loads:
+            faces = loads.frame.faces
+            np.maximum.at(misplaced, loads.frame.cells[faces], loads.water_misfit[faces[0]])
         return _CORRECTION * misplaced
 
     @property
     def water_misfit(self) -> Floats:
         """About the stress by which each cell misses its water: zero, if the mesh follows the table."""
-        return self.reserve + np.abs(self.share) * self.in_cells.misfit(
-            self.in_cells.linear_above()
-        )
+        misfit = self.in_cells.misfit(self.in_cells.linear_above())
+        return self.reserve + np.abs(self.share) * misfit
 
     @cached_property
     def load_stress(self) -> float:
@@ -230,11 +223,8 @@ class CellLoads:
         lift = np.abs(self.share) * self.in_cells.wet_share * water
         forces[:, self.up] = np.maximum(forces[:, self.up], lift)
         thrust = np.abs(self.skeleton_traction * ~self.held[:, None]).max()
-        if frame_loads := self.frame_loads:
-            thrust = max(
-                thrust,
-                frame_loads.stress_of(frame_loads.line + frame_loads.water_line, frame_loads.point),
-            )
+        if loads := self.frame_loads:
+            thrust = max(thrust, loads.stress_of(loads.line + loads.water_line, loads.point))
         return float(max(self._stress_of(forces), np.abs(self.traction).max(), thrust))
 
     def _stress_of(self, forces: Floats) -> float:
@@ -244,24 +234,17 @@ class CellLoads:
     @cached_property
     def unit_stress(self) -> float:
         """The same for the load that is multiplied."""
-        frame_loads = self.frame_loads
-        on_plates = (
-            frame_loads.stress_of(frame_loads.line_load, frame_loads.point_load)
-            if frame_loads
-            else 0.0
-        )
-        return max(
-            float(np.abs(self.load).max()), self._stress_of(self.mean_load_weight), on_plates
-        )
+        stress = max(float(np.abs(self.load).max()), self._stress_of(self.mean_load_weight))
+        if loads := self.frame_loads:
+            stress = max(stress, loads.stress_of(loads.line_load, loads.point_load))
+        return stress
 
     @cached_property
     def moving_area(self) -> float:
-        """Of the support whose force is sought: per unit of length in a plane, and of the whole ring."""
+        """The area of the sought support: per unit of length in a plane, or that of the whole ring."""
         facets = self.ground.facets
         moving = self.moved.any(axis=1)
         radii = self.ground.points[facets.vertices[moving], 0].mean(axis=1)
         around = 2 * np.pi * radii if self.question.axisymmetric else 1
-        return float(
-            (facets.areas[moving] * around).sum()
-            + (self.frame_loads.moving_length if self.frame_loads else 0.0)
-        )
+        on_plates = self.frame_loads.moving_length if self.frame_loads else 0.0
+        return float((facets.areas[moving] * around).sum() + on_plates)

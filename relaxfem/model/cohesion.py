@@ -42,9 +42,7 @@ class Cohesion:
 
     @cached_property
     def _in_cells(self) -> list[tuple[np.ndarray, Wetting]]:
-        return [
-            (cells, self._pieces(table, self.ground.cells[cells])) for table, cells in self.tables()
-        ]
+        return [(at, self._pieces(table, self.ground.cells[at])) for table, at in self.tables()]
 
     def _filled(self, count: int, cells: Indices | slice = slice(None)) -> Floats:
         return np.repeat(self._uniform[cells, None], count, axis=1)
@@ -73,16 +71,14 @@ class Cohesion:
         ground = self.ground
         vertices = self.ground.facets.vertices[facets]
         cohesion = self._filled(ground.facets.nodes.shape[2], hosts)
-        inwards = self._heights[ground.cells[hosts]].mean(axis=1) - self._heights[vertices].mean(
-            axis=1
-        )
+        inwards = self._heights[ground.cells[hosts]].mean(axis=1)
+        inwards -= self._heights[vertices].mean(axis=1)
         on_edges = np.eye(ground.dim)[reference.entities(SHAPES[ground.dim], 1)].sum(axis=1)
         for table, chosen in self.tables(hosts):
             means = self._pieces(table, vertices[chosen], np.sign(inwards[chosen])).means(2)
             at_vertices, at_middles = np.hsplit(means, [ground.dim])
-            cohesion[chosen] = cohesion.shape[1] * np.hstack(
-                [at_vertices + at_middles @ on_edges / 4, at_middles / 2]
-            )
+            bernstein = np.hstack([at_vertices + at_middles @ on_edges / 4, at_middles / 2])
+            cohesion[chosen] = cohesion.shape[1] * bernstein
         return cohesion
 
     def at(self, points: Floats) -> Floats:
@@ -105,7 +101,5 @@ class Cohesion:
     def rough(self) -> list[int]:
         """The regions in which that loss is a real share of the cohesion."""
         region = self.ground.region
-        means = self.means.mean(axis=1)
-        return np.flatnonzero(
-            np.bincount(region, self.loss) > _ROUGH * np.bincount(region, means)
-        ).tolist()
+        totals = np.bincount(region, self.means.mean(axis=1))
+        return np.flatnonzero(np.bincount(region, self.loss) > _ROUGH * totals).tolist()

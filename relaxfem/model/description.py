@@ -235,20 +235,17 @@ def describe(case: Case, problem: Problem) -> list[str]:
     for k, table in enumerate(data["material"]):
         where = "" if table["region"] is None else f" of {table['region']!r}"
         cells = f"{np.sum(problem.cell_region == k):,} cells{where}"
-        lines.append(
-            f"material {k + 1} on {cells}: {table['model']}{_young(case.regions[k].material)}"
-        )
+        law = table["model"] + _young(case.regions[k].material)
+        lines.append(f"material {k + 1} on {cells}: {law}")
         lines += _entries(table, data)
     for table, group in zip(data["boundary"], layout.boundaries, strict=True):
-        place = (
-            f"the plate '{table.pop('on')}'" if "on" in table else summary.group_text(mesh, group)
-        )
+        plate = table.pop("on", None)
+        place = f"the plate '{plate}'" if plate else summary.group_text(mesh, group)
         lines.append(f"boundary '{table['name']}' on {place}")
         lines += _entries(table, data)
     tables = {table["name"]: table for kind in KINDS for table in data.get(kind, [])}
-    for structure, route in zip(
-        case.structures, layout.structures.routes if layout.structures else (), strict=True
-    ):
+    routes = layout.structures.routes if layout.structures else ()
+    for structure, route in zip(case.structures, routes, strict=True):
         lines.append(f"{structure.kind} '{structure.name}' on {len(route.facets):,} facets")
         lines += _entries(tables[structure.name], data)
     water_boundaries = data.get("water", {}).pop("boundary", [])

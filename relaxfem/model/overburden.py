@@ -6,7 +6,7 @@ whole height between the two. In the sum, each soil is left with its own thickne
 
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Case
 from relaxfem.meshing import reference, search, topology
 from relaxfem.meshing.data import Group, MeshData
-from relaxfem.model import actions
 from relaxfem.model.selection import rounding
 
 _FLAT = 1e-9  # of a piece's size: a tilt that is only rounding
@@ -32,6 +31,15 @@ _PIECES = {
 }
 
 
+class Source(Protocol):
+    """A water table or a flow, as far as the weight of its water goes."""
+
+    @property
+    def unit_weight(self) -> float | None: ...
+    def height(self, points: Floats, up: int) -> Floats: ...
+    def pressure(self, points: Floats, up: int) -> Floats: ...
+
+
 class Overburden(NamedTuple):
     """Flat pieces as (pieces, corners, dim), from `origin`, with the height as the last coordinate.
 
@@ -43,23 +51,20 @@ class Overburden(NamedTuple):
     regions: Indices
     level: bool = False  # horizontal layers between walls, where geostatic stress is in equilibrium
 
-    def total(self, case: Case, water: actions.Source | None, points: Floats) -> Floats:
+    def total(self, case: Case, water: Source | None, points: Floats) -> Floats:
         """The weight of soil and of open water above some points, under the case's `water`."""
         dim, up = points.shape[1], case.up_axis(points.shape[1])
         total = water.pressure(points, up) if water else np.zeros(len(points))
         if not len(self.corners):
             return total
         # The last row is for no soil. Soil takes the place of the open water that the total starts with.
-        dry, saturated = np.transpose(
-            [*(region.weights(dim, up) for region in case.regions), (0, 0)]
-        )
+        weights = [region.weights(dim, up) for region in case.regions]
+        dry, saturated = np.transpose([*weights, (0, 0)])
         displaced = np.append(np.full(len(case.regions), (water and water.unit_weight) or 0.0), 0.0)
-        tables = [*actions.tables(case, water), water]
+        tables = [*(case.own_water(region) or water for region in case.regions), water]
         distinct = list(dict.fromkeys(tables))
-        depths = np.array(
-            [t.height(points, up) - points[:, up] if t else 0 * total for t in distinct]
-        )
-        depths = np.maximum(depths, 0.0)
+        levels = [table.height(points, up) if table else points[:, up] for table in distinct]
+        depths = np.maximum(np.array(levels) - points[:, up], 0.0)
         table = np.array([distinct.index(source) for source in tables])
         heights = points[:, up] - self.origin[-1]
         plan = np.delete(points, up, axis=1) - self.origin[:-1]
@@ -73,7 +78,7 @@ class Overburden(NamedTuple):
             total += np.bincount(rows, below - above, len(points))
         return total
 
-    def at_corners(self, case: Case, water: actions.Source | None, corners: Floats) -> Floats:
+    def at_corners(self, case: Case, water: Source | None, corners: Floats) -> Floats:
         """The `total` at the (cells, corners), each from within its cell: under a face, it jumps."""
         centres = corners.mean(axis=1, keepdims=True)
         points = np.hstack([centres, (centres + corners) / 2])
@@ -107,9 +112,9 @@ def _supported(
 
 def _kinds(case: Case, dim: int) -> Indices:
     """Regions that weigh, press sideways and hold water alike have the same number."""
+    up = case.up_axis(dim)
     kinds = [
-        (r.weights(dim, case.up_axis(dim)), r.k0 or 0.0, r.water, r.pore_pressure_ratio)
-        for r in case.regions
+        (r.weights(dim, up), r.k0 or 0.0, r.water, r.pore_pressure_ratio) for r in case.regions
     ]
     return np.array([kinds.index(kind) for kind in kinds])
 
@@ -136,9 +141,8 @@ class _Surfaces:
         centres = local.points[mesh.cells[self.members[:, 0]]].mean(axis=1)[:, self.axes]
         plan = np.linalg.det(self.edges[..., :-1])
         # The sign of this volume, over that of the plan, tells whether a facet's own cell lies below.
-        towards = np.concatenate(
-            [self.edges, (centres[:, None] - corners[:, :, 0])[:, :, None]], axis=2
-        )
+        to_centres = centres[:, None] - corners[:, :, 0]
+        towards = np.concatenate([self.edges, to_centres[:, :, None]], axis=2)
         self.sense = -np.sign(np.linalg.det(towards).sum(axis=1))[:, None] * np.sign(plan)
         size = np.ptp(corners, axis=2).max(axis=2)
         self.slack = _FLAT * size + rounding(mesh)
@@ -146,9 +150,8 @@ class _Surfaces:
         self.upright = np.abs(plan) <= self.area_slack
 
     def overburden(self, level: bool = False) -> Overburden:
-        regions = np.where(
-            self.sense[..., None] > 0, self.sides[:, None], self.sides[:, None, ::-1]
-        )
+        own_below = self.sense[..., None] > 0
+        regions = np.where(own_below, self.sides[:, None], self.sides[:, None, ::-1])
         used = ~self.upright
         return Overburden(self.origin[self.axes], self.corners[used], regions[used], level)
 
@@ -162,12 +165,10 @@ def of_present_cells(
 
 def _plumb(case: Case, dim: int, regions: Indices) -> bool:
     """Whether the water is at rest, and the prestressed ones of these regions weigh straight down."""
-    forces = [
-        np.delete(case.regions[k].force_density(dim, case.up_axis(dim)), case.up_axis(dim))
-        for k in regions.tolist()
-        if case.regions[k].prestressed
-    ]
-    waters = [case.water_in(-1), *(case.regions[k].water for k in regions.tolist())]
+    up = case.up_axis(dim)
+    soils = [case.regions[k] for k in regions.tolist()]
+    forces = [np.delete(soil.force_density(dim, up), up) for soil in soils if soil.prestressed]
+    waters = [case.water_in(-1), *(soil.water for soil in soils)]
     return not np.any(forces) and all(water.is_level for water in waters if water)
 
 

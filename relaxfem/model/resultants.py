@@ -15,6 +15,7 @@ from relaxfem.case.values import AXES
 from relaxfem.model import actions
 from relaxfem.model.bounds_problem import at_stage
 from relaxfem.model.cell_loads import CellLoads
+from relaxfem.model.frame_loads import FrameLoads
 from relaxfem.model.problem import Problem
 from relaxfem.model.structures import loading
 from relaxfem.model.water.flow import Flow
@@ -79,10 +80,8 @@ def _on_soil(cell_loads: CellLoads) -> Iterator[tuple[str, Floats]]:
         shaken = question.actions.share(case.seismic.schedule)
         yield "earthquake", shaken * total(*actions.inertia(case, ground.dim))
     pressure = _integral(cell_loads, facets.vertices, cell_loads.on_facets)
-    yield (
-        "open water on the ground",
-        facets.areas @ (pressure * cell_loads.water_thrust.sum(axis=1)),
-    )
+    thrust = pressure * cell_loads.water_thrust.sum(axis=1)
+    yield "open water on the ground", facets.areas @ thrust
     for k, boundary in enumerate(case.boundaries):
         loaded = ground.facets_of(k)
         vertices = facets.vertices[loaded]
@@ -92,15 +91,10 @@ def _on_soil(cell_loads: CellLoads) -> Iterator[tuple[str, Floats]]:
         yield f"load '{boundary.name}'", question.share(k) * force
 
 
-def _on_plates(
-    cell_loads: CellLoads, pressures: Floats, water: str
-) -> Iterator[tuple[str, Floats]]:
-    """Of a pressure on the (elements, sides), as `FrameLoads` has it."""
-    assert cell_loads.frame_loads
-    frame = cell_loads.frame_loads.frame
-    forces = frame.lengths[:, None] * np.vecmat(
-        pressures.sum(axis=2), cell_loads.frame_loads.outwards
-    )
+def _on_plates(loads: FrameLoads, pressures: Floats, water: str) -> Iterator[tuple[str, Floats]]:
+    """The forces of a pressure on the (elements, sides)."""
+    frame = loads.frame
+    forces = frame.lengths[:, None] * np.vecmat(pressures.sum(axis=2), loads.outwards)
     for k, structure in enumerate(frame.structures):
         on = f"'{structure.name}'" if isinstance(structure, Plate) else "the ground"
         if isinstance(structure, Plate) or water == "open water":
@@ -119,7 +113,7 @@ def _on_frame(cell_loads: CellLoads) -> Iterator[tuple[str, Floats]]:
         elif isinstance(load.cause, Seismic):
             name = "earthquake"
         yield name, question.actions.share(load.schedule) * force
-    yield from _on_plates(cell_loads, frame_loads.pressures[0], "open water")
+    yield from _on_plates(frame_loads, frame_loads.pressures[0], "open water")
 
 
 def footings(cell_loads: CellLoads) -> Iterator[tuple[Boundary, Indices]]:
@@ -137,8 +131,8 @@ def _pore_water(cell_loads: CellLoads) -> Iterator[tuple[str, Floats]]:
     """In a plane: on each plate and each footing."""
     if cell_loads.ground.dim == 3:
         return
-    if cell_loads.frame_loads:
-        yield from _on_plates(cell_loads, cell_loads.frame_loads.pressures[1], "pore water")
+    if frame_loads := cell_loads.frame_loads:
+        yield from _on_plates(frame_loads, frame_loads.pressures[1], "pore water")
     facets = cell_loads.ground.facets
     for boundary, held in footings(cell_loads):
         pressure = _integral(cell_loads, facets.vertices[held], cell_loads.pores_on(held))
@@ -147,7 +141,7 @@ def _pore_water(cell_loads: CellLoads) -> Iterator[tuple[str, Floats]]:
 
 
 def stage_forces(cell_loads: CellLoads) -> StageForces:
-    """Of a ground whose question seeks no load. Around an axis, radial forces add up to nothing."""
+    """The forces on a ground with no sought load. Around an axis, radial ones add up to nothing."""
     question = cell_loads.question
     applied: dict[str, Floats] = {}
     for name, force in (*_on_soil(cell_loads), *_on_frame(cell_loads)):
@@ -195,7 +189,7 @@ def table_rows(stage: dict[str, Any]) -> list[list[str]]:
 
 
 def in_words(stages: Sequence[StageForces]) -> Iterator[str]:
-    """For `check`."""
+    """The lines that `check` prints."""
     for stage in stages:
         rows = table_rows(stage.as_data())
         width = max(len(row[0]) for row in rows)

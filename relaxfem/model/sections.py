@@ -86,7 +86,6 @@ def _buried_lines(case: Case, drawing: Drawing, followed: Floats) -> list[Floats
 
     That needs both its ends. One that runs along a surface means only that surface.
     """
-
     places = [boundary.where for boundary in case.boundaries if not boundary.on]
     places += [water.where for water in case.water_boundaries]
     lines = []
@@ -107,9 +106,8 @@ def _with_lines(case: Case, drawing: Drawing, size: float) -> tuple[Drawing, Flo
     """The drawing with the lines that the case adds, and the size of the cells along each of its edges."""
     steps = _step_lines(case, drawing)
     lines = _structure_lines(case, drawing) if case.structures else []
-    lines += _buried_lines(
-        case, drawing, np.vstack([drawing.ends[drawing.followed], *lines, *steps])
-    )
+    followed = np.vstack([drawing.ends[drawing.followed], *lines, *steps])
+    lines += _buried_lines(case, drawing, followed)
     if not lines + steps:
         return drawing, np.full(len(drawing.ends), np.inf)
     sizes = [min(_AT_LINE * size, routes.lengths(line).sum() / _ALONG_LINE) for line in lines]

@@ -95,9 +95,8 @@ def require_attached(mesh: MeshData, group: Group, loaded: bool) -> str | None:
             )
         return None
     nearest = search.locate(mesh, group.strays, candidates=15)
-    apart = np.linalg.norm(
-        search.position(mesh, nearest.cells, nearest.points) - group.strays, axis=1
-    )
+    feet = search.position(mesh, nearest.cells, nearest.points)
+    apart = np.linalg.norm(feet - group.strays, axis=1)
     on_mesh = apart < _ON_MESH * np.ptp(mesh.points[mesh.cells[nearest.cells]], axis=1).max(axis=1)
     what = "nodes" if group.of_nodes else summary.entity_word(mesh, group.dim)
     place = point_text(mesh, group.strays[on_mesh.argmax()])
@@ -231,9 +230,8 @@ def _continuing(mesh: MeshData, taken: Indices, others: Indices) -> np.ndarray:
     count = len(mesh.points)
     touching = topology.incidence(others, count) @ topology.incidence(taken, count).T
     other, neighbour = touching.nonzero()
-    cosines = np.vecdot(
-        _normals(mesh.points[others[other]]), _normals(mesh.points[taken[neighbour]])
-    )
+    pairs = mesh.points[others[other]], mesh.points[taken[neighbour]]
+    cosines = np.vecdot(*map(_normals, pairs))
     return np.isin(np.arange(len(others)), other[np.abs(cosines) > _SMOOTH])
 
 

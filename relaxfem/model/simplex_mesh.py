@@ -1,6 +1,6 @@
 """The body at the end of a stage, as straight triangles or tetrahedra that can be split."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -106,9 +106,8 @@ class SimplexMesh:
         middles = np.zeros((dim + 1, dim + 1), int)
         middles[*self._local_edges.T] = dim + 1 + np.arange(len(self._local_edges))
         first, second = reference.entities(SHAPES[dim], 1).T
-        nodes = np.dstack(
-            [corners, (middles + middles.T)[corners[..., first], corners[..., second]]]
-        )
+        middles += middles.T
+        nodes = np.dstack([corners, middles[corners[..., first], corners[..., second]]])
         inward = self.gradients[cells[:, 0], local[:, 0]]
         slopes = np.linalg.norm(inward, axis=1)
         areas = dim * self.volumes[cells[:, 0]] * slopes
@@ -132,10 +131,7 @@ class SimplexMesh:
     @cached_property
     def outline(self) -> np.ndarray:
         """Which facets shape the body: outer ones, borders, and those of a boundary."""
-        marked = ~self.facets.inner | self.borders
-        for number in range(len(self.boundaries)):
-            marked[self.facets_of(number)] = True
-        return marked
+        return ~self.facets.inner | self.borders | self.on_boundaries(range(len(self.boundaries)))
 
     @cached_property
     def angles(self) -> Floats:
@@ -180,6 +176,13 @@ class SimplexMesh:
         """The facets of one of the boundaries. One of points or lines has none."""
         rows = self.boundaries[number]
         return self.find(rows) if rows.shape[1] == self.dim and len(rows) else np.empty(0, int)
+
+    def on_boundaries(self, numbers: Iterable[int]) -> np.ndarray:
+        """Which facets lie on some of the boundaries."""
+        marks = np.zeros(len(self.facets.inner), bool)
+        for number in numbers:
+            marks[self.facets_of(number)] = True
+        return marks
 
     def group(self, number: int) -> Group:
         """One of the boundaries, as a group of `mesh`."""
@@ -236,11 +239,9 @@ class SimplexMesh:
         """Split these edges in their order: at `places`, by default their middles."""
         places = self.points[edges].mean(axis=1) if places is None else places
         cells, parents = topology.split_edges(self.cells, edges, len(self.points))
-        parts = tuple(
-            topology.split_edges(rows, edges, len(self.points))[0] for rows in self.boundaries
-        )
+        parts = (topology.split_edges(rows, edges, len(self.points))[0] for rows in self.boundaries)
         points = np.vstack([self.points, places])
-        return type(self)(points, cells, self.region[parents], boundaries=parts, parents=parents)
+        return type(self)(points, cells, self.region[parents], tuple(parts), parents)
 
 
 def refined_by_error(

@@ -1,24 +1,26 @@
-"""The checks that soils, weight, water and initial stress suit the mesh and each other."""
+"""Whether soils, weight, water and load steps suit the mesh and each other: refusals, warnings, notes."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from relaxfem.arrays import Floats, Indices
-from relaxfem.case import Case, Region, Water
+from relaxfem.case import Case, Joint, Region, Water
 from relaxfem.case.water import ON_STEP, along
 from relaxfem.errors import InputError, located
 from relaxfem.materials import Elastic, MohrCoulomb
-from relaxfem.materials.base import SeepageOnly
-from relaxfem.meshing import search, topology
+from relaxfem.materials.base import FORGETTING, SeepageOnly
+from relaxfem.meshing import reference, search, topology
 from relaxfem.meshing.data import MeshData
 from relaxfem.meshing.places import Ruler, box_text, point_text
-from relaxfem.model.actions import Actions
+from relaxfem.model.actions import Actions, in_stage
 
 # A run that misses its water table by more than both of these shares gets a warning.
 _MISSED_OF_CELL = 0.5  # of the cell's height
 _MISSED_OF_MESH = 0.02  # of the mesh's height
 
+_FRICTIONLESS = 1.0  # degrees. Below that, a joint carries a tension of over 57 times its cohesion.
+_ON_A_STEP = 1e-3  # of a step: a row of a load table that is this near to one is read there
 _ARTESIAN = 1e-3
 """A table that stands less than this share of the mesh's height above the ground is meant to lie on it."""
 
@@ -73,15 +75,14 @@ def _far_water(case: Case, mesh: MeshData) -> Iterator[str]:
             )
 
 
-def unresolved_water(case: Case, mesh: MeshData) -> Iterator[str]:
+def _unresolved_water(case: Case, mesh: MeshData) -> Iterator[str]:
     """A run takes the table as straight across each cell, so it smears a step and can miss a peak."""
     up = case.up_axis(mesh.dim)
     margin = ON_STEP * Ruler.for_mesh(mesh).size
     x, heights = (mesh.points[mesh.cells, axis] for axis in (along(up), up))
     left, right = x.min(axis=1) + margin, x.max(axis=1) - margin
-    allowed = np.maximum(
-        _MISSED_OF_CELL * np.ptp(heights, axis=1), _MISSED_OF_MESH * np.ptp(heights)
-    )
+    allowed = _MISSED_OF_CELL * np.ptp(heights, axis=1)
+    allowed = np.maximum(allowed, _MISSED_OF_MESH * np.ptp(heights))
     for name, water in _waters(case):
         line = water.line
         worst = place = 0.0
@@ -102,32 +103,7 @@ def unresolved_water(case: Case, mesh: MeshData) -> Iterator[str]:
             )
 
 
-def require_suitable(case: Case, mesh: MeshData, analysis: str) -> None:
-    """Refuse a direction or a stress component that the analysis lacks, and water beside the mesh."""
-    # A section that is drawn in the x–z plane has its z as y.
-    lacks_z = mesh.dim == 2 and mesh.plane[0] == 2
-    if (case.up == "z" and lacks_z) or (case.up == "x" and analysis == "axisymmetric"):
-        raise InputError(
-            f"up = '{case.up}' does not suit this {analysis.replace('_', ' ')} mesh. Use y."
-        )
-    if case.seismic and case.seismic.horizontal and (analysis == "axisymmetric" or case.up == "x"):
-        raise InputError(
-            "[seismic] horizontal acts along x, which here is a radius or points up. Remove it."
-        )
-    weighted = any(structure.value("weight", 0.0) for structure in case.structures)
-    if case.seismic and not (weighted or any(region.heavy for region in case.regions)):
-        raise InputError("[seismic] shakes the weight, and no material has one. Add a unit_weight.")
-    _require_water_over_mesh(case, mesh)
-    for number, region in enumerate(case.regions, 1):
-        if mesh.dim == 2 and any((region.initial_stress or {}).get(name) for name in ("yz", "xz")):
-            raise InputError(
-                f"[[material]] {number}: a 2D mesh has no initial_stress yz or xz. Remove it."
-            )
-
-
-def warnings(case: Case, mesh: MeshData) -> Iterator[str]:
-    """Input that is valid, but seldom meant."""
-    yield from _far_water(case, mesh)
+def _doubtful_soils(case: Case, mesh: MeshData) -> Iterator[str]:
     water_weights = [water.unit_weight for _, water in _waters(case) if water.unit_weight]
     if case.flows:
         water_weights.append(case.water_weight(0))
@@ -199,16 +175,33 @@ def _require_one_weight(case: Case, cell_region: Indices, presence: Sequence[np.
             )
 
 
-def require_suitable_soils(
-    case: Case, mesh: MeshData, cell_region: Indices, presence: Sequence[np.ndarray]
+def require_suitable(
+    case: Case, mesh: MeshData, analysis: str, cell_region: Indices, presence: Sequence[np.ndarray]
 ) -> None:
-    """Check each soil against its cells. `presence` marks those at the start, and in each stage."""
-    heights = mesh.points[:, case.up_axis(mesh.dim)]
-    for k in np.unique(cell_region).tolist():
-        with located(f"[[material]] {k + 1}"):
-            _require_tables(
-                case.regions[k], heights[mesh.cells[cell_region == k]], Ruler.for_mesh(mesh)
+    """Refuse what the mesh cannot have. `presence` marks the cells at the start, and in each stage."""
+    # A section that is drawn in the x–z plane has its z as y.
+    lacks_z = mesh.dim == 2 and mesh.plane[0] == 2
+    if (case.up == "z" and lacks_z) or (case.up == "x" and analysis == "axisymmetric"):
+        raise InputError(
+            f"up = '{case.up}' does not suit this {analysis.replace('_', ' ')} mesh. Use y."
+        )
+    if case.seismic and case.seismic.horizontal and (analysis == "axisymmetric" or case.up == "x"):
+        raise InputError(
+            "[seismic] horizontal acts along x, which here is a radius or points up. Remove it."
+        )
+    weighted = any(structure.value("weight", 0.0) for structure in case.structures)
+    if case.seismic and not (weighted or any(region.heavy for region in case.regions)):
+        raise InputError("[seismic] shakes the weight, and no material has one. Add a unit_weight.")
+    _require_water_over_mesh(case, mesh)
+    for number, region in enumerate(case.regions, 1):
+        if mesh.dim == 2 and any((region.initial_stress or {}).get(name) for name in ("yz", "xz")):
+            raise InputError(
+                f"[[material]] {number}: a 2D mesh has no initial_stress yz or xz. Remove it."
             )
+    for k in np.unique(cell_region).tolist():
+        heights = mesh.points[mesh.cells[cell_region == k], case.up_axis(mesh.dim)]
+        with located(f"[[material]] {k + 1}"):
+            _require_tables(case.regions[k], heights, Ruler.for_mesh(mesh))
     _require_one_weight(case, cell_region, presence)
 
 
@@ -273,24 +266,76 @@ def _weightless_soil(
     warned = set()
     for stage, present in enumerate(presence):
         regions = {k: case.regions[k] for k in np.unique(cell_region[present]).tolist()}
-        loaded = [
-            k for k in regions if has_weight[k] and case.multiplier(regions[k].schedule, stage, 1.0)
-        ]
+        acting = [k for k in regions if case.multiplier(regions[k].schedule, stage, 1.0)]
+        loaded = [k for k in acting if has_weight[k]]
         for k, region in regions.items():
             # A weight that is typed as zero is meant.
             needs_weight = has_weight[k] or (not region.heavy and _is_soil(case, region))
             if loaded and needs_weight and k not in loaded and k not in warned:
                 warned.add(k)
-                when = f" in stage '{case.stages[stage].name}'" if len(presence) > 1 else ""
+                when = in_stage(case, stage)
                 yield (
                     f"Material {k + 1} is present without weight{when}, while material {loaded[0] + 1} has "
                     f"its weight. {_why_weightless(case, region, stage)}"
                 )
 
 
-def stage_warnings(
+def warnings(
     case: Case, mesh: MeshData, cell_region: Indices, presence: Sequence[np.ndarray]
 ) -> Iterator[str]:
-    """The warnings that depend on which cells are present. `presence` marks those for each stage."""
+    """Input that is valid, but seldom meant. `presence` is as for `require_suitable`."""
+    yield from _far_water(case, mesh)
+    yield from _doubtful_soils(case, mesh)
+    if mesh.axisymmetric and case.analysis == "plane_strain":
+        yield (
+            "The mesh has axisymmetric cells (CAX), but analysis is plane_strain, and it is solved so. "
+            "For a body of revolution, leave `analysis` out."
+        )
     yield from _artesian_water(case, mesh, cell_region, presence[-1])
-    yield from _weightless_soil(case, mesh, cell_region, presence)
+    yield from _weightless_soil(case, mesh, cell_region, presence[1:])
+
+
+def glued_joints(case: Case) -> Iterator[str]:
+    """With next to no friction, Coulomb's line meets the axis of normal stress only far out, or never."""
+    for joint in (structure for structure in case.structures if isinstance(structure, Joint)):
+        frictionless = joint.friction_angle < _FRICTIONLESS
+        if joint.cohesion and frictionless and joint.tensile_strength is None:
+            yield (
+                f"The joint '{joint.name}' has cohesion and next to no friction, so it carries almost any "
+                "tension, and does not open. For a crack, give it tensile_strength = 0."
+            )
+
+
+def step_warnings(case: Case, mesh: MeshData, projected: bool) -> Iterator[str]:
+    """The warnings that matter only in load steps."""
+    yield from _unresolved_water(case, mesh)
+    for number, region in enumerate(case.regions, 1):
+        texts = region.material.warnings() if region.material.has_stiffness else []
+        yield from (f"Material {number}: {text}" for text in texts)
+    if case.degree == 1 and (mesh.cell_type in reference.SIMPLICES or not projected):
+        yield (
+            "These first-order elements lock where the material flows, so the answer is too stiff. "
+            "degree = 2 avoids that."
+        )
+    for schedule in dict.fromkeys(case.schedules):
+        stage = case.stages[case.stage_index(schedule)]
+        corners, multipliers = (np.array(schedule.table) * [stage.steps, 1]).T
+        falling = (multipliers[:-1] * np.diff(multipliers) < 0).any()
+        if falling and any(region.material.forgets for region in case.regions):
+            yield (f"A load table {FORGETTING}")
+        if np.abs(corners - corners.round()).max() > _ON_A_STEP:
+            yield (
+                f"A load table has rows between the {stage.steps} steps of stage '{stage.name}'. It is "
+                "read only at the steps, so a peak can be missed. Choose `steps` so that each row falls "
+                "on a step."
+            )
+
+
+def material_notes(case: Case) -> Iterator[str]:
+    """What each law says of itself, or which commands it cannot serve."""
+    for number, law in enumerate((region.material for region in case.regions), 1):
+        lacking = "no stiffness, so the case serves `safety`, `capacity` and `seepage`, but no run"
+        if isinstance(law, SeepageOnly):
+            lacking = "no model, so the case serves only `seepage`"
+        for note in law.notes() if law.has_stiffness else [f"It has {lacking}."]:
+            yield f"Material {number}: {note}"

@@ -12,6 +12,7 @@ from relaxfem.errors import InputError
 from relaxfem.meshing import topology
 from relaxfem.meshing.data import Group, MeshData
 from relaxfem.meshing.places import Ruler, box_text, point_text
+from relaxfem.model.actions import in_stage
 from relaxfem.model.construction import Phase
 
 Support = tuple[Boundary, Indices]
@@ -136,17 +137,17 @@ class SoilBodies:
         self, case: Case, mesh: MeshData, phase: Phase, stage: int, axisymmetric: bool
     ) -> None:
         self.mesh = mesh
-        self.when = f" in stage '{case.stages[max(stage, 0)].name}'" if len(case.stages) > 1 else ""
+        self.when = in_stage(case, max(stage, 0))
         self.of_cells = topology.bodies(mesh, phase.present)
         self.count = self.of_cells.max() + 1
         self._held = held_components(case, mesh, phase, max(stage, 0), axisymmetric)
         self._axisymmetric = axisymmetric
         self._origin = mesh.points.mean(axis=0)
-        self._size = np.ptp(mesh.points, axis=0).max()
+        self.size = np.ptp(mesh.points, axis=0).max()
 
     def motions(self, points: Floats) -> dict[str, Floats]:
         """The displacement of some points in each rigid motion. All are of one size."""
-        return rigid_motions((points - self._origin) / self._size, self._axisymmetric)
+        return rigid_motions((points - self._origin) / self.size, self._axisymmetric)
 
     def restraint(self, body: int) -> Floats:
         """The conditions that its supports put on its motions."""
@@ -163,8 +164,14 @@ class SoilBodies:
         which = _body_text(self.mesh, self.of_cells == body)
         return InputError(" ".join([f"{which} is free to {motion}{self.when}.", remedy, *splits]))
 
-    def require_held(self, splits: Sequence[str]) -> None:
-        """Refuse a body that is free to move, if no structure joins the bodies."""
-        for body in range(self.count):
-            if (free := free_motions(self.restraint(body))).size:
-                raise self.unheld(body, free, splits)
+
+def require_held(
+    case: Case, mesh: MeshData, phases: list[Phase], axisymmetric: bool, splits: list[str]
+) -> None:
+    """Refuse a body that some stage leaves free to move, in a case without structures."""
+    for stage in range(-1 if case.prestressed else 0, len(case.stages)):
+        if stage <= 0 or case.changes_in(stage):
+            soil = SoilBodies(case, mesh, phases[stage + 1], stage, axisymmetric)
+            for body in range(soil.count):
+                if (free := free_motions(soil.restraint(body))).size:
+                    raise soil.unheld(body, free, splits)

@@ -5,18 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relaxfem.arrays import Floats, Indices
+from relaxfem.arrays import Indices
 from relaxfem.case import Case
 from relaxfem.meshing.data import MeshData
-from relaxfem.meshing.places import Ruler
 from relaxfem.model.construction import Phase
-from relaxfem.model.structures import freedom, loading, placing, routes
+from relaxfem.model.structures import freedom, placing, routes
 from relaxfem.model.structures.frame import Frame
 from relaxfem.model.structures.freedom import Guide
 from relaxfem.model.structures.ponds import Ponds, ponds_of
 from relaxfem.model.structures.routes import Route
-from relaxfem.model.supports import SoilBodies
-from relaxfem.model.water.pore_pressure import Table
 from relaxfem.model.water.water_boundaries import Surface
 
 
@@ -30,10 +27,7 @@ class BuiltStructures(NamedTuple):
     pull_outs: list[placing.PullOut]
     cell_region: Indices
     notes: list[str]
-
-    def step_warnings(self, case: Case) -> list[str]:
-        """Those that matter only in load steps."""
-        return [*(anchor.warning for anchor in self.pull_outs), *placing.jack_warnings(case)]
+    step_warnings: list[str]  # those that matter only in load steps
 
     def present(self, case: Case, stage: int, cells: np.ndarray) -> Frame:
         """The elements of the structures that are there in a stage with these cells."""
@@ -44,20 +38,9 @@ class BuiltStructures(NamedTuple):
         """What has no soil beside it then lies beyond the mesh. There are none if no structure is there."""
         frame = self.present(case, stage, cells)
         beyond = (frame.cells < 0).all(axis=1)
-        present = [
-            r._replace(beyond=frame.ends[beyond & (frame.owner == k)])
-            for k, r in enumerate(self.routes)
-        ]
+        ends = (frame.ends[beyond & (frame.owner == k)] for k in range(len(self.routes)))
+        present = (route._replace(beyond=e) for route, e in zip(self.routes, ends, strict=True))
         return tuple(present) if len(frame) else ()
-
-
-def _water_forces(case: Case, stage: int, ponds: Ponds, size: float) -> Floats:
-    """On the (elements, ends) of what stands in the air. Only that can drive a plate along the soil."""
-    frame = ponds.frame
-    table = Table(case.water_in(stage), ponds.up, size)
-    in_air = np.repeat(frame.plate & (frame.cells < 0).all(axis=1), 2)
-    means = ponds.pressure(frame, table, in_air).means(1).reshape(-1, 2, 2)
-    return frame.lengths[:, None, None] * means.mT @ loading.outward_normals(frame)
 
 
 def build_structures(
@@ -74,16 +57,12 @@ def build_structures(
     laid = routes.find_routes(case, mesh, notes)
     frame = placing.checked_frame(case, mesh, laid, region, phases, warnings)
     cut = placing.cut_mesh(mesh, frame)
-    built = BuiltStructures(laid, frame, [], [], [], region, notes)
+    ponds, guides = [], []
     for stage, (phase, surface) in enumerate(zip(phases, surfaces, strict=True), -1):
         now = frame.during(case, stage, phase.present)
-        ponds = ponds_of(case, mesh, stage, now, surface, region[phase.present])
-        guides: tuple[Guide, ...] = ()
-        if loaded and (stage >= 0 or case.prestressed):
-            soil = SoilBodies(case, cut, phase, stage, axisymmetric=False)
-            water = _water_forces(case, stage, ponds, Ruler.for_mesh(mesh).size)
-            guides = freedom.guides(case, stage, soil, now, water)
-        built.ponds.append(ponds)
-        built.guides.append(guides)
-    built.pull_outs.extend(placing.pull_outs(case, frame, [each.frame for each in built.ponds[1:]]))
-    return built, cut
+        ponds.append(ponds_of(case, mesh, stage, now, surface, region[phase.present]))
+        searched = loaded and (stage >= 0 or case.prestressed)
+        guides.append(freedom.guides(case, cut, phase, stage, ponds[-1]) if searched else ())
+    pull_outs = list(placing.pull_outs(case, frame, [each.frame for each in ponds[1:]]))
+    of_steps = [*(anchor.warning for anchor in pull_outs), *placing.jack_warnings(case)]
+    return BuiltStructures(laid, frame, guides, ponds, pull_outs, region, notes, of_steps), cut

@@ -92,10 +92,9 @@ class Frame:
         return self.each(lambda structure: structure.smooth) & ~self.tied
 
     @cached_property
-    def faces(self) -> tuple[Indices, Indices]:
+    def faces(self) -> tuple[Indices, ...]:
         """The element and the side of each face."""
-        elements, sides = np.nonzero(self.cuts[:, None] & (self.cells >= 0))
-        return elements, sides
+        return np.nonzero(self.cuts[:, None] & (self.cells >= 0))
 
     @cached_property
     def bonds(self) -> tuple[Indices, Indices]:
@@ -214,10 +213,8 @@ def _vertices(
     # An end of a strut that lies on no plate gets a vertex to itself, so that it holds nothing else.
     kinds = np.array([[isinstance(s, kind) for kind in (Plate, Strut)] for s in structures])
     of_plate, of_strut = np.repeat(kinds[owner], 2, axis=0).T
-    outermost = (
-        np.column_stack([np.diff(owner, prepend=-1), np.diff(owner, append=-1)]).ravel() != 0
-    )
-    fixed = of_strut & outermost & ~np.isin(leaders, leaders[of_plate])
+    outermost = np.column_stack([np.diff(owner, prepend=-1), np.diff(owner, append=-1)]) != 0
+    fixed = of_strut & outermost.ravel() & ~np.isin(leaders, leaders[of_plate])
     leaders[fixed] = len(points) + np.flatnonzero(fixed)
     used, vertices = np.unique(leaders, return_inverse=True)
     return points[used % len(points)], used >= len(points), vertices.reshape(-1, 2)

@@ -13,11 +13,15 @@ from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Case, Member
 from relaxfem.errors import InputError
 from relaxfem.meshing import clusters
+from relaxfem.meshing.data import MeshData
 from relaxfem.model import supports
 from relaxfem.model.actions import Actions
+from relaxfem.model.construction import Phase
 from relaxfem.model.structures import loading
 from relaxfem.model.structures.frame import Frame
+from relaxfem.model.structures.ponds import Ponds
 from relaxfem.model.supports import SoilBodies
+from relaxfem.model.water.pore_pressure import Table
 
 _NO_WORK = 1e-7  # of a load's size. A guide may take so much of it.
 _MOVES = 1e3 * supports.NO_LEVER  # of a free motion of size one. A smaller part of it is rounding.
@@ -99,7 +103,7 @@ def _pins(motions: _Motions) -> Iterator[Floats]:
 
 
 def _supports(case: Case, stage: int, motions: _Motions) -> Iterator[Floats]:
-    """Those of the soil, and those on plates."""
+    """What the supports of the soil and of the plates demand."""
     for body in range(motions.soil.count):
         padding = 3 * body, motions.count - 3 * (body + 1)
         yield np.pad(motions.soil.restraint(body), ((0, 0), padding))
@@ -111,10 +115,15 @@ def _supports(case: Case, stage: int, motions: _Motions) -> Iterator[Floats]:
             yield np.eye(motions.count)[3 * motions.of_vertices[support.clamped] + 2]
 
 
-def _works(case: Case, motions: _Motions, water: Floats) -> Iterator[Floats]:
-    """For each load, rows that add up to its work. `water` has its forces on the (elements, ends)."""
+def _works(case: Case, stage: int, motions: _Motions, ponds: Ponds) -> Iterator[Floats]:
+    """For each load, rows that add up to its work."""
     frame = motions.frame
     ends = frame.vertices.ravel()
+    # Only the water on what stands in the air can drive a plate along the soil.
+    table = Table(case.water_in(stage), ponds.up, motions.soil.size)
+    in_air = np.repeat(frame.plate & (frame.cells < 0).all(axis=1), 2)
+    means = ponds.pressure(frame, table, in_air).means(1).reshape(-1, 2, 2)
+    water = frame.lengths[:, None, None] * means.mT @ loading.outward_normals(frame)
     yield motions.of_plates(ends, water.reshape(-1, 2))
     for load in loading.loads_on(case, frame, frame.ends, frame.tangents[:, None]):
         forces = frame.lengths[:, None, None] * (load.line + load.line.sum(axis=1)[:, None]) / 6
@@ -123,7 +132,7 @@ def _works(case: Case, motions: _Motions, water: Floats) -> Iterator[Floats]:
 
 
 def _unheld(motions: _Motions, free: Floats) -> InputError:
-    """Of the soil if any moves, and else of a plate."""
+    """The error. It names the soil if any moves, and else a plate."""
     by_body = free.reshape(-1, 3, free.shape[1])
     body = int(np.argmax(np.linalg.norm(by_body, axis=(1, 2)) > _MOVES))
     if body < motions.soil.count:
@@ -140,20 +149,16 @@ def _unheld(motions: _Motions, free: Floats) -> InputError:
     )
 
 
-def guides(
-    case: Case, stage: int, soil: SoilBodies, frame: Frame, water: Floats
-) -> tuple[Guide, ...]:
-    """Refuse what a stage leaves free, unless guides can hold it without a force.
-
-    The `soil` is on the mesh that the structures have cut. `water` has the open water's forces on the
-    (elements, ends).
-    """
+def guides(case: Case, cut: MeshData, phase: Phase, stage: int, ponds: Ponds) -> tuple[Guide, ...]:
+    """Refuse what a stage leaves free on the `cut` mesh, unless guides can hold it without a force."""
+    frame = ponds.frame
+    soil = SoilBodies(case, cut, phase, stage, axisymmetric=False)
     motions = _Motions(soil, frame)
     conditions = [*_in_soil(motions), *_pins(motions), *_supports(case, stage, motions)]
     free = supports.free_motions(np.vstack([*conditions, np.eye(motions.count)[motions.unused]]))
     driven = any(
         (np.abs(rows.sum(axis=0) @ free) > _NO_WORK * np.abs(rows).sum()).any()
-        for rows in _works(case, motions, water)
+        for rows in _works(case, stage, motions, ponds)
     )
     if driven or (np.abs(free[: 3 * soil.count]) > _MOVES).any():
         raise _unheld(motions, free)

@@ -27,10 +27,10 @@ def of_member(case: Case, frame: Frame, boundary: Boundary) -> np.ndarray:
 
 
 def place(case: Case, frame: Frame, boundary: Boundary) -> Place:
-    """It is empty while the plate is absent."""
+    """What a boundary takes of its structure: all, without `where`, and nothing while that is absent."""
     members = of_member(case, frame, boundary)
     vertices = np.isin(np.arange(len(frame.points)), frame.vertices[members])
-    vertices &= routes.within(boundary, frame.points, frame.tolerance)
+    vertices &= routes.in_box(routes.box_of(boundary.where), frame.points, frame.tolerance)
     elements = members & vertices[frame.vertices].all(axis=1)
     ends = vertices & (np.bincount(frame.vertices[elements].ravel(), minlength=len(vertices)) < 2)
     if vertices.any() and not ends.any():  # a ring
@@ -59,7 +59,7 @@ class FrameSupport(NamedTuple):
 
 
 def support_of(case: Case, frame: Frame, boundary: Boundary) -> FrameSupport:
-    """Of a boundary that is `on` a structure."""
+    """What a boundary that is `on` a structure holds."""
     taken = place(case, frame, boundary)
     axes = actions.held_axes(boundary, 2)
     clamped = taken.ends & (boundary.rotation is not None)

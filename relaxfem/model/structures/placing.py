@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relaxfem.arrays import Floats, Indices
+from relaxfem.arrays import Indices
 from relaxfem.case import Case, Joint, Nail, Plate, Structure, Strut
 from relaxfem.errors import InputError, located
 from relaxfem.materials import strength
@@ -17,6 +17,7 @@ from relaxfem.meshing import topology
 from relaxfem.meshing.data import MeshData
 from relaxfem.meshing.places import Ruler, point_text
 from relaxfem.model import supports
+from relaxfem.model.actions import in_stage
 from relaxfem.model.construction import Phase
 from relaxfem.model.structures import frame as frames
 from relaxfem.model.structures import loading, routes
@@ -36,10 +37,6 @@ def soil_strengths(case: Case) -> list[Strength]:
         with contextlib.suppress(InputError):
             strengths[k] = strength.strength_of(region.material.at(np.zeros(1)))[0]
     return strengths
-
-
-def _when(case: Case, stage: int) -> str:
-    return f" in stage '{case.stages[stage].name}'" if len(case.stages) > 1 else ""
 
 
 def _require_apart(case: Case, mesh: MeshData, their_routes: Sequence[routes.Route]) -> None:
@@ -73,7 +70,7 @@ def _require_boundaries_clear(
             remedy = f', or give it on = "{structure.name}"' if isinstance(structure, Plate) else ""
             raise InputError(
                 f"[[boundary]] '{boundary.name}' lies on '{structure.name}' near "
-                f"{point_text(mesh, frame.ends[on.argmax()].mean(axis=0))}{_when(case, stage)}. Keep it "
+                f"{point_text(mesh, frame.ends[on.argmax()].mean(axis=0))}{in_stage(case, stage)}. Keep it "
                 f"clear of that{remedy}."
             )
 
@@ -93,7 +90,7 @@ def _require_plates(case: Case, mesh: MeshData, frame: Frame, stage: int) -> Non
             if len(lacking := np.setdiff1d(bearing, frame.vertices[frame.plate])):
                 raise InputError(
                     f"its end at {point_text(mesh, frame.points[lacking[0]])} meets no plate"
-                    f"{_when(case, stage)}. It needs one there for as long as it acts."
+                    f"{in_stage(case, stage)}. It needs one there for as long as it acts."
                 )
 
 
@@ -167,12 +164,6 @@ def _open_ends(whole: Frame) -> tuple[Indices, Indices]:
     return whole.owner[element], whole.vertices[element, end]
 
 
-def _junctions(whole: Frame, first: int, second: int) -> Floats:
-    """The points at which two structures are joined."""
-    vertices = (whole.vertices[whole.owner == k] for k in (first, second))
-    return whole.points[np.intersect1d(*vertices)]
-
-
 def _can_join(case: Case, first: Structure, second: Structure) -> bool:
     """A strut is joined to plates only."""
     pair = first, second
@@ -194,7 +185,8 @@ def _near_misses(case: Case, whole: Frame, size: float) -> Iterator[str]:
         near &= (gaps < _NEAR_MISS * size) | (of_bars & isinstance(other, Plate))
         for k in np.flatnonzero(near).tolist():
             structure = case.structures[owners[k]]
-            to_junctions = np.linalg.norm(_junctions(whole, owners[k], target) - ends[k], axis=1)
+            of_both = (whole.vertices[whole.owner == owner] for owner in (owners[k], target))
+            to_junctions = np.linalg.norm(whole.points[np.intersect1d(*of_both)] - ends[k], axis=1)
             crossed = (_SHALLOW_ANGLE * to_junctions <= gaps[k]).any()
             pair = frozenset([structure.name, other.name])
             if _can_join(case, structure, other) and not crossed and pair not in told:
@@ -236,10 +228,8 @@ def _pile_rows(case: Case, stages: Sequence[Frame]) -> Iterator[str]:
         width = stages[0].spans[k] / _SLENDERNESS
         if plate.bending_stiffness and plate.axial_stiffness:
             width = 4 * np.sqrt(plate.bending_stiffness / plate.axial_stiffness)  # of a round pile
-        buried = any(
-            (frame.cells[frame.plate & (frame.owner == k)] >= 0).all(axis=1).any()
-            for frame in stages
-        )
+        beside = np.vstack([frame.cells[frame.plate & (frame.owner == k)] for frame in stages])
+        buried = (beside >= 0).all(axis=1).any()
         if buried and plate.spacing > _ARCHING * width:
             yield (
                 f"The plate '{plate.name}' is taken as a solid wall: its spacing of {plate.spacing:g} only "
@@ -259,12 +249,10 @@ def _other_changes(case: Case, stage: int) -> Iterator[str]:
     if changes.water:
         yield "changes the water"
     loads = [(f"'{b.name}'", b.schedule) for b in case.boundaries if b.loaded or b.moves]
-    loads += [
-        ("the soil's weight", r.schedule) for r in case.regions if r.heavy and not r.prestressed
-    ]
-    loads += [
-        (f"the weight of '{s.name}'", s.schedule) for s in case.structures if s.value("weight", 0)
-    ]
+    growing = [region for region in case.regions if region.heavy and not region.prestressed]
+    loads += [("the soil's weight", region.schedule) for region in growing]
+    heavy = [structure for structure in case.structures if structure.value("weight", 0)]
+    loads += [(f"the weight of '{structure.name}'", structure.schedule) for structure in heavy]
     if case.seismic and (case.seismic.horizontal or case.seismic.vertical):
         loads.append(("the earthquake", case.seismic.schedule))
     for name, schedule in loads:
@@ -309,14 +297,13 @@ def pull_outs(case: Case, whole: Frame, stages: Sequence[Frame]) -> Iterator[Pul
         vertices = frame.vertices[bonded]
         length = frame.lengths[bonded].sum()
         tied_back = held[vertices].any() or np.isin(vertices, frame.vertices[frame.plate]).any()
-        if anchor.prestress >= anchor.bond * length and not tied_back:
-            holds = anchor.bond * length
+        if anchor.prestress >= (holds := anchor.bond * length) and not tied_back:
             cause = (
                 f"anchor '{anchor.name}' pulls out under its jack: its bond holds {anchor.bond:g} × "
                 f"{length:.4g} = {holds:.4g}, and its prestress is {anchor.prestress:g}."
             )
             warning = (
-                f"The {cause} So a run stops{_when(case, stage)}, even if the ground stands. Lower the "
+                f"The {cause} So a run stops{in_stage(case, stage)}, even if the ground stands. Lower the "
                 "prestress, or lengthen the anchor."
             )
             yield PullOut(stage, holds / anchor.prestress, f"the {cause}", warning)

@@ -13,7 +13,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from relaxfem.arrays import Floats, Indices
-from relaxfem.case import Boundary, Case, Nail, Plate, Structure, Strut
+from relaxfem.case import Case, Nail, Plate, Structure, Strut
 from relaxfem.errors import InputError, located
 from relaxfem.meshing import reference, search, topology
 from relaxfem.meshing.data import Group, MeshData
@@ -28,9 +28,7 @@ SNAP = 2e-4
 
 _MOST_SNAP = 1e-2  # of a structure's own length, so that a short one keeps its shape
 _SNAP_PASSES = 8  # Moving an end turns its line, and the points on that line must follow.
-_LEAST_SPAN = (
-    10 * SAME
-)  # A raking strut that ends on a plate may cross it so near its end, by rounding.
+_LEAST_SPAN = 10 * SAME  # By rounding, a raking strut may cross its plate so near to its end.
 _PARALLEL = 1e-6  # radians
 _IN_AIR = 48
 """The elements of a plate that lies wholly beyond the mesh. A hinge is then within 1% of its place."""
@@ -238,13 +236,9 @@ def box_of(where: object) -> Floats:
     return np.array([np.ravel(spans.get(axis, (-np.inf, np.inf)))[[0, -1]] for axis in "xy"]).T
 
 
-def _in_box(box: Floats, points: Floats, tolerance: float) -> np.ndarray:
+def in_box(box: Floats, points: Floats, tolerance: float) -> np.ndarray:
+    """Which points lie in a box, or within `tolerance` of it."""
     return ((points >= box[0] - tolerance) & (points <= box[1] + tolerance)).all(axis=-1)
-
-
-def within(boundary: Boundary, points: Floats, tolerance: float) -> np.ndarray:
-    """Which points a boundary on a plate takes. Without `where`, it takes all."""
-    return _in_box(box_of(boundary.where), points, tolerance)
 
 
 def box_crossings(box: Floats, axes: Sequence[int], segments: Floats, tolerance: float) -> Floats:
@@ -259,7 +253,7 @@ def box_crossings(box: Floats, axes: Sequence[int], segments: Floats, tolerance:
             parts.append(starts[crossed] + shares[crossed, None] * chords[crossed])
             parts[-1][:, axis] = limit
     points = np.vstack(parts)
-    return points[_in_box(box, points, tolerance)]
+    return points[in_box(box, points, tolerance)]
 
 
 def are_contemporary(case: Case, first: Structure, second: Structure) -> bool:
@@ -270,11 +264,9 @@ def are_contemporary(case: Case, first: Structure, second: Structure) -> bool:
 
 def _strut_pins(case: Case, strut: Strut, paths: Mapping[str, Floats], tolerance: float) -> Floats:
     """The points at which a strut meets a plate."""
-    plates = [
-        s for s in case.structures if isinstance(s, Plate) and are_contemporary(case, s, strut)
-    ]
-    segments = np.vstack([np.empty((0, 2, 2)), *(paths[plate.name] for plate in plates)])
-    return crossings(segments, paths[strut.name], tolerance)
+    others = (other for other in case.structures if are_contemporary(case, other, strut))
+    plates = [paths[other.name] for other in others if isinstance(other, Plate)]
+    return crossings(np.vstack([np.empty((0, 2, 2)), *plates]), paths[strut.name], tolerance)
 
 
 def structure_paths(case: Case, surroundings: Surroundings, notes: list[str]) -> list[Floats]:
@@ -297,9 +289,8 @@ def structure_paths(case: Case, surroundings: Surroundings, notes: list[str]) ->
     for structure, (free, embedded) in zip(case.structures, parts, strict=True):
         boxes = [box_of(b.where) for b in case.boundaries if case.member_of(b) is structure]
         held = [box_crossings(box, (0, 1), embedded, tolerance) for box in boxes]
-        paths.append(
-            np.vstack([free, _split_at(embedded, np.vstack([junctions, *held]), tolerance)])
-        )
+        split = _split_at(embedded, np.vstack([junctions, *held]), tolerance)
+        paths.append(np.vstack([free, split]))
     return paths
 
 
@@ -321,7 +312,7 @@ def _group_segments(mesh: MeshData, where: str | int) -> Floats:
 def _facets_along(mesh: MeshData, path: Floats, tolerance: float) -> Indices:
     ends = mesh.points[facet_ends(mesh)]
     box = np.array([path.min(axis=(0, 1)), path.max(axis=(0, 1))])
-    facets = np.flatnonzero(_in_box(box, ends, tolerance).all(axis=1))
+    facets = np.flatnonzero(in_box(box, ends, tolerance).all(axis=1))
     samples = np.hstack([ends[facets], ends[facets].mean(axis=1, keepdims=True)])
     off = nearest(path, samples.reshape(-1, 2))[2].reshape(-1, 3)
     return facets[off.max(axis=1) <= tolerance]
@@ -384,13 +375,10 @@ def _route(structure: Structure, path: Floats, mesh: MeshData) -> Route:
 def find_routes(case: Case, mesh: MeshData, notes: list[str]) -> list[Route]:
     """The route of each of the case's structures on its mesh."""
     vertices = np.unique(mesh.cells[:, : reference.vertex_count(mesh.cell_type)])
-    surroundings = Surroundings(
-        size=Ruler.for_mesh(mesh).size,
-        corners=mesh.points[vertices],
-        edges=np.empty((0, 2, 2)),
-        group_segments=partial(_group_segments, mesh),
-    )
-    paths = structure_paths(case, surroundings, notes)
+    size = Ruler.for_mesh(mesh).size
+    no_edges = np.empty((0, 2, 2))
+    around = Surroundings(size, mesh.points[vertices], no_edges, partial(_group_segments, mesh))
+    paths = structure_paths(case, around, notes)
     routes = []
     for structure, path in zip(case.structures, paths, strict=True):
         with located(structure.label):

@@ -75,17 +75,10 @@ class Aquifer:
     problem: SeepageProblem
     ground: SimplexMesh
 
-    def _facets_of(self, numbers: tuple[int, ...]) -> np.ndarray:
-        """Which facets lie on some of the ground's boundaries."""
-        marks = np.zeros(len(self.ground.facets.inner), bool)
-        for number in numbers:
-            marks[self.ground.facets_of(number)] = True
-        return marks
-
     @cached_property
     def sealed(self) -> np.ndarray:
         """Which facets lie on a plate."""
-        return self._facets_of(self.problem.plates)
+        return self.ground.on_boundaries(self.problem.plates)
 
     @cached_property
     def nodes(self) -> Indices:
@@ -128,7 +121,7 @@ class Aquifer:
     def facet_outlet(self) -> Indices:
         """For each facet, the one of the problem's `outlets` that water passes through there, or −1."""
         facets = self.ground.facets
-        closed = facets.inner | self._facets_of(self.problem.supports)
+        closed = facets.inner | self.ground.on_boundaries(self.problem.supports)
         if self.problem.axisymmetric:
             axis = on_axis(self.ground.points, self.ground.points[:, 0].max())
             closed |= axis[facets.vertices].all(axis=1)

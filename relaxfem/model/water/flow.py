@@ -45,9 +45,8 @@ class Depths(NamedTuple):
         for cell, row, shares in search.barycentric(corners, gradients, points, margin):
             shares[np.abs(shares) <= margin * steepness[cell]] = 0.0
             nudged = shares + _INWARDS * np.matvec(gradients[cell], inside[row] - points[row])
-            depth = np.where(
-                shares.min(axis=1) >= 0, (nudged / steepness[cell]).min(axis=1), -np.inf
-            )
+            depth = (nudged / steepness[cell]).min(axis=1)
+            depth = np.where(shares.min(axis=1) >= 0, depth, -np.inf)
             np.maximum.at(deepest, row, depth)
             wins = (depth == deepest[row]) & np.isfinite(depth)
             cells[row[wins]] = cell[wins]
@@ -74,9 +73,8 @@ class NodalHeads(NamedTuple):
     def drops(self, edges: Indices) -> Floats:
         """The drop of the head from the first node of each edge to the second."""
         first, second = edges.T
-        return (self.head[first] - self.head[second]) + (
-            self.remainder[first] - self.remainder[second]
-        )
+        remainders = self.remainder[first] - self.remainder[second]
+        return (self.head[first] - self.head[second]) + remainders
 
     def carried(self, edges: Indices) -> Floats:
         """θ (hᵢ − hⱼ), with the saturation of the higher head. Times a conductance, it is the flux."""

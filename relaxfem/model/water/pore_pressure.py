@@ -223,9 +223,8 @@ class PorePressure:
         """Exactly: the pressure of the cells that have a ratio. They are cut at the `bends`."""
         if water := self.common.water:
             added = np.setdiff1d(bends, water.line[:, 0])
-            rows = np.vstack(
-                [water.line, np.column_stack([added, np.interp(added, *water.line.T)])]
-            )
+            heights = np.interp(added, *water.line.T)
+            rows = np.vstack([water.line, np.column_stack([added, heights])])
         else:
             below_all = 2 * ground.points.min() - ground.points.max()
             rows = np.column_stack([bends, np.full(len(bends), below_all)])

@@ -34,15 +34,15 @@ class Wetting(NamedTuple):
 
     @classmethod
     def joined(cls, count: int, parts: Sequence[tuple[Indices, "Wetting"]]) -> "Wetting":
-        """Of `count` simplices, from that of several lists of them."""
+        """The pieces of `count` simplices, from those of several numbered lists of them."""
         rows = [part._replace(parent=numbers[part.parent])[1:] for numbers, part in parts]
         return cls(count, *map(np.concatenate, zip(*rows, strict=True)))
 
     @classmethod
     def linear(cls, pressure: Floats) -> "Wetting":
-        """Of whole simplices, from the pressure at their vertices."""
+        """Whole simplices as pieces, from the pressure at their vertices."""
         wet = np.flatnonzero(pressure.any(axis=1))
-        (count, vertices) = pressure.shape
+        count, vertices = pressure.shape
         corners = np.broadcast_to(np.eye(vertices), (len(wet), vertices, vertices))
         return cls(count, wet, 0 * wet, np.ones(len(wet)), corners, pressure[wet])
 
@@ -62,7 +62,7 @@ class Wetting(NamedTuple):
         return pressure
 
     def on_edges(self, triangles: Indices, corners: Indices) -> "Wetting":
-        """Of some triangles' edges, each from one of its (edges, 2) `corners` to the other."""
+        """The pieces of some triangles' edges, each from one of its (edges, 2) `corners` to the other."""
         pairs = sparse.csr_array(
             (np.ones(len(self.parent)), (self.parent, np.arange(len(self.parent)))),
             (self.simplices, len(self.parent)),
@@ -70,9 +70,8 @@ class Wetting(NamedTuple):
         edge, piece = pairs[triangles].nonzero()
         on = self.corners[piece, :, 3 - corners[edge].sum(axis=1)] == 0
         edge, piece, on = (rows[on.sum(axis=1) == 2] for rows in (edge, piece, on))
-        ends = np.take_along_axis(
-            self.corners[piece][on].reshape(-1, 2, 3), corners[edge, None], axis=2
-        )
+        in_triangle = self.corners[piece][on].reshape(-1, 2, 3)
+        ends = np.take_along_axis(in_triangle, corners[edge, None], axis=2)
         shares = np.abs(ends[:, 1, 0] - ends[:, 0, 0])
         pressure = self.pressure[piece][on].reshape(-1, 2)
         return Wetting(len(triangles), edge, self.stretch[piece], shares, ends, pressure)
@@ -84,7 +83,7 @@ class Wetting(NamedTuple):
 
     @property
     def wet_share(self) -> Floats:
-        """Of each simplex."""
+        """The share of each simplex that lies below the table."""
         shares = np.bincount(self.parent, self.share * self.wet, self.simplices)
         return np.where(shares > 1 - _WHOLE, 1.0, shares)
 
@@ -191,7 +190,7 @@ def wetting(
     near: float = 0.0,
     with_dry: bool = False,
 ) -> Wetting:
-    """Of (simplices, vertices, dim) positions.
+    """The pieces of some simplices, from their (simplices, vertices, dim) positions.
 
     A facet in the plane of a step takes the water on its `sides`: +1 is towards larger x, −1 towards
     smaller, and 0 the lower water. One that is `near` the step is in its plane in any case. `with_dry` gives
