@@ -85,6 +85,7 @@ JOBS = {
     "raker": (CANTILEVERS, "run --no-report"),
     "bond": (text("prestress_over_bond", "size = 2", "size = 5"), "run --no-report"),
     "digging": (text("prestress_while_digging", "size = 2", "size = 5"), "run --no-report"),
+    "piles": (text("pile_spacing_ignored"), "safety --max-cells 1 --no-report"),
     "dry": (text("dry_drain_feeds"), SEEPAGE),
     "full": (text("dry_drain_feeds", "head = 6", "head = 6.01"), SEEPAGE),
     "upright": (
@@ -117,6 +118,10 @@ def test_a_jacked_strut_takes_its_share_from_a_plate_that_it_crosses(outcomes):
     forces = [table["axial_force"][table["stage"] == stage][[0, -1]] for stage in (1, 2, 3)]
     loaded = -10 + np.array([through_a, -640]) * motion / 0.8
     assert np.array(forces) == pytest.approx(np.array([[-10, -10], [-10, -10], loaded]), rel=1e-4)
+
+
+def test_bounds_tell_that_no_soil_passes_between_piles(outcomes):
+    assert outcomes["piles"].said.count("is taken as a solid wall") == 1
 
 
 def test_runs_tell_what_a_jack_does(outcomes):

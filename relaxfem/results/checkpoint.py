@@ -108,11 +108,16 @@ class _OtherFrame(Exception):
 def _take_frame(archive: Any, frame: dict[str, Floats]) -> None:
     """Replace each array of the `frame`, and add those that only a later state has."""
     stored = {name.removeprefix(_FRAME) for name in archive.files if name.startswith(_FRAME)}
-    if any(name not in stored or archive[_FRAME + name].size != frame[name].size for name in frame):
-        raise _OtherFrame
-    for name in stored:
+    for name in {*frame, *stored}:
+        if name not in stored:
+            raise _OtherFrame
         values = archive[_FRAME + name]
-        frame[name] = values.reshape(frame.get(name, values).shape)
+        blank = frame.get(name, values)
+        if values.size == blank.size:
+            frame[name] = values.reshape(blank.shape)
+        # Version 0.3 kept no history for a joint without strength. Such a joint starts closed.
+        elif values.shape != (len(blank), 0):
+            raise _OtherFrame
 
 
 def _gather(

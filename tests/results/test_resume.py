@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import interruptions
+import numpy as np
 import pytest
 from support import ROOT, launch, solve, write_case
 
@@ -134,11 +135,25 @@ def test_a_damaged_or_newer_checkpoint_is_refused(tmp_path):
         solve(case, out, overwrite=False, resume=True)
 
 
-@pytest.mark.parametrize(("version", "steps"), [(1, 3), (2, 6), ("2_relaxed", 3), (3, 2)])
+@pytest.mark.parametrize(
+    ("version", "steps"), [(1, 3), (2, 6), ("2_relaxed", 3), (3, 2), ("3_smooth_joint", 1)]
+)
 def test_what_each_format_stored_still_opens_and_resumes(version, steps, tmp_path):
-    """tests/format_N is a case and its unfinished two-rank run. Never write one again."""
+    """tests/format_N is a case and its unfinished run. Never write one again."""
     stored = shutil.copytree(ROOT / "tests" / f"format_{version}", tmp_path / "stored")
     case = rf.read_case(stored / "case.toml")
     assert interruptions.readable_steps(stored / "run") == steps
     resumed = solve(case, stored / "run", overwrite=False, resume=True)
     assert interruptions.difference(resumed, solve(case, tmp_path / "alone")) < 1e-6
+
+
+@pytest.mark.parametrize("change", ["fewer rows", "no array"])
+def test_a_checkpoint_of_other_structures_is_refused_and_kept(change, tmp_path):
+    stored = shutil.copytree(ROOT / "tests" / "format_3_smooth_joint", tmp_path / "stored")
+    (archive,) = (stored / "run" / "checkpoint").glob("*.npz")
+    arrays = dict(np.load(archive))
+    stress = arrays.pop("frame_stress")
+    np.savez(archive, **arrays, **({"frame_stress": stress[1:]} if change == "fewer rows" else {}))
+    with pytest.raises(rf.InputError, match="has other structures"):
+        solve(rf.read_case(stored / "case.toml"), stored / "run", overwrite=False, resume=True)
+    assert interruptions.readable_steps(stored / "run") == 1
