@@ -12,6 +12,7 @@ from support import ELASTIC, block, rollers, solve
 
 import relaxfem as rf
 from relaxfem.commands import cli
+from relaxfem.model import resultants
 from relaxfem.model.structures import freedom
 from relaxfem.results.recorder import Recorder
 
@@ -94,6 +95,11 @@ def test_solids_and_rings(cell_type, analysis, area, tmp_path):
     down = -area * np.eye(mesh.dim)[-1]
     sizes = {"weight of the soil": 20, "open water on the ground": 5, "load 'top'": 3}
     assert_forces(stage, {name: size * down for name, size in sizes.items()})
+
+
+def test_a_reaction_that_is_only_rounding_is_shown_as_zero():
+    stage = {"applied": {"sum": [0, -120]}, "pore_water": {}, "reactions": [-9e-13, 120.0]}
+    assert resultants.table_rows(stage)[-1][1:] == ["0", "120"]
 
 
 def test_a_resumed_run_keeps_the_reactions_of_its_first_stage(tmp_path, monkeypatch):

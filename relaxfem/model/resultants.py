@@ -183,8 +183,11 @@ def has_forces(case: Case) -> bool:
 
 def table_rows(stage: dict[str, Any]) -> list[list[str]]:
     """A stage's stored forces, each with its name and its components. A run adds its reactions."""
-    reactions = {REACTIONS: stage["reactions"]} if "reactions" in stage else {}
-    forces = stage["applied"] | reactions | stage["pore_water"]
+    forces = dict(stage["applied"])
+    if "reactions" in stage:
+        sizes = np.abs(stage["reactions"])
+        forces[REACTIONS] = np.where(sizes > _ROUNDING * sizes.max(), stage["reactions"], 0.0)
+    forces |= stage["pore_water"]
     return [[name, *(number(part, 5) for part in force)] for name, force in forces.items()]
 
 
