@@ -98,6 +98,20 @@ def test_a_larger_gap_is_told_once_and_a_crossing_is_not(kind):
     assert said((0.32, -3)) == said((0.6, -3)) == ""
 
 
+@pytest.mark.parametrize(("side", "direction"), list(product([1, -1], repeat=2)))
+def test_a_wall_that_leans_off_its_fill_is_told(side, direction):
+    fill = rf.Zone("fill", [(0, 0), (4 * side, 0), (3 * side, 1), (0, 1)])
+    stages = [rf.Stage("first"), rf.Stage("fill", add=["fill"])]
+
+    def said(top):
+        wall = rf.Plate("wall", [(-top * side, 2), (0, 0), (0, -4)][::direction])
+        return placed(wall, mesh=replace(SECTION, zones=[fill]), stages=stages)[1]
+
+    assert "in stage 'fill', but does not touch it" in said(0.001)
+    assert said(0.03).count("does not touch") == 1
+    assert "does not touch" not in said(0) + said(-0.001) + said(1)
+
+
 def test_a_strut_is_pinned_to_the_plates_of_its_stages_only():
     strut = rf.Strut("prop", [(-4, -1), (4, -2)], until="second")
     assert junctions(placed(WALL, replace(strut, until=None))[0]) == pytest.approx(

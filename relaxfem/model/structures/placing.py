@@ -7,6 +7,7 @@ from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 
 from relaxfem.arrays import Indices
 from relaxfem.case import Case, Joint, Nail, Plate, Structure, Strut
@@ -24,7 +25,9 @@ from relaxfem.model.structures import loading, routes
 from relaxfem.model.structures.frame import Frame
 
 _BAR_MISS = 0.03  # of a bar's length. An end so near to a plate may have been meant to lie on it.
-_NEAR_MISS = 10 * routes.SNAP  # of the body's size: the same between any two structures
+_NEAR_MISS = (
+    10 * routes.SNAP
+)  # of the body's size: the same between two structures, or a plate and a face
 _SHALLOW_ANGLE = 0.1  # radians. An end that has crossed a line at a larger one is joined to it.
 _ARCHING = 3.0  # widths of a pile. Up to about that spacing, the soil arches from pile to pile.
 _SLENDERNESS = 30.0  # a pile's length over its width, where no stiffness tells the width
@@ -197,6 +200,33 @@ def _near_misses(case: Case, whole: Frame, size: float) -> Iterator[str]:
                 )
 
 
+def _gaps_behind_plates(
+    case: Case, mesh: MeshData, phases: Sequence[Phase], stages: Sequence[Frame]
+) -> Iterator[str]:
+    """Warn of plates that run along a face of the soil, a little way off it."""
+    facets, told = topology.facets(mesh), set()
+    reach = _NEAR_MISS * Ruler.for_mesh(mesh).size
+    for stage, (phase, frame) in enumerate(zip(phases[1:], stages, strict=True)):
+        uses = np.bincount(facets.of_cells[phase.present].ravel())
+        faces = mesh.points[routes.facet_ends(mesh, np.flatnonzero(uses == 1))]
+        elements, sides = np.nonzero(frame.plate[:, None] & (frame.cells < 0))
+        middles = frame.ends[elements].mean(axis=1)
+        outwards = frames.LEFT_AND_RIGHT[sides, None] * frame.normals[elements]
+        rays = middles[:, None] + np.array([[frame.tolerance], [reach]]) * outwards[:, None]
+        tree = shapely.STRtree(shapely.linestrings(faces))
+        ray, face = tree.query(shapely.linestrings(rays), "intersects")
+        parallel = np.abs(np.vecdot(outwards[ray], routes.tangents(faces[face]))) < _SHALLOW_ANGLE
+        for k in ray[parallel].tolist():
+            plate = case.structures[frame.owner[elements[k]]]
+            if plate.name not in told:
+                told.add(plate.name)
+                yield (
+                    f"The plate '{plate.name}' runs along the soil near {point_text(mesh, middles[k])}"
+                    f"{in_stage(case, stage)}, but does not touch it. So neither bears on the other there. "
+                    "Give its line the points of the soil's outline."
+                )
+
+
 def _loose_crossings(case: Case, mesh: MeshData, whole: Frame) -> Iterator[str]:
     """Warn where an anchor's free length passes a plate, and where a strut passes a strut."""
     for first, second in permutations(range(len(case.structures)), 2):
@@ -345,6 +375,7 @@ def checked_frame(
     _require_places(case, mesh, whole)
     _require_friction(case, whole, region, warnings)
     warnings += _near_misses(case, whole, Ruler.for_mesh(mesh).size)
+    warnings += _gaps_behind_plates(case, mesh, phases, stages)
     warnings += _loose_crossings(case, mesh, whole)
     warnings += _unheld_ends(case, mesh, whole, phases[-1])
     warnings += _pile_rows(case, stages)
