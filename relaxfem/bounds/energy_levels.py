@@ -20,7 +20,7 @@ from relaxfem.model.bounds_problem import PosedProblem
 from relaxfem.model.cell_loads import CellLoads
 from relaxfem.model.simplex_mesh import SimplexMesh
 from relaxfem.numerics.levels import DONE, Ending, Levels
-from relaxfem.proofs import Unproven, energy, outwards
+from relaxfem.proofs import Unproven, energy, outwards, written
 from relaxfem.proofs.energy import DIGITS
 from relaxfem.timing import Timer
 
@@ -45,8 +45,7 @@ def _upper(cell_loads: CellLoads, nodal: Floats, comm: parallel.Comm) -> UpperBo
     field, initial = energy.Displacement(cell_loads, nodal), potential.initial_strains(cell_loads)
 
     def in_ufl(law: potential.Law, cells: np.ndarray) -> Floats | None:
-        rule = energy.POINTS, energy.SHARES
-        arguments = law, cell_loads.ground, cells, nodal, initial[cells][0], rule
+        arguments = law, cell_loads.ground, cells, nodal, initial[cells][0]
         return parallel.from_root(comm, partial(energy_solving.stored_energies, *arguments))
 
     stored = field.stored(in_ufl)
@@ -119,7 +118,10 @@ class EnergyLevels(Levels):
 
     @property
     def line(self) -> str:
-        return energy_outcome.line(self.rows) if self.rows else ""
+        if not self.rows:
+            return ""
+        lower, upper = (written(self.rows[-1][role], DIGITS) for role in ROLES)
+        return f"{self.rows[-1]['cells']:>8,} cells:  lower {lower}  upper {upper}"
 
     def withdraw(self) -> None:
         self.rows = []
@@ -134,9 +136,8 @@ class EnergyLevels(Levels):
                 raise
             ending = Ending("stalled", f"The bounds hold, but the bracket has not closed: {error}")
         with self.timer("laminates"):
-            self.layering = parallel.from_root(
-                self.comm, partial(energy_outcome.laminate_excess, self.upper.field)
-            )
+            layering = partial(energy_outcome.laminate_excess, self.upper.field)
+            self.layering = parallel.from_root(self.comm, layering)
         return ending
 
     def first_mesh(self) -> SimplexMesh:
@@ -194,9 +195,8 @@ class EnergyLevels(Levels):
             proposals = self._proposals(cell_loads, aim)
             try:
                 with self.timer("checks"):
-                    self._gaps = np.bincount(
-                        split.parents, self._take(cell_loads, proposals, attempt)
-                    )
+                    gaps = self._take(cell_loads, proposals, attempt)
+                self._gaps = np.bincount(split.parents, gaps)
                 return
             except Unproven as lack:
                 failure = str(lack)

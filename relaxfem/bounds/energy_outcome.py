@@ -78,14 +78,6 @@ def _number(value: float) -> str:
     return written(value, DIGITS)
 
 
-def line(rows: list[dict[str, Any]]) -> str:
-    """The latest level, for a terminal."""
-    row = rows[-1]
-    return (
-        f"{row['cells']:>8,} cells:  lower {_number(row['lower'])}  upper {_number(row['upper'])}"
-    )
-
-
 def sentences(
     bracket: tuple[float, float],
     scale: float,

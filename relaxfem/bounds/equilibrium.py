@@ -4,12 +4,15 @@ The "velocities" are the multipliers of equilibrium: a vector at each end of eac
 each cell.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from relaxfem.bounds import frame_elements, global_elements
-from relaxfem.bounds.global_elements import GlobalElements, NodalLoads
+from relaxfem.bounds.global_elements import GlobalElements, NodalLoads, rate_operator, with_frame
 from relaxfem.model.cell_loads import CellLoads
-from relaxfem.numerics.discretisation import Block
+from relaxfem.model.frame_loads import FrameLoads
+from relaxfem.numerics import lines
+from relaxfem.numerics.discretisation import Block, sum_at_nodes
 
 _UNLOADED = 1e-11  # of the loads' stress. A smaller traction is the rounding of the pore pressure.
 
@@ -25,9 +28,8 @@ def _loads(cell_loads: CellLoads) -> NodalLoads:
         for t, b in ((traction, body), (cell_loads.load, cell_loads.mean_load_weight))
     )
     on_ends = (np.repeat(values, 2, axis=0) for values in (cell_loads.held, cell_loads.moved))
-    return NodalLoads(
-        force, load, *(np.pad(values, ((0, len(body)), (0, 0))) for values in on_ends)
-    )
+    held, moved = (np.pad(values, ((0, len(body)), (0, 0))) for values in on_ends)
+    return NodalLoads(force, load, held, moved)
 
 
 def _unstressed(cell_loads: CellLoads, loads: NodalLoads) -> np.ndarray:
@@ -50,6 +52,50 @@ def _unstressed(cell_loads: CellLoads, loads: NodalLoads) -> np.ndarray:
     stressed = at_ends.transpose(0, 2, 1)[loaded & ~supported]
     zero = np.isin(fans, np.setdiff1d(free, stressed)) & sand
     return zero & ~np.isin(fans, fans[zero.all(axis=1)])
+
+
+def _without(block: Block, points: np.ndarray, region: int) -> Block:
+    """With some (elements, points) taken out of all equations, and put in another region."""
+    operator = block.operator.reshape(*points.shape, -1) * ~points[..., None]
+    regions = np.where(points, region, block.region)
+    return replace(block, operator=operator.reshape(block.operator.shape), region=regions)
+
+
+def _framed(
+    soil: GlobalElements, cell_loads: CellLoads, frame_loads: FrameLoads, unstressed: np.ndarray
+) -> GlobalElements:
+    """Add the frame. Each face gets multipliers of its own, which make its traction that of the soil.
+
+    So a face carries nothing where its soil is `unstressed`.
+    """
+    frame, faces, (cells,) = frame_loads.frame, frame_loads.frame.faces, soil.blocks
+    ends = np.arange(2) ^ frame_loads.flipped[:, None]  # of its facet, for each end of an element
+    beside = np.repeat((2 * frame.facet[:, None] + ends)[:, None], 2, axis=1)
+    added = 2 * len(faces[0])
+    beside[faces] = len(soil.positions) + np.arange(added).reshape(-1, 2)
+    in_cells = cells.nodes.copy()
+    edge = 3 - frame.corners[faces].sum(axis=1, keepdims=True)
+    in_cells[frame.cells[faces][:, None], 2 * edge + ends[faces[0]]] = beside[faces]
+    soil = soil._replace(
+        positions=np.vstack([soil.positions, frame.ends[faces[0]].reshape(-1, 2)]),
+        blocks=[replace(cells, nodes=in_cells)],
+        loads=NodalLoads(*(np.pad(values, ((0, added), (0, 0))) for values in soil.loads)),
+    )
+    cohesion = frame_loads.on_sides(cell_loads.cohesion.least)[faces]
+    whole, nodes, links = with_frame(soil, frame_loads, lines.LOWER, beside, cohesion)
+
+    pores = frame_loads.on_sides(cell_loads.pore_pressure) * (frame.cells >= 0)[..., None]
+    water = frame_loads.water_line + pores.mT @ frame_loads.outwards
+    force, held = whole.loads.force, whole.loads.held
+    force += sum_at_nodes(len(force), nodes.own, frame.lengths[:, None, None] / 2 * water)
+    if links.faces in links:
+        dummy = len(cell_loads.question.strengths)
+        whole.blocks[1] = _without(whole.blocks[1], frame_loads.on_sides(unstressed)[faces], dummy)
+    if (bent := links.bending) in links:
+        reserve = frame_loads.moment_reserve[bent.elements] / bent.unit
+        whole.cohesion[1 + links.index(bent)] -= reserve[:, None]
+    held |= lines.unresisted(whole.blocks, len(held))
+    return whole
 
 
 def stress_elements(cell_loads: CellLoads) -> GlobalElements:
@@ -76,14 +122,8 @@ def stress_elements(cell_loads: CellLoads) -> GlobalElements:
     region = np.where(unstressed, len(cell_loads.question.strengths), ground.region[:, None])
     weights = np.repeat(ground.volumes[:, None] / 3, 3, axis=1)
     positions = np.vstack([ground.points[facets.vertices.ravel()], ground.corners.mean(axis=1)])
-    block = Block(nodes, global_elements.rate_operator(slopes), weights, region)
-    soil = GlobalElements(
-        positions,
-        [block],
-        [np.arange(count)],
-        [np.eye(3)[None]],
-        loads,
-        [cell_loads.cohesion.least],
-    )
+    block = Block(nodes, rate_operator(slopes), weights, region)
+    hosts, places = np.arange(count), np.eye(3)[None]
+    soil = GlobalElements(positions, [block], [hosts], [places], loads, [cell_loads.cohesion.least])
     frame_loads = cell_loads.frame_loads
-    return frame_elements.lower(soil, cell_loads, frame_loads, unstressed) if frame_loads else soil
+    return _framed(soil, cell_loads, frame_loads, unstressed) if frame_loads else soil

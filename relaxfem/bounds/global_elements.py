@@ -1,8 +1,8 @@
-"""A discretisation that rank 0 builds whole, and then spreads over the ranks."""
+"""A bound's elements in the soil and the frame. Rank 0 builds them whole, and spreads them over the ranks."""
 
 import math
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from dolfinx.common import IndexMap
@@ -11,14 +11,17 @@ from relaxfem import parallel
 from relaxfem.arrays import Floats, Indices
 from relaxfem.materials import tensors
 from relaxfem.materials.structural import Resistance
-from relaxfem.numerics.discretisation import Block, Discretisation
-from relaxfem.numerics.lines import Nodes
+from relaxfem.model.frame_loads import FrameLoads
+from relaxfem.numerics import lines
+from relaxfem.numerics.discretisation import Block, Discretisation, sum_at_nodes
+from relaxfem.numerics.lines import LineElement, Nodes
 from relaxfem.numerics.links import FrameLinks
-
-# The strain rate's operator in a collapse analysis.
 
 PLANE_BASIS = np.array([np.diag([1, 1]), np.diag([1, -1]), [[0, 1], [1, 0]]]) / math.sqrt(2)
 """The tensors of a plane-strain stress's components: see `strength.PLANE`."""
+_TAG = 7191  # of the messages with which DOLFINx finds who has whose ghosts
+# The mean of each quadratic shape function times each linear one.
+_QUADRATIC = np.array([[1, 0], [0, 1], [2, 2]]) / 6
 
 
 def rate_operator(slopes: Floats, hoop: Floats | None = None) -> Floats:
@@ -34,9 +37,6 @@ def rate_operator(slopes: Floats, hoop: Floats | None = None) -> Floats:
     return np.ascontiguousarray(rows).reshape(count, points * len(basis), nodes * dim)
 
 
-_TAG = 7191  # of the messages with which DOLFINx finds who has whose ghosts
-
-
 class NodalLoads(NamedTuple):
     """At the nodes: the fixed force, the one that is multiplied, and what supports prescribe."""
 
@@ -46,17 +46,10 @@ class NodalLoads(NamedTuple):
     moved: Floats
 
 
-class FrameParts(NamedTuple):
-    """A frame's blocks are the last ones, in the order of its `links`, and their laws the last regions."""
-
-    nodes: Nodes
-    links: FrameLinks
-
-
 class GlobalElements(NamedTuple):
     """The first block has the cells. For each block, `hosts` has the cell that each element lies in,
     and `places` the (elements, points, vertices) weights with which a point's flow falls to that
-    cell's vertices. A frame's blocks have no places.
+    cell's vertices. A frame's blocks come last, in the order of its `links`, and have no places.
     """
 
     positions: Floats
@@ -65,21 +58,71 @@ class GlobalElements(NamedTuple):
     places: list[Floats]
     loads: NodalLoads
     cohesion: list[Floats]  # at each block's (elements, points)
-    frame: FrameParts | None = None
-
-    @property
-    def parts(self) -> FrameParts:
-        """Of the frame, where there is one."""
-        return cast(FrameParts, self.frame)
+    frame_nodes: Nodes | None = None
+    links: FrameLinks | None = None
 
     @property
     def laws(self) -> list[Resistance]:
-        """Those of the frame."""
-        return self.frame.links.laws if self.frame else []
+        """The frame's, which are the last regions."""
+        return [] if self.links is None else self.links.laws
 
     def of_frame[T](self, by_block: list[T]) -> list[T]:
         """The frame's part of a list."""
         return by_block[len(self.places) :]
+
+
+def _frame_loads(frame_loads: FrameLoads, nodes: Nodes, shares: Floats, count: int) -> NodalLoads:
+    """`shares` turns a load at an element's ends into forces on its nodes, for a unit of its length."""
+    shares = frame_loads.frame.lengths[:, None, None] * shares
+    force, load, held, moved = np.zeros((4, count, 2))
+    for total, line, point in (
+        (force, frame_loads.line, frame_loads.point),
+        (load, frame_loads.line_load, frame_loads.point_load),
+    ):
+        total += sum_at_nodes(count, nodes.own, shares @ line)
+        total[nodes.vertices] += point
+    held += sum_at_nodes(count, nodes.own, frame_loads.held_along[:, None])
+    held[nodes.vertices] += frame_loads.held
+    for point, axis in frame_loads.question.guides:
+        vertex = np.linalg.norm(frame_loads.frame.points - point, axis=1).argmin()
+        held[nodes.vertices[vertex], axis] = 1.0
+    held[nodes.rotations, 0] = frame_loads.clamped
+    moving = frame_loads.moved_along.any(axis=1)
+    moved[nodes.own[moving]] = frame_loads.moved_along[moving, None]
+    moved[nodes.vertices] = frame_loads.moved
+    return NodalLoads(force, load, held > 0, moved)
+
+
+def with_frame(
+    whole: GlobalElements,
+    frame_loads: FrameLoads,
+    element: LineElement,
+    soil: Indices,
+    cohesion: Floats,
+) -> tuple[GlobalElements, Nodes, FrameLinks]:
+    """Add a frame. `soil` has the (elements, sides) nodes, and `cohesion` the soil's on the faces."""
+    frame, strengths = frame_loads.frame, frame_loads.question.strengths
+    first = len(whole.positions)
+    unlimited = len(strengths) + 1  # the region of the frame's first law
+    nodes = lines.numbered(frame, element, first, soil)
+    every = FrameLinks(frame, strengths, frame_loads.ground.region)
+    blocks = every.blocks(element, nodes, 3, unlimited, frame_loads.held.any(axis=1))
+    limits = [
+        np.where(block.region == unlimited, np.inf, links.cohesion[:, None])
+        for links, block in zip(every, blocks, strict=True)
+    ]
+    if every.faces in every:
+        limits[0] = np.where(np.isnan(limits[0]), cohesion, limits[0])
+    beside = np.where(frame.cells < 0, frame.host[:, None], frame.cells)
+    positions = np.vstack([whole.positions, lines.positions(frame, element)])
+    shares = _QUADRATIC if element.continuous else np.eye(2) / 2
+    loads = _frame_loads(frame_loads, nodes, shares, len(positions))
+    for values, of_soil in zip(loads, whole.loads, strict=True):
+        values[:first] = of_soil
+    hosts = whole.hosts + [beside[links.elements, links.sides] for links in every]
+    blocks, limits = whole.blocks + blocks, whole.cohesion + limits
+    framed = GlobalElements(positions, blocks, hosts, whole.places, loads, limits, nodes, every)
+    return framed, nodes, every
 
 
 def _rows_of(block: Block, owned: np.ndarray) -> Indices:
@@ -98,9 +141,8 @@ def _strips(whole: GlobalElements, ranks: int) -> list[tuple]:
     for rank in range(ranks):
         rows = [_rows_of(block, owners == rank) for block in whole.blocks]
         blocks = [block.select(chosen) for block, chosen in zip(whole.blocks, rows, strict=True)]
-        used = np.flatnonzero(
-            np.bincount(np.concatenate([block.nodes.ravel() for block in blocks]))
-        )
+        uses = np.bincount(np.concatenate([block.nodes.ravel() for block in blocks]))
+        used = np.flatnonzero(uses)
         ghosts = used[owners[used] != rank]
         nodes = np.r_[order[starts[rank] : starts[rank + 1]], ghosts]
         local = np.empty_like(order)
@@ -108,23 +150,30 @@ def _strips(whole: GlobalElements, ranks: int) -> list[tuple]:
         blocks = [replace(block, nodes=local[block.nodes]) for block in blocks]
         loads = NodalLoads(*(values[nodes].ravel() for values in whole.loads))
         others = numbers[ghosts].astype(np.int64), owners[ghosts].astype(np.int32)
-        parts.append((nodes, others, whole.positions[nodes], rows, blocks, loads))
+        by_block = zip(rows, whole.hosts, whole.cohesion, strict=True)
+        traits = [(hosts[chosen, None], cohesion[chosen]) for chosen, hosts, cohesion in by_block]
+        parts.append((nodes, others, whole.positions[nodes], rows, blocks, loads, traits))
     return parts
 
 
 class RankShare(Discretisation):
-    """This rank's part of a `GlobalElements`, with its `loads`."""
+    """This rank's part of a `GlobalElements`, with its `loads`, and each point's `hosts` and `cohesion`."""
 
     def __init__(
         self, comm: parallel.Comm, whole: GlobalElements | None, regions: int, axisymmetric: bool
     ) -> None:
         parts = parallel.on_root(comm, lambda: whole and _strips(whole, comm.size))
         part = parts[0] if parts and comm.size == 1 else comm.scatter(parts)
-        self._nodes, (ghosts, owners), positions, self._rows, blocks, self.loads = part
+        self._nodes, (ghosts, owners), positions, self._rows, blocks, self.loads, traits = part
         index_map = IndexMap(comm, len(self._nodes) - len(ghosts), ghosts, owners, _TAG)
         super().__init__(comm, index_map, positions, axisymmetric)
         self._shapes = [block.weights.shape for block in blocks]
         self.use([block.by_point() for block in blocks], regions)
+        self.hosts, self.cohesion = map(self._at_points, zip(*traits, strict=True))
+
+    def _at_points(self, tables: tuple[np.ndarray, ...]) -> np.ndarray:
+        pairs = zip(tables, self._shapes, strict=True)
+        return self.from_blocks([np.broadcast_to(table, shape).ravel() for table, shape in pairs])
 
     def _gathered(self, numbers: Indices, rows: Floats) -> Floats:
         parts = self.comm.gather((numbers, rows)) or [(numbers[:0], rows[:0])]
@@ -142,17 +191,3 @@ class RankShare(Discretisation):
         return [
             self._gathered(r, part.reshape(*shape, values.shape[1])) for r, shape, part in parts
         ]
-
-    def from_points(self, tables: list[Floats] | None) -> Floats:
-        """At this rank's points, what rank 0 has for each block's (elements, points) or (elements, 1)."""
-        fetched = [
-            parallel.fetch(self.comm, tables and tables[k], r) for k, r in enumerate(self._rows)
-        ]
-        pairs = zip(fetched, self._shapes, strict=True)
-        return self.from_blocks([np.broadcast_to(each, shape).ravel() for each, shape in pairs])
-
-    def from_cells(self, whole: GlobalElements | None, values: Floats | None) -> Floats:
-        """The same for a value that rank 0 has for each cell."""
-        if whole is None or values is None:
-            return self.from_points(None)
-        return self.from_points([values[hosts, None] for hosts in whole.hosts])

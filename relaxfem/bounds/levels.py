@@ -11,14 +11,14 @@ import numpy as np
 from relaxfem import parallel
 from relaxfem.arrays import Floats
 from relaxfem.bounds import adapting
-from relaxfem.bounds.answers import Answer, add_frame_gaps, better, least_frame_limit
-from relaxfem.bounds.solving import CEILING, OverloadSolve, Solve
+from relaxfem.bounds.solving import CEILING, Answer, OverloadSolve, Solve, better
 from relaxfem.errors import ConvergenceError
 from relaxfem.materials.strength import LEAST_FACTOR, MOST_FACTOR
 from relaxfem.model.cell_loads import CellLoads
 from relaxfem.model.simplex_mesh import SimplexMesh
 from relaxfem.model.water.flow import Flow
 from relaxfem.numerics.levels import Levels
+from relaxfem.numerics.links import FrameLinks
 from relaxfem.proofs import Unproven
 from relaxfem.proofs.mechanism import Mechanism
 from relaxfem.timing import Timer
@@ -60,13 +60,17 @@ class PlacedAnswer(NamedTuple):
 def typical_stress(cell_loads: CellLoads) -> float:
     """That of the fixed loads or, for a capacity, the least cohesion if that is more.
 
-    The strongest soil may have nothing to do with the collapse.
+    The strongest soil may have nothing to do with the collapse. Without any cohesion, the least limit of a
+    structure takes its place.
     """
     if cell_loads.question.kind == "safety":
         return cell_loads.load_stress
-    cohesions = [kind.cohesion for kind in cell_loads.question.strengths if kind.can_fail]
-    if not any(cohesions):
-        cohesions.append(least_frame_limit(cell_loads))
+    strengths = cell_loads.question.strengths
+    cohesions = [kind.cohesion for kind in strengths if kind.can_fail]
+    if not any(cohesions) and cell_loads.frame_loads:
+        every = FrameLinks(cell_loads.frame_loads.frame, strengths, cell_loads.ground.region)
+        limits = np.concatenate([links.cohesion for links in every])
+        cohesions.append(limits[limits > 0].min(initial=math.inf))
     cohesions = [c for c in cohesions if math.isfinite(c)] or [0.0]
     return max(cell_loads.load_stress, min(cohesions)) or min(filter(None, cohesions), default=0.0)
 
@@ -300,7 +304,10 @@ class CollapseLevels(Levels):
             return list(flows.values())[-1] if flows else cell_loads.ground.volumes
         lower, upper = self._latest["lower"], self._latest["upper"]
         gaps = (cast(Floats, lower.slack) * cast(Floats, upper.flow)).sum(axis=(1, 2))
-        add_frame_gaps(gaps, lower.in_frame or [], upper.in_frame or [])
+        for safe, rows in zip(lower.in_frame or (), upper.in_frame or (), strict=True):
+            in_elements = np.einsum("epr,pq,eqr->e", safe.slack, rows.pairing, rows.flow)
+            refinable = rows.cells >= 0
+            np.add.at(gaps, rows.cells[refinable], in_elements[refinable])
         gaps = np.maximum(gaps, 0.0) + cell_loads.charge * flows["upper"]
         if self.slow_levels or cell_loads.frame_loads:
             return gaps + flows["lower"] * gaps.sum() / flows["lower"].sum()

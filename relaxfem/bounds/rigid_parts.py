@@ -4,7 +4,7 @@ The solver leaves them a trace of strain. In rock of a huge cohesion that would 
 all the soil, and in a part that cannot fail it would prove nothing.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
@@ -25,33 +25,7 @@ _SCALE, _RIDGE = 1e-6, 1e-14
 _REFINEMENTS = 4
 _MOST_ROUNDS = 8  # of taking in further points of a geogrid that have begun to stretch
 
-
-class RigidParts(NamedTuple):
-    """Marks on the cells, and on the (elements, points) of each block of the frame."""
-
-    cells: np.ndarray
-    points: list[np.ndarray]
-
-    @classmethod
-    def stronger_than(
-        cls, cell_loads: CellLoads, whole: GlobalElements, factor: float, strongest: float
-    ) -> "RigidParts":
-        """All that has at least that strength, once it is divided by `factor`."""
-        strengths = cell_loads.question.strengths
-        cohesion = np.array([kind.cohesion for kind in strengths])[cell_loads.ground.region]
-        factors = np.array([factor if law.reduced else 1.0 for law in whole.laws])
-        points = [
-            limits / factors[block.region - len(strengths) - 1] >= strongest
-            for block, limits in zip(
-                whole.of_frame(whole.blocks), whole.of_frame(whole.cohesion), strict=True
-            )
-        ]
-        return cls(cohesion / factor >= strongest, points)
-
-    @property
-    def total(self) -> int:
-        """Of all marks."""
-        return int(sum(marks.sum() for marks in (self.cells, *self.points)))
+type _Marks = list[np.ndarray]  # on the cells, then on the (elements, points) of each frame block
 
 
 def _bodies(
@@ -95,18 +69,15 @@ def _changes(whole: GlobalElements, bodies: list[tuple[Indices, Floats]]) -> spa
         dense = np.zeros((*loose.shape, free.shape[2]))
         dense[nodes] = free / np.sqrt(len(nodes))
         columns.append(sparse.csc_array(dense.reshape(loose.size, -1)))
-    return sparse.hstack(
-        [sparse.eye_array(loose.size, format="csc")[:, loose.ravel()], *columns]
-    ).tocsr()
+    singly = sparse.eye_array(loose.size, format="csc")[:, loose.ravel()]
+    return sparse.hstack([singly, *columns]).tocsr()
 
 
-def _rates(
-    whole: GlobalElements, rigid: RigidParts, first: int
-) -> tuple[sparse.csr_array, np.ndarray]:
+def _rates(whole: GlobalElements, rigid: _Marks, first: int) -> tuple[sparse.csr_array, np.ndarray]:
     """The rows of the frame's rigid strain rates, and which may be negative. Its laws start at `first`."""
     rows, slack = [], []
     tension_only = np.array([not getattr(law, "pushes", True) for law in whole.laws])
-    for block, marks in zip(whole.of_frame(whole.blocks), rigid.points, strict=True):
+    for block, marks in zip(whole.of_frame(whole.blocks), rigid[1:], strict=True):
         operator = block.operator.reshape(*marks.shape, -1, block.dofs.shape[1])
         element, point, part = np.nonzero(marks[..., None] & operator.any(axis=3))
         values = operator[element, point, part]
@@ -124,23 +95,20 @@ def _nearest(rates: sparse.csr_array, changes: sparse.csr_array, velocity: Float
     matrix, changes = matrix[:, used], changes[:, used]
     rows, columns = matrix.shape
     diagonals = _SCALE * sparse.eye_array(columns), -_RIDGE * sparse.eye_array(rows)
-    factors = splu(
-        sparse.block_array([[diagonals[0], matrix.T], [matrix, diagonals[1]]], format="csc")
-    )
+    saddle = [[diagonals[0], matrix.T], [matrix, diagonals[1]]]
+    factors = splu(sparse.block_array(saddle, format="csc"))
     for _ in range(_REFINEMENTS):
-        velocity = (
-            velocity - changes @ factors.solve(np.r_[np.zeros(columns), rates @ velocity])[:columns]
-        )
+        amounts = factors.solve(np.r_[np.zeros(columns), rates @ velocity])[:columns]
+        velocity = velocity - changes @ amounts
     return velocity
 
 
-def stiffened(
-    cell_loads: CellLoads, whole: GlobalElements, velocity: Floats, rigid: RigidParts
+def _stiffened(
+    cell_loads: CellLoads, whole: GlobalElements, velocity: Floats, rigid: _Marks
 ) -> Floats:
-    """The nodes' velocity, with next to no change but that."""
     velocity = velocity.copy()
-    bodies = _bodies(cell_loads, whole, velocity, rigid.cells)
-    if not any(marks.any() for marks in rigid.points):
+    bodies = _bodies(cell_loads, whole, velocity, rigid[0])
+    if not any(marks.any() for marks in rigid[1:]):
         return velocity
     rates, slack = _rates(whole, rigid, len(cell_loads.question.strengths) + 1)
     changes = _changes(whole, bodies)
@@ -153,3 +121,21 @@ def stiffened(
         fixed = fixed | stretched
         flat = _nearest(rates[fixed], changes, flat)
     return flat.reshape(velocity.shape)
+
+
+def stiffenings(
+    cell_loads: CellLoads, whole: GlobalElements, velocity: Floats, factor: float, ceiling: float
+) -> Iterator[Floats]:
+    """The nodes' velocity, with every part made rigid whose strength over `factor` reaches the `ceiling`.
+
+    If some of those can fail, a second velocity leaves them free to.
+    """
+    soils = cell_loads.question.strengths
+    strengths = [np.array([kind.cohesion for kind in soils])[cell_loads.ground.region] / factor]
+    factors = np.array([factor if law.reduced else 1.0 for law in whole.laws])
+    in_frame = zip(whole.of_frame(whole.blocks), whole.of_frame(whole.cohesion), strict=True)
+    strengths += [limits / factors[block.region - len(soils) - 1] for block, limits in in_frame]
+    strong, unbreakable = ([part >= least for part in strengths] for least in (ceiling, np.inf))
+    yield _stiffened(cell_loads, whole, velocity, strong)
+    if not all(map(np.array_equal, strong, unbreakable)):
+        yield _stiffened(cell_loads, whole, velocity, unbreakable)

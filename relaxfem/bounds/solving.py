@@ -4,18 +4,25 @@ import contextlib
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from relaxfem import parallel
-from relaxfem.arrays import Floats
-from relaxfem.bounds import equilibrium, rigid_parts, velocities
-from relaxfem.bounds.answers import Answer, better, frame_forces, frame_rows
-from relaxfem.bounds.attempts import CAREFUL, FALLING, QUICK, Attempt
+from relaxfem.arrays import Floats, Indices
+from relaxfem.bounds import equilibrium, velocities
 from relaxfem.bounds.global_elements import PLANE_BASIS, GlobalElements, RankShare
-from relaxfem.bounds.limit import LimitForce, LimitMultiplier, Milestone
-from relaxfem.bounds.rigid_plastic import RigidPlastic
+from relaxfem.bounds.limit import (
+    CAREFUL,
+    FALLING,
+    QUICK,
+    Attempt,
+    LimitForce,
+    LimitMultiplier,
+    Milestone,
+    RigidPlastic,
+)
+from relaxfem.bounds.rigid_parts import stiffenings
 from relaxfem.bounds.safety_factor import SafetyFactor
 from relaxfem.materials.cones import lanes
 from relaxfem.materials.strength import LEAST_FACTOR, UNBREAKABLE
@@ -24,6 +31,7 @@ from relaxfem.model.cell_loads import CellLoads
 from relaxfem.numerics.stiffness import StiffnessSystem
 from relaxfem.numerics.system import Failure
 from relaxfem.proofs import Unproven
+from relaxfem.proofs.frame_forces import Forces
 from relaxfem.proofs.frame_motion import Motion
 from relaxfem.proofs.mechanism import Mechanism
 from relaxfem.proofs.stress_field import StressField
@@ -52,6 +60,42 @@ _HOPELESS = 0.05
 _MOST_CHECKS = 25  # If so many iterates in a row prove nothing, rounding is the cause.
 
 
+class FrameRows(NamedTuple):
+    """The slack and the flow at the points of one block of a frame."""
+
+    cells: Indices  # that would refine each element, or −1
+    slack: Floats
+    flow: Floats
+    pairing: Floats  # as its `Links` have it
+    at_ceiling: bool  # whether a limit holds there only because the solver has lowered it
+
+
+class Answer(NamedTuple):
+    """One solve. `value` is None if it failed, and infinite if nothing collapses.
+
+    The fields have a row for each cell. `slack` is S at the vertices, and `flow` the integral of Z times
+    each vertex's shape function. `in_frame` has the same two for each block of a frame, at its points.
+    """
+
+    value: float | None
+    factorisations: int
+    factor: float = 1.0  # the F that the solver had reached
+    stress: Floats | None = None
+    velocity: Floats | None = None
+    slack: Floats | None = None
+    flow: Floats | None = None
+    forces: Forces | None = None
+    motion: Motion | None = None
+    in_frame: list[FrameRows] | None = None
+
+
+def better(role: str, value: float | None, than: float | None) -> bool:
+    """Whether a value is to replace an earlier one."""
+    if value is None or than is None:
+        return value is not None
+    return role == "estimate" or (value >= than) == (role == "lower")
+
+
 class Solve:
     """One role on one mesh. `scale` is a typical stress. Only rank 0 has the `whole` of the elements."""
 
@@ -68,8 +112,7 @@ class Solve:
             self.frame_laws = comm.bcast(self.whole and self.whole.laws)
             regions = len(question.strengths) + 1 + len(self.frame_laws)
             self.fe = RankShare(comm, self.whole, regions, question.axisymmetric)
-            self.inside, self.reserve = (self.fe.from_cells(self.whole, m) for m in self._margins())
-            self.cohesion = self.fe.from_points(self.whole and self.whole.cohesion)
+            self.inside, self.reserve = (margin[self.fe.hosts] for margin in self._margins())
             options = question.case.solver.petsc_options
             ridge = _RIDGE if role == "lower" else 0.0
             self.assembled = StiffnessSystem(self.fe, options, timer, definite=True, ridge=ridge)
@@ -137,12 +180,12 @@ class Solve:
     def _elements(self) -> GlobalElements:
         if self.role == "lower":
             return equilibrium.stress_elements(self.cell_loads)
+        if self.role == "estimate":
+            return velocities.velocity_elements(self.cell_loads, None)
         soils = [(s.cohesion, s.friction_angle) for s in self.question.strengths]
         cohesion, angle = np.transpose(soils)
         shear_strength = cohesion + self.scale / 2 * np.tan(np.radians(angle))
-        return velocities.velocity_elements(
-            self.cell_loads, shear_strength if self.role == "upper" else None
-        )
+        return velocities.velocity_elements(self.cell_loads, shear_strength)
 
     def _margins(self) -> tuple[Floats, Floats]:
         """For each cell: how far its cones are widened, and what they keep in reserve."""
@@ -161,7 +204,7 @@ class Solve:
         for strength, table, at in zip(strengths, tables, self.fe.regions, strict=False):
             if upper and attempt.rigid_rock and strength.cohesion > self.ceiling * factor:
                 strength = UNBREAKABLE
-            cohesion = self.cohesion[at] if table and strength.can_fail else None
+            cohesion = self.fe.cohesion[at] if table and strength.can_fail else None
             law = RigidPlastic(
                 strength, self.fe.size, self.ceiling, self.inside[at], self.reserve[at], cohesion
             )
@@ -172,7 +215,7 @@ class Solve:
 
     def _frame_law(self, law: Resistance, at: slice, kept: float) -> RigidPlastic:
         """No F makes room in a structure's own limit. So a stress keeps to a share of it, for its proof."""
-        inside, reserve, cohesion = self.inside[at], self.reserve[at], self.cohesion[at]
+        inside, reserve, cohesion = self.inside[at], self.reserve[at], self.fe.cohesion[at]
         if not isinstance(law, ForceLimit):
             return RigidPlastic(law, self.fe.size, self.ceiling, inside, reserve, cohesion)
         inside = np.minimum(inside, _LOCAL_INSIDE * cohesion)
@@ -223,10 +266,17 @@ class Solve:
         answer = answer._replace(stress=stresses[0], velocity=velocity, slack=slacks[0], flow=flow)
         if not self.cell_loads.frame_loads:
             return answer
-        frame = self.cell_loads.frame_loads.frame
-        rows = frame_rows(whole, frame, self.ceiling, stresses, slacks, flows)
-        forces = frame_forces(whole, frame, stresses) if self.role == "lower" else None
-        return answer._replace(in_frame=rows, forces=forces)
+        frame, rows = self.cell_loads.frame_loads.frame, []
+        forces = Forces(np.zeros((len(frame), 3)), np.zeros((len(frame), 4)))
+        for k, links in enumerate(whole.links or (), len(whole.places)):
+            limit, stress = whole.cohesion[k], np.abs(stresses[k]).max(axis=2)
+            lowered = np.isfinite(limit) & (limit > self.ceiling) & (stress > self.ceiling / 2)
+            cells = np.where(frame.facet[links.elements] >= 0, whole.hosts[k], -1)
+            rows.append(FrameRows(cells, slacks[k], flows[k], links.pairing, bool(lowered.any())))
+            if links.force and self.role == "lower":
+                in_elements = stresses[k][..., 0] * links.unit[:, None]
+                getattr(forces, links.force)[links.elements] = in_elements
+        return answer._replace(in_frame=rows, forces=forces if self.role == "lower" else None)
 
     def _lower_bound(self, answer: Answer, reached: Milestone) -> Answer:
         stress = np.tensordot(cast(Floats, answer.stress), PLANE_BASIS, axes=1)
@@ -239,15 +289,9 @@ class Solve:
         return answer._replace(value=field.lower_bound(answer.factor))
 
     def _upper_bound(self, answer: Answer) -> Answer:
-        """Rock and structures above the ceiling are tried as rigid first."""
         cell_loads, velocity = self.cell_loads, cast(Floats, answer.velocity)
-        strong, unbreakable = (
-            rigid_parts.RigidParts.stronger_than(cell_loads, self.whole, answer.factor, strongest)
-            for strongest in (self.ceiling, math.inf)
-        )
         best = answer
-        for rigid in [strong] if strong.total == unbreakable.total else [strong, unbreakable]:
-            nodal = rigid_parts.stiffened(cell_loads, self.whole, velocity, rigid)
+        for nodal in stiffenings(cell_loads, self.whole, velocity, answer.factor, self.ceiling):
             tried = self._in_cells(answer, nodal)
             with contextlib.suppress(Unproven):
                 mechanism = Mechanism(cell_loads, cast(Floats, tried.velocity), tried.motion)
@@ -257,11 +301,11 @@ class Solve:
 
     def _in_cells(self, answer: Answer, nodal: Floats) -> Answer:
         """With this velocity at the nodes of each cell and of the frame, at a top speed of one."""
-        cells, frame = self.whole.blocks[0].nodes, self.whole.frame
-        moving = np.r_[cells.ravel(), frame.nodes.own.ravel()] if frame else cells
+        cells, frame = self.whole.blocks[0].nodes, self.whole.frame_nodes
+        moving = np.r_[cells.ravel(), frame.own.ravel()] if frame else cells
         nodal = nodal / np.linalg.norm(nodal, axis=1)[moving].max()
         if frame and self.role == "upper":
-            vertices, rotations, in_elements, _, lever = frame.nodes
+            vertices, rotations, in_elements, _, lever = frame
             motion = Motion(nodal[in_elements], nodal[vertices], nodal[rotations, 0] / lever)
             answer = answer._replace(motion=motion)
         return answer._replace(velocity=nodal[cells])

@@ -97,48 +97,12 @@ def _ways(ground: SimplexMesh, axis: int) -> Floats:
         away /= np.linalg.norm(away, axis=1, keepdims=True)
         twice = np.flatnonzero(np.bincount(ends.ravel())[ends.ravel()] == 2)
         one, other = twice[np.argsort(ends.ravel()[twice])].reshape(-1, 2).T
-        plain = (kinds[one] == kinds[other]) & (
-            np.abs(away[one] + away[other]).max(axis=1) < _STRAIGHT
-        )
+        straight = np.abs(away[one] + away[other]).max(axis=1) < _STRAIGHT
+        plain = straight & (kinds[one] == kinds[other])
         ways[ends.ravel()[one[plain]]] = away[one[plain]]
     for rows in (rows for rows in ground.boundaries if rows.shape[1] < ground.dim):
         ways[rows] = 0.0
     return ways
-
-
-def _cut(
-    ground: SimplexMesh,
-    cells: np.ndarray,
-    axis: int,
-    origin: Floats,
-    slope: Floats,
-    stays: np.ndarray,
-) -> SimplexMesh:
-    """Cut some cells where (position − origin) · slope is zero. The slope along `axis` is one.
-
-    A vertex near the cut is moved onto it, unless it `stays` or shapes the body. A sliver in its place could
-    cost the lower bound.
-    """
-    values = (ground.points - origin) @ slope
-    near = ON_STEP * np.ptp(ground.points[:, axis])  # A nearer cut would leave mere slivers.
-    values[np.abs(values) <= near] = 0.0
-    in_cells = values[ground.cells]
-    cells = cells & (in_cells.min(axis=1) < 0) & (in_cells.max(axis=1) > 0)
-    if not cells.any():
-        return ground
-    room = np.full(len(values), np.inf)
-    np.minimum.at(room, ground.cells, _NEAR * ground.thicknesses[:, None])
-    ways = _ways(ground, axis)
-    moving = (np.abs(values) < room * np.abs(ways @ slope)) & ~stays
-    moving &= np.isin(np.arange(len(values)), ground.cells[cells])
-    shifts = np.divide(values, ways @ slope, out=0 * values, where=moving)[:, None] * ways
-    ground = replace(ground, points=ground.points - shifts)
-    edges = topology.edges_of(ground.cells[cells])[0]
-    first, second = (values * ~moving)[edges].T
-    crossing = first * second < 0
-    share = first[crossing] / (first - second)[crossing]
-    ends = ground.points[edges[crossing]]
-    return ground.split(edges[crossing], ends[:, 0] + share[:, None] * (ends[:, 1] - ends[:, 0]))
 
 
 def _bends(cell_loads: CellLoads, line: Floats, free: np.ndarray) -> Floats:
@@ -164,25 +128,39 @@ class _Cutter:
         self._stations = cell_loads.frame_loads.stations[0] if cell_loads.frame_loads else ()
 
     def _cut(
-        self,
-        cells: np.ndarray,
-        axis: int,
-        origin: Floats,
-        slope: Floats,
-        stays: np.ndarray | bool = False,
+        self, cells: np.ndarray, axis: int, origin: Floats, slope: Floats, stays: np.ndarray
     ) -> None:
-        points = self.ground.points
-        small = resolution(self.ground.points)
-        stays = np.any(
-            [
-                stays | np.zeros(len(points), bool),
-                *(np.abs(points - place).max(axis=1) <= small for place in self._stations),
-                *(np.abs((points - o) @ s) <= small for o, s in self._made[: self._finished]),
-            ],
-            axis=0,
-        )
-        self.ground = _cut(self.ground, cells, axis, origin, slope, stays)
+        """Cut some cells where (position − origin) · slope is zero. The slope along `axis` is one.
+
+        A vertex near the cut is moved onto it, unless it `stays` or shapes the body. A sliver in its place
+        could cost the lower bound.
+        """
+        ground, points = self.ground, self.ground.points
         self._made.append((origin, slope))
+        values = (points - origin) @ slope
+        near = ON_STEP * np.ptp(points[:, axis])  # A nearer cut would leave mere slivers.
+        values[np.abs(values) <= near] = 0.0
+        in_cells = values[ground.cells]
+        cells = cells & (in_cells.min(axis=1) < 0) & (in_cells.max(axis=1) > 0)
+        if not cells.any():
+            return
+        room = np.full(len(values), np.inf)
+        np.minimum.at(room, ground.cells, _NEAR * ground.thicknesses[:, None])
+        ways, small = _ways(ground, axis), resolution(points)
+        moving = (np.abs(values) < room * np.abs(ways @ slope)) & ~stays
+        moving &= np.isin(np.arange(len(values)), ground.cells[cells])
+        for station in self._stations:
+            moving &= np.abs(points - station).max(axis=1) > small
+        for earlier_origin, earlier_slope in self._made[: self._finished]:
+            moving &= np.abs((points - earlier_origin) @ earlier_slope) > small
+        shifts = np.divide(values, ways @ slope, out=0 * values, where=moving)[:, None] * ways
+        ground = replace(ground, points=points - shifts)
+        edges = topology.edges_of(ground.cells[cells])[0]
+        first, second = (values * ~moving)[edges].T
+        crossing = first * second < 0
+        share = first[crossing] / (first - second)[crossing]
+        start, end = ground.points[edges[crossing].T]
+        self.ground = ground.split(edges[crossing], start + share[:, None] * (end - start))
 
     def along_water(self, water: Water, regions: Indices) -> float:
         """Cut these regions below the table's bends and along it. Return how far off the table that lies."""
@@ -195,29 +173,20 @@ class _Cutter:
         inner = np.unique(bends[1:-1])
         for count, bend in enumerate(inner):
             ground = self.ground
-            x = ground.points @ across
-            on_earlier = (np.abs(x[:, None] - inner[:count]) <= resolution(ground.points)).any(
-                axis=1
-            )
-            wet = (wetting(ground.corners, simple, up).wet_share > 0) & np.isin(
-                ground.region, regions
-            )
-            self._cut(wet, along(up), bend * across, across, on_earlier)
+            distances = np.abs((ground.points @ across)[:, None] - inner[:count])
+            on_earlier = (distances <= resolution(ground.points)).any(axis=1)
+            wet = wetting(ground.corners, simple, up).wet_share > 0
+            cells = wet & np.isin(ground.region, regions)
+            self._cut(cells, along(up), bend * across, across, on_earlier)
         for k in np.flatnonzero((np.diff(bends) > 0) & (np.diff(line[:, 0]) > 0)):
             ground = self.ground
-            (run, rise) = line[k + 1] - line[k]
+            run, rise = line[k + 1] - line[k]
             middles = ground.corners.mean(axis=1) @ across
-            cells = (
-                (middles > bends[k]) & (middles < bends[k + 1]) & np.isin(ground.region, regions)
-            )
+            cells = (middles > bends[k]) & (middles < bends[k + 1])
+            cells &= np.isin(ground.region, regions)
             on_earlier = ground.points @ across <= bends[k] + resolution(ground.points)
-            self._cut(
-                cells,
-                up,
-                line[k] @ [across, self.upwards],
-                self.upwards - rise / run * across,
-                on_earlier,
-            )
+            origin = line[k] @ [across, self.upwards]
+            self._cut(cells, up, origin, self.upwards - rise / run * across, on_earlier)
         self._finished = len(self._made)
         return off
 
@@ -227,7 +196,8 @@ class _Cutter:
         places = np.unique(places[(places > reached.min()) & (places < reached.max())])
         direction = np.eye(self.ground.dim)[axis]
         for place in places if len(places) <= _MOST_BENDS else ():
-            self._cut(np.isin(self.ground.region, regions), axis, place * direction, direction)
+            cells = np.isin(self.ground.region, regions)
+            self._cut(cells, axis, place * direction, direction, stays=np.array(False))
             self._finished = len(self._made)
 
 

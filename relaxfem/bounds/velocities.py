@@ -8,25 +8,29 @@ import basix
 import numpy as np
 
 from relaxfem.arrays import Floats, Indices
-from relaxfem.bounds import frame_elements, global_elements
-from relaxfem.bounds.global_elements import GlobalElements, NodalLoads
+from relaxfem.bounds.global_elements import GlobalElements, NodalLoads, rate_operator, with_frame
 from relaxfem.meshing import reference
 from relaxfem.model.cell_loads import CellLoads
+from relaxfem.model.frame_loads import FrameLoads
 from relaxfem.model.simplex_mesh import SHAPES, SimplexMesh
+from relaxfem.numerics import lines
 from relaxfem.numerics.discretisation import Block, sum_at_nodes
 
-# Facets on which the velocity may jump. Each is a cell of no thickness, in one side's material.
-#
-# Its strain is sym(n ⊗ [v]) at the Bernstein coefficients of the jump [v], so the flow rule holds all
-# along it. It is divided by the facet's length, to be of a cell's size.
+_LOCKING_ANGLE = 3.0
+"""Below this friction angle, a solid's estimate takes only each cell's mean change of volume.
+
+That frees tetrahedra from locking. With more friction it would make them too strong.
+"""
 
 
-def jump_block(
+def _jump_block(
     ground: SimplexMesh, nodes: Indices, chosen: Indices, side: Indices
 ) -> tuple[Block, Indices, Floats]:
-    """For the `chosen` facets, in the material of that `side` of each. `nodes` has each cell's.
+    """The `chosen` facets, as cells of no thickness in the material of that `side` of each.
 
-    Also return the hosts and places that `GlobalElements` wants.
+    The strain is sym(n ⊗ [v]) at the Bernstein coefficients of the jump [v], so the flow rule holds all
+    along it. It is divided by the facet's length, to be of a cell's size. `nodes` has each cell's. Also
+    return the hosts and places that `GlobalElements` wants.
     """
     facets, dim = ground.facets, ground.dim
     edges = reference.entities(SHAPES[dim], 1)
@@ -42,14 +46,7 @@ def jump_block(
     both = facets.on_sides(nodes)[chosen].reshape(-1, 2 * count)
     places = at_vertices @ np.eye(dim + 1)[facets.nodes[chosen, side, :dim]]
     region = np.broadcast_to(ground.region[hosts, None], weights.shape)
-    return Block(both, global_elements.rate_operator(slopes), weights, region), hosts, places
-
-
-_LOCKING_ANGLE = 3.0
-"""Below this friction angle, a solid's estimate takes only each cell's mean change of volume.
-
-That frees tetrahedra from locking. With more friction it would make them too strong.
-"""
+    return Block(both, rate_operator(slopes), weights, region), hosts, places
 
 
 def _radii(cell_loads: CellLoads, simplices: Indices) -> Floats | None:
@@ -81,7 +78,7 @@ def _cells(cell_loads: CellLoads, nodes: Indices, bound: bool) -> Block:
         around = radii @ reference.shape_functions(kind, 1, points).T
         weights = weights * around
         hoop = 2 * np.pi * reference.shape_functions(kind, 2, points) / around[..., None]
-    operator = global_elements.rate_operator(_slopes(ground, points), hoop)
+    operator = rate_operator(_slopes(ground, points), hoop)
     if ground.dim == 3 and not bound:
         strengths = cell_loads.question.strengths
         locks = [soil.can_fail and soil.friction_angle < _LOCKING_ANGLE for soil in strengths]
@@ -115,17 +112,30 @@ def _loads(cell_loads: CellLoads, nodes: Indices) -> NodalLoads:
     shares = facets.areas[:, None, None] * _moments(cell_loads.ground.dim, radii)
     pressed = facets.areas[:, None] * cell_loads.on_facets.means(2, radii=radii)
     force, load = (sum_at_nodes(count, nodes, forces) for forces in _cell_forces(cell_loads))
-    force += sum_at_nodes(
-        count, sides, pressed[:, None, :, None] * cell_loads.water_thrust[:, :, None]
-    )
+    thrust = pressed[:, None, :, None] * cell_loads.water_thrust[:, :, None]
+    force += sum_at_nodes(count, sides, thrust)
     force += sum_at_nodes(count, sides[:, 0], shares @ cell_loads.traction)
     load += sum_at_nodes(count, sides[:, 0], shares @ cell_loads.load)
     held = sum_at_nodes(count, sides, cell_loads.held[:, None, None])
     held += sum_at_nodes(count, nodes, cell_loads.pins)
     moved = np.zeros_like(force)
-    (moving, axis) = np.nonzero(cell_loads.moved)
+    moving, axis = np.nonzero(cell_loads.moved)
     moved[sides[moving], axis[:, None, None]] = cell_loads.moved[moving, axis, None, None]
     return NodalLoads(force, load, held > 0, moved)
+
+
+def _framed(soil: GlobalElements, cell_loads: CellLoads, frame_loads: FrameLoads) -> GlobalElements:
+    """Add the frame, beside velocities that already jump where it cuts the soil."""
+    beside = frame_loads.on_sides(soil.blocks[0].nodes)
+    cohesion = frame_loads.mean_cohesion(cell_loads.cohesion)
+    whole, nodes, _ = with_frame(soil, frame_loads, lines.UPPER, beside, cohesion)
+    frame, pressures = frame_loads.frame, frame_loads.pressures
+    force, held = whole.loads.force, whole.loads.held
+    outside, pores = np.einsum("e,kesn,esi->kesni", frame.lengths, pressures, frame_loads.outwards)
+    force += sum_at_nodes(len(force), nodes.own, (outside + pores).sum(axis=1))
+    force -= sum_at_nodes(len(force), nodes.soil[frame.faces], pores[frame.faces])
+    held |= lines.unresisted(whole.blocks, len(held))
+    return whole
 
 
 def velocity_elements(cell_loads: CellLoads, shear_strength: Floats | None) -> GlobalElements:
@@ -148,14 +158,10 @@ def velocity_elements(cell_loads: CellLoads, shear_strength: Floats | None) -> G
     cohesion = [cell_loads.cohesion.means if bound else cell_loads.cohesion.at(gauss)]
     if shear_strength is not None and parted.any():
         weaker = shear_strength[ground.region[ground.facets.cells[parted]]].argmin(axis=1)
-        parts.append(jump_block(ground, nodes, np.flatnonzero(parted), weaker))
+        parts.append(_jump_block(ground, nodes, np.flatnonzero(parted), weaker))
         cohesion.append(cell_loads.cohesion.of_jumps(np.flatnonzero(parted), parts[-1][1]))
     positions = np.empty((nodes.max() + 1, ground.dim))
     positions[nodes] = ground.nodes()
     blocks, hosts, all_places = map(list, zip(*parts, strict=True))
     soil = GlobalElements(positions, blocks, hosts, all_places, _loads(cell_loads, nodes), cohesion)
-    return (
-        frame_elements.upper(soil, cell_loads, cell_loads.frame_loads)
-        if cell_loads.frame_loads
-        else soil
-    )
+    return _framed(soil, cell_loads, cell_loads.frame_loads) if cell_loads.frame_loads else soil
