@@ -5,11 +5,9 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx import mesh as dolfinx_mesh
 from mpi4py import MPI
 
 from relaxfem.arrays import Floats, Indices
@@ -47,9 +45,8 @@ def stored_energies(
 
     `displacement` is at the nodes of all cells, and the law sees the uniform strain `initial` beside it.
     """
-    geometry = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
     used, vertices = np.unique(ground.cells[cells], return_inverse=True)
-    mesh = dolfinx_mesh.create_mesh(MPI.COMM_SELF, vertices, geometry, ground.points[used])
+    mesh, order = compiler.mesh(MPI.COMM_SELF, "triangle", 1, vertices, ground.points[used])
     u = fem.Function(fem.functionspace(mesh, ("DG", 2, (2,))))
     plane = ufl.sym(ufl.grad(u))
     rows = [[plane[i, 0], plane[i, 1], 0] for i in range(2)]
@@ -58,7 +55,6 @@ def stored_energies(
     energy = law.certifying_energy(strain, partial(fem.Constant, mesh))
     if energy is None:
         return None
-    order = np.array(mesh.topology.original_cell_index)
     u.x.array.reshape(-1, 2)[u.function_space.dofmap.list] = displacement[cells][order]
     expression = compiler.expression(MPI.COMM_SELF, energy, POINTS)
     means = expression.eval(mesh, np.argsort(order).astype(np.int32)) @ SHARES

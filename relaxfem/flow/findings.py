@@ -15,12 +15,9 @@ from relaxfem.model.water.flow import SATURATED, Flow
 
 _TRICKLE = 1e-3  # of all that flows. A seepage face that gives less is not listed.
 _SHALLOW = 0.01  # of the fall of the head. Soil under less cover may be lifted at any sharp corner.
-_NOTABLE_HEAD = (
-    1e-3  # of the body's height: the least step or depth of water that is worth a warning
-)
-_NEARLY_EMPTY = (
-    0.05  # of the body's height. A line with less pressure head was hardly meant to feed.
-)
+# Of the body's height:
+_NOTABLE_HEAD = 1e-3  # the least step or depth of water that is worth a warning
+_NEARLY_EMPTY = 0.05  # A line with less pressure head was hardly meant to feed.
 _ASSUMED_WEIGHT = 2.0
 """Times the water's, for soil that has none. Its critical gradient is then one."""
 
@@ -59,23 +56,14 @@ def exit_gradient(flow: Flow) -> Peak | None:
     """The steepest hydraulic gradient with which water leaves the ground's surface."""
     aquifer, facets = flow.aquifer, flow.aquifer.ground.facets
     cells = facets.cells[:, 0]
-    leaving = (
-        (aquifer.facet_outlet >= 0) & ~facets.inner & flow.open[aquifer.facet_nodes].all(axis=1)
-    )
+    leaving = (aquifer.facet_outlet >= 0) & ~facets.inner
+    leaving &= flow.open[aquifer.facet_nodes].all(axis=1)
     leaving &= np.vecdot(flow.velocities[cells], facets.normals) > 0
     if flow.still or not leaving.any():
         return None
     sizes = np.linalg.norm(flow.gradients[cells], axis=1) * leaving
-    return Peak(
-        float(sizes.max()), aquifer.points[aquifer.facet_nodes[sizes.argmax()]].mean(axis=0)
-    )
-
-
-def _with_assumed_weights(case: Case, flow: Flow) -> Case:
-    weight = _ASSUMED_WEIGHT * flow.unit_weight
-    return replace(
-        case, regions=[r if r.heavy else replace(r, unit_weight=weight) for r in case.regions]
-    )
+    steepest = aquifer.facet_nodes[sizes.argmax()]
+    return Peak(float(sizes.max()), aquifer.points[steepest].mean(axis=0))
 
 
 def uplift(case: Case, flow: Flow) -> Peak | None:
@@ -88,7 +76,9 @@ def uplift(case: Case, flow: Flow) -> Peak | None:
     centres = ground.corners[shared & (flow.field.depths > 0).all(axis=1)].mean(axis=1)
     if flow.still or not len(centres):
         return None
-    case = _with_assumed_weights(case, flow)
+    weight = _ASSUMED_WEIGHT * flow.unit_weight
+    regions = [r if r.heavy else replace(r, unit_weight=weight) for r in case.regions]
+    case = replace(case, regions=regions)
     at_rest = flow.pressure(centres, flow.aquifer.problem.up)
     above = overburden.of_present_cells(case, ground.mesh, ground.region, np.ones(flow.cells, bool))
     buoyant = above.total(case, flow, centres) - at_rest
@@ -142,9 +132,8 @@ def _shut_in(flow: Flow) -> Iterator[str]:
     bodies = aquifer.connected(saturated)
     fed = aquifer.submerged.copy()
     fed[aquifer.edges[flow.moving]] = True
-    alone = (
-        saturated & ~np.isin(bodies, bodies[fed]) & (flow.depths > _NOTABLE_HEAD * aquifer.reach)
-    )
+    deep = flow.depths > _NOTABLE_HEAD * aquifer.reach
+    alone = saturated & deep & ~np.isin(bodies, bodies[fed])
     if alone.any():
         node = np.where(alone, flow.depths, 0.0).argmax()
         ruler = Ruler.for_mesh(aquifer.ground.mesh)

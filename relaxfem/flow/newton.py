@@ -10,11 +10,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx import mesh as dolfinx_mesh
 from petsc4py import PETSc
 
 from relaxfem import parallel
@@ -48,13 +46,8 @@ def edge_conductances(aquifer: Aquifer, comm: parallel.Comm) -> Floats:
     dim = aquifer.ground.dim
     origin = aquifer.points.min(axis=0)  # Survey coordinates would cost digits.
     here = slice(None if comm.rank == 0 else 0)
-    geometry = ufl.Mesh(
-        basix.ufl.element("Lagrange", aquifer.ground.mesh.cell_type, 1, shape=(dim,))
-    )
-    mesh = dolfinx_mesh.create_mesh(
-        comm, aquifer.nodes[here], geometry, aquifer.points[here] - origin
-    )
-    cells = np.array(mesh.topology.original_cell_index, np.int64)
+    kind = aquifer.ground.mesh.cell_type
+    mesh, cells = compiler.mesh(comm, kind, 1, aquifer.nodes[here], aquifer.points[here] - origin)
 
     # A ring's 2πr is linear and the slopes are constant, so its mean gives the exact integral.
     permeability = fem.Function(fem.functionspace(mesh, ("DG", 0, (dim,))))

@@ -3,8 +3,6 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
 from relaxfem.case import Case
 from relaxfem.case.water import BARE
 from relaxfem.flow import findings
@@ -53,9 +51,8 @@ def discharge_sentence(flow: Flow) -> str:
     for name, discharge in flow.by_outlet.items():
         if discharge:
             outlet = "bare faces" if name == BARE else repr(name)
-            parts.append(
-                f"{abs(discharge):.4g} {'in' if discharge > 0 else 'out'} through {outlet}"
-            )
+            way = "in" if discharge > 0 else "out"
+            parts.append(f"{abs(discharge):.4g} {way} through {outlet}")
     if flow.aquifer.ground.dim == 3:
         per = "the part that is modelled"
     else:
@@ -80,21 +77,10 @@ def _gradient_sentence(gradient: findings.Peak, coarser: Flow, ruler: Ruler) -> 
     return text
 
 
-def with_levels(outcome: Seepage, levels: list[Flow]) -> Seepage:
-    """With the discharges of each level."""
-    flow = levels[-1]
-    return replace(
-        outcome,
-        discharge=flow.by_outlet,
-        balance=0.0 if flow.still else float(np.abs(flow.discharges.sum()) / flow.throughput),
-        levels=[{"cells": f.cells, "solves": f.solves, "discharge": f.by_outlet} for f in levels],
-    )
-
-
 def with_findings(
     outcome: Seepage, ending: Ending, case: Case, flow: Flow, coarser: Flow
 ) -> Seepage:
-    """With all else that the last flow shows. A `coarser` one tells whether its exit gradient is steady."""
+    """With all that the last flow shows. A `coarser` one tells whether its exit gradient is steady."""
     ruler = Ruler.for_mesh(flow.aquifer.ground.mesh)
     faces = findings.exits(flow)
     gradient = findings.exit_gradient(flow)

@@ -54,14 +54,15 @@ class FlowRefinement(Levels):
         """The latest."""
         return self.levels[-1]
 
-    def _solve(self, ground: SimplexMesh) -> None:
-        aquifer, depths = Aquifer(self.problem, ground), None
-        if self.levels:
-            cell = np.unique(aquifer.nodes, return_index=True)[1] // (ground.dim + 1)
-            depths = self.flow.field.at(aquifer.points, ground.corners[cell].mean(axis=1))
-        self.levels.append(newton.solve(aquifer, self.comm, depths, self.poll))
-        centres = self.levels[0].aquifer.ground.corners.mean(axis=1)
-        self._samples.append(np.maximum(self.flow.field.at(centres, centres), 0.0))
+    def solve_level(self, ground: SimplexMesh, aim: float = 0.0) -> None:
+        with self.timer("flow"):
+            aquifer, depths = Aquifer(self.problem, ground), None
+            if self.levels:
+                cell = np.unique(aquifer.nodes, return_index=True)[1] // (ground.dim + 1)
+                depths = self.flow.field.at(aquifer.points, ground.corners[cell].mean(axis=1))
+            self.levels.append(newton.solve(aquifer, self.comm, depths, self.poll))
+            centres = self.levels[0].aquifer.ground.corners.mean(axis=1)
+            self._samples.append(np.maximum(self.flow.field.at(centres, centres), 0.0))
 
     @property
     def _coarser(self) -> int | None:
@@ -96,9 +97,8 @@ class FlowRefinement(Levels):
         if not self.levels:
             return ""
         flow = self.flow
-        text = (
-            f"{flow.cells:>8,} cells:  discharge {flow.throughput:<#11.5g} solves {flow.solves:<3}"
-        )
+        text = f"{flow.cells:>8,} cells:  discharge {flow.throughput:<#11.5g}"
+        text += f" solves {flow.solves:<3}"
         return f"{text} spread {self.spread:.2%}" if self.spread < 10 else text.rstrip()
 
     def withdraw(self) -> None:
@@ -115,19 +115,18 @@ class FlowRefinement(Levels):
         errors = meshes.error_indicators(self.flow)
         return simplex_mesh.refined_by_error(split, errors, most_cells, _LEAST_SPLIT)
 
-    def solve_level(self, ground: SimplexMesh, aim: float) -> None:
-        with self.timer("flow"):
-            self._solve(ground)
-
     def outcome(self, ending: Ending) -> Seepage:
         """What is known now. A flow that is still being refined has only its discharges."""
         seepage = Seepage(ending.status, ending.reason, self.notes, self.warnings)
         if not self.levels:
             return seepage
-        seepage = outcome.with_levels(seepage, self.levels)
+        flow, levels = self.flow, self.levels
+        balance = 0.0 if flow.still else float(np.abs(flow.discharges.sum()) / flow.throughput)
+        rows = [{"cells": f.cells, "solves": f.solves, "discharge": f.by_outlet} for f in levels]
+        seepage = replace(seepage, discharge=flow.by_outlet, balance=balance, levels=rows)
         if ending.status == "running":
             return seepage
-        return outcome.with_findings(seepage, ending, self.case, self.flow, self.coarser_flow)
+        return outcome.with_findings(seepage, ending, self.case, flow, self.coarser_flow)
 
     # Under a run or a collapse analysis.
 
@@ -161,7 +160,7 @@ class FlowRefinement(Levels):
         flow = self.flow
         crowded = meshes.crowded(flow, points)
         if crowded.any() and not flow.still:
-            self._solve(meshes.finer(flow.aquifer.ground, self.problem, crowded))
+            self.solve_level(meshes.finer(flow.aquifer.ground, self.problem, crowded))
         return self.flow
 
 
@@ -178,28 +177,21 @@ def with_flows(
     """
     flows: list[Flow | None] = []
     notes, warnings = list(layout.notes), list(layout.warnings)
+    axisymmetric = layout.analysis == "axisymmetric"
     for stage, phase in enumerate(layout.phases, -1):
-        seepage_problem = SeepageProblem.at_stage(
-            case, stage, layout.dim, layout.analysis == "axisymmetric"
-        )
+        seepage_problem = SeepageProblem.at_stage(case, stage, layout.dim, axisymmetric)
         before = flows[-1] if flows else None
+        same_cells = np.array_equal(phase.present, layout.phases[stage].present)
         if stage < 0 and not Actions(case, 0, None).weight_shares.any():
             flows.append(None)  # The water comes on with the weight.
-        elif (
-            before
-            and seepage_problem == before.aquifer.problem
-            and np.array_equal(phase.present, layout.phases[stage].present)
-        ):
+        elif before and same_cells and seepage_problem == before.aquifer.problem:
             flows.append(before)
         else:
-            ground = parallel.from_root(
-                comm, partial(polygon.at_stage, case, cast(Problem, problem), stage)
-            )[0]
-            flow_refinement = FlowRefinement(case, seepage_problem, ground, comm).settled(
-                most_cells
-            )
-            flows.append(flow_refinement.flow)
+            at_stage = partial(polygon.at_stage, case, cast(Problem, problem), stage)
+            ground = parallel.from_root(comm, at_stage)[0]
+            seepage = FlowRefinement(case, seepage_problem, ground, comm).settled(most_cells)
+            flows.append(seepage.flow)
             when = "At the start" if stage < 0 else f"Stage '{case.stages[stage].name}'"
-            notes.append(f"{when}: {flow_refinement.sentence}")
-            warnings += [f"{when}: {text}" for text in flow_refinement.settled_warnings()]
+            notes.append(f"{when}: {seepage.sentence}")
+            warnings += [f"{when}: {text}" for text in seepage.settled_warnings()]
     return replace(layout, flows=tuple(flows), notes=tuple(notes), warnings=tuple(warnings))

@@ -1,4 +1,4 @@
-"""Form compilation, with a cache that a killed run cannot block."""
+"""DOLFINx's meshes, and the forms on them. Those are compiled with a cache that a killed run cannot block."""
 
 import contextlib
 import fcntl
@@ -6,10 +6,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
+import basix.ufl
+import numpy as np
+import ufl
 from dolfinx import fem
+from dolfinx.mesh import create_mesh
 
 from relaxfem import parallel
-from relaxfem.arrays import Floats
+from relaxfem.arrays import Floats, Indices
 from relaxfem.caches import cache_folder
 from relaxfem.errors import RelaxfemError
 
@@ -60,3 +64,12 @@ def expression(comm: parallel.Comm, value: Any, points: Floats) -> Any:
     """Compile a UFL expression at reference points, or load it from the cache."""
     with _options(comm) as options:
         return fem.Expression(value, points, comm=comm, jit_options=options)
+
+
+def mesh(
+    comm: parallel.Comm, cell_type: str, order: int, cells: Indices, points: Floats
+) -> tuple[Any, Indices]:
+    """DOLFINx's mesh of the cells that rank 0 gives, and which of those this rank's cells are."""
+    geometry = ufl.Mesh(basix.ufl.element("Lagrange", cell_type, order, shape=points.shape[1:]))
+    spread = create_mesh(comm, cells, geometry, points)
+    return spread, np.array(spread.topology.original_cell_index, np.int64)

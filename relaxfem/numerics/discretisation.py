@@ -1,9 +1,9 @@
 """A discretisation: a vector at each node, and a list of blocks of points."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from dolfinx import la
@@ -92,10 +92,9 @@ class Block:
             self.region.reshape(-1, 1),
         )
 
-    def select(self, rows: np.ndarray) -> Self:
+    def select(self, rows: np.ndarray) -> "Block":
         """Some of the elements."""
-        names = ("nodes", "operator", "weights", "region")
-        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+        return Block(self.nodes[rows], self.operator[rows], self.weights[rows], self.region[rows])
 
     def add_stiffness(self, matrix: Any, tangent: Floats, fixed: np.ndarray) -> None:
         """Add ∫ BᵀC B for the (points, size, size) tangent C, but nothing for the fixed unknowns."""
@@ -145,13 +144,11 @@ class Discretisation:
         self.blocks = blocks
         self.size = blocks[0].operator.shape[1] // blocks[0].weights.shape[1]
         region = np.concatenate([block.region.ravel() for block in blocks])
-        order = np.argsort(region, kind="stable")
-        self._order = order
-        self._places = np.split(
-            np.argsort(order), np.cumsum([b.weights.size for b in blocks[:-1]], dtype=int)
-        )
+        self._order = np.argsort(region, kind="stable")
+        ends = np.cumsum([block.weights.size for block in blocks[:-1]], dtype=int)
+        self._places = np.split(np.argsort(self._order), ends)
         self._in_order = len(blocks) == 1 and bool((np.diff(region) >= 0).all())
-        self.regions = slices(region[order], regions)
+        self.regions = slices(region[self._order], regions)
         self.point_weights = self.from_blocks([block.weights.ravel() for block in blocks])
 
     def from_blocks(self, parts: list[Floats]) -> Floats:

@@ -1,9 +1,9 @@
 """The PETSc solver that inverts a matrix. It knows no mesh."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -15,6 +15,7 @@ from relaxfem.numerics.system import Failure
 # MUMPS's own error codes. PETSc reports most of them alike, as a failed factorisation.
 _SINGULAR = (-6, -10, -40)  # in structure, in numbers, or not definite though declared so
 _SHORT_OF_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -20)  # a larger ICNTL(14) can help
+_IS_SINGULAR = "the tangent is singular"
 _MEMORY = "ran out of memory. Use a coarser mesh, or more machines."
 _CAUSES = {
     **dict.fromkeys((-5, -7, -13), _MEMORY),
@@ -25,36 +26,6 @@ _CAUSES = {
     -51: "has too many entries for the 32-bit ordering. Use a coarser mesh.",
     -90: "cannot write its out-of-core files. Make room in their folder, or name another.",
 }
-
-
-class MumpsError(NamedTuple):
-    """INFOG(1) and INFOG(2), which are the same on all ranks."""
-
-    code: int
-    detail: int
-
-    @property
-    def singular(self) -> bool:
-        """Whether the matrix is at fault, and not the machine."""
-        return self.code in _SINGULAR
-
-    @property
-    def wants_workspace(self) -> bool:
-        """Whether pivoting needed more room than the analysis foresaw."""
-        return self.code in _SHORT_OF_WORKSPACE
-
-    @property
-    def message(self) -> str:
-        """The cause and its remedy."""
-        cause = _CAUSES.get(self.code, "failed. MUMPS's manual explains that code.")
-        return f"the factorisation (MUMPS error {self.code}, {self.detail}) {cause}"
-
-
-def _last_mumps_error(factors: Any) -> MumpsError | None:
-    """What went wrong in the last call, if anything did."""
-    code = factors.getMumpsInfog(1)
-    return MumpsError(code, factors.getMumpsInfog(2)) if code < 0 else None
-
 
 DIRECT: dict[str, Any] = {
     "ksp_type": "preonly",
@@ -71,23 +42,13 @@ _PETSC_OUT_OF_MEMORY = 55
 _prefixes = (f"relaxfem{k}_" for k in itertools.count())
 
 
-@contextmanager
-def _options(prefix: str, options: Mapping[str, Any]) -> Iterator[None]:
-    """Put options into PETSc's database for a block only. It would list leftovers at exit."""
-    database = PETSc.Options(prefix)
-    for key, value in options.items():
-        database[key] = value
-    try:
-        yield
-    finally:
-        for key in options:
-            del database[key]
-
-
 def create_solver(matrix: Any, options: Mapping[str, Any], stack: ExitStack) -> Any:
     """A KSP for `matrix`. Its options last as long as `stack`, because some are read late."""
     prefix = next(_prefixes)
-    stack.enter_context(_options(prefix, options))
+    database = PETSc.Options(prefix)
+    for key, value in options.items():
+        database[key] = value
+        stack.callback(database.delValue, key)  # PETSc would list leftovers at exit.
     solver = PETSc.KSP().create(matrix.comm)
     solver.setOptionsPrefix(prefix)
     solver.setOperators(matrix)
@@ -174,10 +135,26 @@ class LinearSolver:
         self._solved = False
         self._create()
 
-    def _mumps_error(self) -> MumpsError | None:
-        return _last_mumps_error(self.ksp.pc.getFactorMatrix()) if self._mumps else None
+    def _mumps_status(self, entry: int = 1) -> int:
+        """An entry of INFOG, which is the same on all ranks. The first is negative after an error."""
+        return self.ksp.pc.getFactorMatrix().getMumpsInfog(entry) if self._mumps else 0
 
-    def _set_up(self, exact: bool) -> MumpsError | None:
+    def _mumps_error(self, call: Callable[[], None]) -> int:
+        """Make a call to PETSc. Return MUMPS's error code, or zero."""
+        with self._petsc_errors():
+            try:
+                call()
+            except PETSc.Error:
+                if self._mumps_status() >= 0:
+                    raise
+        return min(self._mumps_status(), 0)
+
+    def _explained(self, code: int) -> RelaxfemError:
+        cause = _CAUSES.get(code, "failed. MUMPS's manual explains that code.")
+        detail = self._mumps_status(2)
+        return RelaxfemError(f"the factorisation (MUMPS error {code}, {detail}) {cause}")
+
+    def _set_up(self, exact: bool) -> int:
         declare(self.matrix, self._symmetric, self._definite)
         self.ksp.setOperators(self.matrix)
         if self._mumps and _ACCURACY in self._settings:
@@ -185,44 +162,31 @@ class LinearSolver:
             # MUMPS takes it from the options in its first factorisation, and keeps it afterwards.
             PETSc.Options(self.ksp.getOptionsPrefix())[_ACCURACY] = accuracy
             self.ksp.pc.getFactorMatrix().setMumpsCntl(7, accuracy)
-        with self._petsc_errors():
-            try:
-                self.ksp.setUp()
-            except PETSc.Error:
-                if not self._mumps_error():
-                    raise
-        return self._mumps_error()
+        return self._mumps_error(self.ksp.setUp)
 
     def factorise(self, exact: bool) -> None:
         """Factorise the matrix as it now stands. A singular one is a `Failure`."""
-        while error := self._set_up(exact):
+        while code := self._set_up(exact):
+            error = Failure(_IS_SINGULAR) if code in _SINGULAR else self._explained(code)
             workspace = self.ksp.pc.getFactorMatrix().getMumpsIcntl(14)
-            enlarge = error.wants_workspace and workspace < _MOST_WORKSPACE
+            enlarge = code in _SHORT_OF_WORKSPACE and workspace < _MOST_WORKSPACE
             if enlarge:
                 self._settings[_WORKSPACE] = 2 * max(workspace, 20)
             self._recreate()
-            if error.singular:
-                raise Failure("the tangent is singular")
             if not enlarge:
-                raise RelaxfemError(error.message)
+                raise error
         if reason := self._comm.allreduce(self.ksp.pc.getFailedReason(), MPI.MAX):
             self._recreate()
             if reason == PETSc.PC.FailedReason.FACTOR_OUTMEMORY:
                 raise RelaxfemError("the factorisation ran out of memory. Use a coarser mesh.")
-            raise Failure("the tangent is singular")
+            raise Failure(_IS_SINGULAR)
 
     def solve(self, load: Floats, rough: bool = False) -> Floats:
         """This rank's part of the solution, for its part of the right-hand side. It is never `rough`."""
         self._load.array[:] = load
         self._solved = True
-        with self._petsc_errors():
-            try:
-                self.ksp.solve(self._load, self._solution)
-            except PETSc.Error:
-                if not self._mumps_error():
-                    raise
-        if error := self._mumps_error():
-            raise RelaxfemError(error.message)
+        if code := self._mumps_error(lambda: self.ksp.solve(self._load, self._solution)):
+            raise self._explained(code)
         if (reason := self.ksp.getConvergedReason()) < 0:
             raise Failure(f"the linear solver stopped with PETSc's reason {reason}")
         return self._solution.array_r.copy()

@@ -26,11 +26,6 @@ class LineQuadrature(NamedTuple):
     places: Floats
     weights: Floats
 
-    @classmethod
-    def even(cls, count: int) -> "LineQuadrature":
-        """For Bernstein coefficients, and the like."""
-        return cls(np.linspace(0, 1, count), np.full(count, 1 / count))
-
 
 class LineElement(NamedTuple):
     """Its matrices. A row of `stretching` is an elongation, and one of `bending` a change of angle."""
@@ -49,23 +44,18 @@ class LineElement(NamedTuple):
 def _of_polygon(control: Floats, continuous: bool) -> LineElement:
     """A chain of links through A, some control points and B. Each may stretch, and turn against the next."""
     count = len(control)
-    chain = np.vstack(
-        [np.eye(count + 2)[count], np.pad(control, ((0, 0), (0, 2))), np.eye(count + 2)[-1]]
-    )
+    start, end = np.eye(count + 2)[-2:]
+    chain = np.vstack([start, np.pad(control, ((0, 0), (0, 2))), end])
     differences = np.diff(chain, axis=0)
-    links = np.eye(count + 1)[1:-1] if continuous else np.eye(count + 1)
+    stretching = np.eye(count + 1)
+    links = stretching[1:-1] if continuous else stretching
     bending = np.diff(np.pad(len(links) * links, ((1, 1), (0, 0))), axis=0)
-    on_faces, axial, bent = map(LineQuadrature.even, (count, count + 1, len(bending)))
+    on_faces, axial, bent = (
+        LineQuadrature(np.linspace(0, 1, points), np.full(points, 1 / points))
+        for points in (count, count + 1, len(bending))
+    )
     return LineElement(
-        on_faces,
-        control,
-        differences,
-        axial.places,
-        axial,
-        np.eye(count + 1),
-        bent,
-        bending,
-        continuous,
+        on_faces, control, differences, axial.places, axial, stretching, bent, bending, continuous
     )
 
 
@@ -92,9 +82,8 @@ def in_steps(degree: int) -> LineElement:
     slopes = reference.shape_gradients("interval", degree, points[order])[:, 0]
     nodes = np.eye(degree + 3)
     ends = np.eye(degree + 1)[:, [0, -1]]
-    differences = np.vstack(
-        [nodes[0] - nodes[-2], np.pad(slopes, ((0, 0), (0, 2))), nodes[-1] - nodes[1]]
-    )
+    within = np.pad(slopes, ((0, 0), (0, 2)))
+    differences = np.vstack([nodes[0] - nodes[-2], within, nodes[-1] - nodes[1]])
     top = np.polynomial.Legendre.basis(degree, [0, 1])(rule.places)
     lowered = np.eye(degree + 1) - np.outer(top, rule.weights * top) / (rule.weights @ top**2)
     stretching = np.hstack([ends[:, :1], rule.weights[:, None] * lowered, ends[:, 1:]])
@@ -115,7 +104,7 @@ class Nodes(NamedTuple):
 
 
 def node_count(frame: Frame, element: LineElement) -> int:
-    """Of a whole frame. Some are never used."""
+    """How many nodes a whole frame has. Some are never used."""
     return 2 * len(frame.points) + len(frame) * element.sampling.shape[1]
 
 
@@ -132,7 +121,7 @@ def numbered(frame: Frame, element: LineElement, first: int, soil: Indices) -> N
 
 
 def positions(frame: Frame, element: LineElement) -> Floats:
-    """Of a whole frame's nodes."""
+    """Where a whole frame's nodes lie."""
     places = reference.node_points("interval", element.sampling.shape[1] - 1)[:, 0]
     return np.vstack([frame.points, frame.points, frame.at(places)[0].reshape(-1, 2)])
 
@@ -153,12 +142,8 @@ def unresisted(made: Sequence[Block], count: int) -> np.ndarray:
     for block in made:
         columns = block.operator.reshape(*block.operator.shape[:2], -1, 2).transpose(0, 2, 1, 3)
         sizes = np.linalg.norm(columns, axis=3, keepdims=True)
-        columns = np.divide(
-            columns,
-            sizes,
-            out=0 * columns,
-            where=sizes > _CANCELLED * sizes.max(axis=1, keepdims=True),
-        )
+        real = sizes > _CANCELLED * sizes.max(axis=1, keepdims=True)
+        columns = np.divide(columns, sizes, out=0 * columns, where=real)
         np.add.at(products, block.nodes, columns.mT @ columns)
     diagonal = np.diagonal(products, axis1=1, axis2=2)
     on_a_line = np.linalg.det(products) <= _ONE_LINE * diagonal.sum(axis=1) ** 2

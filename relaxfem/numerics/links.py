@@ -156,7 +156,7 @@ class _InMember(Links):
 
 
 class Stretching(_InMember):
-    """Of a plate, a geogrid or a nail."""
+    """A plate, a geogrid or a nail stretches."""
 
     pairing = np.array([[6, 3, 1, 0], [0, 2, 2, 0], [0, 1, 3, 6]]) / 6
 
@@ -177,7 +177,7 @@ class Stretching(_InMember):
 
 
 class Bending(_InMember):
-    """Of a plate."""
+    """A plate bends."""
 
     pairing = np.array([[4, 1, 0], [0, 1, 0], [0, 1, 0], [0, 1, 4]]) / 4
     stiffness_key = "bending_stiffness"
@@ -237,13 +237,11 @@ class FrameLinks(list[Links]):
         blocks = []
         for links in self:
             numbers, rows, weights = links.rows(element, nodes)
-            rows = (
-                rows.reshape(*rows.shape[:3], -1) * (links.unit[:, None] / weights)[..., None, None]
-            )
-            operator = np.pad(rows, ((0, 0), (0, 0), (0, size - rows.shape[2]), (0, 0)))
+            scales = links.unit[:, None] / weights
+            rows = rows.reshape(*rows.shape[:3], -1) * scales[..., None, None]
+            rows = np.pad(rows, ((0, 0), (0, 0), (0, size - rows.shape[2]), (0, 0)))
+            operator = rows.reshape(len(numbers), -1, rows.shape[3])
             laws = np.array([self.laws.index(law) for law in links.laws])[links.law, None]
             region = first + np.where(links.unstressed(weights.shape[1], supported), 0, laws)
-            blocks.append(
-                Block(numbers, operator.reshape(len(numbers), -1, rows.shape[3]), weights, region)
-            )
+            blocks.append(Block(numbers, operator, weights, region))
         return blocks

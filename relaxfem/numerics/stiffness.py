@@ -192,32 +192,6 @@ class Multigrid:
         self.fine.matrix.destroy()
 
 
-type _Pair = tuple[Stiffness | Cholesky | Multigrid, linear.LinearSolver | Cholesky | Multigrid]
-
-
-def _factors(
-    fe: Discretisation, stiffness: Stiffness, options: Mapping[str, Any], definite: bool
-) -> _Pair:
-    low_rank = fe.dim == 3 and fe.unknowns >= _LARGE_SOLID
-    solver = linear.LinearSolver(stiffness.matrix, options, definite=definite, low_rank=low_rank)
-    return stiffness, solver
-
-
-def _fastest(
-    fe: Discretisation, options: Mapping[str, Any], definite: bool, iterations: list[int]
-) -> _Pair:
-    """The matrix and its solver. With `options` they are PETSc's, which those are for."""
-    if definite and not options:
-        if fe.dim == 2 and fe.unknowns <= _MOST_UNKNOWNS:
-            if len(shared := shared_nodes(fe)) <= _MOST_SHARED:
-                cholesky = Cholesky(fe, shared)
-                return cholesky, cholesky
-        elif fe.has_coarse_level and fe.unknowns >= _LARGE_SOLID:
-            multigrid = Multigrid(fe, iterations)
-            return multigrid, multigrid
-    return _factors(fe, Stiffness(fe, linear.is_direct(options)), options, definite)
-
-
 class StiffnessSystem:
     """Turns a tangent at the points into the response to a nodal force.
 
@@ -237,7 +211,21 @@ class StiffnessSystem:
         self.fixed: np.ndarray = np.zeros(len(fe.zeros()), bool)  # what the supports prescribe
         self.exact = False  # whether the factors must do without approximations
         self.iterations: list[int] = []  # of each solve by conjugate gradients
-        self.stiffness, self.linear = _fastest(fe, options, definite, self.iterations)
+        self.stiffness: Stiffness | Cholesky | Multigrid
+        self.linear: linear.LinearSolver | Cholesky | Multigrid
+        free_choice = definite and not options  # Options are for PETSc's solver.
+        small_plane = free_choice and fe.dim == 2 and fe.unknowns <= _MOST_UNKNOWNS
+        if small_plane and len(shared := shared_nodes(fe)) <= _MOST_SHARED:
+            self.stiffness = self.linear = Cholesky(fe, shared)
+        elif free_choice and fe.has_coarse_level and fe.unknowns >= _LARGE_SOLID:
+            self.stiffness = self.linear = Multigrid(fe, self.iterations)
+        else:
+            self._use_petsc(Stiffness(fe, linear.is_direct(options)), options, definite)
+
+    def _use_petsc(self, stiffness: Stiffness, options: Mapping[str, Any], definite: bool) -> None:
+        self.stiffness, matrix = stiffness, stiffness.matrix
+        low_rank = self.fe.dim == 3 and self.fe.unknowns >= _LARGE_SOLID
+        self.linear = linear.LinearSolver(matrix, options, definite=definite, low_rank=low_rank)
 
     def factorise(self, tangent: Floats) -> None:
         """Assemble and factorise the stiffness matrix."""
@@ -261,7 +249,7 @@ class StiffnessSystem:
             stalled = cast(Multigrid, self.linear)
             stalled.give_up()
             with self.timer("factorization"):
-                self.stiffness, self.linear = _factors(self.fe, stalled.fine, {}, definite=True)
+                self._use_petsc(stalled.fine, {}, definite=True)
                 self.linear.factorise(self.exact)
             return self.solve(force)
         displacement[: self.owned] = np.where(fixed, 0.0, solution)

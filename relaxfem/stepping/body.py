@@ -1,7 +1,7 @@
 """The finite element system that Newton's method works on."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import ufl
@@ -57,9 +57,8 @@ class Body(Continuum):
         ]
         self.staged = staged = fe.staged
         further = staged.materials if staged else []
-        super().__init__(
-            staged.whole if staged else fe, materials + further, case.solver.petsc_options, timer
-        )
+        whole = staged.whole if staged else fe
+        super().__init__(whole, materials + further, case.solver.petsc_options, timer)
         self.fe = fe
         self._strain, self._fill = fe.point_function((fe.size,))
         self.energies = [self._compiled_energy(law, k) for k, law in enumerate(materials)]
@@ -82,6 +81,11 @@ class Body(Continuum):
 
         return evaluate
 
+    def largest(self, values: Floats) -> tuple[float, str]:
+        """The largest of the values at the cells' points on any rank, and where it is."""
+        fe = self.fe
+        return fe.domain.largest(values[self.in_cells], fe.positions.reshape(-1, fe.dim))
+
 
 # The stress before the first stage, and how well it suits the strength and the loads.
 
@@ -90,13 +94,6 @@ _NEGLIGIBLE = 1e-3
 _TINY = 1e-300  # stands in for an energy of zero, as a divisor
 _OUTSIDE = 1 + 1e-9  # of the strength. A stress on the yield surface may be rounded up to this.
 _NO_STRENGTH = 1e3  # of the strength. A larger share tells only that there is none.
-
-
-class InitialStress(NamedTuple):
-    """The stress at the points, with what a user must know of it."""
-
-    stress: Floats
-    warnings: dict[str, str]
 
 
 def _given(case: Case, body: Body) -> Floats:
@@ -124,17 +121,6 @@ def _given(case: Case, body: Body) -> Floats:
     return stress
 
 
-def _worst(body: Body, values: Floats) -> tuple[float, str]:
-    """The largest of the values at the points on any rank, and where it is."""
-    positions = body.fe.positions.reshape(-1, body.fe.dim)
-    values = values[body.in_cells]
-    local: tuple[float, list[float]] = -np.inf, []
-    if len(values):
-        local = float(values.max()), positions[values.argmax()].tolist()
-    value, place = max(body.comm.allgather(local))
-    return value, body.fe.domain.layout.ruler.point(np.array(place))
-
-
 def _outside_the_strength(body: Body, stress: Floats) -> dict[str, str]:
     warnings = {}
     for k, (law, points) in enumerate(zip(body.materials, body.regions, strict=True), 1):
@@ -143,7 +129,7 @@ def _outside_the_strength(body: Body, stress: Floats) -> dict[str, str]:
         outside = body.weights @ (used > _OUTSIDE)
         part, volume = parallel.total(body.comm, [outside, body.weights[points].sum()])
         if part:
-            most, place = _worst(body, used)
+            most, place = body.largest(used)
             how = f"it takes {most:.0%} of the strength"
             if not most < _NO_STRENGTH:
                 how = "there is no strength at its pressure"
@@ -155,8 +141,8 @@ def _outside_the_strength(body: Body, stress: Floats) -> dict[str, str]:
     return warnings
 
 
-def initial_stress(case: Case, body: Body, loads: Loads) -> InitialStress:
-    """`body` has the cells that are there at the start, and the first stage's supports."""
+def initial_stress(case: Case, body: Body, loads: Loads) -> tuple[Floats, dict[str, str]]:
+    """The stress at the points, and warnings. `body` has the first cells, and the first stage's supports."""
     stress = _given(case, body)
     moduli = body.moduli
     size = max(integral(body, tensors.dot(stress, stress / moduli)), _TINY)
@@ -178,7 +164,7 @@ def initial_stress(case: Case, body: Body, loads: Loads) -> InitialStress:
     warnings = _outside_the_strength(body, stress)
     change, share = balancing(loads.force(0, None))
     if share > _NEGLIGIBLE:
-        most, place = _worst(body, np.sqrt(tensors.dot(change, change)))
+        most, place = body.largest(np.sqrt(tensors.dot(change, change)))
         warnings["initial balance"] = (
             f"The initial stress is out of balance by {share:.1%}. It is most so at {place}, by a stress "
             f"of {most:.3g}. That is usual with k0 on a slope, or under a load: k0 counts only the soil's "
@@ -186,4 +172,4 @@ def initial_stress(case: Case, body: Body, loads: Loads) -> InitialStress:
             "movement. To keep it apart, begin with a [[stage]] that has only a name. A load that an "
             "initial_stress already carries needs hold = true."
         )
-    return InitialStress(stress, warnings)
+    return stress, warnings

@@ -24,6 +24,11 @@ EXACT = 1e-13
 RESIDUAL = 1e-10
 """The out-of-balance force that is accepted, over the size of the cells' own nodal forces."""
 
+# Times the guess, in the root mean square. In the energy norm, an ordinary stress in a very soft part
+# would pass for absurd.
+_ABSURD = 100.0
+_MARGIN = 10.0  # The iterates run on until the bound is this much sharper than it must be.
+
 
 @dataclass(frozen=True, eq=False)
 class State:
@@ -54,6 +59,15 @@ class Solution(NamedTuple):
     gap: float
 
 
+class Overload(Failure):
+    """The iterates ran off along a `strain`, on which no stress does more work than `resistance`."""
+
+    def __init__(self, strain: Floats, resistance: float) -> None:
+        super().__init__("Newton's method diverged: the body may be collapsing")
+        self.strain = strain
+        self.resistance = resistance
+
+
 class Certifier:
     """Tests the candidates of one attempt, and remembers how the last one fared."""
 
@@ -66,8 +80,8 @@ class Certifier:
         guess: State,
         tolerance: float,
     ) -> None:
-        self.system, self.force, self.start, moduli = system, force, start, system.moduli
-        self.tolerance = tolerance
+        self.system, self.force, self.tolerance = system, force, tolerance
+        self.start, self.guess, moduli = start, guess, system.moduli
         self.volume = float(parallel.total(system.comm, system.weights.sum()))
         self.bounded = [law for law in laws if isinstance(law, BoundedStressIteration)]
         self.parts = list(zip(laws, system.regions, strict=True))
@@ -142,59 +156,24 @@ class Certifier:
             return f"duality gap {self.gap:.1e}"
         return f"relative residual force {self.imbalance:.1e}"
 
+    def require_no_mechanism(self, strain: Floats) -> None:
+        """Raise `Overload` if the iterate, which lies `strain` beyond the guess, proves a collapse.
 
-# The proof that a load step cannot be carried.
-#
-# Past collapse the iterates run off along a mechanism: a strain ε that vanishes on the supports and is
-# almost all plastic. Every stress in equilibrium does the same work on it. If that is more than the
-# strength can dissipate, the rest must go into the small part of ε that is not plastic, and only an
-# absurd stress could do that.
-
-# Times the guess, in the root mean square. In the energy norm, an ordinary stress in a very soft part
-# would pass for absurd.
-_ABSURD = 100.0
-_MARGIN = 10.0  # The iterates run on until the bound is this much sharper than it must be.
-
-
-class Overload(Failure):
-    """The iterates ran off along a `strain`, on which no stress does more work than `resistance`."""
-
-    def __init__(self, strain: Floats, resistance: float) -> None:
-        super().__init__("Newton's method diverged: the body may be collapsing")
-        self.strain = strain
-        self.resistance = resistance
-
-
-class CollapseMechanism(NamedTuple):
-    """The same as a displacement, against which any load can be tested."""
-
-    system: System
-    displacement: Floats
-    resistance: float
-
-    def rules_out(self, force: Floats) -> bool:
-        """Whether a nodal force does more work on it than the body can resist."""
-        owned = slice(self.system.owned)
-        work = parallel.total(self.system.comm, force[owned] @ self.displacement[owned])
-        return bool(work > self.resistance)
-
-
-def require_no_mechanism(certifier: Certifier, guess: State, strain: Floats) -> None:
-    """Raise `Overload` if the iterate, which lies `strain` beyond the guess, is such a mechanism."""
-    system = certifier.system
-    elastic = strain.copy()
-    dissipation = np.zeros(len(strain))
-    for law, points in certifier.parts:
-        if isinstance(law, BoundedStressIteration):
-            plastic, dissipation[points] = law.mechanism()
-            elastic[points] -= plastic
-    densities = (
-        dissipation,
-        tensors.dot(guess.stress, strain),
-        tensors.dot(elastic, elastic),
-        tensors.dot(guess.stress, guess.stress),
-    )
-    most, work, rest, size = parallel.total(system.comm, [system.weights @ d for d in densities])
-    elastic_work = _ABSURD * np.sqrt(rest * size)
-    if work - most > _MARGIN * elastic_work:
-        raise Overload(strain, float(most + elastic_work))
+        Past collapse the iterates run off along a mechanism: a strain ε that vanishes on the supports and is
+        almost all plastic. Every stress in equilibrium does the same work on it. If that is more than the
+        strength can dissipate, the rest must go into the small part of ε that is not plastic, and only an
+        absurd stress could do that.
+        """
+        system, stress = self.system, self.guess.stress
+        elastic = strain.copy()
+        dissipation = np.zeros(len(strain))
+        for law, points in self.parts:
+            if isinstance(law, BoundedStressIteration):
+                plastic, dissipation[points] = law.mechanism()
+                elastic[points] -= plastic
+        most = integral(system, dissipation)
+        work = integral(system, tensors.dot(stress, strain))
+        rest, size = (integral(system, tensors.dot(each, each)) for each in (elastic, stress))
+        elastic_work = _ABSURD * math.sqrt(rest * size)
+        if work - most > _MARGIN * elastic_work:
+            raise Overload(strain, most + elastic_work)

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import basix.ufl
@@ -38,14 +39,13 @@ class Displacements(Discretisation):
         axisymmetric = layout.analysis == "axisymmetric"
         index_map = self.space.dofmap.index_map
         self.of_space = np.arange(len(places))
-        self.frame_dofs = layout.structures and FrameDofMap(
-            domain, layout.structures, self.space, degree
-        )
+        self.frame_dofs: FrameDofMap | None = None
         self.staged: StagedFrame | None = None
-        if frame_dofs := self.frame_dofs:
-            index_map = frame_dofs.index_map
-            places = frame_dofs.positions
-            self.of_space = frame_dofs.local
+        if layout.structures:
+            self.frame_dofs = FrameDofMap(domain, layout.structures, self.space, degree)
+            index_map = self.frame_dofs.index_map
+            places = self.frame_dofs.positions
+            self.of_space = self.frame_dofs.local
         super().__init__(domain.comm, index_map, places, axisymmetric)
         self.rule = reference.quadrature(layout.cell_type, degree)
         x = ufl.SpatialCoordinate(mesh)
@@ -137,15 +137,11 @@ class Displacements(Discretisation):
         weighted = basis.mT * self.weights[:, None]
         return basis @ np.linalg.solve(weighted @ basis, weighted)
 
-    def measure(self, **options: Any) -> Any:
+    def measure(self) -> Any:
         """The cell measure with this quadrature rule."""
         points, weights = self.rule
-        rule = {
-            "quadrature_rule": "custom",
-            "quadrature_points": points,
-            "quadrature_weights": weights,
-        }
-        return ufl.Measure("dx", self.domain.mesh, metadata=rule, **options)
+        rule = {"quadrature_points": points, "quadrature_weights": weights}
+        return ufl.dx(domain=self.domain.mesh, scheme="custom", metadata=rule)
 
     def point_function(self, shape: tuple[int, ...]) -> tuple[Any, Callable[..., None]]:
         """A UFL coefficient that lives at the quadrature points, and the function that fills it."""
@@ -189,30 +185,22 @@ class Displacements(Discretisation):
         return assemble
 
 
-# The displacements that are linear in each cell, as the coarse level of a multigrid method.
-
-
 class LinearPart(CoarseLevel):
-    """Its strain operator is the fine one's, so its matrix is Galerkin's.
+    """The displacements that are linear in each cell, for one set of the fine unknowns that are `fixed`.
 
-    It is for one set of the fine unknowns that are fixed. Its own are `fixed`, and `interpolation` is
-    PETSc's matrix from its unknowns to the fine ones.
+    Its strain operator is the fine one's, so its matrix is Galerkin's.
     """
 
     def __init__(self, fine: Displacements, fixed: np.ndarray) -> None:
         kind, dim = fine.domain.layout.cell_type, fine.dim
         space = fine.domain.space(1, (dim,))
         super().__init__(fine.comm, space.dofmap.index_map, space.tabulate_dof_coordinates(), False)
-        shares = reference.shape_functions(kind, 1, reference.node_points(kind, fine.degree)).round(
-            12
-        )
+        fine_nodes = reference.node_points(kind, fine.degree)
+        shares = reference.shape_functions(kind, 1, fine_nodes).round(12)
         spreading = ~fixed[fine.dofs, None] * np.kron(shares, np.eye(dim))
         nodes = space.dofmap.list[fine.domain.cells]
-        cells = fine.cells
-        self.use(
-            [Block(nodes, cells.operator @ spreading, cells.weights, cells.region)],
-            len(fine.regions),
-        )
+        cells = replace(fine.cells, nodes=nodes, operator=fine.cells.operator @ spreading)
+        self.use([cells], len(fine.regions))
 
         # Absent cells count here too: each node that this rank owns lies in one of its cells.
         every, vertices = fine.space.dofmap.list, space.dofmap.list
@@ -230,9 +218,8 @@ class LinearPart(CoarseLevel):
         axes = np.arange(self.dim)[:, None]
         numbers = self.index_map.local_to_global(vertices.ravel()).reshape(vertices.shape)
         columns = (self.dim * numbers[:, None] + axes).reshape(fine.owned, -1)
-        values = (shares[:, None] * ~self.fixed[self.dim * vertices[:, None] + axes]).reshape(
-            columns.shape
-        )
+        free = ~self.fixed[self.dim * vertices[:, None] + axes]
+        values = (shares[:, None] * free).reshape(columns.shape)
         used = (values != 0) & ~fixed[:, None]
         starts = np.append(0, np.cumsum(used.sum(axis=1)))
         rows = starts.astype(PETSc.IntType), columns[used].astype(PETSc.IntType), values[used]

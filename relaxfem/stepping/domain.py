@@ -5,9 +5,7 @@ from typing import Any
 
 import basix.ufl
 import numpy as np
-import ufl
 from dolfinx import fem
-from dolfinx import mesh as dolfinx_mesh
 from dolfinx.common import IndexMap
 
 from relaxfem import parallel
@@ -15,10 +13,10 @@ from relaxfem.arrays import Floats, Indices
 from relaxfem.meshing import reference
 from relaxfem.model.problem import Layout, Problem
 from relaxfem.model.structures.built import BuiltStructures
-from relaxfem.numerics import lines
+from relaxfem.numerics import compiler, lines
 from relaxfem.numerics.discretisation import slices
 
-# The mesh, spread over the ranks.
+_TAG = 7192  # of the messages with which DOLFINx finds who has whose ghosts
 
 
 class Domain:
@@ -37,10 +35,7 @@ class Domain:
         given = problem and (problem.cut or problem.mesh)
         cells = given.cells if given else np.empty((0, width), np.int64)
         points = given.points if given else np.empty((0, dim))
-        geometry = ufl.Mesh(basix.ufl.element("Lagrange", cell_type, order, shape=(dim,)))
-        self.mesh = dolfinx_mesh.create_mesh(comm, cells, geometry, points)
-
-        ids = np.array(self.mesh.topology.original_cell_index, np.int64)
+        self.mesh, ids = compiler.mesh(comm, cell_type, order, cells, points)
         region = parallel.fetch(comm, problem and problem.cell_region, ids)
         self.cells = np.argsort(region, kind="stable").astype(np.int32)
         self.cell_ids, self.cell_region = ids[self.cells], region[self.cells]
@@ -67,19 +62,19 @@ class Domain:
         order = np.argsort(self.cell_ids)
         return here, order[np.searchsorted(self.cell_ids, cell_ids[here], sorter=order)]
 
-
-# The unknowns of a run with structures: DOLFINx's nodes of the soil, and those of the frame.
-#
-# A frame is small, so rank 0 has all of it. Its nodes follow that rank's own nodes of the soil, and it
-# takes the soil's nodes beside it as ghosts.
-
-_TAG = 7192  # of the messages with which DOLFINx finds who has whose ghosts
+    def largest(self, values: Floats, positions: Floats) -> tuple[float, str]:
+        """The largest of the values on any rank, and its position in words."""
+        here = [(values.max(), positions[values.argmax()].tolist())] if len(values) else []
+        value, place = max(self.comm.allreduce(here))
+        return float(value), self.layout.ruler.point(np.array(place))
 
 
 class FrameDofMap:
-    """The frame of all stages. `local` has the number here of each of the space's nodes.
+    """The unknowns of a run with structures: DOLFINx's nodes of the soil, and the frame's of all stages.
 
-    On rank 0, `soil` has the nodes on the (elements, sides), and the frame's own start at `first`.
+    A frame is small, so rank 0 has all of it. Its nodes follow that rank's own nodes of the soil, from
+    `first` on. It takes the `soil`'s nodes on the (elements, sides) as ghosts. `local` has the number here of
+    each of the space's nodes.
     """
 
     def __init__(self, domain: Domain, built: BuiltStructures, space: Any, degree: int) -> None:
@@ -90,10 +85,9 @@ class FrameDofMap:
         self.element = lines.in_steps(degree)
         self._cell_type = domain.layout.cell_type
         old = space.dofmap.index_map
-        count = lines.node_count(built.frame, self.element)
+        self.count = count = lines.node_count(built.frame, self.element)
         here = np.arange(old.size_local + old.num_ghosts, dtype=np.int32)
         self.first = self.comm.bcast(old.size_local)
-        self.count = count
         numbers = old.local_to_global(here)
         numbers += count * (numbers >= self.first)
         in_cells = numbers[space.dofmap.list[domain.cells]]
@@ -112,9 +106,8 @@ class FrameDofMap:
             self.soil[there] = order[np.searchsorted(numbers, wanted[there], sorter=order)]
             self.local += count * (here >= owned)
             of_frame = lines.positions(built.frame, self.element)
-            places = np.vstack(
-                [places[:owned], of_frame, places[owned:], np.zeros((len(further), 2))]
-            )
+            of_further = np.zeros((len(further), 2))
+            places = np.vstack([places[:owned], of_frame, places[owned:], of_further])
             owned += count
         self.positions = places
         ghosts = numbers[owned:]
@@ -138,7 +131,7 @@ class FrameDofMap:
     def on_sides(self, domain: Domain, values: np.ndarray, nodes: Indices) -> Floats:
         """For all ranks: the cells' values at some (elements, sides, nodes). An absent cell gives zero."""
         gathered = np.zeros((*nodes.shape, *values.shape[2:]))
-        (rows, cells) = self._holders(domain)
+        rows, cells = self._holders(domain)
         gathered[rows] = values[cells[:, None], nodes[rows]]
         return parallel.total(self.comm, gathered)
 
@@ -157,9 +150,8 @@ class FrameDofMap:
         """Which of the (cells, facets) here have a face."""
         (elements, sides), cells = self._holders(domain)
         edges = np.sort(reference.entities(self._cell_type, 1), axis=1)
-        on_edge = (np.sort(self.frame.corners[elements, sides], axis=1)[:, None] == edges).all(
-            axis=2
-        )
+        corners = np.sort(self.frame.corners[elements, sides], axis=1)
+        on_edge = (corners[:, None] == edges).all(axis=2)
         marks = np.zeros((len(domain.cells), len(edges)), bool)
         np.logical_or.at(marks, cells, on_edge & self.frame.cuts[elements, None])
         return marks

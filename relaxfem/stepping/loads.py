@@ -42,10 +42,12 @@ class Loads:
         self._lever = fe.staged.nodes.lever if fe.staged else 0.0
         parts = list(zip(case.boundaries, phase.boundaries, phase.exposed, strict=True))
         self._supports = [self._support(*part) for part in parts if part[0].supports]
-        on_frame = list(fe.staged.forces()) if fe.staged else []
-        on_plates = {
-            cause.name: force for cause, _, force in on_frame if isinstance(cause, Boundary)
-        }
+        on_plates, on_frame = {}, []
+        for cause, schedule, force in fe.staged.forces() if fe.staged else ():
+            if isinstance(cause, Boundary):
+                on_plates[cause.name] = force
+            else:
+                on_frame.append((schedule, force))
         self._surface = [
             (b, on_plates[b.name] if b.on else self._surface_force(b, group))
             for b, group, _ in parts
@@ -60,11 +62,9 @@ class Loads:
         for region, force in zip(case.regions, shaking, strict=False):
             when, share = actions.shaking_schedule(case, region)
             self._forces.append((when, share * force))
+        self._forces += on_frame
         self._idle = ~fe.in_use()
         if fe.staged:
-            self._forces += [
-                (when, force) for cause, when, force in on_frame if not isinstance(cause, Boundary)
-            ]
             self._idle[fe.staged.dofs] = fe.staged.idle()
         if fe.axisymmetric:
             points = fe.node_positions
@@ -78,9 +78,8 @@ class Loads:
 
     def _support(self, boundary: Boundary, group: Group, exposed: np.ndarray) -> _Support:
         fe = self.fe
-        motion = np.append(
-            actions.motion(boundary, fe.dim), (boundary.rotation or 0.0) * self._lever
-        )
+        rotation = (boundary.rotation or 0.0) * self._lever
+        motion = np.append(actions.motion(boundary, fe.dim), rotation)
         if fe.staged and boundary.on:
             dofs, turns = fe.staged.held(boundary)
         else:
@@ -106,7 +105,7 @@ class Loads:
         """Each facet is integrated from one cell, so a traction on an inner facet counts once."""
         fe = self.fe
         mesh = self.fe.domain.mesh
-        (cells, local) = self._local(group.members)
+        cells, local = self._local(group.members)
         facets = np.column_stack([fe.domain.cells[cells], local]).astype(np.int32).ravel()
         measure = ufl.Measure("ds", mesh, subdomain_data=[(1, facets)])
         load = (fem.Constant(mesh, value) for value in actions.surface_load(boundary, fe.dim))
@@ -121,8 +120,7 @@ class Loads:
 
     def multipliers(self, stage: int, factor: float) -> Floats:
         """The share of each load and each support's displacement that acts, unless it is zero."""
-        boundaries = [support.boundary for support in self._supports]
-        moving = [boundary for boundary in boundaries if boundary.moves]
+        moving = [support.boundary for support in self._supports if support.boundary.moves]
         schedules = [b.schedule for b in moving] + [when for when, _ in self._forces if when]
         return np.array([Actions(self.case, stage, factor).share(when) for when in schedules])
 
@@ -211,9 +209,7 @@ class Loads:
         fe = self.fe
         now = Actions(self.case, stage)
         ranked = [(support.stage + 1, support) for support in self._acting(stage)]
-        ranked += [
-            (0, support) for support in self._acting(stage - 1) if not now.holds(support.boundary)
-        ]
+        ranked += [(0, gone) for gone in self._acting(stage - 1) if not now.holds(gone.boundary)]
         ranked.sort(key=lambda pair: -pair[0])
         latest = np.full(len(residual), -1)
         holders = np.zeros(len(residual))

@@ -22,8 +22,6 @@ from relaxfem.text import number
 from relaxfem.timing import Timer
 
 STEPPING_PHASES = ("assembly", "factorization", "solves", "points")
-
-
 _HIDDEN = 1e-6  # of all forces together. Less on a guide is what rounding and its own check allow.
 
 
@@ -101,17 +99,13 @@ class Simulation:
         total = sum((force[: fe.dim] for force in self.reactions(step).values()), on_struts)
         if fe.axisymmetric:
             total[0] = 0.0  # Radial forces add up to nothing.
-        sizes = np.linalg.norm(hidden, axis=1)
-        largest = (
-            (sizes.max(), fe.node_positions[sizes.argmax()].tolist()) if len(sizes) else (0.0, [])
-        )
-        force, place = max(fe.comm.allgather(largest))
+        force, place = fe.domain.largest(np.linalg.norm(hidden, axis=1), fe.node_positions)
         # Supports and loads both count: either may be all that acts.
         acting = np.abs(self.loads.force(stage, 1.0)) + np.abs(step.solution.residual)
         if force <= _HIDDEN * parallel.total(fe.comm, acting[: fe.owned].sum()):
             return total, None
         return total, (
             f"At the end of stage '{self.case.stages[stage].name}', a force of {number(force)} acts on a "
-            f"structure at {fe.domain.layout.ruler.point(np.array(place))}, in a direction in which nothing "
-            "resists it. The run held it there, so its result is too safe. Support it that way."
+            f"structure at {place}, in a direction in which nothing resists it. The run held it there, so "
+            "its result is too safe. Support it that way."
         )

@@ -94,26 +94,24 @@ class StagedFrame:
         tips = np.zeros((len(soil), len(self.element.on_faces.places)), bool)
         tips[:, [0, -1]] = (soil[:, 0] == soil[:, 1]) & gripped[:, None]
         slips = block.operator[:, 1::4]
-        (face, tip) = np.nonzero(tips)
+        face, tip = np.nonzero(tips)
         inner = np.where(tip, tip - 1, 1)
-        slips[face, inner] += (
-            slips[face, tip] * (block.weights[face, tip] / block.weights[face, inner])[:, None]
-        )
+        shares = block.weights[face, tip] / block.weights[face, inner]
+        slips[face, inner] += slips[face, tip] * shares[:, None]
         slips[face, tip] = 0.0
         return tips
 
     def at_points(self, values: Mapping[Links, np.ndarray], width: int) -> Floats:
         """A row for each point of the whole, from some links' (elements, points, width). Others are zero."""
         parts = [
-            np.broadcast_to(values.get(links, 0.0), (*block.weights.shape, width)).reshape(
-                -1, width
-            )
+            np.broadcast_to(values.get(links, 0.0), (*block.weights.shape, width))
             for links, block in self.blocks.items()
         ]
-        return self.whole.from_blocks([np.zeros((self.in_cells, width)), *parts])
+        rows = [part.reshape(-1, width) for part in parts]
+        return self.whole.from_blocks([np.zeros((self.in_cells, width)), *rows])
 
     def by_links(self, values: Floats) -> dict[Links, Floats]:
-        """The other way."""
+        """The (elements, points, width) values of each of the links, from a row for each point."""
         parts = zip(self.blocks.items(), self.whole.by_block(values)[1:], strict=True)
         return {links: rows.reshape(*block.weights.shape, -1) for (links, block), rows in parts}
 
@@ -153,9 +151,8 @@ class StagedFrame:
             return np.column_stack([links.cohesion, *4 * [modulus]])[:, None]
         of_soil, constrained, shear = np.moveaxis(self._of_soil(links), 2, 0)
         cohesion = np.where(np.isnan(links.cohesion[:, None]), of_soil, links.cohesion[:, None])
-        first = (
-            constrained if links is self.links.faces else shear
-        )  # A face opens, and a bond slips.
+        # A face opens, and a bond slips.
+        first = constrained if links is self.links.faces else shear
         return np.dstack([cohesion, np.dstack([first, shear, shear, shear]) / _FILM])
 
     def identities(self) -> tuple[Indices, np.ndarray, Indices]:
@@ -251,9 +248,8 @@ class StagedFrame:
         pieces = ponds.pressure(frame, water, flooded)
         # A plate gets the true force and moment. A sheet hands its water on to the soil, as that has it.
         on_plates = np.repeat(frame.plate, 2)[:, None]
-        outside = np.where(on_plates, pieces.nearest_linear(), pieces.at_vertices()).reshape(
-            -1, 2, 2
-        )
+        outside = np.where(on_plates, pieces.nearest_linear(), pieces.at_vertices())
+        outside = outside.reshape(-1, 2, 2)
         inside = pores[frame.number] * frame.cuts[:, None, None]
         forces = []
         for k in range(len(self.case.regions)):
@@ -277,10 +273,8 @@ class StagedFrame:
     @property
     def dofs(self) -> slice:
         """The frame's unknowns, in a nodal vector."""
-        return slice(
-            2 * self.frame_dofs.first,
-            2 * (self.frame_dofs.first + self.frame_dofs.count) * self.here,
-        )
+        first = 2 * self.frame_dofs.first
+        return slice(first, first + 2 * self.frame_dofs.count) if self.here else slice(0)
 
     def idle(self) -> np.ndarray:
         """Which of those are held: nothing resists them, or they are the far end of a strut, or a guide."""

@@ -38,9 +38,8 @@ def _datum(
     frame = new.frame
     datum = np.zeros((count, *now.shape[1:])) if before is None else before.copy()
     there = np.zeros((count, 3), bool)
-    there[old.frame.number] = (
-        np.column_stack([old.frame.number >= 0, old.frame.cells >= 0]) & ~old.frame.tied[:, None]
-    )
+    present = np.column_stack([old.frame.number >= 0, old.frame.cells >= 0])
+    there[old.frame.number] = present & ~old.frame.tied[:, None]
     fresh = ~there[frame.number]
     fresh[:, 1:] &= (frame.cells >= 0) | fresh[:, :1]
     fresh[:, 1:] |= (frame.cells >= 0) & replaced[frame.cells]
@@ -91,12 +90,11 @@ def _frame_carried_over(
         values[unchanged] = 0.0 if earlier is None else earlier[source[unchanged]]
     first = len(staged.case.regions)
     for history, points in zip(state.histories[first:], new.regions[first:], strict=True):
+        origins = source[points]
         for earlier, rows in zip(before.state.histories[first:], old.regions[first:], strict=True):
-            taken = (
-                unchanged[points] & (source[points] >= rows.start) & (source[points] < rows.stop)
-            )
+            taken = unchanged[points] & (origins >= rows.start) & (origins < rows.stop)
             if taken.any():
-                history[taken] = earlier[source[points][taken] - rows.start]
+                history[taken] = earlier[origins[taken] - rows.start]
     state = replace(state, offset=offset)
     datum = _datum(was, staged, before.datum, staged.motions(state.displacement), replaced)
     return replace(after, state=state, before=state, initial_strain=initial, datum=datum)
@@ -123,10 +121,8 @@ class Staging:
             changed = not np.array_equal(self.phase.present, self._present)
             if not changed and (staged := self.body.staged):
                 now = staged.frame_dofs.frame.during(case, stage, self._present)
-                changed = (
-                    not now.is_like(staged.everywhere)
-                    or staged.guides != staged.frame_dofs.built.guides[stage + 1]
-                )
+                guides = staged.frame_dofs.built.guides[stage + 1]
+                changed = not now.is_like(staged.everywhere) or staged.guides != guides
             if changed:
                 if len(self._present):
                     self.body.linear.close()

@@ -17,39 +17,43 @@ from relaxfem.materials.iteration import (
 )
 from relaxfem.numerics.primal_dual import NewtonStep, PrimalDual, emphasis
 from relaxfem.numerics.system import Failure, System, integral, joined
-from relaxfem.stepping import certificate
 from relaxfem.stepping.certificate import EXACT, Certifier, Solution, State
 
-# Plain Newton with a line search: one attempt at one load step.
-#
-# The end of each step is a displacement that meets the supports and a stress in equilibrium, so each
-# can be tested as the answer: by its duality gap and its residual force.
-
 _POLISHING = 4  # further iterations towards the goal, once the tolerance is met
+_UNWATCHED = 5  # iterations of a guarded law; a good warm start needs no more
+_SHORT_STEP, _STALLED = 0.1, 5  # That many such steps in a row end a guarded law's warm start.
+_TESTED_FROM = 1e4  # of the tolerance: a step rarely ends far below the gap at which it starts
+_RETESTED_FROM = 30  # of the tolerance: a corrector rarely gains more
+_LONG_LENIENCE = 25  # iterations in which stragglers may lag, where that does little harm
+_NEAR = 1e-4  # From a guess with a larger gap, a cold start is quicker.
+_FULL_STEP = 1.02  # Near the end, only a step that can be taken whole will do.
 
 
-class Newton:
-    """The iterations from one guess. They must reach the tolerance, and should reach `goal`."""
+class Newton(PrimalDual):
+    """One attempt at a load step, with a line search. It must reach the tolerance, and should reach `goal`.
 
-    def __init__(
-        self, certifier: Certifier, guess: State, factorise: Callable[[Floats], None], goal: float
-    ) -> None:
-        self.certifier, self.system, self.parts = certifier, certifier.system, certifier.parts
-        self.guess, self.factorise = guess, factorise
+    The end of each step is a displacement that meets the supports and a stress in equilibrium, so each can be
+    tested as the answer: by its duality gap and its residual force.
+    """
+
+    system: System
+
+    def __init__(self, certifier: Certifier, goal: float) -> None:
+        self.certifier, self.guess = certifier, certifier.guess
         self.tolerance, self.goal = certifier.tolerance, goal
-        start = guess.displacement, guess.strain(self.system)
-        self.driver = PrimalDual(self.system, self.parts, certifier.force, *start)
+        start = self.guess.displacement, self.guess.strain(certifier.system)
+        super().__init__(certifier.system, certifier.parts, certifier.force, *start)
 
     def _start(self) -> None:
         """Give the points' own unknowns their first values. A smooth law has none."""
 
     def _candidate(self, step: NewtonStep, tolerance: float) -> Solution | None:
-        ends = self.driver.displacement + step.displacement, self.driver.strain + step.strain
+        ends = self.displacement + step.displacement, self.strain + step.strain
         return self.certifier.test(*ends, step.stress, tolerance)
 
     def _propose(self) -> tuple[NewtonStep, Solution | None]:
         """On the factors in hand: a step, and the best solution on the way."""
-        step = next(self.driver.steps())
+        step = next(self.steps())
         return step, self._candidate(step, self.tolerance)
 
     def _searched(self, step: NewtonStep, tangents: Sequence[Floats]) -> float:
@@ -82,35 +86,33 @@ class Newton:
             length = (low + high) / 2 if low else high / 4
         return length
 
-    def _advance(self, step: NewtonStep, length: float) -> None:
-        self.driver.advance(step, length)
-        self._require_progress(length)
-
     def _require_progress(self, length: float) -> None:
         comm = self.system.comm
-        largest = comm.allreduce(np.abs(self.driver.displacement).max(initial=0.0), MPI.MAX)
+        largest = comm.allreduce(np.abs(self.displacement).max(initial=0.0), MPI.MAX)
         if comm.allreduce(not (largest < 1e6 * self.certifier.extent and length > 1e-8), MPI.LOR):
             raise Failure("Newton's method diverged or stalled: the body may be collapsing")
 
-    def _iterations(self) -> Iterator[Solution | None]:
+    def _iterations(self, factorise: Callable[[Floats], None]) -> Iterator[Solution | None]:
         """After each factorisation, the best solution that it gave, if any."""
         while True:
-            tangents = self.driver.linearise()
-            self.factorise(joined(tangents))
+            tangents = self.linearise()
+            factorise(joined(tangents))
             step, best = self._propose()
             yield best
-            self._advance(step, self._searched(step, tangents))
+            length = self._searched(step, tangents)
+            self.advance(step, length)
+            self._require_progress(length)
 
-    def run(self, max_iterations: int) -> Solution:
+    def run(self, factorise: Callable[[Floats], None], max_iterations: int) -> Solution:
         """Iterate until a candidate meets the goal. Where rounding prevents that, the tolerance does."""
         guess = self.guess
-        exact = self.certifier.test(guess.displacement, self.driver.strain, guess.stress, EXACT)
+        exact = self.certifier.test(guess.displacement, self.strain, guess.stress, EXACT)
         if exact:
             return exact
         self._start()
         passed: list[Solution] = []
         try:
-            for best in islice(self._iterations(), max_iterations):
+            for best in islice(self._iterations(factorise), max_iterations):
                 passed += [best] if best else []
                 if best and (best.gap <= self.goal or len(passed) > _POLISHING):
                     break
@@ -123,40 +125,23 @@ class Newton:
         return min(passed, key=lambda solution: solution.gap)
 
 
-# One attempt at a load step, for laws with complementarity conditions.
-#
-# Smooth laws in the same body take part with their tangent.
-
-_UNWATCHED = 5  # iterations of a guarded law; a good warm start needs no more
-_SHORT_STEP, _STALLED = 0.1, 5  # That many such steps in a row end a guarded law's warm start.
-_TESTED_FROM = 1e4  # of the tolerance: a step rarely ends far below the gap at which it starts
-_RETESTED_FROM = 30  # of the tolerance: a corrector rarely gains more
-LONG_LENIENCE = 25
-"""Iterations in which stragglers may lag, where that does little harm."""
-
-
 class InteriorPoint(Newton):
-    """A `warm` start keeps the guess, a cold one only its size. If `careful`, no point lags."""
+    """For laws with complementarity conditions. Smooth laws in the same body take part with their tangent.
+
+    A `warm` start keeps the guess, a cold one only its size. If `careful`, no point lags.
+    """
 
     _lenience = 5  # iterations in which stragglers may lag; later they would never catch up
     _floor = 1e-3  # of the goal: the lowest complementarity that is aimed at
 
-    def __init__(
-        self,
-        certifier: Certifier,
-        guess: State,
-        factorise: Callable[[Floats], None],
-        goal: float,
-        *,
-        warm: bool,
-        careful: bool,
-    ) -> None:
-        super().__init__(certifier, guess, factorise, goal)
+    def __init__(self, certifier: Certifier, goal: float, *, warm: bool, careful: bool) -> None:
+        super().__init__(certifier, goal)
         self._warm, self._volume = warm, certifier.volume
         self._taken = self._short_steps = 0
-        self._paired = [(law, at) for law, at in self.parts if isinstance(law, PrimalDualIteration)]
-        self._guarded = [(law, at) for law, at in self._paired if law.guarded]
-        self._lenience = 0 if careful else LONG_LENIENCE if self._guarded else self._lenience
+        self._inner = [(law, at) for law, at in self.parts if isinstance(law, PrimalDualIteration)]
+        self._guarded = [(law, at) for law, at in self._inner if law.guarded]
+        if careful or self._guarded:
+            self._lenience = 0 if careful else _LONG_LENIENCE
 
     def _energy_error(self) -> float:
         """How far off the guess may be."""
@@ -170,25 +155,25 @@ class InteriorPoint(Newton):
 
     def _start(self) -> None:
         density = self._energy_error() / self._volume + 1e-100
-        for law, points in self._paired:
-            law.start(self.driver.strain[points], self.guess.stress[points], density, self._warm)
+        for law, points in self._inner:
+            law.start(self.strain[points], self.guess.stress[points], density, self._warm)
 
     def _guarded_floor(self, now: float) -> float:
         """A target far below the true gap would leave a point no room to change its branch."""
         if not self._guarded or self._taken < _UNWATCHED:
             return 0.0
-        weights, strain = self.system.weights, self.driver.strain
+        weights, strain = self.system.weights, self.strain
         gap = sum(weights[at] @ law.own_gap(strain[at]) for law, at in self._guarded)
         return min(0.6 * float(parallel.total(self.system.comm, gap)) / self._volume, 10 * now)
 
     def _propose(self) -> tuple[NewtonStep, Solution | None]:
-        self.driver.lenient = self._taken < self._lenience
-        now = self.driver.complementarity()
+        self.lenient = self._taken < self._lenience
+        now = self.complementarity()
         density = self.certifier.scale / self._volume
         floor = max(self._floor * self.goal * density, self._guarded_floor(now))
         best = None
         worth_testing = now <= _TESTED_FROM * self.tolerance * density
-        for step in self.driver.steps(now, floor):
+        for step in self.steps(now, floor):
             if worth_testing:
                 best = self._candidate(step, best.gap if best else self.tolerance) or best
                 worth_testing = self.certifier.gap < _RETESTED_FROM * self.tolerance
@@ -196,28 +181,23 @@ class InteriorPoint(Newton):
                 break
         return step, best
 
-    def _advance(self, step: NewtonStep, length: float) -> None:
+    def advance(self, step: NewtonStep, length: float) -> None:
         self._taken += 1
         self._short_steps = self._short_steps + 1 if length < _SHORT_STEP else 0
         if self._guarded and self._warm and self._short_steps >= _STALLED:
             raise Failure("the warm start stalled")
-        super()._advance(step, length)
-
-
-# One attempt at a load step, for a body in which some stress is bounded by a strength.
-#
-# The end of a full step lies outside the strength, so a candidate is a step as far as it can go. Its
-# stress is a mean of the guess and of the ends of steps, and so it is in equilibrium as they are.
-
-_NEAR = 1e-4  # From a guess with a larger gap, a cold start is quicker.
-_FULL_STEP = 1.02  # Near the end, only a step that can be taken whole will do.
+        super().advance(step, length)
 
 
 class BoundedStress(InteriorPoint):
-    """It aims only a little below its goal, so that full steps can bring the last points inside."""
+    """For a body in which some stress is bounded by a strength.
 
-    _floor = 0.1
-    _lenience = LONG_LENIENCE  # A straggler keeps the common stress.
+    The end of a full step lies outside the strength, so a candidate is a step as far as it can go. Its stress
+    is a mean of the guess and of the ends of steps, and so it is in equilibrium as they are.
+    """
+
+    _floor = 0.1  # So near its goal, full steps can bring the last points inside.
+    _lenience = _LONG_LENIENCE  # A straggler keeps the common stress.
 
     def _energy_error(self) -> float:
         self._warm = self._warm and self.certifier.gap <= _NEAR
@@ -228,7 +208,7 @@ class BoundedStress(InteriorPoint):
     def _start(self) -> None:
         # The stored energy holds that of the initial stress, and errors add up in the history.
         self.goal = min(self.goal, 0.2 * self.tolerance)
-        self._stress, self._first_strain = self.guess.stress, self.driver.strain
+        self._stress, self._first_strain = self.guess.stress, self.strain
         shares = emphasis(self.system.comm, self.system.weights)
         for law, points in self.parts:
             if isinstance(law, BoundedStressIteration):
@@ -239,32 +219,30 @@ class BoundedStress(InteriorPoint):
         return self._stress + length * (step.stress - self._stress)
 
     def _candidate(self, step: NewtonStep, tolerance: float) -> Solution | None:
-        driver = self.driver
         certifier = self.certifier
         length = min(step.max_length, 1.0)
-        driver.far_enough = _FULL_STEP
+        self.far_enough = _FULL_STEP
         # The gap is at least the complementarity, which costs far less to find.
-        certifier.gap = driver.complementarity(step, length) * self._volume / certifier.scale
+        certifier.gap = self.complementarity(step, length) * self._volume / certifier.scale
         if certifier.gap > tolerance:
             return None
         for (law, _), direction in zip(self.parts, step.directions, strict=True):
             if isinstance(law, BoundedStressIteration):
                 law.consider(direction, length)
-        displacement = driver.displacement + length * step.displacement
-        strain = driver.strain + length * step.strain
+        displacement = self.displacement + length * step.displacement
+        strain = self.strain + length * step.strain
         return certifier.test(displacement, strain, self._stress_after(step, length), tolerance)
 
-    def _advance(self, step: NewtonStep, length: float) -> None:
+    def advance(self, step: NewtonStep, length: float) -> None:
         if self.certifier.gap < 10 * self.tolerance:  # A straggler would stay outside its strength.
             self._lenience = 0
         self._stress = self._stress_after(step, length)
-        super()._advance(step, length)
+        super().advance(step, length)
 
     def _require_progress(self, length: float) -> None:
-        moved = np.abs(self.driver.displacement - self.guess.displacement).max(initial=0.0)
+        moved = np.abs(self.displacement - self.guess.displacement).max(initial=0.0)
         if self.system.comm.allreduce(moved, MPI.MAX) > 3 * self.certifier.extent:
-            strain = self.driver.strain - self._first_strain
-            certificate.require_no_mechanism(self.certifier, self.guess, strain)
+            self.certifier.require_no_mechanism(self.strain - self._first_strain)
         super()._require_progress(length)
 
 
@@ -328,9 +306,8 @@ class StepSolver:
             certifier = Certifier(system, laws, force, start, guess, tolerance)
             for law in certifier.bounded:
                 law.expect(extension or 0.0)
-            attempt = certifier, guess, self.factorise, goal
-            if any(isinstance(law, PrimalDualIteration) for law in laws):
-                method = BoundedStress if certifier.bounded else InteriorPoint
-                warm = extension is not None
-                return method(*attempt, warm=warm, careful=careful).run(self.max_iterations)
-            return Newton(*attempt).run(self.max_iterations)
+            if not any(isinstance(law, PrimalDualIteration) for law in laws):
+                return Newton(certifier, goal).run(self.factorise, self.max_iterations)
+            method = BoundedStress if certifier.bounded else InteriorPoint
+            attempt = method(certifier, goal, warm=extension is not None, careful=careful)
+            return attempt.run(self.factorise, self.max_iterations)

@@ -15,7 +15,7 @@ from relaxfem.errors import ConvergenceError
 from relaxfem.materials import tensors
 from relaxfem.materials.base import FORGETTING
 from relaxfem.numerics.system import Failure, System
-from relaxfem.stepping.certificate import CollapseMechanism, Overload, Solution, State
+from relaxfem.stepping.certificate import Overload, Solution, State
 from relaxfem.stepping.step_solver import StepSolver
 
 _NEAR_COLLAPSE = 3  # further attempts, once a mechanism has shown that a step cannot be carried
@@ -66,11 +66,17 @@ class Step(NamedTuple):
     solution: Solution
 
 
-class _Uncarried(Exception):
-    """A mechanism rules out the load of an attempt."""
+class _Mechanism(Exception):
+    """An `Overload` as a displacement, against which any load can be tested. It rules out an attempt's."""
 
-    def __init__(self, mechanism: CollapseMechanism) -> None:
-        self.mechanism = mechanism
+    def __init__(self, system: System, displacement: Floats, resistance: float) -> None:
+        self.system, self.displacement, self.resistance = system, displacement, resistance
+
+    def rules_out(self, force: Floats) -> bool:
+        """Whether a nodal force does more work on it than the body can resist."""
+        owned = slice(self.system.owned)
+        work = parallel.total(self.system.comm, force[owned] @ self.displacement[owned])
+        return bool(work > self.resistance)
 
 
 def unloaded(system: System) -> Progress:
@@ -109,7 +115,6 @@ class Stepper:
     def __init__(
         self, system: System, loading: Loading, stages: Sequence[Stage], settings: Solver
     ) -> None:
-        self.system = system
         self.loading = loading
         self.stages = stages
         self.settings = settings
@@ -122,7 +127,7 @@ class Stepper:
         self, at: Progress, done: float, extended: tuple[State, float] | None, careful: bool
     ) -> Solution:
         """Solve from an extension of the last step, or else from the elastic guess."""
-        system = self.system
+        system = self.solver.system
         steps = self.stages[at.stage].steps
         force = self.loading.force(at.stage, done / steps)
         prescribed = self.loading.displacement(at.stage, done / steps, at.origin)
@@ -138,18 +143,18 @@ class Stepper:
             virgin = unloaded(system).state
             own_force = system.force(system.moduli * overload.strain)
             moved = self.solver.elastic_guess(virgin, virgin.displacement, own_force)
-            mechanism = CollapseMechanism(system, moved.displacement, overload.resistance)
+            mechanism = _Mechanism(system, moved.displacement, overload.resistance)
             if mechanism.rules_out(force):
-                raise _Uncarried(mechanism) from None
+                raise mechanism from None
             raise
 
-    def _attempt(self, at: Progress, done: float) -> tuple[Progress, Solution]:
+    def _step(self, at: Progress, done: float) -> Step:
         """Reach `done` from a warm start if there is one. The retry is cold and careful."""
         factor = done / self.stages[at.stage].steps
         multipliers = self.loading.multipliers(at.stage, factor)
         prescribed = self.loading.displacement(at.stage, factor, at.origin)
         increment = multipliers - (at.multipliers or 0.0)
-        extended = _extrapolated(at, increment, prescribed, self.system.fixed)
+        extended = _extrapolated(at, increment, prescribed, self.solver.system.fixed)
         try:
             solution = self._solve(at, done, extended, careful=False)
         except Failure:
@@ -164,7 +169,9 @@ class Stepper:
             multipliers=tuple(multipliers),
             increment=tuple(increment),
         )
-        return reached, solution
+        count = self.solver.factorisations - self._counted
+        self._counted += count
+        return Step(reached, factor, count, solution)
 
     def _where(self, at: Progress) -> str:
         return f" of stage '{self.stages[at.stage].name}'" if len(self.stages) > 1 else ""
@@ -173,7 +180,7 @@ class Stepper:
         stage = self.stages[at.stage]
         step = f"the step to load factor {(at.done + at.stride) / stage.steps:.6g}{self._where(at)}"
         reached = f"{at.done / stage.steps:.6g}"
-        if all(law.convex for law in self.system.materials):
+        if all(law.convex for law in self.solver.system.materials):
             return (
                 f"{step} failed after {self.settings.max_cuts} cuts: {failure}. The last load factor that "
                 f"was carried is {reached}. That need not be a collapse. Try more steps, or raise "
@@ -186,13 +193,7 @@ class Stepper:
             'model = "mohr_coulomb" for that. It is convex, as the relaxed model is.'
         )
 
-    def _step(self, at: Progress, done: float) -> Step:
-        at, solution = self._attempt(at, done)
-        count = self.solver.factorisations - self._counted
-        self._counted += count
-        return Step(at, at.done / self.stages[at.stage].steps, count, solution)
-
-    def _bound(self, at: Progress, mechanism: CollapseMechanism, beyond: float) -> float:
+    def _bound(self, at: Progress, mechanism: _Mechanism, beyond: float) -> float:
         """A count of steps, from `at` up to `beyond`, whose own load the mechanism rules out.
 
         Nothing is interpolated: a held load jumps at the start of its stage, and a table has corners.
@@ -213,7 +214,7 @@ class Stepper:
                 below = middle
         return beyond
 
-    def _collapse_message(self, at: Progress, mechanism: CollapseMechanism, bound: float) -> str:
+    def _collapse_message(self, at: Progress, mechanism: _Mechanism, bound: float) -> str:
         """The load factor is rounded up, to as few digits as leave it ruled out."""
         steps = self.stages[at.stage].steps
         factor = bound / steps
@@ -236,9 +237,7 @@ class Stepper:
             "load at collapse is usually lower. `safety` and `capacity` find it."
         )
 
-    def _near_collapse(
-        self, at: Progress, mechanism: CollapseMechanism, target: float
-    ) -> Iterator[Step]:
+    def _near_collapse(self, at: Progress, mechanism: _Mechanism, target: float) -> Iterator[Step]:
         """Close in on the collapse from both sides. The mechanism rules out `target` steps."""
         bound = self._bound(at, mechanism, target)
         share = _APPROACH
@@ -249,8 +248,8 @@ class Stepper:
             try:
                 # A resumed run goes on to the bound, and so does not lose count of its steps.
                 step = self._step(replace(at, stride=bound - target), target)
-            except _Uncarried as uncarried:
-                mechanism = uncarried.mechanism
+            except _Mechanism as sharper:
+                mechanism = sharper
                 bound = self._bound(at, mechanism, target)
             except Failure:
                 share /= 2
@@ -265,8 +264,8 @@ class Stepper:
             target = min(at.done + at.stride, math.floor(at.done) + 1.0)
             try:
                 step = self._step(at, target)
-            except _Uncarried as uncarried:
-                mechanism = uncarried.mechanism
+            except _Mechanism as runaway:
+                mechanism = runaway
                 break
             except Failure as failure:
                 if at.stride <= 0.5**self.settings.max_cuts:
@@ -282,8 +281,8 @@ class Stepper:
         for number in range(at.stage, len(self.stages)):
             if number > at.stage:
                 at = replace(at, stage=number, done=0.0, origin=at.state.displacement, increment=())
-            self.system, at = self.loading.begin(at)
-            self.solver.use(self.system)
+            system, at = self.loading.begin(at)
+            self.solver.use(system)
             while at.done < self.stages[number].steps:
                 for step in self._advance(at):
                     yield step
@@ -293,6 +292,7 @@ class Stepper:
 # Reasons not to trust a step, though it has converged.
 
 SMALL_STRAIN = 0.05
+_FORGOTTEN = 0.02  # of the peak that a law remembers. Less unloading is not worth a warning.
 # Of a material's volume, or of its cells: far ground dilutes the volume, but has few cells.
 _REAL_SHARE = np.array([0.005, 0.08])
 
@@ -301,9 +301,7 @@ def _unloading(system: System, step: Step) -> str | None:
     parts = zip(system.materials, system.regions, step.progress.state.histories, strict=True)
     sums = sum(system.weights[points] @ law.forgotten(history) for law, points, history in parts)
     lost, peak = parallel.total(system.comm, sums)
-    if lost <= 0.02 * peak:
-        return None
-    return f"Step {step.progress.step} {FORGETTING}"
+    return None if lost <= _FORGOTTEN * peak else f"Step {step.progress.step} {FORGETTING}"
 
 
 def _large_strain(system: System, step: Step) -> str | None:
