@@ -224,34 +224,33 @@ class LimitForce(PrimalDual):
     step holds them: `softness` over the stress, times the strain rate.
     """
 
+    system: StiffnessSystem
     correctors, far_enough = 4, 1.0
     softness = 1e-4
     floor = 0.1  # of the gap to reach: the lowest that is aimed at
 
     def __init__(
         self,
-        assembled: StiffnessSystem,
+        system: StiffnessSystem,
         laws: Sequence[RigidPlastic],
         loads: NodalLoads,
         scale: float,
         factor: float,
         attempt: Attempt,
     ) -> None:
-        fe = assembled.fe
+        fe = system.fe
         every = list(zip(laws, fe.regions, strict=True))
         self.laws = [(law, at) for law, at in every if law.points.points] or every[:1]
         self.longest_slack = max(len(law.points.unit) for law in laws)
-        super().__init__(assembled, self.laws, loads.force, loads.moved, fe.strain(loads.moved))
-        self.assembled, self.loads = assembled, loads
-        self.scale, self.factor = scale, factor
-        self.attempt = attempt
+        super().__init__(system, self.laws, loads.force, loads.moved, fe.strain(loads.moved))
+        self.loads, self.scale, self.factor, self.attempt = loads, scale, factor, attempt
         self.lenient = attempt.lenient_steps
         self.factorisations = 0
         self.parameter = 0.0  # the further unknown, if there is one
         self.gap = math.inf  # ∫ S·Z
         self.remaining = 1.0  # the share of the first residual that is left
-        self.volume = self._sum(assembled.weights.sum())
-        self._shares = emphasis(assembled.comm, assembled.weights)
+        self.volume = self._sum(system.weights.sum())
+        self._shares = emphasis(system.comm, system.weights)
         for law, at in self.laws:
             law.points.emphasise(self._shares[at])
             law.weaken(factor)
@@ -260,7 +259,7 @@ class LimitForce(PrimalDual):
         return float(parallel.total(self.system.comm, value))
 
     def _integral(self, densities: list[Floats]) -> float:
-        """Of a value at each law's points, which may come in lanes."""
+        """The integral of a value at each law's points, which may come in lanes."""
         pairs = zip(self.laws, densities, strict=True)
         parts = (self.system.weights[at] @ d.ravel()[: law.points.points] for (law, at), d in pairs)
         return self._sum(sum(parts))
@@ -269,11 +268,11 @@ class LimitForce(PrimalDual):
         return self._integral(densities) / self.volume
 
     def _work(self, force: Floats, velocity: Floats) -> float:
-        return self._sum(force[: self.assembled.owned] @ velocity[: self.assembled.owned])
+        return self._sum(force[: self.system.owned] @ velocity[: self.system.owned])
 
     @property
     def stress(self) -> Floats:
-        """At the points."""
+        """The stress at all points."""
         return joined([law.stress for law, _ in self.laws])
 
     @property
@@ -291,13 +290,13 @@ class LimitForce(PrimalDual):
         return 1.0
 
     def _first_barrier(self) -> float:
-        return self.scale * self._speed / self.volume ** (1 / self.assembled.fe.dim)
+        return self.scale * self._speed / self.volume ** (1 / self.system.fe.dim)
 
     def _factorise(self, softness: Floats) -> list[Floats]:
         for law, at in self.laws:
             law.softness = softness[at]
         tangents = self.linearise()
-        self.assembled.factorise(joined(tangents))
+        self.system.factorise(joined(tangents))
         self.factorisations += 1
         return tangents
 
@@ -375,7 +374,7 @@ class LimitMultiplier(LimitForce):
 
     @property
     def _speed(self) -> float:
-        return 1 / max(self._sum(np.abs(self.loads.load[: self.assembled.owned]).sum()), 1e-300)
+        return 1 / max(self._sum(np.abs(self.loads.load[: self.system.owned]).sum()), 1e-300)
 
     def _respond(self) -> None:
         self._response = self.system.solve(self.loads.load)

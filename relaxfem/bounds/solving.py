@@ -115,8 +115,8 @@ class Solve:
             self.inside, self.reserve = (margin[self.fe.hosts] for margin in self._margins())
             options = question.case.solver.petsc_options
             ridge = _RIDGE if role == "lower" else 0.0
-            self.assembled = StiffnessSystem(self.fe, options, timer, definite=True, ridge=ridge)
-            self.assembled.fixed = self.fe.loads.held
+            self.system = StiffnessSystem(self.fe, options, timer, definite=True, ridge=ridge)
+            self.system.fixed = self.fe.loads.held
 
     def run(self, accuracy: float, expected: float, poll: Callable[[], None]) -> Answer:
         """Come within a relative `accuracy` of this mesh's best. Every rank gets the answer.
@@ -124,7 +124,7 @@ class Solve:
         The search for a factor of safety starts at the `expected` one.
         """
         factorisations = 0
-        with contextlib.closing(self.assembled.linear):
+        with contextlib.closing(self.system.linear):
             for solver in self._attempts(expected, accuracy):
                 answer = self._iterate(solver, accuracy, poll)
                 factorisations += solver.factorisations
@@ -225,10 +225,10 @@ class Solve:
 
     def _driver(self, laws: Sequence[RigidPlastic], factor: float, attempt: Attempt) -> LimitForce:
         driver = _SOLVERS[self.question.kind]
-        return driver(self.assembled, laws, self.fe.loads, self.scale, factor, attempt)
+        return driver(self.system, laws, self.fe.loads, self.scale, factor, attempt)
 
     def _solver(self, attempt: Attempt, factor: float, accuracy: float) -> LimitForce:
-        self.assembled.exact = attempt.exact_factors
+        self.system.exact = attempt.exact_factors
         laws = self._soil_laws(attempt, factor)
         kept = 1 - _MARGIN * accuracy * attempt.structure_margin if self.role == "lower" else 1.0
         in_frame = zip(self.frame_laws, self.fe.regions[len(laws) :], strict=True)
@@ -358,7 +358,7 @@ class OverloadSolve(Solve):
 
     def _driver(self, laws: Sequence[RigidPlastic], factor: float, attempt: Attempt) -> LimitForce:
         loads = self.fe.loads._replace(force=0 * self.fe.loads.force, load=self.fe.loads.force)
-        return LimitMultiplier(self.assembled, laws, loads, self.scale, LEAST_FACTOR, attempt)
+        return LimitMultiplier(self.system, laws, loads, self.scale, LEAST_FACTOR, attempt)
 
     def _checked(self, solver: LimitForce, reached: Milestone) -> Answer:
         return Answer(math.inf, 0) if solver.value > 1 else super()._checked(solver, reached)

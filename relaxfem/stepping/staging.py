@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from relaxfem.arrays import Floats
+from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Case
 from relaxfem.model.actions import Actions
 from relaxfem.stepping import body, stepper
@@ -22,12 +22,6 @@ from relaxfem.stepping.stepper import Progress
 from relaxfem.timing import Timer
 
 _AT_ITS_BOND = 1e-3  # of a load factor, by which a mechanism's may differ from that of statics
-
-
-# Carrying a frame's state into a stage in which it has changed.
-#
-# A structure arrives free of stress, on the ground as it then lies. A face keeps its traction when its
-# structure comes or goes, but starts a new history.
 
 
 def _datum(
@@ -60,44 +54,56 @@ def _lay_on_the_ground(old: StagedFrame, new: StagedFrame, displacement: Floats)
         nodal[block.nodes] = earlier[block.nodes]
 
 
-def _frame_carried_over(
-    before: Progress, after: Progress, old: Body, new: Body, replaced: np.ndarray
-) -> Progress:
-    """`after` has the cells' state, and a blank one of the frame. `replaced` marks cells that arrive."""
-    was, staged = old.staged, new.staged
-    if not (was and staged):
-        return after
-    old_numbers, was_tied, _ = was.identities()
-    numbers, tied, cells = staged.identities()
-    in_frame = numbers >= 0
-    old_places = np.full(max(numbers.max(initial=0), old_numbers.max(initial=0)) + 2, -1)
-    old_places[old_numbers] = np.arange(len(old_numbers))
-    source = old_places[numbers]
-    kept = in_frame & (source >= 0) & ~((cells >= 0) & replaced[cells])
-    unchanged = kept.copy()
-    unchanged[kept] = was_tied[source[kept]] == tied[kept]
+def _sources(old: Body, new: Body, replaced: np.ndarray) -> tuple[Indices, np.ndarray]:
+    """For each point: the old one whose stress it keeps, or −1. Then whether it keeps its history too.
 
-    state, stress = after.state, after.state.stress
-    _lay_on_the_ground(was, staged, state.displacement)
-    stress[in_frame] = staged.locked()[in_frame]
-    stress[kept] = before.state.stress[source[kept]]
-    stress *= staged.sheared()
-    initial = np.array(after.initial_strain)
-    offset = np.array(state.offset)
-    initial[in_frame] = (stress / new.moduli)[in_frame]
-    offset[in_frame] = (initial - new.strain(state.displacement))[in_frame]
-    for values, earlier in ((initial, before.initial_strain), (offset, before.state.offset)):
+    `replaced` marks cells that arrive. A face keeps its traction when its structure comes or goes, but starts
+    a new history.
+    """
+    source = np.full(len(new.weights), -1)
+    rows, cells = new.fe.domain.find(old.fe.domain.cell_ids)
+    stay = ~replaced[new.fe.domain.cell_ids[cells]]
+    count = new.points_per_cell
+    by_cell = source[new.in_cells].reshape(-1, count)
+    by_cell[cells[stay]] = rows[stay, None] * count + np.arange(count)
+    unchanged = source >= 0
+    if old.staged and new.staged:
+        old_numbers, was_tied, _ = old.staged.identities()
+        numbers, tied, gripped = new.staged.identities()
+        old_places = np.full(max(numbers.max(initial=0), old_numbers.max(initial=0)) + 2, -1)
+        old_places[old_numbers] = np.arange(len(old_numbers))
+        kept = (numbers >= 0) & (old_places[numbers] >= 0) & ~((gripped >= 0) & replaced[gripped])
+        source[kept] = old_places[numbers[kept]]
+        unchanged[kept] = was_tied[source[kept]] == tied[kept]
+    return source, unchanged
+
+
+def _carried_over(at: Progress, old: Body, new: Body, replaced: np.ndarray) -> Progress:
+    """The state on another body. What arrives is free of stress and history, on the ground as it lies."""
+    source, unchanged = _sources(old, new, replaced)
+    kept = source >= 0
+    staying = kept[new.in_cells][:: new.points_per_cell]
+    displacement = np.where(new.fe.in_use(staying), at.state.displacement, 0.0)
+    blank = stepper.unloaded(new).state
+    stress = new.staged.locked() if new.staged else blank.stress
+    stress[kept] = at.state.stress[source[kept]]
+    if old.staged and new.staged:
+        stress *= new.staged.sheared()
+        _lay_on_the_ground(old.staged, new.staged, displacement)
+        motions = new.staged.motions(displacement)
+        at = replace(at, datum=_datum(old.staged, new.staged, at.datum, motions, replaced))
+    initial = stress / new.moduli
+    offset = initial - new.strain(displacement)
+    for values, earlier in ((initial, at.initial_strain), (offset, at.state.offset)):
         values[unchanged] = 0.0 if earlier is None else earlier[source[unchanged]]
-    first = len(staged.case.regions)
-    for history, points in zip(state.histories[first:], new.regions[first:], strict=True):
+    for history, points in zip(blank.histories, new.regions, strict=True):
         origins = source[points]
-        for earlier, rows in zip(before.state.histories[first:], old.regions[first:], strict=True):
+        for earlier, rows in zip(at.state.histories, old.regions, strict=True):
             taken = unchanged[points] & (origins >= rows.start) & (origins < rows.stop)
             if taken.any():
                 history[taken] = earlier[origins[taken] - rows.start]
-    state = replace(state, offset=offset)
-    datum = _datum(was, staged, before.datum, staged.motions(state.displacement), replaced)
-    return replace(after, state=state, before=state, initial_strain=initial, datum=datum)
+    state = State(displacement, stress, blank.histories, offset)
+    return replace(at, state=state, before=state, origin=displacement, initial_strain=initial)
 
 
 class Staging:
@@ -147,35 +153,6 @@ class Staging:
         state = replace(at.state, stress=stress, offset=initial)
         return replace(at, state=state, before=state, initial_strain=initial)
 
-    def _carried_over(self, at: Progress, old: Body) -> Progress:
-        """The state on the present cells. Those that arrive have no stress, strain or history."""
-        new = self.body.fe
-        blank = stepper.unloaded(self.body)
-        rows, cells = new.domain.find(old.fe.domain.cell_ids)
-        stay = ~self.phase.replaced[new.domain.cell_ids[cells]]
-        count = self.body.points_per_cell
-        source = (rows[stay, None] * count + np.arange(count)).ravel()
-        target = (cells[stay, None] * count + np.arange(count)).ravel()
-
-        def moved(values: Floats | None, fresh: Floats) -> Floats:
-            fresh[target] = 0.0 if values is None else values[source]
-            return fresh
-
-        histories = list(blank.state.histories)
-        for k, (before, now) in enumerate(zip(old.fe.regions, new.regions, strict=True)):
-            in_region = (target >= now.start) & (target < now.stop)
-            kept = at.state.histories[k][source[in_region] - before.start]
-            histories[k][target[in_region] - now.start] = kept
-        staying = np.zeros(len(new.dofs), bool)
-        staying[cells[stay]] = True
-        displacement = np.where(new.in_use(staying), at.state.displacement, 0.0)
-        stress = moved(at.state.stress, blank.state.stress)
-        offset = moved(at.state.offset, -self.body.strain(displacement))
-        state = State(displacement, stress, histories, offset)
-        initial = moved(at.initial_strain, np.zeros_like(stress))
-        after = replace(at, state=state, before=state, origin=displacement, initial_strain=initial)
-        return _frame_carried_over(at, after, old, self.body, self.phase.replaced)
-
     def begin(self, at: Progress) -> tuple[Body, Progress]:
         """Enter the stage of `at`, or go on in it."""
         if at.done == 0 and self.case.changes_in(at.stage):
@@ -185,7 +162,7 @@ class Staging:
             reactions = old.force(at.state.stress) - before
             self.select(at.stage)
             if self.body is not old or self.phase.replaced.any():
-                at = self._carried_over(at, old)
+                at = _carried_over(at, old, self.body, self.phase.replaced)
             release = self.body.force(at.state.stress) - self.loads.force(at.stage, None)
             release -= np.where(held & self.body.fixed & self.body.fe.in_use(), reactions, 0.0)
             at = replace(at, release=release)
