@@ -23,7 +23,7 @@ _EVEN = 1e-9  # of the loads' stress: open water that departs less from a straig
 _FEWEST_CELLS = 200
 _STRONG = 10.0  # times the typical stress: the cohesion of a part that may span soil as a slab
 _NEARLY_STRAIGHT, _STRAIGHT = 0.04, 1e-9  # radians, by which a vertex's edges miss two lines
-_FAR_EDGE = [2, 1, 0]  # of each vertex of a triangle, in the order of `bisection.edges_of`
+_FAR_EDGE = [2, 1, 0]  # of each vertex of a triangle, in the order of `topology.edges_of`
 
 
 class SingularPoints(NamedTuple):
@@ -54,9 +54,8 @@ def _singular(cell_loads: CellLoads) -> SingularPoints:
     soil_sides = np.vecdot(np.abs(facets.senses), soil[facets.cells])
     loads = [_shares(sizes, 6) for sizes in cell_loads.load_sizes.T]
     rigid_sides = 1 + facets.inner - soil_sides
-    traits = np.column_stack(
-        [cell_loads.held, cell_loads.moved, *loads, rigid_sides, cell_loads.cut]
-    )
+    held, moved = cell_loads.held, cell_loads.moved
+    traits = np.column_stack([held, moved, *loads, rigid_sides, cell_loads.cut])
     special = (soil_sides == 1) | traits.any(axis=1)
     edges = np.bincount(facets.vertices[special].ravel(), minlength=count)
     inward = (edges > 0) & (angle > _INWARD) & (angle < 2 * np.pi - _CORNER)
@@ -65,7 +64,7 @@ def _singular(cell_loads: CellLoads) -> SingularPoints:
     # Sand has no length of its own, so it can fail at a point of its surface: at any corner, and
     # where a layer or the water comes out.
     loose = cell_loads.question.cohesionless[ground.region]
-    free = facets.vertices[~facets.inner & ~cell_loads.held.any(axis=1)]
+    free = facets.vertices[~facets.inner & ~held.any(axis=1)]
     on_sand = np.isin(np.arange(count), np.intersect1d(free, ground.cells[loose]))
     zones = np.column_stack([ground.region, _shares(cell_loads.skeleton_force, 3)])
     uneven = (_variety(ground, ground.cells, zones) > 1) | (np.abs(angle - np.pi) > _CORNER)

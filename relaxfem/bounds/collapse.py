@@ -8,7 +8,6 @@ and `outcome` puts the result into words.
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
@@ -23,9 +22,6 @@ from relaxfem.model.cell_loads import CellLoads
 from relaxfem.model.simplex_mesh import SimplexMesh
 from relaxfem.numerics.levels import DONE, Ending
 from relaxfem.timing import Timer
-
-if TYPE_CHECKING:
-    from relaxfem.flow.refinement import FlowRefinement
 
 _MOVED = 0.5  # of the aim: by how much the flow's last refinement may have moved the result
 _MOST_FURTHER = 3  # levels for that, once the bracket has closed
@@ -67,22 +63,18 @@ class FixedLoads(_Search):
         return super().ending(aim) or diagnoses.failing_solves(self)
 
 
-def _settled_flow(posed: PosedProblem, comm: parallel.Comm, timer: Timer) -> "FlowRefinement":
-    from relaxfem.flow.refinement import FlowRefinement  # It is slow to import.
-
-    question, ground = posed.question, posed.ground
-    seepage = FlowRefinement(question.case, question.seepage_problem(ground.dim), ground, comm)
-    with timer("flow"), threadpool_limits(1):
-        return seepage.settled()
-
-
 class CollapseAnalysis(_Search):
     """`safety` or `capacity`. For a capacity, `fixed_loads` first shows that the body stands without it."""
 
     def __init__(self, posed: PosedProblem, comm: parallel.Comm, timer: Timer) -> None:
         question, seepage = posed.question, None
         if question.case.flows:
-            seepage = _settled_flow(posed, comm, timer)
+            from relaxfem.flow.refinement import FlowRefinement  # It is slow to import.
+
+            problem = question.seepage_problem(posed.ground.dim)
+            seepage = FlowRefinement(question.case, problem, posed.ground, comm)
+            with timer("flow"), threadpool_limits(1):
+                seepage.settled()
             seepage.poll = lambda: self.poll()
             question = replace(question, flow=seepage.flow)
         with timer("mesh"):
@@ -182,12 +174,11 @@ class CollapseAnalysis(_Search):
     def fixed_loads_values(self, status: str) -> outcome.Values | None:
         """The factor of safety without the sought load, if it shows that the body stands or falls."""
         fixed = self.fixed_loads
-        if not (
-            fixed and fixed.rows and (status == "collapsed" or (fixed.value("lower") or 0) > 1)
-        ):
+        lower = fixed and fixed.value("lower")
+        if not (fixed and fixed.rows and (status == "collapsed" or (lower or 0) > 1)):
             return None
         values = outcome.best(fixed)
-        if fixed.value("lower") == math.inf:
+        if lower == math.inf:
             values["lower"] = MOST_FACTOR
         return values
 

@@ -89,9 +89,8 @@ def _footing(cell_loads: CellLoads, velocity: Floats) -> np.ndarray:
     if cell_loads.question.kind != "safety":
         frame_loads, sought = cell_loads.frame_loads, cell_loads.question.sought
         if frame_loads and isinstance(sought, Boundary) and sought.on:
-            return frame_loads.facets(
-                loading.of_member(cell_loads.question.case, frame_loads.frame, sought)
-            )
+            member = loading.of_member(cell_loads.question.case, frame_loads.frame, sought)
+            return frame_loads.facets(member)
         return cell_loads.load.any(axis=(1, 2)) | cell_loads.moved.any(axis=1)
     ground, facets = cell_loads.ground, cell_loads.ground.facets
     swept = facets.areas[:, None] * facets.on_sides(velocity)[:, 0].mean(axis=1)
@@ -385,7 +384,7 @@ def _surface(cell_loads: CellLoads) -> np.ndarray:
 
 
 def _edges(cell_loads: CellLoads) -> Iterator[LoadEdge]:
-    """Of the fixed loads in a plane, where one soil lies all round."""
+    """The edges of the fixed loads in a plane, where one soil lies all round."""
     ground, surface = cell_loads.ground, _surface(cell_loads)
     if ground.dim != 2:
         return
@@ -438,7 +437,7 @@ def failing_at_an_edge(levels: CollapseLevels) -> Ending | None:
 
 
 def slow_note(cell_loads: CellLoads) -> list[str]:
-    """For bounds that approach each other slowly."""
+    """A likely cause of bounds that approach each other slowly, if there is one."""
     ground = cell_loads.ground
     regions = np.unique(ground.region[ground.facets.cells[_surface(cell_loads), 0]])
     loose = regions[cell_loads.question.cohesionless[regions]] + 1

@@ -232,10 +232,8 @@ class CollapseLevels(Levels):
 
     def _overloaded(self, accuracy: float) -> Answer | None:
         """An upper bound at the least factor, if a structure fails whatever the soil does."""
-        structures_alone = replace(self.question, strengths=())
-        if not (
-            self.question.kind == "safety" and self.question.routes and structures_alone.can_fail
-        ):
+        structures = replace(self.question, strengths=())
+        if not (self.question.kind == "safety" and self.question.routes and structures.can_fail):
             return None
         solve = OverloadSolve(self.cell_loads, self._scale, self.comm, self.timer)
         answer = solve.run(accuracy, 1.0, self.poll)

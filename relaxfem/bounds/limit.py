@@ -111,9 +111,8 @@ class ShiftedPoints(ConePoints):
 
     def normal_of_shift(self) -> Floats:
         """The step of N·Z for a unit step of Δ, at no strain. A strain adds its work on `stress_of_shift`."""
-        return lanes.dot(self._pull, self._step_of_shift) - lanes.dot(
-            self._scaled_rate, self._scaled_rate
-        )
+        rate = self._scaled_rate
+        return lanes.dot(self._pull, self._step_of_shift) - lanes.dot(rate, rate)
 
     def normal(self) -> Floats:
         """N·Z after a full step for the last aim, at no strain."""
@@ -200,9 +199,8 @@ class RigidPlastic(ConeSteps):
         A slack starts at about the root of `modulus` times `barrier`. A small limit would be lost in that.
         """
         if isinstance(self.strength, ForceLimit) and self.strength.bounded:
-            modulus = np.minimum(
-                modulus, np.abs(self.slack).max(axis=1, keepdims=True) ** 2 / barrier
-            )
+            limit = np.abs(self.slack).max(axis=1, keepdims=True)
+            modulus = np.minimum(modulus, limit**2 / barrier)
         self.points.centre(self.slack, 0 * self.points.dual, modulus, barrier)
 
     def linearise(self, strain: Floats) -> Floats:

@@ -160,11 +160,8 @@ def sentence(levels: CollapseLevels, area: float = 1.0) -> str:
     subject = f"The {sought(question)}"
     if (words := _in_words(values)) is None:
         return f"{subject} was not found."
-    if (
-        question.kind == "multiplier"
-        and question.of_earthquake
-        and (quake := question.case.seismic)
-    ):
+    quake = question.case.seismic
+    if question.kind == "multiplier" and question.of_earthquake and quake:
         key = "horizontal" if quake.horizontal else "vertical"
         critical = _in_words(best(levels, 1 / abs(getattr(quake, key))))
         size = f"The size of the critical {key} coefficient is {critical}"

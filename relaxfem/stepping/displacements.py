@@ -68,23 +68,16 @@ class Displacements(Discretisation):
         self.nodes, self.dofs, self.weights = cells.nodes, cells.dofs, cells.weights
         self.use([cells], len(self.domain.regions))
 
-    def restricted(self, present: np.ndarray) -> "Displacements":
-        """The same unknowns, with only the cells that `present` marks in the input mesh."""
-        if present.all():
-            return self
+    def in_stage(self, case: Case, stage: int, present: np.ndarray) -> "Displacements":
+        """The same unknowns, with a stage's frame and the cells that `present` marks in the input mesh."""
         part = copy.copy(self)
-        kept = present[self.domain.cell_ids]
-        part.domain = self.domain.restricted(kept)
-        part.positions = self.positions[kept]
-        part._use_cells(self.cells.select(kept))
-        return part
-
-    def framed(self, case: Case, stage: int, present: np.ndarray) -> "Displacements":
-        """The same, with the frame of a stage that has these cells."""
-        if not self.frame_dofs:
-            return self
-        part = copy.copy(self)
-        part.staged = StagedFrame(case, self, self.frame_dofs, stage, present)
+        if not present.all():
+            kept = present[self.domain.cell_ids]
+            part.domain = self.domain.restricted(kept)
+            part.positions = self.positions[kept]
+            part._use_cells(self.cells.select(kept))
+        if self.frame_dofs:
+            part.staged = StagedFrame(case, part, self.frame_dofs, stage, present)
         return part
 
     def in_use(self, cells: np.ndarray | slice = slice(None)) -> np.ndarray:

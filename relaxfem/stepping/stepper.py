@@ -46,7 +46,7 @@ class Progress:
 
 
 class Loading(Protocol):
-    """What acts at a load factor of a stage. `staging.Staging` explains the methods."""
+    """What acts at a load factor of a stage. `simulation.Staging` explains the methods."""
 
     def begin(self, at: Progress) -> tuple[System, Progress]: ...
 
