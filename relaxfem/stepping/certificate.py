@@ -28,6 +28,11 @@ RESIDUAL = 1e-10
 # would pass for absurd.
 _ABSURD = 100.0
 _MARGIN = 10.0  # The iterates run on until the bound is this much sharper than it must be.
+_MOST_STRAIN, _MOST_CELLS = 1.0, 1e3
+"""The test's floors grow no more beyond this strain, and a displacement of so many of the largest cells.
+
+A guess goes on from the step before. If that slid far, each step would loosen the test of the next, until
+any load passed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,16 +101,20 @@ class Certifier:
         self._least_force = 1e-4 * self._force_size(start.stress)
         stored = integral(system, tensors.dot(start.stress, start.stress / moduli))
         self._least_energy = 1e-12 * stored
+        farthest = self.extent
         if self.bounded:
+            largest_cell = system.comm.allreduce((1 / system.gradients).max(initial=0.0), MPI.MAX)
+            farthest = min(farthest, _MOST_CELLS * largest_cell)
             # Soil without cohesion can end with no stress at all. Its scale is then the trial stress.
-            trial = start.stress + moduli * system.strain(guess.displacement - start.displacement)
+            strain = system.strain(guess.displacement - start.displacement)
+            trial = start.stress + moduli * strain.clip(-_MOST_STRAIN, _MOST_STRAIN)
             self._least_force = max(self._least_force, 1e-4 * self._force_size(trial))
             self._least_energy += 1e-4 * integral(system, tensors.dot(trial, trial / moduli))
             self._least_stress = 1e-2 * self._stress_size(trial)
         # A stiff part that moves far has a force of this size from the last digit of its displacement.
         stiffness = self._force_weights * np.maximum(moduli[:, 0], moduli[:, 1])
         total_stiffness = math.sqrt(parallel.total(system.comm, stiffness @ stiffness))
-        self._rounding = 1e-16 * self.extent * total_stiffness
+        self._rounding = 1e-16 * farthest * total_stiffness
 
     def _force_size(self, stress: Floats) -> float:
         return math.sqrt(integral(self.system, self._force_weights * tensors.dot(stress, stress)))

@@ -186,6 +186,23 @@ def test_a_structure_arrives_free_of_stress_and_leaves_none_behind(tmp_path):
     assert settlement[3] == pytest.approx(2 * settlement[0], rel=1e-4)
 
 
+def test_a_wall_that_slides_far_does_not_carry_any_load(tmp_path):
+    """Its faces dilate so little that it slides very far before the soil beside it is passive."""
+    share = 3e-5
+    law = rf.MohrCoulomb(young_modulus=3e4, poisson_ratio=0.3, cohesion=28, friction_angle=16)
+    soil = rf.Region(law, unit_weight=19, k0=0.8)
+    wall = replace(WALL, interface=share, axial_stiffness=3e6, bending_stiffness=6e4)
+    later = rf.Schedule(stage="push")
+    push = rf.Boundary("push", {"y": 0.0}, on="wall", force=[0, -2e4 * share], schedule=later)
+    ground = rf.Section([(-10, 0), (10, 0)], -8, size=8)
+    stages = [rf.Stage("start"), rf.Stage("push", 32)]
+    with pytest.raises(rf.ConvergenceError):
+        solve(rf.Case(ground, [soil], [push], stages, structures=[wall]), tmp_path)
+    pressed = closed_forms.rankine_force(28, 16, 19, 5, passive=True)
+    held = 2 * (28 * 5 + pressed * np.tan(np.radians(16)))
+    assert 2e4 * rf.load(tmp_path).history["load_factor"][-1] == pytest.approx(held, rel=0.1)
+
+
 @pytest.mark.parametrize("interface", [0.0, 0.7])
 def test_a_jack_sets_its_force_and_then_locks(interface, tmp_path):
     structures = [
