@@ -204,10 +204,10 @@ def _gaps_behind_plates(
     case: Case, mesh: MeshData, phases: Sequence[Phase], stages: Sequence[Frame]
 ) -> Iterator[str]:
     """Warn of plates that run along a face of the soil, a little way off it."""
-    facets, told = topology.facets(mesh), set()
+    told = set()
     reach = _NEAR_MISS * Ruler.for_mesh(mesh).size
     for stage, (phase, frame) in enumerate(zip(phases[1:], stages, strict=True)):
-        uses = np.bincount(facets.of_cells[phase.present].ravel())
+        uses = topology.uses_by(mesh, 1, phase.present)
         faces = mesh.points[routes.facet_ends(mesh, np.flatnonzero(uses == 1))]
         elements, sides = np.nonzero(frame.plate[:, None] & (frame.cells < 0))
         middles = frame.ends[elements].mean(axis=1)
