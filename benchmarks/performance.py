@@ -265,15 +265,12 @@ def main(parts: list[Callable[[], Iterator[Row]]]) -> None:
     with rf.program():
         chosen = [named[choice("part", name, named)] for name in sys.argv[1:] or named]
         measure.steps(plate.case(100, steps=1))  # Load the compiled code first.
-        print("| Measure (target) | Figure | Met |\n|---|---|---|")
+        rf.say("| Measure (target) | Figure | Met |\n|---|---|---|")
         verdicts = []
         for part in chosen:
             for label, figure, met in part():
                 verdicts.append(met is None or met)
-                print(
-                    f"| {label} | {figure} | {'' if met is None else 'yes' if met else 'NO'} |",
-                    flush=True,
-                )
+                rf.say(f"| {label} | {figure} | {'' if met is None else 'yes' if met else 'NO'} |")
         sys.exit(0 if all(verdicts) else "Some targets are missed.")
 
 

@@ -12,22 +12,23 @@ from published import MESHES
 
 import relaxfem as rf
 from relaxfem.materials.yield_curves import YieldCurve
-from relaxfem.meshing.data import MeshData
+from relaxfem.meshing.data import Group, MeshData
 from relaxfem.stepping.simulation import Simulation
 
 STEPS = 8
 
 
 @cache
-def _block(quadrilaterals: int, solid: int) -> MeshData:
-    shape = {"cells": 2 if solid else 6, "quadrilaterals": quadrilaterals, "solid": solid}
+def block(quadrilaterals: int, solid: int, cells: int) -> MeshData:
+    shape = {"cells": cells, "quadrilaterals": quadrilaterals, "solid": solid}
     return rf.read_mesh(MESHES / "block.geo", parameters=shape)
 
 
 def pushed(region: rf.Region, strain: float, rng: np.random.Generator) -> rf.Case:
     """A block of any cell type, with half of its top moved through a random cycle of that size."""
     analysis = rng.choice(["plane_strain", "axisymmetric", "3d"], p=[0.6, 0.2, 0.2])
-    mesh = _block(int(rng.integers(2)), int(analysis == "3d"))
+    solid = analysis == "3d"
+    mesh = block(int(rng.integers(2)), int(solid), 2 if solid else 6)
     axes, up = "xyz"[: mesh.dim], "xyz"[mesh.dim - 1]
     move = {up: -strain} | (
         {} if analysis == "axisymmetric" or rng.random() < 0.5 else {"x": strain * rng.normal()}
@@ -132,6 +133,30 @@ def large_b(seed: int) -> rf.Case:
 def memory(seed: int) -> rf.Case:
     """Relaxed soil with memory, and down to a hundredth of that β."""
     return _relaxed(seed, memory=True)
+
+
+def small_b(seed: int) -> rf.Case:
+    """The same without memory, and with elements that UFL can express. Every third has an elastic layer."""
+    case = memory(seed)
+    (region,) = case.regions
+    law = replace(region.material, memory=False)
+    case = replace(case, regions=[replace(region, material=law)], dilatation="pointwise")
+    if seed % 3:
+        return case
+    mesh, factor = case.mesh, 10 ** np.random.default_rng(seed).uniform(-1, 2)
+    low = mesh.points[mesh.cells].mean(axis=1)[:, -1] < 0.5
+    groups = (
+        Group(mesh.dim, 1, "low", np.flatnonzero(low)),
+        Group(mesh.dim, 2, "high", np.flatnonzero(~low)),
+    )
+    rock = rf.Elastic(
+        bulk_modulus=factor * law.bulk_modulus, shear_modulus=factor * law.shear_modulus
+    )
+    regions = [
+        replace(region, material=rock, where="low"),
+        replace(region, material=law, where="high"),
+    ]
+    return replace(case, mesh=replace(mesh, groups=groups), regions=regions)
 
 
 def run(case: rf.Case) -> dict[str, np.ndarray]:

@@ -22,7 +22,7 @@ from relaxfem.case.values import (
     vector_of,
 )
 from relaxfem.case.water import Water
-from relaxfem.errors import InputError, finite, flag, instance, non_negative, numbers, whole
+from relaxfem.errors import InputError, choice, finite, flag, instance, non_negative, numbers, whole
 from relaxfem.keys import NO_KEY, Key
 from relaxfem.materials.base import Material, SeepageOnly
 
@@ -242,6 +242,9 @@ class Seismic(Checked):
         return Schedule(self.stage)
 
 
+_METHODS = ("newton", "interior_point")
+
+
 def _tolerance(key: str, value: object) -> float:
     if not 1e-10 <= (tolerance := finite(key, value)) <= 1e-3:
         raise InputError(f"{key} must lie between 1e-10 and 1e-3, not {tolerance:g}.")
@@ -257,7 +260,9 @@ def _petsc_options(key: str, options: object) -> Mapping:
 
 @dataclass(frozen=True, kw_only=True)
 class Solver(Checked):
-    """How hard a step is tried, the duality gap that it must reach, and options for PETSc."""
+    """The method of a load step, how hard it is tried, the gap that it must reach, and options for PETSc."""
+
+    method: Annotated[str | None, Key(partial(choice, known=_METHODS))] = None
 
     tolerance: Annotated[float, Key(_tolerance)] = 1e-7
     max_iterations: Annotated[int, Key(partial(whole, least=1, most=1000))] = 60

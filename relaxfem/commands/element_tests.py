@@ -18,7 +18,7 @@ from relaxfem.case import Solver, Stage
 from relaxfem.errors import InputError
 from relaxfem.materials import tensors
 from relaxfem.materials.base import Material
-from relaxfem.numerics.system import Energy, Failure, elastic_moduli
+from relaxfem.numerics.system import SHARP, Energy, Failure, elastic_moduli
 from relaxfem.results import storage
 from relaxfem.stepping.stepper import Progress, Stepper, unloaded, warnings_of
 
@@ -57,7 +57,7 @@ class _Point:
     def factorise(self, tangent: Floats) -> None:
         self._matrix = (_OPERATOR.T @ tangent[0] @ _OPERATOR)[np.ix_(~self.fixed, ~self.fixed)]
 
-    def solve(self, force: Floats, rough: bool = False) -> Floats:
+    def solve(self, force: Floats, accuracy: float = SHARP) -> Floats:
         displacement = np.zeros(4)
         try:
             displacement[~self.fixed] = np.linalg.solve(self._matrix, force[~self.fixed])

@@ -29,6 +29,7 @@ type Variant = dict[str, Any]
 """A value for each name that varies."""
 
 _RELEASED_NAMES = {"SeepageOnly": "Lawless"}  # Stored sweeps have these in their variants' names.
+_UNNAMED = ("source", "method")  # Neither changes a bound, and stored names do not have them.
 _NAME_LENGTH = 12
 """Hexadecimal digits. Among a million variants, two share a name in one sweep of 500."""
 
@@ -68,9 +69,8 @@ def variants_of(given: Mapping[str, Iterable] | Iterable[Mapping[str, Any]]) -> 
 
 def _content(value: Any) -> Iterator[bytes]:
     if is_dataclass(value):
-        parts = {
-            f.name: getattr(value, f.name) for f in fields(value) if f.repr and f.name != "source"
-        }
+        named = (f.name for f in fields(value) if f.repr and f.name not in _UNNAMED)
+        parts = {key: getattr(value, key) for key in named}
         name = type(value).__name__
         yield from _content([_RELEASED_NAMES.get(name, name), parts])
     elif isinstance(value, Mapping | list | tuple):

@@ -277,6 +277,8 @@ def on_ground(case: Case, stage: str | None, loaded: bool = True) -> PosedProble
         notes.append(
             f"Curved sides are taken as polygons, at most {off:.2g} away. The result is for that polygon."
         )
+    if case.solver.method == "newton":
+        notes.append('method = "newton" is for load steps. Bounds take the interior-point method.')
     if problem.layout.structures:
         notes += problem.layout.structures.notes
     return PosedProblem(question, problem, ground, notes, list(problem.body_warnings))

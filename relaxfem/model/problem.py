@@ -152,6 +152,9 @@ def prepare(case: Case, loaded: bool = True) -> Problem:
             )
         if case.degree < mesh.order:
             mesh, notes = _straightened(mesh)
+        automatic = mesh.cell_type not in reference.SIMPLICES
+        projected = case.dilatation == "projected" or (case.dilatation == "auto" and automatic)
+        suitability.require_method(case, projected)
         analysis = _analysis(case, mesh)
         axisymmetric = analysis == "axisymmetric"
         splits = _splits(case, mesh)
@@ -186,8 +189,6 @@ def prepare(case: Case, loaded: bool = True) -> Problem:
         elif loaded:
             supports.require_held(case, mesh, phases, axisymmetric, splits)
 
-    automatic = mesh.cell_type not in reference.SIMPLICES
-    projected = case.dilatation == "projected" or (case.dilatation == "auto" and automatic)
     warnings += [*case.notes, *mesh.warnings]
     warnings += suitability.warnings(case, mesh, cell_region, presence)
     for stage, surface in enumerate(surfaces[1:]):

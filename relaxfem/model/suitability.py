@@ -8,8 +8,8 @@ from relaxfem.arrays import Floats, Indices
 from relaxfem.case import Case, Joint, Region, Water
 from relaxfem.case.water import ON_STEP, along
 from relaxfem.errors import InputError, located
-from relaxfem.materials import Elastic, MohrCoulomb
-from relaxfem.materials.base import FORGETTING, SeepageOnly
+from relaxfem.materials import Elastic, MohrCoulomb, Relaxed
+from relaxfem.materials.base import FORGETTING, Material, SeepageOnly
 from relaxfem.meshing import reference, search, topology
 from relaxfem.meshing.data import MeshData
 from relaxfem.meshing.places import Ruler, box_text, point_text
@@ -339,3 +339,34 @@ def material_notes(case: Case) -> Iterator[str]:
             lacking = "no model, so the case serves only `seepage`"
         for note in law.notes() if law.has_stiffness else [f"It has {lacking}."]:
             yield f"Material {number}: {note}"
+
+
+def _not_for_newton(law: Material) -> str | None:
+    if not isinstance(law, Elastic | Relaxed):
+        return f'model = "{law.model}"'
+    if isinstance(law, Relaxed) and law.memory:
+        return "memory = true"
+    if isinstance(law, Relaxed) and law.has_stiffness and not law.small_b:
+        return f"a hardening_modulus above {law.largest_hardening_modulus:.6g}"
+    return None
+
+
+def newton_obstacle(case: Case, projected: bool) -> str | None:
+    """What the case has that has no energy in UFL, if anything."""
+    for number, region in enumerate(case.regions, 1):
+        if obstacle := _not_for_newton(region.material):
+            return f"{obstacle} in [[material]] {number}"
+    if case.structures:
+        return f"structures, such as {case.structures[0].label}"
+    if projected:
+        return 'the projected dilatation of these cells. It needs dilatation = "pointwise"'
+    return None
+
+
+def require_method(case: Case, projected: bool) -> None:
+    """Refuse a method that cannot solve the case."""
+    if case.solver.method == "newton" and (obstacle := newton_obstacle(case, projected)):
+        raise InputError(
+            f'[solver] method = "newton" cannot take {obstacle}. Leave the method out, and the '
+            "interior-point method solves the case as it is."
+        )

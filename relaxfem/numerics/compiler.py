@@ -39,7 +39,8 @@ def _claim(folder: Path) -> IO[str]:
 
 
 @contextlib.contextmanager
-def _options(comm: parallel.Comm) -> Iterator[dict[str, Any]]:
+def options(comm: parallel.Comm) -> Iterator[dict[str, Any]]:
+    """DOLFINx's `jit_options`. Compile within this block, which locks the cache."""
     folder = parallel.from_root(comm, cache_folder)
     lock = parallel.on_root(comm, lambda: _claim(folder))
     try:
@@ -56,14 +57,14 @@ def _options(comm: parallel.Comm) -> Iterator[dict[str, Any]]:
 
 def form(comm: parallel.Comm, integral: Any) -> Any:
     """Compile a UFL form, or load it from the cache."""
-    with _options(comm) as options:
-        return fem.form(integral, jit_options=options)
+    with options(comm) as jit_options:
+        return fem.form(integral, jit_options=jit_options)
 
 
 def expression(comm: parallel.Comm, value: Any, points: Floats) -> Any:
     """Compile a UFL expression at reference points, or load it from the cache."""
-    with _options(comm) as options:
-        return fem.Expression(value, points, comm=comm, jit_options=options)
+    with options(comm) as jit_options:
+        return fem.Expression(value, points, comm=comm, jit_options=jit_options)
 
 
 def mesh(

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from relaxfem.arrays import Floats
 from relaxfem.errors import InputError, RelaxfemError
-from relaxfem.numerics.system import Failure
+from relaxfem.numerics.system import SHARP, Failure
 
 # MUMPS's own error codes. PETSc reports most of them alike, as a failed factorisation.
 _SINGULAR = (-6, -10, -40)  # in structure, in numbers, or not definite though declared so
@@ -181,8 +181,8 @@ class LinearSolver:
                 raise RelaxfemError("the factorisation ran out of memory. Use a coarser mesh.")
             raise Failure(_IS_SINGULAR)
 
-    def solve(self, load: Floats, rough: bool = False) -> Floats:
-        """This rank's part of the solution, for its part of the right-hand side. It is never `rough`."""
+    def solve(self, load: Floats, accuracy: float = SHARP) -> Floats:
+        """This rank's part of the solution, for its part of the right-hand side."""
         self._load.array[:] = load
         self._solved = True
         if code := self._mumps_error(lambda: self.ksp.solve(self._load, self._solution)):

@@ -15,7 +15,7 @@ from mpi4py import MPI
 from relaxfem import parallel
 from relaxfem.arrays import Floats
 from relaxfem.materials.iteration import TO_BOUNDARY, Complementary, Direction, Linearised
-from relaxfem.numerics.system import Operators, joined
+from relaxfem.numerics.system import ROUGH, SHARP, Operators, joined
 
 _AMBITION = 0.3  # how much longer Gondzio's corrector tries to make a step
 _STRAGGLERS = 0.01  # the share of the points that may fall behind the common step
@@ -104,7 +104,8 @@ class PrimalDual:
 
         The solve is for the change from the previous step, and so it refines that step's rounding.
         """
-        displacement = self.system.solve(self.force - self.system.force(stress), bool(self._paired))
+        accuracy = ROUGH if self._paired else SHARP
+        displacement = self.system.solve(self.force - self.system.force(stress), accuracy)
         return (displacement + previous.displacement if previous else displacement), 0.0
 
     def _step(self, aimed: list[Floats], previous: NewtonStep | None) -> NewtonStep:

@@ -13,6 +13,7 @@ from relaxfem.model.supports import rigid_motions
 from relaxfem.numerics import linear
 from relaxfem.numerics.discretisation import Discretisation
 from relaxfem.numerics.fronts.cholesky import Cholesky, shared_nodes
+from relaxfem.numerics.system import ROUGH, SHARP
 from relaxfem.timing import Timer
 
 _MOST_UNKNOWNS = 600_000  # for our own Cholesky. MUMPS shares a large front among the ranks.
@@ -94,11 +95,9 @@ _MULTIGRID: dict[str, Any] = {
     "mg_levels_sub_pc_type": "icc",
     **{f"mg_coarse_{key}": value for key, value in linear.DIRECT.items()},
 }
-_SHARP, _ROUGH = 1e-6, 1e-2
-"""The share of the force that a solve leaves. A rough one is followed by others, which refine it."""
 _UNKNOWNS_FOR_AN_ITERATION = 1800
 """Factors cost as much as four rough solves that each take an iteration for every so many unknowns."""
-_SHIFTS = (0.0, 0.01, 0.04, 0.16, 0.64)
+_SHIFTS = (0.0, 0.01, 0.04, 0.16, 0.32, 0.64, 1.28, 2.56)
 """Shares by which the blocks' diagonals are raised, in turn, if their incomplete factors are not definite."""
 
 
@@ -160,10 +159,10 @@ class Multigrid:
             smoother.setOperators(matrix, self._shifted)
         self._ksp.setUp()
 
-    def solve(self, load: Floats, rough: bool = False) -> Floats:
+    def solve(self, load: Floats, accuracy: float = SHARP) -> Floats:
         """This rank's part of the solution, for its part of the right-hand side."""
-        accuracy = _ROUGH if rough and not self._exact else _SHARP
-        most = self.fe.unknowns / _UNKNOWNS_FOR_AN_ITERATION * math.log(accuracy, _ROUGH)
+        accuracy = min(accuracy, SHARP) if self._exact else accuracy
+        most = self.fe.unknowns / _UNKNOWNS_FOR_AN_ITERATION * max(math.log(accuracy, ROUGH), 1)
         self._load.array[:] = load
         self._ksp.setTolerances(accuracy, max_it=math.ceil(most))
         while True:
@@ -234,17 +233,17 @@ class StiffnessSystem:
         with self.timer("factorization"):
             self.linear.factorise(self.exact)
 
-    def solve(self, force: Floats, rough: bool = False) -> Floats:
+    def solve(self, force: Floats, accuracy: float = SHARP) -> Floats:
         """The displacement under a nodal force. It is zero where it is fixed.
 
-        It may be `rough` if the solves that follow will refine it. Where conjugate gradients stall, factors
-        take their place for good.
+        Conjugate gradients leave the share `accuracy` of the force. Where they stall, factors take their
+        place for good.
         """
         fixed = self.fixed[: self.owned]
         displacement = self.fe.zeros()
         try:
             with self.timer("solves"):
-                solution = self.linear.solve(np.where(fixed, 0.0, force[: self.owned]), rough)
+                solution = self.linear.solve(np.where(fixed, 0.0, force[: self.owned]), accuracy)
         except Stalled:
             stalled = cast(Multigrid, self.linear)
             stalled.give_up()

@@ -11,6 +11,9 @@ from relaxfem.materials.base import Material
 
 Energy = Callable[[Floats], Floats]
 
+SHARP, ROUGH = 1e-6, 1e-2
+"""The share of a force that an iterative solve may leave. A rough one is refined by those that follow."""
+
 
 class Failure(Exception):
     """An attempt at a solve failed. Every rank raises it at the same place."""
@@ -28,7 +31,7 @@ class Operators(Protocol):
 
     def factorise(self, tangent: Floats) -> None: ...
 
-    def solve(self, force: Floats, rough: bool = False) -> Floats: ...
+    def solve(self, force: Floats, accuracy: float = SHARP) -> Floats: ...
 
 
 class System(Operators, Protocol):

@@ -37,6 +37,10 @@ _METHOD = (
 _CERTIFICATE = (
     ", and its duality gap, which bounds the error of its energy, is within the tolerance"
 )
+_STEP_METHODS = {
+    "newton": "Newton's method on the energy in UFL",
+    "interior_point": "the interior-point method",
+}
 _MODELS = {
     "mohr_coulomb": (
         "Mohr–Coulomb soil is elastic until it reaches its strength, and then flows. It dilates at its "
@@ -238,6 +242,8 @@ def solver_figures(result: StoredRun) -> list[Chapter]:
         f"unknowns, {sum(summary['seconds'].values()):.1f} s on {ranks}. "
         f"The tolerance is {given['solver']['tolerance']:g}."
     )
+    if "method" in summary:
+        text += f" The steps were solved by {_STEP_METHODS[summary['method']]}."
     size = Chapter("Size", [text])
     return [size, _convergence(result)] if result.history else [size]
 

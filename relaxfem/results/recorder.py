@@ -217,6 +217,7 @@ class Recorder:
             "cells": layout.cells,
             "cells_by_stage": [int(p.present.sum()) for p in layout.phases[1:]],
             "unknowns": simulation.fe.unknowns,
+            "method": simulation.method,
             "ranks": self.comm.size,
             "seconds": {k: seconds[k] + earlier.get(k, 0.0) for k in earlier | seconds},
             "notes": layout.notes,

@@ -50,7 +50,11 @@ class State:
 
     def strain(self, system: System) -> Floats:
         """The strain that the laws see."""
-        strain = system.strain(self.displacement)
+        return self.strain_at(system, self.displacement)
+
+    def strain_at(self, system: System, displacement: Floats) -> Floats:
+        """The strain that they would see after a move to another displacement."""
+        strain = system.strain(displacement)
         return strain if self.offset is None else strain + self.offset
 
 
@@ -119,6 +123,13 @@ class Certifier:
     def _force_size(self, stress: Floats) -> float:
         return math.sqrt(integral(self.system, self._force_weights * tensors.dot(stress, stress)))
 
+    def _force_scale(self, stress: Floats) -> float:
+        return max(self._force_size(stress), self._least_force, 1e-300)
+
+    def allowed_residual(self, stress: Floats) -> float:
+        """The norm of the out-of-balance force with which a stress would pass."""
+        return RESIDUAL * self._force_scale(stress) + self._rounding
+
     def _stress_size(self, stress: Floats) -> float:
         return math.sqrt(integral(self.system, tensors.dot(stress, stress)) / self.volume)
 
@@ -151,7 +162,7 @@ class Certifier:
         state = State(displacement, joined(stresses), histories, self.start.offset)
         residual = system.force(state.stress) - self.force
         free = np.where(system.fixed, 0.0, residual)[: system.owned]
-        size = max(self._force_size(state.stress), self._least_force, 1e-300)
+        size = self._force_scale(state.stress)
         self.imbalance = math.sqrt(parallel.total(system.comm, free @ free)) / size
         if not self.imbalance <= RESIDUAL + self._rounding / size:
             return None

@@ -19,7 +19,7 @@ from relaxfem.case import Case
 from relaxfem.errors import RelaxfemError, located
 from relaxfem.model.actions import Actions
 from relaxfem.model.problem import Problem, prepare
-from relaxfem.stepping import stepper
+from relaxfem.stepping import newton, stepper
 from relaxfem.stepping.body import Body, initial_stress
 from relaxfem.stepping.certificate import State
 from relaxfem.stepping.displacements import Displacements
@@ -267,7 +267,11 @@ class Simulation:
                 domain.layout = with_flows(case, problem, domain.layout, comm)
         with self.timer("setup"), located(case.source):
             self.staging = Staging(case, Displacements(domain, case.degree), self.timer)
-            self.stepper = stepper.Stepper(self.body, self.staging, case.stages, case.solver)
+            self.method = newton.method_for(case, self.body)
+            solver = newton.SOLVERS[self.method]
+            self.stepper = stepper.Stepper(
+                self.body, self.staging, case.stages, case.solver, solver
+            )
             self.stepper.local_failure = self.staging.local_failure
 
     @property
@@ -294,6 +298,7 @@ class Simulation:
         self._threads.restore_original_limits()
         # Freeing is collective, and after an unforeseen error the other ranks may not come.
         if kind is None or issubclass(kind, RelaxfemError):
+            self.stepper.solver.close()
             self.body.linear.close()
 
     def steps(self, start: Progress | None = None) -> Iterator[stepper.Step]:

@@ -19,13 +19,16 @@ from relaxfem.numerics.primal_dual import NewtonStep, PrimalDual, emphasis
 from relaxfem.numerics.system import Failure, System, integral, joined
 from relaxfem.stepping.certificate import EXACT, Certifier, Solution, State
 
-_POLISHING = 4  # further iterations towards the goal, once the tolerance is met
+POLISHING = 4  # further iterations towards the goal, once the tolerance is met
 _UNWATCHED = 5  # iterations of a guarded law; a good warm start needs no more
 _SHORT_STEP, _STALLED = 0.1, 5  # That many such steps in a row end a guarded law's warm start.
 _TESTED_FROM = 1e4  # of the tolerance: a step rarely ends far below the gap at which it starts
 _RETESTED_FROM = 30  # of the tolerance: a corrector rarely gains more
 _LONG_LENIENCE = 25  # iterations in which stragglers may lag, where that does little harm
 _NEAR = 1e-4  # From a guess with a larger gap, a cold start is quicker.
+_FAR, _SHARPEST = 3e-3, 1e-2
+"""From a guess with a larger gap, many points change their region, and those spoil the forces by the root of
+the final gap. The goal then falls in proportion, at most to that share of the tolerance."""
 _FULL_STEP = 1.02  # Near the end, only a step that can be taken whole will do.
 
 
@@ -114,7 +117,7 @@ class Newton(PrimalDual):
         try:
             for best in islice(self._iterations(factorise), max_iterations):
                 passed += [best] if best else []
-                if best and (best.gap <= self.goal or len(passed) > _POLISHING):
+                if best and (best.gap <= self.goal or len(passed) > POLISHING):
                     break
         except Failure:
             if not passed:
@@ -140,6 +143,7 @@ class InteriorPoint(Newton):
         self._taken = self._short_steps = 0
         self._inner = [(law, at) for law, at in self.parts if isinstance(law, PrimalDualIteration)]
         self._guarded = [(law, at) for law, at in self._inner if law.guarded]
+        self._sharpened = not (careful or self._guarded or certifier.bounded)
         if careful or self._guarded:
             self._lenience = 0 if careful else _LONG_LENIENCE
 
@@ -154,6 +158,9 @@ class InteriorPoint(Newton):
         return max(elastic, self.certifier.energy, 0.1 * self.certifier.gap * self.certifier.scale)
 
     def _start(self) -> None:
+        if self._sharpened:
+            share = max(_FAR / max(self.certifier.gap, _FAR), _SHARPEST)
+            self.goal = min(self.goal, share * self.tolerance)
         density = self._energy_error() / self._volume + 1e-100
         for law, points in self._inner:
             law.start(self.strain[points], self.guess.stress[points], density, self._warm)
@@ -259,6 +266,9 @@ class StepSolver:
         """Go on with another body, or with this one after its factors have served elsewhere."""
         self.system, self._elastic_for = system, None
 
+    def close(self) -> None:
+        """Free what the method keeps for the body in hand."""
+
     def factorise(self, tangent: Floats) -> None:
         """Factorise the system for a tangent, and count it."""
         self._elastic_for = None
@@ -304,10 +314,13 @@ class StepSolver:
         laws = [law.iteration(history, energy, system.size) for law, history, energy in materials]
         with np.errstate(all="ignore"):  # A diverging attempt is caught by its certificate.
             certifier = Certifier(system, laws, force, start, guess, tolerance)
-            for law in certifier.bounded:
-                law.expect(extension or 0.0)
-            if not any(isinstance(law, PrimalDualIteration) for law in laws):
-                return Newton(certifier, goal).run(self.factorise, self.max_iterations)
-            method = BoundedStress if certifier.bounded else InteriorPoint
-            attempt = method(certifier, goal, warm=extension is not None, careful=careful)
-            return attempt.run(self.factorise, self.max_iterations)
+            return self._attempt(certifier, goal, extension)
+
+    def _attempt(self, certifier: Certifier, goal: float, extension: float | None) -> Solution:
+        for law in certifier.bounded:
+            law.expect(extension or 0.0)
+        if not any(isinstance(law, PrimalDualIteration) for law, _ in certifier.parts):
+            return Newton(certifier, goal).run(self.factorise, self.max_iterations)
+        method = BoundedStress if certifier.bounded else InteriorPoint
+        attempt = method(certifier, goal, warm=extension is not None, careful=self.system.exact)
+        return attempt.run(self.factorise, self.max_iterations)

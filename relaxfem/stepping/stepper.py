@@ -113,12 +113,17 @@ class Stepper:
     """Yields the converged steps of a loading, and nothing else."""
 
     def __init__(
-        self, system: System, loading: Loading, stages: Sequence[Stage], settings: Solver
+        self,
+        system: System,
+        loading: Loading,
+        stages: Sequence[Stage],
+        settings: Solver,
+        solver: type[StepSolver] = StepSolver,
     ) -> None:
         self.loading = loading
         self.stages = stages
         self.settings = settings
-        self.solver = StepSolver(system, settings.max_iterations)
+        self.solver = solver(system, settings.max_iterations)
         # For a stage and a load factor that cannot be carried: the cause, if that is not the ground.
         self.local_failure: Callable[[int, float], str | None] = lambda stage, factor: None
         self._counted = 0

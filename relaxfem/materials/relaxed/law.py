@@ -10,12 +10,12 @@ import numpy as np
 import ufl
 
 from relaxfem.arrays import Floats
-from relaxfem.errors import InputError, flag, positive
+from relaxfem.errors import InputError, finite, flag, positive, unknown
 from relaxfem.keys import Key
 from relaxfem.materials import tensors
 from relaxfem.materials.base import Material
 from relaxfem.materials.iteration import Iteration, Response
-from relaxfem.materials.relaxed import large_b, microstructure, strength, theorem
+from relaxfem.materials.relaxed import large_b, microstructure, strength, symbolic, theorem
 from relaxfem.materials.relaxed.iteration import Formulation
 from relaxfem.materials.relaxed.large_b import LargeB
 from relaxfem.materials.relaxed.microstructure import Laminate, Microstructure
@@ -29,7 +29,9 @@ from relaxfem.materials.yield_curves import (
     curve_for,
 )
 
-_UFL = theorem.Algebra(ufl.conditional, ufl.sqrt)
+_ROUNDING = (
+    0.1  # γ. From here to 1 all values serve alike, and below it Newton's method slows down.
+)
 _OVERSTRESS = 0.05  # of the size of the stress; less is within the error of a mesh
 _NOT_GIVEN = DefaultValue(0.0)
 
@@ -102,16 +104,15 @@ class Relaxed(Material):
         return 2.0 * self.shear_modulus
 
     @property
+    def soil(self) -> symbolic.Soil:
+        """The five numbers that the small-b energy depends on."""
+        moduli = self.bulk_modulus, self.shear_modulus, self.hardening_modulus
+        return symbolic.Soil(*map(float, (*moduli, *self.yield_curve.ends)))
+
+    @property
     def parameters(self) -> theorem.Parameters:
         """The material in the theorem's dimensionless terms."""
-        c = math.sqrt(self.bulk_modulus / self.two_mu)
-        tension, cap = self.yield_curve.ends
-        return theorem.Parameters(
-            c=c,
-            b=self.hardening_modulus / self.two_mu,
-            y_min=-c * cap / self.bulk_modulus,
-            y_max=c * tension / self.bulk_modulus,
-        )
+        return self.soil.parameters
 
     @property
     def _formulation(self) -> Formulation:
@@ -127,21 +128,58 @@ class Relaxed(Material):
     def virgin_history(self, points: int, size: int) -> Floats:
         return self._formulation.variables.zeros(points, size, self._formulation.further_columns)
 
-    def ufl_energy(self, strain: Any, constant: Callable[[float], Any] = float) -> Any:
-        """ψ_rel of a 3×3 UFL strain, from a virgin state. UFL constants let one compilation serve all."""
+    def ufl_energy(
+        self,
+        strain: Any,
+        constant: Callable[[float], Any] = float,
+        *,
+        mean_stress: Any = None,
+        rounding: Any = None,
+        **varied: Any,
+    ) -> Any:
+        """ψ_rel of a 3×3 UFL strain, or of a 2×2 plane strain, from a virgin state.
+
+        With a `mean_stress`, the kinks are rounded about it, by γ = `rounding` (0.1 by default). The keys of
+        `varied` are the fields of `symbolic.Soil`, and its values are UFL scalars that replace them.
+        """
         if not self.small_b:
             raise InputError(
                 "the energy has a closed form, and so one in UFL, only for a hardening_modulus of at "
                 f"most {self.largest_hardening_modulus:.6g}."
             )
-        p = theorem.Parameters(*map(constant, self.parameters))
-        shear = ufl.inner(ufl.dev(strain), ufl.dev(strain))
-        return constant(self.two_mu) * theorem.envelope(p.c * ufl.tr(strain), shear, p, _UFL)
+        for key, value in varied.items():
+            if key not in symbolic.Soil._fields:
+                raise unknown("parameter", key, symbolic.Soil._fields)
+            if not symbolic.is_scalar(value):
+                raise InputError(
+                    f"{key} must be a UFL scalar such as a fem.Constant, not {value!r}."
+                )
+        if mean_stress is None and rounding is not None:
+            raise InputError("rounding needs a mean_stress, about which to round the kinks.")
+        if not (mean_stress is None or symbolic.is_scalar(mean_stress)):
+            mean_stress = finite("a mean_stress that is no UFL scalar", mean_stress)
+        if not symbolic.is_scalar(rounding):
+            rounding = _ROUNDING if rounding is None else positive("rounding", rounding)
+        soil = self.soil._replace(**varied)
+        return symbolic.energy(*symbolic.invariants(strain), soil, mean_stress, rounding, constant)
 
-    def ufl_stress(self, strain: Any, constant: Callable[[float], Any] = float) -> Any:
-        """σ = ∂ψ_rel/∂ε. `ufl.derivative` of it is the tangent."""
-        variable = ufl.variable(strain)
-        return ufl.diff(self.ufl_energy(variable, constant), variable)
+    def ufl_stress(
+        self,
+        strain: Any,
+        constant: Callable[[float], Any] = float,
+        *,
+        mean_stress: Any = None,
+        rounding: Any = None,
+        **varied: Any,
+    ) -> Any:
+        """The derivative of `ufl_energy` by the strain, in the strain's shape.
+
+        With a `mean_stress` it is always 3×3, because a third of its trace is the next `mean_stress`.
+        """
+        whole = symbolic.in_space(strain)
+        variable = ufl.variable(strain if mean_stress is None else whole)
+        about = {"mean_stress": mean_stress, "rounding": rounding}
+        return ufl.diff(self.ufl_energy(variable, constant, **about, **varied), variable)
 
     def certifying_energy(self, strain: Any, constant: Callable[[float], Any]) -> Any:
         return self.ufl_energy(strain, constant) if self.small_b else None

@@ -55,10 +55,14 @@ class _Position(NamedTuple):
     y4_floor: Any
 
 
+def shear_size(y2_squared: Any, algebra: Algebra) -> Any:
+    """y₂. Its floor keeps the derivatives of the branches that are not taken finite."""
+    return algebra.sqrt(algebra.where(y2_squared > 1e-100, y2_squared, 1e-100))
+
+
 def _position(y1: Any, y2_squared: Any, p: Parameters, algebra: Algebra) -> _Position:
     where, sqrt = algebra
-    # The floor keeps the derivatives of the branches that are not taken finite.
-    y2 = sqrt(where(y2_squared > 1e-100, y2_squared, 1e-100))
+    y2 = shear_size(y2_squared, algebra)
     r0 = sqrt(p.b) * where(y1 > p.y_mid, p.y_max - y1, y1 - p.y_min)
     y4_floor = (p.b + 1) / sqrt(p.b) * p.s
     return _Position(y2, r0, y4_floor - r0 / p.b, y4_floor)

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from relaxfem.arrays import Floats, Indices
 from relaxfem.numerics.discretisation import Discretisation
 from relaxfem.numerics.fronts import kernels, tree
-from relaxfem.numerics.system import Failure
+from relaxfem.numerics.system import SHARP, Failure
 
 
 def shared_nodes(fe: Discretisation) -> Indices:
@@ -78,7 +78,7 @@ class Cholesky:
         if not self.fe.comm.allreduce(sound, MPI.LAND):
             raise Failure("the tangent is singular")
 
-    def solve(self, load: Floats, rough: bool = False) -> Floats:
+    def solve(self, load: Floats, accuracy: float = SHARP) -> Floats:
         """This rank's part of the solution, for its part of the right-hand side."""
         x = np.zeros(len(self._work))
         count = len(self.tree.child)

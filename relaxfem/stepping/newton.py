@@ -1,0 +1,121 @@
+"""A load step by Newton's method on the rounded energy, with updates of the mean stress.
+
+That is the augmented Lagrangian method. A wide rounding γ makes Newton's method quick and the updates slow,
+so it narrows as the step goes on. The step ends as any other does, when its certificate accepts it.
+"""
+
+from typing import cast
+
+import numpy as np
+
+from relaxfem.arrays import Floats
+from relaxfem.case import Case
+from relaxfem.materials import Relaxed, tensors
+from relaxfem.model.suitability import newton_obstacle
+from relaxfem.numerics.stiffness import Multigrid
+from relaxfem.numerics.system import Failure, System, integral
+from relaxfem.stepping.body import Body
+from relaxfem.stepping.certificate import EXACT, RESIDUAL, Certifier, Solution
+from relaxfem.stepping.rounded_problem import RoundedProblem
+from relaxfem.stepping.step_solver import POLISHING, StepSolver
+
+_FIRST_ROUNDING = 2.0
+"""γ for a guess whose gap is all its energy. A better guess gets that times the cube root of its gap."""
+_NARROWING, _UPDATES_FOR_A_ROUNDING = 0.25, 8
+"""γ falls to this share after so many updates. Each change costs new factors."""
+_MOST_UPDATES = 80  # By then γ is so narrow that it rounds nothing.
+_TRIAL_ACCURACY = 0.1  # Conjugate gradients go on from here only if the gap has held so far.
+_MISFIT = 1e-5
+"""Of the tolerance: the squared share of the stress by which the rounding may still act. Away from the kinks
+the gap is that square, so the certificate alone would let the forces be off by its root."""
+_TO_SPARE = 0.5  # of the residual that the certificate allows: what a solve aims at
+
+
+class NewtonSolver(StepSolver):
+    """For a `Body` of elastic and small-b relaxed soil. An iteration counts if it takes new factors."""
+
+    _problem: RoundedProblem | None = None  # It is compiled for the first step that yields.
+
+    def use(self, system: System) -> None:
+        if system is not self.system:
+            self.close()
+        super().use(system)
+
+    def close(self) -> None:
+        if self._problem:
+            self._problem.close()
+        self._problem = None
+
+    def _factorise_within_limit(self, tangent: Floats) -> None:
+        if self.factorisations >= self._limit:
+            raise Failure(f"no convergence in {self.max_iterations} iterations")
+        self.factorise(tangent)
+
+    def _posed(self, certifier: Certifier) -> RoundedProblem:
+        body, guess = cast(Body, self.system), certifier.guess
+        if self._problem is None:
+            with body.timer("setup"):
+                self._problem = RoundedProblem(body, self._factorise_within_limit)
+        negligible = _TO_SPARE * certifier.allowed_residual(guess.stress)
+        self._problem.pose(guess.displacement, guess.offset, certifier.force, negligible)
+        self._limit = self.factorisations + self.max_iterations
+        return self._problem
+
+    def _candidate(
+        self, problem: RoundedProblem, certifier: Certifier, stress: Floats, aim: float
+    ) -> Solution | None:
+        """Test the iterate. If it lacks only balance, take the linear model's stress after one more step."""
+        system, displacement = self.system, problem.displacement.copy()
+
+        def test() -> Solution | None:
+            strain = certifier.guess.strain_at(system, displacement)
+            return certifier.test(displacement, strain, stress, aim)
+
+        solution = test()
+        if solution or certifier.gap > aim:
+            return solution
+        tangent = problem.linearise()
+        for least in (_TRIAL_ACCURACY, 0.0):
+            accuracy = max(_TO_SPARE * RESIDUAL / certifier.imbalance, least)
+            change = system.solve(certifier.force - system.force(stress), accuracy)
+            displacement = displacement + change
+            stress = stress + np.matvec(tangent, system.strain(change))
+            if (solution := test()) or certifier.gap > aim:
+                break
+        problem.discard_factors()
+        return solution
+
+    def _attempt(self, certifier: Certifier, goal: float, extension: float | None) -> Solution:
+        guess = certifier.guess
+        strain, stress = guess.strain(self.system), guess.stress
+        if exact := certifier.test(guess.displacement, strain, stress, EXACT):
+            return exact
+        first_rounding = _FIRST_ROUNDING * np.clip(certifier.gap, EXACT, 1.0) ** (1 / 3)
+        problem = self._posed(certifier)
+        polished = 0
+        for update in range(_MOST_UPDATES):
+            self.poll()
+            rounding = first_rounding * _NARROWING ** (update // _UPDATES_FOR_A_ROUNDING)
+            mean_stress = tensors.trace(stress) / 3
+            stress = problem.solve(mean_stress, rounding)
+            misfit = rounding * (tensors.trace(stress) / 3 - mean_stress)  # K (tr ε − z/c)
+            allowed = _MISFIT * certifier.tolerance * tensors.dot(stress, stress)
+            if integral(self.system, misfit**2 - allowed) > 0:
+                continue
+            aim = goal if polished < POLISHING else certifier.tolerance
+            if solution := self._candidate(problem, certifier, stress, aim):
+                return solution
+            polished += certifier.gap <= certifier.tolerance
+        complaint = certifier.complaint()
+        raise Failure(f"no convergence in {_MOST_UPDATES} updates of the mean stress ({complaint})")
+
+
+SOLVERS = {"newton": NewtonSolver, "interior_point": StepSolver}
+
+
+def method_for(case: Case, body: Body) -> str:
+    """The case's method, or else the faster. Multigrid stalls on the interior-point method's kinks."""
+    relaxed = any(isinstance(region.material, Relaxed) for region in case.regions)
+    possible = not newton_obstacle(case, body.fe.domain.layout.projected)
+    faster = relaxed and possible and isinstance(body.linear, Multigrid)
+    return case.solver.method or ("newton" if faster else "interior_point")
