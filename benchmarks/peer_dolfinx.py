@@ -1,4 +1,4 @@
-"""DOLFINx's own NonlinearProblem on the UFL energy, for as many steps as it converges."""
+"""The plate as demos/plate_ufl.py solves it: NonlinearProblem with MUMPS, and one update in each step."""
 
 import time
 
@@ -7,43 +7,46 @@ import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import NonlinearProblem
 
+import relaxfem as rf
 from relaxfem.numerics.linear import DIRECT
 from relaxfem.stepping.simulation import Simulation
 
+OPTIONS = DIRECT | {"snes_linesearch_type": "bt", "snes_error_if_not_converged": True}
+OPTIONS |= {"snes_stol": 0, "snes_rtol": 0, "snes_atol": 1e-7}  # about 1e-7 of the reaction
 
-def solve(simulation: Simulation, line_search: str) -> tuple[list[float], list[float]]:
-    """The seconds and the energy of each converged step, from the same extrapolated starts as ours."""
-    fe, case, loads = simulation.fe, simulation.case, simulation.loads
-    u = fem.Function(fe.space)
-    e = ufl.sym(ufl.grad(u))
-    strain = ufl.as_matrix([[e[0, 0], e[0, 1], 0], [e[1, 0], e[1, 1], 0], [0, 0, 0]])
-    energy = case.regions[0].material.ufl_energy(strain) * fe.measure()
+
+def solve(case: rf.Case) -> dict[str, list[float]]:
+    """The same columns as `measure.steps`, on the case's own mesh and on one rank."""
+    with Simulation(case) as simulation:
+        fe, loads = simulation.fe, simulation.loads
+    soil, u = case.regions[0].material, fem.Function(fe.space)
+    mean, _ = fe.point_function(())
+    strain = ufl.sym(ufl.grad(u))
+    residual = ufl.derivative(soil.ufl_energy(strain, mean_stress=mean) * fe.measure(), u)
+    next_mean = fem.Expression(ufl.tr(soil.ufl_stress(strain, mean_stress=mean)) / 3, fe.rule[0])
     dofs = np.flatnonzero(loads.fixed(0)).astype(np.int32)
-    values = [fem.Constant(fe.domain.mesh, 0.0) for _ in range(2)]
     full = loads.displacement(0, 1.0, fe.zeros())
     moving = full[dofs] != 0
-    cell_loads = [
-        fem.dirichletbc(values[0], dofs[~moving & (dofs % 2 == k)], fe.space.sub(k))
-        for k in range(2)
+    push = fem.Constant(fe.domain.mesh, 0.0)
+    supports = [
+        fem.dirichletbc(0.0, dofs[~moving & (dofs % 2 == k)], fe.space.sub(k)) for k in range(2)
     ]
-    cell_loads.append(fem.dirichletbc(values[1], dofs[moving], fe.space.sub(0)))
-    options = DIRECT | {"snes_linesearch_type": line_search, "snes_max_it": 50, "snes_stol": 0}
-    options |= {"snes_rtol": 0, "snes_atol": 1e-7}  # about 1e-7 of the reaction
+    supports.append(fem.dirichletbc(push, dofs[moving], fe.space.sub(0)))
     problem = NonlinearProblem(
-        ufl.derivative(energy, u),
-        u,
-        bcs=cell_loads,
-        petsc_options_prefix=f"peer_{line_search}_",
-        petsc_options=options,
+        residual, u, bcs=supports, petsc_options_prefix="peer_", petsc_options=OPTIONS
     )
-    stored, before, seconds, energies = fem.form(energy), fe.zeros(), [], []
+
+    before = {field: field.x.array.copy() for field in (u, mean)}
+    seconds, counts, reactions = [], [], []
     for step in range(1, case.steps + 1):
-        values[1].value = full.min() * step / case.steps
         start = time.perf_counter()
-        u.x.array[:], before = 2 * u.x.array - before, u.x.array.copy()
+        push.value = full.min() * step / case.steps
+        for field, old in before.items():
+            before[field] = field.x.array.copy()
+            field.x.array[:] += field.x.array - old
         problem.solve()
-        if problem.solver.getConvergedReason() <= 0:
-            break
+        reactions.append(fem.assemble_vector(problem.F).array[dofs[moving]].sum())
+        mean.interpolate(next_mean)
         seconds.append(time.perf_counter() - start)
-        energies.append(fem.assemble_scalar(stored))
-    return seconds, energies
+        counts.append(problem.solver.its)
+    return {"seconds": np.cumsum(seconds).tolist(), "factorisations": counts, "reaction": reactions}

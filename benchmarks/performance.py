@@ -26,6 +26,7 @@ from relaxfem.studies import plate
 HERE = Path(__file__).parent
 REFERENCE = HERE.parent / "tests" / "reference"
 RELEASE = "a546adb"
+THIRD_RELEASE = "f5be331"
 SLAB = {"thickness": 0.2}
 FACTORS = rf.Solver(petsc_options={"pc_type": "cholesky"})
 """MUMPS. It is the yardstick for a share of the time, which a faster linear solver would shift."""
@@ -94,28 +95,27 @@ def clarabel() -> Iterator[Row]:
 
 
 def dolfinx() -> Iterator[Row]:
+    """The three take turns, because the machine's speed drifts. Each keeps its best."""
     import peer_dolfinx
 
     case = rf.read_case(REFERENCE / "plate_2mm.toml")
-    for line_search in ("none", "bt"):
-        mine, theirs = [], []
-        for _ in range(3):  # They take turns, because the machine's speed drifts.
-            mine.append(measure.steps(case))
-            with Simulation(case) as simulation:
-                theirs.append(peer_dolfinx.solve(simulation, line_search))
-        seconds, energies = min(theirs, key=lambda run: sum(run[0]))
-        ours = min(mine, key=lambda run: run["seconds"][len(seconds) - 1])
-        last = len(seconds) - 1
-        ratio, miss = (
-            sum(seconds) / ours["seconds"][last],
-            abs(energies[last] / ours["energy"][last] - 1),
+    newton = replace(case, solver=rf.Solver(method="newton"))
+    turns = [
+        (measure.steps(case), measure.steps(newton), peer_dolfinx.solve(case)) for _ in range(2)
+    ]
+    ours, *others = (
+        min(runs, key=lambda run: run["seconds"][-1]) for runs in zip(*turns, strict=True)
+    )
+    for label, run in zip(
+        ('method = "newton"', "NonlinearProblem in a plain script"), others, strict=True
+    ):
+        ratio = run["seconds"][-1] / ours["seconds"][-1]
+        miss = np.abs(np.divide(run["reaction"], ours["reaction"]) - 1)
+        figure = (
+            f"{ratio:.1f}, with {np.mean(run['factorisations']):.2f} factorisations a step. Reactions "
+            f"{miss.max():.0e} apart, and {miss[-1]:.0e} at the end"
         )
-        figure = f"{ratio:.2f} over {last + 1} steps, energies {miss:.0e} apart. It fails at step {last + 2}"
-        yield (
-            f"NonlinearProblem's time over ours, line search {line_search} (at least 1)",
-            figure,
-            ratio >= 1,
-        )
+        yield f"Over the interior-point method's time: {label}", figure, None
 
 
 def opensees() -> Iterator[Row]:

@@ -41,9 +41,11 @@ def _regions(simulation: Simulation, strain: np.ndarray) -> set[int]:
     return set().union(*body.comm.allgather(reached))
 
 
-def curves(case: rf.Case, method: str) -> Curves:
+def curves(case: rf.Case, method: str, tolerance: float = 1e-7) -> Curves:
     energy, forces, counts, gaps, regions = [], [], [], [], set()
-    with Simulation(replace(case, solver=replace(case.solver, method=method))) as simulation:
+    with Simulation(
+        replace(case, solver=rf.Solver(method=method, tolerance=tolerance))
+    ) as simulation:
         for step in simulation.steps():
             counts.append(step.factorisations)
             gaps.append(step.solution.gap)
@@ -60,8 +62,9 @@ def apart(one: Curves, other: Curves) -> tuple[float, float]:
     return float(force.max()), float(np.abs(one.energy / other.energy - 1).max())
 
 
-def _compared(label: str, cases: list[rf.Case], regions: int = 0) -> Row:
-    pairs = [(curves(case, "newton"), curves(case, "interior_point")) for case in cases]
+def _compared(label: str, cases: list[rf.Case], regions: int = 0, tolerance: float = 1e-7) -> Row:
+    """The `tolerance` is that of the interior-point method. Newton's method keeps the default."""
+    pairs = [(curves(case, "newton"), curves(case, "interior_point", tolerance)) for case in cases]
     misses = np.array([apart(*pair) for pair in pairs])
     newton = [run for run, _ in pairs]
     reached = min(len(run.regions) for run in newton)
@@ -99,7 +102,10 @@ def punched(analysis: str, cells: int = 6, steps: int = 10) -> rf.Case:
     axes, up = "xyz"[: mesh.dim], "xyz"[mesh.dim - 1]
     walls = [rf.Boundary(f"{a}{x}", {a: x}, displacement={a: 0}) for a in axes[:-1] for x in (0, 1)]
     base = rf.Boundary("base", {up: 0}, displacement=dict.fromkeys(axes, 0))
-    punch = rf.Boundary("punch", {up: 1, "x": [0, 0.5]}, displacement={up: -0.15})
+    gentle_start = rf.Schedule(table=[[0, 0], [1 / steps, 0.001], [1, 1]])
+    punch = rf.Boundary(
+        "punch", {up: 1, "x": [0, 0.5]}, displacement={up: -0.15}, schedule=gentle_start
+    )
     stages = [rf.Stage(steps=steps)]
     return rf.Case(mesh, [rf.Region(plate.SOIL)], [*walls, base, punch], stages, analysis=analysis)
 
@@ -110,7 +116,9 @@ def regions() -> Iterator[Row]:
 
 
 def random() -> Iterator[Row]:
-    yield _compared("50 seeded soils", [random_soils.small_b(seed) for seed in range(50)])
+    cases = [random_soils.small_b(seed) for seed in range(50)]
+    yield _compared("50 seeded soils", cases)
+    yield _compared("The same, with the interior-point method at 1e-9", cases, tolerance=1e-9)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import launching
 import numpy as np
-from performance import HERE, RELEASE, Row, main, released
+from performance import HERE, RELEASE, THIRD_RELEASE, Row, main, released
 
 import relaxfem as rf
 from relaxfem.stepping.simulation import STEPPING_PHASES
@@ -42,11 +42,11 @@ def small_run() -> Iterator[Row]:
         )
 
 
-def _demo(root: Path) -> tuple[float, float, float]:
+def _demo(root: Path, *flags: str) -> tuple[float, float, float]:
     """The seconds of solving and in all, and the folder's megabytes."""
     with tempfile.TemporaryDirectory() as folder:
         whole = seconds(
-            root / "demos" / "plate_hole.py", "--out", folder, ranks=2, PYTHONPATH=str(root)
+            root / "demos" / "plate_hole.py", "--out", folder, *flags, ranks=2, PYTHONPATH=str(root)
         )
         spent = [rf.load(Path(folder, name)).summary["seconds"] for name in ("coarse", "fine")]
         size = sum(path.stat().st_size for path in Path(folder).rglob("*")) / 1e6
@@ -56,12 +56,13 @@ def _demo(root: Path) -> tuple[float, float, float]:
 def demo() -> Iterator[Row]:
     """Each keeps the best of its three turns, of which the first also fills the caches."""
     with released() as old:
-        turns = np.array([[_demo(root) for root in (HERE.parent, old)] for _ in range(3)])
+        flags = "--method", "interior_point"
+        turns = np.array([[_demo(HERE.parent, *flags), _demo(old)] for _ in range(3)])
     (solving, whole, size), (before, _, _) = (
         min(runs, key=lambda run: run[1]) for runs in turns.swapaxes(0, 1)
     )
     yield (
-        "The plate demo on two ranks: solving in its wall time (at least 60%)",
+        "The interior-point demo on two ranks: solving in its wall time (at least 60%)",
         f"{solving / whole:.0%} of {whole:.1f} s",
         solving >= 0.6 * whole,
     )
@@ -73,5 +74,14 @@ def demo() -> Iterator[Row]:
     yield "Its folder (at most 100 MB)", f"{size:.0f} MB", size <= 100
 
 
+def newton_demo() -> Iterator[Row]:
+    """As `demo`, with the default flags."""
+    with released(THIRD_RELEASE) as old:
+        turns = [[_demo(root)[1] for root in (HERE.parent, old)] for _ in range(3)]
+    now, then = np.min(turns, axis=0)
+    figure = f"{now / then:.2f} ({now:.1f} s / {then:.1f} s)"
+    yield f"The whole demo's time over {THIRD_RELEASE}'s (at most 2)", figure, now <= 2 * then
+
+
 if __name__ == "__main__":
-    main([small_run, demo])
+    main([small_run, demo, newton_demo])

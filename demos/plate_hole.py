@@ -13,6 +13,10 @@ MESHES = {
     "coarse": (1793, 0.051091990649100374, 0.03538944737131583),
     "fine": (4917, 0.03014488877121775, 0.02112353257143469),
 }
+METHODS = {
+    "newton": "Newton's method on the energy in UFL, with DOLFINx's NonlinearProblem",
+    "interior_point": "the interior-point method",
+}
 
 with rf.program():  # An error on any rank ends them all, with one message.
     parser = rf.Parser(description=__doc__)
@@ -24,6 +28,7 @@ with rf.program():  # An error on any rank ends them all, with one message.
     parser.add_argument("--quadrilaterals", action="store_true", help="the paper's bilinear cells")
     parser.add_argument("--adaptive", action="store_true", help="adapt both meshes to the stress")
     parser.add_argument("--degree", type=int, help="1 to 4 (default: 2, and 1 on quadrilaterals)")
+    parser.add_argument("--method", choices=METHODS, help="(default: newton, where it can)")
     parser.add_argument("--fields-every", type=int, help="steps between fields (default: 4 in 100)")
     options = parser.parse_args()
     if options.degree is None:
@@ -42,6 +47,13 @@ with rf.program():  # An error on any rank ends them all, with one message.
     soil = rf.Relaxed(
         bulk_modulus=3900.0, shear_modulus=2800.0, hardening_modulus=options.beta, yield_curve=curve
     )
+
+    method = options.method or ("newton" if soil.small_b else "interior_point")
+    if not (soil.small_b or options.method):
+        largest = soil.largest_hardening_modulus
+        rf.say(
+            f"note: Above β = {largest:.0f} MPa the energy has no closed form, and so none in UFL."
+        )
 
     # The left edge is clamped. The right edge is pushed in, and is free to slide.
     supports = [
@@ -80,8 +92,10 @@ with rf.program():  # An error on any rank ends them all, with one message.
         cells, *sizes = MESHES[name]
         guess = replace(plate, mesh_parameters=shape | {"size": sizes[options.quadrilaterals]})
         case = rf.remesh(guess, cells, adaptive=options.adaptive)
+        case = replace(case, solver=rf.Solver(method=method))
         return rf.run(case, options.out / name, resume=options.resume, overwrite=options.overwrite)
 
+    rf.say(f"Both meshes are solved by {METHODS[method]}.")
     coarse = solve("coarse")
     fine = solve("fine")
 

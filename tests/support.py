@@ -180,7 +180,7 @@ class _Points:
         self.fixed, self.weights = np.ones(4 * count, bool), np.ones(count)
         self.moduli, self.gradients = elastic_moduli([law], self.regions, 4), self.weights
         self.strain, self.force = lambda u: u.reshape(-1, 4), np.ravel
-        self.factorise, self.solve = lambda tangent: None, lambda force, rough=False: 0 * force
+        self.factorise, self.solve = lambda tangent: None, lambda force, accuracy=0: 0 * force
 
 
 def strained(law, strain, history=None):

@@ -24,6 +24,8 @@ EXACT = 1e-13
 RESIDUAL = 1e-10
 """The out-of-balance force that is accepted, over the size of the cells' own nodal forces."""
 
+_TO_SPARE = 0.7  # of that force: what a solve aims at
+
 # Times the guess, in the root mean square. In the energy norm, an ordinary stress in a very soft part
 # would pass for absurd.
 _ABSURD = 100.0
@@ -126,9 +128,14 @@ class Certifier:
     def _force_scale(self, stress: Floats) -> float:
         return max(self._force_size(stress), self._least_force, 1e-300)
 
-    def allowed_residual(self, stress: Floats) -> float:
-        """The norm of the out-of-balance force with which a stress would pass."""
-        return RESIDUAL * self._force_scale(stress) + self._rounding
+    def negligible_force(self, stress: Floats) -> float:
+        """The norm of an out-of-balance force with which a stress would surely pass."""
+        return _TO_SPARE * (RESIDUAL * self._force_scale(stress) + self._rounding)
+
+    @property
+    def needed_accuracy(self) -> float:
+        """The share of its out-of-balance force that the last candidate may keep."""
+        return _TO_SPARE * RESIDUAL / self.imbalance
 
     def _stress_size(self, stress: Floats) -> float:
         return math.sqrt(integral(self.system, tensors.dot(stress, stress)) / self.volume)

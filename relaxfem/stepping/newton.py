@@ -15,20 +15,19 @@ from relaxfem.model.suitability import newton_obstacle
 from relaxfem.numerics.stiffness import Multigrid
 from relaxfem.numerics.system import Failure, System, integral
 from relaxfem.stepping.body import Body
-from relaxfem.stepping.certificate import EXACT, RESIDUAL, Certifier, Solution
+from relaxfem.stepping.certificate import EXACT, Certifier, Solution
 from relaxfem.stepping.rounded_problem import RoundedProblem
 from relaxfem.stepping.step_solver import POLISHING, StepSolver
 
 _FIRST_ROUNDING = 2.0
 """γ for a guess whose gap is all its energy. A better guess gets that times the cube root of its gap."""
 _NARROWING, _UPDATES_FOR_A_ROUNDING = 0.25, 8
-"""γ falls to this share after so many updates. Each change costs new factors."""
+"""γ falls to this share after so many updates. If it fell sooner, the factorisations would multiply."""
 _MOST_UPDATES = 80  # By then γ is so narrow that it rounds nothing.
 _TRIAL_ACCURACY = 0.1  # Conjugate gradients go on from here only if the gap has held so far.
 _MISFIT = 1e-5
-"""Of the tolerance: the squared share of the stress by which the rounding may still act. Away from the kinks
-the gap is that square, so the certificate alone would let the forces be off by its root."""
-_TO_SPARE = 0.5  # of the residual that the certificate allows: what a solve aims at
+"""Of the tolerance: the squared share of the stress by which the rounding may still act away from the kinks.
+There the gap is that square, so the certificate alone would let the forces be off by its root."""
 
 
 class NewtonSolver(StepSolver):
@@ -56,7 +55,7 @@ class NewtonSolver(StepSolver):
         if self._problem is None:
             with body.timer("setup"):
                 self._problem = RoundedProblem(body, self._factorise_within_limit)
-        negligible = _TO_SPARE * certifier.allowed_residual(guess.stress)
+        negligible = certifier.negligible_force(guess.stress)
         self._problem.pose(guess.displacement, guess.offset, certifier.force, negligible)
         self._limit = self.factorisations + self.max_iterations
         return self._problem
@@ -76,7 +75,7 @@ class NewtonSolver(StepSolver):
             return solution
         tangent = problem.linearise()
         for least in (_TRIAL_ACCURACY, 0.0):
-            accuracy = max(_TO_SPARE * RESIDUAL / certifier.imbalance, least)
+            accuracy = max(certifier.needed_accuracy, least)
             change = system.solve(certifier.force - system.force(stress), accuracy)
             displacement = displacement + change
             stress = stress + np.matvec(tangent, system.strain(change))
@@ -98,7 +97,7 @@ class NewtonSolver(StepSolver):
             rounding = first_rounding * _NARROWING ** (update // _UPDATES_FOR_A_ROUNDING)
             mean_stress = tensors.trace(stress) / 3
             stress = problem.solve(mean_stress, rounding)
-            misfit = rounding * (tensors.trace(stress) / 3 - mean_stress)  # K (tr ε − z/c)
+            misfit = rounding * (tensors.trace(stress) / 3 - mean_stress) * ~problem.on_kink
             allowed = _MISFIT * certifier.tolerance * tensors.dot(stress, stress)
             if integral(self.system, misfit**2 - allowed) > 0:
                 continue

@@ -91,6 +91,9 @@ class RoundedProblem:
             )
         self._connect()
         self._factorised: Floats | None = None  # the tangent of the factors in hand
+        self.on_kink = np.zeros(
+            len(rows), bool
+        )  # where the last tangent was far stiffer than elastic
         self._last_point = np.empty(0)  # where the residual was last assembled
         self._sizes: list[float] = []  # of the residual, in each iteration of a solve
         self._errors: list[Exception] = []
@@ -139,6 +142,7 @@ class RoundedProblem:
             np.einsum("pii->pi", tangent)[:] += self._ridge
             self._factorise(tangent)
             self._factorised = tangent
+            self.on_kink = tangent[:, 0, 0] > 2 * self.body.moduli[:, 0]
         return self._factorised
 
     def _residual(self, snes: Any, x: Any, residual: Any) -> None:

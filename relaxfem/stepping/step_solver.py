@@ -26,9 +26,9 @@ _TESTED_FROM = 1e4  # of the tolerance: a step rarely ends far below the gap at 
 _RETESTED_FROM = 30  # of the tolerance: a corrector rarely gains more
 _LONG_LENIENCE = 25  # iterations in which stragglers may lag, where that does little harm
 _NEAR = 1e-4  # From a guess with a larger gap, a cold start is quicker.
-_FAR, _SHARPEST = 3e-3, 1e-2
+_FAR, _SHARPEST = 5e-3, 1e-2
 """From a guess with a larger gap, many points change their region, and those spoil the forces by the root of
-the final gap. The goal then falls in proportion, at most to that share of the tolerance."""
+the final gap. The goal then falls as the square, at most to that share of the tolerance."""
 _FULL_STEP = 1.02  # Near the end, only a step that can be taken whole will do.
 
 
@@ -159,7 +159,7 @@ class InteriorPoint(Newton):
 
     def _start(self) -> None:
         if self._sharpened:
-            share = max(_FAR / max(self.certifier.gap, _FAR), _SHARPEST)
+            share = max((_FAR / max(self.certifier.gap, _FAR)) ** 2, _SHARPEST)
             self.goal = min(self.goal, share * self.tolerance)
         density = self._energy_error() / self._volume + 1e-100
         for law, points in self._inner:
