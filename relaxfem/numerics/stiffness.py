@@ -113,6 +113,8 @@ class Multigrid:
     `LinearSolver`, and adds each solve's count to `iterations`.
     """
 
+    patience = 1  # It multiplies the iterations after which factors take over.
+
     def __init__(self, fe: Discretisation, iterations: list[int]) -> None:
         self.fe, self.fine = fe, Stiffness(fe, upper_triangle=True)
         self.iterations = iterations
@@ -162,7 +164,8 @@ class Multigrid:
     def solve(self, load: Floats, accuracy: float = SHARP) -> Floats:
         """This rank's part of the solution, for its part of the right-hand side."""
         accuracy = min(accuracy, SHARP) if self._exact else accuracy
-        most = self.fe.unknowns / _UNKNOWNS_FOR_AN_ITERATION * max(math.log(accuracy, ROUGH), 1)
+        rough_solves = self.patience * max(math.log(accuracy, ROUGH), 1)
+        most = rough_solves * self.fe.unknowns / _UNKNOWNS_FOR_AN_ITERATION
         self._load.array[:] = load
         self._ksp.setTolerances(accuracy, max_it=math.ceil(most))
         while True:

@@ -25,6 +25,8 @@ _NARROWING, _UPDATES_FOR_A_ROUNDING = 0.25, 8
 """γ falls to this share after so many updates. If it fell sooner, the factorisations would multiply."""
 _MOST_UPDATES = 80  # By then γ is so narrow that it rounds nothing.
 _TRIAL_ACCURACY = 0.1  # Conjugate gradients go on from here only if the gap has held so far.
+_PATIENCE = 4  # with multigrid: this method would take about that many times as many factorisations
+_LEAST_UNKNOWNS = 100_000  # from which it is the faster, if multigrid serves
 _MISFIT = 1e-5
 """Of the tolerance: the squared share of the stress by which the rounding may still act away from the kinks.
 There the gap is that square, so the certificate alone would let the forces be off by its root."""
@@ -52,6 +54,8 @@ class NewtonSolver(StepSolver):
 
     def _posed(self, certifier: Certifier) -> RoundedProblem:
         body, guess = cast(Body, self.system), certifier.guess
+        if isinstance(body.linear, Multigrid):
+            body.linear.patience = _PATIENCE
         if self._problem is None:
             with body.timer("setup"):
                 self._problem = RoundedProblem(body, self._factorise_within_limit)
@@ -116,5 +120,5 @@ def method_for(case: Case, body: Body) -> str:
     """The case's method, or else the faster. Multigrid stalls on the interior-point method's kinks."""
     relaxed = any(isinstance(region.material, Relaxed) for region in case.regions)
     possible = not newton_obstacle(case, body.fe.domain.layout.projected)
-    faster = relaxed and possible and isinstance(body.linear, Multigrid)
-    return case.solver.method or ("newton" if faster else "interior_point")
+    large = isinstance(body.linear, Multigrid) and body.fe.unknowns >= _LEAST_UNKNOWNS
+    return case.solver.method or ("newton" if relaxed and possible and large else "interior_point")
