@@ -16,18 +16,17 @@ import performance
 from performance import HERE, SLAB, Row, launch, main, released
 
 import relaxfem as rf
-from relaxfem.stepping.simulation import Simulation
 
 STEPS = 10
 SAMPLED = 5  # steps of the interior-point method. From the third on, they take about as long as each other.
 
 
 def _solve(size: str, steps: str, taken: str, method: str = "") -> dict:
-    """It runs on the third release too."""
+    """It runs on the third release too, whose `measure` imports that release's `Simulation`."""
     case = measure.one_step(SLAB | {"size": float(size)}, {})
     solver = rf.Solver(method=method) if method else rf.Solver()
     rows = []
-    with Simulation(
+    with measure.Simulation(
         replace(case, stages=[rf.Stage(steps=int(steps))], solver=solver)
     ) as simulation:
         for step in islice(simulation.steps(), int(taken)):

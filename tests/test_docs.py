@@ -21,7 +21,8 @@ def test_the_python_examples_run(tmp_path, monkeypatch):
     ):
         exec(block, names)
     assert names["result"].history["base.reaction_y"][-1] == pytest.approx(3952)
-    assert 2 < names["load"] < 40  # where plain Newton stops
+    stiff, soft = names["sags"]
+    assert 0 < 1.1 * stiff < soft
 
 
 def test_the_reference_pages_list_every_key_and_name():

@@ -263,7 +263,6 @@ class Solver(Checked):
     """The method of a load step, how hard it is tried, the gap that it must reach, and options for PETSc."""
 
     method: Annotated[str | None, Key(partial(choice, known=_METHODS))] = None
-
     tolerance: Annotated[float, Key(_tolerance)] = 1e-7
     max_iterations: Annotated[int, Key(partial(whole, least=1, most=1000))] = 60
     max_cuts: Annotated[int, Key(partial(whole, least=0, most=20))] = 6

@@ -359,7 +359,7 @@ def newton_obstacle(case: Case, projected: bool) -> str | None:
     if case.structures:
         return f"structures, such as {case.structures[0].label}"
     if projected:
-        return 'the projected dilatation of these cells. It needs dilatation = "pointwise"'
+        return 'a projected dilatation, only dilatation = "pointwise"'
     return None
 
 

@@ -26,7 +26,9 @@ _NARROWING, _UPDATES_FOR_A_ROUNDING = 0.25, 8
 _MOST_UPDATES = 80  # By then γ is so narrow that it rounds nothing.
 _TRIAL_ACCURACY = 0.1  # Conjugate gradients go on from here only if the gap has held so far.
 _PATIENCE = 4  # with multigrid: this method would take about that many times as many factorisations
-_LEAST_UNKNOWNS = 100_000  # from which it is the faster, if multigrid serves
+_LEAST_UNKNOWNS = 600_000
+"""Of a solid that takes this method by default. At half as many, the interior-point method with factors is no
+slower. But their time grows as the square, and from here they need about 15 GB."""
 _MISFIT = 1e-5
 """Of the tolerance: the squared share of the stress by which the rounding may still act away from the kinks.
 There the gap is that square, so the certificate alone would let the forces be off by its root."""
@@ -117,7 +119,7 @@ SOLVERS = {"newton": NewtonSolver, "interior_point": StepSolver}
 
 
 def method_for(case: Case, body: Body) -> str:
-    """The case's method, or else the faster. Multigrid stalls on the interior-point method's kinks."""
+    """The case's method, or else the faster. Only this one lets multigrid pass the kinks."""
     relaxed = any(isinstance(region.material, Relaxed) for region in case.regions)
     possible = not newton_obstacle(case, body.fe.domain.layout.projected)
     large = isinstance(body.linear, Multigrid) and body.fe.unknowns >= _LEAST_UNKNOWNS

@@ -22,9 +22,7 @@ from relaxfem.numerics import compiler
 from relaxfem.numerics.system import Failure
 from relaxfem.stepping.body import Body
 
-_REDUCTION = (
-    0.3  # of the residual in one solve. The next update of the mean stress would undo more.
-)
+_REDUCTION = 0.3  # of the residual in one solve. The next update would undo more.
 _LINEAR_ACCURACY = 0.2  # of conjugate gradients: a little better than that
 _SLOW = 0.7  # The factors are kept for as long as an iteration cuts the residual to this share.
 _RIDGE = 1e-6  # of the elastic tangent. That of a mixture is singular.
@@ -91,9 +89,7 @@ class RoundedProblem:
             )
         self._connect()
         self._factorised: Floats | None = None  # the tangent of the factors in hand
-        self.on_kink = np.zeros(
-            len(rows), bool
-        )  # where the last tangent was far stiffer than elastic
+        self.on_kink = np.zeros(len(rows), bool)  # as the last tangent shows it
         self._last_point = np.empty(0)  # where the residual was last assembled
         self._sizes: list[float] = []  # of the residual, in each iteration of a solve
         self._errors: list[Exception] = []
@@ -142,6 +138,7 @@ class RoundedProblem:
             np.einsum("pii->pi", tangent)[:] += self._ridge
             self._factorise(tangent)
             self._factorised = tangent
+            # On a kink the bulk stiffness is 1/γ of the elastic one, and elsewhere less than that one.
             self.on_kink = tangent[:, 0, 0] > 2 * self.body.moduli[:, 0]
         return self._factorised
 

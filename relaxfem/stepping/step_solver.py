@@ -27,8 +27,8 @@ _RETESTED_FROM = 30  # of the tolerance: a corrector rarely gains more
 _LONG_LENIENCE = 25  # iterations in which stragglers may lag, where that does little harm
 _NEAR = 1e-4  # From a guess with a larger gap, a cold start is quicker.
 _FAR, _SHARPEST = 5e-3, 1e-2
-"""From a guess with a larger gap, many points change their region, and those spoil the forces by the root of
-the final gap. The goal then falls as the square, at most to that share of the tolerance."""
+"""After a guess with a larger gap, the forces at the default tolerance can be off by 5e-5. The goal then
+falls as the square of that gap, at most to that share of the tolerance. It costs about one factorisation."""
 _FULL_STEP = 1.02  # Near the end, only a step that can be taken whole will do.
 
 

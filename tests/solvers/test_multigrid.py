@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 
+import measure
 import pytest
 from support import ROOT, block, launch, rollers
 
@@ -10,6 +11,7 @@ import relaxfem as rf
 from relaxfem import parallel
 from relaxfem.meshing.data import Group
 from relaxfem.numerics import stiffness
+from relaxfem.stepping import newton
 from relaxfem.stepping.simulation import Simulation
 
 SOIL = rf.MohrCoulomb(young_modulus=2e3, poisson_ratio=0.3, cohesion=2.0, friction_angle=25.0)
@@ -47,6 +49,24 @@ def test_it_gives_the_answer_of_factors_or_gives_way_to_them(
     monkeypatch.setattr(stiffness, "_LARGE_SOLID", 0)
     monkeypatch.setattr(stiffness, "_UNKNOWNS_FOR_AN_ITERATION", unknowns)
     assert solved(dug(kind)) == (pytest.approx(exact, rel=1e-5), ends_with)
+
+
+def test_a_large_relaxed_solid_takes_newton_s_method_and_keeps_multigrid(monkeypatch):
+    case = replace(
+        measure.one_step({"size": 0.25, "thickness": 0.2}, {}), stages=[rf.Stage(steps=10)]
+    )
+
+    def pushed():
+        with Simulation(case) as simulation:
+            forces = [simulation.reactions(step)["right"][0] for step in simulation.steps()]
+            return forces, simulation.method, type(simulation.body.linear).__name__
+
+    exact, *solvers = pushed()
+    assert solvers == ["interior_point", "LinearSolver"]
+    monkeypatch.setattr(stiffness, "_LARGE_SOLID", 0)
+    monkeypatch.setattr(newton, "_LEAST_UNKNOWNS", 0)
+    monkeypatch.setattr(stiffness, "_UNKNOWNS_FOR_AN_ITERATION", 150)
+    assert pushed() == (pytest.approx(exact, rel=1e-5), "newton", "Multigrid")
 
 
 def test_on_three_ranks():

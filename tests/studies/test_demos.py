@@ -1,7 +1,9 @@
 import json
+import re
 
 import numpy as np
 import pytest
+import pyvista
 from matplotlib import image
 from support import ROOT, launch, solve
 
@@ -30,6 +32,8 @@ def test_plate_hole_on_two_ranks(tmp_path):
         bounds["lower"] < 3.9751e-3 < bounds["upper"] < bounds["laminate"] < 1.007 * bounds["lower"]
     )
     coarse, fine = runs = [rf.load(tmp_path / name) for name in ("coarse", "fine")]
+    assert "NonlinearProblem" in said and [run.summary["method"] for run in runs] == ["newton"] * 2
+    assert all(run.history["factorizations"].mean() <= 4 for run in runs)
     assert [run.summary["cells"] for run in runs] == pytest.approx([1793, 4917], rel=0.02)
     assert coarse.history["right.reaction_x"] == pytest.approx(
         fine.history["right.reaction_x"], rel=0.0015
@@ -42,6 +46,23 @@ def test_plate_hole_on_two_ranks(tmp_path):
     assert fine.field_steps == list(range(4, 101, 4))
     assert sum(path.stat().st_size for path in tmp_path.rglob("*")) < 100e6
     assert [has_content(path) for path in tmp_path.glob("*.png")] == [True] * 5
+
+
+def test_the_plain_script_on_two_ranks(tmp_path):
+    """On meshes with a sixteenth of the cells, which are a little stiffer."""
+    text = (ROOT / "demos" / "plate_ufl.py").read_text("utf-8")
+    assert len(text.splitlines()) < 100 and text.count("from relaxfem") == 1
+    script = tmp_path / "script.py"
+    script.write_text(text.replace("mesh = plate(size)", "mesh = plate(4 * size)"), "utf-8")
+    done = launch(script, tmp_path, ranks=2)
+    assert done.returncode == 0, done.stderr
+    coarse, fine = map(float, re.findall(r"takes ([\d.]+)", done.stdout))
+    assert 2.484 < fine < coarse < 2.484 * 1.02
+    (grid,) = pyvista.read(tmp_path / "fine.pvd")
+    assert grid["u"][:, 0].min() == pytest.approx(-0.002, rel=0.05)
+    # On a plate of side 1, the integral of σ_xx is the force.
+    areas = grid.compute_cell_sizes()["Area"]
+    assert -areas @ grid["stress"][:, 0] == pytest.approx(fine, rel=0.01)
 
 
 @pytest.mark.parametrize("cells", plate.CELLS.values())
@@ -103,8 +124,9 @@ def test_the_footing_with_both_models(tmp_path):
 
 def test_the_plate_takes_another_hole_load_and_hardening(tmp_path):
     options = ["--hole", 0.1, "--load", 0.001, "--beta", 2000, "--steps", 1]
-    demo("plate_hole", *options, "--out", tmp_path)
+    said = demo("plate_hole", *options, "--out", tmp_path)
     coarse = rf.load(tmp_path / "coarse")
+    assert "no closed form" in said and coarse.summary["method"] == "interior_point"
     assert coarse.summary["cells"] == pytest.approx(1793, rel=0.03)
     assert coarse.history["right.settlement"] == pytest.approx(0.001)
     assert np.linalg.norm(coarse.mesh().points[:, :2] - 0.5, axis=1).min() == pytest.approx(0.1)
