@@ -16,6 +16,7 @@ from relaxfem.bounds.global_elements import PLANE_BASIS, GlobalElements, NodalLo
 from relaxfem.errors import InputError
 from relaxfem.materials import tensors
 from relaxfem.materials.base import Material
+from relaxfem.materials.relaxed import symbolic
 from relaxfem.meshing import reference
 from relaxfem.model import potential
 from relaxfem.model.cell_loads import CellLoads
@@ -48,9 +49,7 @@ def stored_energies(
     used, vertices = np.unique(ground.cells[cells], return_inverse=True)
     mesh, order = compiler.mesh(MPI.COMM_SELF, "triangle", 1, vertices, ground.points[used])
     u = fem.Function(fem.functionspace(mesh, ("DG", 2, (2,))))
-    plane = ufl.sym(ufl.grad(u))
-    rows = [[plane[i, 0], plane[i, 1], 0] for i in range(2)]
-    strain = ufl.as_matrix([*rows, [0, 0, 0]])
+    strain = symbolic.in_space(ufl.sym(ufl.grad(u)))
     strain += fem.Constant(mesh, tensors.to_matrix(initial))
     energy = law.certifying_energy(strain, partial(fem.Constant, mesh))
     if energy is None:

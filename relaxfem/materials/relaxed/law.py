@@ -29,9 +29,7 @@ from relaxfem.materials.yield_curves import (
     curve_for,
 )
 
-_ROUNDING = (
-    0.1  # γ. From here to 1 all values serve alike, and below it Newton's method slows down.
-)
+_ROUNDING = 0.1  # γ. Up to 1 all serve alike, and a narrower one slows Newton's method.
 _OVERSTRESS = 0.05  # of the size of the stress; less is within the error of a mesh
 _NOT_GIVEN = DefaultValue(0.0)
 
